@@ -1,0 +1,45 @@
+# shellcheck shell=bash
+# What every script needs: where the project and the machine-wide cache are.
+
+PROJECT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+CACHE=${BUILD_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/foldin}
+export PROJECT CACHE
+
+say() { printf '==> %s\n' "$*" >&2; }
+
+die() {
+    printf 'error: %s\n' "$*" >&2
+    exit 1
+}
+
+# Installs the Debian packages that are missing. Elsewhere it can only name them.
+need_packages() {
+    if ! command -v dpkg-query >/dev/null; then
+        say "This is not Debian or Ubuntu. Make sure that you have the equivalents of: $*"
+        return
+    fi
+    local missing=() package as_root=()
+    for package in "$@"; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+    done
+    [ ${#missing[@]} -eq 0 ] && return
+    say "Installing ${missing[*]}"
+    [ "$(id -u)" -eq 0 ] || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Makes a Python environment from a requirements file, once, and prints its bin folder.
+need_python() {
+    local home
+    home=$CACHE/python-$(cksum <"$1" | cut -d' ' -f1)
+    if [ ! -e "$home/ready" ]; then
+        python3 -c 'import ensurepip' 2>/dev/null || need_packages python3 python3-venv
+        say "Installing the Python packages in ${1#"$PROJECT"/}"
+        python3 -m venv --clear "$home" >&2 &&
+            "$home/bin/pip" install --quiet --disable-pip-version-check -r "$1" >&2 &&
+            touch "$home/ready" || return
+    fi
+    echo "$home/bin"
+}
