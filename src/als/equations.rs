@@ -1,0 +1,146 @@
+//! The exact solve for one row: a fold-in.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::objective::Term;
+use super::{Block, Kernel, LANES, Matrix, Objective, Vector, reference};
+
+/// Pairs gathered before their outer products are added. Two such panels fit the first-level cache.
+const PANEL_ROWS: usize = 48;
+/// A pivot that keeps less of its diagonal entry than this has lost too many of `f32`'s digits.
+const LEAST_PIVOT_SHARE: f32 = 2e-3;
+
+/// The normal equations of one row, built a pair at a time. Reuse one for many rows: it holds the
+/// buffers.
+#[derive(Clone)]
+pub(crate) struct Equations {
+    kernel: Kernel,
+    objective: Objective,
+    /// The upper triangle of the left side, without λ.
+    left: Matrix,
+    right: Vector,
+    counted: usize,
+    plain: Matrix,
+    weighted: Matrix,
+    staged: usize,
+    factor: Matrix,
+    with_unit_bias: Vector,
+}
+
+impl Equations {
+    pub fn new(objective: &Objective, kernel: Kernel) -> Self {
+        let width = objective.width();
+        let padded = width.next_multiple_of(LANES);
+        Self {
+            kernel,
+            objective: objective.clone(),
+            left: Matrix::zeros(padded, width),
+            right: Vector::zeros(width),
+            counted: 0,
+            plain: Matrix::zeros(PANEL_ROWS, width),
+            weighted: Matrix::zeros(PANEL_ROWS, width),
+            staged: 0,
+            factor: Matrix::zeros(padded + 1, width),
+            with_unit_bias: Vector::zeros(width),
+        }
+    }
+
+    pub fn objective(&self) -> &Objective {
+        &self.objective
+    }
+
+    /// Starts a row. `gram` is `YᵀY` for implicit feedback, and has no rows for explicit.
+    pub fn start(&mut self, gram: &Matrix) {
+        let (given, rest) = self.left.blocks_mut().split_at_mut(gram.blocks().len());
+        given.copy_from_slice(gram.blocks());
+        rest.fill(Block::ZERO);
+        self.right.fill(0.0);
+        (self.counted, self.staged) = (0, 0);
+    }
+
+    /// Adds the pair with the row `opposite`; `value` comes from [`Objective::value`].
+    #[inline]
+    pub fn add(&mut self, opposite: &[Block], value: f32) {
+        self.counted += usize::from(self.objective.counts(value));
+        let bias = self.objective.bias(bytemuck::cast_slice(opposite));
+        self.add_term(opposite, self.objective.term(value, bias));
+    }
+
+    /// Takes back a pair that was added.
+    pub fn remove(&mut self, opposite: &[Block], value: f32) {
+        self.counted -= usize::from(self.objective.counts(value));
+        let term = self.objective.term(value, self.objective.bias(bytemuck::cast_slice(opposite)));
+        self.add_term(opposite, Term { weight: -term.weight, target: -term.target });
+    }
+
+    /// Raises the confidence of a liked pair that was added.
+    pub fn add_confidence(&mut self, opposite: &[Block], extra: f32) {
+        self.add_term(opposite, Term { weight: extra, target: extra });
+    }
+
+    #[inline]
+    fn add_term(&mut self, opposite: &[Block], term: Term) {
+        if self.staged == PANEL_ROWS {
+            self.flush();
+        }
+        let row = if self.objective.biases {
+            // The row's own bias multiplies 1, in the place where the opposite row keeps its bias.
+            self.with_unit_bias.blocks_mut().copy_from_slice(opposite);
+            self.with_unit_bias[self.objective.rank] = 1.0;
+            self.with_unit_bias.blocks()
+        } else {
+            opposite
+        };
+        let at = self.staged * self.plain.stride();
+        let (plain, weighted) = (&mut self.plain.blocks_mut()[at..], &mut self.weighted.blocks_mut()[at..]);
+        self.kernel.stage(row, term.weight, term.target, plain, weighted, self.right.blocks_mut());
+        self.staged += 1;
+    }
+
+    fn flush(&mut self) {
+        let end = std::mem::take(&mut self.staged) * self.plain.stride();
+        let (weighted, plain) = (&self.weighted.blocks()[..end], &self.plain.blocks()[..end]);
+        self.kernel.add_outer_products(self.left.blocks_mut(), weighted, plain, self.objective.width());
+    }
+
+    /// The row that solves the equations so far. It is always finite.
+    pub fn solve(&mut self) -> Vector {
+        let mut row = Vector::zeros(self.objective.width());
+        self.solve_into(row.blocks_mut());
+        row
+    }
+
+    pub fn solve_into(&mut self, row: &mut [Block]) {
+        self.flush();
+        row.copy_from_slice(self.right.blocks());
+        if !self.right.is_zero() && (self.objective.nonnegative || !self.solve_quickly(row)) {
+            let numbers = bytemuck::cast_slice_mut(row);
+            numbers.fill(0.0);
+            for (cell, value) in numbers.iter_mut().zip(&self.solve_carefully()) {
+                *cell = *value as f32;
+            }
+        }
+    }
+
+    /// Cholesky in `f32`. Returns whether the result can be trusted.
+    fn solve_quickly(&mut self, row: &mut [Block]) -> bool {
+        let width = self.objective.width();
+        self.factor.blocks_mut()[..self.left.blocks().len()].copy_from_slice(self.left.blocks());
+        for coordinate in 0..width {
+            self.factor.row_mut(coordinate)[coordinate] += self.objective.penalty(coordinate, self.counted);
+        }
+        let trusted = self.kernel.factorise(self.factor.blocks_mut(), width) >= LEAST_PIVOT_SHARE;
+        self.kernel.substitute(self.factor.blocks(), row, width);
+        trusted && self.kernel.dot(row, row).is_finite()
+    }
+
+    fn solve_carefully(&self) -> DVector<f64> {
+        let width = self.objective.width();
+        let left = DMatrix::from_fn(width, width, |row, column| {
+            let penalty = if row == column { self.objective.penalty(row, self.counted) } else { 0.0 };
+            f64::from(self.left.row(row.min(column))[row.max(column)]) + f64::from(penalty)
+        });
+        let right = DVector::from_fn(width, |row, _| self.right[row].into());
+        reference::solve_system(&self.objective, left, &right)
+    }
+}

@@ -1,0 +1,31 @@
+//! Alternating least squares: the maths alone, with no ids, files or clock.
+//!
+//! For one row `x` (a user, or an item with the roles swapped), with the opposite rows `y` fixed
+//! and `r` the strength of each of its pairs:
+//!
+//! ```text
+//! implicit   (YᵀY + Σ w·yyᵀ + λI) x = Σ[r>0] (1 + w)·y
+//! explicit   (Σ yyᵀ + λI) x = Σ r·y
+//! ```
+//!
+//! [`Objective`] holds those definitions, [`Equations`] solves them exactly for one row (a
+//! fold-in), and [`Trainer`] alternates over all rows.
+
+mod equations;
+pub(crate) mod kernel;
+mod loss;
+mod matrix;
+mod objective;
+mod ratings;
+pub(crate) mod reference;
+mod train;
+
+#[cfg(test)]
+mod tests;
+
+pub(crate) use equations::Equations;
+pub(crate) use kernel::{Block, Kernel, LANES};
+pub(crate) use matrix::{Matrix, Vector};
+pub(crate) use objective::{Confidence, Feedback, ModelSettings, Objective};
+pub(crate) use ratings::{Entry, Ratings, Sparse};
+pub(crate) use train::{Factors, Trainer};

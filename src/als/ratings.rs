@@ -1,0 +1,83 @@
+//! The pairs that a model is trained on, by user and by item.
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Entry {
+    /// The opposite row.
+    pub index: u32,
+    /// See [`super::Objective::value`].
+    pub value: f32,
+}
+
+/// Rows of entries, one after another.
+#[derive(Clone, Debug)]
+pub(crate) struct Sparse {
+    starts: Vec<usize>,
+    entries: Vec<Entry>,
+}
+
+impl Default for Sparse {
+    fn default() -> Self {
+        Self::with_capacity(0)
+    }
+}
+
+impl Sparse {
+    pub fn with_capacity(entries: usize) -> Self {
+        Self { starts: vec![0], entries: Vec::with_capacity(entries) }
+    }
+
+    pub fn push_row(&mut self, row: impl IntoIterator<Item = Entry>) {
+        self.entries.extend(row);
+        self.starts.push(self.entries.len());
+    }
+
+    pub fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The row's entries; none for a row past the end.
+    #[inline]
+    pub fn row(&self, row: usize) -> &[Entry] {
+        self.starts.get(row + 1).map_or(&[], |&end| &self.entries[self.starts[row]..end])
+    }
+
+    /// The entries of this row and of all later ones.
+    pub fn row_onwards(&self, row: usize) -> &[Entry] {
+        &self.entries[self.starts[row]..]
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn transpose(&self, columns: usize) -> Self {
+        let mut starts = vec![0; columns + 1];
+        for entry in &self.entries {
+            starts[entry.index as usize + 1] += 1;
+        }
+        for column in 0..columns {
+            starts[column + 1] += starts[column];
+        }
+        let mut next = starts.clone();
+        let mut entries = vec![Entry::default(); self.entries.len()];
+        for row in 0..self.rows() {
+            for entry in self.row(row) {
+                let slot = &mut next[entry.index as usize];
+                entries[*slot] = Entry { index: row as u32, value: entry.value };
+                *slot += 1;
+            }
+        }
+        Self { starts, entries }
+    }
+}
+
+pub(crate) struct Ratings {
+    pub by_user: Sparse,
+    pub by_item: Sparse,
+}
+
+impl Ratings {
+    pub fn new(by_user: Sparse, items: usize) -> Self {
+        Self { by_item: by_user.transpose(items), by_user }
+    }
+}
