@@ -1,0 +1,73 @@
+//! From ids to dense numbers, and back.
+
+use std::hash::BuildHasher;
+use std::marker::PhantomData;
+
+use hashbrown::HashTable;
+
+use crate::event::Id;
+use crate::index::grown;
+
+pub(crate) struct Ids<T> {
+    /// Empty where an id was erased.
+    names: Vec<Id>,
+    table: HashTable<u32>,
+    // Seeded at random, which no result depends on, so that no one can pick ids that collide.
+    hasher: foldhash::fast::RandomState,
+    index: PhantomData<T>,
+}
+
+impl<T> Default for Ids<T> {
+    fn default() -> Self {
+        Self { names: Vec::new(), table: HashTable::new(), hasher: Default::default(), index: PhantomData }
+    }
+}
+
+impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
+    /// One more than the highest number given out.
+    pub fn len(&self) -> usize {
+        self.names.len()
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = T> {
+        (0..self.names.len() as u32).filter(|&number| !self.names[number as usize].is_empty()).map(T::from)
+    }
+
+    #[inline]
+    pub fn find(&self, name: &str) -> Option<T> {
+        let number =
+            self.table.find(self.hasher.hash_one(name), |&number| self.names[number as usize] == name)?;
+        Some(T::from(*number))
+    }
+
+    #[inline]
+    pub fn name(&self, index: T) -> &str {
+        self.names.get(index.into() as usize).map_or("", Id::as_str)
+    }
+
+    #[inline]
+    pub fn find_or_add(&mut self, name: &str) -> T {
+        self.find(name).unwrap_or_else(|| {
+            let index = T::from(self.names.len() as u32);
+            self.restore(index, name.into());
+            index
+        })
+    }
+
+    pub fn restore(&mut self, index: T, name: Id) {
+        let hash = self.hasher.hash_one(name.as_str());
+        *grown(&mut self.names, index.into() as usize) = name;
+        self.table.insert_unique(hash, index.into(), |&number| {
+            self.hasher.hash_one(self.names[number as usize].as_str())
+        });
+    }
+
+    pub fn erase(&mut self, index: T) {
+        let name = std::mem::take(&mut self.names[index.into() as usize]);
+        if let Ok(entry) =
+            self.table.find_entry(self.hasher.hash_one(name.as_str()), |&number| number == index.into())
+        {
+            entry.remove();
+        }
+    }
+}

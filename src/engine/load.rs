@@ -1,0 +1,182 @@
+//! Reading a state back into memory.
+
+use super::Engine;
+use super::history::Pair;
+use super::model::Model;
+use super::state::State;
+use crate::als::{Matrix, Vector};
+use crate::error::Result;
+use crate::event::Description;
+use crate::index::{ItemIndex, grown};
+use crate::settings::Settings;
+use crate::store::records::{
+    ItemRecord, LiveItem, ModelHeader, ModelItem, PairRecord, SignalsRecord, UserRecord,
+};
+use crate::store::{Key, Store, Value};
+
+/// The settings that a state remembers; `None` for one that has stored nothing.
+pub(super) fn remembered_settings(store: &Store) -> Result<Option<Settings>> {
+    let text = match store.get::<ModelHeader>(Key::Model)? {
+        Some(header) => Some(header.settings),
+        None => store.get(Key::Settings)?,
+    };
+    text.map(|text| Settings::from_toml(&text).map_err(|error| store.damaged(error))).transpose()
+}
+
+impl Engine {
+    pub(super) fn load(&mut self, store: &Store) -> Result<()> {
+        let shared = self.state.clone();
+        let state = &mut *shared.write();
+        store
+            .scan(Key::Progress, Some(Key::Model), |key, value| self.load_fact(state, store, key, &value))?;
+        self.unsaved.saved_kinds = state.history.weights.kinds();
+        for user in state.history.users.all() {
+            state.signals.rebuild_latest(user, &state.history);
+        }
+        self.outbox.resume();
+
+        if let Some(header) = store.get::<ModelHeader>(Key::Model)? {
+            state.model = Some(load_model(store, header, state)?);
+        }
+        // A crash may have cost an item its record, so its pairs say how far behind it is at least.
+        for item in state.history.items.all() {
+            let trained =
+                state.model.as_ref().and_then(|model| *model.trained_pairs.get(item.at())?).unwrap_or(0);
+            self.items.set_solved(item, trained, trained.abs_diff(state.history.item_pairs(item)));
+        }
+        store.scan(Key::ImportedUser(0.into()), None, |key, value| self.load_derived(state, key, &value))
+    }
+
+    #[inline]
+    fn load_fact(&mut self, state: &mut State, store: &Store, key: Key, value: &Value<'_>) -> Result<()> {
+        let history = &mut state.history;
+        match key {
+            Key::Progress => state.progress = value.decode()?,
+            Key::Positions => self.positions = value.decode()?,
+            Key::Kind(_) => drop(history.weights.restore(&value.decode::<String>()?)),
+            Key::Item(item) => {
+                let record: ItemRecord = value.decode()?;
+                history.items.restore(item, record.id.clone());
+                state.restore_catalogue(item, record);
+            }
+            Key::User(user) => {
+                let record: UserRecord = value.decode()?;
+                grown(&mut self.outbox.users, user.at()).mark = record.mark;
+                history.user_mut(user).restore(&record);
+                history.users.restore(user, record.id);
+            }
+            Key::EventId(user, slot) => {
+                *grown(&mut history.user_mut(user).event_ids.get_or_insert_default().hashes, slot.into()) =
+                    value.decode()?;
+            }
+            Key::Pair(user, item) if user.at() >= history.users.len() || item.at() >= history.items.len() => {
+                return Err(store.damaged(format!("{key:?} has no user or no item")));
+            }
+            Key::Pair(user, item) => {
+                let PairRecord { facts, place } = value.decode()?;
+                history.restore_pair(user, Pair::new(item, place, facts));
+                self.items.join(item, user);
+            }
+            Key::Published(user) => grown(&mut self.outbox.users, user.at()).published = value.decode()?,
+            Key::Reject(number) => self.outbox.add_reject(number, value.decode()?),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn load_derived(&mut self, state: &mut State, key: Key, value: &Value<'_>) -> Result<()> {
+        match (key, &mut state.model) {
+            (Key::ImportedUser(user), Some(model)) => {
+                model.imported_users.insert(user, Vector::from_slice(&value.decode::<Vec<f32>>()?));
+            }
+            (Key::Signals, _) => state.restore_signals(value.decode()?),
+            (Key::LiveItem(item), _) => {
+                let record: LiveItem = value.decode()?;
+                if record.model == state.model_number() {
+                    let solved = record.fold_in.pairs_when_solved;
+                    let behind =
+                        record.fold_in.changes_since.max(solved.abs_diff(state.history.item_pairs(item)));
+                    self.items.set_solved(item, solved, behind);
+                }
+                state.restore_live_item(item, &record);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl State {
+    pub(super) fn restore_catalogue(&mut self, item: ItemIndex, record: ItemRecord) {
+        self.catalogue.set_hidden(item, record.hidden);
+        if record.title.is_some()
+            || !record.categories.is_empty()
+            || !self.catalogue.categories_of(item).is_empty()
+        {
+            self.catalogue
+                .describe(item, &Description { title: record.title, categories: Some(record.categories) });
+        }
+    }
+
+    pub(super) fn restore_signals(&mut self, record: SignalsRecord) {
+        self.signals.trending.restore_clock(record.tick, &record.contributors);
+        self.signals.recent_times = record.recent_times.into();
+    }
+
+    pub(super) fn restore_live_item(&mut self, item: ItemIndex, record: &LiveItem) {
+        self.signals.trending.restore_item(item, &record.heat, record.last_user);
+        let fits = |model: &&mut Model| {
+            model.header.number == record.model && model.items.width() == record.fold_in.row.len()
+        };
+        if let Some(model) = self.model.as_mut().filter(fits) {
+            model.set_item(item, &record.fold_in.row);
+        }
+    }
+}
+
+fn load_model(store: &Store, header: ModelHeader, state: &State) -> Result<Model> {
+    let (number, count) = (header.number, header.chunks);
+    let mut parts = ModelParts::new(header, state.history.items.len());
+    let mut found = 0;
+    store.scan(Key::ModelChunk(number, 0), Some(Key::ModelChunk(number, count)), |key, value| {
+        found += 1;
+        let fits = value.decode::<Vec<ModelItem>>()?.into_iter().all(|item| parts.add(item));
+        if fits { Ok(()) } else { Err(store.damaged(format!("{key:?} does not fit its model"))) }
+    })?;
+    if found != count {
+        return Err(store.damaged(format!("the model has {found} of its {count} chunks")));
+    }
+    Ok(parts.into_model(state))
+}
+
+/// A model being put together from its chunks.
+pub(super) struct ModelParts {
+    header: ModelHeader,
+    items: Matrix,
+    trained_pairs: Vec<Option<u32>>,
+}
+
+impl ModelParts {
+    pub fn new(header: ModelHeader, items: usize) -> Self {
+        Self {
+            items: Matrix::zeros(items, header.objective.width()),
+            trained_pairs: vec![None; items],
+            header,
+        }
+    }
+
+    /// Returns whether the record fits.
+    pub fn add(&mut self, record: ModelItem) -> bool {
+        let at = record.item.at();
+        let fits = at < self.items.rows() && record.row.len() == self.items.width();
+        if fits {
+            self.items.row_mut(at).copy_from_slice(&record.row);
+            self.trained_pairs[at] = Some(record.pairs);
+        }
+        fits
+    }
+
+    pub fn into_model(self, state: &State) -> Model {
+        Model::new(self.header, self.items, self.trained_pairs, state.settings.kernel)
+    }
+}

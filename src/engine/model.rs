@@ -1,0 +1,139 @@
+//! The serving model: trained item rows, with the fold-ins since.
+
+use dashmap::DashMap;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::Recipe;
+use super::history::{History, Pair};
+use crate::als::{Equations, Kernel, Matrix, Objective, Vector};
+use crate::index::{ItemIndex, UserIndex, grown};
+use crate::rank::FactorIndex;
+use crate::store::records::ModelHeader;
+
+pub(crate) struct Model {
+    pub header: ModelHeader,
+    pub kernel: Kernel,
+    /// A row for every item, of zeros until the item is known.
+    pub items: Matrix,
+    /// The known items.
+    pub index: FactorIndex,
+    pub user_gram: Matrix,
+    pub item_gram: Matrix,
+    /// Each item's pairs when the model was trained; `None` if it was not trained.
+    pub trained_pairs: Vec<Option<u32>>,
+    pub folded_in: Vec<bool>,
+    /// The vectors that came with an imported model, for users with no history here.
+    pub imported_users: HashMap<UserIndex, Vector>,
+    pub user_vectors: UserVectors,
+    /// At most one for each thread that has solved at the same time.
+    spare_equations: Mutex<Vec<Equations>>,
+}
+
+/// Each user's vector as of their last change. It is derived, so it is never stored. It belongs to
+/// the model, so that the vectors of two models never meet.
+pub(crate) struct UserVectors {
+    pub trained: Matrix,
+    /// The history's revision that `trained` was solved from.
+    pub trained_at: u64,
+    /// Solved since, each with the revision of the history that it was solved from. Workers fill
+    /// it side by side. It holds at most one entry a user.
+    pub solved: DashMap<UserIndex, (u64, Vector), foldhash::fast::RandomState>,
+}
+
+impl Model {
+    pub fn new(header: ModelHeader, items: Matrix, trained_pairs: Vec<Option<u32>>, kernel: Kernel) -> Self {
+        let width = header.objective.width();
+        let square = |cells: &[f32]| {
+            Matrix::from_fn(cells.len() / width, width, |row, column| cells[row * width + column])
+        };
+        let known = (0..trained_pairs.len() as u32).filter(|&item| trained_pairs[item as usize].is_some());
+        Self {
+            index: FactorIndex::new(&items, known, kernel),
+            user_gram: square(&header.user_gram),
+            item_gram: square(&header.item_gram),
+            user_vectors: UserVectors {
+                trained: Matrix::zeros(0, width),
+                trained_at: 0,
+                solved: DashMap::default(),
+            },
+            header,
+            kernel,
+            items,
+            trained_pairs,
+            folded_in: Vec::new(),
+            imported_users: HashMap::default(),
+            spare_equations: Mutex::default(),
+        }
+    }
+
+    pub fn objective(&self) -> &Objective {
+        &self.header.objective
+    }
+
+    #[inline]
+    pub fn knows(&self, item: ItemIndex) -> bool {
+        self.index.contains(item.0)
+    }
+
+    pub fn was_trained_on(&self, item: ItemIndex) -> bool {
+        self.trained_pairs.get(item.at()).is_some_and(Option::is_some)
+    }
+
+    pub fn set_item(&mut self, item: ItemIndex, row: &[f32]) {
+        if item.at() >= self.items.rows() {
+            self.items.resize(item.at() + 1);
+        }
+        let row = &row[..self.items.width()];
+        self.items.row_mut(item.at()).copy_from_slice(row);
+        self.index.set(item.0, row);
+        *grown(&mut self.folded_in, item.at()) = true;
+    }
+
+    pub fn with_equations<T>(&self, solve: impl FnOnce(&mut Equations) -> T) -> T {
+        let spare = self.spare_equations.lock().pop();
+        let mut equations = spare.unwrap_or_else(|| Equations::new(self.objective(), self.kernel));
+        let result = solve(&mut equations);
+        self.spare_equations.lock().push(equations);
+        result
+    }
+}
+
+/// A matrix's cells, row after row.
+pub(super) fn cells(matrix: &Matrix) -> Vec<f32> {
+    (0..matrix.rows()).flat_map(|row| matrix.row(row)).copied().collect()
+}
+
+/// Turns pairs into what the solvers take, alike in training and in both fold-ins.
+#[derive(Clone, Copy)]
+pub(crate) struct Weighing<'a> {
+    pub history: &'a History,
+    pub recipe: &'a Recipe,
+    pub objective: &'a Objective,
+    /// See [`ModelHeader::reference_time`].
+    pub reference_time: u32,
+}
+
+impl Weighing<'_> {
+    /// `None` for a pair that is not fitted: one too old, or one with no rating under explicit feedback.
+    #[inline]
+    pub fn value(&self, pair: &Pair, user_pairs: usize) -> Option<f32> {
+        let age =
+            || if pair.last_time() == 0 { 0 } else { self.reference_time.saturating_sub(pair.last_time()) };
+        if self.recipe.max_age.is_some_and(|limit| u64::from(age()) > limit.as_secs()) {
+            return None;
+        }
+        if !self.objective.is_implicit() {
+            return pair.rating();
+        }
+        let item_pairs =
+            if self.objective.popularity_power == 0.0 { 1 } else { self.history.item_pairs(pair.item) };
+        let confidence =
+            self.objective.value(self.history.weights.strength(pair), user_pairs, item_pairs as usize);
+        Some(match self.recipe.half_life {
+            // The floor keeps the sign, which tells a liked item from a disliked one.
+            Some(half_life) => confidence * (-(age() as f32) / half_life.as_secs_f32()).exp2().max(1e-6),
+            None => confidence,
+        })
+    }
+}

@@ -1,0 +1,278 @@
+//! The lists and rejects that are still owed.
+//!
+//! A change gives its user a new *mark*, stored with the change. The user is owed a list until
+//! the broker has acknowledged one made at that mark, so a crash or a refusal only ever repeats one.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::Engine;
+use super::lists::{Ranked, Request};
+use super::output::Update;
+use super::state::State;
+use crate::index::{ItemIndex, UserIndex, grown};
+use crate::store::records::{Published, RejectRecord};
+
+/// Which users wait: those behind a live event go first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Queue {
+    Live,
+    Backlog,
+}
+
+#[derive(Default)]
+pub(super) struct Outbox {
+    pub users: Vec<Mailbox>,
+    live: VecDeque<UserIndex>,
+    backlog: VecDeque<UserIndex>,
+    /// How many users are owed a list.
+    owed: usize,
+    /// The next user whose list is to be compared with the serving model's.
+    sweep: u32,
+    pub rejects: BTreeMap<u64, RejectRecord>,
+    next_reject: u64,
+    pub reject_bytes: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Mailbox {
+    pub mark: u64,
+    /// `items` are those last sent; `mark` is that last acknowledged.
+    pub published: Published,
+    waits_live: bool,
+    waits_in_backlog: bool,
+    /// Whether the user has a place in the backlog, which they may no longer need.
+    in_backlog: bool,
+}
+
+/// Proof of what was sent, to hand back when its fate is known.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Receipt {
+    pub user: UserIndex,
+    mark: u64,
+}
+
+impl Mailbox {
+    pub fn is_owed(&self) -> bool {
+        self.mark > self.published.mark
+    }
+}
+
+impl Outbox {
+    pub fn mark(&mut self, user: UserIndex, mark: u64, queue: Queue) {
+        let mailbox = grown(&mut self.users, user.at());
+        self.owed += usize::from(!mailbox.is_owed());
+        mailbox.mark = mark;
+        self.enqueue(user, queue);
+    }
+
+    fn enqueue(&mut self, user: UserIndex, queue: Queue) {
+        let mailbox = &mut self.users[user.at()];
+        match queue {
+            _ if mailbox.waits_live => {}
+            Queue::Live => {
+                (mailbox.waits_live, mailbox.waits_in_backlog) = (true, false);
+                self.live.push_back(user);
+            }
+            Queue::Backlog => {
+                mailbox.waits_in_backlog = true;
+                if !std::mem::replace(&mut mailbox.in_backlog, true) {
+                    self.backlog.push_back(user);
+                }
+            }
+        }
+    }
+
+    /// Queues everyone who was owed a list when the state was last written.
+    pub fn resume(&mut self) {
+        for user in 0..self.users.len() {
+            if self.users[user].is_owed() {
+                self.owed += 1;
+                self.enqueue(UserIndex(user as u32), Queue::Backlog);
+            }
+        }
+    }
+
+    fn pop(&mut self, queue: Queue) -> Option<UserIndex> {
+        if queue == Queue::Live {
+            return self.live.pop_front().inspect(|user| self.users[user.at()].waits_live = false);
+        }
+        loop {
+            let user = self.backlog.pop_front()?;
+            let mailbox = &mut self.users[user.at()];
+            mailbox.in_backlog = false;
+            if std::mem::take(&mut mailbox.waits_in_backlog) {
+                return Some(user);
+            }
+        }
+    }
+
+    pub fn holders_of(&self, is_wanted: impl Fn(ItemIndex) -> bool) -> Vec<UserIndex> {
+        let holds =
+            |user: &UserIndex| self.users[user.at()].published.items.iter().any(|&item| is_wanted(item));
+        (0..self.users.len() as u32).map(UserIndex).filter(holds).collect()
+    }
+
+    pub fn restart_sweep(&mut self) {
+        self.sweep = 0;
+    }
+
+    pub fn add_reject(&mut self, number: u64, reject: RejectRecord) {
+        self.reject_bytes += reject.size();
+        self.next_reject = number + 1;
+        self.rejects.insert(number, reject);
+    }
+}
+
+impl RejectRecord {
+    fn size(&self) -> usize {
+        size_of::<Self>() + self.payload.len() + self.key.as_ref().map_or(0, Vec::len) + self.reason.len()
+    }
+}
+
+impl Engine {
+    pub(crate) fn lists_owed(&self) -> usize {
+        self.outbox.owed
+    }
+
+    pub(crate) fn is_waiting(&self, queue: Queue) -> bool {
+        !if queue == Queue::Live { &self.outbox.live } else { &self.outbox.backlog }.is_empty()
+    }
+
+    /// Makes the lists of up to `limit` waiting users. Their marks must have been committed.
+    pub(crate) fn take_lists(&mut self, queue: Queue, limit: usize) -> Vec<(Receipt, Update)> {
+        let users: Vec<UserIndex> = std::iter::from_fn(|| self.outbox.pop(queue)).take(limit).collect();
+        let state = self.state.read();
+        let made = self.workers.map(&users, |&user| state.update_for(user));
+        let send = |(user, (update, sent)): (UserIndex, (Update, Published))| {
+            let mailbox = &mut self.outbox.users[user.at()];
+            mailbox.published = Published { mark: mailbox.published.mark, ..sent };
+            self.unsaved.published.insert(user);
+            (Receipt { user, mark: mailbox.mark }, update)
+        };
+        users.into_iter().zip(made).map(send).collect()
+    }
+
+    /// The broker has the list, or can never take it.
+    pub(crate) fn settle(&mut self, Receipt { user, mark }: Receipt) {
+        let mailbox = &mut self.outbox.users[user.at()];
+        if mark == mailbox.mark && mailbox.is_owed() {
+            mailbox.published.mark = mark;
+            self.outbox.owed -= 1;
+            self.unsaved.published.insert(user);
+            self.erase_if_forgotten(user);
+        }
+    }
+
+    /// The list did not arrive. It is made again unless a newer one is on its way.
+    pub(crate) fn resend(&mut self, Receipt { user, mark }: Receipt) {
+        if mark == self.outbox.users[user.at()].mark {
+            self.outbox.enqueue(user, Queue::Backlog);
+        }
+    }
+
+    /// Drops the last trace of a forgotten user, whose tombstone is no longer owed.
+    pub(super) fn erase_if_forgotten(&mut self, user: UserIndex) {
+        if self.state.read().history.user(user).forgotten {
+            let mut state = self.state.write();
+            state.history.users.erase(user);
+            state.progress.erasures_owed += 1;
+            let mailbox = &mut self.outbox.users[user.at()];
+            self.outbox.owed -= usize::from(mailbox.is_owed());
+            *mailbox = Mailbox { in_backlog: mailbox.in_backlog, ..Mailbox::default() };
+            self.unsaved.users.insert(user);
+            self.unsaved.published.insert(user);
+        }
+    }
+
+    pub(crate) fn is_sweeping(&self) -> bool {
+        self.state.read().progress.sweep_owed
+    }
+
+    /// Compares up to `limit` more users' lists with what was last sent. Returns those that differ,
+    /// to be published once the marks that this gives them have been committed.
+    pub(crate) fn sweep(&mut self, limit: usize) -> Vec<(Receipt, Update)> {
+        let outbox = &mut self.outbox;
+        let state = self.state.read();
+        let is_idle = |user: &UserIndex| {
+            let mailbox = &outbox.users[user.at()];
+            mailbox.mark > 0
+                && !mailbox.waits_live
+                && !mailbox.waits_in_backlog
+                && !state.history.user(*user).forgotten
+        };
+        let users: Vec<UserIndex> =
+            (outbox.sweep..outbox.users.len() as u32).map(UserIndex).filter(is_idle).take(limit).collect();
+        let end = users
+            .last()
+            .filter(|_| users.len() == limit)
+            .map_or(outbox.users.len() as u32, |last| last.0 + 1);
+        let made = self.workers.map(&users, |&user| state.update_for(user));
+        drop(state);
+        let progress = &mut self.state.write().progress;
+        let mut changed = Vec::new();
+        for (user, (update, sent)) in users.into_iter().zip(made) {
+            let mailbox = &mut outbox.users[user.at()];
+            if (sent.personal, &sent.items) != (mailbox.published.personal, &mailbox.published.items) {
+                outbox.owed += usize::from(!mailbox.is_owed());
+                progress.last_mark += 1;
+                (mailbox.mark, mailbox.published) =
+                    (progress.last_mark, Published { mark: mailbox.published.mark, ..sent });
+                self.unsaved.users.insert(user);
+                self.unsaved.published.insert(user);
+                changed.push((Receipt { user, mark: mailbox.mark }, update));
+            }
+        }
+        progress.sweep_owed = (end as usize) < outbox.users.len();
+        outbox.sweep = if progress.sweep_owed { end } else { 0 };
+        changed
+    }
+
+    /// Lets the sweep cover the users who wait from an earlier run, for a driver that does not
+    /// publish to them. They stay owed.
+    pub(super) fn set_backlog_aside(&mut self) {
+        while self.outbox.pop(Queue::Backlog).is_some() {}
+    }
+
+    /// Keeps a message that is not an event until the rejects topic has it.
+    pub(crate) fn owe_reject(&mut self, reject: RejectRecord) -> u64 {
+        let number = self.outbox.next_reject;
+        self.outbox.add_reject(number, reject);
+        self.unsaved.rejects.insert(number);
+        number
+    }
+
+    pub(crate) fn owed_rejects(&self) -> &BTreeMap<u64, RejectRecord> {
+        &self.outbox.rejects
+    }
+
+    pub(crate) fn owed_reject_bytes(&self) -> usize {
+        self.outbox.reject_bytes
+    }
+
+    pub(crate) fn settle_reject(&mut self, number: u64) {
+        if let Some(reject) = self.outbox.rejects.remove(&number) {
+            self.outbox.reject_bytes -= reject.size();
+            self.unsaved.rejects.insert(number);
+        }
+    }
+}
+
+impl State {
+    /// What to publish for a user now, and what to remember of it.
+    fn update_for(&self, user: UserIndex) -> (Update, Published) {
+        let (name, profile) = (self.history.users.name(user), self.profile(Some(user)));
+        if profile.history.forgotten {
+            return (Update::Forgotten(name.to_owned()), Published::default());
+        }
+        let ranked = self.rank(profile, &Request::top(self.settings.count));
+        let list = self.list(name, profile, &ranked);
+        let Ranked { items, personal, vector } = ranked;
+        if let Some((model, vector)) = self.model.as_ref().zip(vector) {
+            self.cache_vector(model, user, vector);
+        }
+        (
+            Update::List(list),
+            Published { mark: 0, personal, items: items.iter().map(|scored| scored.index).collect() },
+        )
+    }
+}

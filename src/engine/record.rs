@@ -1,0 +1,107 @@
+//! Taking events in: history first, then everything that follows from the change.
+
+use super::Engine;
+use super::history::{Applied, PairChange};
+use super::outbox::Queue;
+use super::state::State;
+use crate::event::{Change, Event};
+use crate::index::{ItemIndex, UserIndex};
+
+/// Readers wait for at most this many events.
+const EVENTS_PER_LOCK: usize = 256;
+
+impl Engine {
+    /// Applies events in memory, and queues their users for lists. [`Self::commit`] stores them.
+    pub(crate) fn record(&mut self, events: &[Event], queue: Queue) {
+        let shared = self.state.clone();
+        let mut hid_items = false;
+        for part in events.chunks(EVENTS_PER_LOCK) {
+            let state = &mut *shared.write();
+            for event in part {
+                hid_items |= self.record_one(state, event, queue);
+            }
+        }
+        if hid_items {
+            let state = &mut *shared.write();
+            for user in self.outbox.holders_of(|item| state.catalogue.is_hidden(item)) {
+                self.mark(state, user, queue);
+            }
+        }
+    }
+
+    /// Returns whether the event hid an item.
+    #[inline]
+    fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) -> bool {
+        let known_items = state.history.items.len();
+        let mut hid_item = false;
+        match state.history.apply(event) {
+            Applied::Duplicate => {
+                state.progress.duplicates += 1;
+                return false;
+            }
+            Applied::Acted { user, change, event_id_slot } => {
+                if let Some(change) = change {
+                    self.follow_change(state, user, &change);
+                }
+                if let Some(slot) = event_id_slot {
+                    self.unsaved.event_ids.insert((user, slot));
+                }
+                self.mark(state, user, queue);
+            }
+            Applied::Forgot { user, former } => {
+                for pair in &former.pairs {
+                    self.follow_change(
+                        state,
+                        user,
+                        &PairChange { item: pair.item, is_new: false, is_liked: false },
+                    );
+                }
+                let slots = former.event_ids.map_or(0, |ids| ids.hashes.len() as u8);
+                (0..slots).for_each(|slot| self.unsaved.event_ids.insert((user, slot)));
+                if let Some(model) = &mut state.model {
+                    model.user_vectors.solved.remove(&user);
+                    if model.imported_users.remove(&user).is_some() {
+                        self.unsaved.imported_users.insert(user);
+                    }
+                }
+                self.mark(state, user, queue);
+            }
+            Applied::Catalogued(item) => {
+                match &event.change {
+                    Change::Describe { description, .. } => state.catalogue.describe(item, description),
+                    Change::Hide { hidden, .. } => {
+                        hid_item = state.catalogue.set_hidden(item, *hidden) && *hidden
+                    }
+                    Change::Pair { .. } | Change::Forget { .. } => {}
+                }
+                self.unsaved.items.insert(item);
+            }
+        }
+        if state.history.items.len() > known_items {
+            self.unsaved.items.insert(ItemIndex(known_items as u32));
+        }
+        if let Some(time) = event.happened() {
+            state.signals.note_time(time);
+        }
+        state.progress.events += 1;
+        hid_item
+    }
+
+    #[inline]
+    pub(super) fn follow_change(&mut self, state: &mut State, user: UserIndex, change: &PairChange) {
+        if change.is_new {
+            self.items.join(change.item, user);
+        }
+        self.items.note_change(change.item, state);
+        state.signals.record(user, change, &mut self.unsaved.live_items);
+        self.unsaved.pairs.insert((user, change.item));
+        self.unsaved.live_items.insert(change.item);
+    }
+
+    #[inline]
+    pub(super) fn mark(&mut self, state: &mut State, user: UserIndex, queue: Queue) {
+        state.progress.last_mark += 1;
+        self.outbox.mark(user, state.progress.last_mark, queue);
+        self.unsaved.users.insert(user);
+    }
+}

@@ -1,0 +1,78 @@
+//! Sets that are filled often and emptied now and then.
+
+use crate::index::grown;
+
+/// A set of users or items, which remembers the order that they came in.
+pub(super) struct IndexSet<T> {
+    members: Vec<T>,
+    is_member: Vec<bool>,
+}
+
+impl<T> Default for IndexSet<T> {
+    fn default() -> Self {
+        Self { members: Vec::new(), is_member: Vec::new() }
+    }
+}
+
+impl<T: Copy + Ord + Into<u32>> IndexSet<T> {
+    #[inline]
+    pub fn insert(&mut self, index: T) {
+        if !std::mem::replace(grown(&mut self.is_member, index.into() as usize), true) {
+            self.members.push(index);
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.members.is_empty()
+    }
+
+    /// Removes the one that came last.
+    pub fn pop(&mut self) -> Option<T> {
+        self.members.pop().inspect(|&index| self.is_member[index.into() as usize] = false)
+    }
+
+    pub fn take_sorted(&mut self) -> Vec<T> {
+        let mut members = std::mem::take(&mut self.members);
+        members.iter().for_each(|&index| self.is_member[index.into() as usize] = false);
+        members.sort_unstable();
+        members
+    }
+}
+
+/// A set that tolerates repeats until they might double its size.
+#[derive(Clone)]
+pub(super) struct LazySet<T> {
+    members: Vec<T>,
+    distinct: u32,
+}
+
+impl<T> Default for LazySet<T> {
+    fn default() -> Self {
+        Self { members: Vec::new(), distinct: 0 }
+    }
+}
+
+impl<T: Copy + Ord> LazySet<T> {
+    #[inline]
+    pub fn insert(&mut self, member: T) {
+        self.members.push(member);
+        if self.members.len() > 2 * self.distinct as usize + (1 << 20) {
+            self.tidy();
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn take_sorted(&mut self) -> Vec<T> {
+        self.tidy();
+        std::mem::take(self).members
+    }
+
+    fn tidy(&mut self) {
+        self.members.sort_unstable();
+        self.members.dedup();
+        self.distinct = self.members.len() as u32;
+    }
+}

@@ -1,0 +1,71 @@
+//! What the order of events tells, beside the pairs themselves.
+
+use std::collections::VecDeque;
+
+use super::history::{History, PairChange};
+use super::sets::IndexSet;
+use crate::event::Time;
+use crate::index::{ItemIndex, UserIndex, grown};
+use crate::rank::Trending;
+
+/// How many of a user's latest liked items are kept in order.
+pub(super) const LATEST: usize = 128;
+/// The stream's time is the median of this many event times, so that a wrong one moves nothing.
+const CLOCK_SAMPLES: usize = 15;
+
+#[derive(Default)]
+pub(crate) struct Signals {
+    pub trending: Trending,
+    /// For each user, oldest first.
+    latest: Vec<Vec<ItemIndex>>,
+    pub recent_times: VecDeque<Time>,
+}
+
+impl Signals {
+    #[inline]
+    pub fn latest(&self, user: UserIndex) -> &[ItemIndex] {
+        self.latest.get(user.at()).map_or(&[], Vec::as_slice)
+    }
+
+    /// Learns from a change to a pair, and notes in `changed` the items whose signals moved.
+    pub(super) fn record(&mut self, user: UserIndex, change: &PairChange, changed: &mut IndexSet<ItemIndex>) {
+        let latest = grown(&mut self.latest, user.at());
+        let earlier = if change.is_new { None } else { latest.iter().rposition(|&item| item == change.item) };
+        if let Some(at) = earlier.or((change.is_liked && latest.len() == LATEST).then_some(0)) {
+            latest.remove(at);
+        }
+        if !change.is_liked {
+            return;
+        }
+        // Coming back to an item says nothing new about what people take up.
+        if earlier.is_none() && self.trending.record(user, change.item) {
+            changed.insert(change.item);
+        }
+        latest.push(change.item);
+    }
+
+    /// Works out a user's latest items from their pairs.
+    pub fn rebuild_latest(&mut self, user: UserIndex, history: &History) {
+        let liked = history.user(user).pairs.iter().filter(|pair| history.weights.strength(pair) > 0.0);
+        let mut liked: Vec<(u32, ItemIndex)> = liked.map(|pair| (pair.place, pair.item)).collect();
+        liked.sort_unstable();
+        *grown(&mut self.latest, user.at()) =
+            liked[liked.len().saturating_sub(LATEST)..].iter().map(|&(_, item)| item).collect();
+    }
+
+    #[inline]
+    pub fn note_time(&mut self, time: Time) {
+        if self.recent_times.len() >= CLOCK_SAMPLES {
+            self.recent_times.pop_front();
+        }
+        self.recent_times.push_back(time);
+    }
+
+    /// Now, by the events' own times.
+    pub fn stream_time(&self) -> Option<Time> {
+        let mut times: smallvec::SmallVec<[Time; CLOCK_SAMPLES]> =
+            self.recent_times.iter().copied().collect();
+        let middle = times.len().checked_sub(1)? / 2;
+        Some(*times.select_nth_unstable(middle).1)
+    }
+}

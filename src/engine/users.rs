@@ -1,0 +1,84 @@
+//! User fold-in: the exact solve over a user's whole history.
+
+use super::history::UserHistory;
+use super::model::Model;
+use super::state::State;
+use crate::als::{Block, Equations, Vector, kernel::prefetch};
+use crate::index::{ItemIndex, UserIndex};
+
+/// How many pairs ahead an item's row is asked for.
+const LOOKAHEAD: usize = 6;
+
+/// Whose list is being made: a user, or a visitor with a basket or with nothing.
+#[derive(Clone, Copy)]
+pub(crate) struct Profile<'a> {
+    pub user: Option<UserIndex>,
+    pub history: &'a UserHistory,
+    /// Liked items, oldest first.
+    pub latest: &'a [ItemIndex],
+}
+
+impl State {
+    pub fn profile(&self, user: Option<UserIndex>) -> Profile<'_> {
+        let known = user.unwrap_or(UserIndex(u32::MAX));
+        Profile { user, history: self.history.user(known), latest: self.signals.latest(known) }
+    }
+
+    /// The profile's vector against the items as they are now. `None` if none of its items is known.
+    pub fn fold_in_user(&self, model: &Model, profile: Profile<'_>) -> Option<Vector> {
+        model.with_equations(|equations| self.solve_user(model, profile, equations))
+    }
+
+    /// As [`Self::fold_in_user`], leaving the user's system in `equations`.
+    pub(super) fn solve_user(
+        &self,
+        model: &Model,
+        profile: Profile<'_>,
+        equations: &mut Equations,
+    ) -> Option<Vector> {
+        let pairs = &profile.history.pairs;
+        let weighing = self.weighing(model);
+        equations.start(&model.item_gram);
+        let mut any_known = false;
+        for (position, pair) in pairs.iter().enumerate() {
+            if let Some(ahead) =
+                pairs.get(position + LOOKAHEAD).filter(|ahead| ahead.item.at() < model.items.rows())
+            {
+                model.items.row_blocks(ahead.item.at()).iter().for_each(|block| prefetch(block));
+            }
+            if let Some(value) = weighing.value(pair, pairs.len()).filter(|_| model.knows(pair.item)) {
+                equations.add(model.items.row_blocks(pair.item.at()), value);
+                any_known = true;
+            }
+        }
+        if any_known { Some(equations.solve()) } else { model.imported_users.get(&profile.user?).cloned() }
+    }
+
+    /// Lends the vector that the user had after their last change, solving it if none is cached.
+    pub(super) fn with_cached_vector<T>(
+        &self,
+        model: &Model,
+        user: UserIndex,
+        use_it: impl FnOnce(&[Block]) -> T,
+    ) -> T {
+        let (cache, revision) = (&model.user_vectors, self.history.user(user).revision);
+        if revision <= cache.trained_at && user.at() < cache.trained.rows() {
+            return use_it(cache.trained.row_blocks(user.at()));
+        }
+        if let Some(entry) = cache.solved.get(&user).filter(|entry| entry.0 == revision) {
+            return use_it(entry.1.blocks());
+        }
+        let vector = self.fold_in_user(model, self.profile(Some(user)));
+        let vector = vector.unwrap_or_else(|| Vector::zeros(model.objective().width()));
+        let result = use_it(vector.blocks());
+        self.cache_vector(model, user, vector);
+        result
+    }
+
+    pub(super) fn cache_vector(&self, model: &Model, user: UserIndex, vector: Vector) {
+        let (cache, revision) = (&model.user_vectors, self.history.user(user).revision);
+        if revision > cache.trained_at || user.at() >= cache.trained.rows() {
+            cache.solved.insert(user, (revision, vector));
+        }
+    }
+}

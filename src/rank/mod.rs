@@ -1,0 +1,27 @@
+//! From a user's vector and the live signals to a list.
+
+mod search;
+#[cfg(test)]
+mod tests;
+mod top;
+mod trending;
+
+pub(crate) use search::FactorIndex;
+pub(crate) use top::{Scored, Top};
+pub(crate) use trending::Trending;
+
+use crate::index::ItemIndex;
+
+/// Which items a list may hold.
+#[derive(Clone, Copy)]
+pub(crate) struct Filter<'a> {
+    /// If given, only these, in ascending order.
+    pub among: Option<&'a [ItemIndex]>,
+    pub excludes: &'a dyn Fn(ItemIndex) -> bool,
+}
+
+impl Filter<'_> {
+    pub fn allows(&self, item: ItemIndex) -> bool {
+        self.among.is_none_or(|among| among.binary_search(&item).is_ok()) && !(self.excludes)(item)
+    }
+}

@@ -1,0 +1,85 @@
+//! The exact top of a dot product, without scoring every row.
+//!
+//! Rows are kept in groups of sixteen, longest first. No row of a group can score more than its
+//! longest one's length times the query's (Cauchy-Schwarz), so most groups are never read.
+
+use super::Top;
+use crate::als::{Block, Kernel, LANES, Matrix};
+use crate::index::grown;
+
+/// Covers the rounding in a length and in a score.
+const SLACK: f32 = 1.0001;
+
+pub(crate) struct FactorIndex {
+    kernel: Kernel,
+    width: usize,
+    /// For each group, one block a coordinate.
+    columns: Vec<Block>,
+    longest: Vec<f32>,
+    row_in_slot: Vec<u32>,
+    slot_of_row: Vec<Option<u32>>,
+}
+
+impl FactorIndex {
+    pub fn new(matrix: &Matrix, rows: impl Iterator<Item = u32>, kernel: Kernel) -> Self {
+        let mut by_length: Vec<(f32, u32)> =
+            rows.map(|row| (length(matrix.row(row as usize)), row)).collect();
+        by_length.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let width = matrix.width();
+        let columns = Vec::with_capacity(by_length.len().div_ceil(LANES) * width);
+        let mut index = Self {
+            kernel,
+            width,
+            columns,
+            longest: Vec::new(),
+            row_in_slot: Vec::new(),
+            slot_of_row: Vec::new(),
+        };
+        for (_, row) in by_length {
+            index.set(row, matrix.row(row as usize));
+        }
+        index
+    }
+
+    pub fn contains(&self, row: u32) -> bool {
+        self.slot_of_row.get(row as usize).is_some_and(Option::is_some)
+    }
+
+    /// Adds a row, or replaces it where it is: that loosens the order, and keeps the search exact.
+    pub fn set(&mut self, row: u32, values: &[f32]) {
+        let slot = *grown(&mut self.slot_of_row, row as usize).get_or_insert_with(|| {
+            self.row_in_slot.push(row);
+            self.row_in_slot.len() as u32 - 1
+        }) as usize;
+        let group = slot / LANES;
+        if group == self.longest.len() {
+            self.longest.push(0.0);
+            self.columns.resize((group + 1) * self.width, Block::ZERO);
+        }
+        self.longest[group] = self.longest[group].max(length(values));
+        for (column, &value) in self.columns[group * self.width..].iter_mut().zip(&values[..self.width]) {
+            column.0[slot % LANES] = value;
+        }
+    }
+
+    /// Offers `top` every row that could get in.
+    pub fn search(&self, query: &[f32], top: &mut Top, is_allowed: impl Fn(u32) -> bool) {
+        let reach = length(&query[..self.width]) * SLACK;
+        let mut scores = Block::ZERO;
+        let groups = self.columns.chunks_exact(self.width).zip(self.row_in_slot.chunks(LANES));
+        for ((columns, rows), longest) in groups.zip(&self.longest) {
+            if longest * reach < top.floor() {
+                continue;
+            }
+            let mut high_enough = self.kernel.score_columns(columns, query, top.floor(), &mut scores);
+            while let Some(&row) = rows.get(high_enough.trailing_zeros() as usize) {
+                top.offer(row, scores.0[high_enough.trailing_zeros() as usize], &is_allowed);
+                high_enough &= high_enough - 1;
+            }
+        }
+    }
+}
+
+fn length(values: &[f32]) -> f32 {
+    values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt() as f32
+}
