@@ -1,0 +1,285 @@
+//! Delimited text: finding the delimiter, and cutting lines into cells.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use csv_core::ReadFieldResult;
+use indicatif::ProgressBar;
+use smallvec::SmallVec;
+
+use super::input::{Input, utf16_of};
+use super::lines::{Extent, Lines, Peeked};
+use super::output::without_apostrophe;
+use super::table::{self, MAX_COLUMNS, Row, Table, Visit};
+use crate::error::{Context, Result};
+use crate::event::{Cause, Cell, Reject, Role};
+
+/// In the order that breaks ties.
+const DELIMITERS: [(&str, &str); 6] =
+    [("::", "`::`"), ("\t", "tabs"), (";", "semicolons"), (",", "commas"), ("|", "pipes"), (" ", "spaces")];
+/// A quote that stays open for longer is a mistake, and must not swallow the rows after it.
+const MAX_LINES_IN_A_CELL: usize = 200;
+
+pub(super) struct Delimited {
+    input: Arc<Input>,
+    delimiter: String,
+    /// Whether the first line is Excel's `sep=;`.
+    has_hint: bool,
+    /// The usual number of cells, once it is known.
+    width: Option<usize>,
+}
+
+impl Delimited {
+    pub fn sniff(input: Input) -> Result<Self> {
+        let input = Arc::new(input);
+        let mut lines = Lines::new(input.text(&ProgressBar::hidden())?);
+        let hint = match lines.peek(Extent::default()).or_input(&input.name)? {
+            Peeked::Line(first) => match lines.bytes(first) {
+                [b's', b'e', b'p', b'=', hint] | [b'"', b's', b'e', b'p', b'=', hint, b'"'] => {
+                    Some(char::from(*hint)).filter(char::is_ascii)
+                }
+                _ => None,
+            },
+            _ => None,
+        };
+        let candidates = hint
+            .map_or(DELIMITERS.map(|(delimiter, _)| delimiter.to_owned()).to_vec(), |hint| {
+                vec![hint.to_string()]
+            });
+        let (mut best, mut failure) = (None::<(f64, Self)>, None);
+        for delimiter in candidates {
+            let table = Self { input: input.clone(), delimiter, has_hint: hint.is_some(), width: None };
+            match table.fitness() {
+                Ok((fitness, width)) if best.as_ref().is_none_or(|(most, _)| fitness > *most) => {
+                    best = Some((fitness, Self { width: Some(width), ..table }));
+                }
+                Ok(_) => {}
+                Err(error) => failure = Some(error),
+            }
+        }
+        match (best, failure) {
+            (Some((fitness, table)), failure) if fitness > 0.0 || failure.is_none() => Ok(table),
+            (_, Some(error)) if error.to_string().starts_with(&input.name) => Err(error),
+            (_, failure) => Err(input.error(failure.map(|error| error.to_string()).unwrap_or_default())),
+        }
+    }
+
+    /// How well the delimiter cuts the first lines, and into how many cells.
+    fn fitness(&self) -> Result<(f64, usize)> {
+        let rows = table::sample(self)?;
+        let (width, share) = table::usual_width(&rows);
+        let names = |row: &table::SampleRow| {
+            row.cells.iter().filter(|cell| Role::usually_named(cell).is_some()).count()
+        };
+        let has_header = rows.iter().take(30).any(|row| row.cells.len() == width && names(row) >= 2);
+        // Dates and titles have spaces, so those are the last resort.
+        let trust = if self.delimiter == " " { 0.45 } else { 1.0 };
+        let fitness = trust * (share + f64::from(u8::from(has_header))) + 1e-3 * width.min(9) as f64;
+        Ok((if width > 1 { fitness } else { 0.0 }, width))
+    }
+
+    #[inline]
+    fn split_plain<'a>(&self, text: &'a str, cells: &mut SmallVec<[Cell<'a>; 8]>) {
+        let cell = |piece: &'a str| Cell::Loose(trimmed(piece));
+        match self.delimiter.as_bytes() {
+            b" " => cells.extend(text.split_whitespace().take(MAX_COLUMNS + 1).map(cell)),
+            &[delimiter] => {
+                let mut start = 0;
+                for (at, _) in
+                    text.bytes().enumerate().filter(|&(_, byte)| byte == delimiter).take(MAX_COLUMNS)
+                {
+                    cells.push(cell(&text[start..at]));
+                    start = at + 1;
+                }
+                cells.push(cell(&text[start..]));
+            }
+            _ => cells.extend(text.split(&self.delimiter).take(MAX_COLUMNS + 1).map(cell)),
+        }
+    }
+
+    /// The extent of the row that starts with the line `first`, which a quoted cell may lengthen.
+    fn quoted_row(
+        &self,
+        lines: &mut Lines,
+        first: Extent,
+        quoted: &mut Quoted,
+    ) -> std::io::Result<Option<Extent>> {
+        let mut extent = first;
+        for extra_lines in 0..MAX_LINES_IN_A_CELL {
+            if quoted.split(lines.bytes(extent)) {
+                // Two stray quotes some lines apart also close, but seldom into a row of the right width.
+                let is_plausible = extra_lines == 0
+                    || (quoted.closes_cleanly && self.width.is_none_or(|width| width == quoted.ends.len()));
+                return Ok(is_plausible.then_some(extent));
+            }
+            match lines.peek(extent)? {
+                Peeked::Line(longer) => extent = longer,
+                _ => break,
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Table for Delimited {
+    fn scan(&self, _: Option<&[usize]>, progress: &ProgressBar, visit: &mut Visit<'_>) -> Result<()> {
+        let name = &self.input.name;
+        let mut lines = Lines::new(self.input.text(progress)?);
+        let mut quoted = Quoted::new(self.delimiter.as_bytes()[0]);
+        let mut is_known_utf8 = self.input.head()?.starts_with("\u{feff}".as_bytes());
+        loop {
+            let number = lines.number + 1;
+            let mut extent = match lines.peek(Extent::default()).or_input(name)? {
+                Peeked::Line(extent) => extent,
+                Peeked::End => return Ok(()),
+                Peeked::TooLong => match visit(Row {
+                    number,
+                    cells: Err(lines.skip_long_line().or_input(name)?),
+                    text: None,
+                })
+                .is_break()
+                {
+                    true => return Ok(()),
+                    false => continue,
+                },
+            };
+            // MovieLens's `::` files quote nothing, and their titles have quotes in them.
+            let has_quotes = self.delimiter.len() == 1 && lines.bytes(extent).contains(&b'"');
+            let closed = if has_quotes {
+                self.quoted_row(&mut lines, extent, &mut quoted).or_input(name)?
+            } else {
+                Some(extent)
+            };
+            extent = closed.unwrap_or(extent);
+            let bytes = lines.bytes(extent);
+            let text = closed
+                .ok_or_else(|| Cause::Format.because("a quote is left open"))
+                .and_then(|_| decode(bytes, &mut is_known_utf8));
+            let mut cells = SmallVec::new();
+            match &text {
+                Ok(text) if has_quotes => {
+                    if let Cow::Owned(transcoded) = text {
+                        quoted.split(transcoded.as_bytes());
+                    }
+                    cells.extend(quoted.cells().map(|cell| Cell::Loose(trimmed(cell))));
+                }
+                Ok(text) => self.split_plain(text, &mut cells),
+                Err(_) => {}
+            }
+            let is_blank = text.is_ok() && cells.iter().all(Cell::is_empty);
+            let checked = match &text {
+                Ok(_) if cells.len() > MAX_COLUMNS => {
+                    Err(Cause::Limit.because(format!("the row has over {MAX_COLUMNS} columns")))
+                }
+                Ok(_) => Ok(&cells[..]),
+                Err(reject) => Err(reject.clone()),
+            };
+            if !is_blank
+                && !(self.has_hint && number == 1)
+                && visit(Row { number, cells: checked, text: Some(bytes) }).is_break()
+            {
+                return Ok(());
+            }
+            drop(cells);
+            lines.take(extent);
+        }
+    }
+
+    fn describe(&self) -> String {
+        let delimiter = DELIMITERS
+            .iter()
+            .find(|(delimiter, _)| *delimiter == self.delimiter)
+            .map_or(self.delimiter.as_str(), |named| named.1);
+        let head = self.input.head().unwrap_or_default();
+        let is_legacy = std::str::from_utf8(&head).is_err_and(|error| error.error_len().is_some());
+        let encoding = if utf16_of(&head).is_some() {
+            "UTF-16 "
+        } else if is_legacy {
+            "Windows-1252 "
+        } else {
+            ""
+        };
+        format!("{encoding}text separated by {delimiter}")
+    }
+
+    fn counts_cells(&self) -> bool {
+        true
+    }
+}
+
+/// Without padding, a byte-order mark left by joining files, or DOS's end-of-file mark.
+#[inline]
+fn trimmed(cell: &str) -> &str {
+    match cell.as_bytes() {
+        [b'\'', ..] => without_apostrophe(cell.trim_end()),
+        [b'!'..=b'~', .., b'!'..=b'~'] | [b'!'..=b'~'] => cell,
+        _ => cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}')),
+    }
+}
+
+/// UTF-8, or else Windows-1252, unless the file has already shown itself to be UTF-8.
+#[inline]
+fn decode<'a>(line: &'a [u8], is_known_utf8: &mut bool) -> Result<Cow<'a, str>, Reject> {
+    match std::str::from_utf8(line) {
+        _ if line.contains(&0) => Err(Cause::Format.because("the line holds binary data")),
+        Ok(text) => {
+            *is_known_utf8 = *is_known_utf8 || !text.is_ascii();
+            Ok(text.into())
+        }
+        Err(_) if *is_known_utf8 => {
+            Err(Cause::Format.because("the line is not UTF-8, as the file was until here"))
+        }
+        Err(_) => Ok(encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0.into_owned().into()),
+    }
+}
+
+/// Cuts a row that has quotes in it.
+struct Quoted {
+    reader: csv_core::Reader,
+    delimiter: u8,
+    unquoted: Vec<u8>,
+    ends: Vec<usize>,
+    /// Whether every cell that began with a quote also ended with one.
+    closes_cleanly: bool,
+}
+
+impl Quoted {
+    fn new(delimiter: u8) -> Self {
+        let reader = csv_core::ReaderBuilder::new().delimiter(delimiter).build();
+        Self { reader, delimiter, unquoted: Vec::new(), ends: Vec::new(), closes_cleanly: true }
+    }
+
+    /// Returns whether every quote was closed.
+    fn split(&mut self, row: &[u8]) -> bool {
+        self.reader.reset();
+        self.ends.clear();
+        self.unquoted.resize(row.len() + 1, 0);
+        self.closes_cleanly = true;
+        let (mut rest, mut written) = (if self.delimiter == b' ' { row.trim_ascii_end() } else { row }, 0);
+        while self.ends.len() <= MAX_COLUMNS {
+            // Padding before a quote would hide it.
+            rest = &rest[rest.iter().take_while(|&&byte| byte == b' ').count()..];
+            let (mut result, mut read, mut wrote) = (ReadFieldResult::InputEmpty, 0, 0);
+            if !rest.is_empty() {
+                (result, read, wrote) = self.reader.read_field(rest, &mut self.unquoted[written..]);
+            }
+            let is_last = result == ReadFieldResult::InputEmpty;
+            let source = rest[..read - usize::from(!is_last && read > 0)].trim_ascii_end();
+            self.closes_cleanly &= !source.starts_with(b"\"") || source.ends_with(b"\"");
+            (rest, written) = (&rest[read..], written + wrote);
+            self.ends.push(written);
+            if is_last {
+                return self.reader.read_field(b"\n", &mut self.unquoted[written..]).0
+                    != ReadFieldResult::InputEmpty;
+            }
+        }
+        true
+    }
+
+    fn cells(&self) -> impl Iterator<Item = &str> {
+        let starts = std::iter::once(&0).chain(&self.ends);
+        starts
+            .zip(&self.ends)
+            .map(|(&start, &end)| std::str::from_utf8(&self.unquoted[start..end]).unwrap_or_default())
+    }
+}

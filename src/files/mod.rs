@@ -1,0 +1,28 @@
+//! Users' files, in and out.
+//!
+//! A file is read as it is or refused with the cause, and one line always says how it was
+//! understood. [`EventFile`] opens a `source`, which is either JSON `messages` for the topic's
+//! decoder, or a `table` (delimited text, a sheet, Parquet) whose `layout` turns rows into events.
+
+mod columns;
+mod delimited;
+mod header;
+mod input;
+mod layout;
+mod lines;
+mod messages;
+mod options;
+mod output;
+mod parquet;
+mod progress;
+mod reader;
+mod rejects;
+mod sheet;
+mod source;
+mod table;
+
+pub(crate) use options::{FileOptions, Purpose};
+pub(crate) use output::CsvWriter;
+pub(crate) use progress::progress_bar;
+pub(crate) use reader::{CheckedFile, EventFile, read_all};
+pub(crate) use rejects::Tally;
