@@ -1,0 +1,125 @@
+//! The flags of every command that reads a file.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use foldhash::HashMap;
+
+use super::global::key_and_value;
+use crate::engine::State;
+use crate::error::Result;
+use crate::event::{Change, DateOrder, Event, EventSettings, Id, Role};
+use crate::files::{self, FileOptions, Purpose};
+
+#[derive(Args)]
+#[command(
+    next_help_heading = "Reading a file (a COLUMN is a name, a number from 1, a JSON pointer, or none)"
+)]
+pub(super) struct FileFlags {
+    /// The column of user ids
+    #[arg(long, value_name = "COLUMN")]
+    user_col: Option<String>,
+    /// The column of item ids
+    #[arg(long, value_name = "COLUMN")]
+    item_col: Option<String>,
+    /// The column of ratings, which replace earlier ones
+    #[arg(long, value_name = "COLUMN")]
+    rating_col: Option<String>,
+    /// The column of counts, which add up
+    #[arg(long, value_name = "COLUMN")]
+    value_col: Option<String>,
+    /// The column of event types
+    #[arg(long, value_name = "COLUMN")]
+    type_col: Option<String>,
+    /// The column of times
+    #[arg(long, value_name = "COLUMN")]
+    time_col: Option<String>,
+    /// The column of event ids, by which repeats are skipped
+    #[arg(long, value_name = "COLUMN")]
+    id_col: Option<String>,
+    /// How to read 03/04/2025, where the column does not settle it
+    #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy"])]
+    date_order: Option<String>,
+    /// Take the first row as an event, whatever it looks like
+    #[arg(long, conflicts_with = "wide")]
+    no_header: bool,
+    /// Read one row a user and one column an item
+    #[arg(long)]
+    wide: bool,
+    /// Keep only the rows that have this value; may be repeated
+    #[arg(long = "where", value_name = "COLUMN=VALUE", value_parser = key_and_value)]
+    keep: Vec<(String, String)>,
+    /// Write every bad row to this CSV file, with its line and the reason
+    #[arg(long, value_name = "FILE")]
+    rejects: Option<PathBuf>,
+    /// Stop at the first bad row
+    #[arg(long)]
+    strict: bool,
+}
+
+impl FileFlags {
+    pub fn options(&self, events: &EventSettings) -> FileOptions {
+        let column = |role| match role {
+            Role::User => &self.user_col,
+            Role::Item => &self.item_col,
+            Role::Rating => &self.rating_col,
+            Role::Value => &self.value_col,
+            Role::Type => &self.type_col,
+            Role::Time => &self.time_col,
+            Role::Id => &self.id_col,
+            Role::Op | Role::Title | Role::Categories => &None,
+        };
+        let date_order = self.date_order.as_deref().and_then(DateOrder::named).or(events.date_order);
+        FileOptions {
+            purpose: Purpose::Events,
+            events: EventSettings { date_order, ..events.clone() },
+            columns: Role::ALL.map(|role| column(role).clone()),
+            no_header: self.no_header,
+            wide: self.wide,
+            keep: self.keep.clone(),
+            strict: self.strict,
+            rejects: self.rejects.clone(),
+        }
+    }
+}
+
+#[derive(Args)]
+pub(super) struct TitlesFlag {
+    /// A table of item ids and titles, to show beside the ids
+    #[arg(long, value_name = "FILE")]
+    titles: Option<PathBuf>,
+}
+
+/// Titles from a file, and failing that from the catalogue.
+pub(super) struct Titles(Option<HashMap<Id, String>>);
+
+impl TitlesFlag {
+    pub fn read(&self) -> Result<Titles> {
+        let title = |event: Event| match event.change {
+            Change::Describe { item, description } => Some((item, description.title?)),
+            _ => None,
+        };
+        let items = self.titles.as_deref().map(read_items).transpose()?;
+        Ok(Titles(items.map(|items| items.into_iter().filter_map(title).collect())))
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        self.titles.as_deref()
+    }
+}
+
+impl Titles {
+    pub fn were_asked_for(&self) -> bool {
+        self.0.is_some()
+    }
+
+    pub fn of<'a>(&'a self, state: &'a State, item: &str) -> &'a str {
+        let from_file = self.0.as_ref().and_then(|titles| titles.get(item)).map(String::as_str);
+        from_file.or_else(|| state.catalogue.title(state.history.items.find(item)?)).unwrap_or_default()
+    }
+}
+
+/// A titles file, as `item` events.
+pub(super) fn read_items(path: &Path) -> Result<Vec<Event>> {
+    files::read_all(path, &FileOptions { purpose: Purpose::Items, ..FileOptions::default() })
+}

@@ -1,0 +1,88 @@
+//! The flags that every command takes, and the settings that they add up to.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::logging;
+use crate::engine::{Engine, EngineSettings};
+use crate::error::{Error, Result};
+use crate::settings::Settings;
+
+const DEFAULT_STATE: &str = "foldin-state";
+
+#[derive(Args)]
+#[command(next_help_heading = "Options of every command")]
+pub(super) struct GlobalFlags {
+    /// The state folder, which is also the saved model [default: foldin-state]
+    #[arg(long, global = true, value_name = "DIR")]
+    state: Option<PathBuf>,
+    /// A settings file
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Change one setting; may be repeated
+    #[arg(long, global = true, value_name = "KEY=VALUE", value_parser = key_and_value)]
+    set: Vec<(String, String)>,
+    /// Print the result as one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Args)]
+pub(super) struct BrokerFlag {
+    /// The Kafka brokers, separated by commas [default: localhost:9092]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub brokers: Option<String>,
+}
+
+pub(super) struct Global {
+    /// The file, then variables, then `--set`. What a state remembers goes under them.
+    pub settings: Settings,
+    /// `None` unless the flag was given.
+    pub named_state: Option<PathBuf>,
+    pub json: bool,
+}
+
+impl Global {
+    pub fn new(flags: GlobalFlags) -> Result<Self> {
+        let mut settings = flags.config.map(Settings::from_file).transpose()?.unwrap_or_default();
+        let variables = std::env::vars_os()
+            .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+        let unknown = settings.set_variables(variables)?;
+        for (key, value) in &flags.set {
+            let unquoted =
+                ['"', '\''].iter().find_map(|&quote| value.strip_prefix(quote)?.strip_suffix(quote));
+            settings.set(key, unquoted.unwrap_or(value)).map_err(|error| error.at("--set"))?;
+        }
+        logging::start(&settings);
+        unknown.iter().for_each(|name| tracing::warn!("the variable {name} matches no setting"));
+        Ok(Self { settings, named_state: flags.state, json: flags.json })
+    }
+
+    pub fn state(&self) -> &Path {
+        self.named_state.as_deref().unwrap_or(Path::new(DEFAULT_STATE))
+    }
+
+    pub fn open_to_read(&self) -> Result<Engine> {
+        Engine::open_to_read(self.state(), &self.settings)
+    }
+
+    /// The settings of a command that needs no state, but follows one that is named.
+    pub fn settings_with_named_state(&self) -> Result<EngineSettings> {
+        match &self.named_state {
+            Some(folder) => EngineSettings::read(&Engine::settings_in(folder, &self.settings)?),
+            None => EngineSettings::read(&self.settings),
+        }
+    }
+
+    pub fn settings_with_brokers(&self, flag: &BrokerFlag) -> Result<Settings> {
+        flag.brokers
+            .iter()
+            .try_fold(self.settings.clone(), |settings, brokers| settings.with("kafka.brokers", brokers))
+    }
+}
+
+pub(super) fn key_and_value(text: &str) -> Result<(String, String)> {
+    let (key, value) = text.split_once('=').ok_or_else(|| Error::usage("an equals sign is missing"))?;
+    Ok((key.trim().to_owned(), value.trim().to_owned()))
+}

@@ -1,0 +1,155 @@
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde::Serialize;
+
+use super::file_flags::FileFlags;
+use super::global::Global;
+use super::output::{grouped, print, print_json, table};
+use super::train::warn_of_duplicates;
+use crate::engine::{Applied, History, Overview, Spread, Summary};
+use crate::error::Result;
+use crate::files::EventFile;
+use crate::index::grown;
+
+/// Describe a file as it is understood, or else the state
+#[derive(Args)]
+#[command(after_help = "Example:\n  foldin inspect clicks.csv")]
+pub(super) struct Inspect {
+    /// The events; - is standard input
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    flags: FileFlags,
+}
+
+#[derive(Serialize)]
+struct FileReport {
+    understood: String,
+    events: u64,
+    rejected: u64,
+    duplicates: u64,
+    /// By `--where`.
+    left_out: u64,
+    #[serde(flatten)]
+    summary: Summary,
+    events_per_user: Spread,
+    events_per_item: Spread,
+}
+
+#[derive(Serialize)]
+struct StateReport<'a> {
+    format: u32,
+    #[serde(flatten)]
+    overview: Overview,
+    #[serde(flatten)]
+    summary: Summary,
+    lists_owed: usize,
+    /// The next offset of each partition, by topic.
+    offsets: std::collections::BTreeMap<&'a String, Vec<i64>>,
+    settings: String,
+}
+
+impl Inspect {
+    pub fn run(self, global: &Global) -> Result<()> {
+        match &self.file {
+            Some(path) => self.file(path, global),
+            None => state(global),
+        }
+    }
+
+    fn file(&self, path: &Path, global: &Global) -> Result<()> {
+        let settings = global.settings_with_named_state()?;
+        let mut file = EventFile::open(path, &self.flags.options(&settings.events))?;
+        let start = || (History::new(&settings.recipe), Vec::<u64>::new(), 0);
+        let ((history, by_item, duplicates), tally) =
+            file.fold(start, |(history, by_item, duplicates), events| {
+                events.iter().for_each(|event| match history.apply(event) {
+                    Applied::Duplicate => *duplicates += 1,
+                    Applied::Acted { change: Some(change), .. } => *grown(by_item, change.item.at()) += 1,
+                    _ => {}
+                });
+            })?;
+        warn_of_duplicates(duplicates);
+        let report = FileReport {
+            understood: file.understood,
+            events: tally.events - duplicates,
+            rejected: tally.rejected,
+            duplicates,
+            left_out: tally.left_out,
+            summary: history.summary(),
+            events_per_user: Spread::of(history.users.all().map(|user| history.user(user).version)),
+            events_per_item: Spread::of(by_item.into_iter()),
+        };
+        // Freeing millions of pairs one user at a time would only delay the exit.
+        std::mem::forget(history);
+        if global.json {
+            return print_json(&report);
+        }
+        let mut rows = vec![
+            row("read as", &report.understood),
+            row("events", grouped(report.events)),
+            row("rejected", grouped(report.rejected)),
+        ];
+        rows.extend(summary_rows(&report.summary));
+        rows.extend([
+            row("events a user", spread(&report.events_per_user)),
+            row("events an item", spread(&report.events_per_item)),
+        ]);
+        print(table(&rows))
+    }
+}
+
+fn state(global: &Global) -> Result<()> {
+    let engine = global.open_to_read()?;
+    let state = engine.state().read();
+    let report = StateReport {
+        format: crate::store::FORMAT,
+        overview: state.overview(),
+        summary: state.history.summary(),
+        lists_owed: engine.lists_owed(),
+        offsets: engine
+            .positions()
+            .topics
+            .iter()
+            .map(|(topic, stored)| (topic, stored.offsets.values().copied().collect()))
+            .collect(),
+        settings: state.settings.given.remembered().to_toml(),
+    };
+    if global.json {
+        return print_json(&report);
+    }
+    let overview = &report.overview;
+    let mut rows = vec![
+        row("events", grouped(overview.events)),
+        row("rejected", grouped(overview.rejected)),
+        row("duplicates", grouped(overview.duplicates)),
+    ];
+    rows.extend(summary_rows(&report.summary));
+    rows.extend([
+        row("pairs a user", spread(&report.summary.pairs_per_user)),
+        row("pairs an item", spread(&report.summary.pairs_per_item)),
+    ]);
+    rows.push(row("model", state.model.as_ref().map_or("none yet".into(), |model| model.describe())));
+    rows.extend(report.settings.lines().map(|line| row("setting", line)));
+    rows.extend(report.offsets.iter().map(|(topic, offsets)| row("offsets", format!("{topic} {offsets:?}"))));
+    rows.push(row("lists owed", grouped(report.lists_owed)));
+    print(table(&rows))
+}
+
+fn row(label: &str, value: impl ToString) -> [String; 2] {
+    [label.to_owned(), value.to_string()]
+}
+
+fn summary_rows(summary: &Summary) -> [[String; 2]; 5] {
+    [
+        row("users", grouped(summary.users)),
+        row("items", grouped(summary.items)),
+        row("pairs", grouped(summary.pairs)),
+        row("density", format!("{:.4}%", 100.0 * summary.density)),
+        row("digest", &summary.digest),
+    ]
+}
+
+fn spread(Spread { min, median, p90, p99, max, mean }: &Spread) -> String {
+    format!("min {min}, median {median}, mean {mean:.1}, 90% up to {p90}, 99% up to {p99}, max {max}")
+}

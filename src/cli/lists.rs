@@ -1,0 +1,183 @@
+//! Printing ranked lists, as a table, as CSV or as JSON.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use serde::Serialize;
+
+use super::file_flags::{Titles, TitlesFlag};
+use super::global::Global;
+use super::output::{Output, check_distinct, table};
+use crate::engine::{Engine, State};
+use crate::error::{Context, Result};
+use crate::files::{CsvWriter, progress_bar};
+
+/// Lists are made and formatted side by side in parcels, and written after this many parcels.
+const LISTS_PER_PARCEL: usize = 64;
+const PARCELS_AT_ONCE: usize = 128;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Table,
+    Csv,
+    Jsonl,
+}
+
+#[derive(Args)]
+pub(super) struct ListFlags {
+    /// How many in each list [default: ranking.count]
+    #[arg(short = 'n', long = "count", value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    count: Option<u32>,
+    /// How to print the lists
+    #[arg(long, value_enum, default_value = "table", conflicts_with = "json")]
+    format: Format,
+    /// Write them to this file
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    titles: TitlesFlag,
+}
+
+/// A list that can be printed.
+pub(super) trait Printable: Serialize {
+    /// The names of the two ids in a row, and which of them is an item to give the title of.
+    const COLUMNS: [&'static str; 2];
+    const TITLED: Option<usize>;
+
+    /// Each entry's two ids and its score, best first.
+    fn rows(&self) -> impl Iterator<Item = ([&str; 2], f32)>;
+}
+
+impl ListFlags {
+    pub fn count(&self, state: &State) -> usize {
+        self.count.map_or(state.settings.count, |count| count as usize)
+    }
+
+    /// Makes and prints one list for each subject.
+    pub fn print<S: Sync, L: Printable>(
+        &self,
+        global: &Global,
+        engine: &Engine,
+        subjects: &[S],
+        make: impl Fn(&S) -> L + Sync,
+    ) -> Result<()> {
+        check_distinct(self.out.as_deref(), self.titles.path())?;
+        let state = engine.state().read();
+        let printer = Printer {
+            state: &state,
+            titles: self.titles.read()?,
+            format: if global.json { Format::Jsonl } else { self.format },
+        };
+        let mut output = Output::to(self.out.as_deref())?;
+        if global.json {
+            let lists = engine
+                .workers()
+                .map(subjects, |subject| printer.json(&make(subject)))
+                .into_iter()
+                .collect::<Result<Vec<_>>>()?;
+            output.bytes(format!("{{\"lists\":[{}]}}\n", lists.join(",")).as_bytes())?;
+            return output.finish();
+        }
+        if self.format == Format::Csv {
+            output.bytes(
+                format!("{}\n", printer.header::<L>(printer.titles.were_asked_for()).join(",")).as_bytes(),
+            )?;
+        }
+        let progress = progress_bar("making lists".into(), subjects.len() as u64);
+        for round in subjects.chunks(LISTS_PER_PARCEL * PARCELS_AT_ONCE) {
+            let parcels: Vec<&[S]> = round.chunks(LISTS_PER_PARCEL).collect();
+            for text in engine.workers().map(&parcels, |parcel| printer.format(parcel.iter().map(&make))) {
+                progress.suspend(|| output.bytes(&text?))?;
+            }
+            progress.inc(round.len() as u64);
+        }
+        drop(progress);
+        output.finish()
+    }
+}
+
+struct Printer<'a> {
+    state: &'a State,
+    titles: Titles,
+    format: Format,
+}
+
+impl Printer<'_> {
+    fn header<L: Printable>(&self, with_titles: bool) -> Vec<&'static str> {
+        L::COLUMNS
+            .into_iter()
+            .chain(["score", "rank"])
+            .chain(L::TITLED.filter(|_| with_titles).map(|_| "title"))
+            .collect()
+    }
+
+    fn title<L: Printable>(&self, ids: [&str; 2]) -> Option<&str> {
+        L::TITLED.map(|column| self.titles.of(self.state, ids[column]))
+    }
+
+    fn format<L: Printable>(&self, lists: impl Iterator<Item = L>) -> Result<Vec<u8>> {
+        let mut text = Vec::new();
+        match self.format {
+            Format::Csv => {
+                let mut csv = CsvWriter::without_header(&mut text, String::new());
+                for list in lists {
+                    for (rank, (ids, score)) in list.rows().enumerate() {
+                        csv.text(ids[0])?.text(ids[1])?.number(score)?.number(rank + 1)?;
+                        if self.titles.were_asked_for()
+                            && let Some(title) = self.title::<L>(ids)
+                        {
+                            csv.text(title)?;
+                        }
+                        csv.end_row()?;
+                    }
+                }
+                csv.finish()?;
+            }
+            Format::Jsonl => {
+                for list in lists {
+                    text.extend((self.json(&list)? + "\n").bytes());
+                }
+            }
+            Format::Table => lists.for_each(|list| text.extend((self.table(&list) + "\n\n").bytes())),
+        }
+        Ok(text)
+    }
+
+    fn table<L: Printable>(&self, list: &L) -> String {
+        let row = |(rank, (ids, score)): (usize, ([&str; 2], f32))| {
+            let cells = [ids[0].to_owned(), ids[1].to_owned(), format!("{score:.4}"), (rank + 1).to_string()];
+            cells.into_iter().chain(self.title::<L>(ids).map(str::to_owned)).collect()
+        };
+        let mut rows: Vec<Vec<String>> = list.rows().enumerate().map(row).collect();
+        let has_titles = rows.iter().any(|row| row.get(4).is_some_and(|title| !title.is_empty()));
+        rows.insert(0, self.header::<L>(has_titles).into_iter().map(str::to_owned).collect());
+        table(&rows)
+    }
+
+    fn json<L: Printable>(&self, list: &L) -> Result<String> {
+        let text = serde_json::to_string(list).or_system("writing a list")?;
+        if !self.titles.were_asked_for() {
+            return Ok(text);
+        }
+        let mut value: serde_json::Value = serde_json::from_str(&text).or_system("writing a list")?;
+        self.add_titles(&mut value);
+        Ok(value.to_string())
+    }
+
+    /// Gives every object that names an item its title.
+    fn add_titles(&self, value: &mut serde_json::Value) {
+        let Some(object) = value.as_object_mut() else { return };
+        object
+            .values_mut()
+            .filter_map(|inner| inner.as_array_mut())
+            .flatten()
+            .for_each(|entry| self.add_titles(entry));
+        if let Some(title) = object
+            .get("item")
+            .and_then(|item| item.as_str())
+            .map(|item| self.titles.of(self.state, item).to_owned())
+        {
+            object.insert("title".into(), title.into());
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The command line. Each command has one small file: parse, call, print.
+
+mod backup;
+mod file_flags;
+mod global;
+mod inspect;
+mod lists;
+mod logging;
+mod output;
+mod recommend;
+mod replay;
+mod run;
+mod send;
+mod train;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::error::{ErrorKind, Result};
+use global::{Global, GlobalFlags};
+
+/// A streaming recommender: click and rating events in from Kafka, fresh lists out.
+#[derive(Parser)]
+#[command(
+    name = "foldin",
+    version,
+    max_term_width = 110,
+    after_help = "Example:\n  foldin train clicks.csv && foldin recommend --user 42"
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: GlobalFlags,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    Send(send::Send),
+    Replay(replay::Replay),
+    Train(train::Train),
+    Inspect(inspect::Inspect),
+    Recommend(recommend::Recommend),
+    Backup(backup::Backup),
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = "Example:\n  source <(foldin completions bash)")]
+    Completions {
+        /// The shell to write the script for
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the program, and returns 0 on success, 2 for a wrong call or setting, and 1 for anything else.
+pub fn main() -> ExitCode {
+    let Arguments { command, global } = Arguments::parse();
+    let Err(error) = Global::new(global).and_then(|global| dispatch(command, &global)) else {
+        return ExitCode::SUCCESS;
+    };
+    if output::is_closed_pipe(&error) {
+        return ExitCode::SUCCESS;
+    }
+    logging::report(&error);
+    ExitCode::from(if error.kind() == ErrorKind::Usage { 2 } else { 1 })
+}
+
+fn dispatch(command: Command, global: &Global) -> Result<()> {
+    match command {
+        Command::Run(command) => command.run(global),
+        Command::Send(command) => command.run(global),
+        Command::Replay(command) => command.run(global),
+        Command::Train(command) => command.run(global),
+        Command::Inspect(command) => command.run(global),
+        Command::Recommend(command) => command.run(global),
+        Command::Backup(command) => command.run(global),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "foldin", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end())
+        }
+    }
+}

@@ -1,0 +1,143 @@
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::Args;
+
+use super::file_flags::FileFlags;
+use super::global::{BrokerFlag, Global};
+use super::output::{Output, check_distinct, grouped, print_json};
+use crate::engine::{Engine, Request, Update};
+use crate::error::{Error, Result};
+use crate::event::{Event, Time};
+use crate::files::{CheckedFile, EventFile};
+use crate::kafka::KafkaSettings;
+use crate::service::{self, Until};
+
+/// Feed a log through the engine, and write the lists that would be published
+///
+/// With --state it continues that state. Without, it leaves nothing behind.
+#[derive(Args)]
+#[command(after_help = "Example:\n  foldin replay clicks.csv --final --out lists.jsonl")]
+pub(super) struct Replay {
+    /// The events; - is standard input
+    #[arg(required_unless_present = "topic", conflicts_with = "topic")]
+    file: Option<PathBuf>,
+    /// Read this topic up to its present end; may be repeated
+    #[arg(long)]
+    topic: Vec<String>,
+    /// Leave out the events after this time
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    until: Option<Time>,
+    /// Write only each user's last list
+    #[arg(long = "final")]
+    last_only: bool,
+    /// Write the lists to this file
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    brokers: BrokerFlag,
+    #[command(flatten)]
+    flags: FileFlags,
+}
+
+impl Replay {
+    pub fn run(self, global: &Global) -> Result<()> {
+        check_distinct(self.out.as_deref(), self.file.as_deref())?;
+        let options = self.flags.options(&global.settings_with_named_state()?.events);
+        let file = self.file.as_ref().map(|path| EventFile::open(path, &options)?.check()).transpose()?;
+        let mut output = Output::to(self.out.as_deref())?;
+        let mut engine = match &global.named_state {
+            Some(folder) => Engine::open(folder, &global.settings)?,
+            None => Engine::in_memory(&global.settings)?,
+        };
+        let (start, before) = (Instant::now(), engine.state().read().progress.clone());
+        // With --json, standard output has room for one object only.
+        let is_silent = global.json && self.out.is_none();
+        let (mut last_lists, mut lines) = (BTreeMap::new(), 0_u64);
+        let mut write = |update: &Update| {
+            lines += 1;
+            if is_silent { Ok(()) } else { output.json_line(update) }
+        };
+        let mut publish = |update: Update| match self.last_only {
+            true => Ok(drop(last_lists.insert(update.user().to_owned(), update))),
+            false => write(&update),
+        };
+        let mut until = Until::new(self.until);
+        match file {
+            Some(file) => replay_file(&mut engine, &file, &mut until, &mut publish)?,
+            None => {
+                let settings = global.settings_with_brokers(&self.brokers)?;
+                service::replay_topics(
+                    &mut engine,
+                    &KafkaSettings::read(&settings)?,
+                    &self.topic,
+                    &mut until,
+                    &mut publish,
+                )?;
+            }
+        }
+        if self.last_only {
+            add_untouched_users(&engine, &mut last_lists);
+            last_lists.values().filter(|update| matches!(update, Update::List(_))).try_for_each(write)?;
+        }
+        output.finish()?;
+        let (seconds, after) = (start.elapsed().as_secs_f64(), engine.state().read().progress.clone());
+        let (events, rejected) = (after.events - before.events, after.rejected - before.rejected);
+        engine.close()?;
+        if global.json {
+            return print_json(
+                &serde_json::json!({ "events": events, "rejected": rejected, "lists": lines, "seconds": seconds }),
+            );
+        }
+        tracing::info!(
+            "replayed {} events in {seconds:.2} s, and wrote {} lists",
+            grouped(events),
+            grouped(lines)
+        );
+        Ok(())
+    }
+}
+
+fn replay_file(
+    engine: &mut Engine,
+    file: &CheckedFile,
+    until: &mut Until,
+    publish: &mut dyn FnMut(Update) -> Result<()>,
+) -> Result<()> {
+    let size = engine.state().read().settings.batch;
+    engine.count(|progress| progress.rejected += file.tally.rejected);
+    let mut batch: Vec<Event> = Vec::new();
+    file.read(size, |events| {
+        for event in events.iter().filter(|event| until.admits(event)) {
+            batch.push(event.clone());
+            if batch.len() == size {
+                engine.apply_batch(&batch, publish)?;
+                batch.clear();
+            }
+        }
+        Ok(())
+    })?;
+    engine.apply_batch(&batch, publish)
+}
+
+/// A state that is continued has users whom this log never touched.
+fn add_untouched_users(engine: &Engine, lists: &mut BTreeMap<String, Update>) {
+    let state = engine.state().read();
+    let users: Vec<&str> = state
+        .history
+        .present_users()
+        .map(|user| state.history.users.name(user))
+        .filter(|&user| !lists.contains_key(user))
+        .collect();
+    let made =
+        engine.workers().map(&users, |user| state.recommend(user, &Request::top(state.settings.count)));
+    lists.extend(made.into_iter().map(|list| (list.user.clone(), Update::List(list))));
+}
+
+fn time(text: &str) -> Result<Time> {
+    Time::parse(text, None)
+        .ok()
+        .flatten()
+        .ok_or_else(|| Error::usage("give a time between 1970 and 2100, such as 2026-01-05T10:00:00Z"))
+}

@@ -1,0 +1,79 @@
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::Args;
+
+use super::file_flags::FileFlags;
+use super::global::{BrokerFlag, Global};
+use super::output::{grouped, print, print_json};
+use crate::error::{Error, Result};
+use crate::files::{EventFile, FileOptions, Purpose};
+use crate::kafka::{Cluster, EventSender, KafkaSettings};
+
+/// Produce a file's events to the events topic, keyed by user
+#[derive(Args)]
+#[command(after_help = "Example:\n  foldin send clicks.csv --brokers localhost:9092 --rate 1000")]
+pub(super) struct Send {
+    /// The events; - is standard input
+    #[arg(required_unless_present = "items")]
+    file: Option<PathBuf>,
+    /// A table of item ids, titles and categories, sent first as item events
+    #[arg(long, value_name = "FILE")]
+    items: Option<PathBuf>,
+    /// Send at most this many events a second
+    #[arg(long, value_name = "N", value_parser = rate)]
+    rate: Option<f64>,
+    #[command(flatten)]
+    brokers: BrokerFlag,
+    #[command(flatten)]
+    flags: FileFlags,
+}
+
+impl Send {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
+        let options = self.flags.options(&global.settings_with_named_state()?.events);
+        let plain = FileOptions::default();
+        let item_options = FileOptions {
+            purpose: Purpose::Items,
+            ..if self.file.is_some() { plain } else { options.clone() }
+        };
+        let files = self
+            .items
+            .iter()
+            .map(|path| (path, &item_options))
+            .chain(self.file.iter().map(|path| (path, &options)));
+        let files = files
+            .map(|(path, options)| EventFile::open(path, options)?.check())
+            .collect::<Result<Vec<_>>>()?;
+
+        let topic = &kafka.events[0];
+        Cluster::new(&kafka)?.ensure_topic(topic, None, &[])?;
+        let mut sender = EventSender::new(&kafka, self.rate.is_none())?;
+        let (start, mut sent) = (Instant::now(), 0_u64);
+        for file in &files {
+            file.read(1, |events| {
+                if let Some(rate) = self.rate {
+                    std::thread::sleep(
+                        Duration::from_secs_f64(sent as f64 / rate).saturating_sub(start.elapsed()),
+                    );
+                }
+                sent += 1;
+                sender.send(events)
+            })?;
+        }
+        sender.flush()?;
+        let rejected: u64 = files.iter().map(|file| file.tally.rejected).sum();
+        if global.json {
+            return print_json(&serde_json::json!({ "events": sent, "rejected": rejected, "topic": topic }));
+        }
+        print(format_args!("sent {} events to {topic}", grouped(sent)))
+    }
+}
+
+fn rate(text: &str) -> Result<f64> {
+    text.parse()
+        .ok()
+        .filter(|rate| (0.001..=1e9).contains(rate))
+        .ok_or_else(|| Error::usage("a rate is a number above 0"))
+}

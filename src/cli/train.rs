@@ -1,0 +1,110 @@
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::Args;
+use serde::Serialize;
+
+use super::file_flags::FileFlags;
+use super::global::Global;
+use super::output::{grouped, print, print_json};
+use crate::engine::{Clock, Engine, EngineSettings, Queue};
+use crate::error::{Error, Result};
+use crate::files::{CheckedFile, EventFile, progress_bar};
+use crate::store::Store;
+
+/// Add a file to the history, if one is given, and retrain
+#[derive(Args)]
+#[command(after_help = "Example:\n  foldin train ratings.csv --state movies --set model.feedback=explicit")]
+pub(super) struct Train {
+    /// The events to add; - is standard input
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    flags: FileFlags,
+}
+
+#[derive(Serialize)]
+struct Report {
+    model: u32,
+    /// The events that the file added.
+    events: u64,
+    rejected: u64,
+    pairs: usize,
+    loss: f64,
+    /// From pairs in memory to finished factors.
+    train_seconds: f64,
+    /// Checking the factors, finding the neighbours and writing the model.
+    finish_seconds: f64,
+}
+
+impl Train {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let settings = EngineSettings::read(&Engine::settings_in(global.state(), &global.settings)?)?;
+        let file = self
+            .file
+            .map(|path| EventFile::open(&path, &self.flags.options(&settings.events))?.check())
+            .transpose()?;
+        if file.as_ref().is_none_or(|file| file.tally.events == 0) && !Store::exists(global.state())? {
+            return Err(Error::input("there is no state here yet, and no event to start one from")
+                .at(global.state().display()));
+        }
+        let mut engine = Engine::open_to_replace_model(global.state(), &global.settings)?;
+        let (events, rejected) = file.map_or(Ok((0, 0)), |file| load(&mut engine, &file))?;
+
+        // The file is committed with the model, so a retrain that fails leaves the state as it was.
+        let start = Instant::now();
+        let retrain = engine.begin_retrain(Clock::Events)?;
+        let progress = progress_bar("training".into(), settings.recipe.model.iterations as u64);
+        let carry_on = || {
+            progress.inc(1);
+            true
+        };
+        let fitted = engine.workers().run(|| retrain.fit(&carry_on))?;
+        let train_seconds = start.elapsed().as_secs_f64();
+        let trained = engine.workers().run(|| fitted.finish())?;
+        let finish_seconds = start.elapsed().as_secs_f64() - train_seconds;
+        drop(progress);
+        let report = Report {
+            model: trained.model.header.number,
+            events,
+            rejected,
+            pairs: trained.pairs,
+            loss: trained.loss,
+            train_seconds,
+            finish_seconds,
+        };
+        engine.end_retrain(Ok(trained))?;
+        engine.close()?;
+
+        if global.json {
+            return print_json(&report);
+        }
+        print(format_args!(
+            "trained model {} on {} pairs in {train_seconds:.2} s, and saved it in {}",
+            report.model,
+            grouped(report.pairs),
+            global.state().display()
+        ))
+    }
+}
+
+/// Adds a file to the history in memory. Returns how many events that added, and how many rows were bad.
+pub(super) fn load(engine: &mut Engine, file: &CheckedFile) -> Result<(u64, u64)> {
+    let before = engine.state().read().progress.clone();
+    file.read(4096, |events| {
+        engine.record(events, Queue::Backlog);
+        Ok(())
+    })?;
+    engine.count(|progress| progress.rejected += file.tally.rejected);
+    let after = &engine.state().read().progress;
+    warn_of_duplicates(after.duplicates - before.duplicates);
+    Ok((after.events - before.events, file.tally.rejected))
+}
+
+pub(super) fn warn_of_duplicates(count: u64) {
+    if count > 0 {
+        tracing::warn!(
+            "skipped {} events that repeat an earlier one's id; --id-col none keeps them",
+            grouped(count)
+        );
+    }
+}

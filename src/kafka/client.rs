@@ -1,0 +1,103 @@
+//! What every client shares: making one, and hearing of its troubles.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
+use rdkafka::consumer::ConsumerContext;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::{ClientConfig, ClientContext};
+
+use crate::error::{Error, Result};
+
+/// The latest thing that went wrong for a client. librdkafka retries nearly everything, for ever and
+/// quietly, so the causes that no retry mends are picked out here.
+#[derive(Clone, Default)]
+pub(super) struct Troubles(Arc<Mutex<Heard>>);
+
+#[derive(Default)]
+struct Heard {
+    latest: Option<String>,
+    hopeless: Option<Error>,
+}
+
+impl Troubles {
+    pub fn latest(&self) -> Option<String> {
+        self.0.lock().latest.clone()
+    }
+
+    /// An error if trying again cannot help.
+    pub fn check(&self) -> Result<()> {
+        self.0.lock().hopeless.clone().map_or(Ok(()), Err)
+    }
+}
+
+impl ClientContext for Troubles {
+    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
+        tracing::debug!("librdkafka {facility}: {message}");
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        tracing::debug!("librdkafka: {error}: {reason}");
+        let is_about_certificates = reason.contains("certificate") && !reason.contains("might be caused");
+        let remedy = match error.rdkafka_error_code() {
+            Some(RDKafkaErrorCode::AllBrokersDown) => return,
+            // A broker that goes away in the middle of a handshake is reported under the same code.
+            Some(RDKafkaErrorCode::Authentication)
+                if !reason.contains("transport failure") && !reason.contains("Timed out") =>
+            {
+                Some(
+                    "the broker refused to log foldin in. Check kafka.client.sasl.mechanism, username and password",
+                )
+            }
+            Some(RDKafkaErrorCode::SSL | RDKafkaErrorCode::BrokerTransportFailure)
+                if is_about_certificates =>
+            {
+                Some(
+                    "a TLS certificate was refused. Check kafka.client.ssl.ca.location, certificate.location and key.location",
+                )
+            }
+            Some(RDKafkaErrorCode::Fatal) => {
+                Some("the Kafka client cannot go on. Start foldin again: nothing is lost")
+            }
+            _ => None,
+        };
+        let mut heard = self.0.lock();
+        heard.latest = Some(reason.to_owned());
+        if let Some(remedy) = remedy {
+            heard.hopeless.get_or_insert_with(|| Error::system(format!("{remedy} ({reason})")));
+        }
+    }
+}
+
+impl ConsumerContext for Troubles {}
+
+pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
+    mut config: ClientConfig,
+    context: C,
+) -> Result<T> {
+    let level = if config.get("debug").is_some() { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Error };
+    config.set_log_level(level).create_with_context(context).map_err(|error| match error {
+        KafkaError::ClientConfig(_, description, ..) | KafkaError::ClientCreation(description) => {
+            Error::usage(description).at("kafka.client")
+        }
+        other => Error::usage(other).at("kafka.client"),
+    })
+}
+
+/// The error for an ACL that is missing, if that is what `code` means.
+pub(super) fn denied(code: RDKafkaErrorCode, doing: &str) -> Option<Error> {
+    use RDKafkaErrorCode::*;
+    matches!(
+        code,
+        TopicAuthorizationFailed
+            | GroupAuthorizationFailed
+            | ClusterAuthorizationFailed
+            | TransactionalIdAuthorizationFailed
+    )
+    .then(|| {
+        Error::system(format!(
+            "the broker does not allow {doing} ({code}). Grant the ACLs that the operations page lists"
+        ))
+    })
+}

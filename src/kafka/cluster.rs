@@ -1,0 +1,223 @@
+//! Asking the cluster about its topics, and making them.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use rdkafka::TopicPartitionList;
+use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+
+use super::client::{Troubles, create, denied};
+use super::topic_id::topic_id;
+use super::{KafkaSettings, Offset, Partition};
+use crate::error::{Context, Error, Result};
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// Short, so that a stop or a refused login is noticed soon. A slow connection carries on meanwhile.
+const FIRST_CONTACT: Duration = Duration::from_secs(1);
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
+const REMINDER: Duration = Duration::from_secs(30);
+
+/// The cluster and some of its topics, at one moment.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Survey {
+    pub cluster: Option<String>,
+    pub topics: BTreeMap<String, TopicSurvey>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct TopicSurvey {
+    pub id: Option<String>,
+    /// The offsets that each partition holds, by partition number.
+    pub partitions: Vec<Range<Offset>>,
+}
+
+pub(crate) struct Cluster {
+    settings: KafkaSettings,
+    client: BaseConsumer<Troubles>,
+    troubles: Troubles,
+}
+
+impl Cluster {
+    pub fn new(settings: &KafkaSettings) -> Result<Self> {
+        let troubles = Troubles::default();
+        let client = create(settings.properties(&[("group.id", &settings.group)]), troubles.clone())?;
+        Ok(Self { settings: settings.clone(), client, troubles })
+    }
+
+    /// The survey, or else what is being waited for. An error means that waiting will not help.
+    pub fn survey(&self, topics: &[String]) -> Result<Result<Survey, String>> {
+        let mut survey = Survey::default();
+        for topic in topics {
+            let count = match self.partition_count(topic)? {
+                Ok(Some(count)) => count,
+                Ok(None) => {
+                    return Ok(Err(format!(
+                        "the topic {topic}, which does not exist. Create it, or use foldin send"
+                    )));
+                }
+                Err(waiting) => return Ok(Err(waiting)),
+            };
+            // Offsets first: if the topic is recreated in between, the id is what shows it.
+            let ends = [rdkafka::Offset::Beginning, rdkafka::Offset::End]
+                .map(|end| self.offsets_at(topic, count, end));
+            let ([Some(firsts), Some(ends)], Some(id)) =
+                (ends, topic_id(self.client.client(), topic, TIMEOUT))
+            else {
+                return Ok(Err(format!("the partitions of {topic} to come online")));
+            };
+            let partitions = firsts.into_iter().zip(ends).map(|(first, end)| first..end).collect();
+            survey
+                .topics
+                .insert(topic.clone(), TopicSurvey { id: Some(id).filter(|id| !id.is_empty()), partitions });
+        }
+        survey.cluster = self.client.client().fetch_cluster_id(Duration::ZERO);
+        Ok(Ok(survey))
+    }
+
+    /// Surveys until it works, saying what it waits for. `None` if `carry_on` says to stop.
+    pub fn wait_for(&self, topics: &[String], carry_on: &dyn Fn() -> bool) -> Result<Option<Survey>> {
+        let mut said: Option<(String, Instant)> = None;
+        while carry_on() {
+            let reason = match self.survey(topics)? {
+                Ok(survey) => return Ok(Some(survey)),
+                Err(reason) => reason,
+            };
+            let gist = reason.split('(').next().unwrap_or_default();
+            if said.as_ref().is_none_or(|(before, when)| before != gist || when.elapsed() > REMINDER) {
+                tracing::warn!("waiting for {reason}");
+                said = Some((gist.to_owned(), Instant::now()));
+            }
+            std::thread::sleep(RETRY_PAUSE);
+        }
+        Ok(None)
+    }
+
+    /// For a command that should fail rather than wait: `None` if the topic does not exist.
+    pub fn require_broker(&self, topic: &str) -> Result<Option<usize>> {
+        let start = Instant::now();
+        loop {
+            match self.partition_count(topic)? {
+                Ok(count) => return Ok(count),
+                Err(reason) if start.elapsed() > 2 * TIMEOUT => {
+                    return Err(Error::system(format!("gave up waiting for {reason}")));
+                }
+                Err(_) => std::thread::sleep(RETRY_PAUSE),
+            }
+        }
+    }
+
+    fn partition_count(&self, topic: &str) -> Result<Result<Option<usize>, String>> {
+        let metadata = [FIRST_CONTACT, TIMEOUT]
+            [usize::from(self.client.client().fetch_cluster_id(Duration::ZERO).is_some())];
+        let metadata = self.client.fetch_metadata(Some(topic), metadata);
+        while self.client.poll(Duration::ZERO).is_some() {}
+        self.troubles.check()?;
+        let Some(found) = metadata.as_ref().ok().and_then(|metadata| metadata.topics().first()) else {
+            let cause = self.troubles.latest().unwrap_or_else(|| "no answer".into());
+            return Ok(Err(format!("a Kafka broker at {} ({cause})", self.settings.brokers)));
+        };
+        match found.error().map(RDKafkaErrorCode::from) {
+            None => Ok(Ok(Some(found.partitions().len()))),
+            Some(RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::UnknownTopic) => Ok(Ok(None)),
+            Some(code) => denied(code, &format!("describing {topic}"))
+                .map_or_else(|| Ok(Err(format!("the topic {topic} ({code})"))), Err),
+        }
+    }
+
+    fn offsets_at(&self, topic: &str, partitions: usize, end: rdkafka::Offset) -> Option<Vec<Offset>> {
+        let mut list = TopicPartitionList::new();
+        (0..partitions as i32).try_for_each(|number| list.add_partition_offset(topic, number, end)).ok()?;
+        let found = self.client.offsets_for_times(list, TIMEOUT).ok()?;
+        let offset = |number| match found
+            .find_partition(topic, number)
+            .filter(|entry| entry.error().is_ok())?
+            .offset()
+        {
+            rdkafka::Offset::Offset(offset) => Some(Offset(offset)),
+            _ => None,
+        };
+        (0..partitions as i32).map(offset).collect()
+    }
+
+    /// Makes the topic if it is missing, with the broker's replication. `None` partitions is its default too.
+    pub fn ensure_topic(
+        &self,
+        topic: &str,
+        partitions: Option<usize>,
+        config: &[(&str, &str)],
+    ) -> Result<()> {
+        if self.require_broker(topic)?.is_some() {
+            return Ok(());
+        }
+        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.troubles.clone())?;
+        let wanted =
+            NewTopic::new(topic, partitions.map_or(-1, |count| count as i32), TopicReplication::Fixed(-1));
+        let wanted = config.iter().fold(wanted, |wanted, (key, value)| wanted.set(key, value));
+        let options =
+            AdminOptions::new().request_timeout(Some(4 * TIMEOUT)).operation_timeout(Some(2 * TIMEOUT));
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().build().or_system("starting a runtime")?;
+        let outcome =
+            runtime.block_on(admin.create_topics([&wanted], &options)).map_err(|error| error.to_string());
+        match outcome.and_then(|mut results| results.pop().ok_or_else(|| "no answer".into())) {
+            Ok(Ok(_)) => tracing::info!("created the topic {topic}"),
+            Ok(Err((_, RDKafkaErrorCode::TopicAlreadyExists))) => {}
+            Ok(Err((_, code))) => {
+                return Err(Error::system(format!(
+                    "the topic {topic} could not be created ({code}). Create it yourself"
+                )));
+            }
+            Err(cause) => {
+                return Err(Error::system(format!(
+                    "the topic {topic} could not be created ({cause}). Create it yourself"
+                )));
+            }
+        }
+        // A producer that asks before the brokers have heard of it waits long to ask again.
+        let start = Instant::now();
+        while self.require_broker(topic)?.is_none() && start.elapsed() < TIMEOUT {
+            std::thread::sleep(RETRY_PAUSE / 10);
+        }
+        Ok(())
+    }
+
+    /// Commits the group's offsets, for lag monitors, signed with `reader`.
+    pub fn commit(&self, offsets: &[(Partition, Offset)], reader: &str) -> Result<()> {
+        let list = offset_list(offsets);
+        list.elements().into_iter().for_each(|mut entry| entry.set_metadata(reader));
+        let outcome = self.client.commit(&list, CommitMode::Sync);
+        outcome.or_system(format!("committing offsets for the group {}", self.settings.group))
+    }
+
+    /// Who signed the group's offset for a partition, and that offset.
+    pub fn committed(&self, partition: &Partition) -> Result<Option<(String, Offset)>> {
+        let mut list = TopicPartitionList::new();
+        list.add_partition(&partition.topic, partition.number);
+        let found = match self.client.committed_offsets(list, TIMEOUT) {
+            Err(KafkaError::MetadataFetch(code)) => {
+                return denied(code, "reading the group's offsets").map_or(Ok(None), Err);
+            }
+            other => other.unwrap_or_default(),
+        };
+        Ok(found.elements().first().and_then(|entry| match entry.offset() {
+            rdkafka::Offset::Offset(offset) => Some((entry.metadata().to_owned(), Offset(offset))),
+            _ => None,
+        }))
+    }
+}
+
+pub(super) fn offset_list(offsets: &[(Partition, Offset)]) -> TopicPartitionList {
+    let mut list = TopicPartitionList::new();
+    for (partition, offset) in offsets {
+        // Only a negative offset is refused.
+        let _ = list.add_partition_offset(
+            &partition.topic,
+            partition.number,
+            rdkafka::Offset::Offset(offset.0.max(0)),
+        );
+    }
+    list
+}

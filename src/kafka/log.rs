@@ -1,0 +1,82 @@
+//! Reading partitions up to fixed ends, in an order that repeats.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::{ControlFlow, Range};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::base_consumer::PartitionQueue;
+use rdkafka::error::KafkaError;
+
+use super::client::Troubles;
+use super::source::{Record, Source, interpret};
+use super::{KafkaSettings, Offset, Partition};
+use crate::error::{Error, Result};
+
+/// How long a partition may give nothing before the read is given up.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Visits the records in the ranges, merged by timestamp, topic, partition and offset. Each
+/// partition keeps its own order, whatever its timestamps say.
+pub(crate) fn read_merged(
+    settings: &KafkaSettings,
+    ranges: &[(Partition, Range<Offset>)],
+    visit: &mut dyn FnMut(&Record<'_>) -> Result<ControlFlow<()>>,
+) -> Result<()> {
+    let mut ranges: Vec<_> = ranges.iter().filter(|(_, range)| !range.is_empty()).collect();
+    ranges.sort_by_key(|(partition, _)| partition);
+    // Each partition has its own queue, so each gets a small one.
+    let preferred = [
+        ("enable.partition.eof", "true"),
+        ("queued.max.messages.kbytes", "2048"),
+        ("fetch.wait.max.ms", "10"),
+    ];
+    let Source { consumer, troubles } = Source::with_properties(settings, &preferred)?;
+    let consumer = Arc::new(consumer);
+    let split = |(partition, _): &&(Partition, _)| {
+        consumer
+            .split_partition_queue(&partition.topic, partition.number)
+            .ok_or_else(|| Error::system("it cannot be read").at(partition))
+    };
+    // Split before assigning, so that no record reaches the shared queue.
+    let queues: Vec<PartitionQueue<Troubles>> = ranges.iter().map(split).collect::<Result<_>>()?;
+    let starts: Vec<_> = ranges.iter().map(|(partition, range)| (partition.clone(), range.start)).collect();
+    rdkafka::consumer::Consumer::assign(&*consumer, &super::cluster::offset_list(&starts))
+        .map_err(Error::system)?;
+
+    let next = |at: usize| {
+        let (partition, range) = ranges[at];
+        let start = Instant::now();
+        while start.elapsed() < PATIENCE {
+            // The last offset may be a transaction marker, which is never delivered.
+            match queues[at].poll(Duration::from_millis(100)) {
+                Some(Err(KafkaError::PartitionEOF(_))) => return Ok(None),
+                None if interpret(consumer.poll(Duration::ZERO), &troubles)?.is_some() => {
+                    return Err(Error::system("a record came out of turn").at(partition));
+                }
+                polled => {
+                    if let Some(record) = interpret(polled, &troubles)? {
+                        return Ok(Some(record).filter(|record| record.offset() < range.end));
+                    }
+                }
+            }
+        }
+        Err(Error::system(format!("nothing came for a minute ({})", troubles.latest().unwrap_or_default()))
+            .at(partition))
+    };
+    let mut heads: Vec<Option<Record<'_>>> = (0..ranges.len()).map(next).collect::<Result<_>>()?;
+    let turn = |at: usize, head: &Option<Record<'_>>| {
+        head.as_ref().map(|record| Reverse((record.timestamp_millis(), at)))
+    };
+    let mut turns: BinaryHeap<_> = heads.iter().enumerate().filter_map(|(at, head)| turn(at, head)).collect();
+    while let Some(Reverse((_, at))) = turns.pop() {
+        let Some(record) = heads[at].take() else { continue };
+        if visit(&record)?.is_break() {
+            break;
+        }
+        heads[at] = if record.offset().next() < ranges[at].1.end { next(at)? } else { None };
+        turns.extend(turn(at, &heads[at]));
+    }
+    Ok(())
+}

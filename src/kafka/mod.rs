@@ -1,0 +1,43 @@
+//! Everything that talks to Kafka, and the only user of `rdkafka`.
+
+mod client;
+mod cluster;
+mod embedded;
+mod log;
+mod sender;
+mod settings;
+mod sink;
+mod source;
+mod topic_id;
+
+use std::fmt::{self, Display};
+
+pub(crate) use cluster::{Cluster, Survey, TopicSurvey};
+pub(crate) use embedded::EmbeddedBroker;
+pub(crate) use log::read_merged;
+pub(crate) use sender::EventSender;
+pub(crate) use settings::KafkaSettings;
+pub(crate) use sink::{Delivery, Outgoing, Sink};
+pub(crate) use source::{Record, Source};
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Partition {
+    pub topic: String,
+    pub number: i32,
+}
+
+/// A position in a partition: that of the next record to read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Offset(pub i64);
+
+impl Offset {
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+impl Display for Partition {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} partition {}", self.topic, self.number)
+    }
+}

@@ -1,0 +1,120 @@
+//! Reading partitions from given offsets.
+//!
+//! The partitions are assigned, not shared out by the group. So one process always sees every user,
+//! a restart waits for no session to expire, and no pause can cause a rebalance.
+
+use std::time::Duration;
+
+use rdkafka::Message as _;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::message::BorrowedMessage;
+
+use super::client::{Troubles, create, denied};
+use super::cluster::offset_list;
+use super::{KafkaSettings, Offset, Partition};
+use crate::error::{Context, Error, Result};
+use crate::event::{Message, Time};
+
+pub(crate) struct Record<'a>(pub(super) BorrowedMessage<'a>);
+
+impl Record<'_> {
+    pub fn topic(&self) -> &str {
+        self.0.topic()
+    }
+
+    pub fn partition(&self) -> i32 {
+        self.0.partition()
+    }
+
+    pub fn offset(&self) -> Offset {
+        Offset(self.0.offset())
+    }
+
+    pub fn key(&self) -> Option<&[u8]> {
+        self.0.key()
+    }
+
+    pub fn timestamp_millis(&self) -> Option<i64> {
+        self.0.timestamp().to_millis()
+    }
+
+    /// `None` for a tombstone.
+    pub fn message(&self) -> Option<Message<'_>> {
+        let received = self.timestamp_millis().and_then(Time::from_millis);
+        Some(Message { payload: self.0.payload()?, key: self.key(), received })
+    }
+}
+
+pub(crate) struct Source {
+    pub(super) consumer: BaseConsumer<Troubles>,
+    pub(super) troubles: Troubles,
+}
+
+impl Source {
+    pub fn new(settings: &KafkaSettings) -> Result<Self> {
+        Self::with_properties(settings, &[])
+    }
+
+    pub(super) fn with_properties(settings: &KafkaSettings, preferred: &[(&str, &str)]) -> Result<Self> {
+        let troubles = Troubles::default();
+        let mut properties = settings.properties(preferred);
+        properties.set("group.id", &settings.group);
+        Ok(Self { consumer: create(properties, troubles.clone())?, troubles })
+    }
+
+    /// Starts reading more partitions.
+    pub fn assign(&self, offsets: &[(Partition, Offset)]) -> Result<()> {
+        self.consumer.incremental_assign(&offset_list(offsets)).or_system("assigning partitions")
+    }
+
+    pub fn poll(&self, wait: Duration) -> Result<Option<Record<'_>>> {
+        interpret(self.consumer.poll(wait), &self.troubles)
+    }
+
+    /// Where each partition has got to, which can be past its last record: transaction markers take
+    /// up offsets too.
+    pub fn positions(&self) -> Vec<(Partition, Offset)> {
+        positions_of(&self.consumer)
+    }
+}
+
+pub(super) fn positions_of<C: ConsumerContext>(consumer: &BaseConsumer<C>) -> Vec<(Partition, Offset)> {
+    let list = consumer.position().unwrap_or_default();
+    let position = |entry: &rdkafka::topic_partition_list::TopicPartitionListElem<'_>| match entry.offset() {
+        rdkafka::Offset::Offset(offset) => {
+            Some((Partition { topic: entry.topic().to_owned(), number: entry.partition() }, Offset(offset)))
+        }
+        _ => None,
+    };
+    list.elements().iter().filter_map(position).collect()
+}
+
+/// Passes over what librdkafka will mend by itself, and stops at what would skip records or never mend.
+pub(super) fn interpret<'a>(
+    polled: Option<KafkaResult<BorrowedMessage<'a>>>,
+    troubles: &Troubles,
+) -> Result<Option<Record<'a>>> {
+    use RDKafkaErrorCode::*;
+    let error = match polled.transpose() {
+        Ok(message) => return Ok(message.map(Record)),
+        Err(error) => error,
+    };
+    troubles.check()?;
+    let cause = troubles.latest().unwrap_or_else(|| error.to_string());
+    match error {
+        KafkaError::MessageConsumption(AutoOffsetReset | OffsetOutOfRange | LogTruncation) => {
+            Err(Error::system(format!(
+                "the log no longer holds the next record ({cause}). Set kafka.accept_loss=true to go on without it"
+            )))
+        }
+        KafkaError::MessageConsumption(BadCompression | BadMessage | InvalidMessage | NotImplemented)
+        | KafkaError::MessageConsumptionFatal(_) => Err(Error::system(format!(
+            "a batch of records cannot be read ({cause}). Mend the partition, or delete its records up to that batch"
+        ))),
+        KafkaError::MessageConsumption(code) => {
+            denied(code, "reading").map_or(Ok(None), |error| Err(error.at(cause)))
+        }
+        _ => Ok(None),
+    }
+}

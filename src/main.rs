@@ -1,0 +1,5 @@
+//! The `foldin` program.
+
+fn main() -> std::process::ExitCode {
+    foldin::cli::main()
+}

@@ -1,0 +1,138 @@
+//! What the service counts about itself, for Prometheus and for the status page.
+
+use std::collections::VecDeque;
+use std::time::{Duration, SystemTime};
+
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::error::Error;
+use crate::event::Reject;
+use crate::kafka::Partition;
+
+const RECENT_REJECTS: usize = 20;
+
+pub(super) type Labels = [(&'static str, &'static str); 1];
+
+pub(crate) struct Metrics {
+    pub(super) lists: Counter,
+    pub(super) rejects: Family<Labels, Counter>,
+    pub(super) retrains: Family<Labels, Counter>,
+    pub(super) freshness_seconds: Histogram,
+    pub(super) retrain_seconds: Histogram,
+    recent: Mutex<Recent>,
+}
+
+/// What is true now, or was last.
+#[derive(Clone, Default)]
+pub(crate) struct Recent {
+    pub lags: Vec<(Partition, u64)>,
+    pub lists_owed: usize,
+    /// What the service is waiting for; `None` while it is connected.
+    pub waiting_for: Option<String>,
+    pub is_retraining: bool,
+    pub last_retrain: Option<RetrainReport>,
+    pub rejects: VecDeque<RejectReport>,
+    /// The sum and the count of the milliseconds from event to list, since they were last taken.
+    pub freshness: (i64, u64),
+}
+
+/// How the last retrain ended.
+#[derive(Clone, Serialize, ToSchema)]
+pub(crate) struct RetrainReport {
+    /// Milliseconds since 1970.
+    pub ended: i64,
+    pub seconds: f64,
+    /// Why its model is not serving; null if it is.
+    pub problem: Option<String>,
+}
+
+/// A message that went to the rejects topic.
+#[derive(Clone, Serialize, ToSchema)]
+pub(crate) struct RejectReport {
+    /// Milliseconds since 1970.
+    pub time: i64,
+    pub origin: String,
+    pub reason: String,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        Self {
+            lists: Counter::default(),
+            rejects: Family::default(),
+            retrains: Family::default(),
+            freshness_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 16)),
+            retrain_seconds: Histogram::new(exponential_buckets(0.01, 4.0, 10)),
+            recent: Mutex::default(),
+        }
+    }
+}
+
+impl Metrics {
+    pub fn recent(&self) -> Recent {
+        self.recent.lock().clone()
+    }
+
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut Recent) -> T) -> T {
+        change(&mut self.recent.lock())
+    }
+
+    /// `millis_since_event` is known for a list that answers a live event.
+    pub(super) fn note_list(&self, millis_since_event: Option<i64>) {
+        self.lists.inc();
+        if let Some(millis) = millis_since_event.map(|millis| millis.max(0)) {
+            self.freshness_seconds.observe(millis as f64 / 1000.0);
+            self.update(|recent| {
+                recent.freshness = (recent.freshness.0.saturating_add(millis), recent.freshness.1 + 1)
+            });
+        }
+    }
+
+    pub(super) fn note_reject(&self, origin: &str, reject: &Reject) {
+        self.rejects.get_or_create(&[("reason", reject.cause.name())]).inc();
+        let report =
+            RejectReport { time: now_millis(), origin: origin.to_owned(), reason: reject.reason.clone() };
+        self.update(|recent| {
+            recent.rejects.truncate(RECENT_REJECTS - 1);
+            recent.rejects.push_front(report);
+        });
+    }
+
+    /// Logs the start and the end of a wait for Kafka.
+    pub(super) fn note_connection(&self, waiting_for: Option<String>) {
+        match (
+            self.update(|recent| std::mem::replace(&mut recent.waiting_for, waiting_for.clone())),
+            waiting_for,
+        ) {
+            (None, Some(reason)) => tracing::warn!("waiting for {reason}"),
+            (Some(_), None) => tracing::info!("connected to Kafka"),
+            _ => {}
+        }
+    }
+
+    pub(super) fn note_retrain_start(&self) {
+        self.update(|recent| recent.is_retraining = true);
+    }
+
+    pub(super) fn note_retrain_end(&self, took: Duration, problem: Option<&Error>) {
+        self.retrains
+            .get_or_create(&[("outcome", if problem.is_some() { "refused" } else { "swapped" })])
+            .inc();
+        self.retrain_seconds.observe(took.as_secs_f64());
+        let report = RetrainReport {
+            ended: now_millis(),
+            seconds: took.as_secs_f64(),
+            problem: problem.map(Error::to_string),
+        };
+        self.update(|recent| (recent.is_retraining, recent.last_retrain) = (false, Some(report)));
+    }
+}
+
+pub(crate) fn now_millis() -> i64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as i64)
+}

@@ -1,0 +1,121 @@
+//! The running service: the engine wired to Kafka, to HTTP and to signals.
+//!
+//! tokio serves HTTP and waits for signals. The loop has a thread of its own and polls the consumer
+//! directly, so that an event reaches its list without changing threads.
+
+mod intake;
+mod metrics;
+mod pace;
+mod positions;
+mod publisher;
+mod replay;
+mod retrainer;
+mod single;
+mod timer;
+mod trending;
+mod watch;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+pub(crate) use metrics::Metrics;
+pub(crate) use replay::{Until, replay_topics};
+
+use crate::engine::Engine;
+use crate::error::{Context, Result};
+use crate::event::Decoder;
+use crate::kafka::{Cluster, KafkaSettings, Survey};
+
+const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
+
+/// What other threads can ask of the loop.
+#[derive(Default)]
+pub(crate) struct Control {
+    stopping: AtomicBool,
+    retrain_requested: AtomicBool,
+}
+
+impl Control {
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
+    }
+
+    pub fn request_retrain(&self) {
+        self.retrain_requested.store(true, Ordering::Relaxed);
+    }
+
+    fn take_retrain_request(&self) -> bool {
+        self.retrain_requested.swap(false, Ordering::Relaxed)
+    }
+}
+
+/// What the parts of one service share.
+#[derive(Clone)]
+pub(crate) struct Wiring {
+    pub kafka: KafkaSettings,
+    pub decoder: Decoder,
+    pub control: Arc<Control>,
+    pub metrics: Arc<Metrics>,
+}
+
+impl Wiring {
+    pub fn new(kafka: KafkaSettings, engine: &Engine, control: Arc<Control>) -> Self {
+        let metrics = Arc::new(Metrics::default());
+        metrics.update(|recent| recent.waiting_for = Some("the first answer from Kafka".into()));
+        Self { kafka, decoder: Decoder::new(&engine.state().read().settings.events), control, metrics }
+    }
+
+    /// Runs the loop on this thread, until it is told to stop or cannot go on.
+    pub fn run(&self, engine: Engine) -> Result<()> {
+        single::Service::run(engine, self)
+    }
+}
+
+/// A runtime that turns the first SIGTERM or SIGINT into a clean stop. A second one ends the process.
+pub(crate) fn start_runtime(control: Arc<Control>) -> Result<tokio::runtime::Runtime> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_name("foldin-http")
+        .enable_all()
+        .build()
+        .or_system("starting a runtime")?;
+    let _inside = runtime.enter();
+    let mut terminate = signal(SignalKind::terminate()).or_system("listening for signals")?;
+    let mut interrupt = signal(SignalKind::interrupt()).or_system("listening for signals")?;
+    runtime.spawn(async move {
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+        tracing::info!("stopping");
+        control.stop();
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+        std::process::exit(1);
+    });
+    Ok(runtime)
+}
+
+fn create_output_topics(cluster: &Cluster, settings: &KafkaSettings, events: &Survey) -> Result<()> {
+    // As many partitions as the events have, so that a consumer can join the two by key.
+    let partitions = events.topics.values().map(|topic| topic.partitions.len()).max();
+    cluster.ensure_topic(&settings.recommendations, partitions, &COMPACTED)?;
+    cluster.ensure_topic(&settings.trending, Some(1), &COMPACTED)?;
+    cluster.ensure_topic(&settings.rejects, Some(1), &[])
+}
+
+/// Says how things stand, if any event has come since the total was `before`. Returns the total.
+fn log_progress(engine: &Engine, metrics: &Metrics, before: u64) -> u64 {
+    let state = engine.state().read();
+    let events = state.progress.events;
+    if events != before {
+        let lag: u64 = metrics.recent().lags.iter().map(|(_, lag)| lag).sum();
+        tracing::info!(
+            "{} more events, {lag} behind, {} pairs, model {}",
+            events - before,
+            state.history.pairs(),
+            state.model_number()
+        );
+    }
+    events
+}

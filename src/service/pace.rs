@@ -1,0 +1,103 @@
+//! Sharing the loop's time between taking events in and publishing.
+//!
+//! Far behind, the service stores first and publishes each user once, afterwards. Keeping up, it
+//! answers every batch at once and fits other work in between.
+
+use std::time::{Duration, Instant};
+
+/// This many events waiting mean far behind.
+const FAR_BEHIND: u64 = 5000;
+/// After this long behind, lists get a share of the time all the same, and a retrain may start.
+const LONGEST_SILENCE: Duration = Duration::from_secs(4);
+const LONGEST_RETRAIN_DELAY: Duration = Duration::from_secs(300);
+/// Behind, lists take one part in this many of the time.
+const PAUSE_PER_WORK: u32 = 30;
+/// Lists that waited through a backlog wait this much longer for the model that it made due.
+const LONGEST_HOLD: Duration = Duration::from_secs(15);
+/// Events are live until there has been none for this long.
+const QUIET: Duration = Duration::from_millis(20);
+
+/// How many lists that answer no live event are made between two polls.
+const SLICE_WHILE_LIVE: usize = 4;
+const SLICE_WHILE_QUIET: usize = 256;
+
+pub(super) struct Pace {
+    /// The lag at the last survey, less what was read since.
+    lag: u64,
+    /// Records read since the consumer last had none ready.
+    streak: u64,
+    behind_since: Option<Instant>,
+    caught_up_at: Option<Instant>,
+    last_record: Instant,
+    not_before: Instant,
+    holds_for_retrain: bool,
+}
+
+impl Pace {
+    pub fn new() -> Self {
+        let now = Instant::now();
+        Self {
+            lag: 0,
+            streak: 0,
+            behind_since: None,
+            caught_up_at: None,
+            last_record: now,
+            not_before: now,
+            holds_for_retrain: false,
+        }
+    }
+
+    pub fn note_lag(&mut self, lag: u64) {
+        self.lag = lag;
+    }
+
+    pub fn note_batch(&mut self, records: usize, ran_dry: bool) {
+        let now = Instant::now();
+        self.lag = self.lag.saturating_sub(records as u64);
+        self.streak = if ran_dry { 0 } else { self.streak + records as u64 };
+        if records > 0 {
+            self.last_record = now;
+        }
+        // Lag that nothing comes of is an open transaction, compacted offsets or a broker that is away.
+        let is_coming = now - self.last_record < Duration::from_secs(1);
+        let threshold = if self.is_behind() { 1 } else { FAR_BEHIND };
+        if self.streak > FAR_BEHIND
+            || (is_coming && self.lag >= threshold && (self.lag >= FAR_BEHIND || !ran_dry))
+        {
+            self.behind_since.get_or_insert(now);
+        } else if self.behind_since.take().is_some() {
+            self.caught_up_at = Some(now);
+        }
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.behind_since.is_some()
+    }
+
+    pub fn may_retrain(&self) -> bool {
+        self.behind_since.is_none_or(|since| since.elapsed() > LONGEST_RETRAIN_DELAY)
+    }
+
+    pub fn note_retrain_start(&mut self) {
+        self.holds_for_retrain =
+            self.caught_up_at.is_some_and(|time| time.elapsed() < Duration::from_secs(1));
+    }
+
+    /// How many lists that answer no live event may be made now.
+    pub fn slice(&self, is_retraining: bool) -> usize {
+        let is_held = is_retraining
+            && self.holds_for_retrain
+            && self.caught_up_at.is_some_and(|time| time.elapsed() < LONGEST_HOLD);
+        match self.behind_since {
+            Some(since) if since.elapsed() < LONGEST_SILENCE || Instant::now() < self.not_before => 0,
+            Some(_) => SLICE_WHILE_QUIET,
+            None if is_held => 0,
+            None if self.last_record.elapsed() < QUIET => SLICE_WHILE_LIVE,
+            None => SLICE_WHILE_QUIET,
+        }
+    }
+
+    pub fn note_slice(&mut self, start: Instant) {
+        self.not_before = Instant::now() + start.elapsed() * PAUSE_PER_WORK;
+    }
+}

@@ -1,0 +1,90 @@
+//! Holding the stored offsets against what the cluster has, so that nothing is skipped silently.
+
+use crate::error::{Error, Result};
+use crate::kafka::{Offset, Partition, Survey};
+use crate::store::records::Positions;
+
+const REMEDY: &str = "To go on from what the log holds now, start once with --set kafka.accept_loss=true";
+
+impl Positions {
+    /// Checks that the survey shows the log that was read so far, and takes on its new partitions.
+    ///
+    /// `is_fresh` says that nothing has been read since the survey, so that its ends can be trusted.
+    pub fn reconcile(&mut self, survey: &Survey, is_fresh: bool, accept_loss: bool) -> Result<()> {
+        let loss = |problem: String| match accept_loss {
+            true => Ok(tracing::warn!("{problem}. Going on, because kafka.accept_loss is set")),
+            false => Err(Error::system(format!("{problem}. {REMEDY}"))),
+        };
+        if let Some((was, is)) =
+            self.cluster.as_ref().zip(survey.cluster.as_ref()).filter(|(was, is)| was != is)
+        {
+            loss(format!(
+                "this state was fed by the Kafka cluster {was}, and the brokers now belong to another cluster, {is}"
+            ))?;
+            self.topics.clear();
+        }
+        self.cluster = survey.cluster.clone().or(self.cluster.take());
+        for (topic, found) in &survey.topics {
+            let stored = self.topics.entry(topic.clone()).or_default();
+            let has_another_id = stored.id.is_some() && found.id.is_some() && stored.id != found.id;
+            if has_another_id || (is_fresh && stored.offsets.len() > found.partitions.len()) {
+                loss(format!("the topic {topic} was deleted and created again since this state read it"))?;
+                stored.offsets.clear();
+            }
+            stored.id = found.id.clone().or(stored.id.take());
+            for (number, held) in (0..).zip(&found.partitions) {
+                let partition = Partition { topic: topic.clone(), number };
+                let (first, end) = (held.start.0, held.end.0);
+                let next = stored.offsets.entry(number).or_insert_with(|| {
+                    if first > 0 {
+                        tracing::warn!("{partition} starts at offset {first}: earlier records are gone");
+                    }
+                    first
+                });
+                if is_fresh && *next < first {
+                    loss(format!(
+                        "{partition} has a gap: offsets {next} to {} were deleted before they were read",
+                        first - 1
+                    ))?;
+                    *next = first;
+                } else if is_fresh && *next > end {
+                    loss(format!(
+                        "{partition} ends at offset {end}, but this state has read up to {next}: the log has lost records"
+                    ))?;
+                    *next = end;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The next offset of each partition of these topics.
+    pub fn offsets_of(&self, topics: &[String]) -> Vec<(Partition, Offset)> {
+        let stored = self.topics.iter().filter(|(topic, _)| topics.contains(topic));
+        stored
+            .flat_map(|(topic, stored)| {
+                stored
+                    .offsets
+                    .iter()
+                    .map(|(&number, &next)| (Partition { topic: topic.clone(), number }, Offset(next)))
+            })
+            .collect()
+    }
+
+    /// Moves a partition on to `next`. Returns `false` if it was there already.
+    #[inline]
+    pub fn advance(&mut self, topic: &str, partition: i32, next: Offset) -> bool {
+        let stored = self.topics.get_mut(topic).and_then(|stored| stored.offsets.get_mut(&partition));
+        stored.filter(|stored| **stored < next.0).map(|stored| *stored = next.0).is_some()
+    }
+
+    /// How many offsets each partition is behind the survey.
+    pub fn lags(&self, survey: &Survey) -> Vec<(Partition, u64)> {
+        let topics: Vec<String> = survey.topics.keys().cloned().collect();
+        let lag = |(partition, next): (Partition, Offset)| {
+            let end = survey.topics[&partition.topic].partitions.get(partition.number as usize)?.end;
+            Some((partition, (end.0 - next.0).max(0) as u64))
+        };
+        self.offsets_of(&topics).into_iter().filter_map(lag).collect()
+    }
+}

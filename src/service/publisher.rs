@@ -1,0 +1,210 @@
+//! Sending what is owed, and telling the engine what became of it.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::metrics::{Metrics, now_millis};
+use super::timer::Timer;
+use super::trending::TrendingLists;
+use crate::engine::{Engine, Receipt, Update};
+use crate::error::{Context, Result};
+use crate::index::UserIndex;
+use crate::kafka::{Delivery, KafkaSettings, Outgoing, Sink};
+use crate::store::records::RejectRecord;
+
+/// After a failure, nothing is sent for this long.
+const BACK_OFF: Duration = Duration::from_millis(500);
+/// A list that the topic refuses is tried again this often, in case its limit has been raised.
+const RETRY_REFUSED: Duration = Duration::from_secs(20);
+const LOG_FAILURES: Duration = Duration::from_secs(30);
+
+pub(super) enum Ticket {
+    /// With the time that its oldest live event was produced.
+    List(Receipt, Option<i64>),
+    Reject(u64),
+    Trending(String),
+}
+
+pub(super) struct Publisher {
+    sink: Sink<Ticket>,
+    settings: KafkaSettings,
+    metrics: Arc<Metrics>,
+    trending: TrendingLists,
+    unsent_rejects: VecDeque<u64>,
+    /// The latest refused list of each user. They stay owed.
+    refused: BTreeMap<UserIndex, Receipt>,
+    retry_refused: Timer,
+    paused_until: Instant,
+    log_failures: Timer,
+}
+
+impl Publisher {
+    pub fn new(settings: &KafkaSettings, engine: &Engine, metrics: Arc<Metrics>) -> Result<Self> {
+        Ok(Self {
+            sink: Sink::new(settings)?,
+            settings: settings.clone(),
+            metrics,
+            trending: TrendingLists::default(),
+            unsent_rejects: engine.owed_rejects().keys().copied().collect(),
+            refused: BTreeMap::new(),
+            retry_refused: Timer::after(RETRY_REFUSED),
+            paused_until: Instant::now(),
+            log_failures: Timer::now_and_every(LOG_FAILURES),
+        })
+    }
+
+    /// How many messages may be sent now.
+    pub fn room(&self) -> usize {
+        if Instant::now() < self.paused_until { 0 } else { self.sink.room() }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.sink.in_flight() == 0 && self.unsent_rejects.is_empty()
+    }
+
+    pub fn send_lists(&mut self, lists: Vec<(Receipt, Update)>, oldest_millis: Option<i64>) -> Result<()> {
+        for (receipt, update) in lists {
+            let (key, payload) = (Some(update.user().as_bytes()), list_payload(&update)?);
+            let message = Outgoing {
+                topic: &self.settings.recommendations,
+                key,
+                payload: payload.as_deref(),
+                ..Outgoing::default()
+            };
+            self.sink.send(&message, Ticket::List(receipt, oldest_millis));
+        }
+        Ok(())
+    }
+
+    /// The reject goes out with the first call of [`Self::send_the_rest`] after the next commit.
+    pub fn queue_reject(&mut self, number: u64) {
+        self.unsent_rejects.push_back(number);
+    }
+
+    /// Sends the rejects, and the trending lists if it is time.
+    pub fn send_the_rest(&mut self, engine: &Engine, is_last_chance: bool) -> Result<()> {
+        while self.room() > 0
+            && let Some(number) = self.unsent_rejects.pop_front()
+        {
+            if let Some(reject) = engine.owed_rejects().get(&number) {
+                send_reject(&mut self.sink, &self.settings.rejects, reject, Ticket::Reject(number));
+            }
+        }
+        if self.room() > 0 {
+            for (key, payload) in self.trending.changes(&engine.state().read(), is_last_chance)? {
+                let message = Outgoing {
+                    topic: &self.settings.trending,
+                    key: Some(key.as_bytes()),
+                    payload: payload.as_deref(),
+                    ..Outgoing::default()
+                };
+                self.sink.send(&message, Ticket::Trending(key.clone()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Passes on the broker's answers. Returns whether there were any.
+    pub fn settle(&mut self, engine: &mut Engine) -> Result<bool> {
+        let deliveries = self.sink.deliveries()?;
+        let any = !deliveries.is_empty();
+        for (ticket, delivery) in deliveries {
+            match (delivery, ticket) {
+                (Delivery::Acknowledged, Ticket::List(receipt, oldest_millis)) => {
+                    self.metrics.note_list(oldest_millis.map(|then| now_millis() - then));
+                    self.refused.remove(&receipt.user);
+                    engine.settle(receipt);
+                }
+                (Delivery::Acknowledged, Ticket::Reject(number)) => engine.settle_reject(number),
+                (Delivery::Acknowledged, Ticket::Trending(_)) => {}
+                (Delivery::Failed(cause), ticket) => self.try_again(engine, ticket, &cause),
+                (Delivery::Refused(cause), ticket) => self.give_up(engine, ticket, &cause),
+            }
+        }
+        if !self.refused.is_empty() && self.retry_refused.is_due() {
+            self.refused.values().for_each(|&receipt| engine.resend(receipt));
+        }
+        Ok(any)
+    }
+
+    fn try_again(&mut self, engine: &mut Engine, ticket: Ticket, cause: &str) {
+        let topic = match ticket {
+            Ticket::List(receipt, _) => {
+                engine.resend(receipt);
+                &self.settings.recommendations
+            }
+            Ticket::Reject(number) => {
+                self.unsent_rejects.push_back(number);
+                &self.settings.rejects
+            }
+            Ticket::Trending(key) => {
+                self.trending.send_again(key);
+                &self.settings.trending
+            }
+        };
+        self.paused_until = Instant::now() + BACK_OFF;
+        if self.log_failures.is_due() {
+            tracing::warn!(
+                "the topic {topic} is not taking messages ({cause}). They are kept, and will be sent again"
+            );
+        }
+    }
+
+    fn give_up(&mut self, engine: &mut Engine, ticket: Ticket, cause: &str) {
+        let what = match ticket {
+            Ticket::List(receipt, _) if self.refused.insert(receipt.user, receipt) == Some(receipt) => return,
+            Ticket::List(receipt, _) => {
+                format!("the list for the user {:?}", engine.state().read().history.users.name(receipt.user))
+            }
+            Ticket::Trending(key) => format!("the trending list {key:?}"),
+            Ticket::Reject(number) => {
+                let origin =
+                    engine.owed_rejects().get(&number).map(RejectRecord::describe).unwrap_or_default();
+                engine.settle_reject(number);
+                origin
+            }
+        };
+        engine.count(|progress| progress.undeliverable += 1);
+        tracing::error!(
+            "the broker cannot take {what} ({cause}). Raise the topic's max.message.bytes and kafka.client.message.max.bytes"
+        );
+    }
+}
+
+/// `None` for a tombstone.
+pub(super) fn list_payload(update: &Update) -> Result<Option<Vec<u8>>> {
+    match update {
+        Update::List(list) => serde_json::to_vec(list).map(Some).or_system("writing a list"),
+        Update::Forgotten(_) => Ok(None),
+    }
+}
+
+pub(super) fn send_reject<T: Send + Sync>(sink: &mut Sink<T>, topic: &str, reject: &RejectRecord, ticket: T) {
+    let (partition, offset) = (reject.partition.to_string(), reject.offset.to_string());
+    let headers = [
+        ("reason", &*reject.reason),
+        ("topic", &reject.topic),
+        ("partition", &partition),
+        ("offset", &offset),
+    ];
+    sink.send(
+        &Outgoing {
+            topic,
+            partition: None,
+            key: reject.key.as_deref(),
+            payload: Some(&reject.payload),
+            headers: &headers,
+        },
+        ticket,
+    );
+}
+
+impl RejectRecord {
+    pub(super) fn describe(&self) -> String {
+        format!(
+            "the reject from {} partition {} offset {}, where {}",
+            self.topic, self.partition, self.offset, self.reason
+        )
+    }
+}

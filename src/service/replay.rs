@@ -1,0 +1,91 @@
+//! Replaying topics: the service's intake, with batches cut by count and no clock.
+
+use std::ops::ControlFlow;
+
+use super::intake::Intake;
+use crate::engine::{Engine, Update};
+use crate::error::{Error, Result};
+use crate::event::{Decoder, Event, Time};
+use crate::kafka::{Cluster, KafkaSettings, read_merged};
+
+/// Which events a replay takes. One with no time goes with the event before it.
+pub(crate) struct Until {
+    limit: Option<Time>,
+    is_past: bool,
+}
+
+impl Until {
+    pub fn new(limit: Option<Time>) -> Self {
+        Self { limit, is_past: false }
+    }
+
+    pub fn admits(&mut self, event: &Event) -> bool {
+        if let Some((time, limit)) = event.happened().zip(self.limit) {
+            self.is_past = time > limit;
+        }
+        !self.is_past
+    }
+}
+
+/// Reads from the engine's stored offsets up to the topics' present ends, and moves the offsets on,
+/// so that a service started on the same state counts nothing twice.
+pub(crate) fn replay_topics(
+    engine: &mut Engine,
+    settings: &KafkaSettings,
+    topics: &[String],
+    until: &mut Until,
+    publish: &mut dyn FnMut(Update) -> Result<()>,
+) -> Result<()> {
+    let cluster = Cluster::new(settings)?;
+    for topic in topics {
+        cluster
+            .require_broker(topic)?
+            .ok_or_else(|| Error::input(format!("the topic {topic} does not exist")))?;
+    }
+    let survey =
+        cluster.survey(topics)?.map_err(|reason| Error::system(format!("gave up waiting for {reason}")))?;
+    engine.positions_mut().reconcile(&survey, true, settings.accept_loss)?;
+    let to_end = |(partition, next): (crate::kafka::Partition, _)| {
+        let end = survey.topics[&partition.topic].partitions[partition.number as usize].end;
+        (partition, next..end)
+    };
+    let ranges: Vec<_> = engine.positions().offsets_of(topics).into_iter().map(to_end).collect();
+
+    let (size, decoder) =
+        (engine.state().read().settings.batch, Decoder::new(&engine.state().read().settings.events));
+    let mut intake = Intake::new(decoder, Default::default());
+    let mut is_cut_short = false;
+    // Offsets can say "up to here" and no more. So a state that will be continued stops each
+    // partition at its first late event, where a throwaway one can pick events out.
+    let is_kept = engine.store().is_some();
+    let mut stopped = std::collections::BTreeSet::new();
+    read_merged(settings, &ranges, &mut |record| {
+        if is_cut_short && stopped.contains(&(record.topic().to_owned(), record.partition())) {
+            return Ok(if stopped.len() == ranges.len() {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            });
+        }
+        let before = intake.events.len();
+        intake.take(record, engine);
+        if !intake.events[before..].iter().all(|event| until.admits(event)) {
+            intake.events.truncate(before);
+            if is_kept {
+                is_cut_short = stopped.insert((record.topic().to_owned(), record.partition()));
+                return Ok(ControlFlow::Continue(()));
+            }
+        }
+        engine.positions_mut().advance(record.topic(), record.partition(), record.offset().next());
+        if intake.events.len() >= size {
+            engine.apply_batch(&std::mem::take(&mut intake.events), publish)?;
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    for (partition, range) in
+        ranges.iter().filter(|(partition, _)| !stopped.contains(&(partition.topic.clone(), partition.number)))
+    {
+        engine.positions_mut().advance(&partition.topic, partition.number, range.end);
+    }
+    engine.apply_batch(&intake.events, publish)
+}

@@ -1,0 +1,132 @@
+//! Retraining in the background, while events keep flowing.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Instant;
+
+use super::Control;
+use super::metrics::{Metrics, now_millis};
+use crate::engine::{Clock, Engine, Trained};
+use crate::error::{Context, Error, ErrorKind, Result};
+use crate::event::Time;
+
+pub(super) struct Retrainer {
+    pool: Arc<rayon::ThreadPool>,
+    running: Option<(JoinHandle<Result<Trained>>, Instant)>,
+    control: Arc<Control>,
+    metrics: Arc<Metrics>,
+}
+
+impl Retrainer {
+    pub fn new(engine: &Engine, control: Arc<Control>, metrics: Arc<Metrics>) -> Result<Self> {
+        let state = engine.state().read();
+        if state.is_imported() {
+            tracing::info!(
+                "the model was imported, so automatic retrains are off until foldin train or POST /retrain runs one"
+            );
+        }
+        Ok(Self {
+            pool: Arc::new(state.settings.thread_pool("foldin-retrain", yield_to_live_traffic)?),
+            running: None,
+            control,
+            metrics,
+        })
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.running.is_some()
+    }
+
+    /// Starts a retrain if one was asked for, or is due and `may_start`. Returns whether it did.
+    pub fn start_if_due(&mut self, engine: &mut Engine, may_start: bool) -> Result<bool> {
+        let clock = Clock::Wall(Time::from_millis(now_millis()));
+        if self.is_running()
+            || !(self.control.take_retrain_request() || (may_start && engine.is_retrain_due(clock)))
+        {
+            return Ok(false);
+        }
+        let (retrain, control) = (engine.begin_retrain(clock), self.control.clone());
+        self.start(move || retrain?.fit(&|| !control.is_stopping())?.finish())?;
+        Ok(true)
+    }
+
+    fn start(&mut self, train: impl FnOnce() -> Result<Trained> + Send + 'static) -> Result<()> {
+        let pool = self.pool.clone();
+        let thread =
+            std::thread::Builder::new().name("foldin-retrain".into()).spawn(move || pool.install(train));
+        self.running = Some((thread.or_system("starting a retrain")?, Instant::now()));
+        self.metrics.note_retrain_start();
+        Ok(())
+    }
+
+    /// Swaps in the model of a retrain that has ended. One that failed leaves the serving model.
+    pub fn swap_if_done(&mut self, engine: &mut Engine) -> Result<()> {
+        let is_done =
+            |(thread, _): &mut (JoinHandle<_>, _)| thread.is_finished() && !self.control.is_stopping();
+        let Some((thread, start)) = self.running.take_if(is_done) else { return Ok(()) };
+        let outcome = thread.join().unwrap_or_else(|panic| {
+            let cause =
+                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Err(Error::input(format!("the retrain panicked: {}", cause.unwrap_or("for no stated reason"))))
+        });
+        let summary =
+            outcome.as_ref().ok().map(|trained| (trained.model.header.number, trained.pairs, trained.loss));
+        let swapped = engine.end_retrain(outcome);
+        self.metrics.note_retrain_end(start.elapsed(), swapped.as_ref().err());
+        match (swapped, summary) {
+            (Err(failure), _) if failure.kind() == ErrorKind::System => return Err(failure),
+            (Err(refusal), _) => tracing::warn!("{refusal}. The serving model stays"),
+            (Ok(()), Some((number, pairs, loss))) => {
+                tracing::info!(
+                    "model {number} is serving: {pairs} pairs, loss {loss:.4e}, trained in {:.2?}",
+                    start.elapsed()
+                );
+            }
+            (Ok(()), None) => {}
+        }
+        Ok(())
+    }
+
+    /// Waits for a retrain that has been told to stop, which holds the store open.
+    pub fn abandon(&mut self) {
+        if let Some((thread, _)) = self.running.take() {
+            drop(thread.join());
+        }
+    }
+}
+
+/// On Linux a priority belongs to one thread. Failing to lower it costs only latency.
+fn yield_to_live_traffic() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::setpriority_process(None, 10);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Event, Settings};
+
+    #[test]
+    fn a_retrain_that_panics_leaves_the_serving_model_and_shows_in_the_status() {
+        let mut engine = Engine::in_memory(&Settings::default()).unwrap();
+        engine
+            .apply(
+                &[("a", "x"), ("a", "y"), ("b", "x")].map(|(user, item)| Event::click(user, item).unwrap()),
+            )
+            .unwrap();
+        let before = engine.recommend("b");
+        let metrics = Arc::new(Metrics::default());
+        let mut retrainer = Retrainer::new(&engine, Arc::default(), metrics.clone()).unwrap();
+
+        retrainer.start(|| panic!("out of luck")).unwrap();
+        while retrainer.is_running() {
+            retrainer.swap_if_done(&mut engine).unwrap();
+        }
+
+        assert_eq!((before.model, engine.recommend("b")), (1, before));
+        assert_eq!(
+            metrics.recent().last_retrain.unwrap().problem.unwrap(),
+            "the retrain panicked: out of luck"
+        );
+    }
+}

@@ -1,0 +1,307 @@
+//! The loop of plain `run`: poll, record, commit, fold in, publish.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::intake::Intake;
+use super::metrics::Metrics;
+use super::pace::Pace;
+use super::publisher::Publisher;
+use super::retrainer::Retrainer;
+use super::timer::Timer;
+use super::watch::{News, Stored, Watch};
+use super::{Control, Wiring, create_output_topics};
+use crate::engine::{Engine, Queue};
+use crate::error::{Error, Result};
+use crate::kafka::{Cluster, KafkaSettings, Source, Survey};
+
+/// With nothing else to do, how long a poll waits. An event ends the wait at once.
+const IDLE_WAIT: Duration = Duration::from_millis(20);
+/// Under the ten seconds that a crash may cost the derived values.
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
+const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
+const LOG_EVERY: Duration = Duration::from_secs(60);
+/// How long a stop waits for a broker that takes nothing. What is left stays owed.
+const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
+/// The longest that a stop goes on publishing.
+const LONGEST_DRAIN: Duration = Duration::from_secs(20);
+/// Reading pauses while this much is owed to the rejects topic.
+const MAX_OWED_REJECT_BYTES: usize = 32 << 20;
+/// Item fold-ins take about this many pairs a step.
+const PAIRS_PER_STEP: usize = 200_000;
+
+pub(super) struct Service {
+    engine: Engine,
+    settings: KafkaSettings,
+    source: Source,
+    intake: Intake,
+    publisher: Publisher,
+    retrainer: Retrainer,
+    watch: Watch,
+    pace: Pace,
+    control: Arc<Control>,
+    metrics: Arc<Metrics>,
+    batch: usize,
+    /// Whether anything has changed since the last commit, and since the last checkpoint.
+    has_uncommitted: bool,
+    has_unsaved: bool,
+    checkpoint: Timer,
+    commit_offsets: Timer,
+    log: Timer,
+    events_logged: u64,
+}
+
+impl Service {
+    /// Runs until it is told to stop, or cannot go on.
+    pub fn run(mut engine: Engine, wiring: &Wiring) -> Result<()> {
+        let cluster = Cluster::new(&wiring.kafka)?;
+        let Some(survey) = cluster.wait_for(&wiring.kafka.events, &|| !wiring.control.is_stopping())? else {
+            return engine.close();
+        };
+        engine.positions_mut().reconcile(&survey, true, wiring.kafka.accept_loss)?;
+        create_output_topics(&cluster, &wiring.kafka, &survey)?;
+        let mut service = Self::start(engine, wiring, cluster, &survey)?;
+        let mut outcome = Ok(());
+        while outcome.is_ok() && !service.control.is_stopping() {
+            outcome = service.run_once();
+        }
+        service.stop(outcome)
+    }
+
+    fn start(mut engine: Engine, wiring: &Wiring, cluster: Cluster, survey: &Survey) -> Result<Self> {
+        let (settings, metrics) = (wiring.kafka.clone(), wiring.metrics.clone());
+        if engine.positions().reader.is_empty() {
+            engine.positions_mut().reader = format!("foldin {:016x}", fastrand::u64(..));
+        }
+        engine.commit()?;
+        let source = Source::new(&settings)?;
+        source.assign(&engine.positions().offsets_of(&settings.events))?;
+        let (batch, events) = (engine.state().read().settings.batch, engine.state().read().progress.events);
+        let mut service = Self {
+            source,
+            intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
+            publisher: Publisher::new(&settings, &engine, metrics.clone())?,
+            retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
+            watch: Watch::start(
+                cluster,
+                settings.events.clone(),
+                engine.store(),
+                Some(engine.positions().reader.clone()),
+            )?,
+            pace: Pace::new(),
+            control: wiring.control.clone(),
+            batch,
+            has_uncommitted: false,
+            has_unsaved: false,
+            checkpoint: Timer::after(CHECKPOINT_EVERY),
+            commit_offsets: Timer::after(COMMIT_OFFSETS_EVERY),
+            log: Timer::after(LOG_EVERY),
+            events_logged: events,
+            metrics,
+            settings,
+            engine,
+        };
+        let lag = service.note_survey(survey);
+        tracing::info!(
+            "reading {} at {}, {lag} records behind",
+            service.settings.events.join(", "),
+            service.settings.brokers
+        );
+        Ok(service)
+    }
+
+    fn run_once(&mut self) -> Result<()> {
+        self.take_in().map_err(|error| self.explain(error))?;
+        self.publish_live()?;
+        self.has_uncommitted |= self.publisher.settle(&mut self.engine)?;
+        self.retrainer.swap_if_done(&mut self.engine)?;
+        if self.retrainer.start_if_due(&mut self.engine, self.pace.may_retrain())? {
+            self.pace.note_retrain_start();
+        }
+        self.publish_backlog(self.pace.slice(self.retrainer.is_running()))?;
+        self.publisher.send_the_rest(&self.engine, false)?;
+        self.follow_news()?;
+        self.keep_house()
+    }
+
+    /// Takes the records that are ready, and commits their events with their offsets.
+    fn take_in(&mut self) -> Result<()> {
+        if self.engine.owed_reject_bytes() > MAX_OWED_REJECT_BYTES {
+            std::thread::sleep(IDLE_WAIT);
+            return Ok(());
+        }
+        let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.engine.is_sweeping();
+        let has_work = self.engine.is_waiting(Queue::Live)
+            || (has_backlog && self.pace.slice(self.retrainer.is_running()) > 0);
+        let mut wait = if has_work && self.publisher.room() > 0 { Duration::ZERO } else { IDLE_WAIT };
+        let (mut records, mut polled) = (0, Ok(()));
+        while records.max(self.intake.events.len()) < self.batch
+            && self.engine.owed_reject_bytes() <= MAX_OWED_REJECT_BYTES
+        {
+            let Some(record) = self.source.poll(std::mem::take(&mut wait)).unwrap_or_else(|error| {
+                polled = Err(error);
+                None
+            }) else {
+                break;
+            };
+            records += 1;
+            if self.engine.positions_mut().advance(record.topic(), record.partition(), record.offset().next())
+            {
+                for reject in self.intake.take(&record, &mut self.engine) {
+                    self.publisher.queue_reject(self.engine.owe_reject(reject));
+                }
+            }
+        }
+        self.pace.note_batch(records, records.max(self.intake.events.len()) < self.batch);
+        if records > 0 {
+            self.engine.record(
+                &self.intake.events,
+                if self.pace.is_behind() { Queue::Backlog } else { Queue::Live },
+            );
+            self.intake.events.clear();
+            self.commit()?;
+        }
+        polled
+    }
+
+    /// A fresh survey can say exactly what a failed poll only hints at.
+    fn explain(&self, error: Error) -> Error {
+        let survey = Cluster::new(&self.settings).and_then(|cluster| cluster.survey(&self.settings.events));
+        let Ok(Ok(survey)) = survey else { return error };
+        self.engine.positions().clone().reconcile(&survey, true, false).err().unwrap_or(error)
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        (self.has_uncommitted, self.has_unsaved) = (false, true);
+        self.engine.commit()
+    }
+
+    fn publish_live(&mut self) -> Result<()> {
+        let oldest_millis = self.intake.oldest_millis.take();
+        if !self.pace.is_behind() {
+            self.engine.fold_in_items(PAIRS_PER_STEP);
+        }
+        let lists = self.engine.take_lists(Queue::Live, self.publisher.room().min(self.batch.max(256)));
+        self.publisher.send_lists(lists, oldest_millis)
+    }
+
+    /// Publishes up to `slice` lists that have waited, or that a new model has changed.
+    fn publish_backlog(&mut self, slice: usize) -> Result<()> {
+        let (slice, start) = (slice.min(self.publisher.room()), Instant::now());
+        // The sweep passes over users who wait, so it goes first, and each list is made once.
+        let lists = if slice == 0 {
+            return Ok(());
+        } else if self.engine.is_sweeping() {
+            let changed = self.engine.sweep(slice);
+            self.has_uncommitted = true;
+            if !changed.is_empty() {
+                self.commit()?;
+            }
+            changed
+        } else {
+            self.engine.take_lists(Queue::Backlog, slice)
+        };
+        self.pace.note_slice(start);
+        self.publisher.send_lists(lists, None)
+    }
+
+    fn follow_news(&mut self) -> Result<()> {
+        match self.watch.news()? {
+            Some(News::Survey(survey)) => {
+                let before = self.engine.positions().offsets_of(&self.settings.events);
+                self.engine.positions_mut().reconcile(&survey, false, false)?;
+                let mut added = self.engine.positions().offsets_of(&self.settings.events);
+                added.retain(|offset| !before.contains(offset));
+                if !added.is_empty() {
+                    tracing::warn!(
+                        "{} partitions were added. A user's events before and after that may be read out of order",
+                        added.len()
+                    );
+                    self.source.assign(&added)?;
+                }
+                self.note_survey(&survey);
+            }
+            Some(News::Waiting(reason)) => self.metrics.note_connection(Some(reason)),
+            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_owed -= count),
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn note_survey(&mut self, survey: &Survey) -> u64 {
+        let lags = self.engine.positions().lags(survey);
+        let lag = lags.iter().map(|(_, lag)| lag).sum();
+        self.pace.note_lag(lag);
+        self.metrics.update(|recent| recent.lags = lags);
+        self.metrics.note_connection(None);
+        lag
+    }
+
+    fn keep_house(&mut self) -> Result<()> {
+        if self.commit_offsets.is_due() {
+            let stored = self.stored()?;
+            self.watch.tell(stored);
+            self.metrics.update(|recent| recent.lists_owed = self.engine.lists_owed());
+        }
+        if self.checkpoint.is_due() && std::mem::take(&mut self.has_unsaved) {
+            self.engine.checkpoint()?;
+        }
+        if self.log.is_due() {
+            self.events_logged = super::log_progress(&self.engine, &self.metrics, self.events_logged);
+        }
+        Ok(())
+    }
+
+    /// Commits whatever is left over, and says what the store then holds.
+    fn stored(&mut self) -> Result<Stored> {
+        for (partition, next) in self.source.positions() {
+            self.has_uncommitted |=
+                self.engine.positions_mut().advance(&partition.topic, partition.number, next);
+        }
+        if self.has_uncommitted {
+            self.commit()?;
+        }
+        let erasures_owed = self.engine.state().read().progress.erasures_owed;
+        Ok(Stored { offsets: self.engine.positions().offsets_of(&self.settings.events), erasures_owed })
+    }
+
+    /// Publishes what is owed, unless the loop failed, and stores everything.
+    fn stop(mut self, outcome: Result<()>) -> Result<()> {
+        self.control.stop();
+        let outcome = outcome.and_then(|()| self.drain());
+        self.retrainer.abandon();
+        let stored = self.stored();
+        let (owed, events) = (self.engine.lists_owed(), self.engine.state().read().progress.events);
+        if let (Ok(()), Ok(stored)) = (&outcome, stored) {
+            self.watch.finish(Stored { erasures_owed: 0, ..stored });
+        }
+        let closed = self.engine.close();
+        outcome
+            .and(closed)
+            .inspect(|()| tracing::info!("stopped after {events} events, with {owed} lists still owed"))
+    }
+
+    fn drain(&mut self) -> Result<()> {
+        let (start, mut last_progress) = (Instant::now(), Instant::now());
+        self.engine.fold_in_items(usize::MAX);
+        while start.elapsed() < LONGEST_DRAIN && last_progress.elapsed() < DRAIN_PATIENCE {
+            self.publish_live()?;
+            self.publish_backlog(self.batch.max(256))?;
+            self.publisher.send_the_rest(&self.engine, true)?;
+            let owed = self.engine.lists_owed();
+            self.has_uncommitted |= self.publisher.settle(&mut self.engine)?;
+            let has_work = self.engine.is_waiting(Queue::Live)
+                || self.engine.is_waiting(Queue::Backlog)
+                || self.engine.is_sweeping();
+            if !has_work && self.publisher.is_idle() {
+                break;
+            } else if self.engine.lists_owed() < owed || self.publisher.is_idle() && self.publisher.room() > 0
+            {
+                last_progress = Instant::now();
+            } else if !has_work || self.publisher.room() == 0 {
+                std::thread::sleep(Duration::from_millis(1));
+            }
+        }
+        Ok(())
+    }
+}

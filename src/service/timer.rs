@@ -1,0 +1,28 @@
+//! Doing something now and then, from a loop.
+
+use std::time::{Duration, Instant};
+
+pub(crate) struct Timer {
+    period: Duration,
+    next: Instant,
+}
+
+impl Timer {
+    pub fn after(period: Duration) -> Self {
+        Self { period, next: Instant::now() + period }
+    }
+
+    pub fn now_and_every(period: Duration) -> Self {
+        Self { period, next: Instant::now() }
+    }
+
+    /// Says yes at most once a period.
+    pub fn is_due(&mut self) -> bool {
+        let now = Instant::now();
+        let is_due = now >= self.next;
+        if is_due {
+            self.next = now + self.period;
+        }
+        is_due
+    }
+}
