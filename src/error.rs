@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+/// A result whose error is foldin's.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What the caller can do about an [`Error`].

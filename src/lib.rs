@@ -23,8 +23,12 @@ mod als;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "cli")]
+mod demo;
 mod engine;
 mod error;
+#[cfg(feature = "cli")]
+mod evaluate;
 mod event;
 #[cfg(feature = "cli")]
 mod files;

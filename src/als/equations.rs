@@ -45,10 +45,6 @@ impl Equations {
         }
     }
 
-    pub fn objective(&self) -> &Objective {
-        &self.objective
-    }
-
     /// Starts a row. `gram` is `YᵀY` for implicit feedback, and has no rows for explicit.
     pub fn start(&mut self, gram: &Matrix) {
         let (given, rest) = self.left.blocks_mut().split_at_mut(gram.blocks().len());
@@ -135,12 +131,29 @@ impl Equations {
     }
 
     fn solve_carefully(&self) -> DVector<f64> {
+        let right = DVector::from_fn(self.objective.width(), |row, _| self.right[row].into());
+        reference::solve_system(&self.objective, self.left_side(), &right)
+    }
+
+    /// `A⁻¹·vector`, among the coordinates that `solution` does not hold at their bound of zero.
+    pub fn influence(&mut self, vector: &[f32], solution: &[f32]) -> Vec<f64> {
+        self.flush();
+        let is_free = |i: usize| !self.objective.nonnegative || i >= self.objective.rank || solution[i] > 0.0;
+        let left = self.left_side().map_with_location(|row, column, value| {
+            if row == column || (is_free(row) && is_free(column)) { value } else { 0.0 }
+        });
+        let right =
+            DVector::from_fn(left.nrows(), |row, _| if is_free(row) { vector[row].into() } else { 0.0 });
+        reference::solve_system(&Objective { nonnegative: false, ..self.objective.clone() }, left, &right)
+            .as_slice()
+            .to_vec()
+    }
+
+    fn left_side(&self) -> DMatrix<f64> {
         let width = self.objective.width();
-        let left = DMatrix::from_fn(width, width, |row, column| {
+        DMatrix::from_fn(width, width, |row, column| {
             let penalty = if row == column { self.objective.penalty(row, self.counted) } else { 0.0 };
             f64::from(self.left.row(row.min(column))[row.max(column)]) + f64::from(penalty)
-        });
-        let right = DVector::from_fn(width, |row, _| self.right[row].into());
-        reference::solve_system(&self.objective, left, &right)
+        })
     }
 }

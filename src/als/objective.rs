@@ -6,7 +6,7 @@ use super::Vector;
 
 /// Below this many pairs the default flat penalty would shrink every factor to zero.
 const FULL_PENALTY_PAIRS: f32 = 20_000.0;
-/// The extra penalty on a bias: as if the row had this many more ratings at the mean.
+/// The penalty on a bias: as if the row had this many more ratings at the mean.
 const BIAS_DAMPING: f32 = 5.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -79,6 +79,19 @@ impl ModelSettings {
             unit_start: true,
             ..Self::implicit()
         }
+    }
+
+    /// What decides the equations, in the words of the settings.
+    pub fn describe(&self) -> String {
+        let feedback = match self.feedback {
+            Feedback::Implicit => {
+                format!("implicit feedback, alpha {}, {:?} confidence", self.alpha, self.confidence)
+                    .to_lowercase()
+            }
+            Feedback::Explicit => "explicit feedback".to_owned(),
+        };
+        let nonnegative = if self.nonnegative { ", nonnegative" } else { "" };
+        format!("{feedback}, rank {}, reg {}, reg_flat {}{nonnegative}", self.rank, self.reg, self.reg_flat)
     }
 
     /// The objective for a history of `pairs` pairs whose ratings average `mean`.
@@ -182,7 +195,7 @@ impl Objective {
     /// λ for one coordinate of a row with `n` counted pairs.
     #[inline]
     pub fn penalty(&self, coordinate: usize, n: usize) -> f32 {
-        self.reg_flat + self.reg * n as f32 + if coordinate == self.rank { BIAS_DAMPING } else { 0.0 }
+        if coordinate == self.rank { BIAS_DAMPING } else { self.reg_flat + self.reg * n as f32 }
     }
 
     pub fn bias(&self, row: &[f32]) -> f32 {

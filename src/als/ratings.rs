@@ -50,7 +50,8 @@ impl Sparse {
         &self.entries
     }
 
-    pub fn transpose(&self, columns: usize) -> Self {
+    /// `value` makes each new value from the entry and its place in its row.
+    pub fn transpose_with(&self, columns: usize, value: impl Fn(usize, Entry) -> f32) -> Self {
         let mut starts = vec![0; columns + 1];
         for entry in &self.entries {
             starts[entry.index as usize + 1] += 1;
@@ -61,9 +62,9 @@ impl Sparse {
         let mut next = starts.clone();
         let mut entries = vec![Entry::default(); self.entries.len()];
         for row in 0..self.rows() {
-            for entry in self.row(row) {
+            for (place, &entry) in self.row(row).iter().enumerate() {
                 let slot = &mut next[entry.index as usize];
-                entries[*slot] = Entry { index: row as u32, value: entry.value };
+                entries[*slot] = Entry { index: row as u32, value: value(place, entry) };
                 *slot += 1;
             }
         }
@@ -78,6 +79,6 @@ pub(crate) struct Ratings {
 
 impl Ratings {
     pub fn new(by_user: Sparse, items: usize) -> Self {
-        Self { by_item: by_user.transpose(items), by_user }
+        Self { by_item: by_user.transpose_with(items, |_, entry| entry.value), by_user }
     }
 }

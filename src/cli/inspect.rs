@@ -43,6 +43,7 @@ struct StateReport<'a> {
     overview: Overview,
     #[serde(flatten)]
     summary: Summary,
+    coverage: f64,
     lists_owed: usize,
     /// The next offset of each partition, by topic.
     offsets: std::collections::BTreeMap<&'a String, Vec<i64>>,
@@ -106,6 +107,7 @@ fn state(global: &Global) -> Result<()> {
         format: crate::store::FORMAT,
         overview: state.overview(),
         summary: state.history.summary(),
+        coverage: engine.coverage(),
         lists_owed: engine.lists_owed(),
         offsets: engine
             .positions()
@@ -132,6 +134,7 @@ fn state(global: &Global) -> Result<()> {
     rows.push(row("model", state.model.as_ref().map_or("none yet".into(), |model| model.describe())));
     rows.extend(report.settings.lines().map(|line| row("setting", line)));
     rows.extend(report.offsets.iter().map(|(topic, offsets)| row("offsets", format!("{topic} {offsets:?}"))));
+    rows.extend(overview.scoreboard(report.coverage).into_iter().map(|(label, line)| row(label, line)));
     rows.push(row("lists owed", grouped(report.lists_owed)));
     print(table(&rows))
 }

@@ -1,17 +1,26 @@
 //! The command line. Each command has one small file: parse, call, print.
 
 mod backup;
+mod demo;
+mod evaluate;
+mod explain;
+mod export;
 mod file_flags;
 mod global;
+mod import;
 mod inspect;
 mod lists;
 mod logging;
 mod output;
+mod predict;
 mod recommend;
 mod replay;
 mod run;
 mod send;
+mod serve;
+mod similar;
 mod train;
+mod tune;
 
 use std::process::ExitCode;
 
@@ -37,12 +46,21 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Demo),
     Run(run::Run),
+    Serve(serve::Serve),
     Send(send::Send),
     Replay(replay::Replay),
     Train(train::Train),
     Inspect(inspect::Inspect),
     Recommend(recommend::Recommend),
+    Predict(predict::Predict),
+    Similar(similar::Similar),
+    Explain(explain::Explain),
+    Evaluate(evaluate::Evaluate),
+    Tune(tune::Tune),
+    Export(export::Export),
+    Import(import::Import),
     Backup(backup::Backup),
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = "Example:\n  source <(foldin completions bash)")]
@@ -67,12 +85,21 @@ pub fn main() -> ExitCode {
 
 fn dispatch(command: Command, global: &Global) -> Result<()> {
     match command {
+        Command::Demo(command) => command.run(global),
         Command::Run(command) => command.run(global),
+        Command::Serve(command) => command.run(global),
         Command::Send(command) => command.run(global),
         Command::Replay(command) => command.run(global),
         Command::Train(command) => command.run(global),
         Command::Inspect(command) => command.run(global),
         Command::Recommend(command) => command.run(global),
+        Command::Predict(command) => command.run(global),
+        Command::Similar(command) => command.run(global),
+        Command::Explain(command) => command.run(global),
+        Command::Evaluate(command) => command.run(global),
+        Command::Tune(command) => command.run(global),
+        Command::Export(command) => command.run(global),
+        Command::Import(command) => command.run(global),
         Command::Backup(command) => command.run(global),
         Command::Completions { shell } => {
             let mut script = Vec::new();

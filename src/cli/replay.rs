@@ -60,7 +60,10 @@ impl Replay {
             if is_silent { Ok(()) } else { output.json_line(update) }
         };
         let mut publish = |update: Update| match self.last_only {
-            true => Ok(drop(last_lists.insert(update.user().to_owned(), update))),
+            true => {
+                last_lists.insert(update.user().to_owned(), update);
+                Ok(())
+            }
             false => write(&update),
         };
         let mut until = Until::new(self.until);

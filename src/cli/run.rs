@@ -7,7 +7,8 @@ use super::logging;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::kafka::KafkaSettings;
-use crate::service::{self, Control, Wiring};
+use crate::service::http::{self, HttpSettings};
+use crate::service::{self, Control, Role, Wiring};
 
 /// Run the service: events in from Kafka, lists out
 #[derive(Args)]
@@ -22,9 +23,12 @@ impl Run {
         logging::show_times();
         let settings = global.settings_with_brokers(&self.brokers)?;
         let kafka = KafkaSettings::read(&settings)?;
+        let http_settings = HttpSettings::read(&settings)?;
         let control = Arc::new(Control::default());
-        let _runtime = service::start_runtime(control.clone())?;
+        let runtime = service::start_runtime(control.clone())?;
         let engine = Engine::open(global.state(), &settings)?;
-        Wiring::new(kafka, &engine, control).run(engine)
+        let wiring = Wiring::new(Role::Single, kafka, &engine, control);
+        http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
+        wiring.run(engine)
     }
 }

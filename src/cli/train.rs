@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::file_flags::FileFlags;
 use super::global::Global;
 use super::output::{grouped, print, print_json};
-use crate::engine::{Clock, Engine, EngineSettings, Queue};
+use crate::engine::{BulkLoad, Clock, Engine, EngineSettings};
 use crate::error::{Error, Result};
 use crate::files::{CheckedFile, EventFile, progress_bar};
 use crate::store::Store;
@@ -60,7 +60,7 @@ impl Train {
         };
         let fitted = engine.workers().run(|| retrain.fit(&carry_on))?;
         let train_seconds = start.elapsed().as_secs_f64();
-        let trained = engine.workers().run(|| fitted.finish())?;
+        let trained = engine.workers().run(|| fitted.finish(crate::service::now()))?;
         let finish_seconds = start.elapsed().as_secs_f64() - train_seconds;
         drop(progress);
         let report = Report {
@@ -90,10 +90,12 @@ impl Train {
 /// Adds a file to the history in memory. Returns how many events that added, and how many rows were bad.
 pub(super) fn load(engine: &mut Engine, file: &CheckedFile) -> Result<(u64, u64)> {
     let before = engine.state().read().progress.clone();
+    let mut load = BulkLoad::default();
     file.read(4096, |events| {
-        engine.record(events, Queue::Backlog);
+        load.add(engine, events);
         Ok(())
     })?;
+    load.finish(engine);
     engine.count(|progress| progress.rejected += file.tally.rejected);
     let after = &engine.state().read().progress;
     warn_of_duplicates(after.duplicates - before.duplicates);

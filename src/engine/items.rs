@@ -126,6 +126,9 @@ impl Engine {
             }
             self.unsaved.live_items.insert(item);
         }
+        if model.is_gram_worn() {
+            self.workers.run(|| model.renew_gram());
+        }
     }
 }
 

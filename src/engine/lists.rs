@@ -1,24 +1,27 @@
 //! The one way that a list is made, whichever command or route asked for it.
 
-use super::model::Model;
 use super::output::{List, Recommendation, Source};
+use super::settings::BlendMode;
 use super::state::State;
 use super::users::Profile;
 use crate::als::Vector;
-use crate::index::ItemIndex;
-use crate::rank::{Filter, Scored, Top};
+use crate::index::{ItemIndex, UserIndex};
+use crate::rank::{Filter, Scored};
 
 /// What a list should hold.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Request {
     pub count: usize,
     pub include_seen: bool,
+    /// Rank by the plain factors, whatever the settings say.
+    pub without_blend: bool,
     /// If given, only these, in ascending order.
     pub among: Option<Vec<ItemIndex>>,
     /// In ascending order.
     pub exclude: Vec<ItemIndex>,
 }
 
+#[derive(Default)]
 pub(crate) struct Ranked {
     pub items: Vec<Scored>,
     pub personal: bool,
@@ -51,14 +54,31 @@ impl State {
     }
 
     pub fn rank(&self, profile: Profile<'_>, request: &Request) -> Ranked {
-        let excludes = |item| self.excludes(profile, request, item);
-        let filter = Filter { among: request.among.as_deref(), excludes: &excludes };
-        let vector = self.model.as_ref().and_then(|model| self.fold_in_user(model, profile));
-        let taste = self.model.as_ref().zip(vector.as_ref().filter(|vector| !vector.is_zero()));
-        let mut items =
-            taste.map_or_else(Vec::new, |(model, vector)| model.top(vector, request.count, filter));
-        self.fill_with_trending(&mut items, request.count, filter);
-        Ranked { items, personal: taste.is_some(), vector }
+        let filter = Filter {
+            among: request.among.as_deref(),
+            excludes: &|item| self.excludes(profile, request, item),
+        };
+        let mut ranked = match &self.model {
+            None => Ranked::default(),
+            Some(model) if self.settings.blend == BlendMode::Off || request.without_blend => {
+                let vector = self.fold_in_user(model, profile);
+                let items = vector
+                    .as_ref()
+                    .filter(|vector| !vector.is_zero())
+                    .map(|vector| model.factors().top(vector, request.count, filter));
+                Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector }
+            }
+            Some(_) => {
+                let blended = self.blended(profile, request, None);
+                Ranked {
+                    items: blended.candidates.top(&blended.weights, request.count),
+                    personal: blended.personal,
+                    vector: blended.vector,
+                }
+            }
+        };
+        self.fill_with_trending(&mut ranked.items, request.count, filter);
+        ranked
     }
 
     #[inline]
@@ -67,6 +87,17 @@ impl State {
         (!request.include_seen && profile.history.pair(item).is_some_and(is_left_out))
             || self.catalogue.is_hidden(item)
             || request.exclude.binary_search(&item).is_ok()
+    }
+
+    /// Whether the user's usual list may hold the item.
+    pub fn may_list(&self, user: Option<UserIndex>, item: ItemIndex) -> bool {
+        !self.excludes(self.profile(user), &Request::default(), item)
+    }
+
+    /// The list that trending alone would give the user.
+    pub fn trending_for(&self, user: Option<UserIndex>) -> Vec<Scored> {
+        let filter = Filter { among: None, excludes: &|item| !self.may_list(user, item) };
+        self.signals.trending.top(self.settings.count, self.history.items.len(), filter)
     }
 
     /// Makes a short list as long as it can be, keeping its scores in order.
@@ -112,25 +143,5 @@ impl State {
         let key = category.map_or_else(|| "all".to_owned(), |category| format!("category:{category}"));
         let request = Request { count, ..self.narrowed(category, None, &[]) };
         self.list(&key, self.profile(None), &self.rank(self.profile(None), &request))
-    }
-}
-
-impl Model {
-    /// The items with the highest predictions for a user's vector.
-    pub fn top(&self, user: &Vector, count: usize, filter: Filter<'_>) -> Vec<Scored> {
-        let (query, constant) = self.objective().query(user);
-        let mut top = Top::new(count);
-        match filter.among {
-            None => self.index.search(&query, &mut top, |item| !(filter.excludes)(item.into())),
-            Some(among) => {
-                for &item in among.iter().filter(|&&item| self.knows(item)) {
-                    let score = self.kernel.dot(query.blocks(), self.items.row_blocks(item.at()));
-                    top.offer(item, score, |item| !(filter.excludes)(item));
-                }
-            }
-        }
-        let mut items: Vec<Scored> = top.into_sorted();
-        items.iter_mut().for_each(|scored| scored.score += constant);
-        items
     }
 }

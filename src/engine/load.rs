@@ -4,7 +4,7 @@ use super::Engine;
 use super::history::Pair;
 use super::model::Model;
 use super::state::State;
-use crate::als::{Matrix, Vector};
+use crate::als::{Entry, Matrix, Sparse, Vector};
 use crate::error::Result;
 use crate::event::Description;
 use crate::index::{ItemIndex, grown};
@@ -44,7 +44,9 @@ impl Engine {
                 state.model.as_ref().and_then(|model| *model.trained_pairs.get(item.at())?).unwrap_or(0);
             self.items.set_solved(item, trained, trained.abs_diff(state.history.item_pairs(item)));
         }
-        store.scan(Key::ImportedUser(0.into()), None, |key, value| self.load_derived(state, key, &value))
+        store.scan(Key::ImportedUser(0.into()), None, |key, value| self.load_derived(state, key, &value))?;
+        state.model.iter_mut().for_each(Model::renew_gram);
+        Ok(())
     }
 
     #[inline]
@@ -77,7 +79,7 @@ impl Engine {
                 history.restore_pair(user, Pair::new(item, place, facts));
                 self.items.join(item, user);
             }
-            Key::Published(user) => grown(&mut self.outbox.users, user.at()).published = value.decode()?,
+            Key::Published(user) => self.outbox.note_sent(user, value.decode()?),
             Key::Reject(number) => self.outbox.add_reject(number, value.decode()?),
             _ => {}
         }
@@ -121,10 +123,12 @@ impl State {
     pub(super) fn restore_signals(&mut self, record: SignalsRecord) {
         self.signals.trending.restore_clock(record.tick, &record.contributors);
         self.signals.recent_times = record.recent_times.into();
+        self.signals.learned = serde_json::from_str(&record.learned).unwrap_or_default();
     }
 
     pub(super) fn restore_live_item(&mut self, item: ItemIndex, record: &LiveItem) {
         self.signals.trending.restore_item(item, &record.heat, record.last_user);
+        self.signals.followers.restore(item, &record.followers, record.followed);
         let fits = |model: &&mut Model| {
             model.header.number == record.model && model.items.width() == record.fold_in.row.len()
         };
@@ -154,6 +158,7 @@ pub(super) struct ModelParts {
     header: ModelHeader,
     items: Matrix,
     trained_pairs: Vec<Option<u32>>,
+    neighbours: Sparse,
 }
 
 impl ModelParts {
@@ -161,22 +166,30 @@ impl ModelParts {
         Self {
             items: Matrix::zeros(items, header.objective.width()),
             trained_pairs: vec![None; items],
+            neighbours: Sparse::default(),
             header,
         }
     }
 
-    /// Returns whether the record fits.
+    /// Takes the items in ascending order. Returns whether the record fits.
     pub fn add(&mut self, record: ModelItem) -> bool {
         let at = record.item.at();
-        let fits = at < self.items.rows() && record.row.len() == self.items.width();
+        let fits = (self.neighbours.rows()..self.items.rows()).contains(&at)
+            && record.row.len() == self.items.width()
+            && record.neighbours.iter().all(|(item, _)| item.at() < self.items.rows());
         if fits {
             self.items.row_mut(at).copy_from_slice(&record.row);
             self.trained_pairs[at] = Some(record.pairs);
+            (self.neighbours.rows()..at).for_each(|_| self.neighbours.push_row([]));
+            self.neighbours
+                .push_row(record.neighbours.iter().map(|&(item, value)| Entry { index: item.0, value }));
         }
         fits
     }
 
     pub fn into_model(self, state: &State) -> Model {
-        Model::new(self.header, self.items, self.trained_pairs, state.settings.kernel)
+        let mut model = Model::new(self.header, self.items, self.trained_pairs, state.settings.kernel);
+        model.neighbours = self.neighbours;
+        model
     }
 }

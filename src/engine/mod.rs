@@ -5,9 +5,14 @@
 //! [`Engine::fold_in_items`] and [`Engine::take_lists`]. [`Engine::apply`] is those steps in a row.
 
 mod answers;
+mod blended;
+mod bulk;
 mod catalogue;
+mod explain;
 mod history;
+mod import;
 mod items;
+mod learning;
 mod lists;
 mod load;
 mod model;
@@ -15,10 +20,12 @@ mod open;
 mod outbox;
 mod output;
 mod overview;
+mod predictor;
 mod queries;
 mod record;
 mod retrain;
 mod save;
+mod scoreboard;
 mod sets;
 mod settings;
 mod signals;
@@ -30,16 +37,20 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-pub(crate) use answers::{ItemAudience, SimilarItems, SimilarUsers};
+pub(crate) use answers::{ItemAudience, ItemView, SimilarItems, SimilarUsers, UserHistoryView};
+pub(crate) use bulk::BulkLoad;
+pub(crate) use explain::Explanation;
 pub(crate) use history::{Applied, History, Spread, Summary};
 pub(crate) use lists::Request;
 pub(crate) use model::Model;
 pub(crate) use outbox::{Queue, Receipt};
 pub use output::{List, Recommendation, Source, Update};
 pub(crate) use overview::Overview;
+pub(crate) use predictor::Predictor;
 pub(crate) use queries::UserQuery;
-pub(crate) use retrain::{Clock, Retrain, Trained};
-pub(crate) use settings::{EngineSettings, Recipe};
+pub(crate) use retrain::{Clock, Trained};
+pub(crate) use scoreboard::HitRates;
+pub(crate) use settings::{BlendMode, EngineSettings, Recipe};
 pub(crate) use state::State;
 pub(crate) use workers::Workers;
 

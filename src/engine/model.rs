@@ -6,9 +6,9 @@ use parking_lot::Mutex;
 
 use super::Recipe;
 use super::history::{History, Pair};
-use crate::als::{Equations, Kernel, Matrix, Objective, Vector};
+use crate::als::{Equations, Kernel, LANES, Matrix, Objective, Sparse, Vector};
 use crate::index::{ItemIndex, UserIndex, grown};
-use crate::rank::FactorIndex;
+use crate::rank::{FactorIndex, Factors, Tallies};
 use crate::store::records::ModelHeader;
 
 pub(crate) struct Model {
@@ -18,16 +18,29 @@ pub(crate) struct Model {
     pub items: Matrix,
     /// The known items.
     pub index: FactorIndex,
+    /// `XᵀX` as it was in training.
     pub user_gram: Matrix,
+    /// The upper triangle of `YᵀY`, kept up with every item fold-in. With both fixed, a user and
+    /// their rare items inflate each other without limit.
     pub item_gram: Matrix,
+    /// Each update in place adds a little rounding error.
+    gram_updates: usize,
     /// Each item's pairs when the model was trained; `None` if it was not trained.
     pub trained_pairs: Vec<Option<u32>>,
     pub folded_in: Vec<bool>,
+    /// By item. Empty if the blend was off when the model was trained.
+    pub neighbours: Sparse,
     /// The vectors that came with an imported model, for users with no history here.
     pub imported_users: HashMap<UserIndex, Vector>,
     pub user_vectors: UserVectors,
     /// At most one for each thread that has solved at the same time.
-    spare_equations: Mutex<Vec<Equations>>,
+    spare_workspaces: Mutex<Vec<Workspace>>,
+}
+
+/// The buffers for making one list.
+pub(super) struct Workspace {
+    pub equations: Equations,
+    pub tallies: Tallies,
 }
 
 /// Each user's vector as of their last change. It is derived, so it is never stored. It belongs to
@@ -48,10 +61,11 @@ impl Model {
             Matrix::from_fn(cells.len() / width, width, |row, column| cells[row * width + column])
         };
         let known = (0..trained_pairs.len() as u32).filter(|&item| trained_pairs[item as usize].is_some());
-        Self {
+        let mut model = Self {
             index: FactorIndex::new(&items, known, kernel),
             user_gram: square(&header.user_gram),
-            item_gram: square(&header.item_gram),
+            item_gram: Matrix::zeros(0, width),
+            gram_updates: 0,
             user_vectors: UserVectors {
                 trained: Matrix::zeros(0, width),
                 trained_at: 0,
@@ -63,7 +77,23 @@ impl Model {
             trained_pairs,
             folded_in: Vec::new(),
             imported_users: HashMap::default(),
-            spare_equations: Mutex::default(),
+            neighbours: Sparse::default(),
+            spare_workspaces: Mutex::default(),
+        };
+        model.renew_gram();
+        model
+    }
+
+    /// Whether enough updates have gone by to pay for working `YᵀY` out afresh.
+    pub fn is_gram_worn(&self) -> bool {
+        self.gram_updates > 1024.max(self.items.rows() / 8)
+    }
+
+    pub fn renew_gram(&mut self) {
+        self.gram_updates = 0;
+        if self.objective().is_implicit() {
+            self.item_gram = self.items.gram(self.kernel);
+            self.item_gram.resize(self.items.stride() * LANES);
         }
     }
 
@@ -85,17 +115,38 @@ impl Model {
             self.items.resize(item.at() + 1);
         }
         let row = &row[..self.items.width()];
+        if self.objective().is_implicit() {
+            let (old, new) = (Vector::from_slice(self.items.row(item.at())), Vector::from_slice(row));
+            let mut less_old = old.clone();
+            less_old.iter_mut().for_each(|value| *value = -*value);
+            let (left, right) =
+                ([new.blocks(), less_old.blocks()].concat(), [new.blocks(), old.blocks()].concat());
+            self.kernel.add_outer_products(self.item_gram.blocks_mut(), &left, &right, row.len());
+            self.gram_updates += 1;
+        }
         self.items.row_mut(item.at()).copy_from_slice(row);
         self.index.set(item.0, row);
         *grown(&mut self.folded_in, item.at()) = true;
     }
 
-    pub fn with_equations<T>(&self, solve: impl FnOnce(&mut Equations) -> T) -> T {
-        let spare = self.spare_equations.lock().pop();
-        let mut equations = spare.unwrap_or_else(|| Equations::new(self.objective(), self.kernel));
-        let result = solve(&mut equations);
-        self.spare_equations.lock().push(equations);
+    pub fn factors(&self) -> Factors<'_> {
+        Factors { objective: self.objective(), kernel: self.kernel, rows: &self.items, index: &self.index }
+    }
+
+    pub(super) fn with_workspace<T>(&self, work: impl FnOnce(&mut Workspace) -> T) -> T {
+        let spare = self.spare_workspaces.lock().pop();
+        let new = || Workspace {
+            equations: Equations::new(self.objective(), self.kernel),
+            tallies: Tallies::default(),
+        };
+        let mut workspace = spare.unwrap_or_else(new);
+        let result = work(&mut workspace);
+        self.spare_workspaces.lock().push(workspace);
         result
+    }
+
+    pub fn with_equations<T>(&self, solve: impl FnOnce(&mut Equations) -> T) -> T {
+        self.with_workspace(|workspace| solve(&mut workspace.equations))
     }
 }
 

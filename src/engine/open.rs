@@ -87,7 +87,7 @@ impl Engine {
         let mut engine = Self::in_memory(&settings.over(&remembered.clone().unwrap_or_default()))?;
         let before = remembered.as_ref().map(Recipe::read).transpose()?;
         let changed = before.is_some_and(|before| before != engine.state.read().settings.recipe);
-        engine.load(store)?;
+        engine.workers.clone().run(|| engine.load(store))?;
         engine.events_at_checkpoint = engine.state.read().progress.events;
         Ok((engine, changed))
     }

@@ -28,6 +28,11 @@ pub(super) struct Outbox {
     owed: usize,
     /// The next user whose list is to be compared with the serving model's.
     sweep: u32,
+    /// Live lists made since this was last taken.
+    pub live_lists: u32,
+    /// How many users' lists hold each item, and how many items that is.
+    listings: Vec<u32>,
+    listed_items: usize,
     pub rejects: BTreeMap<u64, RejectRecord>,
     next_reject: u64,
     pub reject_bytes: usize,
@@ -106,6 +111,27 @@ impl Outbox {
         }
     }
 
+    /// The items of the user's last list, if they have had one.
+    pub fn last_sent(&self, user: UserIndex) -> Option<&[ItemIndex]> {
+        self.users.get(user.at()).map(|mailbox| &*mailbox.published.items).filter(|items| !items.is_empty())
+    }
+
+    /// Keeps what is being sent in place of the user's last list.
+    pub fn note_sent(&mut self, user: UserIndex, sent: Published) {
+        for item in &sent.items {
+            let listings = grown(&mut self.listings, item.at());
+            self.listed_items += usize::from(*listings == 0);
+            *listings += 1;
+        }
+        let published = &mut grown(&mut self.users, user.at()).published;
+        for item in
+            std::mem::replace(published, Published { mark: published.mark.max(sent.mark), ..sent }).items
+        {
+            self.listings[item.at()] -= 1;
+            self.listed_items -= usize::from(self.listings[item.at()] == 0);
+        }
+    }
+
     pub fn holders_of(&self, is_wanted: impl Fn(ItemIndex) -> bool) -> Vec<UserIndex> {
         let holds =
             |user: &UserIndex| self.users[user.at()].published.items.iter().any(|&item| is_wanted(item));
@@ -134,6 +160,11 @@ impl Engine {
         self.outbox.owed
     }
 
+    /// The share of the items that are on somebody's list.
+    pub(crate) fn coverage(&self) -> f64 {
+        self.outbox.listed_items as f64 / self.state.read().history.items.len().max(1) as f64
+    }
+
     pub(crate) fn is_waiting(&self, queue: Queue) -> bool {
         !if queue == Queue::Live { &self.outbox.live } else { &self.outbox.backlog }.is_empty()
     }
@@ -144,10 +175,10 @@ impl Engine {
         let state = self.state.read();
         let made = self.workers.map(&users, |&user| state.update_for(user));
         let send = |(user, (update, sent)): (UserIndex, (Update, Published))| {
-            let mailbox = &mut self.outbox.users[user.at()];
-            mailbox.published = Published { mark: mailbox.published.mark, ..sent };
+            self.outbox.note_sent(user, sent);
+            self.outbox.live_lists += u32::from(queue == Queue::Live);
             self.unsaved.published.insert(user);
-            (Receipt { user, mark: mailbox.mark }, update)
+            (Receipt { user, mark: self.outbox.users[user.at()].mark }, update)
         };
         users.into_iter().zip(made).map(send).collect()
     }
@@ -176,6 +207,7 @@ impl Engine {
             let mut state = self.state.write();
             state.history.users.erase(user);
             state.progress.erasures_owed += 1;
+            self.outbox.note_sent(user, Published::default());
             let mailbox = &mut self.outbox.users[user.at()];
             self.outbox.owed -= usize::from(mailbox.is_owed());
             *mailbox = Mailbox { in_backlog: mailbox.in_backlog, ..Mailbox::default() };
@@ -215,11 +247,11 @@ impl Engine {
             if (sent.personal, &sent.items) != (mailbox.published.personal, &mailbox.published.items) {
                 outbox.owed += usize::from(!mailbox.is_owed());
                 progress.last_mark += 1;
-                (mailbox.mark, mailbox.published) =
-                    (progress.last_mark, Published { mark: mailbox.published.mark, ..sent });
+                mailbox.mark = progress.last_mark;
+                outbox.note_sent(user, sent);
                 self.unsaved.users.insert(user);
                 self.unsaved.published.insert(user);
-                changed.push((Receipt { user, mark: mailbox.mark }, update));
+                changed.push((Receipt { user, mark: progress.last_mark }, update));
             }
         }
         progress.sweep_owed = (end as usize) < outbox.users.len();

@@ -1,9 +1,14 @@
 //! How a state stands, in the numbers that are cheap to know.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
 use super::model::Model;
+use super::scoreboard::HitRates;
+use super::settings::BlendMode;
 use super::state::State;
+use crate::rank::SIGNAL_NAMES;
 
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
@@ -18,11 +23,15 @@ pub(crate) struct Overview {
     pub undeliverable: u64,
     /// The serving model's number: 0 before the first.
     pub model: u32,
+    /// Null until a live event has been looked at.
+    pub hit_rate: Option<HitRates>,
+    /// The blend's shared weights, by signal; null when it is off.
+    pub weights: Option<BTreeMap<String, f32>>,
 }
 
 impl State {
     pub fn overview(&self) -> Overview {
-        let progress = &self.progress;
+        let (progress, learned) = (&self.progress, &self.signals.learned);
         Overview {
             events: progress.events,
             rejected: progress.rejected,
@@ -30,7 +39,30 @@ impl State {
             skipped: progress.skipped,
             undeliverable: progress.undeliverable,
             model: self.model_number(),
+            hit_rate: learned.scoreboard.rates(),
+            weights: (self.settings.blend != BlendMode::Off).then(|| {
+                SIGNAL_NAMES.map(str::to_owned).into_iter().zip(learned.blend.shared_weights()).collect()
+            }),
         }
+    }
+}
+
+impl Overview {
+    /// The scoreboard in words, a label and a line for each part that is known.
+    pub fn scoreboard(&self, coverage: f64) -> Vec<(&'static str, String)> {
+        let rates = self.hit_rate.map(|rates| {
+            format!("{:.3} as published, beside {:.3} for trending alone", rates.published, rates.trending)
+        });
+        let weights = self
+            .weights
+            .as_ref()
+            .map(|weights| SIGNAL_NAMES.map(|name| format!("{name} {:.2}", weights[name])).join(", "));
+        let coverage =
+            (coverage > 0.0).then(|| format!("{:.1}% of the items are on a list", 100.0 * coverage));
+        [("hit rate", rates), ("coverage", coverage), ("weights", weights)]
+            .into_iter()
+            .filter_map(|(label, line)| Some((label, line?)))
+            .collect()
     }
 }
 

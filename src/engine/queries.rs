@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::answers::SimilarItems;
 use super::history::{Pair, UNTYPED, UserHistory};
 use super::lists::Request;
 use super::model::Model;
@@ -79,7 +80,7 @@ impl State {
         self.list("", profile, &self.rank(profile, request))
     }
 
-    fn top_rating(&self) -> f32 {
+    pub fn top_rating(&self) -> f32 {
         let pairs = self
             .history
             .users
@@ -110,7 +111,7 @@ impl State {
     }
 
     /// The items whose vectors point most nearly the same way.
-    pub fn similar_items(&self, model: &Model, item: ItemIndex, count: usize) -> Vec<Scored> {
+    pub fn similar_items(&self, model: &Model, item: ItemIndex, count: usize) -> SimilarItems {
         let mut top = Top::new(count);
         for other in
             (0..model.items.rows() as u32).map(ItemIndex).filter(|&other| other != item && model.knows(other))
@@ -118,7 +119,7 @@ impl State {
             let cosine = model.cosine(model.items.row_blocks(item.at()), model.items.row_blocks(other.at()));
             top.offer(other, cosine, |other| !self.catalogue.is_hidden(other));
         }
-        top.into_sorted()
+        SimilarItems { item: self.history.items.name(item).to_owned(), items: self.named(&top.into_sorted()) }
     }
 
     /// Offers `top` a range of the users, by the vectors that they had after their last events. A

@@ -32,6 +32,7 @@ impl Engine {
     /// Returns whether the event hid an item.
     #[inline]
     fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) -> bool {
+        self.test_on(state, event, queue);
         let known_items = state.history.items.len();
         let mut hid_item = false;
         match state.history.apply(event) {

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use super::Engine;
 use super::history::Pair;
 use super::model::{Model, Weighing, cells};
+use super::settings::BlendMode;
 use super::state::State;
 use crate::als::{Entry, Factors, Kernel, Matrix, ModelSettings, Ratings, Sparse, Trainer};
 use crate::error::{Error, Result};
 use crate::event::Time;
+use crate::rank::neighbours;
 use crate::store::records::{ModelHeader, RetrainPoint};
 use crate::store::{Key, Store};
 
@@ -30,6 +32,8 @@ pub(crate) struct Retrain {
     kernel: Kernel,
     header: ModelHeader,
     by_user: Sparse,
+    /// Each entry's place in its user's sequence. Empty if the blend is off, and needs no neighbours.
+    places: Vec<u32>,
     /// The serving model's items, if it was trained under the same settings.
     serving: Option<Matrix>,
     is_cold: bool,
@@ -109,10 +113,14 @@ impl Engine {
         let weighing =
             Weighing { history, recipe, objective: &header.objective, reference_time: header.reference_time };
         let mut by_user = Sparse::with_capacity(history.pairs() as usize);
+        let blends = state.settings.blend != BlendMode::Off;
+        let mut places = Vec::with_capacity(if blends { history.pairs() as usize } else { 0 });
         for user in 0..history.users.len() as u32 {
             let pairs = &history.user(user.into()).pairs;
             by_user.push_row(pairs.iter().filter_map(|pair| {
-                Some(Entry { index: pair.item.0, value: weighing.value(pair, pairs.len())? })
+                let value = weighing.value(pair, pairs.len())?;
+                places.extend(blends.then_some(pair.place));
+                Some(Entry { index: pair.item.0, value })
             }));
         }
         if by_user.entries().is_empty() {
@@ -131,6 +139,7 @@ impl Engine {
             kernel: state.settings.kernel,
             header,
             by_user,
+            places,
             serving: serving.map(|model| model.items.clone()),
             is_cold: warm.is_none(),
             snapshot,
@@ -185,7 +194,7 @@ impl Engine {
     /// Retrains on this thread. A model that is refused is an error, and the serving one stays.
     pub(crate) fn retrain_now(&mut self) -> Result<()> {
         let retrain = self.begin_retrain(Clock::Events);
-        let outcome = self.workers.run(|| retrain?.fit(&|| true)?.finish());
+        let outcome = self.workers.run(|| retrain?.fit(&|| true)?.finish(None));
         self.end_retrain(outcome)
     }
 }
@@ -217,16 +226,12 @@ impl Retrain {
 
 impl Fitted {
     /// Checks the factors, and makes and stores the model.
-    pub fn finish(self) -> Result<Trained> {
+    pub fn finish(self, made_at: Option<Time>) -> Result<Trained> {
         let Self { retrain, ratings, factors, to_beat } = self;
         let loss = retrain.trainer(&ratings).loss(&factors);
         check_loss(loss, to_beat)?;
-        let Retrain { header, snapshot, kernel, store, .. } = retrain;
-        let header = ModelHeader {
-            user_gram: cells(&factors.user_gram),
-            item_gram: cells(&factors.item_gram),
-            ..header
-        };
+        let Retrain { header, snapshot, kernel, store, places, .. } = retrain;
+        let header = ModelHeader { made_at, user_gram: cells(&factors.user_gram), ..header };
         let is_fitted = |item: usize| !ratings.by_item.row(item).is_empty();
         let trained_pairs = snapshot
             .item_pairs
@@ -236,11 +241,37 @@ impl Fitted {
             .collect();
         let mut model = Model::new(header, factors.items, trained_pairs, kernel);
         (model.user_vectors.trained, model.user_vectors.trained_at) = (factors.users, snapshot.revision);
+        let pairs = ratings.by_user.entries().len();
+        if !places.is_empty() {
+            let sequences = liked_in_order(ratings, places);
+            model.neighbours = neighbours::for_blend(&sequences, model.items.rows());
+        }
         if let Some(store) = store {
             model.save_chunks(&store)?;
         }
-        Ok(Trained { model, loss, pairs: ratings.by_user.entries().len(), snapshot })
+        Ok(Trained { model, loss, pairs, snapshot })
     }
+}
+
+/// Each user's liked items, oldest first. It takes its arguments to free them: this is a retrain's peak of memory.
+fn liked_in_order(ratings: Ratings, places: Vec<u32>) -> Sparse {
+    let Ratings { by_user, by_item } = ratings;
+    drop(by_item);
+    let (mut sequences, mut places, mut row) =
+        (Sparse::with_capacity(places.len()), places.into_iter(), Vec::new());
+    for user in 0..by_user.rows() {
+        row.extend(
+            by_user
+                .row(user)
+                .iter()
+                .zip(&mut places)
+                .filter(|(entry, _)| entry.value > 0.0)
+                .map(|(entry, place)| (place, entry.index)),
+        );
+        row.sort_unstable();
+        sequences.push_row(row.drain(..).map(|(_, index)| Entry { index, value: 1.0 }));
+    }
+    sequences
 }
 
 /// Any factor that is not finite makes the loss so, through its penalty.
@@ -272,23 +303,19 @@ impl State {
     pub(super) fn next_header(&self) -> ModelHeader {
         let (history, recipe) = (&self.history, &self.settings.recipe);
         let all_pairs = || history.users.all().flat_map(|user| &history.user(user).pairs);
-        let (mut fitted, mut mean) = (history.pairs() as usize, 0.0);
-        if recipe.is_explicit() {
-            let (count, sum) = all_pairs()
-                .filter_map(Pair::rating)
-                .fold((0, 0.0), |(n, sum), rating| (n + 1, sum + f64::from(rating)));
-            (fitted, mean) = (count, sum / count.max(1) as f64);
-        }
+        let (fitted, mean) =
+            if recipe.is_explicit() { history.mean_rating() } else { (history.pairs() as usize, 0.0) };
         let per = |rows: usize| (fitted as f32 / rows.max(1) as f32).max(1.0);
         let ages_matter = recipe.half_life.or(recipe.max_age).is_some();
         ModelHeader {
             number: self.model_number() + 1,
             objective: recipe
                 .model
-                .objective(fitted, mean as f32)
+                .objective(fitted, mean)
                 .centred(per(history.users.len()), per(history.items.len())),
             settings: self.settings.given.remembered().to_toml(),
             imported: false,
+            made_at: None,
             reference_time: if ages_matter {
                 nearly_latest(all_pairs().map(Pair::last_time).collect())
             } else {
@@ -297,7 +324,6 @@ impl State {
             cold_start_pairs: history.pairs(),
             chunks: 0,
             user_gram: Vec::new(),
-            item_gram: Vec::new(),
         }
     }
 }

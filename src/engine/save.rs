@@ -144,8 +144,8 @@ impl Engine {
             },
             heat,
             last_user,
-            followers: Vec::new(),
-            followed: 0.0,
+            followers: state.signals.followers.of(item).iter().collect(),
+            followed: state.signals.followers.of(item).total,
         }
     }
 }
@@ -179,7 +179,7 @@ impl State {
             tick,
             contributors,
             recent_times: self.signals.recent_times.iter().copied().collect(),
-            blend: String::new(),
+            learned: serde_json::to_string(&self.signals.learned).unwrap_or_default(),
         }
     }
 }
@@ -192,7 +192,12 @@ impl Model {
                 item: ItemIndex(at as u32),
                 pairs: (*pairs)?,
                 row: self.items.row(at).to_vec(),
-                neighbours: Vec::new(),
+                neighbours: self
+                    .neighbours
+                    .row(at)
+                    .iter()
+                    .map(|entry| (entry.index.into(), entry.value))
+                    .collect(),
             })
         };
         let mut records = self.trained_pairs.iter().enumerate().filter_map(record).peekable();

@@ -22,11 +22,19 @@ pub(crate) struct EngineSettings {
     pub retrain_every: Option<Duration>,
     pub retrain_growth: f64,
     pub count: usize,
+    pub blend: BlendMode,
     pub repeat: bool,
     pub batch: usize,
     /// 0 for one a core.
     pub threads: usize,
     pub kernel: Kernel,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum BlendMode {
+    Auto,
+    Pinned,
+    Off,
 }
 
 /// Everything that decides what a model is. A state remembers it, and changing it needs a retrain.
@@ -47,6 +55,12 @@ impl EngineSettings {
         Ok(Self {
             given: settings.clone(),
             events: EventSettings::read(settings, recipe.is_explicit()),
+            blend: match settings.text("ranking.blend") {
+                Some("pinned") => BlendMode::Pinned,
+                Some("off") => BlendMode::Off,
+                None if recipe.is_explicit() || settings.text("preset") == Some("spark") => BlendMode::Off,
+                _ => BlendMode::Auto,
+            },
             recipe,
             fold_in_items: settings.get("fold_in.items").unwrap_or(true),
             retrain_enabled: settings.get("retrain.enabled").unwrap_or(true),

@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 
 use super::history::{History, PairChange};
+use super::learning::Learned;
 use super::sets::IndexSet;
+use super::settings::{BlendMode, EngineSettings};
 use crate::event::Time;
 use crate::index::{ItemIndex, UserIndex, grown};
-use crate::rank::Trending;
+use crate::rank::{Followers, REACH, Trending};
 
 /// How many of a user's latest liked items are kept in order.
 pub(super) const LATEST: usize = 128;
@@ -16,12 +18,19 @@ const CLOCK_SAMPLES: usize = 15;
 #[derive(Default)]
 pub(crate) struct Signals {
     pub trending: Trending,
+    pub followers: Followers,
+    counts_followers: bool,
+    pub learned: Learned,
     /// For each user, oldest first.
     latest: Vec<Vec<ItemIndex>>,
     pub recent_times: VecDeque<Time>,
 }
 
 impl Signals {
+    pub fn new(settings: &EngineSettings) -> Self {
+        Self { counts_followers: settings.blend != BlendMode::Off, ..Self::default() }
+    }
+
     #[inline]
     pub fn latest(&self, user: UserIndex) -> &[ItemIndex] {
         self.latest.get(user.at()).map_or(&[], Vec::as_slice)
@@ -40,6 +49,10 @@ impl Signals {
         // Coming back to an item says nothing new about what people take up.
         if earlier.is_none() && self.trending.record(user, change.item) {
             changed.insert(change.item);
+            if self.counts_followers {
+                self.followers.record(latest, change.item);
+                latest.iter().rev().take(REACH).for_each(|&before| changed.insert(before));
+            }
         }
         latest.push(change.item);
     }

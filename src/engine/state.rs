@@ -21,7 +21,7 @@ impl State {
         Self {
             history: History::new(&settings.recipe),
             catalogue: Catalogue::default(),
-            signals: Signals::default(),
+            signals: Signals::new(&settings),
             model: None,
             progress: Progress::default(),
             settings,

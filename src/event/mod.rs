@@ -97,14 +97,18 @@ impl Event {
         fields.to_event(Spelling::default()).map_err(Error::input)
     }
 
-    pub(crate) fn new(change: Change) -> Self {
-        Self { change, time: None, received: None, id: None }
-    }
-
     pub(crate) fn user(&self) -> Option<&Id> {
         match &self.change {
             Change::Pair { user, .. } | Change::Forget { user } => Some(user),
             Change::Describe { .. } | Change::Hide { .. } => None,
+        }
+    }
+
+    /// The user, item and action of an event that adds to a pair.
+    pub(crate) fn addition(&self) -> Option<(&Id, &Id, &Action)> {
+        match &self.change {
+            Change::Pair { user, item, action } if *action != Action::Delete => Some((user, item, action)),
+            _ => None,
         }
     }
 

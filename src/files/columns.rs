@@ -110,8 +110,11 @@ impl<'a> Columns<'a> {
         };
         let is_type = |text: &str| USUAL_TYPES.contains(&text.to_lowercase().as_str());
         let is_amount = |text: &str| is_number(text).is_some();
-        let tests: [(Role, &dyn Fn(&str) -> bool); 3] =
-            [(Role::Time, &is_time), (Role::Type, &is_type), (Role::Rating, &is_amount)];
+        let tests = [
+            (Role::Time, &is_time as &dyn Fn(&str) -> bool),
+            (Role::Type, &is_type),
+            (Role::Rating, &is_amount),
+        ];
         for (role, test) in tests.into_iter().filter(|(role, _)| open.contains(role)) {
             let mut fitting = self.free(roles);
             fitting.retain(|&column| {

@@ -174,10 +174,8 @@ impl Table for Delimited {
                 Ok(_) => Ok(&cells[..]),
                 Err(reject) => Err(reject.clone()),
             };
-            if !is_blank
-                && !(self.has_hint && number == 1)
-                && visit(Row { number, cells: checked, text: Some(bytes) }).is_break()
-            {
+            let is_hint = self.has_hint && number == 1;
+            if !is_blank && !is_hint && visit(Row { number, cells: checked, text: Some(bytes) }).is_break() {
                 return Ok(());
             }
             drop(cells);

@@ -134,7 +134,8 @@ impl Layout {
         };
         for &column in &wide.item_columns {
             let value = cell(column);
-            if !is_gap(&value.to_text()) && !(wide.skips_zeros && value.to_number(spelling) == Some(0.0)) {
+            let is_skipped_zero = wide.skips_zeros && value.to_number(spelling) == Some(0.0);
+            if !is_gap(&value.to_text()) && !is_skipped_zero {
                 (fields[Role::Item], fields[Role::Rating]) = (Cell::Loose(&self.names[column]), value);
                 sink(fields.to_event(spelling));
             }

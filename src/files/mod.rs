@@ -19,10 +19,13 @@ mod reader;
 mod rejects;
 mod sheet;
 mod source;
+mod spark;
 mod table;
+mod table_writer;
 
 pub(crate) use options::{FileOptions, Purpose};
 pub(crate) use output::CsvWriter;
 pub(crate) use progress::progress_bar;
 pub(crate) use reader::{CheckedFile, EventFile, read_all};
-pub(crate) use rejects::Tally;
+pub(crate) use spark::{NamedRows, SparkModel};
+pub(crate) use table_writer::{Datum, TableWriter};

@@ -4,6 +4,7 @@ mod client;
 mod cluster;
 mod embedded;
 mod log;
+mod poster;
 mod sender;
 mod settings;
 mod sink;
@@ -12,9 +13,10 @@ mod topic_id;
 
 use std::fmt::{self, Display};
 
-pub(crate) use cluster::{Cluster, Survey, TopicSurvey};
+pub(crate) use cluster::{Cluster, Survey};
 pub(crate) use embedded::EmbeddedBroker;
 pub(crate) use log::read_merged;
+pub(crate) use poster::EventPoster;
 pub(crate) use sender::EventSender;
 pub(crate) use settings::KafkaSettings;
 pub(crate) use sink::{Delivery, Outgoing, Sink};

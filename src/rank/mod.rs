@@ -1,12 +1,19 @@
 //! From a user's vector and the live signals to a list.
 
+mod blend;
+mod candidates;
+mod followers;
+pub(crate) mod neighbours;
 mod search;
 #[cfg(test)]
 mod tests;
 mod top;
 mod trending;
 
-pub(crate) use search::FactorIndex;
+pub(crate) use blend::{Blend, SIGNAL_NAMES, Situation, Values};
+pub(crate) use candidates::{Candidates, Gathering, Tallies, Taste};
+pub(crate) use followers::{Followers, REACH};
+pub(crate) use search::{FactorIndex, Factors};
 pub(crate) use top::{Scored, Top};
 pub(crate) use trending::Trending;
 

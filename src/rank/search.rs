@@ -3,9 +3,9 @@
 //! Rows are kept in groups of sixteen, longest first. No row of a group can score more than its
 //! longest one's length times the query's (Cauchy-Schwarz), so most groups are never read.
 
-use super::Top;
-use crate::als::{Block, Kernel, LANES, Matrix};
-use crate::index::grown;
+use super::{Filter, Scored, Top};
+use crate::als::{Block, Kernel, LANES, Matrix, Objective, Vector};
+use crate::index::{ItemIndex, grown};
 
 /// Covers the rounding in a length and in a score.
 const SLACK: f32 = 1.0001;
@@ -77,6 +77,45 @@ impl FactorIndex {
                 high_enough &= high_enough - 1;
             }
         }
+    }
+}
+
+/// A model's items, to be scored against users' vectors.
+#[derive(Clone, Copy)]
+pub(crate) struct Factors<'a> {
+    pub objective: &'a Objective,
+    pub kernel: Kernel,
+    pub rows: &'a Matrix,
+    pub index: &'a FactorIndex,
+}
+
+impl Factors<'_> {
+    /// The prediction; 0 for an item that has no row.
+    #[inline]
+    pub fn score(&self, user: &Vector, item: ItemIndex) -> f32 {
+        match self.index.contains(item.0) {
+            true if self.objective.biases => self.objective.predict(user, self.rows.row(item.at())),
+            true => self.kernel.dot(user.blocks(), self.rows.row_blocks(item.at())),
+            false => 0.0,
+        }
+    }
+
+    /// The items with the highest predictions.
+    pub fn top(&self, user: &Vector, count: usize, filter: Filter<'_>) -> Vec<Scored> {
+        let mut top = Top::new(count);
+        let Some(among) = filter.among else {
+            let (query, constant) = self.objective.query(user);
+            self.index.search(&query, &mut top, |item| !(filter.excludes)(item.into()));
+            return top
+                .into_sorted()
+                .into_iter()
+                .map(|best| Scored { score: best.score + constant, ..best })
+                .collect();
+        };
+        for &item in among.iter().filter(|item| self.index.contains(item.0)) {
+            top.offer(item, self.score(user, item), |item| !(filter.excludes)(item));
+        }
+        top.into_sorted()
     }
 }
 

@@ -53,6 +53,11 @@ impl Top {
         }
     }
 
+    /// In no order.
+    pub fn into_members(self) -> impl Iterator<Item = ItemIndex> {
+        self.kept.into_iter().map(|entry| unpack(entry.0).index)
+    }
+
     /// Best first.
     pub fn into_sorted<T: From<u32>>(self) -> Vec<Scored<T>> {
         let mut entries = self.kept.into_vec();

@@ -10,8 +10,9 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::engine::Engine;
 use crate::error::Error;
-use crate::event::Reject;
+use crate::event::{Cause, Reject, Time};
 use crate::kafka::Partition;
 
 const RECENT_REJECTS: usize = 20;
@@ -32,6 +33,8 @@ pub(crate) struct Metrics {
 pub(crate) struct Recent {
     pub lags: Vec<(Partition, u64)>,
     pub lists_owed: usize,
+    pub coverage: f64,
+    pub store_bytes: u64,
     /// What the service is waiting for; `None` while it is connected.
     pub waiting_for: Option<String>,
     pub is_retraining: bool,
@@ -64,13 +67,23 @@ impl Default for Metrics {
     fn default() -> Self {
         Self {
             lists: Counter::default(),
-            rejects: Family::default(),
-            retrains: Family::default(),
+            rejects: from_zero(
+                "reason",
+                &[Cause::Format, Cause::Field, Cause::Value, Cause::Limit].map(Cause::name),
+            ),
+            retrains: from_zero("outcome", &["swapped", "refused"]),
             freshness_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 16)),
             retrain_seconds: Histogram::new(exponential_buckets(0.01, 4.0, 10)),
             recent: Mutex::default(),
         }
     }
+}
+
+/// An alert on a counter's increase misses the first one unless the counter was there before.
+fn from_zero(label: &'static str, values: &[&'static str]) -> Family<Labels, Counter> {
+    let family = Family::default();
+    values.iter().for_each(|value| drop(family.get_or_create(&[(label, *value)])));
+    family
 }
 
 impl Metrics {
@@ -101,6 +114,13 @@ impl Metrics {
             recent.rejects.truncate(RECENT_REJECTS - 1);
             recent.rejects.push_front(report);
         });
+    }
+
+    /// Copies what only the engine's own thread can see.
+    pub(super) fn note_engine(&self, engine: &Engine) {
+        let store_bytes = engine.store().map_or(0, |store| store.size_in_bytes());
+        let seen = (engine.lists_owed(), engine.coverage(), store_bytes);
+        self.update(|recent| (recent.lists_owed, recent.coverage, recent.store_bytes) = seen);
     }
 
     /// Logs the start and the end of a wait for Kafka.
@@ -135,4 +155,8 @@ impl Metrics {
 
 pub(crate) fn now_millis() -> i64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as i64)
+}
+
+pub(crate) fn now() -> Option<Time> {
+    Time::from_millis(now_millis())
 }

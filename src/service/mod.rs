@@ -3,6 +3,7 @@
 //! tokio serves HTTP and waits for signals. The loop has a thread of its own and polls the consumer
 //! directly, so that an event reaches its list without changing threads.
 
+pub(crate) mod http;
 mod intake;
 mod metrics;
 mod pace;
@@ -18,7 +19,7 @@ mod watch;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-pub(crate) use metrics::Metrics;
+pub(crate) use metrics::{Metrics, now};
 pub(crate) use replay::{Until, replay_topics};
 
 use crate::engine::Engine;
@@ -53,9 +54,27 @@ impl Control {
     }
 }
 
+/// Which part of the work a process does.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Single,
+    /// As `Single`, with a page that sends events.
+    Demo,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Single => "single",
+            Self::Demo => "demo",
+        }
+    }
+}
+
 /// What the parts of one service share.
 #[derive(Clone)]
 pub(crate) struct Wiring {
+    pub role: Role,
     pub kafka: KafkaSettings,
     pub decoder: Decoder,
     pub control: Arc<Control>,
@@ -63,10 +82,10 @@ pub(crate) struct Wiring {
 }
 
 impl Wiring {
-    pub fn new(kafka: KafkaSettings, engine: &Engine, control: Arc<Control>) -> Self {
+    pub fn new(role: Role, kafka: KafkaSettings, engine: &Engine, control: Arc<Control>) -> Self {
         let metrics = Arc::new(Metrics::default());
         metrics.update(|recent| recent.waiting_for = Some("the first answer from Kafka".into()));
-        Self { kafka, decoder: Decoder::new(&engine.state().read().settings.events), control, metrics }
+        Self { role, kafka, decoder: Decoder::new(&engine.state().read().settings.events), control, metrics }
     }
 
     /// Runs the loop on this thread, until it is told to stop or cannot go on.
@@ -106,16 +125,19 @@ fn create_output_topics(cluster: &Cluster, settings: &KafkaSettings, events: &Su
 
 /// Says how things stand, if any event has come since the total was `before`. Returns the total.
 fn log_progress(engine: &Engine, metrics: &Metrics, before: u64) -> u64 {
-    let state = engine.state().read();
-    let events = state.progress.events;
-    if events != before {
+    let overview = engine.state().read().overview();
+    if overview.events != before {
         let lag: u64 = metrics.recent().lags.iter().map(|(_, lag)| lag).sum();
+        let scoreboard: String = overview
+            .scoreboard(engine.coverage())
+            .iter()
+            .map(|(label, line)| format!("; {label}: {line}"))
+            .collect();
         tracing::info!(
-            "{} more events, {lag} behind, {} pairs, model {}",
-            events - before,
-            state.history.pairs(),
-            state.model_number()
+            "{} more events, {lag} behind, model {}{scoreboard}",
+            overview.events - before,
+            overview.model
         );
     }
-    events
+    overview.events
 }

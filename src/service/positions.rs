@@ -1,5 +1,7 @@
 //! Holding the stored offsets against what the cluster has, so that nothing is skipped silently.
 
+use std::ops::Range;
+
 use crate::error::{Error, Result};
 use crate::kafka::{Offset, Partition, Survey};
 use crate::store::records::Positions;
@@ -11,10 +13,7 @@ impl Positions {
     ///
     /// `is_fresh` says that nothing has been read since the survey, so that its ends can be trusted.
     pub fn reconcile(&mut self, survey: &Survey, is_fresh: bool, accept_loss: bool) -> Result<()> {
-        let loss = |problem: String| match accept_loss {
-            true => Ok(tracing::warn!("{problem}. Going on, because kafka.accept_loss is set")),
-            false => Err(Error::system(format!("{problem}. {REMEDY}"))),
-        };
+        let loss = |problem| report_loss(problem, accept_loss);
         if let Some((was, is)) =
             self.cluster.as_ref().zip(survey.cluster.as_ref()).filter(|(was, is)| was != is)
         {
@@ -28,30 +27,15 @@ impl Positions {
             let stored = self.topics.entry(topic.clone()).or_default();
             let has_another_id = stored.id.is_some() && found.id.is_some() && stored.id != found.id;
             if has_another_id || (is_fresh && stored.offsets.len() > found.partitions.len()) {
-                loss(format!("the topic {topic} was deleted and created again since this state read it"))?;
+                loss(recreated(topic))?;
                 stored.offsets.clear();
             }
             stored.id = found.id.clone().or(stored.id.take());
             for (number, held) in (0..).zip(&found.partitions) {
                 let partition = Partition { topic: topic.clone(), number };
-                let (first, end) = (held.start.0, held.end.0);
-                let next = stored.offsets.entry(number).or_insert_with(|| {
-                    if first > 0 {
-                        tracing::warn!("{partition} starts at offset {first}: earlier records are gone");
-                    }
-                    first
-                });
-                if is_fresh && *next < first {
-                    loss(format!(
-                        "{partition} has a gap: offsets {next} to {} were deleted before they were read",
-                        first - 1
-                    ))?;
-                    *next = first;
-                } else if is_fresh && *next > end {
-                    loss(format!(
-                        "{partition} ends at offset {end}, but this state has read up to {next}: the log has lost records"
-                    ))?;
-                    *next = end;
+                let next = stored.offsets.entry(number).or_insert_with(|| first_offset(&partition, held).0);
+                if is_fresh {
+                    *next = resume_at(&partition, Offset(*next), held, accept_loss)?.0;
                 }
             }
         }
@@ -87,4 +71,47 @@ impl Positions {
         };
         self.offsets_of(&topics).into_iter().filter_map(lag).collect()
     }
+}
+
+pub(super) fn report_loss(problem: String, accept_loss: bool) -> Result<()> {
+    if !accept_loss {
+        return Err(Error::system(format!("{problem}. {REMEDY}")));
+    }
+    tracing::warn!("{problem}. Going on, because kafka.accept_loss is set");
+    Ok(())
+}
+
+pub(super) fn recreated(topic: &str) -> String {
+    format!("the topic {topic} was deleted and created again since this state read it")
+}
+
+/// Where to start on a partition that has not been read before.
+pub(super) fn first_offset(partition: &Partition, held: &Range<Offset>) -> Offset {
+    if held.start.0 > 0 {
+        tracing::warn!("{partition} starts at offset {}: earlier records are gone", held.start.0);
+    }
+    held.start
+}
+
+/// `next`, if the partition still holds the log up to there.
+pub(super) fn resume_at(
+    partition: &Partition,
+    next: Offset,
+    held: &Range<Offset>,
+    accept_loss: bool,
+) -> Result<Offset> {
+    let (first, end) = (held.start.0, held.end.0);
+    let problem = match next.0 {
+        next if next < first => {
+            format!(
+                "{partition} has a gap: offsets {next} to {} were deleted before they were read",
+                first - 1
+            )
+        }
+        next if next > end => format!(
+            "{partition} ends at offset {end}, but this state has read up to {next}: the log has lost records"
+        ),
+        _ => return Ok(next),
+    };
+    report_loss(problem, accept_loss).map(|()| Offset(next.0.max(first).min(end)))
 }

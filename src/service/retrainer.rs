@@ -5,10 +5,9 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use super::Control;
-use super::metrics::{Metrics, now_millis};
+use super::metrics::{Metrics, now};
 use crate::engine::{Clock, Engine, Trained};
 use crate::error::{Context, Error, ErrorKind, Result};
-use crate::event::Time;
 
 pub(super) struct Retrainer {
     pool: Arc<rayon::ThreadPool>,
@@ -39,14 +38,14 @@ impl Retrainer {
 
     /// Starts a retrain if one was asked for, or is due and `may_start`. Returns whether it did.
     pub fn start_if_due(&mut self, engine: &mut Engine, may_start: bool) -> Result<bool> {
-        let clock = Clock::Wall(Time::from_millis(now_millis()));
+        let clock = Clock::Wall(now());
         if self.is_running()
             || !(self.control.take_retrain_request() || (may_start && engine.is_retrain_due(clock)))
         {
             return Ok(false);
         }
         let (retrain, control) = (engine.begin_retrain(clock), self.control.clone());
-        self.start(move || retrain?.fit(&|| !control.is_stopping())?.finish())?;
+        self.start(move || retrain?.fit(&|| !control.is_stopping())?.finish(now()))?;
         Ok(true)
     }
 

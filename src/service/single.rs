@@ -241,7 +241,7 @@ impl Service {
         if self.commit_offsets.is_due() {
             let stored = self.stored()?;
             self.watch.tell(stored);
-            self.metrics.update(|recent| recent.lists_owed = self.engine.lists_owed());
+            self.metrics.note_engine(&self.engine);
         }
         if self.checkpoint.is_due() && std::mem::take(&mut self.has_unsaved) {
             self.engine.checkpoint()?;

@@ -89,7 +89,12 @@ impl Store {
             attempt += 1;
             match (opened, before == table_files(&path)) {
                 (Ok(database), true) => {
-                    return Ok(Self { database, options, folder: folder.to_owned(), _scratch: Some(scratch) });
+                    return Ok(Self {
+                        database,
+                        options,
+                        folder: folder.to_owned(),
+                        _scratch: Some(scratch),
+                    });
                 }
                 (Err(error), true) => return Err(explain(folder, &error)),
                 _ if attempt < READER_ATTEMPTS => {}

@@ -119,13 +119,14 @@ pub(crate) struct ModelHeader {
     /// The remembered settings that it was trained under, as TOML.
     pub settings: String,
     pub imported: bool,
+    /// By the wall clock. The engine has none, so its driver fills this in, except in a replay.
+    pub made_at: Option<Time>,
     /// The moment that the ages of pairs are counted from, in seconds.
     pub reference_time: u32,
     /// The size of history at the last start from random factors.
     pub cold_start_pairs: u64,
     pub chunks: u32,
     pub user_gram: Vec<f32>,
-    pub item_gram: Vec<f32>,
 }
 
 /// One item of a model. A chunk is a list of these.
@@ -164,5 +165,5 @@ pub(crate) struct SignalsRecord {
     pub contributors: Vec<UserIndex>,
     pub recent_times: Vec<Time>,
     /// The blend's weights and the scoreboard, as JSON with names, so that signals can be added.
-    pub blend: String,
+    pub learned: String,
 }

@@ -56,6 +56,7 @@ impl Kernel {
         kernels
     }
 
+    #[cfg(test)]
     pub fn fastest() -> Self {
         Self::available()[0]
     }

@@ -29,6 +29,11 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
         self.names.len()
     }
 
+    /// How many ids there are, erased ones apart.
+    pub fn count(&self) -> usize {
+        self.table.len()
+    }
+
     pub fn all(&self) -> impl Iterator<Item = T> {
         (0..self.names.len() as u32).filter(|&number| !self.names[number as usize].is_empty()).map(T::from)
     }

@@ -171,6 +171,15 @@ impl History {
         Some(PairChange { item, is_new: false, is_liked: false })
     }
 
+    /// Makes a pair the last in its user's sequence. Returns whether it is liked.
+    pub fn move_to_end(&mut self, user: UserIndex, item: ItemIndex) -> bool {
+        let history = &mut self.by_user[user.at()];
+        let Ok(at) = history.position(item) else { return false };
+        history.pairs[at].place = history.next_place;
+        history.next_place = history.next_place.saturating_add(1);
+        self.weights.strength(&history.pairs[at]) > 0.0
+    }
+
     /// Empties the user's history, and returns what it was.
     pub fn forget(&mut self, user: UserIndex) -> UserHistory {
         self.revision += 1;
@@ -224,6 +233,21 @@ impl History {
 
     pub fn revision(&self) -> u64 {
         self.revision
+    }
+
+    /// How many ratings there are, and their mean.
+    pub fn mean_rating(&self) -> (usize, f32) {
+        let ratings = self.by_user.iter().flat_map(|user| &user.pairs).filter_map(Pair::rating);
+        let (count, sum) =
+            ratings.fold((0, 0.0), |(count, sum), rating| (count + 1, sum + f64::from(rating)));
+        (count, (sum / count.max(1) as f64) as f32)
+    }
+
+    /// A pair's facts as the events that would make them: each type, its value, and a rating's own time.
+    pub fn amounts(&self, pair: &Pair) -> Vec<(&str, f64, Option<Time>)> {
+        let facts = pair.facts();
+        let sums = facts.sums.iter().map(|&(kind, sum)| (self.weights.name(kind), sum, None));
+        sums.chain(facts.rating.map(|(rating, time)| ("rating", rating.into(), time))).collect()
     }
 
     /// Whether two users have pairs, and two items: the least that a model can learn from.

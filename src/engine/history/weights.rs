@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Ids, Pair};
 use crate::engine::Recipe;
+use crate::event::Action;
 
 /// Past this many event types, one with no weight of its own is kept as no type: it counts the same.
 const MAX_KINDS: usize = 1000;
@@ -33,6 +34,17 @@ impl Weights {
     pub fn strength(&self, pair: &Pair) -> f32 {
         let rated = pair.rating().map_or(0.0, |rating| f64::from(rating) - self.neutral_rating);
         (pair.weighted_sum(&self.by_kind) + rated) as f32 + 0.0
+    }
+
+    /// Whether the action, by itself, would make a pair liked.
+    pub fn is_positive(&self, action: &Action) -> bool {
+        match action {
+            Action::Count { kind, value } => {
+                self.by_name.get(kind.as_str()).unwrap_or(&1.0) * f64::from(*value) > 0.0
+            }
+            Action::Rate(rating) => f64::from(*rating) > self.neutral_rating,
+            Action::Delete => false,
+        }
     }
 
     /// The number of an event type. The first sight of one with no weight is logged.

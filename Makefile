@@ -1,0 +1,31 @@
+# Each target installs what it needs first. The work is in scripts/.
+FOLDIN := target/release/foldin
+PORT ?= 9092
+
+.PHONY: build demo test lint broker bench soak setup
+
+build: setup
+	cargo build --release --locked
+
+# On a terminal the shop stays open afterwards, with its live page.
+demo: build
+	$(FOLDIN) demo $$([ -t 1 ] && echo --serve) $(if $(FILE),"$(FILE)")
+
+test: setup
+	scripts/test.sh
+
+lint: setup
+	scripts/lint.sh
+
+broker:
+	scripts/broker.sh $(PORT)
+
+# ONLY=train,stream runs some of the parts.
+bench: setup
+	scripts/bench.sh $(ONLY)
+
+soak: setup
+	scripts/test.sh --test service soak -- --ignored --nocapture
+
+setup:
+	@scripts/setup.sh

@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# Runs every linter and the type checker.
+set -euo pipefail
+# shellcheck source=scripts/lib.sh
+source "$(dirname "$0")/lib.sh"
+cd "$PROJECT"
+
+need_packages shellcheck
+tools=$(need_python scripts/requirements.txt)
+cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 ||
+    rustup component add rustfmt clippy
+
+cargo fmt --check
+shellcheck --external-sources scripts/*.sh .ci/run
+"$tools/ruff" check
+"$tools/ruff" format --check
+"$tools/mypy"
+"$tools/hadolint" docker/Dockerfile
+cargo clippy --release --locked --all-targets -- -D warnings
+# The library alone, as a user who embeds it builds it.
+cargo clippy --release --locked --lib --no-default-features -- -D warnings

@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# Installs what the tests drive, and runs them. Arguments go to cargo test.
+set -euo pipefail
+# shellcheck source=scripts/lib.sh
+source "$(dirname "$0")/lib.sh"
+cd "$PROJECT"
+
+need_packages kcat openssl chromium chromium-driver
+scripts/fetch-kafka.sh >/dev/null
+tools=$(need_python scripts/requirements.txt)
+
+# Unpacked, not installed: installing the package would start a Prometheus server.
+if ! command -v promtool >/dev/null && [ ! -e "$tools/promtool" ]; then
+    say "Fetching promtool"
+    work=$(mktemp -d)
+    (cd "$work" && { apt-get download -qq promtool 2>/dev/null || apt-get download -qq prometheus; })
+    dpkg-deb --extract "$work"/*.deb "$work/files"
+    mv "$work/files/usr/bin/promtool" "$tools/"
+    rm -rf "$work"
+fi
+
+PATH=$PATH:$tools cargo test --release --locked "$@"

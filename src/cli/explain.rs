@@ -1,0 +1,60 @@
+use clap::Args;
+
+use super::file_flags::TitlesFlag;
+use super::global::Global;
+use super::output::{print, print_json, table};
+use crate::engine::Request;
+use crate::error::{Error, Result};
+
+/// Say which signals, and which of a user's items, earned an item its place
+#[derive(Args)]
+#[command(after_help = "Example:\n  foldin explain --user 42 --item 50 --state movies")]
+pub(super) struct Explain {
+    /// Whose list it is
+    #[arg(long, allow_negative_numbers = true)]
+    user: String,
+    /// The item to explain [default: the first of the user's list]
+    #[arg(long, allow_negative_numbers = true)]
+    item: Option<String>,
+    /// How many of the user's items to show; --json has them all
+    #[arg(short = 'n', long = "count", value_name = "N", default_value_t = 10)]
+    count: usize,
+    #[command(flatten)]
+    titles: TitlesFlag,
+}
+
+impl Explain {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let engine = global.open_to_read()?;
+        let state = engine.state().read();
+        let first = || state.recommend(&self.user, &Request::top(1)).items.pop().map(|first| first.item);
+        let item = self
+            .item
+            .or_else(first)
+            .ok_or_else(|| Error::input("the user's list is empty; name an item with --item"))?;
+        let (explanation, titles) = (state.explain(&self.user, &item)?, self.titles.read()?);
+        if global.json {
+            return print_json(&explanation);
+        }
+        let row = |value: f32, label: &str, title: &str| {
+            vec![format!("{value:+9.4}"), label.to_owned(), title.to_owned()]
+        };
+        let mut rows =
+            vec![row(explanation.score, &format!("the score of {item}"), titles.of(&state, &item))];
+        rows.extend(
+            explanation.signals.iter().map(|(signal, &share)| row(share, &format!("  {signal}"), "")),
+        );
+        rows.extend([Vec::new(), row(explanation.factor_score, "its factor score", "")]);
+        let (shown, others) =
+            explanation.contributions.split_at(self.count.min(explanation.contributions.len()));
+        rows.extend(
+            shown.iter().map(|part| {
+                row(part.contribution, &format!("  {}", part.item), titles.of(&state, &part.item))
+            }),
+        );
+        let rest = others.iter().map(|part| part.contribution).sum();
+        rows.extend((!others.is_empty()).then(|| row(rest, &format!("  {} more", others.len()), "")));
+        rows.extend((explanation.baseline != 0.0).then(|| row(explanation.baseline, "  baseline", "")));
+        print(table(&rows))
+    }
+}

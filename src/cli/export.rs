@@ -1,0 +1,157 @@
+use std::path::{Path, PathBuf};
+
+use clap::{Args, ValueEnum};
+
+use super::global::Global;
+use super::output::{grouped, print_json};
+use crate::als::{Matrix, Objective};
+use crate::engine::{Engine, State};
+use crate::error::Result;
+use crate::event::Time;
+use crate::files::{Datum, NamedRows, SparkModel, TableWriter};
+use crate::settings::Settings;
+
+/// Write the history or the factors as CSV or Parquet, or the model as Spark saves one
+#[derive(Args)]
+#[command(after_help = "Example:\n  foldin export factors factors.parquet --state movies")]
+pub(super) struct Export {
+    /// What to write
+    #[arg(value_enum)]
+    what: Exported,
+    /// A file, which is Parquet if it ends in .parquet; for spark, a new folder
+    path: PathBuf,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Exported {
+    /// Every pair's sums and rating, as events that foldin can read back
+    History,
+    /// Every user's and item's vector
+    Factors,
+    /// A folder for Spark's ALSModel.load
+    Spark,
+}
+
+impl Export {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let engine = global.open_to_read()?;
+        let state = engine.state().read();
+        let rows = match self.what {
+            Exported::History => history(&state, &self.path)?,
+            Exported::Factors => factors(&engine, &state, &self.path)?,
+            Exported::Spark => spark(&engine, &state, &self.path)?,
+        };
+        if global.json && self.path != Path::new("-") {
+            return print_json(&serde_json::json!({ "rows": rows }));
+        }
+        tracing::info!("wrote {} rows to {}", grouped(rows), self.path.display());
+        Ok(())
+    }
+}
+
+fn history(state: &State, path: &Path) -> Result<usize> {
+    use Datum::{Double, Float, Text};
+    let (history, mut rows) = (&state.history, 0);
+    let columns = [
+        ("user", Text("")),
+        ("item", Text("")),
+        ("type", Text("")),
+        ("value", Double(0.0)),
+        ("time", Datum::Time(None)),
+        ("pair_strength", Float(0.0)),
+    ];
+    let mut table = TableWriter::create(path, &columns)?;
+    for user in history.users.all() {
+        let mut pairs: Vec<_> = history.user(user).pairs.iter().collect();
+        pairs.sort_by_key(|pair| pair.place);
+        for pair in pairs {
+            for (kind, value, time) in history.amounts(pair) {
+                let time = Datum::Time(time.or(Time::from_seconds(pair.last_time())));
+                let (user, item) = (Text(history.users.name(user)), Text(history.items.name(pair.item)));
+                table.row(&[
+                    user,
+                    item,
+                    Text(kind),
+                    Double(value),
+                    time,
+                    Float(history.weights.strength(pair)),
+                ])?;
+                rows += 1;
+            }
+        }
+    }
+    table.finish().map(|()| rows)
+}
+
+/// The users' rows and the items', for those who have one. `shape` lays each out, given which it is.
+fn named_rows(
+    engine: &Engine,
+    state: &State,
+    shape: impl Fn(&[f32], bool) -> Vec<f32>,
+) -> Result<[NamedRows; 2]> {
+    let (model, history) = (state.require_model()?, &state.history);
+    let all = state.all_users(model, engine.workers());
+    let users: Vec<_> =
+        all.known.iter().map(|&user| (history.users.name(user), all.vectors.row(user.at()))).collect();
+    let items: Vec<_> = history
+        .items
+        .all()
+        .filter(|&item| model.knows(item))
+        .map(|item| (history.items.name(item), model.items.row(item.at())))
+        .collect();
+    Ok([(users, true), (items, false)].map(|(named, is_user)| {
+        let mut rows = Matrix::zeros(named.len(), shape(&vec![0.0; model.items.width()], is_user).len());
+        named
+            .iter()
+            .enumerate()
+            .for_each(|(at, (_, row))| rows.row_mut(at).copy_from_slice(&shape(row, is_user)));
+        NamedRows { ids: named.iter().map(|&(id, _)| id.into()).collect(), rows }
+    }))
+}
+
+/// A prediction is the dot product plus both biases: the users' hold the mean.
+fn factors(engine: &Engine, state: &State, path: &Path) -> Result<usize> {
+    let objective = state.require_model()?.objective();
+    let sides = named_rows(engine, state, |row, is_user| {
+        [&row[..objective.rank], &[offset(objective, row, is_user)]].concat()
+    })?;
+    let (text, zeros) = (Datum::Text(""), vec![0.0; objective.rank]);
+    let mut table = TableWriter::create(
+        path,
+        &[("kind", text), ("id", text), ("bias", Datum::Float(0.0)), ("features", Datum::Floats(&zeros))],
+    )?;
+    for (kind, side) in ["user", "item"].into_iter().zip(&sides) {
+        for (at, id) in side.ids.iter().enumerate() {
+            let (features, bias) = side.rows.row(at).split_at(objective.rank);
+            table.row(&[
+                Datum::Text(kind),
+                Datum::Text(id),
+                Datum::Float(bias[0]),
+                Datum::Floats(features),
+            ])?;
+        }
+    }
+    table.finish().map(|()| sides.iter().map(|side| side.ids.len()).sum())
+}
+
+/// Spark has no biases, so they become two more factors, which gives the same predictions.
+fn spark(engine: &Engine, state: &State, folder: &Path) -> Result<usize> {
+    let objective = state.require_model()?.objective();
+    let [users, items] = named_rows(engine, state, |row, is_user| {
+        match (objective.biases, offset(objective, row, is_user)) {
+            (false, _) => row.to_vec(),
+            (true, offset) => {
+                [&row[..objective.rank], &if is_user { [offset, 1.0] } else { [1.0, offset] }].concat()
+            }
+        }
+    })?;
+    let remembered = state.settings.given.remembered().over(&Settings::default().with("preset", "default")?);
+    let settings =
+        if objective.biases { None } else { Some(remembered.with("model.reg_flat", objective.reg_flat)?) };
+    let rows = users.ids.len() + items.ids.len();
+    SparkModel { users, items, settings }.write(folder).map(|()| rows)
+}
+
+fn offset(objective: &Objective, row: &[f32], is_user: bool) -> f32 {
+    objective.bias(row) + if is_user { objective.mean } else { 0.0 }
+}

@@ -1,0 +1,97 @@
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+
+use super::file_flags::FileFlags;
+use super::global::Global;
+use super::output::{grouped, print, print_json};
+use super::train;
+use crate::engine::{Engine, EngineSettings};
+use crate::error::{Error, Result};
+use crate::files::{EventFile, SparkModel};
+use crate::settings::Settings;
+
+/// Make a model that Spark saved the serving one
+///
+/// Spark does not record what a model was trained with. Unless the folder has a foldin.toml, that
+/// is taken from the settings, over Spark's own defaults.
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  foldin import spark als-model --set model.feedback=implicit --set model.alpha=2 --state shop"
+)]
+pub(super) struct Import {
+    /// Where the model comes from
+    #[arg(value_enum)]
+    kind: Imported,
+    /// The folder that ALSModel.save wrote
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// The events that it was trained on, to be added to the history
+    #[arg(long, value_name = "FILE")]
+    history: Option<PathBuf>,
+    #[command(flatten)]
+    flags: FileFlags,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Imported {
+    /// Spark ML's ALSModel
+    Spark,
+}
+
+impl Import {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let Imported::Spark = self.kind;
+        let model = SparkModel::read(&self.folder)?;
+        let settings = settings_for(&model, global)?;
+        let read = EngineSettings::read(&Engine::settings_in(global.state(), &settings)?)?;
+        let assumed = read.recipe.model.describe();
+        tracing::info!("assuming that it was trained with {assumed}; --set changes that");
+        let has_no_negative = |rows: &crate::als::Matrix| {
+            (0..rows.rows()).flat_map(|row| rows.row(row)).all(|&value| value >= 0.0)
+        };
+        if !read.recipe.model.nonnegative
+            && has_no_negative(&model.users.rows)
+            && has_no_negative(&model.items.rows)
+        {
+            tracing::warn!(
+                "none of its factors is negative. If it was trained with nonnegative=True, set model.nonnegative=true"
+            );
+        }
+        let file = self
+            .history
+            .map(|path| EventFile::open(&path, &self.flags.options(&read.events))?.check())
+            .transpose()?;
+
+        let mut engine = Engine::open_to_replace_model(global.state(), &settings)?;
+        let (events, _) = file.map_or(Ok((0, 0)), |file| train::load(&mut engine, &file))?;
+        engine.import(
+            (&model.users.ids, &model.users.rows),
+            (&model.items.ids, &model.items.rows),
+            crate::service::now(),
+        )?;
+        engine.close()?;
+        tracing::info!("automatic retrains stay off until foldin train or POST /retrain runs one");
+        let (users, items) = (model.users.ids.len(), model.items.ids.len());
+        if global.json {
+            return print_json(
+                &serde_json::json!({ "users": users, "items": items, "rank": model.items.rows.width(), "events": events, "assumed": assumed }),
+            );
+        }
+        print(format_args!(
+            "imported {} users and {} items into {}, with {assumed}",
+            grouped(users),
+            grouped(items),
+            global.state().display()
+        ))
+    }
+}
+
+fn settings_for(model: &SparkModel, global: &Global) -> Result<Settings> {
+    let rank = model.items.rows.width();
+    if let Some(given) = global.settings.get::<usize>("model.rank").filter(|&given| given != rank) {
+        return Err(Error::usage(format!("model.rank is {given}, but the saved model has rank {rank}")));
+    }
+    let spark = Settings::default().with("preset", "spark")?.with("model.biases", false)?;
+    global.settings.over(&model.settings.clone().unwrap_or_default().over(&spark)).with("model.rank", rank)
+}

@@ -1,0 +1,98 @@
+//! `foldin demo`: the real service and an embedded broker in one process, and a few scenes on them.
+
+mod scenes;
+mod shop;
+mod stage;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::engine::Engine;
+use crate::error::{Context, Error, Result};
+use crate::event::Event;
+use crate::files::CheckedFile;
+use crate::kafka::{EmbeddedBroker, KafkaSettings};
+use crate::service::http::{self, HttpSettings};
+use crate::service::{self, Control, Role, Wiring};
+use crate::settings::Settings;
+use shop::Shop;
+use stage::Stage;
+
+const PARTITIONS: i32 = 4;
+/// The shop's past: this many events before the first model, and as many after it for the blend to learn from.
+const SHOP_EVENTS: usize = 6000;
+const SHOP_PAUSE: Duration = Duration::from_millis(20);
+const SHOP_EVENTS_PER_RETRAIN: usize = 2000;
+
+pub(crate) enum Log {
+    Shop,
+    File { events: Box<CheckedFile>, items: Vec<Event> },
+}
+
+/// Takes each line of the story.
+type Narrator<'a> = &'a dyn Fn(&str) -> Result<()>;
+
+pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator<'_>) -> Result<()> {
+    let broker = EmbeddedBroker::start()?;
+    // The demo asks for each retrain, so that the scenes can show what happens without one.
+    let mut settings = settings.clone().with("retrain.enabled", false)?;
+    if !stays_open {
+        settings.set("http.listen", "off")?;
+    }
+    let kafka = KafkaSettings::read(&Settings::default().with("kafka.brokers", broker.address())?)?;
+    for topic in [&kafka.events[0], &kafka.recommendations, &kafka.trending, &kafka.rejects] {
+        broker.create_topic(topic, PARTITIONS)?;
+    }
+
+    let (http_settings, control) = (HttpSettings::read(&settings)?, Arc::new(Control::default()));
+    let runtime = service::start_runtime(control.clone())?;
+    let folder = tempfile::tempdir().or_system("making a temporary folder")?;
+    let engine = Engine::open(folder.path(), &settings)?;
+    let wiring = Wiring::new(Role::Demo, kafka, &engine, control.clone());
+    let address = http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
+    let mut stage = Stage::new(&wiring, engine.state().clone(), say)?;
+
+    std::thread::scope(|scope| {
+        let service = scope.spawn(|| (wiring.run(engine), control.stop()).0);
+        let told = tell(&mut stage, log, address);
+        // Ctrl-C is how an open shop is meant to end.
+        let told = if control.is_stopping() { Ok(()) } else { told };
+        control.stop();
+        service.join().unwrap_or_else(|_| Err(Error::system("the service panicked"))).and(told)
+    })
+}
+
+fn tell(stage: &mut Stage<'_>, log: Log, page: Option<std::net::SocketAddr>) -> Result<()> {
+    let mut shop = None;
+    match log {
+        Log::Shop => {
+            let shop = shop.insert(Shop::new(stage.is_explicit()));
+            stage.send(&shop.catalogue()?)?;
+            stage.send(&shop.events(SHOP_EVENTS)?)?;
+            stage.retrain()?;
+            shop.events(SHOP_EVENTS)?.chunks(50).try_for_each(|events| stage.send(events))?;
+        }
+        Log::File { events, items } => {
+            stage.send(&items)?;
+            events.read(stage::EVENTS_AT_ONCE, |events| stage.send(events))?;
+            stage.retrain()?;
+        }
+    }
+    scenes::play(stage)?;
+
+    let Some(address) = page else {
+        return stage.say("That is the whole loop. foldin demo --serve keeps it running, with a live page.");
+    };
+    stage.send_raw(br#"{"user": "shopper-1", "item": "sku-1", "rating": "five stars"}"#)?;
+    stage.say(&format!("The shop is open at http://{address}/ until you press Ctrl-C."))?;
+    for step in 1_usize.. {
+        stage.pause(SHOP_PAUSE)?;
+        if let Some(shop) = &mut shop {
+            stage.send(&shop.events(1)?)?;
+            if step.is_multiple_of(SHOP_EVENTS_PER_RETRAIN) {
+                stage.request_retrain();
+            }
+        }
+    }
+    Ok(())
+}

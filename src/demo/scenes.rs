@@ -1,0 +1,191 @@
+//! The scenes. They choose their cast from the state, so they play on any log.
+
+use std::time::Instant;
+
+use serde_json::json;
+
+use super::shop::event;
+use super::stage::Stage;
+use crate::engine::{Request, State, UserQuery};
+use crate::error::{Error, Result};
+use crate::event::Event;
+use crate::index::{ItemIndex, UserIndex};
+use crate::rank::Top;
+
+const SHOWN: usize = 5;
+const NEW_ITEM: &str = "brand-new item";
+const FIRST_BUYERS: usize = 3;
+const LATER_BUYERS: usize = 40;
+
+struct Cast {
+    shopper: String,
+    latest: Vec<String>,
+    /// A popular item far from the shopper's taste, and then the items most like it.
+    elsewhere: Vec<String>,
+    /// Those who have had the first of these, most lately first.
+    fans: Vec<String>,
+}
+
+pub(super) fn play(stage: &mut Stage<'_>) -> Result<()> {
+    let state = stage.state.read();
+    let (events, users, items) =
+        (state.progress.events, state.history.users.count(), state.history.items.count());
+    let cast = Cast::choose(&state);
+    drop(state);
+    stage.say(&format!(
+        "\n{events} events by {users} users on {items} items have gone through the broker.\n"
+    ))?;
+    let cast =
+        cast.ok_or_else(|| Error::input("the log is too small for the demo: every user has had every item"))?;
+    a_list_follows_its_user(stage, &cast)?;
+    a_new_item_takes_off(stage, &cast)?;
+
+    let (seconds, model) = (stage.retrain()?, stage.state.read().model_number());
+    stage.say(&format!(
+        "5. A retrain runs in the background, and model {model} is swapped in after {seconds:.2} s."
+    ))?;
+    let list = stage.state.read().recommend(&cast.shopper, &Request::top(SHOWN));
+    let items: Vec<String> = list.items.into_iter().map(|entry| entry.item).collect();
+    stage.say(&format!(
+        "   The lists that it changes are published again.\n   list    {}\n",
+        titles(stage, &items)
+    ))
+}
+
+fn a_list_follows_its_user(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
+    let (shopper, lists) = (&cast.shopper, stage.listen()?);
+    let before = stage.answer_to(&lists, shopper, &[liking(stage, shopper, &cast.latest[0])?])?;
+    stage.say(&format!(
+        "1. The user {shopper:?} has lately had {}.\n   before  {}",
+        titles(stage, &cast.latest),
+        titles(stage, &before)
+    ))?;
+    let (first, others) = cast.elsewhere.split_at(1);
+    let start = Instant::now();
+    let after = stage.answer_to(&lists, shopper, &[liking(stage, shopper, &first[0])?])?;
+    stage.say(&format!(
+        "   They click on {}. {:.1} ms later a new list is on the topic.\n   after   {}\n",
+        titles(stage, first),
+        start.elapsed().as_secs_f64() * 1000.0,
+        titles(stage, &after)
+    ))?;
+    if others.is_empty() {
+        return Ok(());
+    }
+    let more = others.iter().map(|item| liking(stage, shopper, item)).collect::<Result<Vec<_>>>()?;
+    let later = stage.answer_to(&lists, shopper, &more)?;
+    stage.say(&format!(
+        "2. Their taste shifts: {}. The list follows, with no retrain.\n   after   {}\n",
+        titles(stage, others),
+        titles(stage, &later)
+    ))
+}
+
+fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
+    let beside = titles(stage, &cast.elsewhere[..1]);
+    let (first, others) = cast.fans.split_at(FIRST_BUYERS.min(cast.fans.len()));
+    let (later, bystanders) = others.split_at(LATER_BUYERS.min(others.len() / 2));
+    let buy = |stage: &mut Stage<'_>, users: &[String]| {
+        let events = users.iter().map(|user| liking(stage, user, NEW_ITEM)).collect::<Result<Vec<_>>>()?;
+        // Each answer shows that the service is done with the events before it, item fold-in included.
+        let lists = stage.listen()?;
+        users
+            .iter()
+            .zip(events)
+            .try_for_each(|(user, event)| stage.answer_to(&lists, user, &[event]).map(drop))
+    };
+
+    buy(stage, first)?;
+    stage.say(&format!("3. A brand-new item is bought by {} people who have had {beside}.", first.len()))?;
+    let found = describe_new_item(&stage.state.read());
+    match found {
+        Some((like, buyers)) => stage.say(&format!(
+            "   It has its vector at once, with no retrain.\n   most like         {}\n   likeliest buyers  {}\n",
+            titles(stage, &like),
+            buyers.join(" · ")
+        ))?,
+        None => stage.say("   Item fold-in is off, so it waits for a retrain.\n")?,
+    }
+
+    let holders = |state: &State| {
+        let holds = |user: &&String| {
+            state
+                .recommend(user, &Request::top(state.settings.count))
+                .items
+                .iter()
+                .any(|it| it.item == NEW_ITEM)
+        };
+        bystanders.iter().filter(holds).count()
+    };
+    let before = holders(&stage.state.read());
+    buy(stage, later)?;
+    let after = holders(&stage.state.read());
+    stage.say(&format!(
+        "4. It takes off, with {} more buyers. Of {} other people who have had {beside},\n   \
+         it was on the lists of {before}, and is now on those of {after}. Still no retrain.\n",
+        later.len(),
+        bystanders.len()
+    ))
+}
+
+/// The items most like it, and its likeliest buyers.
+fn describe_new_item(state: &State) -> Option<(Vec<String>, Vec<String>)> {
+    let (model, item, mut top) = (state.model.as_ref()?, state.require_item(NEW_ITEM).ok()?, Top::new(SHOWN));
+    state.offer_users(model, &UserQuery::ForItem { item, include_seen: false }, 0..usize::MAX, &mut top);
+    let like = state.similar_items(model, item, SHOWN).items.into_iter().map(|entry| entry.item);
+    let buyers =
+        state.named_users(&top.into_sorted()).into_iter().map(|entry| entry.user.escape_debug().to_string());
+    Some((like.collect(), buyers.collect()))
+}
+
+fn liking(stage: &Stage<'_>, user: &str, item: &str) -> Result<Event> {
+    match stage.is_explicit() {
+        true => Event::rating(user, item, stage.state.read().top_rating().into()),
+        false if item == NEW_ITEM => event(&json!({ "user": user, "item": item, "type": "purchase" })),
+        false => Event::click(user, item),
+    }
+}
+
+fn titles(stage: &Stage<'_>, items: &[String]) -> String {
+    let state = stage.state.read();
+    let title = |item: &String| {
+        let title = state.history.items.find(item).and_then(|item| state.catalogue.title(item));
+        title.unwrap_or(item).replace(char::is_control, " ")
+    };
+    items.iter().take(SHOWN).map(title).collect::<Vec<_>>().join(" · ")
+}
+
+impl Cast {
+    fn choose(state: &State) -> Option<Self> {
+        let (history, model) = (&state.history, state.model.as_ref()?);
+        let pairs = |user: UserIndex| history.user(user).pairs.len();
+        // A short history is the easiest to take in, and one click means the most to it.
+        let shopper = history
+            .present_users()
+            .filter(|&user| !state.signals.latest(user).is_empty() && pairs(user) < history.items.count())
+            .min_by_key(|&user| pairs(user).abs_diff(SHOWN - 1))?;
+        let (is_unseen, name) =
+            (|item: &ItemIndex| state.may_list(Some(shopper), *item), |item| history.items.name(item));
+
+        let mut popular: Vec<ItemIndex> =
+            history.items.all().filter(is_unseen).filter(|&item| model.knows(item)).collect();
+        popular.sort_by_key(|&item| std::cmp::Reverse(history.item_pairs(item)));
+        let (_, vector) = state.require_user(history.users.name(shopper)).ok()?;
+        let fit = |item: &&ItemIndex| model.factors().score(&vector, **item);
+        let far = *popular.iter().take(20).min_by(|a, b| fit(a).total_cmp(&fit(b)))?;
+        let like_it = state.similar_items(model, far, 10).items.into_iter().map(|entry| entry.item);
+        let like_it = like_it.filter(|item| history.items.find(item).as_ref().is_some_and(is_unseen)).take(2);
+
+        let mut fans: Vec<UserIndex> =
+            history.present_users().filter(|&user| history.user(user).pair(far).is_some()).collect();
+        fans.sort_by_key(|&user| {
+            state.signals.latest(user).iter().rev().take_while(|&&item| item != far).count()
+        });
+        Some(Self {
+            shopper: history.users.name(shopper).to_owned(),
+            latest: state.signals.latest(shopper).iter().rev().map(|&item| name(item).to_owned()).collect(),
+            elsewhere: [name(far).to_owned()].into_iter().chain(like_it).collect(),
+            fans: fans.into_iter().take(200).map(|user| history.users.name(user).to_owned()).collect(),
+        })
+    }
+}

@@ -1,0 +1,83 @@
+//! Measuring how good the lists and predictions are, through the real engine.
+
+mod holdout;
+mod methods;
+mod metrics;
+mod split;
+mod stream;
+mod tune;
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+pub(crate) use holdout::{ColdRows, Holdout};
+pub(crate) use metrics::Metrics;
+pub(crate) use split::{Split, folds, last_of_each_user, latest, random};
+pub(crate) use stream::Stream;
+pub(crate) use tune::{Grid, Trial, Tuning, usual_grid};
+
+use crate::engine::{BulkLoad, Engine};
+use crate::error::Result;
+use crate::event::Event;
+use crate::settings::Settings;
+
+#[derive(Clone, Default, Serialize)]
+pub(crate) struct Report {
+    pub train_rows: u64,
+    pub test_rows: u64,
+    /// Test rows whose user or item the model did not know.
+    pub cold_rows: u64,
+    /// The length of the lists.
+    pub n: usize,
+    #[serde(flatten)]
+    pub model: Metrics,
+    pub baselines: BTreeMap<String, Metrics>,
+}
+
+/// One test row, and what was said of it.
+#[derive(Serialize)]
+pub(crate) struct DumpRow<'a> {
+    pub user: &'a str,
+    pub item: &'a str,
+    #[serde(flatten)]
+    pub said: Said<'a>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Said<'a> {
+    /// Null for a cold row that was dropped.
+    Prediction(Option<f32>),
+    Items(Vec<&'a str>),
+}
+
+pub(crate) type Dump<'d> = dyn FnMut(&DumpRow<'_>) -> Result<()> + 'd;
+
+impl Report {
+    /// Rows are added up, and metrics averaged.
+    pub fn across(folds: &[Self]) -> Self {
+        let total = |rows: fn(&Self) -> u64| folds.iter().map(rows).sum();
+        let Some(first) = folds.first() else { return Self::default() };
+        let baseline = |name: &String| {
+            (name.clone(), Metrics::mean(folds.iter().filter_map(|fold| fold.baselines.get(name))))
+        };
+        Self {
+            train_rows: total(|fold| fold.train_rows) / folds.len() as u64,
+            test_rows: total(|fold| fold.test_rows),
+            cold_rows: total(|fold| fold.cold_rows),
+            n: first.n,
+            model: Metrics::mean(folds.iter().map(|fold| &fold.model)),
+            baselines: first.baselines.keys().map(baseline).collect(),
+        }
+    }
+}
+
+/// An engine as `foldin train` would leave it.
+fn trained_on<'a>(events: impl Iterator<Item = &'a Event>, settings: &Settings) -> Result<Engine> {
+    let (mut engine, mut load) = (Engine::in_memory(settings)?, BulkLoad::default());
+    events.for_each(|event| load.add(&mut engine, std::slice::from_ref(event)));
+    load.finish(&mut engine);
+    engine.retrain_now()?;
+    Ok(engine)
+}

@@ -1,0 +1,79 @@
+//! Parting a log into rows to train on and rows to test on.
+
+use foldhash::HashMap;
+
+use crate::event::{Event, Id};
+
+pub(crate) struct Split<'a> {
+    pub train: Vec<&'a Event>,
+    pub test: Vec<&'a Event>,
+}
+
+/// Only what adds to a pair is ever tested on.
+fn part<'a>(events: &[&'a Event], mut is_test: impl FnMut(usize) -> bool) -> Split<'a> {
+    let mut split = Split { train: Vec::new(), test: Vec::new() };
+    for (row, &event) in events.iter().enumerate() {
+        if event.addition().is_some() && is_test(row) { &mut split.test } else { &mut split.train }
+            .push(event);
+    }
+    split
+}
+
+/// Each row's place, from 0 to 1, in a shuffle of the pairs. A pair's rows stay together, or
+/// training would give its test rows away.
+fn shuffled_places(events: &[&Event], seed: u64) -> Vec<f64> {
+    let mut numbers: HashMap<(&Id, &Id), usize> = HashMap::default();
+    let pair_of_row: Vec<Option<usize>> = (events.iter())
+        .map(|event| {
+            let ((user, item, _), next) = (event.addition()?, numbers.len());
+            Some(*numbers.entry((user, item)).or_insert(next))
+        })
+        .collect();
+    let mut places: Vec<usize> = (0..numbers.len()).collect();
+    fastrand::Rng::with_seed(seed).shuffle(&mut places);
+    pair_of_row
+        .into_iter()
+        .map(|pair| pair.map_or(0.0, |pair| (places[pair] as f64 + 0.5) / places.len() as f64))
+        .collect()
+}
+
+pub(crate) fn random<'a>(events: &[&'a Event], test_share: f64, seed: u64) -> Split<'a> {
+    let places = shuffled_places(events, seed);
+    part(events, |row| places[row] < test_share)
+}
+
+/// Every row is tested on in exactly one fold.
+pub(crate) fn folds<'a>(events: &[&'a Event], count: usize, seed: u64) -> impl Iterator<Item = Split<'a>> {
+    let places = shuffled_places(events, seed);
+    (0..count).map(move |fold| part(events, |row| (places[row] * count as f64) as usize == fold))
+}
+
+/// Stably by time. An event with none stays behind the one before it.
+pub(super) fn in_time_order<'a>(events: &[&'a Event]) -> Vec<&'a Event> {
+    let mut time = None;
+    let mut timed: Vec<_> = (events.iter())
+        .map(|&event| {
+            time = event.time.or(time);
+            (time, event)
+        })
+        .collect();
+    timed.sort_by_key(|&(time, _)| time);
+    timed.into_iter().map(|(_, event)| event).collect()
+}
+
+pub(crate) fn latest<'a>(events: &[&'a Event], test_share: f64) -> Split<'a> {
+    let first_tested = events.len() - (events.len() as f64 * test_share).round() as usize;
+    part(&in_time_order(events), |row| row >= first_tested)
+}
+
+/// A user with one event keeps it for training.
+pub(crate) fn last_of_each_user<'a>(events: &[&'a Event]) -> Split<'a> {
+    let events = in_time_order(events);
+    let mut last_rows: HashMap<&Id, Option<usize>> = HashMap::default();
+    for (row, (user, ..)) in
+        events.iter().enumerate().filter_map(|(row, event)| Some((row, event.addition()?)))
+    {
+        last_rows.entry(user).and_modify(|last| *last = Some(row)).or_insert(None);
+    }
+    part(&events, |row| events[row].user().is_some_and(|user| last_rows[user] == Some(row)))
+}

@@ -1,0 +1,208 @@
+//! Test, then train: each of a log's last events is first predicted and then learned from.
+
+use std::collections::BTreeMap;
+
+use foldhash::{HashMap, HashSet};
+
+use super::metrics::{Mean, Metrics};
+use super::split::in_time_order;
+use super::{Dump, DumpRow, Report, Said, trained_on};
+use crate::als::{Matrix, Vector};
+use crate::engine::{BlendMode, Engine, Request, State, Update};
+use crate::error::{Error, Result};
+use crate::event::Event;
+use crate::index::{ItemIndex, UserIndex};
+use crate::rank::{Blend, FactorIndex, Factors, Filter, Scored};
+use crate::settings::Settings;
+
+/// A running service's blend has been learning all along. So the end of the history also passes
+/// through the engine event by event: this many, or a fifth of it.
+const WARM_UP: usize = 20_000;
+/// The blends that each go without a signal learn from one event in this many, about as the engine does.
+const EVENTS_PER_SAMPLE: usize = 8;
+/// The signals that each of those goes without, by their place in the blend.
+const ABLATIONS: [(&str, std::ops::Range<usize>); 6] = [
+    ("with_all", 0..0),
+    ("without_factors", 0..2),
+    ("without_recency", 1..2),
+    ("without_followers", 2..4),
+    ("without_neighbours", 4..6),
+    ("without_trending", 6..10),
+];
+
+pub(crate) struct Stream<'a> {
+    pub settings: &'a Settings,
+    /// How many events are tested on.
+    pub last: usize,
+    /// Whether retrains that fall due among them are run.
+    pub retrains: bool,
+    pub ablates: bool,
+    pub on_progress: &'a dyn Fn(),
+}
+
+/// The model as it was when the test began, for the users of the test.
+struct Frozen {
+    items: Matrix,
+    index: FactorIndex,
+    users: HashMap<UserIndex, Vector>,
+}
+
+/// Hit rate and NDCG of one method, over rows that each have one right answer.
+#[derive(Default)]
+struct Tally {
+    hits: Mean,
+    gains: Mean,
+}
+
+impl Stream<'_> {
+    pub fn run(&self, events: &[&Event], mut dump: Option<&mut Dump<'_>>) -> Result<Report> {
+        let events = in_time_order(events);
+        if self.last >= events.len() {
+            return Err(Error::usage(format!(
+                "--last {} leaves no history: the log has {} events",
+                self.last,
+                events.len()
+            )));
+        }
+        let (history, window) = events.split_at(events.len() - self.last);
+        let mut ablations = vec![Blend::default(); if self.ablates { ABLATIONS.len() } else { 0 }];
+        let mut engine = self.warmed_up(history, &mut ablations)?;
+        let (frozen, mut published) = start_of_test(&engine.state().read(), window)?;
+        let mut report = Report {
+            train_rows: history.len() as u64,
+            n: engine.state().read().settings.count,
+            ..Report::default()
+        };
+        let (mut tallies, mut listed) = (BTreeMap::<&str, Tally>::new(), HashSet::default());
+        for (row, &event) in window.iter().enumerate() {
+            if let Some((user_id, item_id, _)) = event.addition() {
+                let state = &*engine.state().read();
+                let (user, item) = (state.history.users.find(user_id), state.history.items.find(item_id));
+                let list = |request: &Request| state.rank(state.profile(user), request).items;
+                let (on_request, trending) = (list(&Request::top(report.n)), state.trending_for(user));
+                let names = || on_request.iter().map(|top| state.history.items.name(top.index));
+                let mut count = |name, list: &[Scored]| {
+                    tallies.entry(name).or_default().add(list.iter().position(|top| Some(top.index) == item))
+                };
+                count("model", &on_request);
+                count("trending", &trending);
+                count("frozen", frozen.top(state, user).as_ref().unwrap_or(&trending));
+                count("fold_in", &list(&Request { without_blend: true, ..Request::top(report.n) }));
+                ablate(state, event, row, &mut ablations, &mut count);
+                // Someone who has had no list is shown the one for visitors.
+                let place = match published.get(user_id.as_str()) {
+                    Some(items) => items.iter().position(|listed| listed == item_id),
+                    None => names().position(|listed| listed == item_id),
+                };
+                tallies.entry("published").or_default().add(place);
+                listed.extend(on_request.iter().map(|top| top.index));
+                report.test_rows += 1;
+                report.cold_rows += u64::from(user.is_none() || item.is_none());
+                if let Some(dump) = &mut dump {
+                    dump(&DumpRow { user: user_id, item: item_id, said: Said::Items(names().collect()) })?;
+                }
+            }
+            engine.apply_batch(std::slice::from_ref(event), &mut |update| {
+                match update {
+                    Update::List(list) => {
+                        published.insert(list.user, list.items.into_iter().map(|entry| entry.item).collect())
+                    }
+                    Update::Forgotten(user) => published.remove(&user),
+                };
+                Ok(())
+            })?;
+            (self.on_progress)();
+        }
+        report.model = tallies.remove("model").unwrap_or_default().metrics();
+        report.model.set("hit_rate_published", tallies.remove("published").unwrap_or_default().hits.value());
+        report.model.set("coverage", listed.len() as f64 / engine.state().read().history.items.len() as f64);
+        report.baselines =
+            tallies.into_iter().map(|(name, tally)| (name.to_owned(), tally.metrics())).collect();
+        Ok(report)
+    }
+
+    fn warmed_up(&self, history: &[&Event], ablations: &mut [Blend]) -> Result<Engine> {
+        let settings = self.settings.clone().with("retrain.enabled", false)?;
+        let learns = crate::engine::EngineSettings::read(&settings)?.blend == BlendMode::Auto;
+        let (bulk, warm_up) =
+            history.split_at(history.len() - if learns { WARM_UP.min(history.len() / 5) } else { 0 });
+        let mut engine = trained_on(bulk.iter().copied(), &settings)?;
+        for (row, &event) in warm_up.iter().enumerate() {
+            ablate(&engine.state().read(), event, row, ablations, &mut |_, _| {});
+            engine.apply_batch(std::slice::from_ref(event), &mut |_| Ok(()))?;
+        }
+        if !warm_up.is_empty() {
+            engine.retrain_now()?;
+        }
+        engine.state().write().settings.retrain_enabled = self.retrains;
+        Ok(engine)
+    }
+}
+
+/// The frozen model, and the lists that the users of the test would have been sent by then.
+fn start_of_test(state: &State, window: &[&Event]) -> Result<(Frozen, HashMap<String, Vec<String>>)> {
+    let model = state.require_model()?;
+    let known = (0..model.items.rows() as u32).filter(|&item| model.knows(ItemIndex(item)));
+    let mut frozen = Frozen {
+        items: model.items.clone(),
+        index: FactorIndex::new(&model.items, known, model.kernel),
+        users: HashMap::default(),
+    };
+    let mut published = HashMap::default();
+    for (name, user) in
+        window.iter().filter_map(|event| Some((event.user()?, state.history.users.find(event.user()?)?)))
+    {
+        published.entry(name.to_string()).or_insert_with(|| {
+            let ranked = state.rank(state.profile(Some(user)), &Request::top(state.settings.count));
+            frozen.users.extend(ranked.vector.filter(|_| ranked.personal).map(|vector| (user, vector)));
+            state.named(&ranked.items).into_iter().map(|entry| entry.item).collect()
+        });
+    }
+    Ok((frozen, published))
+}
+
+/// Ranks the blend's candidates again with some signals blanked, under weights learned without them.
+fn ablate(
+    state: &State,
+    event: &Event,
+    row: usize,
+    blends: &mut [Blend],
+    count: &mut dyn FnMut(&'static str, &[Scored]),
+) {
+    let Some((user, item, _)) = event.addition().filter(|_| !blends.is_empty()) else { return };
+    let blended = state.blended(
+        state.profile(state.history.users.find(user)),
+        &Request::top(state.settings.count),
+        None,
+    );
+    for ((name, blanked), blend) in ABLATIONS.into_iter().zip(blends) {
+        let mut candidates = blended.candidates.clone();
+        candidates.values.iter_mut().for_each(|values| values[blanked.clone()].fill(0.0));
+        count(name, &candidates.top(&blend.weights(blended.situation), state.settings.count));
+        if let Some(item) = state.history.items.find(item).filter(|_| row.is_multiple_of(EVENTS_PER_SAMPLE)) {
+            blend.learn(blended.situation, &candidates, item);
+        }
+    }
+}
+
+impl Frozen {
+    fn top(&self, state: &State, user: Option<UserIndex>) -> Option<Vec<Scored>> {
+        let factors = Factors { rows: &self.items, index: &self.index, ..state.model.as_ref()?.factors() };
+        let filter = Filter { among: None, excludes: &|item| !state.may_list(user, item) };
+        Some(factors.top(self.users.get(&user?)?, state.settings.count, filter))
+    }
+}
+
+impl Tally {
+    fn add(&mut self, place: Option<usize>) {
+        self.hits.add(place.map_or(0.0, |_| 1.0), 1.0);
+        self.gains.add(place.map_or(0.0, |place| 1.0 / (place as f64 + 2.0).log2()), 1.0);
+    }
+
+    fn metrics(&self) -> Metrics {
+        let mut metrics = Metrics::default();
+        metrics.set("hit_rate", self.hits.value());
+        metrics.set("ndcg", self.gains.value());
+        metrics
+    }
+}

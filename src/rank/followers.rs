@@ -1,0 +1,85 @@
+//! Which items people take soon after which, counted as events arrive.
+
+use crate::index::{ItemIndex, grown};
+
+/// An item follows each of this many of the user's earlier items, at one over the distance.
+pub(crate) const REACH: usize = 5;
+/// An item keeps at most this many followers. When it is full, the weakest quarter make way.
+const CAPACITY: usize = 64;
+/// What is left of the counts each time, so that an old favourite can be displaced.
+const KEPT_WEIGHT: f32 = 0.97;
+
+#[derive(Default)]
+pub(crate) struct Followers {
+    items: Vec<Followed>,
+}
+
+#[derive(Default)]
+pub(crate) struct Followed {
+    /// Apart from the weights, so that looking for one is a vector compare.
+    items: Vec<ItemIndex>,
+    weights: Vec<f32>,
+    /// Includes the weight of those that made way.
+    pub total: f32,
+}
+
+impl Followers {
+    /// `earlier` is the user's latest items, oldest first.
+    pub fn record(&mut self, earlier: &[ItemIndex], item: ItemIndex) {
+        for (distance, &before) in earlier.iter().rev().take(REACH).enumerate() {
+            grown(&mut self.items, before.at()).add(item, 1.0 / (distance + 1) as f32);
+        }
+    }
+
+    #[inline]
+    pub fn of(&self, item: ItemIndex) -> &Followed {
+        static NONE: Followed = Followed { items: Vec::new(), weights: Vec::new(), total: 0.0 };
+        self.items.get(item.at()).unwrap_or(&NONE)
+    }
+
+    pub fn restore(&mut self, item: ItemIndex, followers: &[(ItemIndex, f32)], total: f32) {
+        let (items, weights) = followers.iter().copied().unzip();
+        *grown(&mut self.items, item.at()) = Followed { items, weights, total };
+    }
+}
+
+impl Followed {
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = (ItemIndex, f32)> {
+        self.items.iter().copied().zip(self.weights.iter().copied())
+    }
+
+    #[inline]
+    fn add(&mut self, item: ItemIndex, weight: f32) {
+        self.total += weight;
+        // Counting has no early exit, so the compiler turns it into vector compares.
+        let found: u32 =
+            self.items.iter().zip(1..).map(|(&known, place)| if known == item { place } else { 0 }).sum();
+        if let Some(at) = found.checked_sub(1) {
+            self.weights[at as usize] += weight;
+            return;
+        }
+        if self.items.len() >= CAPACITY {
+            self.make_room();
+        }
+        self.items.push(item);
+        self.weights.push(weight);
+    }
+
+    fn make_room(&mut self) {
+        // Positive floats order as their bits do. Of equal weights the older goes.
+        let key = |(at, weight): (usize, &f32)| u64::from(weight.to_bits()) << 32 | at as u64;
+        let mut keys: smallvec::SmallVec<[u64; CAPACITY]> =
+            self.weights.iter().enumerate().map(key).collect();
+        let weakest_kept = *keys.select_nth_unstable(self.items.len() / 4).1;
+        let mut kept = 0;
+        for at in 0..self.items.len() {
+            let stays = key((at, &self.weights[at])) >= weakest_kept;
+            (self.items[kept], self.weights[kept]) = (self.items[at], self.weights[at] * KEPT_WEIGHT);
+            kept += usize::from(stays);
+        }
+        self.items.truncate(kept);
+        self.weights.truncate(kept);
+        self.total *= KEPT_WEIGHT;
+    }
+}

@@ -1,0 +1,53 @@
+//! The OpenAPI document, made from the routes' own types and comments.
+
+use axum::Json;
+use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{Content, Ref, ResponseBuilder};
+
+use super::problem::Problem;
+use super::{items, prometheus, status, users, writes};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "foldin", description = "Fresh recommendations, and how the service is doing."),
+    paths(
+        users::recommendations,
+        users::similar,
+        users::predictions,
+        users::explanation,
+        users::history,
+        users::recent,
+        items::for_basket,
+        items::trending,
+        items::describe,
+        items::similar,
+        items::audience,
+        writes::events,
+        writes::retrain,
+        status::health,
+        status::readiness,
+        status::status,
+        status::timeline,
+        prometheus::metrics,
+    ),
+    components(schemas(Problem)),
+    security((), ("token" = [])),
+)]
+struct Document;
+
+pub(super) async fn document() -> Json<utoipa::openapi::OpenApi> {
+    let mut document = Document::openapi();
+    let token = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", token);
+    let problem = ResponseBuilder::new()
+        .description("What was wrong")
+        .content("application/json", Content::new(Some(Ref::from_schema_name("Problem"))))
+        .build();
+    for operation in
+        document.paths.paths.values_mut().flat_map(|path| path.get.iter_mut().chain(&mut path.post))
+    {
+        operation.responses.responses.insert("default".into(), problem.clone().into());
+    }
+    Json(document)
+}

@@ -1,0 +1,165 @@
+//! The routes that say how the service is doing.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::problem::{Answer, Problem};
+use super::{Api, Shared};
+use crate::engine::{HitRates, Overview};
+use crate::service::metrics::{RejectReport, RetrainReport, now_millis};
+
+const SAMPLE_EVERY: Duration = Duration::from_secs(1);
+const SAMPLES: usize = 300;
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Health {
+    ok: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Status {
+    version: &'static str,
+    /// `single`, `users`, `items`, `serve` or `demo`.
+    role: &'static str,
+    /// What keeps the service from being ready; null if nothing does.
+    pub waiting_for: Option<String>,
+    #[serde(flatten)]
+    pub overview: Overview,
+    pub users: usize,
+    pub items: usize,
+    pub pairs: u64,
+    /// Records not yet read, in all and by partition.
+    lag: u64,
+    pub partitions: Vec<PartitionLag>,
+    pub lists_owed: usize,
+    /// The share of the items that are on somebody's list.
+    pub coverage: f64,
+    pub store_bytes: u64,
+    /// Null if there is no model, or a replay made it.
+    pub model_age_seconds: Option<f64>,
+    pub retraining: bool,
+    last_retrain: Option<RetrainReport>,
+    /// Latest first.
+    recent_rejects: Vec<RejectReport>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct PartitionLag {
+    pub topic: String,
+    pub partition: i32,
+    pub lag: u64,
+}
+
+/// The last five minutes, a second at a time.
+#[derive(Clone, Default, Serialize, ToSchema)]
+pub(super) struct Timeline {
+    #[schema(value_type = Vec<Sample>)]
+    samples: VecDeque<Sample>,
+}
+
+#[derive(Clone, Serialize, ToSchema)]
+struct Sample {
+    /// Milliseconds since 1970.
+    time: i64,
+    /// The total so far.
+    events: u64,
+    lag: u64,
+    /// The mean time from event to acknowledged list; null if there was none.
+    freshness_ms: Option<f64>,
+    hit_rate: Option<HitRates>,
+    model: u32,
+}
+
+/// Whether the process is alive.
+#[utoipa::path(get, path = "/healthz", security(()), responses((status = OK, body = Health)))]
+pub(super) async fn health() -> Json<Health> {
+    Json(Health { ok: true })
+}
+
+/// Whether it is connected to Kafka and not stopping; 503 if not.
+#[utoipa::path(get, path = "/readyz", security(()), responses((status = OK, body = Health)))]
+pub(super) async fn readiness(State(api): Shared) -> Answer<Json<Health>> {
+    let is_stopping = api.writer.as_ref().is_some_and(|(wiring, _)| wiring.control.is_stopping());
+    // The reason may name hosts, and this route needs no token.
+    if is_stopping || api.metrics.recent().waiting_for.is_some() {
+        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "not ready; /status says why"));
+    }
+    Ok(health().await)
+}
+
+/// Totals, lag, the model, the scoreboard and the latest rejects.
+#[utoipa::path(get, path = "/status", responses((status = OK, body = Status)))]
+pub(super) async fn status(State(api): Shared) -> Json<Status> {
+    Json(api.status())
+}
+
+/// What the page's charts show.
+#[utoipa::path(get, path = "/timeline", responses((status = OK, body = Timeline)))]
+pub(super) async fn timeline(State(api): Shared) -> Json<Timeline> {
+    Json(api.timeline.lock().clone())
+}
+
+impl Api {
+    pub(super) fn status(&self) -> Status {
+        let (recent, state) = (self.metrics.recent(), self.state.read());
+        let made_at = state.model.as_ref().and_then(|model| model.header.made_at);
+        let partitions = recent.lags.into_iter().map(|(partition, lag)| PartitionLag {
+            topic: partition.topic,
+            partition: partition.number,
+            lag,
+        });
+        let partitions: Vec<PartitionLag> = partitions.collect();
+        Status {
+            version: env!("CARGO_PKG_VERSION"),
+            role: self.writer.as_ref().map_or("serve", |(wiring, _)| wiring.role.name()),
+            waiting_for: recent.waiting_for,
+            overview: state.overview(),
+            users: state.history.users.count(),
+            items: state.history.items.count(),
+            pairs: state.history.pairs(),
+            lag: partitions.iter().map(|partition| partition.lag).sum(),
+            partitions,
+            lists_owed: recent.lists_owed,
+            coverage: recent.coverage,
+            store_bytes: recent.store_bytes,
+            model_age_seconds: made_at
+                .map(|time| (now_millis() - time.nanos() / 1_000_000).max(0) as f64 / 1000.0),
+            retraining: recent.is_retraining,
+            last_retrain: recent.last_retrain,
+            recent_rejects: recent.rejects.into(),
+        }
+    }
+}
+
+pub(super) async fn keep_timeline(api: Arc<Api>) {
+    loop {
+        let Status { overview, lag, .. } = api.status();
+        let (millis, lists) = api.metrics.update(|recent| std::mem::take(&mut recent.freshness));
+        let sample = Sample {
+            time: now_millis(),
+            events: overview.events,
+            lag,
+            freshness_ms: (lists > 0).then(|| millis as f64 / lists as f64),
+            hit_rate: overview.hit_rate,
+            model: overview.model,
+        };
+        api.timeline.lock().add(sample);
+        tokio::time::sleep(SAMPLE_EVERY).await;
+    }
+}
+
+impl Timeline {
+    fn add(&mut self, sample: Sample) {
+        if self.samples.len() == SAMPLES {
+            self.samples.pop_front();
+        }
+        self.samples.push_back(sample);
+    }
+}

@@ -1,0 +1,109 @@
+//! Running the `foldin` program as a user does, in a folder of its own.
+
+// Each test program uses its own part of this.
+#![allow(dead_code)]
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+pub const FOLDIN: &str = env!("CARGO_BIN_EXE_foldin");
+pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// A file or folder of the public data. Where that is absent, it says that the test is skipped.
+pub fn public_data(name: &str) -> Option<String> {
+    let folder = std::env::var_os("TEST_DATA_DIR").map(PathBuf::from);
+    let path = folder.unwrap_or_else(|| Path::new(PROJECT).join("../shared/data")).join(name);
+    if !path.exists() {
+        // Written directly, because the test runner hides what a passing test prints.
+        let test = std::thread::current().name().unwrap_or_default().to_owned();
+        drop(writeln!(std::io::stderr(), "SKIPPED {test}: {name} is not in TEST_DATA_DIR"));
+    }
+    Some(path.canonicalize().ok()?.display().to_string())
+}
+
+/// A temporary working folder.
+pub struct Desk(tempfile::TempDir);
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Desk {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// `foldin` with these arguments, which are split as a shell would.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(FOLDIN);
+        command.args(shlex::split(arguments).unwrap()).current_dir(self.0.path()).stdin(Stdio::null());
+        command
+    }
+
+    pub fn try_run(&self, arguments: &str) -> Outcome {
+        Outcome::of(&mut self.command(arguments))
+    }
+
+    /// Runs a command that must succeed.
+    #[track_caller]
+    pub fn run(&self, arguments: &str) -> Outcome {
+        let outcome = self.try_run(arguments);
+        assert_eq!(outcome.code, Some(0), "foldin {arguments}\n{}", outcome.stderr);
+        outcome
+    }
+
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.run(&format!("{arguments} --json")).stdout).unwrap()
+    }
+
+    /// Runs a command that must exit with `code`, and say each of `phrases`.
+    #[track_caller]
+    pub fn fails(&self, arguments: &str, code: i32, phrases: &[&str]) {
+        let outcome = self.try_run(arguments);
+        assert_eq!(outcome.code, Some(code), "foldin {arguments}\n{}", outcome.stderr);
+        assert_says(&outcome.stderr, phrases);
+    }
+}
+
+impl Outcome {
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        Self { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    }
+
+    pub fn json_lines(&self) -> Vec<Value> {
+        self.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+}
+
+#[track_caller]
+pub fn assert_says(text: &str, phrases: &[&str]) {
+    for phrase in phrases {
+        assert!(text.contains(phrase), "{phrase:?} is not in:\n{text}");
+    }
+}
+
+/// The item ids of a list, best first.
+pub fn items_of(list: &Value) -> Vec<&str> {
+    list["items"].as_array().unwrap().iter().map(|entry| entry["item"].as_str().unwrap()).collect()
+}
