@@ -4,6 +4,7 @@
 # usage: broker.sh [PORT [CONTROLLER_PORT]]
 #   BROKER_DATA        a folder to keep the log in; without it, the log is thrown away
 #   BROKER_PROPERTIES  more lines for server.properties
+#   BROKER_SCRAM       a first login, as in SCRAM-SHA-512=[name=me,password=secret]
 #   BROKER_TETHERED    if set, the broker is killed when standard input ends
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
@@ -43,7 +44,8 @@ trap 'exit 0' INT TERM
 
 if [ ! -e "$data/meta.properties" ]; then
     cluster=A$(od -An -N10 -tx1 /dev/urandom | tr -d ' \n')A
-    "${java[@]}" kafka.tools.StorageTool format --standalone -t "$cluster" -c "$scratch/server.properties" >/dev/null
+    "${java[@]}" kafka.tools.StorageTool format --standalone -t "$cluster" -c "$scratch/server.properties" \
+        ${BROKER_SCRAM:+--add-scram "$BROKER_SCRAM"} >/dev/null
 fi
 "${java[@]}" kafka.Kafka "$scratch/server.properties" </dev/null &
 broker=$!

@@ -3,12 +3,14 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 
 use super::file_flags::FileFlags;
-use super::global::Global;
+use super::global::{BrokerFlag, Global};
 use super::output::{grouped, print, print_json};
 use super::train;
 use crate::engine::{Engine, EngineSettings};
 use crate::error::{Error, Result};
 use crate::files::{EventFile, SparkModel};
+use crate::kafka::KafkaSettings;
+use crate::service::{fleet, now};
 use crate::settings::Settings;
 
 /// Make a model that Spark saved the serving one
@@ -29,6 +31,11 @@ pub(super) struct Import {
     /// The events that it was trained on, to be added to the history
     #[arg(long, value_name = "FILE")]
     history: Option<PathBuf>,
+    /// Hand it to the running fleet, and keep no state here
+    #[arg(long, conflicts_with = "history")]
+    publish: bool,
+    #[command(flatten)]
+    brokers: BrokerFlag,
     #[command(flatten)]
     flags: FileFlags,
 }
@@ -44,7 +51,9 @@ impl Import {
         let Imported::Spark = self.kind;
         let model = SparkModel::read(&self.folder)?;
         let settings = settings_for(&model, global)?;
-        let read = EngineSettings::read(&Engine::settings_in(global.state(), &settings)?)?;
+        let remembered =
+            if self.publish { settings.clone() } else { Engine::settings_in(global.state(), &settings)? };
+        let read = EngineSettings::read(&remembered)?;
         let assumed = read.recipe.model.describe();
         tracing::info!("assuming that it was trained with {assumed}; --set changes that");
         let has_no_negative = |rows: &crate::als::Matrix| {
@@ -63,13 +72,19 @@ impl Import {
             .map(|path| EventFile::open(&path, &self.flags.options(&read.events))?.check())
             .transpose()?;
 
-        let mut engine = Engine::open_to_replace_model(global.state(), &settings)?;
+        let mut engine = if self.publish {
+            Engine::in_memory(&settings)?
+        } else {
+            Engine::open_to_replace_model(global.state(), &settings)?
+        };
         let (events, _) = file.map_or(Ok((0, 0)), |file| train::load(&mut engine, &file))?;
-        engine.import(
-            (&model.users.ids, &model.users.rows),
-            (&model.items.ids, &model.items.rows),
-            crate::service::now(),
-        )?;
+        engine.import((&model.users.ids, &model.users.rows), (&model.items.ids, &model.items.rows), now())?;
+        let mut place = global.state().display().to_string();
+        if self.publish {
+            let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
+            fleet::publish_model(&engine, &kafka)?;
+            place = format!("the topic {}", kafka.model);
+        }
         engine.close()?;
         tracing::info!("automatic retrains stay off until foldin train or POST /retrain runs one");
         let (users, items) = (model.users.ids.len(), model.items.ids.len());
@@ -79,10 +94,9 @@ impl Import {
             );
         }
         print(format_args!(
-            "imported {} users and {} items into {}, with {assumed}",
+            "imported {} users and {} items into {place}, with {assumed}",
             grouped(users),
-            grouped(items),
-            global.state().display()
+            grouped(items)
         ))
     }
 }

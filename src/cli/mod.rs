@@ -16,6 +16,7 @@ mod predict;
 mod recommend;
 mod replay;
 mod run;
+mod scale_out;
 mod send;
 mod serve;
 mod similar;
@@ -62,6 +63,7 @@ enum Command {
     Export(export::Export),
     Import(import::Import),
     Backup(backup::Backup),
+    ScaleOut(scale_out::ScaleOut),
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = "Example:\n  source <(foldin completions bash)")]
     Completions {
@@ -100,6 +102,7 @@ fn dispatch(command: Command, global: &Global) -> Result<()> {
         Command::Tune(command) => command.run(global),
         Command::Export(command) => command.run(global),
         Command::Import(command) => command.run(global),
+        Command::ScaleOut(command) => command.run(global),
         Command::Backup(command) => command.run(global),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
-use clap::Args;
+use crate::store::records::Half;
+use clap::{Args, ValueEnum};
 
 use super::global::{BrokerFlag, Global};
 use super::logging;
@@ -14,8 +15,19 @@ use crate::service::{self, Control, Role, Wiring};
 #[derive(Args)]
 #[command(after_help = "Example:\n  foldin run --brokers localhost:9092 --state shop")]
 pub(super) struct Run {
+    /// Do one part of the work, as a member of a fleet
+    #[arg(long, value_enum)]
+    role: Option<FleetRole>,
     #[command(flatten)]
     brokers: BrokerFlag,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum FleetRole {
+    /// Keep some partitions' users and publish their lists; run any number
+    Users,
+    /// Solve the items, retrain, and share the model; run one, and a second to stand by
+    Items,
 }
 
 impl Run {
@@ -26,9 +38,16 @@ impl Run {
         let http_settings = HttpSettings::read(&settings)?;
         let control = Arc::new(Control::default());
         let runtime = service::start_runtime(control.clone())?;
-        let engine = Engine::open(global.state(), &settings)?;
-        let wiring = Wiring::new(Role::Single, kafka, &engine, control);
+        let half = self.role.map(|role| match role {
+            FleetRole::Users => Half::Users,
+            FleetRole::Items => Half::Items,
+        });
+        let engine = match half {
+            Some(half) => Engine::open_half(global.state(), &settings, half)?,
+            None => Engine::open(global.state(), &settings)?,
+        };
+        let wiring = Wiring::new(half.map_or(Role::Single, Role::Fleet), kafka, &engine, control);
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
-        wiring.run(engine)
+        wiring.run(engine, &settings)
     }
 }

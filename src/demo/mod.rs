@@ -11,14 +11,13 @@ use crate::engine::Engine;
 use crate::error::{Context, Error, Result};
 use crate::event::Event;
 use crate::files::CheckedFile;
-use crate::kafka::{EmbeddedBroker, KafkaSettings};
+use crate::kafka::EmbeddedBroker;
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control, Role, Wiring};
 use crate::settings::Settings;
 use shop::Shop;
 use stage::Stage;
 
-const PARTITIONS: i32 = 4;
 /// The shop's past: this many events before the first model, and as many after it for the blend to learn from.
 const SHOP_EVENTS: usize = 6000;
 const SHOP_PAUSE: Duration = Duration::from_millis(20);
@@ -39,21 +38,17 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     if !stays_open {
         settings.set("http.listen", "off")?;
     }
-    let kafka = KafkaSettings::read(&Settings::default().with("kafka.brokers", broker.address())?)?;
-    for topic in [&kafka.events[0], &kafka.recommendations, &kafka.trending, &kafka.rejects] {
-        broker.create_topic(topic, PARTITIONS)?;
-    }
 
     let (http_settings, control) = (HttpSettings::read(&settings)?, Arc::new(Control::default()));
     let runtime = service::start_runtime(control.clone())?;
     let folder = tempfile::tempdir().or_system("making a temporary folder")?;
     let engine = Engine::open(folder.path(), &settings)?;
-    let wiring = Wiring::new(Role::Demo, kafka, &engine, control.clone());
+    let wiring = Wiring::new(Role::Demo, broker.settings.clone(), &engine, control.clone());
     let address = http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
     let mut stage = Stage::new(&wiring, engine.state().clone(), say)?;
 
     std::thread::scope(|scope| {
-        let service = scope.spawn(|| (wiring.run(engine), control.stop()).0);
+        let service = scope.spawn(|| (wiring.run(engine, &settings), control.stop()).0);
         let told = tell(&mut stage, log, address);
         // Ctrl-C is how an open shop is meant to end.
         let told = if control.is_stopping() { Ok(()) } else { told };

@@ -19,6 +19,11 @@ impl Catalogue {
         self.hidden.get(item.at()) == Some(&true)
     }
 
+    /// Whether there is nothing to say of the item.
+    pub fn is_blank(&self, item: ItemIndex) -> bool {
+        !self.is_hidden(item) && self.description(item).is_none()
+    }
+
     /// Returns whether that changed anything.
     pub fn set_hidden(&mut self, item: ItemIndex, hidden: bool) -> bool {
         std::mem::replace(grown(&mut self.hidden, item.at()), hidden) != hidden

@@ -5,6 +5,7 @@ use super::state::State;
 use super::{Engine, Model};
 use crate::als::Vector;
 use crate::index::{ItemIndex, UserIndex, grown};
+use crate::store::records::Half;
 
 /// An item is solved again once it has changed by one part in this many. That bounds the cost of
 /// an event at this many of its pairs, however popular the item is.
@@ -107,7 +108,9 @@ impl Engine {
             return;
         }
         let state = self.state.read();
-        let Some(model) = state.model.as_ref().filter(|_| state.settings.fold_in_items) else {
+        let folds_in =
+            state.settings.fold_in_items && state.half != Some(Half::Users) && !self.is_model_outdated;
+        let Some(model) = state.model.as_ref().filter(|_| folds_in) else {
             while self.items.due.pop().is_some() {}
             return;
         };

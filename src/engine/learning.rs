@@ -8,8 +8,6 @@ use super::outbox::Queue;
 use super::scoreboard::Scoreboard;
 use super::settings::BlendMode;
 use super::state::State;
-use crate::event::Event;
-use crate::index::{ItemIndex, UserIndex};
 use crate::rank::Blend;
 
 /// A sample costs about as much as a list. It is paid for by this many live lists or this many
@@ -32,8 +30,17 @@ pub(crate) struct Learned {
 }
 
 impl Engine {
+    /// `uptake` gives the ids of the user and the item, if the event is one that likes an item.
     #[inline]
-    pub(super) fn test_on(&mut self, state: &mut State, event: &Event, queue: Queue) {
+    pub(super) fn test_on<'e>(
+        &mut self,
+        state: &mut State,
+        queue: Queue,
+        uptake: impl FnOnce(&State) -> Option<(&'e str, &'e str)>,
+    ) {
+        if state.signals.are_told {
+            return;
+        }
         let learned = &mut state.signals.learned;
         let earned =
             1.0 / EVENTS_PER_SAMPLE + std::mem::take(&mut self.outbox.live_lists) as f32 / LISTS_PER_SAMPLE;
@@ -48,7 +55,12 @@ impl Engine {
         if !learns && !looks {
             return;
         }
-        let Some((user, item)) = state.uptake(event) else { return };
+        let Some((user, item)) = uptake(state) else { return };
+        let (user, item) = (state.history.users.find(user), state.history.items.find(item));
+        if item.is_some_and(|item| !state.may_list(user, item)) {
+            // No list could have foreseen it.
+            return;
+        }
         if looks {
             let was_trending = state.trending_for(user).iter().any(|top| Some(top.index) == item);
             // Someone with no list of their own is shown the trending one.
@@ -63,15 +75,5 @@ impl Engine {
             learned.credit -= cost;
             learned.blend.learn(blended.situation, &blended.candidates, item);
         }
-    }
-}
-
-impl State {
-    /// The user and item, where they are known, of an event that a list could have foreseen.
-    fn uptake(&self, event: &Event) -> Option<(Option<UserIndex>, Option<ItemIndex>)> {
-        let (user, item, action) = event.addition()?;
-        let (user, item) = (self.history.users.find(user), self.history.items.find(item));
-        (self.history.weights.is_positive(action) && item.is_none_or(|item| self.may_list(user, item)))
-            .then_some((user, item))
     }
 }

@@ -9,6 +9,7 @@ mod blended;
 mod bulk;
 mod catalogue;
 mod explain;
+mod fleet;
 mod history;
 mod import;
 mod items;
@@ -40,6 +41,7 @@ use parking_lot::RwLock;
 pub(crate) use answers::{ItemAudience, ItemView, SimilarItems, SimilarUsers, UserHistoryView};
 pub(crate) use bulk::BulkLoad;
 pub(crate) use explain::Explanation;
+pub(crate) use fleet::Journal;
 pub(crate) use history::{Applied, History, Spread, Summary};
 pub(crate) use lists::Request;
 pub(crate) use model::Model;
@@ -74,6 +76,7 @@ pub struct Engine {
     items: items::ItemHalf,
     outbox: outbox::Outbox,
     positions: Positions,
+    fleet: fleet::Membership,
     workers: Workers,
     store: Option<Arc<Store>>,
     unsaved: save::Unsaved,

@@ -159,6 +159,8 @@ pub(super) fn cells(matrix: &Matrix) -> Vec<f32> {
 #[derive(Clone, Copy)]
 pub(crate) struct Weighing<'a> {
     pub history: &'a History,
+    /// Goes before the history's own counts, where it has one.
+    pub fleet_item_pairs: &'a [u32],
     pub recipe: &'a Recipe,
     pub objective: &'a Objective,
     /// See [`ModelHeader::reference_time`].
@@ -177,8 +179,10 @@ impl Weighing<'_> {
         if !self.objective.is_implicit() {
             return pair.rating();
         }
-        let item_pairs =
-            if self.objective.popularity_power == 0.0 { 1 } else { self.history.item_pairs(pair.item) };
+        let item_pairs = match self.fleet_item_pairs.get(pair.item.at()) {
+            _ if self.objective.popularity_power == 0.0 => 1,
+            in_fleet => in_fleet.copied().unwrap_or_else(|| self.history.item_pairs(pair.item)),
+        };
         let confidence =
             self.objective.value(self.history.weights.strength(pair), user_pairs, item_pairs as usize);
         Some(match self.recipe.half_life {

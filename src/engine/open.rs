@@ -24,6 +24,7 @@ impl Engine {
             items: Default::default(),
             outbox: Default::default(),
             positions: Default::default(),
+            fleet: Default::default(),
             store: None,
             unsaved: Default::default(),
             failure: None,
@@ -52,6 +53,15 @@ impl Engine {
 
     /// Opens a state for a caller that will swap in a model before it asks for any list.
     pub(crate) fn open_to_replace_model(folder: &Path, settings: &Settings) -> Result<Self> {
+        let engine = Self::open_to_write(folder, settings)?;
+        if engine.positions.fleet.is_some() {
+            let problem = "this is the cache of a member of a fleet, not a whole state. Use it with run --role, or choose another folder";
+            return Err(Error::usage(problem).at(folder.display()));
+        }
+        Ok(engine)
+    }
+
+    pub(super) fn open_to_write(folder: &Path, settings: &Settings) -> Result<Self> {
         let store = Store::open(folder)?;
         let (mut engine, changed) = Self::from_store(&store, settings)?;
         engine.is_model_outdated = changed && engine.state.read().model.is_some();
@@ -70,7 +80,10 @@ impl Engine {
             );
             return Err(Error::usage(problem).at(folder.display()));
         }
-        engine.fold_in_items(usize::MAX);
+        // A user instance holds too few of an item's users to solve it.
+        if engine.positions.fleet.is_none() {
+            engine.fold_in_items(usize::MAX);
+        }
         Ok(engine)
     }
 
@@ -95,7 +108,7 @@ impl Engine {
     /// Stores everything and releases the folder. Dropping an engine instead keeps every event, as a
     /// crash does, and loses the latest item fold-ins and live signals.
     pub fn close(mut self) -> Result<()> {
-        if self.positions.topics.is_empty() {
+        if self.positions.topics.is_empty() && self.positions.fleet.is_none() {
             // This state has never published to a topic, so it owes no tombstones.
             let users: Vec<_> = self.state.read().history.users.all().collect();
             users.into_iter().for_each(|user| self.erase_if_forgotten(user));

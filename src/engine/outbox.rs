@@ -132,6 +132,14 @@ impl Outbox {
         }
     }
 
+    /// Takes note of a list that some member of the fleet has published.
+    pub fn note_delivered(&mut self, user: UserIndex, delivered: Published) {
+        let mailbox = grown(&mut self.users, user.at());
+        self.owed -= usize::from(mailbox.is_owed());
+        mailbox.mark = delivered.mark;
+        self.note_sent(user, delivered);
+    }
+
     pub fn holders_of(&self, is_wanted: impl Fn(ItemIndex) -> bool) -> Vec<UserIndex> {
         let holds =
             |user: &UserIndex| self.users[user.at()].published.items.iter().any(|&item| is_wanted(item));
@@ -171,8 +179,9 @@ impl Engine {
 
     /// Makes the lists of up to `limit` waiting users. Their marks must have been committed.
     pub(crate) fn take_lists(&mut self, queue: Queue, limit: usize) -> Vec<(Receipt, Update)> {
-        let users: Vec<UserIndex> = std::iter::from_fn(|| self.outbox.pop(queue)).take(limit).collect();
         let state = self.state.read();
+        let waiting = std::iter::from_fn(|| self.outbox.pop(queue));
+        let users: Vec<UserIndex> = waiting.filter(|&user| state.serves(user)).take(limit).collect();
         let made = self.workers.map(&users, |&user| state.update_for(user));
         let send = |(user, (update, sent)): (UserIndex, (Update, Published))| {
             self.outbox.note_sent(user, sent);
@@ -231,6 +240,7 @@ impl Engine {
                 && !mailbox.waits_live
                 && !mailbox.waits_in_backlog
                 && !state.history.user(*user).forgotten
+                && state.serves(*user)
         };
         let users: Vec<UserIndex> =
             (outbox.sweep..outbox.users.len() as u32).map(UserIndex).filter(is_idle).take(limit).collect();

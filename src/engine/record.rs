@@ -1,7 +1,8 @@
 //! Taking events in: history first, then everything that follows from the change.
 
 use super::Engine;
-use super::history::{Applied, PairChange};
+use super::fleet::Part;
+use super::history::{Applied, PairChange, UserHistory};
 use super::outbox::Queue;
 use super::state::State;
 use crate::event::{Change, Event};
@@ -22,8 +23,13 @@ impl Engine {
             }
         }
         if hid_items {
-            let state = &mut *shared.write();
-            for user in self.outbox.holders_of(|item| state.catalogue.is_hidden(item)) {
+            self.mark_holders_of_hidden_items(&mut shared.write(), queue);
+        }
+    }
+
+    pub(super) fn mark_holders_of_hidden_items(&mut self, state: &mut State, queue: Queue) {
+        for user in self.outbox.holders_of(|item| state.catalogue.is_hidden(item)) {
+            if state.serves(user) {
                 self.mark(state, user, queue);
             }
         }
@@ -32,7 +38,10 @@ impl Engine {
     /// Returns whether the event hid an item.
     #[inline]
     fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) -> bool {
-        self.test_on(state, event, queue);
+        self.test_on(state, queue, |state| {
+            let (user, item, action) = event.addition()?;
+            state.history.weights.is_positive(action).then_some((user.as_str(), item.as_str()))
+        });
         let known_items = state.history.items.len();
         let mut hid_item = false;
         match state.history.apply(event) {
@@ -45,26 +54,12 @@ impl Engine {
                     self.follow_change(state, user, &change);
                 }
                 if let Some(slot) = event_id_slot {
-                    self.unsaved.event_ids.insert((user, slot));
+                    self.follow_event_id(user, slot);
                 }
                 self.mark(state, user, queue);
             }
             Applied::Forgot { user, former } => {
-                for pair in &former.pairs {
-                    self.follow_change(
-                        state,
-                        user,
-                        &PairChange { item: pair.item, is_new: false, is_liked: false },
-                    );
-                }
-                let slots = former.event_ids.map_or(0, |ids| ids.hashes.len() as u8);
-                (0..slots).for_each(|slot| self.unsaved.event_ids.insert((user, slot)));
-                if let Some(model) = &mut state.model {
-                    model.user_vectors.solved.remove(&user);
-                    if model.imported_users.remove(&user).is_some() {
-                        self.unsaved.imported_users.insert(user);
-                    }
-                }
+                self.follow_forgetting(state, user, former);
                 self.mark(state, user, queue);
             }
             Applied::Catalogued(item) => {
@@ -88,6 +83,26 @@ impl Engine {
         hid_item
     }
 
+    pub(super) fn follow_forgetting(&mut self, state: &mut State, user: UserIndex, former: UserHistory) {
+        for pair in &former.pairs {
+            self.follow_change(state, user, &PairChange { item: pair.item, is_new: false, is_liked: false });
+        }
+        let slots = former.event_ids.map_or(0, |ids| ids.hashes.len() as u8);
+        (0..slots).for_each(|slot| self.follow_event_id(user, slot));
+        if let Some(model) = &mut state.model {
+            model.user_vectors.solved.remove(&user);
+            if model.imported_users.remove(&user).is_some() {
+                self.unsaved.imported_users.insert(user);
+            }
+        }
+    }
+
+    #[inline]
+    fn follow_event_id(&mut self, user: UserIndex, slot: u8) {
+        self.unsaved.event_ids.insert((user, slot));
+        self.fleet.note(user, Part::EventId(slot));
+    }
+
     #[inline]
     pub(super) fn follow_change(&mut self, state: &mut State, user: UserIndex, change: &PairChange) {
         if change.is_new {
@@ -97,6 +112,7 @@ impl Engine {
         state.signals.record(user, change, &mut self.unsaved.live_items);
         self.unsaved.pairs.insert((user, change.item));
         self.unsaved.live_items.insert(change.item);
+        self.fleet.note(user, Part::Pair(change.item));
     }
 
     #[inline]

@@ -11,7 +11,7 @@ use crate::als::{Entry, Factors, Kernel, Matrix, ModelSettings, Ratings, Sparse,
 use crate::error::{Error, Result};
 use crate::event::Time;
 use crate::rank::neighbours;
-use crate::store::records::{ModelHeader, RetrainPoint};
+use crate::store::records::{Half, ModelHeader, RetrainPoint};
 use crate::store::{Key, Store};
 
 /// A new model may be this much worse than the serving one on the same history, and no more.
@@ -110,8 +110,13 @@ impl Engine {
         let (history, recipe) = (&state.history, &state.settings.recipe);
         let snapshot = self.item_snapshot(state);
         let mut header = state.next_header();
-        let weighing =
-            Weighing { history, recipe, objective: &header.objective, reference_time: header.reference_time };
+        let weighing = Weighing {
+            history,
+            fleet_item_pairs: &[],
+            recipe,
+            objective: &header.objective,
+            reference_time: header.reference_time,
+        };
         let mut by_user = Sparse::with_capacity(history.pairs() as usize);
         let blends = state.settings.blend != BlendMode::Off;
         let mut places = Vec::with_capacity(if blends { history.pairs() as usize } else { 0 });
@@ -166,7 +171,7 @@ impl Engine {
             let then = |counts: &[u32]| counts.get(item).copied().unwrap_or(0);
             let changes = self.items.audiences[item].changes.wrapping_sub(then(&snapshot.item_changes));
             let is_trained = model.was_trained_on((item as u32).into());
-            let unfitted = u32::from(!is_trained && model.header.imported && then(&snapshot.item_pairs) > 0);
+            let unfitted = u32::from(!is_trained && then(&snapshot.item_pairs) > 0);
             self.items.set_solved(
                 (item as u32).into(),
                 if is_trained { then(&snapshot.item_pairs) } else { 0 },
@@ -175,7 +180,7 @@ impl Engine {
         }
         let mut state = self.state.write();
         let retired = state.model.replace(model);
-        state.progress.sweep_owed = true;
+        state.progress.sweep_owed = state.half != Some(Half::Items);
         drop(state);
         retired
             .iter()

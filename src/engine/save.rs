@@ -126,6 +126,7 @@ impl Engine {
     fn save_derived(&mut self, state: &State, commit: &mut Commit<'_>) -> Result<()> {
         commit.put(Key::Signals, &state.signals_record())?;
         for item in self.unsaved.live_items.take_sorted() {
+            self.fleet.note_live_item(item);
             commit.put(Key::LiveItem(item), &self.live_item(state, item))?;
         }
         Ok(())
@@ -170,6 +171,7 @@ impl State {
             event_ids: history.event_ids.as_ref().map_or(0, |ids| ids.total),
             mark,
             forgotten: history.forgotten,
+            partition: history.partition,
         })
     }
 

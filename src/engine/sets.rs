@@ -31,9 +31,15 @@ impl<T: Copy + Ord + Into<u32>> IndexSet<T> {
         self.members.pop().inspect(|&index| self.is_member[index.into() as usize] = false)
     }
 
+    /// Removes up to `limit` of those that came first.
+    pub fn take_first(&mut self, limit: usize) -> Vec<T> {
+        let taken: Vec<T> = self.members.drain(..limit.min(self.members.len())).collect();
+        taken.iter().for_each(|&index| self.is_member[index.into() as usize] = false);
+        taken
+    }
+
     pub fn take_sorted(&mut self) -> Vec<T> {
-        let mut members = std::mem::take(&mut self.members);
-        members.iter().for_each(|&index| self.is_member[index.into() as usize] = false);
+        let mut members = self.take_first(usize::MAX);
         members.sort_unstable();
         members
     }

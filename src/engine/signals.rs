@@ -19,7 +19,9 @@ const CLOCK_SAMPLES: usize = 15;
 pub(crate) struct Signals {
     pub trending: Trending,
     pub followers: Followers,
-    counts_followers: bool,
+    pub counts_followers: bool,
+    /// A user instance is told the fleet's trending and followers, and counts none of its own.
+    pub are_told: bool,
     pub learned: Learned,
     /// For each user, oldest first.
     latest: Vec<Vec<ItemIndex>>,
@@ -47,7 +49,7 @@ impl Signals {
             return;
         }
         // Coming back to an item says nothing new about what people take up.
-        if earlier.is_none() && self.trending.record(user, change.item) {
+        if earlier.is_none() && !self.are_told && self.trending.record(user, change.item) {
             changed.insert(change.item);
             if self.counts_followers {
                 self.followers.record(latest, change.item);

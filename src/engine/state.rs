@@ -1,11 +1,14 @@
 //! Everything that a list is made from.
 
+use std::collections::BTreeSet;
+
 use super::catalogue::Catalogue;
 use super::history::History;
 use super::model::{Model, Weighing};
 use super::settings::EngineSettings;
 use super::signals::Signals;
-use crate::store::records::Progress;
+use crate::index::UserIndex;
+use crate::store::records::{Half, Progress};
 
 pub(crate) struct State {
     pub settings: EngineSettings,
@@ -14,6 +17,12 @@ pub(crate) struct State {
     pub signals: Signals,
     pub model: Option<Model>,
     pub progress: Progress,
+    /// `None` outside a fleet.
+    pub half: Option<Half>,
+    /// On a user instance: the partitions that it answers for now.
+    pub served: BTreeSet<i32>,
+    /// On a user instance: each item's pairs in the whole fleet.
+    pub fleet_item_pairs: Vec<u32>,
 }
 
 impl State {
@@ -24,6 +33,9 @@ impl State {
             signals: Signals::new(&settings),
             model: None,
             progress: Progress::default(),
+            half: None,
+            served: BTreeSet::new(),
+            fleet_item_pairs: Vec::new(),
             settings,
         }
     }
@@ -33,9 +45,15 @@ impl State {
         self.model.as_ref().map_or(0, |model| model.header.number)
     }
 
+    /// Whether this process publishes the user's lists.
+    pub fn serves(&self, user: UserIndex) -> bool {
+        self.half.is_none() || self.history.user(user).partition.is_some_and(|at| self.served.contains(&at))
+    }
+
     pub fn weighing<'a>(&'a self, model: &'a Model) -> Weighing<'a> {
         Weighing {
             history: &self.history,
+            fleet_item_pairs: &self.fleet_item_pairs,
             recipe: &self.settings.recipe,
             objective: model.objective(),
             reference_time: model.header.reference_time,

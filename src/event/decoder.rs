@@ -3,6 +3,7 @@
 use super::json::{self, Object};
 use super::{
     Action, Cause, Cell, Change, DateOrder, Event, Fields, Reject, Role, Spelling, Time, debezium, excerpt,
+    id_from_cell,
 };
 use crate::settings::Settings;
 
@@ -225,6 +226,19 @@ pub(crate) fn text_of(payload: &[u8]) -> Result<&str, Reject> {
             Err(Cause::Format.because(format!("not UTF-8 text, from byte {}", error.valid_up_to())))
         }
     }
+}
+
+/// Whether a record's key stands for this user: as [`user_in_key`] reads it, or as Java writes a number.
+pub(crate) fn is_key_of(key: &[u8], user: &str) -> bool {
+    let is_number = || match user.parse::<i64>() {
+        Ok(number) => {
+            key == number.to_be_bytes() || i32::try_from(number).is_ok_and(|short| key == short.to_be_bytes())
+        }
+        Err(_) => false,
+    };
+    key == user.as_bytes()
+        || id_from_cell(&user_in_key(key), Role::User).is_ok_and(|id| id == user)
+        || is_number()
 }
 
 /// A key is the id itself, or JSON: a string, or an object with the user's field.

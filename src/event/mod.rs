@@ -18,7 +18,7 @@ use std::fmt::{self, Display};
 use compact_str::CompactString;
 use serde::Serialize;
 
-pub(crate) use decoder::{Decoder, EventSettings, MAX_MESSAGE_BYTES, Message, text_of};
+pub(crate) use decoder::{Decoder, EventSettings, MAX_MESSAGE_BYTES, Message, is_key_of, text_of};
 pub(crate) use fields::{Cell, Fields, Spelling};
 pub(crate) use id::{Id, id_from_cell};
 pub(crate) use json::Nesting;
@@ -197,6 +197,8 @@ pub(crate) enum Cause {
     Value,
     /// Past one of the limits.
     Limit,
+    /// In a fleet: not keyed by its user.
+    Key,
 }
 
 impl Cause {
@@ -206,6 +208,7 @@ impl Cause {
             Self::Field => "field",
             Self::Value => "value",
             Self::Limit => "limit",
+            Self::Key => "key",
         }
     }
 

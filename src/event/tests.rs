@@ -211,7 +211,7 @@ proptest! {
             _ => Action::Count { kind: if op == 2 { "cart" } else { "" }.into(), value },
         };
         let change = Change::Pair { user: user.into(), item: item.into(), action };
-        let event = Event { time: Time::from_nanos(nanos.into()), ..Event::new(change) };
+        let event = Event { change, time: Time::from_nanos(nanos.into()), received: None, id: None };
         prop_assert_eq!(Event::from_json(&event.to_json()).unwrap(), event);
     }
 

@@ -34,6 +34,17 @@ pub(crate) struct TopicSurvey {
     pub partitions: Vec<Range<Offset>>,
 }
 
+impl Survey {
+    /// How many offsets each partition is behind.
+    pub fn lags(&self, positions: Vec<(Partition, Offset)>) -> Vec<(Partition, u64)> {
+        let lag = |(partition, next): (Partition, Offset)| {
+            let end = self.topics.get(&partition.topic)?.partitions.get(partition.number as usize)?.end;
+            Some((partition, (end.0 - next.0).max(0) as u64))
+        };
+        positions.into_iter().filter_map(lag).collect()
+    }
+}
+
 pub(crate) struct Cluster {
     settings: KafkaSettings,
     client: BaseConsumer<Troubles>,
@@ -42,8 +53,18 @@ pub(crate) struct Cluster {
 
 impl Cluster {
     pub fn new(settings: &KafkaSettings) -> Result<Self> {
-        let troubles = Troubles::default();
-        let client = create(settings.properties(&[("group.id", &settings.group)]), troubles.clone())?;
+        Self::with_isolation(settings, "read_committed")
+    }
+
+    /// One that does not wait for open transactions, and counts their records.
+    pub fn unsettled(settings: &KafkaSettings) -> Result<Self> {
+        Self::with_isolation(settings, "read_uncommitted")
+    }
+
+    fn with_isolation(settings: &KafkaSettings, isolation: &str) -> Result<Self> {
+        let (troubles, mut properties) = (Troubles::default(), settings.properties(&[]));
+        properties.set("group.id", &settings.group).set("isolation.level", isolation);
+        let client = create(properties, troubles.clone())?;
         Ok(Self { settings: settings.clone(), client, troubles })
     }
 
@@ -63,9 +84,7 @@ impl Cluster {
             // Offsets first: if the topic is recreated in between, the id is what shows it.
             let ends = [rdkafka::Offset::Beginning, rdkafka::Offset::End]
                 .map(|end| self.offsets_at(topic, count, end));
-            let ([Some(firsts), Some(ends)], Some(id)) =
-                (ends, topic_id(self.client.client(), topic, TIMEOUT))
-            else {
+            let ([Some(firsts), Some(ends)], Some(id)) = (ends, self.id_of(topic)) else {
                 return Ok(Err(format!("the partitions of {topic} to come online")));
             };
             let partitions = firsts.into_iter().zip(ends).map(|(first, end)| first..end).collect();
@@ -109,6 +128,17 @@ impl Cluster {
         }
     }
 
+    /// The same for a survey, where a topic that does not exist is an error.
+    pub fn require_survey(&self, topics: &[String]) -> Result<Survey> {
+        for topic in topics {
+            self.require_broker(topic)?
+                .ok_or_else(|| Error::input(format!("the topic {topic} does not exist")))?;
+        }
+        let start = Instant::now();
+        let survey = self.wait_for(topics, &|| start.elapsed() < 2 * TIMEOUT)?;
+        survey.ok_or_else(|| Error::system(format!("gave up waiting for {}", topics.join(", "))))
+    }
+
     fn partition_count(&self, topic: &str) -> Result<Result<Option<usize>, String>> {
         let metadata = [FIRST_CONTACT, TIMEOUT]
             [usize::from(self.client.client().fetch_cluster_id(Duration::ZERO).is_some())];
@@ -124,6 +154,14 @@ impl Cluster {
             Some(RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::UnknownTopic) => Ok(Ok(None)),
             Some(code) => denied(code, &format!("describing {topic}"))
                 .map_or_else(|| Ok(Err(format!("the topic {topic} ({code})"))), Err),
+        }
+    }
+
+    fn id_of(&self, topic: &str) -> Option<String> {
+        if self.settings.has_topic_ids {
+            topic_id(self.client.client(), topic, TIMEOUT)
+        } else {
+            Some(String::new())
         }
     }
 
@@ -184,29 +222,48 @@ impl Cluster {
         Ok(())
     }
 
-    /// Commits the group's offsets, for lag monitors, signed with `reader`.
-    pub fn commit(&self, offsets: &[(Partition, Offset)], reader: &str) -> Result<()> {
-        let list = offset_list(offsets);
-        list.elements().into_iter().for_each(|mut entry| entry.set_metadata(reader));
-        let outcome = self.client.commit(&list, CommitMode::Sync);
-        outcome.or_system(format!("committing offsets for the group {}", self.settings.group))
+    /// Commits the group's offsets, for lag monitors, signed with `reader`. Returns whether that
+    /// worked. An error means that trying again will not help.
+    pub fn commit(&self, offsets: &[(Partition, Offset)], reader: &str) -> Result<bool> {
+        let Err(error) = self.client.commit(&signed_offset_list(offsets, reader), CommitMode::Sync) else {
+            return Ok(true);
+        };
+        let group = &self.settings.group;
+        match error.rdkafka_error_code() {
+            Some(RDKafkaErrorCode::UnknownMemberId) => Err(Error::system(format!(
+                "the consumer group {group} has other members, such as a fleet that would publish the same lists. \
+                 Stop them, join them with --role, or set another kafka.group"
+            ))),
+            code => code
+                .and_then(|code| denied(code, &format!("committing for the group {group}")))
+                .map_or(Ok(false), Err),
+        }
     }
 
-    /// Who signed the group's offset for a partition, and that offset.
-    pub fn committed(&self, partition: &Partition) -> Result<Option<(String, Offset)>> {
+    /// Who signed the group's offset for each of a topic's first partitions.
+    pub fn signatures(&self, topic: &str, partitions: usize) -> Result<Vec<Option<String>>> {
         let mut list = TopicPartitionList::new();
-        list.add_partition(&partition.topic, partition.number);
+        list.add_partition_range(topic, 0, partitions as i32 - 1);
         let found = match self.client.committed_offsets(list, TIMEOUT) {
             Err(KafkaError::MetadataFetch(code)) => {
-                return denied(code, "reading the group's offsets").map_or(Ok(None), Err);
+                denied(code, "reading the group's offsets").map_or(Ok(TopicPartitionList::new()), Err)?
             }
             other => other.unwrap_or_default(),
         };
-        Ok(found.elements().first().and_then(|entry| match entry.offset() {
-            rdkafka::Offset::Offset(offset) => Some((entry.metadata().to_owned(), Offset(offset))),
-            _ => None,
-        }))
+        while self.client.poll(Duration::ZERO).is_some() {}
+        let signature = |number: usize| {
+            let entry = found.find_partition(topic, number as i32)?;
+            // With no offset there is no text to read either.
+            matches!(entry.offset(), rdkafka::Offset::Offset(_)).then(|| entry.metadata().to_owned())
+        };
+        Ok((0..partitions).map(signature).collect())
     }
+}
+
+pub(super) fn signed_offset_list(offsets: &[(Partition, Offset)], signature: &str) -> TopicPartitionList {
+    let list = offset_list(offsets);
+    list.elements().into_iter().for_each(|mut entry| entry.set_metadata(signature));
+    list
 }
 
 pub(super) fn offset_list(offsets: &[(Partition, Offset)]) -> TopicPartitionList {

@@ -4,20 +4,27 @@
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
 
+use super::KafkaSettings;
 use crate::error::{Context, Result};
+use crate::settings::Settings;
 
-pub(crate) struct EmbeddedBroker(MockCluster<'static, DefaultProducerContext>);
+const PARTITIONS: i32 = 4;
+
+pub(crate) struct EmbeddedBroker {
+    _cluster: MockCluster<'static, DefaultProducerContext>,
+    pub settings: KafkaSettings,
+}
 
 impl EmbeddedBroker {
+    /// Starts one that has a single process's topics.
     pub fn start() -> Result<Self> {
-        MockCluster::new(1).map(Self).or_system("starting the embedded broker")
-    }
-
-    pub fn address(&self) -> String {
-        self.0.bootstrap_servers()
-    }
-
-    pub fn create_topic(&self, topic: &str, partitions: i32) -> Result<()> {
-        self.0.create_topic(topic, partitions, 1).or_system(topic)
+        let cluster = MockCluster::new(1).or_system("starting the embedded broker")?;
+        let mut settings =
+            KafkaSettings::read(&Settings::default().with("kafka.brokers", cluster.bootstrap_servers())?)?;
+        settings.has_topic_ids = false;
+        for topic in [&settings.events[0], &settings.recommendations, &settings.trending, &settings.rejects] {
+            cluster.create_topic(topic, PARTITIONS, 1).or_system(topic)?;
+        }
+        Ok(Self { _cluster: cluster, settings })
     }
 }

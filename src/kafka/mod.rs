@@ -3,24 +3,30 @@
 mod client;
 mod cluster;
 mod embedded;
+mod group;
 mod log;
+mod partitioner;
 mod poster;
 mod sender;
 mod settings;
 mod sink;
 mod source;
 mod topic_id;
+mod transaction;
 
 use std::fmt::{self, Display};
 
 pub(crate) use cluster::{Cluster, Survey};
 pub(crate) use embedded::EmbeddedBroker;
+pub(crate) use group::{Group, Turn};
 pub(crate) use log::read_merged;
+pub(crate) use partitioner::Partitioner;
 pub(crate) use poster::EventPoster;
 pub(crate) use sender::EventSender;
 pub(crate) use settings::KafkaSettings;
 pub(crate) use sink::{Delivery, Outgoing, Sink};
 pub(crate) use source::{Record, Source};
+pub(crate) use transaction::{Claim, Parcel, Transactions};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Partition {

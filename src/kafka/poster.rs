@@ -23,9 +23,9 @@ impl EventPoster {
     }
 
     /// Returns once the broker has acknowledged every event. With no partition, an event's key chooses it.
-    pub async fn post(&self, events: &[(Event, Option<i32>)]) -> Result<()> {
+    pub async fn post(&self, events: &[(Option<i32>, Event)]) -> Result<()> {
         let mut deliveries = Vec::new();
-        for (event, partition) in events {
+        for (partition, event) in events {
             let json = event.to_json();
             let mut record = FutureRecord::to(&self.topic).key(event.key().as_bytes()).payload(&json);
             record.partition = *partition;

@@ -41,7 +41,11 @@ pub(crate) struct KafkaSettings {
     pub recommendations: String,
     pub trending: String,
     pub rejects: String,
+    pub changelog: String,
+    pub model: String,
     pub accept_loss: bool,
+    /// The embedded broker cannot be asked for them.
+    pub(super) has_topic_ids: bool,
     client: Vec<(String, String)>,
 }
 
@@ -58,7 +62,10 @@ impl KafkaSettings {
             recommendations: text("kafka.recommendations", "foldin.recommendations"),
             trending: text("kafka.trending", "foldin.trending"),
             rejects: text("kafka.rejects", "foldin.rejects"),
+            changelog: text("kafka.changelog", "foldin.changelog"),
+            model: text("kafka.model", "foldin.model"),
             accept_loss: settings.get("kafka.accept_loss").unwrap_or(false),
+            has_topic_ids: true,
             client: settings
                 .under("kafka.client.")
                 .map(|(key, value)| (key.to_owned(), value.to_owned()))
@@ -69,8 +76,11 @@ impl KafkaSettings {
     }
 
     fn check(&self) -> Result<()> {
-        let mut topics: Vec<&String> =
-            self.events.iter().chain([&self.recommendations, &self.trending, &self.rejects]).collect();
+        let mut topics: Vec<&String> = self
+            .events
+            .iter()
+            .chain([&self.recommendations, &self.trending, &self.rejects, &self.changelog, &self.model])
+            .collect();
         topics.sort();
         if let Some(twice) = topics.windows(2).find(|pair| pair[0] == pair[1]) {
             return Err(Error::usage(format!("the topic {} is named twice in the kafka settings", twice[0])));
@@ -91,6 +101,11 @@ impl KafkaSettings {
             return Err(Error::usage(problem).at(format!("kafka.client.{key}")));
         }
         Ok(())
+    }
+
+    /// The same cluster, in the group from which a fleet's item instances take turns.
+    pub fn for_item_instances(&self) -> Self {
+        Self { group: format!("{}.items", self.group), ..self.clone() }
     }
 
     /// The properties for any client. `preferred` ones go over foldin's defaults and under the user's.

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use rdkafka::ClientContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseRecord, DeliveryResult, ProducerContext, ThreadedProducer};
+use rdkafka::{ClientContext, IntoOpaque};
 
 use super::KafkaSettings;
 use super::client::{Troubles, create};
@@ -26,7 +26,7 @@ pub(crate) struct Outgoing<'a> {
     pub key: Option<&'a [u8]>,
     /// `None` is a tombstone.
     pub payload: Option<&'a [u8]>,
-    pub headers: &'a [(&'a str, &'a str)],
+    pub headers: &'a [(&'static str, String)],
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,7 +42,7 @@ pub(crate) enum Delivery {
 pub(crate) struct Sink<T: Send + Sync + 'static> {
     settings: KafkaSettings,
     properties: Vec<(&'static str, String)>,
-    pub(super) producer: ThreadedProducer<Reports<T>>,
+    producer: ThreadedProducer<Reports<T>>,
     reports: Reports<T>,
     in_flight: usize,
     batching: Batching,
@@ -57,7 +57,7 @@ enum Batching {
     SinglySince(Instant),
 }
 
-pub(super) struct Reports<T> {
+struct Reports<T> {
     troubles: Troubles,
     arrived: Arc<Mutex<Vec<(T, Delivery)>>>,
 }
@@ -97,15 +97,8 @@ impl<T: Send + Sync + 'static> Sink<T> {
     }
 
     pub fn send(&mut self, message: &Outgoing<'_>, ticket: T) {
-        let mut record = BaseRecord::with_opaque_to(message.topic, Box::new(ticket));
-        (record.partition, record.key, record.payload) = (message.partition, message.key, message.payload);
-        let add = |headers: OwnedHeaders, &(key, value): &(&str, &str)| {
-            headers.insert(Header { key, value: Some(value) })
-        };
-        record.headers =
-            (!message.headers.is_empty()).then(|| message.headers.iter().fold(OwnedHeaders::new(), add));
         self.in_flight += 1;
-        if let Err((error, record)) = self.producer.send(record) {
+        if let Err((error, record)) = self.producer.send(record_of(message, Box::new(ticket))) {
             self.reports.arrived.lock().push((*record.delivery_opaque, delivery_of(&error)));
         }
     }
@@ -153,7 +146,21 @@ fn producer<T: Send + Sync + 'static>(
     create(config, Reports { troubles: reports.troubles.clone(), arrived: reports.arrived.clone() })
 }
 
-fn delivery_of(error: &KafkaError) -> Delivery {
+pub(super) fn record_of<'a, T: IntoOpaque>(
+    message: &Outgoing<'a>,
+    ticket: T,
+) -> BaseRecord<'a, [u8], [u8], T> {
+    let mut record = BaseRecord::with_opaque_to(message.topic, ticket);
+    (record.partition, record.key, record.payload) = (message.partition, message.key, message.payload);
+    let add = |headers: OwnedHeaders, (key, value): &(&str, String)| {
+        headers.insert(Header { key, value: Some(value) })
+    };
+    record.headers =
+        (!message.headers.is_empty()).then(|| message.headers.iter().fold(OwnedHeaders::new(), add));
+    record
+}
+
+pub(super) fn delivery_of(error: &KafkaError) -> Delivery {
     use RDKafkaErrorCode::*;
     match error.rdkafka_error_code() {
         Some(code @ (MessageSizeTooLarge | MessageBatchTooLarge | InvalidRecord)) => {

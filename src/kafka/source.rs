@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use rdkafka::Message as _;
-use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 
@@ -33,6 +33,15 @@ impl Record<'_> {
 
     pub fn key(&self) -> Option<&[u8]> {
         self.0.key()
+    }
+
+    pub fn payload(&self) -> Option<&[u8]> {
+        self.0.payload()
+    }
+
+    /// Its topic, partition and offset, in words.
+    pub fn origin(&self) -> String {
+        format!("{} partition {} offset {}", self.topic(), self.partition(), self.offset().0)
     }
 
     pub fn timestamp_millis(&self) -> Option<i64> {
@@ -68,6 +77,10 @@ impl Source {
         self.consumer.incremental_assign(&offset_list(offsets)).or_system("assigning partitions")
     }
 
+    pub fn unassign(&self, partitions: &[(Partition, Offset)]) -> Result<()> {
+        self.consumer.incremental_unassign(&offset_list(partitions)).or_system("giving up partitions")
+    }
+
     pub fn poll(&self, wait: Duration) -> Result<Option<Record<'_>>> {
         interpret(self.consumer.poll(wait), &self.troubles)
     }
@@ -75,19 +88,17 @@ impl Source {
     /// Where each partition has got to, which can be past its last record: transaction markers take
     /// up offsets too.
     pub fn positions(&self) -> Vec<(Partition, Offset)> {
-        positions_of(&self.consumer)
+        let list = self.consumer.position().unwrap_or_default();
+        let position =
+            |entry: &rdkafka::topic_partition_list::TopicPartitionListElem<'_>| match entry.offset() {
+                rdkafka::Offset::Offset(offset) => Some((
+                    Partition { topic: entry.topic().to_owned(), number: entry.partition() },
+                    Offset(offset),
+                )),
+                _ => None,
+            };
+        list.elements().iter().filter_map(position).collect()
     }
-}
-
-pub(super) fn positions_of<C: ConsumerContext>(consumer: &BaseConsumer<C>) -> Vec<(Partition, Offset)> {
-    let list = consumer.position().unwrap_or_default();
-    let position = |entry: &rdkafka::topic_partition_list::TopicPartitionListElem<'_>| match entry.offset() {
-        rdkafka::Offset::Offset(offset) => {
-            Some((Partition { topic: entry.topic().to_owned(), number: entry.partition() }, Offset(offset)))
-        }
-        _ => None,
-    };
-    list.elements().iter().filter_map(position).collect()
 }
 
 /// Passes over what librdkafka will mend by itself, and stops at what would skip records or never mend.

@@ -116,6 +116,10 @@ impl Trending {
         }
     }
 
+    pub fn tick(&self) -> u64 {
+        self.tick
+    }
+
     pub fn clock(&self) -> (u64, Vec<UserIndex>) {
         (self.tick, self.contributors.iter().copied().collect())
     }

@@ -41,13 +41,26 @@ impl Intake {
     /// Adds the record's events to the batch, and returns its rejects.
     #[inline]
     pub fn take(&mut self, record: &Record<'_>, engine: &mut Engine) -> Vec<RejectRecord> {
+        self.take_vetted(record, engine, |_| Ok(()))
+    }
+
+    /// As [`Self::take`], where `vet` may reject more.
+    #[inline]
+    pub fn take_vetted(
+        &mut self,
+        record: &Record<'_>,
+        engine: &mut Engine,
+        vet: impl Fn(&Event) -> Result<(), Reject>,
+    ) -> Vec<RejectRecord> {
         let Some(message) = record.message() else {
             engine.count(|progress| progress.skipped += 1);
             return Vec::new();
         };
         self.oldest_millis = self.oldest_millis.or(record.timestamp_millis());
         let (before, mut rejects) = (self.events.len(), Vec::new());
-        self.decoder.decode(&message, &mut |result, bytes| match result {
+        self.decoder.decode(&message, &mut |result, bytes| match result
+            .and_then(|event| vet(&event).map(|()| event))
+        {
             Ok(event) => self.events.push(event),
             Err(reject) => rejects.push((reject, bytes.to_vec())),
         });
@@ -62,7 +75,7 @@ impl Intake {
 
     fn report(&mut self, record: &Record<'_>, reject: Reject, payload: Vec<u8>) -> RejectRecord {
         let (topic, partition, offset) = (record.topic().to_owned(), record.partition(), record.offset().0);
-        let origin = format!("{topic} partition {partition} offset {offset}");
+        let origin = record.origin();
         self.rejects += 1;
         if self.rejects <= LOGGED_REJECTS {
             tracing::warn!(
@@ -74,6 +87,7 @@ impl Intake {
         if self.suspicion >= MESSAGES_BEFORE_ALARM && !std::mem::replace(&mut self.has_raised_alarm, true) {
             let sample = excerpt(&String::from_utf8_lossy(&payload), 300);
             let setting = match reject.cause {
+                Cause::Key => "Have the producers key each event by its user",
                 Cause::Format => "Check that kafka.events names a topic of JSON events",
                 _ => {
                     "Say where each part of an event is with events.fields.user, events.fields.item and so on"

@@ -69,7 +69,7 @@ impl Default for Metrics {
             lists: Counter::default(),
             rejects: from_zero(
                 "reason",
-                &[Cause::Format, Cause::Field, Cause::Value, Cause::Limit].map(Cause::name),
+                &[Cause::Format, Cause::Field, Cause::Value, Cause::Limit, Cause::Key].map(Cause::name),
             ),
             retrains: from_zero("outcome", &["swapped", "refused"]),
             freshness_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 16)),

@@ -3,6 +3,7 @@
 //! tokio serves HTTP and waits for signals. The loop has a thread of its own and polls the consumer
 //! directly, so that an event reaches its list without changing threads.
 
+pub(crate) mod fleet;
 pub(crate) mod http;
 mod intake;
 mod metrics;
@@ -18,6 +19,7 @@ mod watch;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 pub(crate) use metrics::{Metrics, now};
 pub(crate) use replay::{Until, replay_topics};
@@ -26,7 +28,14 @@ use crate::engine::Engine;
 use crate::error::{Context, Result};
 use crate::event::Decoder;
 use crate::kafka::{Cluster, KafkaSettings, Survey};
+use crate::settings::Settings;
+use crate::store::records::Half;
 
+const LOG_EVERY: Duration = Duration::from_secs(60);
+/// Under the ten seconds that a crash may cost the derived values.
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
+/// Item fold-ins take about this many pairs a step.
+const PAIRS_PER_STEP: usize = 200_000;
 const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
 
 /// What other threads can ask of the loop.
@@ -60,6 +69,7 @@ pub(crate) enum Role {
     Single,
     /// As `Single`, with a page that sends events.
     Demo,
+    Fleet(Half),
 }
 
 impl Role {
@@ -67,6 +77,8 @@ impl Role {
         match self {
             Self::Single => "single",
             Self::Demo => "demo",
+            Self::Fleet(Half::Users) => "users",
+            Self::Fleet(Half::Items) => "items",
         }
     }
 }
@@ -79,18 +91,30 @@ pub(crate) struct Wiring {
     pub decoder: Decoder,
     pub control: Arc<Control>,
     pub metrics: Arc<Metrics>,
+    /// Stays empty outside a fleet.
+    pub directory: Arc<fleet::Directory>,
 }
 
 impl Wiring {
     pub fn new(role: Role, kafka: KafkaSettings, engine: &Engine, control: Arc<Control>) -> Self {
         let metrics = Arc::new(Metrics::default());
         metrics.update(|recent| recent.waiting_for = Some("the first answer from Kafka".into()));
-        Self { role, kafka, decoder: Decoder::new(&engine.state().read().settings.events), control, metrics }
+        Self {
+            role,
+            kafka,
+            decoder: Decoder::new(&engine.state().read().settings.events),
+            control,
+            metrics,
+            directory: Arc::default(),
+        }
     }
 
     /// Runs the loop on this thread, until it is told to stop or cannot go on.
-    pub fn run(&self, engine: Engine) -> Result<()> {
-        single::Service::run(engine, self)
+    pub fn run(&self, engine: Engine, given: &Settings) -> Result<()> {
+        match self.role {
+            Role::Single | Role::Demo => single::Service::run(engine, self),
+            Role::Fleet(half) => fleet::run(half, engine, self, given),
+        }
     }
 }
 
@@ -140,4 +164,12 @@ fn log_progress(engine: &Engine, metrics: &Metrics, before: u64) -> u64 {
         );
     }
     overview.events
+}
+
+/// Gives a new state the name by which it is told from others in its group.
+fn name_reader(engine: &mut Engine) -> String {
+    if engine.positions().reader.is_empty() {
+        engine.positions_mut().reader = format!("foldin {:016x}", fastrand::u64(..));
+    }
+    engine.positions().reader.clone()
 }

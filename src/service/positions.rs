@@ -61,16 +61,6 @@ impl Positions {
         let stored = self.topics.get_mut(topic).and_then(|stored| stored.offsets.get_mut(&partition));
         stored.filter(|stored| **stored < next.0).map(|stored| *stored = next.0).is_some()
     }
-
-    /// How many offsets each partition is behind the survey.
-    pub fn lags(&self, survey: &Survey) -> Vec<(Partition, u64)> {
-        let topics: Vec<String> = survey.topics.keys().cloned().collect();
-        let lag = |(partition, next): (Partition, Offset)| {
-            let end = survey.topics[&partition.topic].partitions.get(partition.number as usize)?.end;
-            Some((partition, (end.0 - next.0).max(0) as u64))
-        };
-        self.offsets_of(&topics).into_iter().filter_map(lag).collect()
-    }
 }
 
 pub(super) fn report_loss(problem: String, accept_loss: bool) -> Result<()> {

@@ -88,7 +88,11 @@ impl Publisher {
             && let Some(number) = self.unsent_rejects.pop_front()
         {
             if let Some(reject) = engine.owed_rejects().get(&number) {
-                send_reject(&mut self.sink, &self.settings.rejects, reject, Ticket::Reject(number));
+                let (key, payload, headers) =
+                    (reject.key.as_deref(), Some(&*reject.payload), &reject.headers());
+                let message =
+                    Outgoing { topic: &self.settings.rejects, partition: None, key, payload, headers };
+                self.sink.send(&message, Ticket::Reject(number));
             }
         }
         if self.room() > 0 {
@@ -180,28 +184,17 @@ pub(super) fn list_payload(update: &Update) -> Result<Option<Vec<u8>>> {
     }
 }
 
-pub(super) fn send_reject<T: Send + Sync>(sink: &mut Sink<T>, topic: &str, reject: &RejectRecord, ticket: T) {
-    let (partition, offset) = (reject.partition.to_string(), reject.offset.to_string());
-    let headers = [
-        ("reason", &*reject.reason),
-        ("topic", &reject.topic),
-        ("partition", &partition),
-        ("offset", &offset),
-    ];
-    sink.send(
-        &Outgoing {
-            topic,
-            partition: None,
-            key: reject.key.as_deref(),
-            payload: Some(&reject.payload),
-            headers: &headers,
-        },
-        ticket,
-    );
-}
-
 impl RejectRecord {
-    pub(super) fn describe(&self) -> String {
+    pub(super) fn headers(&self) -> [(&'static str, String); 4] {
+        [
+            ("reason", self.reason.clone()),
+            ("topic", self.topic.clone()),
+            ("partition", self.partition.to_string()),
+            ("offset", self.offset.to_string()),
+        ]
+    }
+
+    fn describe(&self) -> String {
         format!(
             "the reject from {} partition {} offset {}, where {}",
             self.topic, self.partition, self.offset, self.reason

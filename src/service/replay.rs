@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::intake::Intake;
 use crate::engine::{Engine, Update};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::event::{Decoder, Event, Time};
 use crate::kafka::{Cluster, KafkaSettings, read_merged};
 
@@ -36,14 +36,7 @@ pub(crate) fn replay_topics(
     until: &mut Until,
     publish: &mut dyn FnMut(Update) -> Result<()>,
 ) -> Result<()> {
-    let cluster = Cluster::new(settings)?;
-    for topic in topics {
-        cluster
-            .require_broker(topic)?
-            .ok_or_else(|| Error::input(format!("the topic {topic} does not exist")))?;
-    }
-    let survey =
-        cluster.survey(topics)?.map_err(|reason| Error::system(format!("gave up waiting for {reason}")))?;
+    let survey = Cluster::new(settings)?.require_survey(topics)?;
     engine.positions_mut().reconcile(&survey, true, settings.accept_loss)?;
     let to_end = |(partition, next): (crate::kafka::Partition, _)| {
         let end = survey.topics[&partition.topic].partitions[partition.number as usize].end;

@@ -1,6 +1,7 @@
 //! Retraining in the background, while events keep flowing.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::Instant;
 
@@ -12,6 +13,8 @@ use crate::error::{Context, Error, ErrorKind, Result};
 pub(super) struct Retrainer {
     pool: Arc<rayon::ThreadPool>,
     running: Option<(JoinHandle<Result<Trained>>, Instant)>,
+    /// Tells the running retrain to stop.
+    cancelled: Arc<AtomicBool>,
     control: Arc<Control>,
     metrics: Arc<Metrics>,
 }
@@ -27,6 +30,7 @@ impl Retrainer {
         Ok(Self {
             pool: Arc::new(state.settings.thread_pool("foldin-retrain", yield_to_live_traffic)?),
             running: None,
+            cancelled: Arc::default(),
             control,
             metrics,
         })
@@ -44,8 +48,9 @@ impl Retrainer {
         {
             return Ok(false);
         }
-        let (retrain, control) = (engine.begin_retrain(clock), self.control.clone());
-        self.start(move || retrain?.fit(&|| !control.is_stopping())?.finish(now()))?;
+        self.cancelled = Arc::default();
+        let (retrain, cancelled) = (engine.begin_retrain(clock), self.cancelled.clone());
+        self.start(move || retrain?.fit(&|| !cancelled.load(Ordering::Relaxed))?.finish(now()))?;
         Ok(true)
     }
 
@@ -60,8 +65,7 @@ impl Retrainer {
 
     /// Swaps in the model of a retrain that has ended. One that failed leaves the serving model.
     pub fn swap_if_done(&mut self, engine: &mut Engine) -> Result<()> {
-        let is_done =
-            |(thread, _): &mut (JoinHandle<_>, _)| thread.is_finished() && !self.control.is_stopping();
+        let is_done = |(thread, _): &mut (JoinHandle<_>, _)| thread.is_finished();
         let Some((thread, start)) = self.running.take_if(is_done) else { return Ok(()) };
         let outcome = thread.join().unwrap_or_else(|panic| {
             let cause =
@@ -86,10 +90,12 @@ impl Retrainer {
         Ok(())
     }
 
-    /// Waits for a retrain that has been told to stop, which holds the store open.
+    /// Stops the running retrain and waits for it, because it writes to the store.
     pub fn abandon(&mut self) {
         if let Some((thread, _)) = self.running.take() {
+            self.cancelled.store(true, Ordering::Relaxed);
             drop(thread.join());
+            self.metrics.update(|recent| recent.is_retraining = false);
         }
     }
 }

@@ -10,25 +10,20 @@ use super::publisher::Publisher;
 use super::retrainer::Retrainer;
 use super::timer::Timer;
 use super::watch::{News, Stored, Watch};
-use super::{Control, Wiring, create_output_topics};
+use super::{CHECKPOINT_EVERY, Control, LOG_EVERY, PAIRS_PER_STEP, Wiring, create_output_topics};
 use crate::engine::{Engine, Queue};
 use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Source, Survey};
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
-/// Under the ten seconds that a crash may cost the derived values.
-const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
-const LOG_EVERY: Duration = Duration::from_secs(60);
 /// How long a stop waits for a broker that takes nothing. What is left stays owed.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
 /// The longest that a stop goes on publishing.
 const LONGEST_DRAIN: Duration = Duration::from_secs(20);
 /// Reading pauses while this much is owed to the rejects topic.
 const MAX_OWED_REJECT_BYTES: usize = 32 << 20;
-/// Item fold-ins take about this many pairs a step.
-const PAIRS_PER_STEP: usize = 200_000;
 
 pub(super) struct Service {
     engine: Engine,
@@ -70,9 +65,7 @@ impl Service {
 
     fn start(mut engine: Engine, wiring: &Wiring, cluster: Cluster, survey: &Survey) -> Result<Self> {
         let (settings, metrics) = (wiring.kafka.clone(), wiring.metrics.clone());
-        if engine.positions().reader.is_empty() {
-            engine.positions_mut().reader = format!("foldin {:016x}", fastrand::u64(..));
-        }
+        let reader = super::name_reader(&mut engine);
         engine.commit()?;
         let source = Source::new(&settings)?;
         source.assign(&engine.positions().offsets_of(&settings.events))?;
@@ -82,12 +75,7 @@ impl Service {
             intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
             publisher: Publisher::new(&settings, &engine, metrics.clone())?,
             retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
-            watch: Watch::start(
-                cluster,
-                settings.events.clone(),
-                engine.store(),
-                Some(engine.positions().reader.clone()),
-            )?,
+            watch: Watch::start(cluster, settings.events.clone(), engine.store(), Some(reader))?,
             pace: Pace::new(),
             control: wiring.control.clone(),
             batch,
@@ -229,7 +217,7 @@ impl Service {
     }
 
     fn note_survey(&mut self, survey: &Survey) -> u64 {
-        let lags = self.engine.positions().lags(survey);
+        let lags = survey.lags(self.engine.positions().offsets_of(&self.settings.events));
         let lag = lags.iter().map(|(_, lag)| lag).sum();
         self.pace.note_lag(lag);
         self.metrics.update(|recent| recent.lags = lags);

@@ -142,7 +142,7 @@ impl Watcher {
             self.committed = offsets;
             return Ok(());
         };
-        let signed_by = self.cluster.committed(first)?.map(|(signature, _)| signature);
+        let signed_by = self.cluster.signatures(&first.topic, 1)?.pop().flatten();
         if self.rival == Rival::Absent
             && signed_by.as_ref().is_some_and(|other| other != reader && other.starts_with("foldin "))
         {
@@ -151,11 +151,9 @@ impl Watcher {
                  Stop one, or give each its own kafka.group and output topics, or run them with --role",
             ));
         }
-        if offsets != self.committed || signed_by.as_ref() != Some(reader) {
-            match self.cluster.commit(&offsets, reader) {
-                Ok(()) => (self.committed, self.rival) = (offsets, Rival::Absent),
-                Err(error) => tracing::debug!("{error}"),
-            }
+        let is_news = offsets != self.committed || signed_by.as_ref() != Some(reader);
+        if is_news && self.cluster.commit(&offsets, reader)? {
+            (self.committed, self.rival) = (offsets, Rival::Absent);
         }
         Ok(())
     }

@@ -112,6 +112,12 @@ impl Settings {
         Self { values }
     }
 
+    pub(crate) fn without_remembered(&self) -> Self {
+        let (remembered, mut values) = (self.remembered().values, self.values.clone());
+        values.retain(|key, _| !remembered.contains_key(key));
+        Self { values }
+    }
+
     pub(crate) fn to_toml(&self) -> String {
         let line = |(key, value): (&String, &String)| {
             let is_bare = matches!(

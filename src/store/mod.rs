@@ -3,9 +3,11 @@
 //! A [`Commit`] is atomic, so history, offsets and the marks for what is still owed can never
 //! disagree. The engine reads the store once, when it opens, and afterwards only writes.
 
+pub(crate) mod changelog;
 mod commit;
 mod folder;
 mod key;
+pub(crate) mod model_topic;
 pub(crate) mod records;
 
 use std::fmt::Display;
@@ -19,7 +21,7 @@ pub(crate) use key::Key;
 
 use crate::error::{Context, Error, Result};
 
-/// The version of everything in a state folder.
+/// The version of everything in a state folder, and on a fleet's changelog and model topics.
 pub(crate) const FORMAT: u32 = 1;
 
 const WRITE_BUFFER_BYTES: usize = 32 << 20;
@@ -237,4 +239,14 @@ fn explain(folder: &Path, error: &rocksdb::Error) -> Error {
         )
     };
     Error::system(message).at(folder.display())
+}
+
+/// For a record on one of a fleet's topics.
+fn check_format(format: u32) -> Result<()> {
+    if format == FORMAT {
+        return Ok(());
+    }
+    Err(Error::system(format!(
+        "the record is in format {format}, and this foldin reads {FORMAT}. Upgrade foldin"
+    )))
 }

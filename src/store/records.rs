@@ -45,6 +45,35 @@ pub(crate) struct Positions {
     pub reader: String,
     pub cluster: Option<String>,
     pub topics: BTreeMap<String, TopicPositions>,
+    /// `None` unless the state is a fleet member's cache.
+    pub fleet: Option<FleetPositions>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct FleetPositions {
+    pub half: Half,
+    /// When the cache was last known to be current.
+    pub current_at: Option<Time>,
+    /// The checksum that the serving model has on the model topic.
+    pub model: Option<u64>,
+    /// For each partition whose users are cached: how far their events have been read.
+    pub cursors: BTreeMap<i32, Cursor>,
+}
+
+/// The part of the engine's work that a member of a fleet does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Half {
+    Users,
+    Items,
+}
+
+/// Where reading resumes, for one partition number of every events topic.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Cursor {
+    /// Set while `foldin scale-out` has yet to write all of the partition's users.
+    pub unfinished: bool,
+    /// Each topic's id, and its next offset.
+    pub topics: BTreeMap<String, (Option<String>, i64)>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -73,6 +102,8 @@ pub(crate) struct UserRecord {
     pub mark: u64,
     /// Only the tombstone is left to publish.
     pub forgotten: bool,
+    /// In a fleet, the partition that the user's events are in.
+    pub partition: Option<i32>,
 }
 
 /// Everything known about one user and one item. The strength is derived from it.

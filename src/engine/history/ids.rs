@@ -1,5 +1,6 @@
 //! From ids to dense numbers, and back.
 
+use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::marker::PhantomData;
 
@@ -12,6 +13,8 @@ pub(crate) struct Ids<T> {
     /// Empty where an id was erased.
     names: Vec<Id>,
     table: HashTable<u32>,
+    /// The numbers of erased ids, which are given out again, lowest first.
+    vacant: BTreeSet<u32>,
     // Seeded at random, which no result depends on, so that no one can pick ids that collide.
     hasher: foldhash::fast::RandomState,
     index: PhantomData<T>,
@@ -19,7 +22,13 @@ pub(crate) struct Ids<T> {
 
 impl<T> Default for Ids<T> {
     fn default() -> Self {
-        Self { names: Vec::new(), table: HashTable::new(), hasher: Default::default(), index: PhantomData }
+        Self {
+            names: Vec::new(),
+            table: HashTable::new(),
+            vacant: BTreeSet::new(),
+            hasher: Default::default(),
+            index: PhantomData,
+        }
     }
 }
 
@@ -53,7 +62,7 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
     #[inline]
     pub fn find_or_add(&mut self, name: &str) -> T {
         self.find(name).unwrap_or_else(|| {
-            let index = T::from(self.names.len() as u32);
+            let index = T::from(self.vacant.pop_first().unwrap_or(self.names.len() as u32));
             self.restore(index, name.into());
             index
         })
@@ -61,6 +70,7 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
 
     pub fn restore(&mut self, index: T, name: Id) {
         let hash = self.hasher.hash_one(name.as_str());
+        self.vacant.extend(self.names.len() as u32..index.into());
         *grown(&mut self.names, index.into() as usize) = name;
         self.table.insert_unique(hash, index.into(), |&number| {
             self.hasher.hash_one(self.names[number as usize].as_str())
@@ -73,6 +83,7 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
             self.table.find_entry(self.hasher.hash_one(name.as_str()), |&number| number == index.into())
         {
             entry.remove();
+            self.vacant.insert(index.into());
         }
     }
 }

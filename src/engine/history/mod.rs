@@ -42,6 +42,8 @@ pub(crate) struct UserHistory {
     pub version: u64,
     pub next_place: u32,
     pub forgotten: bool,
+    /// In a fleet, the partition that the user's events are in.
+    pub partition: Option<i32>,
     /// The history's revision at this user's last change.
     pub revision: u64,
     pub event_ids: Option<Box<EventIds>>,
@@ -183,7 +185,9 @@ impl History {
     /// Empties the user's history, and returns what it was.
     pub fn forget(&mut self, user: UserIndex) -> UserHistory {
         self.revision += 1;
-        let blank = UserHistory { forgotten: true, revision: self.revision, ..UserHistory::default() };
+        let partition = self.user(user).partition;
+        let blank =
+            UserHistory { forgotten: true, revision: self.revision, partition, ..UserHistory::default() };
         let former = std::mem::replace(grown(&mut self.by_user, user.at()), blank);
         former.pairs.iter().for_each(|pair| self.item_pairs[pair.item.at()] -= 1);
         self.pairs -= former.pairs.len() as u64;
@@ -204,6 +208,14 @@ impl History {
         grown(&mut self.by_user, user.at())
     }
 
+    /// Notes that a user is being changed other than by an event, which voids their cached vector.
+    pub fn touch(&mut self, user: UserIndex) -> &mut UserHistory {
+        self.revision += 1;
+        let history = grown(&mut self.by_user, user.at());
+        (history.revision, history.forgotten) = (self.revision, false);
+        history
+    }
+
     #[inline]
     pub fn user(&self, user: UserIndex) -> &UserHistory {
         static NOBODY: UserHistory = UserHistory {
@@ -211,6 +223,7 @@ impl History {
             version: 0,
             next_place: 0,
             forgotten: false,
+            partition: None,
             revision: 0,
             event_ids: None,
         };
@@ -272,6 +285,7 @@ impl UserHistory {
     pub fn restore(&mut self, record: &UserRecord) {
         (self.version, self.next_place, self.forgotten) =
             (record.version, record.next_place, record.forgotten);
+        self.partition = record.partition;
         if record.event_ids > 0 {
             self.event_ids.get_or_insert_default().total = record.event_ids;
         }

@@ -49,7 +49,7 @@ impl Weights {
 
     /// The number of an event type. The first sight of one with no weight is logged.
     #[inline]
-    pub(super) fn kind(&mut self, name: &str) -> u16 {
+    pub fn kind(&mut self, name: &str) -> u16 {
         if name.is_empty() {
             return UNTYPED;
         }
@@ -66,6 +66,13 @@ impl Weights {
             );
         }
         self.restore(name)
+    }
+
+    /// Keeps the event types, and gives them the weights of another recipe.
+    pub fn reweigh(&mut self, recipe: &Recipe) {
+        let mut changed = Self::new(recipe);
+        (1..self.kinds()).for_each(|kind| _ = changed.restore(self.name(kind)));
+        *self = changed;
     }
 
     /// Adds the next event type.

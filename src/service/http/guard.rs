@@ -21,7 +21,9 @@ use super::problem::{Answer, Problem};
 const LONGEST_REQUEST: Duration = Duration::from_secs(10);
 
 pub(super) async fn guard(State(api): Shared, request: Request, next: Next) -> Response {
-    let mut response = match admit(&request, api.token.as_deref()) {
+    let mut response = match admit(&request, api.token.as_deref())
+        .and_then(|()| super::redirect::check(&api, &request))
+    {
         Err(refusal) => refusal.into_response(),
         Ok(()) => tokio::time::timeout(LONGEST_REQUEST, next.run(request)).await.unwrap_or_else(|_| {
             Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the request took over ten seconds").into_response()

@@ -10,6 +10,7 @@ mod page;
 mod problem;
 mod prometheus;
 mod query;
+mod redirect;
 mod server;
 mod status;
 mod users;
@@ -45,6 +46,7 @@ pub(crate) struct HttpSettings {
     /// `None` serves nothing.
     listen: Option<SocketAddr>,
     is_default_address: bool,
+    advertise: Option<String>,
     token: Option<String>,
 }
 
@@ -69,7 +71,11 @@ impl HttpSettings {
                 "http.listen is {address}, which other machines can reach, so http.token must be set"
             )));
         }
-        Ok(Self { listen, is_default_address: settings.text("http.listen").is_none(), token })
+        let advertise: Option<String> = settings.get("http.advertise");
+        if advertise.as_ref().is_some_and(|url| !url.starts_with("http://") && !url.starts_with("https://")) {
+            return Err(Error::usage("http.advertise must start with http:// or https://"));
+        }
+        Ok(Self { listen, is_default_address: settings.text("http.listen").is_none(), advertise, token })
     }
 
     fn bind(&self, address: SocketAddr) -> Result<std::net::TcpListener> {
@@ -94,6 +100,12 @@ pub(crate) fn start(
     let Some(address) = settings.listen else { return Ok(None) };
     let listener = settings.bind(address)?;
     let address = listener.local_addr().or_system(address)?;
+    if let Some(wiring) = wiring {
+        wiring
+            .directory
+            .own
+            .get_or_init(|| settings.advertise.clone().unwrap_or_else(|| format!("http://{address}")));
+    }
     let writer = |wiring: &Wiring| Ok((wiring.clone(), EventPoster::new(&wiring.kafka)?));
     let api = Arc::new(Api {
         state: engine.state().clone(),

@@ -46,7 +46,9 @@ pub(super) async fn events(
     let body = body.map_err(|rejection| Problem::new(rejection.status(), rejection.body_text()))?;
     let events =
         decode(&wiring.decoder, &body).or_else(|whole| decode_lines(&wiring.decoder, &body, whole))?;
-    let events: Vec<_> = events.into_iter().map(|event| (event, None)).collect();
+    // In a fleet an event must go where the user's others are, whichever partitioner put them there.
+    let partition = |event: &Event| wiring.directory.partition_of(&api.state.read(), event.user()?);
+    let events: Vec<_> = events.into_iter().map(|event| (partition(&event), event)).collect();
     poster.post(&events).await.map_err(|error| match error.kind() {
         ErrorKind::Input => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, error),
         _ => error.into(),

@@ -1,0 +1,36 @@
+use clap::Args;
+
+use super::global::{BrokerFlag, Global};
+use super::output::{grouped, print, print_json};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::kafka::KafkaSettings;
+use crate::service::fleet;
+use crate::store::Store;
+
+/// Hand a stopped service's state to a new fleet, which goes on from where it was
+#[derive(Args)]
+#[command(after_help = "Example:\n  foldin scale-out --state shop --brokers localhost:9092")]
+pub(super) struct ScaleOut {
+    #[command(flatten)]
+    brokers: BrokerFlag,
+}
+
+impl ScaleOut {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let settings = global.settings_with_brokers(&self.brokers)?;
+        let kafka = KafkaSettings::read(&settings)?;
+        // It must be there already, and opening it to write shows that no service still runs on it.
+        drop(Store::open_to_read(global.state())?);
+        let mut engine = Engine::open(global.state(), &settings)?;
+        let (users, digest) = (fleet::scale_out(&mut engine, &kafka)?, engine.digest());
+        if global.json {
+            return print_json(&serde_json::json!({ "users": users, "digest": digest }));
+        }
+        print(format_args!(
+            "wrote {} users to {}, with the digest {digest}. Start the fleet with run --role, each member in a new folder",
+            grouped(users),
+            kafka.changelog
+        ))
+    }
+}

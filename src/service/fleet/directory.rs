@@ -1,0 +1,92 @@
+//! Which member answers for whom. Each signs the offsets that it commits with its address.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::engine::State;
+use crate::error::{Context, Result};
+use crate::kafka::{Cluster, KafkaSettings, Partitioner};
+
+const REFRESH: Duration = Duration::from_secs(1);
+/// Enough users to tell one partitioner from another.
+const SAMPLE: usize = 24;
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    /// This member's address, if it serves HTTP.
+    pub own: OnceLock<String>,
+    others: Mutex<Addresses>,
+    /// Whether this is the active item instance.
+    pub(super) is_active: AtomicBool,
+}
+
+#[derive(Default)]
+struct Addresses {
+    by_partition: Vec<Option<String>>,
+    items: Option<String>,
+}
+
+impl Directory {
+    pub fn is_active(&self) -> bool {
+        self.is_active.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn signature(&self) -> &str {
+        self.own.get().map_or("", String::as_str)
+    }
+
+    /// Follows the groups' offsets on a thread, for as long as the directory is there.
+    pub(super) fn keep_current(self: &Arc<Self>, kafka: &KafkaSettings, partitions: usize) -> Result<()> {
+        self.others.lock().by_partition = vec![None; partitions];
+        if self.own.get().is_none() {
+            return Ok(());
+        }
+        let (users, items) = (Cluster::unsettled(kafka)?, Cluster::unsettled(&kafka.for_item_instances())?);
+        let (directory, kafka) = (Arc::downgrade(self), kafka.clone());
+        let follow = move || {
+            while let Some(directory) = directory.upgrade() {
+                let by_partition =
+                    users.signatures(&kafka.events[0], partitions).unwrap_or_else(|_| vec![None; partitions]);
+                let items = items.signatures(&kafka.model, 1).unwrap_or_default().pop().flatten();
+                *directory.others.lock() = Addresses { by_partition, items };
+                drop(directory);
+                std::thread::sleep(REFRESH);
+            }
+        };
+        std::thread::Builder::new()
+            .name("foldin-directory".into())
+            .spawn(follow)
+            .map(drop)
+            .or_system("starting a thread")
+    }
+
+    /// Where the user's events are, or else where the producers would put them.
+    pub fn partition_of(&self, state: &State, user: &str) -> Option<i32> {
+        let (users, partitions) = (&state.history.users, self.others.lock().by_partition.len());
+        let partition = |user| state.history.user(user).partition;
+        users.find(user).and_then(partition).or_else(|| {
+            let found =
+                users.all().take(SAMPLE).filter_map(|user| Some((users.name(user), partition(user)?)));
+            let partitioner =
+                Partitioner::fitting(&found.collect::<Vec<_>>(), partitions).filter(|_| partitions > 0)?;
+            Some(partitioner.partition_of(user.as_bytes(), partitions))
+        })
+    }
+
+    /// The address of a partition's last owner, unless that is this member.
+    pub fn owner(&self, partition: i32) -> Option<String> {
+        self.of_another(self.others.lock().by_partition.get(partition as usize)?.clone())
+    }
+
+    /// The same for the active item instance.
+    pub fn item_instance(&self) -> Option<String> {
+        self.of_another(self.others.lock().items.clone())
+    }
+
+    fn of_another(&self, signature: Option<String>) -> Option<String> {
+        signature.filter(|address| address.starts_with("http") && address != self.signature())
+    }
+}

@@ -1,0 +1,262 @@
+//! The loop of an item instance: follow the whole changelog, fold items in, retrain, and share.
+//!
+//! The item instances form a group on the model topic's one partition. Its owner is active. The
+//! others keep the same history and take its models, so that they can step in at once.
+
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use super::model_feed::{ModelFeed, Snapshot};
+use super::restore::{Restore, Restored, entry_of};
+use super::sharing::Sharing;
+use super::{cache, check_unchanged, watched_topics};
+use crate::engine::{Engine, Queue};
+use crate::error::Result;
+use crate::kafka::{Cluster, Group, Source, Survey, Turn};
+use crate::service::pace::Pace;
+use crate::service::retrainer::Retrainer;
+use crate::service::timer::Timer;
+use crate::service::watch::{News, Stored, Watch};
+use crate::service::{CHECKPOINT_EVERY, LOG_EVERY, PAIRS_PER_STEP, Wiring, log_progress};
+use crate::settings::Settings;
+use crate::store::changelog::Entry;
+use crate::store::model_topic::Shared;
+
+const IDLE_WAIT: Duration = Duration::from_millis(20);
+const RECORDS_PER_STEP: usize = 4096;
+
+struct ItemRole<'a> {
+    engine: Engine,
+    wiring: &'a Wiring,
+    given: &'a Settings,
+    at_start: Survey,
+    source: Source,
+    group: Group,
+    feed: ModelFeed,
+    /// `None` while standing by.
+    sharing: Option<Sharing>,
+    /// Whether the model topic has yet to give back this instance's latest model.
+    awaits_echo: bool,
+    retrainer: Retrainer,
+    watch: Watch,
+    pace: Pace,
+    housekeeping: Timer,
+    checkpoint: Timer,
+    log: Timer,
+    log_strays: Timer,
+    events_logged: u64,
+}
+
+pub(super) fn run(
+    mut engine: Engine,
+    wiring: &Wiring,
+    given: &Settings,
+    cluster: Cluster,
+    at_start: Survey,
+) -> Result<()> {
+    let (kafka, was_empty) = (&wiring.kafka, engine.state().read().history.pairs() == 0);
+    let partitions = at_start.topics[&kafka.changelog].partitions.len() as i32;
+    // The history comes first: against a part of it, every item would be folded in wrongly.
+    catch_up(&mut engine, wiring, partitions)?;
+    let Some(mut snapshot) = Snapshot::read(kafka, &|| !wiring.control.is_stopping())? else {
+        return engine.close();
+    };
+    let feed = ModelFeed::follow(kafka, &snapshot, true)?;
+    if !snapshot.shared.iter().any(|shared| matches!(shared, Shared::Model(..))) {
+        engine.update_fleet(|fleet| fleet.model = None);
+    }
+    // A compacted changelog has lost much of the order of events, which the shared signals still hold.
+    snapshot.shared.retain(|shared| was_empty || matches!(shared, Shared::Model(..) | Shared::Catalogue(_)));
+    engine.adopt(snapshot.shared, given)?;
+
+    let source = Source::new(kafka)?;
+    source.assign(&engine.positions().offsets_of(std::slice::from_ref(&kafka.changelog)))?;
+    let events_logged = engine.state().read().progress.events;
+    let mut role = ItemRole {
+        wiring,
+        given,
+        at_start,
+        source,
+        group: Group::join(&kafka.for_item_instances(), &kafka.model)?,
+        feed,
+        sharing: None,
+        awaits_echo: false,
+        retrainer: Retrainer::new(&engine, wiring.control.clone(), wiring.metrics.clone())?,
+        watch: Watch::start(cluster, watched_topics(kafka), engine.store(), None)?,
+        pace: Pace::new(),
+        housekeeping: Timer::after(Duration::from_secs(1)),
+        checkpoint: Timer::after(CHECKPOINT_EVERY),
+        log: Timer::after(LOG_EVERY),
+        log_strays: Timer::now_and_every(LOG_EVERY),
+        events_logged,
+        engine,
+    };
+    let mut outcome = Ok(());
+    while outcome.is_ok() && !wiring.control.is_stopping() {
+        outcome = role.run_once();
+    }
+    role.retrainer.abandon();
+    drop(role.group);
+    outcome.and(role.engine.close()).inspect(|()| tracing::info!("stopped"))
+}
+
+fn catch_up(engine: &mut Engine, wiring: &Wiring, partitions: i32) -> Result<()> {
+    let (changelog, start, mut count) = (&wiring.kafka.changelog, Instant::now(), 0);
+    let from = (0..partitions).map(|number| (number, cache::position(engine, changelog, number)));
+    let restore = Restore::start(&wiring.kafka, from.collect())?;
+    while !wiring.control.is_stopping() {
+        match restore.next(IDLE_WAIT)? {
+            None => {}
+            Some(Restored::Entries(entries)) => {
+                count += entries.len();
+                for (partition, offset, entry) in entries {
+                    engine.restore(partition, entry, Queue::Backlog);
+                    cache::advance(engine, changelog, partition, offset.next());
+                }
+                engine.commit()?;
+            }
+            Some(Restored::Done(survey)) => {
+                for (partition, held) in (0..).zip(&survey.topics[changelog].partitions) {
+                    cache::advance(engine, changelog, partition, held.end);
+                }
+                tracing::info!(
+                    "standing by, after restoring {count} records in {:.3} s",
+                    start.elapsed().as_secs_f64()
+                );
+                break;
+            }
+        }
+    }
+    Ok(())
+}
+
+impl ItemRole<'_> {
+    fn run_once(&mut self) -> Result<()> {
+        self.take_in()?;
+        if !self.pace.is_behind() {
+            self.engine.fold_in_items(PAIRS_PER_STEP);
+        }
+        self.follow_models()?;
+        for turn in self.group.turns()? {
+            self.retrainer.abandon();
+            self.sharing =
+                matches!(turn, Turn::Gained(_)).then(|| Sharing::start(&mut self.engine, &self.wiring.kafka));
+            self.wiring.directory.is_active.store(self.sharing.is_some(), Ordering::Relaxed);
+            tracing::info!(
+                "this item instance {}",
+                if self.sharing.is_some() { "is active" } else { "stands by" }
+            );
+            if self.sharing.is_some() && self.engine.is_model_outdated() {
+                self.wiring.control.request_retrain();
+            }
+        }
+        if let Some(sharing) = self.sharing.take() {
+            self.sharing = Some(self.act(sharing)?);
+        }
+        self.follow_news()?;
+        self.keep_house()
+    }
+
+    fn take_in(&mut self) -> Result<()> {
+        let queue = if self.pace.is_behind() { Queue::Backlog } else { Queue::Live };
+        let (mut records, mut wait) = (0, IDLE_WAIT);
+        while records < RECORDS_PER_STEP
+            && let Some(record) = self.source.poll(std::mem::take(&mut wait))?
+        {
+            let (entry, partition) = (entry_of(&record)?, record.partition());
+            if let Some(other) =
+                stray_partition(&self.engine, &entry, partition).filter(|_| self.log_strays.is_due())
+            {
+                tracing::error!(
+                    "a user has events in partitions {other} and {partition}, and so two histories. \
+                     A fleet needs every producer to key events by user, with the same partitioner"
+                );
+            }
+            self.engine.restore(partition, entry, queue);
+            cache::advance(&mut self.engine, record.topic(), partition, record.offset().next());
+            records += 1;
+        }
+        self.pace.note_batch(records, records < RECORDS_PER_STEP);
+        if records > 0 { self.engine.commit() } else { Ok(()) }
+    }
+
+    /// The last model on the topic is the fleet's, whoever published it.
+    fn follow_models(&mut self) -> Result<()> {
+        for news in self.feed.news()? {
+            self.awaits_echo = false;
+            if !matches!(news, Shared::Model(_, checksum) if Some(checksum) == self.engine.shared_model_checksum())
+            {
+                self.retrainer.abandon();
+                self.engine.adopt(vec![news], self.given)?;
+                tracing::info!(
+                    "model {} came from the model topic",
+                    self.engine.state().read().model_number()
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn act(&mut self, mut sharing: Sharing) -> Result<Sharing> {
+        let number = self.engine.state().read().model_number();
+        self.retrainer.swap_if_done(&mut self.engine)?;
+        if self.engine.state().read().model_number() != number {
+            self.engine.update_fleet(|fleet| fleet.model = None);
+            self.awaits_echo = true;
+        }
+        if !self.awaits_echo {
+            self.retrainer.start_if_due(&mut self.engine, self.pace.may_retrain())?;
+        }
+        let Some(cause) = sharing.share(&mut self.engine, self.wiring, &self.group, &self.feed)? else {
+            return Ok(sharing);
+        };
+        tracing::warn!(
+            "the model topic did not take a transaction ({cause}). Everything will be shared again"
+        );
+        Ok(sharing.restart(&mut self.engine, &self.wiring.kafka))
+    }
+
+    fn follow_news(&mut self) -> Result<()> {
+        let metrics = &self.wiring.metrics;
+        match self.watch.news()? {
+            Some(News::Survey(survey)) => {
+                check_unchanged(&self.at_start, &survey)?;
+                let changelog = std::slice::from_ref(&self.wiring.kafka.changelog);
+                for (partition, next) in self.source.positions() {
+                    cache::advance(&mut self.engine, &partition.topic, partition.number, next);
+                }
+                let lags = survey.lags(self.engine.positions().offsets_of(changelog));
+                self.pace.note_lag(lags.iter().map(|(_, lag)| lag).sum());
+                metrics.update(|recent| recent.lags = lags);
+                metrics.note_connection(None);
+                cache::note_current(&mut self.engine);
+            }
+            Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),
+            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_owed -= count),
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn keep_house(&mut self) -> Result<()> {
+        if self.housekeeping.is_due() {
+            self.engine.commit()?;
+            self.wiring.metrics.note_engine(&self.engine);
+            let erasures_owed = self.engine.state().read().progress.erasures_owed;
+            self.watch.tell(Stored { offsets: Vec::new(), erasures_owed });
+        }
+        if self.checkpoint.is_due() {
+            self.engine.checkpoint()?;
+        }
+        if self.log.is_due() {
+            self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
+        }
+        Ok(())
+    }
+}
+
+/// The other partition that an entry's user is known in. Only this role sees every partition.
+fn stray_partition(engine: &Engine, entry: &Entry, partition: i32) -> Option<i32> {
+    let (Entry::Pair { user, .. }, state) = (entry, engine.state().read()) else { return None };
+    state.history.user(state.history.users.find(user)?).partition.filter(|&other| other != partition)
+}

@@ -1,0 +1,123 @@
+//! Following the model topic.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use crate::error::{Context, Error, Result};
+use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Source, read_merged};
+use crate::store::model_topic::{Assembler, Part, Shared};
+
+const NEWS_IN_FLIGHT: usize = 4096;
+/// How much news the loop takes between two looks at the events.
+const NEWS_AT_ONCE: usize = 512;
+
+/// The topic as it stands.
+pub(super) struct Snapshot {
+    /// The model first.
+    pub shared: Vec<Shared>,
+    /// The chunks that have no tombstone yet.
+    pub chunks: BTreeSet<String>,
+    pub end: Offset,
+}
+
+/// What comes after a snapshot, read and checked on a thread.
+pub(super) struct ModelFeed {
+    news: Receiver<Result<Shared>>,
+    chunks: Arc<Mutex<BTreeSet<String>>>,
+}
+
+impl Snapshot {
+    /// Reads the topic as if it had just been compacted. `None` if `carry_on` says to stop.
+    pub fn read(kafka: &KafkaSettings, carry_on: &dyn Fn() -> bool) -> Result<Option<Self>> {
+        let Some(survey) = Cluster::new(kafka)?.wait_for(std::slice::from_ref(&kafka.model), carry_on)?
+        else {
+            return Ok(None);
+        };
+        let [held] = &survey.topics[&kafka.model].partitions[..] else {
+            return Err(Error::system("the model topic must have one partition").at(&kafka.model));
+        };
+        let mut latest: HashMap<String, (Offset, Vec<u8>)> = HashMap::default();
+        read_merged(kafka, &[(partition(kafka), held.clone())], &mut |record| {
+            match record.payload() {
+                Some(payload) => latest.insert(key_of(record), (record.offset(), payload.to_vec())),
+                None => latest.remove(&key_of(record)),
+            };
+            Ok(ControlFlow::Continue(()))
+        })?;
+        let chunks = latest.keys().filter(|key| Part::of(key) == Part::Chunk).cloned().collect();
+        let mut records: Vec<_> = latest.into_iter().collect();
+        records.sort_unstable_by_key(|(key, (offset, _))| (Part::of(key), *offset));
+        let (mut assembler, mut shared) = (Assembler::default(), Vec::new());
+        for (key, (offset, payload)) in records {
+            let origin = |error: Error| error.at(format!("{} offset {}", kafka.model, offset.0));
+            shared.extend(assembler.take(&key, Some(&payload)).map_err(origin)?);
+        }
+        Ok(Some(Self { shared, chunks, end: held.end }))
+    }
+}
+
+impl ModelFeed {
+    /// With `models_only`, fold-ins, the catalogue and the live signals are passed over.
+    pub fn follow(kafka: &KafkaSettings, snapshot: &Snapshot, models_only: bool) -> Result<Self> {
+        let (source, (sender, news)) = (Source::new(kafka)?, mpsc::sync_channel(NEWS_IN_FLIGHT));
+        source.assign(&[(partition(kafka), snapshot.end)])?;
+        let chunks = Arc::new(Mutex::new(snapshot.chunks.clone()));
+        let feed = Self { news, chunks: chunks.clone() };
+        let work = move || {
+            if let Err(error) = read(&source, &sender, &chunks, models_only) {
+                drop(sender.send(Err(error)));
+            }
+        };
+        std::thread::Builder::new().name("foldin-model".into()).spawn(work).or_system("starting a thread")?;
+        Ok(feed)
+    }
+
+    pub fn news(&self) -> Result<Vec<Shared>> {
+        self.news.try_iter().take(NEWS_AT_ONCE).collect()
+    }
+
+    /// The chunks that the next model makes obsolete.
+    pub fn chunks(&self) -> BTreeSet<String> {
+        self.chunks.lock().clone()
+    }
+}
+
+fn read(
+    source: &Source,
+    sender: &SyncSender<Result<Shared>>,
+    chunks: &Arc<Mutex<BTreeSet<String>>>,
+    models_only: bool,
+) -> Result<()> {
+    let mut assembler = Assembler::default();
+    while Arc::strong_count(chunks) > 1 {
+        let Some(record) = source.poll(Duration::from_millis(100))? else { continue };
+        let key = key_of(&record);
+        if models_only && Part::of(&key) == Part::Live {
+            continue;
+        }
+        let news = assembler.take(&key, record.payload()).map_err(|error| error.at(record.origin()))?;
+        match record.payload() {
+            Some(_) if Part::of(&key) == Part::Chunk => chunks.lock().insert(key),
+            Some(_) => false,
+            None => chunks.lock().remove(&key),
+        };
+        if news.is_some_and(|news| sender.send(Ok(news)).is_err()) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn partition(kafka: &KafkaSettings) -> Partition {
+    Partition { topic: kafka.model.clone(), number: 0 }
+}
+
+fn key_of(record: &Record<'_>) -> String {
+    String::from_utf8_lossy(record.key().unwrap_or_default()).into_owned()
+}

@@ -1,0 +1,192 @@
+//! A user instance's next transaction: changelog entries, lists and rejects, by the partition that
+//! they come of.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::cache;
+use super::ownership::Ownership;
+use crate::engine::{Engine, Receipt, Update};
+use crate::error::{Error, Result};
+use crate::index::UserIndex;
+use crate::kafka::{Claim, Group, KafkaSettings, Offset, Parcel, Transactions};
+use crate::service::Wiring;
+use crate::service::metrics::now_millis;
+use crate::service::publisher::list_payload;
+use crate::store::changelog::Entry;
+use crate::store::records::RejectRecord;
+
+/// How long a frozen or killed instance can hold up the readers of its topics.
+const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(super) struct Outgoing {
+    wiring: Wiring,
+    transactions: Transactions,
+    parcels: Vec<Parcel>,
+    /// The partition of the events that each parcel comes of.
+    origins: Vec<i32>,
+    /// Each with when its oldest live event was produced.
+    receipts: Vec<(i32, Receipt, Option<i64>)>,
+    /// The partitions whose cursors the transaction carries.
+    touched: BTreeSet<i32>,
+    bytes: usize,
+}
+
+impl Outgoing {
+    pub fn new(wiring: &Wiring, reader: &str) -> Self {
+        let id = format!("{}.{}", wiring.kafka.group, reader.trim_start_matches("foldin "));
+        Self {
+            wiring: wiring.clone(),
+            transactions: Transactions::new(&wiring.kafka, id, TRANSACTION_TIMEOUT),
+            parcels: Vec::new(),
+            origins: Vec::new(),
+            receipts: Vec::new(),
+            touched: BTreeSet::new(),
+            bytes: 0,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.touched.is_empty()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn touch(&mut self, partition: i32) {
+        self.touched.insert(partition);
+    }
+
+    fn add(&mut self, origin: i32, parcel: Parcel) {
+        self.touch(origin);
+        self.bytes += parcel.payload.as_ref().map_or(0, Vec::len);
+        self.parcels.push(parcel);
+        self.origins.push(origin);
+    }
+
+    /// An entry about an item goes where its key sends it, so that it has one order of changes.
+    pub fn add_catalogue(&mut self, origin: i32, entry: &Entry) -> Result<()> {
+        entry_parcel(&self.wiring.kafka, None, entry).map(|parcel| self.add(origin, parcel))
+    }
+
+    pub fn add_reject(&mut self, reject: RejectRecord) {
+        self.add(reject.partition, reject_parcel(&self.wiring.kafka, reject));
+    }
+
+    pub fn add_history(&mut self, engine: &Engine, user: UserIndex, entry: &Entry) -> Result<i32> {
+        let partition = engine.state().read().history.user(user).partition.unwrap_or_default();
+        self.add(partition, entry_parcel(&self.wiring.kafka, Some(partition), entry)?);
+        Ok(partition)
+    }
+
+    pub fn add_lists(
+        &mut self,
+        engine: &Engine,
+        lists: Vec<(Receipt, Update)>,
+        oldest_millis: Option<i64>,
+    ) -> Result<()> {
+        for (receipt, update) in lists {
+            let partition = self.add_history(engine, receipt.user, &engine.user_entry(receipt.user))?;
+            self.add(
+                partition,
+                Parcel::new(&self.wiring.kafka.recommendations, update.user(), list_payload(&update)?),
+            );
+            self.receipts.push((partition, receipt, oldest_millis));
+        }
+        Ok(())
+    }
+
+    /// Drops what comes of a partition. Returns whether there was anything.
+    pub fn abandon(&mut self, partition: i32) -> bool {
+        self.retain(|_, origin| origin != partition);
+        self.receipts.retain(|&(origin, ..)| origin != partition);
+        self.touched.remove(&partition)
+    }
+
+    fn retain(&mut self, stays: impl Fn(usize, i32) -> bool) {
+        let all =
+            std::mem::take(&mut self.parcels).into_iter().zip(std::mem::take(&mut self.origins)).enumerate();
+        (self.parcels, self.origins) =
+            all.filter(|&(at, (_, origin))| stays(at, origin)).map(|(_, kept)| kept).unzip();
+    }
+
+    /// Commits to Kafka and then to the cache. Returns why not, if it has to be tried again.
+    pub fn commit(
+        &mut self,
+        engine: &mut Engine,
+        group: &Group,
+        ownership: &Ownership,
+    ) -> Result<Option<String>> {
+        let cursors: BTreeMap<_, _> =
+            ownership.cursors.iter().filter(|(number, _)| self.touched.contains(number)).collect();
+        let without_cursors = self.parcels.len();
+        for (&&partition, &cursor) in &cursors {
+            self.parcels.push(entry_parcel(
+                &self.wiring.kafka,
+                Some(partition),
+                &Entry::Cursor(cursor.clone()),
+            )?);
+        }
+        let claim =
+            Claim { group, offsets: &ownership.offsets(), signature: self.wiring.directory.signature() };
+        let outcome = self.transactions.commit(&self.parcels, Some(&claim))?;
+        self.parcels.truncate(without_cursors);
+        let offsets: Vec<Offset> = match outcome {
+            Ok(offsets) => offsets,
+            Err(setback) => {
+                return self
+                    .give_up_on(engine, &setback.refused, &setback.cause)
+                    .map(|()| Some(setback.cause));
+            }
+        };
+
+        for ((&partition, cursor), offset) in cursors.into_iter().zip(&offsets[without_cursors..]) {
+            cache::advance(engine, &self.wiring.kafka.changelog, partition, offset.next());
+            engine.update_fleet(|fleet| drop(fleet.cursors.insert(partition, cursor.clone())));
+        }
+        let now = now_millis();
+        for (_, receipt, oldest_millis) in self.receipts.drain(..) {
+            self.wiring.metrics.note_list(oldest_millis.map(|then| now - then));
+            engine.settle(receipt);
+        }
+        (self.parcels, self.origins, self.touched, self.bytes) = Default::default();
+        engine.commit().map(|()| None)
+    }
+
+    /// A list or a reject that is too large is reported, and the stream goes on. History cannot be left out.
+    fn give_up_on(&mut self, engine: &mut Engine, refused: &[usize], cause: &str) -> Result<()> {
+        for (parcel, origin) in
+            refused.iter().filter_map(|&at| self.parcels.get(at).zip(self.origins.get(at)))
+        {
+            let key = String::from_utf8_lossy(parcel.key.as_deref().unwrap_or_default());
+            let problem = format!(
+                "the topic {} cannot take the message with the key {key:?} from partition {origin} ({cause}). \
+                 Raise its max.message.bytes and kafka.client.message.max.bytes",
+                parcel.topic
+            );
+            if parcel.topic == self.wiring.kafka.changelog && parcel.partition.is_some() {
+                return Err(Error::system(problem));
+            }
+            tracing::error!("{problem}");
+            engine.count(|progress| progress.undeliverable += 1);
+        }
+        self.retain(|at, _| !refused.contains(&at));
+        Ok(())
+    }
+}
+
+pub(super) fn entry_parcel(kafka: &KafkaSettings, partition: Option<i32>, entry: &Entry) -> Result<Parcel> {
+    entry.encode().map(|(key, payload)| Parcel { partition, ..Parcel::new(&kafka.changelog, key, payload) })
+}
+
+pub(super) fn reject_parcel(kafka: &KafkaSettings, reject: RejectRecord) -> Parcel {
+    let headers = reject.headers().into();
+    Parcel {
+        topic: kafka.rejects.clone(),
+        partition: None,
+        key: reject.key,
+        payload: Some(reject.payload),
+        headers,
+    }
+}

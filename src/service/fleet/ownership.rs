@@ -1,0 +1,161 @@
+//! A user instance's partitions: gaining one, restoring it, reading it, and letting it go.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use super::cache;
+use super::restore::{Restore, Restored};
+use crate::engine::{Engine, Queue};
+use crate::error::{Error, Result};
+use crate::kafka::{KafkaSettings, Offset, Partition, Source, Survey};
+use crate::service::positions::{first_offset, recreated, report_loss, resume_at};
+use crate::store::records::Cursor;
+
+/// A partition that was handed on is cached for this long, in case it comes back.
+const GRACE: Duration = Duration::from_secs(60);
+
+pub(super) struct Ownership {
+    kafka: KafkaSettings,
+    pub source: Source,
+    /// The partitions that are being served, each as far as it has been read.
+    pub cursors: BTreeMap<i32, Cursor>,
+    /// Owned, and not yet restored.
+    restoring: BTreeSet<i32>,
+    /// With when it began, and how many entries it has brought.
+    restore: Option<(Restore, Instant, usize)>,
+    /// Cached and not owned, since when.
+    dormant: BTreeMap<i32, Instant>,
+}
+
+impl Ownership {
+    pub fn new(kafka: &KafkaSettings, engine: &Engine) -> Result<Self> {
+        Ok(Self {
+            kafka: kafka.clone(),
+            source: Source::new(kafka)?,
+            cursors: BTreeMap::new(),
+            restoring: BTreeSet::new(),
+            restore: None,
+            dormant: cache::partitions(engine, &kafka.changelog)
+                .into_iter()
+                .map(|number| (number, Instant::now()))
+                .collect(),
+        })
+    }
+
+    pub fn is_restoring(&self) -> bool {
+        !self.restoring.is_empty()
+    }
+
+    pub fn gain(&mut self, partition: i32) {
+        self.dormant.remove(&partition);
+        self.restoring.insert(partition);
+        self.restore = None;
+    }
+
+    /// With `is_ahead`, memory holds changes that the changelog may never have, so it cannot be kept.
+    pub fn lose(&mut self, engine: &mut Engine, partition: i32, is_ahead: bool) -> Result<()> {
+        tracing::info!("partition {partition} goes to another instance");
+        engine.serve(partition, false);
+        if self.restoring.remove(&partition) {
+            self.restore = None;
+        }
+        if let Some(cursor) = self.cursors.remove(&partition) {
+            self.source.unassign(&offsets_of(partition, &cursor))?;
+        }
+        if is_ahead {
+            cache::evict(engine, &self.kafka.changelog, partition);
+        } else {
+            self.dormant.insert(partition, Instant::now());
+        }
+        Ok(())
+    }
+
+    pub fn evict_dormant(&mut self, engine: &mut Engine) {
+        for (partition, _) in self.dormant.extract_if(.., |_, since| since.elapsed() > GRACE) {
+            cache::evict(engine, &self.kafka.changelog, partition);
+        }
+    }
+
+    /// Takes on some more of the changelog. Returns the partitions that this has made ready.
+    pub fn restore_some(&mut self, engine: &mut Engine, wait: Duration) -> Result<BTreeSet<i32>> {
+        let changelog = &self.kafka.changelog;
+        if self.restore.is_none() && self.is_restoring() {
+            let from =
+                self.restoring.iter().map(|&number| (number, cache::position(engine, changelog, number)));
+            self.restore = Some((Restore::start(&self.kafka, from.collect())?, Instant::now(), 0));
+        }
+        let Some((restore, start, count)) = &mut self.restore else { return Ok(BTreeSet::new()) };
+        match restore.next(wait)? {
+            None => return Ok(BTreeSet::new()),
+            Some(Restored::Entries(entries)) => {
+                *count += entries.len();
+                for (partition, offset, entry) in entries {
+                    engine.restore(partition, entry, Queue::Backlog);
+                    cache::advance(engine, changelog, partition, offset.next());
+                }
+                return engine.commit().map(|()| BTreeSet::new());
+            }
+            Some(Restored::Done(survey)) => {
+                let (partitions, seconds) = (&self.restoring, start.elapsed().as_secs_f64());
+                tracing::info!(
+                    "serving partitions {partitions:?}, after restoring {count} records in {seconds:.3} s"
+                );
+                for &partition in &self.restoring {
+                    let cursor = self.resumed(engine, partition, &survey)?;
+                    self.source.assign(&offsets_of(partition, &cursor))?;
+                    self.cursors.insert(partition, cursor);
+                    engine.serve(partition, true);
+                }
+            }
+        }
+        self.restore = None;
+        Ok(std::mem::take(&mut self.restoring))
+    }
+
+    /// The changelog's cursor, checked against the events topics as they are now.
+    fn resumed(&self, engine: &Engine, number: i32, survey: &Survey) -> Result<Cursor> {
+        let stored = engine.positions().fleet.as_ref().and_then(|fleet| fleet.cursors.get(&number));
+        let mut cursor = stored.cloned().unwrap_or_default();
+        if cursor.unfinished {
+            let problem = "foldin scale-out has not finished writing it. If that was cut short, delete this topic and run it again";
+            return Err(Error::system(problem).at(&self.kafka.changelog));
+        }
+        cursor.topics.retain(|topic, _| self.kafka.events.contains(topic));
+        for topic in &self.kafka.events {
+            let (found, partition) = (&survey.topics[topic], Partition { topic: topic.clone(), number });
+            let held = &found.partitions[number as usize];
+            let next = match cursor.topics.get(topic) {
+                None => first_offset(&partition, held),
+                Some((id, _)) if *id != found.id => {
+                    report_loss(recreated(topic), self.kafka.accept_loss).map(|()| held.start)?
+                }
+                Some(&(_, next)) => resume_at(&partition, Offset(next), held, self.kafka.accept_loss)?,
+            };
+            cursor.topics.insert(topic.clone(), (found.id.clone(), next.0));
+        }
+        Ok(cursor)
+    }
+
+    pub fn offsets(&self) -> Vec<(Partition, Offset)> {
+        self.cursors.iter().flat_map(|(&number, cursor)| offsets_of(number, cursor)).collect()
+    }
+}
+
+fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
+    cursor
+        .topics
+        .iter()
+        .map(|(topic, &(_, next))| (Partition { topic: topic.clone(), number }, Offset(next)))
+        .collect()
+}
+
+impl Cursor {
+    /// Moves a topic on to `next`. Returns `false` if it was there already.
+    pub(super) fn advance(&mut self, topic: &str, next: Offset) -> bool {
+        self.topics
+            .get_mut(topic)
+            .filter(|(_, stored)| *stored < next.0)
+            .map(|(_, stored)| *stored = next.0)
+            .is_some()
+    }
+}

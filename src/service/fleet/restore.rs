@@ -1,0 +1,103 @@
+//! Reading the changelog on a thread, while the loop goes on serving.
+
+use std::ops::{ControlFlow, Range};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::time::Duration;
+
+use crate::error::{Context, Error, Result};
+use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Survey, read_merged};
+use crate::store::changelog::Entry;
+
+const ENTRIES_PER_PARCEL: usize = 2048;
+const PARCELS_IN_FLIGHT: usize = 4;
+
+pub(super) enum Restored {
+    /// Each with its partition and its offset.
+    Entries(Vec<(i32, Offset, Entry)>),
+    /// With a survey that is no older than the last entry.
+    Done(Survey),
+}
+
+/// Dropping it stops the thread.
+pub(super) struct Restore {
+    restored: Receiver<Result<Restored>>,
+    _is_wanted: Arc<()>,
+}
+
+impl Restore {
+    /// Reads partitions of the changelog, each from its offset to its end.
+    pub fn start(kafka: &KafkaSettings, from: Vec<(i32, Offset)>) -> Result<Self> {
+        let ((sender, restored), is_wanted) = (mpsc::sync_channel(PARCELS_IN_FLIGHT), Arc::new(()));
+        let (kafka, wanted) = (kafka.clone(), Arc::downgrade(&is_wanted));
+        let work = move || {
+            if let Err(error) = read(&kafka, &from, &sender, &|| wanted.strong_count() > 0) {
+                drop(sender.send(Err(error)));
+            }
+        };
+        std::thread::Builder::new()
+            .name("foldin-restore".into())
+            .spawn(work)
+            .or_system("starting a thread")?;
+        Ok(Self { restored, _is_wanted: is_wanted })
+    }
+
+    pub fn next(&self, wait: Duration) -> Result<Option<Restored>> {
+        self.restored.recv_timeout(wait).ok().transpose()
+    }
+}
+
+pub(super) fn entry_of(record: &Record<'_>) -> Result<Entry> {
+    Entry::decode(record.key().unwrap_or_default(), record.payload())
+        .map_err(|error| error.at(record.origin()))
+}
+
+fn read(
+    kafka: &KafkaSettings,
+    from: &[(i32, Offset)],
+    sender: &SyncSender<Result<Restored>>,
+    carry_on: &dyn Fn() -> bool,
+) -> Result<()> {
+    let Some(survey) = settled_survey(kafka, from, carry_on)? else { return Ok(()) };
+    let range = |&(number, next): &(i32, Offset)| {
+        let partition = Partition { topic: kafka.changelog.clone(), number };
+        let held: &Range<Offset> = &survey.topics[&kafka.changelog].partitions[number as usize];
+        if next > held.end {
+            let problem = "it ends before what this folder has read: the changelog has lost records. To go on from it as it is, start with an empty folder";
+            return Err(Error::system(problem).at(partition));
+        }
+        Ok((partition, next.max(held.start)..held.end))
+    };
+    let mut entries = Vec::new();
+    read_merged(kafka, &from.iter().map(range).collect::<Result<Vec<_>>>()?, &mut |record| {
+        entries.push((record.partition(), record.offset(), entry_of(record)?));
+        let is_dropped = entries.len() == ENTRIES_PER_PARCEL
+            && sender.send(Ok(Restored::Entries(std::mem::take(&mut entries)))).is_err();
+        Ok(if is_dropped { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    })?;
+    drop(sender.send(Ok(Restored::Entries(entries))).and_then(|()| sender.send(Ok(Restored::Done(survey)))));
+    Ok(())
+}
+
+/// Waits until every transaction that has written to these partitions has committed or aborted. The
+/// last owner's may still be open, and may yet commit.
+fn settled_survey(
+    kafka: &KafkaSettings,
+    from: &[(i32, Offset)],
+    carry_on: &dyn Fn() -> bool,
+) -> Result<Option<Survey>> {
+    let (changelog, cluster) = (std::slice::from_ref(&kafka.changelog), Cluster::new(kafka)?);
+    let Some(written) = Cluster::unsettled(kafka)?.wait_for(changelog, carry_on)? else { return Ok(None) };
+    let end = |survey: &Survey, number: i32| {
+        survey.topics[&kafka.changelog].partitions.get(number as usize).map(|held| held.end)
+    };
+    while let Some(settled) = cluster.wait_for(changelog, carry_on)? {
+        if from.iter().all(|&(number, _)| end(&settled, number) >= end(&written, number)) {
+            // The events are surveyed after that, so that no cursor is past their ends.
+            let survey = cluster.wait_for(&super::watched_topics(kafka), carry_on)?;
+            return survey.map(|survey| super::partition_count(&survey).map(|_| survey)).transpose();
+        }
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    Ok(None)
+}

@@ -1,0 +1,142 @@
+//! Handing a fleet what was made outside it: a single process's state, or a model.
+
+use std::ops::ControlFlow;
+
+use super::model_feed::Snapshot;
+use super::outgoing::{entry_parcel, reject_parcel};
+use super::sharing::{TRANSACTION_TIMEOUT, model_parcels, news_parcels};
+use super::{create_topics, partition_count, watched_topics};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::event::{Decoder, Event};
+use crate::kafka::{
+    Cluster, KafkaSettings, Offset, Parcel, Partition, Partitioner, Survey, Transactions, read_merged,
+};
+use crate::store::changelog::Entry;
+use crate::store::model_topic::Shared;
+use crate::store::records::Cursor;
+
+const PARCELS_PER_TRANSACTION: usize = 50_000;
+/// How many of each partition's latest records show where the producers put a user.
+const SAMPLE: i64 = 100;
+
+/// Writes the state to an empty changelog and to the model topic. Returns how many users that was.
+pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<usize> {
+    let cluster = Cluster::new(kafka)?;
+    let events = cluster.require_survey(&kafka.events)?;
+    let mut positions = engine.positions().clone();
+    positions.reconcile(&events, true, kafka.accept_loss)?;
+    let partitioner = producers_partitioner(engine, kafka, &events)?;
+    create_topics(&cluster, kafka, &events)?;
+    let survey = Cluster::unsettled(kafka)?.require_survey(&watched_topics(kafka))?;
+    let partitions = partition_count(&survey)?;
+    if survey.topics[&kafka.changelog].partitions.iter().any(|held| held.end.0 > 0) {
+        let problem = "it is not empty, and two histories must not be mixed. Delete it, or name a new one with kafka.changelog";
+        return Err(Error::usage(problem).at(&kafka.changelog));
+    }
+    let cursors = |unfinished: bool| -> Result<Vec<Parcel>> {
+        let cursor = |number: i32| {
+            let stored = positions.topics.iter().filter(|(topic, _)| kafka.events.contains(topic));
+            let topics = stored
+                .map(|(topic, stored)| (topic.clone(), (stored.id.clone(), stored.offsets[&number])))
+                .collect();
+            entry_parcel(kafka, Some(number), &Entry::Cursor(Cursor { unfinished, topics }))
+        };
+        (0..partitions as i32).map(cursor).collect()
+    };
+
+    let mut transactions = transactions(kafka);
+    transactions.commit_or_fail(&cursors(true)?)?;
+    let users = write_history(engine, kafka, &mut transactions, |user| {
+        partitioner.partition_of(user.as_bytes(), partitions)
+    })?;
+    let (checksum, author) = (publish_model(engine, kafka)?, fastrand::u64(..));
+    engine.start_sharing();
+    let mut news = vec![engine.share_signals(author)];
+    while !news.is_empty() {
+        transactions.commit_or_fail(&news_parcels(kafka, &news)?)?;
+        news = engine.take_unshared(author, checksum, PARCELS_PER_TRANSACTION / 2);
+    }
+    transactions.commit_or_fail(&cursors(false)?).map(|()| users)
+}
+
+/// Makes the engine's model the fleet's. Returns its checksum.
+pub(crate) fn publish_model(engine: &Engine, kafka: &KafkaSettings) -> Result<Option<u64>> {
+    let Some(mut model) = engine.share_model() else { return Ok(None) };
+    if Cluster::new(kafka)?.require_broker(&kafka.model)?.is_none() {
+        return Err(Error::input("this topic does not exist. Start the fleet first, with run --role")
+            .at(&kafka.model));
+    }
+    let Some(Snapshot { shared, chunks, .. }) = Snapshot::read(kafka, &|| true)? else { return Ok(None) };
+    if let Some(Shared::Model(serving, _)) = shared.first() {
+        model.header.number = serving.header.number + 1;
+    }
+    let (checksum, parcels) = model_parcels(kafka, &model, chunks)?;
+    transactions(kafka).commit_or_fail(&parcels).map(|()| Some(checksum))
+}
+
+fn transactions(kafka: &KafkaSettings) -> Transactions {
+    Transactions::new(kafka, format!("{}.{:016x}", kafka.group, fastrand::u64(..)), TRANSACTION_TIMEOUT)
+}
+
+fn write_history(
+    engine: &Engine,
+    kafka: &KafkaSettings,
+    transactions: &mut Transactions,
+    partition_of: impl Fn(&str) -> i32,
+) -> Result<usize> {
+    let mut parcels: Vec<Parcel> =
+        engine.owed_rejects().values().map(|reject| reject_parcel(kafka, reject.clone())).collect();
+    let mut add = |parcel: Parcel| {
+        parcels.push(parcel);
+        if parcels.len() < PARCELS_PER_TRANSACTION {
+            Ok(())
+        } else {
+            transactions.commit_or_fail(&std::mem::take(&mut parcels))
+        }
+    };
+    let state = engine.state().read();
+    for user in state.history.users.all() {
+        let name = state.history.users.name(user);
+        if state.history.user(user).forgotten {
+            add(Parcel::new(&kafka.recommendations, name, None))?;
+        } else {
+            engine
+                .whole_changelog(user)
+                .iter()
+                .try_for_each(|entry| add(entry_parcel(kafka, Some(partition_of(name)), entry)?))?;
+        }
+    }
+    for entry in engine.catalogue_records().into_iter().flat_map(Entry::of_item) {
+        add(entry_parcel(kafka, None, &entry)?)?;
+    }
+    transactions.commit_or_fail(&parcels).map(|()| state.history.present_users().count())
+}
+
+/// A single process does not know its users' partitions, so they are worked out as the producers do.
+fn producers_partitioner(engine: &Engine, kafka: &KafkaSettings, events: &Survey) -> Result<Partitioner> {
+    let (decoder, mut found) = (Decoder::new(&engine.state().read().settings.events), Vec::new());
+    let tails = events.topics.iter().flat_map(|(topic, surveyed)| {
+        (0..).zip(&surveyed.partitions).map(|(number, held)| {
+            (
+                Partition { topic: topic.clone(), number },
+                held.start.max(Offset(held.end.0 - SAMPLE))..held.end,
+            )
+        })
+    });
+    read_merged(kafka, &tails.collect::<Vec<_>>(), &mut |record| {
+        if let Some(message) = record.message() {
+            decoder.decode(&message, &mut |event, _| {
+                found.extend(
+                    event.as_ref().ok().and_then(Event::user).map(|user| (user.clone(), record.partition())),
+                );
+            });
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    Partitioner::fitting(&found, partition_count(events)?).ok_or_else(|| {
+        let problem = "its latest events are not where Java's or librdkafka's partitioner puts their users' ids. \
+                       A fleet needs every producer to key events by user, with the same partitioner";
+        Error::input(problem).at(kafka.events.join(", "))
+    })
+}

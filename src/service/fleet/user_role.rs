@@ -1,0 +1,239 @@
+//! The loop of a user instance: poll, record, make lists, and commit it all in one transaction.
+//!
+//! Memory runs ahead of the changelog by one transaction at most. Until that has committed, nothing
+//! else changes, and a partition that is lost meanwhile is dropped from memory.
+
+use std::time::Duration;
+
+use super::model_feed::{ModelFeed, Snapshot};
+use super::outgoing::Outgoing;
+use super::ownership::Ownership;
+use super::{cache, check_unchanged, watched_topics};
+use crate::engine::{Engine, Journal, Queue, State};
+use crate::error::Result;
+use crate::event::{Cause, Event, Reject, is_key_of};
+use crate::kafka::{Cluster, Group, Record, Survey, Turn};
+use crate::service::intake::Intake;
+use crate::service::timer::Timer;
+use crate::service::watch::{News, Stored, Watch};
+use crate::service::{LOG_EVERY, Wiring, log_progress, name_reader};
+use crate::settings::Settings;
+use crate::store::changelog::Entry;
+
+const IDLE_WAIT: Duration = Duration::from_millis(20);
+const BACK_OFF: Duration = Duration::from_millis(100);
+/// A transaction has a fixed cost, so one takes this many times `engine.batch` events if they are there.
+const BATCHES_PER_TRANSACTION: usize = 4;
+const MAX_BYTES_OF_REJECTS: usize = 16 << 20;
+/// How many lists that answer no live event go in a transaction.
+const SLICE_WHILE_LIVE: usize = 32;
+const SLICE_WHILE_QUIET: usize = 1024;
+
+struct UserRole<'a> {
+    engine: Engine,
+    wiring: &'a Wiring,
+    given: &'a Settings,
+    at_start: Survey,
+    group: Group,
+    ownership: Ownership,
+    feed: ModelFeed,
+    intake: Intake,
+    outgoing: Outgoing,
+    watch: Watch,
+    housekeeping: Timer,
+    log: Timer,
+    log_setbacks: Timer,
+    events_logged: u64,
+}
+
+pub(super) fn run(
+    mut engine: Engine,
+    wiring: &Wiring,
+    given: &Settings,
+    cluster: Cluster,
+    at_start: Survey,
+) -> Result<()> {
+    let kafka = &wiring.kafka;
+    let Some(snapshot) = Snapshot::read(kafka, &|| !wiring.control.is_stopping())? else {
+        return engine.close();
+    };
+    let feed = ModelFeed::follow(kafka, &snapshot, false)?;
+    engine.adopt(snapshot.shared, given)?;
+    let reader = name_reader(&mut engine);
+    engine.commit()?;
+    let events_logged = engine.state().read().progress.events;
+    let mut role = UserRole {
+        wiring,
+        given,
+        at_start,
+        group: Group::join(kafka, &kafka.events[0])?,
+        ownership: Ownership::new(kafka, &engine)?,
+        feed,
+        intake: Intake::new(wiring.decoder.clone(), wiring.metrics.clone()),
+        outgoing: Outgoing::new(wiring, &reader),
+        watch: Watch::start(cluster, watched_topics(kafka), engine.store(), None)?,
+        housekeeping: Timer::after(Duration::from_secs(1)),
+        log: Timer::after(LOG_EVERY),
+        log_setbacks: Timer::now_and_every(Duration::from_secs(10)),
+        events_logged,
+        engine,
+    };
+    tracing::info!("joining the group {} at {}", kafka.group, kafka.brokers);
+    while !wiring.control.is_stopping() {
+        // After an error the cache is not written again: memory may be ahead of the changelog.
+        role.run_once()?;
+    }
+    role.stop()
+}
+
+impl UserRole<'_> {
+    fn run_once(&mut self) -> Result<()> {
+        for turn in self.group.turns()? {
+            match turn {
+                Turn::Gained(partition) => self.ownership.gain(partition),
+                Turn::Lost(partition) => {
+                    let is_ahead = self.outgoing.abandon(partition);
+                    self.ownership.lose(&mut self.engine, partition, is_ahead)?;
+                }
+            }
+        }
+        if self.outgoing.is_empty() {
+            self.prepare()?;
+        }
+        if !self.outgoing.is_empty()
+            && let Some(cause) = self.outgoing.commit(&mut self.engine, &self.group, &self.ownership)?
+        {
+            if self.log_setbacks.is_due() {
+                tracing::warn!(
+                    "a transaction did not commit ({cause}). It is tried again, for the partitions that stay here"
+                );
+            }
+            std::thread::sleep(BACK_OFF);
+        }
+        self.follow_news()
+    }
+
+    /// Everything that writes the cache comes first, while memory is level with the changelog.
+    fn prepare(&mut self) -> Result<()> {
+        let news = self.feed.news()?;
+        let is_busy = !news.is_empty() || self.engine.is_sweeping() || self.engine.is_waiting(Queue::Backlog);
+        self.engine.adopt(news, self.given)?;
+        let wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
+        let is_serving = !self.ownership.cursors.is_empty();
+        let ready = self
+            .ownership
+            .restore_some(&mut self.engine, if is_serving { Duration::from_millis(1) } else { wait })?;
+        if self.housekeeping.is_due() {
+            self.keep_house()?;
+        }
+        ready.into_iter().for_each(|partition| self.outgoing.touch(partition));
+
+        let records = self.take_in(if self.ownership.is_restoring() { Duration::ZERO } else { wait })?;
+        let slice = if records > 0 { SLICE_WHILE_LIVE } else { SLICE_WHILE_QUIET };
+        let lists = match self.engine.is_waiting(Queue::Backlog) {
+            false if self.engine.is_sweeping() => self.engine.sweep(slice),
+            _ => self.engine.take_lists(Queue::Backlog, slice),
+        };
+        self.outgoing.add_lists(&self.engine, lists, None)
+    }
+
+    /// Records the events that are ready, and makes their users' lists. Returns how many records there were.
+    fn take_in(&mut self, mut wait: Duration) -> Result<usize> {
+        let state = self.engine.state().clone();
+        let limit = state.read().settings.batch * BATCHES_PER_TRANSACTION;
+        let has_choice = self.at_start.topics[&self.wiring.kafka.changelog].partitions.len() > 1;
+        let (mut journal, mut records) = (Journal::default(), 0);
+        let Ownership { source, cursors, .. } = &mut self.ownership;
+        while records < limit && self.outgoing.bytes() < MAX_BYTES_OF_REJECTS {
+            let Some(record) = source.poll(std::mem::take(&mut wait))? else { break };
+            let partition = record.partition();
+            if !cursors
+                .get_mut(&partition)
+                .is_some_and(|cursor| cursor.advance(record.topic(), record.offset().next()))
+            {
+                continue;
+            }
+            self.outgoing.touch(partition);
+            let vet =
+                |event: &Event| if has_choice { check_key(&state.read(), &record, event) } else { Ok(()) };
+            for reject in self.intake.take_vetted(&record, &mut self.engine, vet) {
+                self.outgoing.add_reject(reject);
+            }
+            let events = &mut self.intake.events;
+            records += events.len().max(1);
+            for event in events.extract_if(.., |event| event.user().is_none()) {
+                Entry::of_catalogue(&event)
+                    .try_for_each(|entry| self.outgoing.add_catalogue(partition, &entry))?;
+            }
+            self.engine.record_from(partition, events, &mut journal);
+            events.clear();
+        }
+        for (user, entry) in self.engine.take_changelog(&mut journal) {
+            self.outgoing.add_history(&self.engine, user, &entry)?;
+        }
+        let lists = self.engine.take_lists(Queue::Live, usize::MAX);
+        self.outgoing.add_lists(&self.engine, lists, self.intake.oldest_millis.take())?;
+        Ok(records)
+    }
+
+    fn keep_house(&mut self) -> Result<()> {
+        self.ownership.evict_dormant(&mut self.engine);
+        cache::note_current(&mut self.engine);
+        self.engine.commit()?;
+        self.wiring.metrics.note_engine(&self.engine);
+        let erasures_owed = self.engine.state().read().progress.erasures_owed;
+        self.watch.tell(Stored { offsets: Vec::new(), erasures_owed });
+        if self.log.is_due() {
+            self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
+        }
+        // Transaction markers move a partition on too, and a lag monitor should see that.
+        for (partition, next) in self.ownership.source.positions() {
+            let cursor = self.ownership.cursors.get_mut(&partition.number);
+            if cursor.is_some_and(|cursor| cursor.advance(&partition.topic, next)) {
+                self.outgoing.touch(partition.number);
+            }
+        }
+        Ok(())
+    }
+
+    fn follow_news(&mut self) -> Result<()> {
+        let metrics = &self.wiring.metrics;
+        match self.watch.news()? {
+            Some(News::Survey(survey)) => {
+                check_unchanged(&self.at_start, &survey)?;
+                metrics.update(|recent| recent.lags = survey.lags(self.ownership.offsets()));
+                metrics.note_connection(None);
+            }
+            Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),
+            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_owed -= count),
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn stop(mut self) -> Result<()> {
+        for partition in self.ownership.cursors.keys().copied().collect::<Vec<_>>() {
+            if self.outgoing.abandon(partition) {
+                self.ownership.lose(&mut self.engine, partition, true)?;
+            }
+        }
+        drop(self.group);
+        self.engine.close().inspect(|()| tracing::info!("stopped, and left the group"))
+    }
+}
+
+/// A user whose events were in two partitions would have two histories, each with its own lists.
+fn check_key(state: &State, record: &Record<'_>, event: &Event) -> Result<(), Reject> {
+    let Some(user) = event.user() else { return Ok(()) };
+    let known_in = state.history.users.find(user).and_then(|user| state.history.user(user).partition);
+    let problem = match known_in.filter(|&partition| partition != record.partition()) {
+        _ if !record.key().is_some_and(|key| is_key_of(key, user)) => {
+            "the record's key is not the event's user".to_owned()
+        }
+        Some(other) => format!("this user's earlier events are in partition {other}"),
+        None => return Ok(()),
+    };
+    Err(Cause::Key.because(format!(
+        "{problem}. A fleet needs every producer to key events by user, with the same partitioner"
+    )))
+}
