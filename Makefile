@@ -2,7 +2,7 @@
 FOLDIN := target/release/foldin
 PORT ?= 9092
 
-.PHONY: build demo test lint broker bench soak setup
+.PHONY: build demo test lint broker bench soak fuzz setup
 
 build: setup
 	cargo build --release --locked
@@ -26,6 +26,9 @@ bench: setup
 
 soak: setup
 	scripts/test.sh --test service soak -- --ignored --nocapture
+
+fuzz: setup
+	scripts/test.sh --lib fuzz -- --ignored --nocapture
 
 setup:
 	@scripts/setup.sh

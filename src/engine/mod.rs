@@ -30,7 +30,11 @@ mod scoreboard;
 mod sets;
 mod settings;
 mod signals;
+#[cfg(test)]
+mod simulation;
 mod state;
+#[cfg(test)]
+mod tests;
 mod users;
 mod workers;
 

@@ -22,6 +22,8 @@ mod source;
 mod spark;
 mod table;
 mod table_writer;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use options::{FileOptions, Purpose};
 pub(crate) use output::CsvWriter;

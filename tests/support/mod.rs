@@ -3,6 +3,12 @@
 // Each test program uses its own part of this.
 #![allow(dead_code)]
 
+pub mod checker;
+pub mod http;
+pub mod planted;
+pub mod process;
+pub mod random_log;
+
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -75,6 +81,18 @@ impl Desk {
         serde_json::from_str(&self.run(&format!("{arguments} --json")).stdout).unwrap()
     }
 
+    /// The rows of a command's CSV output, without the header.
+    #[track_caller]
+    pub fn rows(&self, arguments: &str) -> Vec<Vec<String>> {
+        csv_rows(&self.run(arguments).stdout)
+    }
+
+    /// What `export history` says that a state holds.
+    pub fn history(&self, state: &str) -> checker::Strengths {
+        let rows = self.rows(&format!("export history - --state {state}"));
+        rows.iter().map(|row| ((row[0].clone(), row[1].clone()), row[5].parse().unwrap())).collect()
+    }
+
     /// Runs a command that must exit with `code`, and say each of `phrases`.
     #[track_caller]
     pub fn fails(&self, arguments: &str, code: i32, phrases: &[&str]) {
@@ -106,4 +124,23 @@ pub fn assert_says(text: &str, phrases: &[&str]) {
 /// The item ids of a list, best first.
 pub fn items_of(list: &Value) -> Vec<&str> {
     list["items"].as_array().unwrap().iter().map(|entry| entry["item"].as_str().unwrap()).collect()
+}
+
+pub fn csv_rows(text: &str) -> Vec<Vec<String>> {
+    csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect()
+}
+
+/// A text file, which may be gzipped.
+pub fn read_text(path: &str) -> String {
+    let file = std::fs::File::open(path).unwrap();
+    if path.ends_with(".gz") {
+        std::io::read_to_string(flate2::read::GzDecoder::new(file)).unwrap()
+    } else {
+        std::io::read_to_string(file).unwrap()
+    }
+}
+
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }

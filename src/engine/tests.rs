@@ -1,0 +1,117 @@
+use super::retrain::check_loss;
+use super::*;
+use crate::Settings;
+use crate::als::{Matrix, reference};
+
+fn engine(settings: &str) -> Engine {
+    Engine::in_memory(&Settings::from_toml(&format!("retrain.enabled = false\n{settings}")).unwrap()).unwrap()
+}
+
+fn ratings(seed: u64, count: usize, users: usize, items: usize) -> Vec<Event> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut rating = || Event::rating(&format!("u{}", random.usize(..users)), &format!("i{}", random.usize(..items)), random.i8(-1..6).into());
+    (0..count).map(|_| rating().unwrap()).collect()
+}
+
+/// How far the user's vector is from the plain `f64` solve over their history.
+fn error_of(engine: &Engine, user: &str) -> f64 {
+    let state = engine.state.read();
+    let (model, (user, vector)) = (state.require_model().unwrap(), state.require_user(user).unwrap());
+    let (objective, pairs) = (model.objective(), &state.history.user(user).pairs);
+    let known = pairs.iter().filter(|pair| model.knows(pair.item));
+    let value = |pair| state.weighing(model).value(pair, pairs.len());
+    let rows: Vec<_> = known.filter_map(|pair| Some((model.items.row(pair.item.at()), value(pair)?))).collect();
+    let gram = model.items.to_f64().transpose() * model.items.to_f64();
+    let gram = Matrix::from_fn(gram.nrows(), gram.ncols(), |row, column| gram[(row, column)] as f32);
+    let (left, right) = reference::system(objective, &gram, &rows);
+    let exact = reference::solve_system(objective, left, &right);
+    exact.iter().zip(vector.iter()).map(|(exact, &ours)| (exact - f64::from(ours)).abs()).fold(0.0, f64::max)
+}
+
+const RECIPES: [&str; 6] = [
+    "",
+    "model.rank = 7\nmodel.confidence = 'linear'\nmodel.reg = 0.1",
+    "model.popularity_power = 0.5\nmodel.activity_power = 0.5",
+    "model.feedback = 'explicit'",
+    "preset = 'spark'",
+    "preset = 'spark'\nmodel.nonnegative = true",
+];
+
+#[test]
+fn a_folded_in_user_equals_the_reference_solve_over_the_same_history() {
+    for (seed, recipe) in (0..).zip(RECIPES) {
+        let mut engine = engine(recipe);
+        engine.apply(&ratings(seed, 2000, 60, 80)).unwrap();
+        engine.retrain().unwrap();
+        for event in ratings(seed + 100, 150, 70, 90) {
+            engine.apply(std::slice::from_ref(&event)).unwrap();
+            assert!(error_of(&engine, event.user().unwrap()) < 1e-3, "{recipe}: {event:?}");
+        }
+    }
+}
+
+#[test]
+fn a_user_with_a_very_long_history_is_still_solved_exactly() {
+    for (seed, recipe) in (0..).zip(RECIPES) {
+        let mut engine = engine(recipe);
+        engine.apply(&[ratings(seed, 20_000, 200, 5000), ratings(seed + 1, 9000, 1, 5000)].concat()).unwrap();
+        engine.retrain().unwrap();
+        let delete = |item: u32| Event::from_json(&format!(r#"{{"op":"delete","user":"u0","item":"i{item}"}}"#)).unwrap();
+        for round in 0..12 {
+            engine.apply(&ratings(seed + 10 + round, 20, 1 + round as usize % 2 * 200, 5200)).unwrap();
+            engine.apply(&[delete(round as u32)]).unwrap();
+            assert!(error_of(&engine, "u0") < 1e-3, "{recipe}: round {round}");
+        }
+    }
+}
+
+#[test]
+fn after_a_delete_the_vector_is_as_if_the_pair_had_never_been() {
+    let mut engine = engine("fold_in.items = false");
+    engine.apply(&ratings(1, 2000, 60, 80)).unwrap();
+    engine.retrain().unwrap();
+    let delete = Event::from_json(r#"{"op": "delete", "user": "ann", "item": "i2"}"#).unwrap();
+    let clicks = [("ann", "i1"), ("ann", "i2"), ("bob", "i1")].map(|(user, item)| Event::click(user, item).unwrap());
+    engine.apply(&[&clicks[..], &[delete]].concat()).unwrap();
+    let state = engine.state.read();
+    assert_eq!(state.require_user("ann").unwrap().1, state.require_user("bob").unwrap().1);
+    assert!(state.recommend("ann", &Request::top(80)).items.iter().any(|entry| entry.item == "i2"));
+}
+
+#[test]
+fn users_and_items_that_arrive_during_a_retrain_are_folded_in_after_the_swap() {
+    let mut engine = engine("");
+    engine.apply(&ratings(2, 2000, 60, 80)).unwrap();
+    let retrain = engine.begin_retrain(Clock::Events).unwrap();
+    let meanwhile = [("newcomer", "i1"), ("u1", "novelty"), ("u2", "novelty")];
+    engine.apply(&meanwhile.map(|(user, item)| Event::click(user, item).unwrap())).unwrap();
+    engine.end_retrain(retrain.fit(&|| true).unwrap().finish(None)).unwrap();
+
+    assert_eq!(engine.recommend("newcomer").source, Source::Personal);
+    assert!(error_of(&engine, "newcomer") < 1e-4 && error_of(&engine, "u1") < 1e-4);
+    let state = engine.state.read();
+    let row = state.require_model().unwrap().items.row(state.require_item("novelty").unwrap().at());
+    assert!(row.iter().any(|&value| value != 0.0));
+}
+
+#[test]
+fn a_model_that_began_on_a_tiny_log_comes_to_use_all_of_its_dimensions() {
+    let mut engine = Engine::in_memory(&Settings::default().with("engine.batch", 200).unwrap()).unwrap();
+    engine.apply(&[ratings(3, 200, 6, 400), ratings(4, 30_000, 500, 400)].concat()).unwrap();
+    let spectrum = engine.state.read().require_model().unwrap().items.to_f64().singular_values();
+    assert!(spectrum.min() > 0.01 * spectrum.max(), "{spectrum}");
+}
+
+#[test]
+fn a_model_that_diverges_or_fits_worse_is_refused() {
+    assert!(check_loss(f64::NAN, None).unwrap_err().to_string().contains("not finite"));
+    assert!(check_loss(101.1, Some(100.0)).unwrap_err().to_string().contains("over 1% above"));
+    assert!(check_loss(100.9, Some(100.0)).is_ok());
+
+    let mut engine = engine("");
+    engine.apply(&ratings(5, 500, 30, 30)).unwrap();
+    engine.retrain().unwrap();
+    let before = engine.recommend("u1");
+    assert!(engine.end_retrain(Err(check_loss(f64::INFINITY, None).unwrap_err())).is_err());
+    assert_eq!(engine.recommend("u1"), before);
+}

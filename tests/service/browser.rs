@@ -1,0 +1,96 @@
+//! Headless Chromium, driven over WebDriver.
+
+use std::process::Command;
+
+use base64::Engine as _;
+use serde_json::{Value, json};
+
+use crate::support::http::Http;
+use crate::support::process::{Running, eventually, free_port, holds};
+
+const ELEMENT: &str = "element-6066-11e4-a52e-4f735466cecf";
+pub const ENTER: &str = "\u{e007}";
+
+pub struct Browser {
+    session: Http,
+    _driver: Running,
+}
+
+impl Browser {
+    pub fn open(address: &str) -> Self {
+        let port = free_port();
+        let mut driver = Running::start(Command::new("chromedriver").arg(format!("--port={port}")));
+        driver.says("started successfully");
+        let arguments = ["--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
+        let wanted = json!({ "goog:chromeOptions": { "args": arguments }, "goog:loggingPrefs": { "browser": "ALL" } });
+        let http = Http::at(&format!("http://127.0.0.1:{port}/session"));
+        let started = http.post("", &json!({ "capabilities": { "alwaysMatch": wanted } }).to_string()).json(200);
+        let session = Http::at(&format!("{}/{}", http.address, started["value"]["sessionId"].as_str().unwrap()));
+        let browser = Self { session, _driver: driver };
+        browser.resize(1200, 900);
+        browser.call("/url", json!({ "url": address }));
+        browser
+    }
+
+    #[track_caller]
+    fn call(&self, path: &str, body: Value) -> Value {
+        self.session.post(path, &body.to_string()).json(200)["value"].take()
+    }
+
+    pub fn resize(&self, width: u32, height: u32) {
+        let metrics = json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
+        self.call("/goog/cdp/execute", json!({ "cmd": "Emulation.setDeviceMetricsOverride", "params": metrics }));
+    }
+
+    pub fn evaluate(&self, expression: &str) -> Value {
+        self.call("/execute/sync", json!({ "script": format!("return {expression}"), "args": [] }))
+    }
+
+    pub fn texts(&self, selector: &str) -> Vec<String> {
+        let expression = format!("[...document.querySelectorAll('{selector}')].map((it) => it.textContent)");
+        serde_json::from_value(self.evaluate(&expression)).unwrap()
+    }
+
+    #[track_caller]
+    pub fn texts_when(&self, selector: &str, test: impl Fn(&[String]) -> bool) -> Vec<String> {
+        eventually(|| {
+            let texts = self.texts(selector);
+            holds(test(&texts), (selector, &texts)).map(|()| texts)
+        })
+    }
+
+    fn act_on(&self, selector: &str, action: &str, body: Value) {
+        let found = self.call("/element", json!({ "using": "css selector", "value": selector }));
+        self.call(&format!("/element/{}/{action}", found[ELEMENT].as_str().unwrap()), body);
+    }
+
+    pub fn click(&self, selector: &str) {
+        self.act_on(selector, "click", json!({}));
+    }
+
+    pub fn clear(&self, selector: &str) {
+        self.act_on(selector, "clear", json!({}));
+    }
+
+    pub fn press(&self, selector: &str, keys: &str) {
+        self.act_on(selector, "value", json!({ "text": keys }));
+    }
+
+    pub fn console(&self) -> Value {
+        self.call("/se/log", json!({ "type": "browser" }))
+    }
+
+    /// Saved only where `TEST_SCREENSHOT_DIR` names a folder.
+    pub fn screenshot(&self, name: &str) {
+        let Ok(folder) = std::env::var("TEST_SCREENSHOT_DIR") else { return };
+        let encoded = self.session.json("/screenshot");
+        let image = base64::engine::general_purpose::STANDARD.decode(encoded["value"].as_str().unwrap()).unwrap();
+        std::fs::write(format!("{folder}/{name}.png"), image).unwrap();
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        self.session.request("DELETE", "", "");
+    }
+}

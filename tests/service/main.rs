@@ -1,0 +1,20 @@
+//! The service, against a real Apache Kafka broker that these tests start and stop themselves.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod broker;
+mod browser;
+mod pipeline;
+mod topics;
+
+mod disk_faults;
+mod fleet;
+mod fleet_faults;
+mod http;
+mod kafka_faults;
+mod main_job;
+mod page;
+mod security;
+mod soak;
+mod stream_cases;

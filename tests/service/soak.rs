@@ -1,0 +1,51 @@
+//! The long round: `make soak`.
+
+use crate::broker::Broker;
+use crate::pipeline::Pipeline;
+use crate::support::process::pause;
+use crate::support::random_log::RandomLog;
+
+const KILLS: usize = 200;
+const BROKER_RESTARTS: usize = 10;
+const EVENTS_PER_KILL: usize = 25_500;
+/// What a process may hold with no history: the store's write buffers and Kafka's queues.
+const FIXED_BYTES: u64 = 400 << 20;
+const BYTES_PER_PAIR: u64 = 200;
+
+#[test]
+#[ignore = "takes about a quarter of an hour: make soak"]
+fn soak() {
+    let mut broker = Broker::start();
+    let (mut pipeline, mut log) = (Pipeline::on(&broker), RandomLog::new(1, 20_000, 5000));
+    let (mut random, mut peak_memory) = (fastrand::Rng::with_seed(1), 0);
+    for kill in 1..=KILLS {
+        let mut service = pipeline.run("");
+        // One in ten is killed while it starts.
+        if kill % 10 != 5 {
+            service.says("reading ");
+        }
+        pipeline.send(&log.messages(EVENTS_PER_KILL));
+        if kill % (KILLS / BROKER_RESTARTS) == 0 {
+            broker.restart();
+            println!("{kill} kills, {} messages", kill * EVENTS_PER_KILL);
+        }
+        pause(random.u64(..1500));
+        service.assert_alive();
+        peak_memory = peak_memory.max(service.peak_memory());
+    }
+    let service = pipeline.run("");
+    pipeline.settle();
+    peak_memory = peak_memory.max(service.peak_memory());
+    pipeline.verify(service);
+
+    let state = pipeline.inspect("");
+    let (events, pairs) = (state["events"].as_u64().unwrap(), state["pairs"].as_u64().unwrap());
+    println!(
+        "{KILLS} kills, {BROKER_RESTARTS} broker restarts, {} messages, {events} events, {pairs} pairs, {} models: \
+         nothing lost, nothing doubled. Peak memory {} MB",
+        KILLS * EVENTS_PER_KILL,
+        state["model"],
+        peak_memory / 1_000_000
+    );
+    assert!(peak_memory < FIXED_BYTES + BYTES_PER_PAIR * pairs);
+}

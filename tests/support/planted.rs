@@ -1,0 +1,43 @@
+//! Logs with a planted answer: everyone keeps to one group of items.
+
+use std::fmt::Write;
+
+pub const GROUPS: usize = 6;
+pub const USERS: usize = 300;
+pub const ITEMS: usize = 120;
+
+/// Users and items are numbers, and each one's group is its remainder.
+pub fn group_of(id: &str) -> usize {
+    id.parse::<usize>().unwrap() % GROUPS
+}
+
+/// `user,item,time`, in time order.
+pub fn clicks(rows: usize) -> String {
+    let (mut random, mut text) = (fastrand::Rng::with_seed(1), "user,item,time\n".to_owned());
+    for row in 0..rows {
+        let user = random.usize(..USERS);
+        let item = random.usize(..ITEMS / GROUPS) * GROUPS + user % GROUPS;
+        writeln!(text, "{user},{item},{}", 1_700_000_000 + row).unwrap();
+    }
+    text
+}
+
+/// `user,item,rating,time`, each pair once: 4 or 5 within the user's group, and 1 or 2 outside it.
+pub fn ratings() -> String {
+    let (mut random, mut rows) = (fastrand::Rng::with_seed(2), Vec::new());
+    for (user, item) in (0..USERS).flat_map(|user| (0..ITEMS).map(move |item| (user, item))) {
+        let is_own = user % GROUPS == item % GROUPS;
+        if random.u8(..10) < if is_own { 5 } else { 2 } {
+            rows.push(format!("{user},{item},{}", random.u8(1..3) + 3 * u8::from(is_own)));
+        }
+    }
+    random.shuffle(&mut rows);
+    let timed = rows.iter().zip(1_700_000_000..).map(|(row, time)| format!("{row},{time}\n"));
+    ["user,item,rating,time\n".to_owned()].into_iter().chain(timed).collect()
+}
+
+/// `item,title,categories`
+pub fn titles() -> String {
+    let rows = (0..ITEMS).map(|item| format!("{item},Title {item},group{}\n", item % GROUPS));
+    ["item,title,categories\n".to_owned()].into_iter().chain(rows).collect()
+}
