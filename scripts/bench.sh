@@ -6,7 +6,7 @@ source "$(dirname "$0")/lib.sh"
 cd "$PROJECT"
 
 need_packages wrk time
-scripts/fetch-kafka.sh >/dev/null
+scripts/fetch-jars.sh >/dev/null
 cargo build --release --locked --bins --examples
 python=$(need_python bench/requirements.txt)/python
 exec "$python" bench/run.py "$@"

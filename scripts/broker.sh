@@ -12,7 +12,7 @@ source "$(dirname "$0")/lib.sh"
 
 port=${1:-9092}
 controller_port=${2:-$((port + 1))}
-jars=$("$PROJECT/scripts/fetch-kafka.sh")
+jars=$("$PROJECT/scripts/fetch-jars.sh")
 scratch=$(mktemp -d)
 data=${BROKER_DATA:-$scratch/log}
 

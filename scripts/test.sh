@@ -6,7 +6,7 @@ source "$(dirname "$0")/lib.sh"
 cd "$PROJECT"
 
 need_packages kcat openssl chromium chromium-driver
-scripts/fetch-kafka.sh >/dev/null
+scripts/fetch-jars.sh >/dev/null
 tools=$(need_python scripts/requirements.txt)
 
 # Unpacked, not installed: installing the package would start a Prometheus server.

@@ -93,7 +93,19 @@ impl Equations {
         self.staged += 1;
     }
 
-    fn flush(&mut self) {
+    /// Adds all the pairs of `other`, which must have been flushed.
+    pub fn add_all(&mut self, other: &Self) {
+        let add = |to: &mut [Block], from: &[Block]| {
+            let numbers = bytemuck::cast_slice_mut::<_, f32>(to).iter_mut();
+            numbers.zip(bytemuck::cast_slice::<_, f32>(from)).for_each(|(to, from)| *to += from);
+        };
+        add(self.left.blocks_mut(), other.left.blocks());
+        add(self.right.blocks_mut(), other.right.blocks());
+        self.counted += other.counted;
+    }
+
+    /// Adds the pairs that are staged to the left side.
+    pub fn flush(&mut self) {
         let end = std::mem::take(&mut self.staged) * self.plain.stride();
         let (weighted, plain) = (&self.weighted.blocks()[..end], &self.plain.blocks()[..end]);
         self.kernel.add_outer_products(self.left.blocks_mut(), weighted, plain, self.objective.width());

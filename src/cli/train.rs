@@ -52,7 +52,7 @@ impl Train {
 
         // The file is committed with the model, so a retrain that fails leaves the state as it was.
         let start = Instant::now();
-        let retrain = engine.begin_retrain(Clock::Events)?;
+        let retrain = engine.begin_retrain(Clock::Wall(crate::service::now()))?;
         let progress = progress_bar("training".into(), settings.recipe.model.iterations as u64);
         let carry_on = || {
             progress.inc(1);

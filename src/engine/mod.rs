@@ -16,6 +16,7 @@ mod items;
 mod learning;
 mod lists;
 mod load;
+mod long_histories;
 mod model;
 mod open;
 mod outbox;

@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 
 use super::Recipe;
 use super::history::{History, Pair};
+use super::long_histories::LongHistories;
 use crate::als::{Equations, Kernel, LANES, Matrix, Objective, Sparse, Vector};
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::rank::{FactorIndex, Factors, Tallies};
@@ -33,6 +34,7 @@ pub(crate) struct Model {
     /// The vectors that came with an imported model, for users with no history here.
     pub imported_users: HashMap<UserIndex, Vector>,
     pub user_vectors: UserVectors,
+    pub(super) long_histories: LongHistories,
     /// At most one for each thread that has solved at the same time.
     spare_workspaces: Mutex<Vec<Workspace>>,
 }
@@ -78,6 +80,7 @@ impl Model {
             folded_in: Vec::new(),
             imported_users: HashMap::default(),
             neighbours: Sparse::default(),
+            long_histories: LongHistories::default(),
             spare_workspaces: Mutex::default(),
         };
         model.renew_gram();
@@ -115,8 +118,13 @@ impl Model {
             self.items.resize(item.at() + 1);
         }
         let row = &row[..self.items.width()];
+        let (old, new) = (Vector::from_slice(self.items.row(item.at())), Vector::from_slice(row));
+        self.long_histories.follow_item(
+            item,
+            self.index.contains(item.0).then(|| old.blocks()),
+            new.blocks(),
+        );
         if self.objective().is_implicit() {
-            let (old, new) = (Vector::from_slice(self.items.row(item.at())), Vector::from_slice(row));
             let mut less_old = old.clone();
             less_old.iter_mut().for_each(|value| *value = -*value);
             let (left, right) =

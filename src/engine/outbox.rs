@@ -182,6 +182,11 @@ impl Engine {
         let state = self.state.read();
         let waiting = std::iter::from_fn(|| self.outbox.pop(queue));
         let users: Vec<UserIndex> = waiting.filter(|&user| state.serves(user)).take(limit).collect();
+        drop(state);
+        if queue == Queue::Live {
+            self.keep_sums_for(&users);
+        }
+        let state = self.state.read();
         let made = self.workers.map(&users, |&user| state.update_for(user));
         let send = |(user, (update, sent)): (UserIndex, (Update, Published))| {
             self.outbox.note_sent(user, sent);

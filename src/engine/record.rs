@@ -109,6 +109,7 @@ impl Engine {
             self.items.join(change.item, user);
         }
         self.items.note_change(change.item, state);
+        state.follow_in_sums(user, change.item);
         state.signals.record(user, change, &mut self.unsaved.live_items);
         self.unsaved.pairs.insert((user, change.item));
         self.unsaved.live_items.insert(change.item);

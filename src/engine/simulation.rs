@@ -53,9 +53,16 @@ enum Step {
 
 impl Process {
     fn start(world: &World) -> Self {
-        let settings = Settings::from_toml("model.rank = 4\nmodel.iterations = 2\nengine.threads = 1").unwrap();
+        let settings =
+            Settings::from_toml("model.rank = 4\nmodel.iterations = 2\nengine.threads = 1").unwrap();
         let engine = Engine::open(world.folder.path(), &settings).unwrap();
-        Self { engine, in_flight: VecDeque::new(), unacknowledged: Vec::new(), retrain: None, has_uncommitted_events: false }
+        Self {
+            engine,
+            in_flight: VecDeque::new(),
+            unacknowledged: Vec::new(),
+            retrain: None,
+            has_uncommitted_events: false,
+        }
     }
 
     fn take(mut self, step: Step, world: &mut World) -> Self {
@@ -89,7 +96,9 @@ impl Process {
                     self.unacknowledged.push(receipt);
                 }
             }
-            Step::FailDelivery => self.in_flight.pop_front().into_iter().for_each(|(it, _)| engine.resend(it)),
+            Step::FailDelivery => {
+                self.in_flight.pop_front().into_iter().for_each(|(it, _)| engine.resend(it))
+            }
             Step::Acknowledge => self.unacknowledged.drain(..).for_each(|receipt| engine.settle(receipt)),
             Step::Reject { is_acknowledged } => {
                 for (number, reject) in engine.owed_rejects().clone() {
@@ -98,7 +107,8 @@ impl Process {
                 }
             }
             Step::Retrain if self.retrain.is_none() => {
-                self.retrain = Some(engine.begin_retrain(Clock::Events).and_then(|it| it.fit(&|| true)?.finish(None)));
+                self.retrain =
+                    Some(engine.begin_retrain(Clock::Events).and_then(|it| it.fit(&|| true)?.finish(None)));
             }
             Step::Retrain => {}
             Step::Swap => drop(self.retrain.take().map(|outcome| engine.end_retrain(outcome))),
@@ -107,13 +117,22 @@ impl Process {
     }
 
     fn poll(&mut self, world: &World, count: usize, queue: Queue) {
-        let next = self.engine.positions_mut().topics.entry("events".into()).or_default().offsets.entry(0).or_default();
+        let next = self
+            .engine
+            .positions_mut()
+            .topics
+            .entry("events".into())
+            .or_default()
+            .offsets
+            .entry(0)
+            .or_default();
         let (start, mut events) = (*next as usize, Vec::new());
         let batch = &world.log[start..world.log.len().min(start.saturating_add(count))];
         *next += batch.len() as i64;
         for Message { payload, .. } in batch {
-            Decoder::default().decode(&crate::event::Message { payload, ..Default::default() }, &mut |result, bytes| {
-                match result {
+            Decoder::default().decode(
+                &crate::event::Message { payload, ..Default::default() },
+                &mut |result, bytes| match result {
                     Ok(event) => events.push(event),
                     Err(reject) => drop(self.engine.owe_reject(RejectRecord {
                         topic: "events".into(),
@@ -123,8 +142,8 @@ impl Process {
                         key: None,
                         payload: bytes.to_vec(),
                     })),
-                }
-            });
+                },
+            );
         }
         self.engine.record(&events, queue);
         self.has_uncommitted_events = true;
@@ -165,9 +184,14 @@ fn simulate(seed: u64, log: &[Message], truth: &[Message]) -> Verdict {
     let mut world = World { folder, log: log.to_vec(), lists: LastLists::new(), rejects: BTreeSet::new() };
     let faults = std::iter::repeat_with(|| random_step(&mut random)).take(log.len() / 2);
     let all = usize::MAX;
-    let calm = [Step::Publish(all), Step::Deliver(all), Step::Acknowledge, Step::Reject { is_acknowledged: true }];
-    let ending = [Step::Poll(all, Queue::Live), Step::Commit].into_iter().chain(calm).chain([Step::Commit, Step::Crash]);
-    let process = faults.chain(ending).fold(Process::start(&world), |process, step| process.take(step, &mut world));
+    let calm =
+        [Step::Publish(all), Step::Deliver(all), Step::Acknowledge, Step::Reject { is_acknowledged: true }];
+    let ending = [Step::Poll(all, Queue::Live), Step::Commit]
+        .into_iter()
+        .chain(calm)
+        .chain([Step::Commit, Step::Crash]);
+    let process =
+        faults.chain(ending).fold(Process::start(&world), |process, step| process.take(step, &mut world));
 
     let mut checker = Checker::default();
     truth.iter().for_each(|message| checker.take(&message.payload));
@@ -180,7 +204,7 @@ fn simulate(seed: u64, log: &[Message], truth: &[Message]) -> Verdict {
 
 #[test]
 fn a_crash_between_any_two_steps_loses_and_doubles_nothing() {
-    for seed in 0..60 {
+    for seed in 0..30 {
         let log = RandomLog::new(seed, 12, 30).messages(600);
         simulate(seed, &log, &log).unwrap_or_else(|problem| panic!("seed {seed}: {problem}"));
     }

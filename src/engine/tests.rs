@@ -9,7 +9,13 @@ fn engine(settings: &str) -> Engine {
 
 fn ratings(seed: u64, count: usize, users: usize, items: usize) -> Vec<Event> {
     let mut random = fastrand::Rng::with_seed(seed);
-    let mut rating = || Event::rating(&format!("u{}", random.usize(..users)), &format!("i{}", random.usize(..items)), random.i8(-1..6).into());
+    let mut rating = || {
+        Event::rating(
+            &format!("u{}", random.usize(..users)),
+            &format!("i{}", random.usize(..items)),
+            random.i8(-1..6).into(),
+        )
+    };
     (0..count).map(|_| rating().unwrap()).collect()
 }
 
@@ -20,7 +26,8 @@ fn error_of(engine: &Engine, user: &str) -> f64 {
     let (objective, pairs) = (model.objective(), &state.history.user(user).pairs);
     let known = pairs.iter().filter(|pair| model.knows(pair.item));
     let value = |pair| state.weighing(model).value(pair, pairs.len());
-    let rows: Vec<_> = known.filter_map(|pair| Some((model.items.row(pair.item.at()), value(pair)?))).collect();
+    let rows: Vec<_> =
+        known.filter_map(|pair| Some((model.items.row(pair.item.at()), value(pair)?))).collect();
     let gram = model.items.to_f64().transpose() * model.items.to_f64();
     let gram = Matrix::from_fn(gram.nrows(), gram.ncols(), |row, column| gram[(row, column)] as f32);
     let (left, right) = reference::system(objective, &gram, &rows);
@@ -56,7 +63,9 @@ fn a_user_with_a_very_long_history_is_still_solved_exactly() {
         let mut engine = engine(recipe);
         engine.apply(&[ratings(seed, 20_000, 200, 5000), ratings(seed + 1, 9000, 1, 5000)].concat()).unwrap();
         engine.retrain().unwrap();
-        let delete = |item: u32| Event::from_json(&format!(r#"{{"op":"delete","user":"u0","item":"i{item}"}}"#)).unwrap();
+        let delete = |item: u32| {
+            Event::from_json(&format!(r#"{{"op":"delete","user":"u0","item":"i{item}"}}"#)).unwrap()
+        };
         for round in 0..12 {
             engine.apply(&ratings(seed + 10 + round, 20, 1 + round as usize % 2 * 200, 5200)).unwrap();
             engine.apply(&[delete(round as u32)]).unwrap();
@@ -71,7 +80,8 @@ fn after_a_delete_the_vector_is_as_if_the_pair_had_never_been() {
     engine.apply(&ratings(1, 2000, 60, 80)).unwrap();
     engine.retrain().unwrap();
     let delete = Event::from_json(r#"{"op": "delete", "user": "ann", "item": "i2"}"#).unwrap();
-    let clicks = [("ann", "i1"), ("ann", "i2"), ("bob", "i1")].map(|(user, item)| Event::click(user, item).unwrap());
+    let clicks =
+        [("ann", "i1"), ("ann", "i2"), ("bob", "i1")].map(|(user, item)| Event::click(user, item).unwrap());
     engine.apply(&[&clicks[..], &[delete]].concat()).unwrap();
     let state = engine.state.read();
     assert_eq!(state.require_user("ann").unwrap().1, state.require_user("bob").unwrap().1);

@@ -39,6 +39,10 @@ impl State {
         let pairs = &profile.history.pairs;
         let weighing = self.weighing(model);
         equations.start(&model.item_gram);
+        if let Some(sums) = profile.user.and_then(|user| model.long_histories.equations_of(user)) {
+            equations.add_all(sums);
+            return Some(equations.solve());
+        }
         let mut any_known = false;
         for (position, pair) in pairs.iter().enumerate() {
             if let Some(ahead) =

@@ -40,7 +40,11 @@ impl SparkModel {
         Ok(Self {
             users: NamedRows::read(folder, Role::User, rank)?,
             items: NamedRows::read(folder, Role::Item, rank)?,
-            settings: settings.exists().then(|| Settings::from_file(settings)).transpose()?,
+            // Spark itself can write a text only as a folder of parts.
+            settings: settings
+                .exists()
+                .then(|| Settings::from_file(parts_of(&settings).next().unwrap_or(settings)))
+                .transpose()?,
         })
     }
 
@@ -151,19 +155,22 @@ fn new_part(folder: &Path, table: &str, extension: &str) -> Result<std::path::Pa
     Ok(folder.join(format!("part-00000.{extension}")))
 }
 
+/// The parts in a folder of text. There are none if it is not a folder.
+fn parts_of(folder: &Path) -> impl Iterator<Item = std::path::PathBuf> + use<> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    entries
+        .filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"part-"))
+        .map(|entry| entry.path())
+}
+
 fn read_rank(folder: &Path) -> Result<usize> {
     let not_a_model = |why: &str| {
         Error::input(format!("this is not a folder that Spark's ALSModel.save wrote: {why}"))
             .at(folder.display())
     };
-    let parts =
-        std::fs::read_dir(folder.join("metadata")).map_err(|_| not_a_model("it has no metadata folder"))?;
-    let texts = parts
-        .flatten()
-        .filter(|part| part.file_name().as_encoded_bytes().starts_with(b"part-"))
-        .filter_map(|part| std::fs::read(part.path()).ok());
+    let texts = parts_of(&folder.join("metadata")).filter_map(|part| std::fs::read(part).ok());
     let metadata = texts.filter_map(|text| serde_json::from_slice::<serde_json::Value>(&text).ok()).next();
-    let metadata = metadata.ok_or_else(|| not_a_model("its metadata is not JSON"))?;
+    let metadata = metadata.ok_or_else(|| not_a_model("it has no metadata folder with JSON in it"))?;
     if metadata["class"] != CLASS {
         return Err(not_a_model(&format!(
             "it holds {}. For a pipeline or a cross-validator, name the ALS stage's folder",

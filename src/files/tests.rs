@@ -47,8 +47,12 @@ fn damaged(sample: &[u8], random: &mut Rng) -> Vec<u8> {
 }
 
 fn sample_files(folder: &Path) -> Vec<Vec<u8>> {
-    let (parquet, row) = (folder.join("sample.parquet"), [Datum::Text("u"), Datum::Whole(1), Datum::Time(Time::from_seconds(1 << 30))]);
-    let mut writer = TableWriter::create(&parquet, &[("user", row[0]), ("item", row[1]), ("time", row[2])]).unwrap();
+    let (parquet, row) = (
+        folder.join("sample.parquet"),
+        [Datum::Text("u"), Datum::Whole(1), Datum::Time(Time::from_seconds(1 << 30))],
+    );
+    let mut writer =
+        TableWriter::create(&parquet, &[("user", row[0]), ("item", row[1]), ("time", row[2])]).unwrap();
     (0..3).for_each(|_| writer.row(&row).unwrap());
     writer.finish().unwrap();
 
@@ -80,7 +84,11 @@ fn damage_files(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
     let attempt = |round: usize| {
         let bytes = damaged(&samples[round % samples.len()], random);
         std::fs::write(&path, &bytes).unwrap();
-        let options = FileOptions { wide: random.u8(..8) == 0, no_header: random.u8(..8) == 0, ..FileOptions::default() };
+        let options = FileOptions {
+            wide: random.u8(..8) == 0,
+            no_header: random.u8(..8) == 0,
+            ..FileOptions::default()
+        };
         match std::panic::catch_unwind(|| read_all(&path, &options)) {
             Ok(Ok(events)) => events.iter().for_each(|event| assert_can_be_sent(event, &bytes)),
             Ok(Err(error)) => assert!(error.to_string().starts_with(path.to_str().unwrap()), "{error}"),
@@ -93,10 +101,13 @@ fn damage_files(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
 fn damage_messages(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
     let attempt = |round: usize| {
         let payload = &damaged(MESSAGES[round % MESSAGES.len()].as_bytes(), random);
-        Decoder::default().decode(&Message { payload, key: Some(&payload[payload.len() / 2..]), received: None }, &mut |result, _| match result {
-            Ok(event) => assert_can_be_sent(&event, payload),
-            Err(reject) => assert!(!reject.reason.is_empty()),
-        });
+        Decoder::default().decode(
+            &Message { payload, key: Some(&payload[payload.len() / 2..]), received: None },
+            &mut |result, _| match result {
+                Ok(event) => assert_can_be_sent(&event, payload),
+                Err(reject) => assert!(!reject.reason.is_empty()),
+            },
+        );
     };
     (0..).take_while(|&round| carry_on(round)).map(attempt).count()
 }
@@ -124,12 +135,25 @@ fn any_ids_that_are_written_as_csv_read_back_the_same() {
     let (file, random) = (tempfile::NamedTempFile::new().unwrap(), &mut Rng::with_seed(2));
     let characters: Vec<char> = "aZ09 ,;|\t\n\"'=+-@:é日{".chars().collect();
     for _ in 0..300 {
-        let mut id = || (0..random.usize(..6)).map(|_| characters[random.usize(..characters.len())]).collect::<String>().trim_start().to_owned() + "x";
+        let mut id = || {
+            (0..random.usize(..6))
+                .map(|_| characters[random.usize(..characters.len())])
+                .collect::<String>()
+                .trim_start()
+                .to_owned()
+                + "x"
+        };
         let rows: Vec<[String; 2]> = (0..8).map(|_| [id(), id()]).collect();
-        let mut csv = CsvWriter::new(std::fs::File::create(&file).unwrap(), String::new(), &["user", "item"]).unwrap();
+        let mut csv =
+            CsvWriter::new(std::fs::File::create(&file).unwrap(), String::new(), &["user", "item"]).unwrap();
         rows.iter().for_each(|[user, item]| csv.text(user).unwrap().text(item).unwrap().end_row().unwrap());
         csv.finish().unwrap();
-        let expected: Vec<Event> = rows.iter().map(|[user, item]| Event::from_json(&serde_json::json!({ "user": user, "item": item }).to_string()).unwrap()).collect();
+        let expected: Vec<Event> = rows
+            .iter()
+            .map(|[user, item]| {
+                Event::from_json(&serde_json::json!({ "user": user, "item": item }).to_string()).unwrap()
+            })
+            .collect();
         assert_eq!(read_all(file.path(), &FileOptions::default()).unwrap(), expected);
     }
 }

@@ -143,10 +143,10 @@ impl Cluster {
         let metadata = [FIRST_CONTACT, TIMEOUT]
             [usize::from(self.client.client().fetch_cluster_id(Duration::ZERO).is_some())];
         let metadata = self.client.fetch_metadata(Some(topic), metadata);
-        while self.client.poll(Duration::ZERO).is_some() {}
+        self.hear_troubles();
         self.troubles.check()?;
         let Some(found) = metadata.as_ref().ok().and_then(|metadata| metadata.topics().first()) else {
-            let cause = self.troubles.latest().unwrap_or_else(|| "no answer".into());
+            let cause = self.troubles.latest().unwrap_or_else(|| "no answer; if it needs TLS, set kafka.client.security.protocol".into());
             return Ok(Err(format!("a Kafka broker at {} ({cause})", self.settings.brokers)));
         };
         match found.error().map(RDKafkaErrorCode::from) {
@@ -155,6 +155,11 @@ impl Cluster {
             Some(code) => denied(code, &format!("describing {topic}"))
                 .map_or_else(|| Ok(Err(format!("the topic {topic} ({code})"))), Err),
         }
+    }
+
+    fn hear_troubles(&self) {
+        // With no time to spend, a poll ends at the first log line, and the errors behind it wait.
+        while self.client.poll(Duration::from_millis(2)).is_some() {}
     }
 
     fn id_of(&self, topic: &str) -> Option<String> {
@@ -250,7 +255,7 @@ impl Cluster {
             }
             other => other.unwrap_or_default(),
         };
-        while self.client.poll(Duration::ZERO).is_some() {}
+        self.hear_troubles();
         let signature = |number: usize| {
             let entry = found.find_partition(topic, number as i32)?;
             // With no offset there is no text to read either.

@@ -19,8 +19,10 @@ impl EmbeddedBroker {
     /// Starts one that has a single process's topics.
     pub fn start() -> Result<Self> {
         let cluster = MockCluster::new(1).or_system("starting the embedded broker")?;
+        // This broker does not answer a waiting fetch when a record arrives, but only when the wait is over.
+        let settings = Settings::default().with("kafka.client.fetch.wait.max.ms", 2)?;
         let mut settings =
-            KafkaSettings::read(&Settings::default().with("kafka.brokers", cluster.bootstrap_servers())?)?;
+            KafkaSettings::read(&settings.with("kafka.brokers", cluster.bootstrap_servers())?)?;
         settings.has_topic_ids = false;
         for topic in [&settings.events[0], &settings.recommendations, &settings.trending, &settings.rejects] {
             cluster.create_topic(topic, PARTITIONS, 1).or_system(topic)?;

@@ -37,6 +37,7 @@ pub(crate) const SIGNAL_NAMES: [&str; SIGNALS] = [
 
 /// One number for each signal.
 pub(crate) type Values = [f32; SIGNALS];
+type Column = SVector<f32, SIGNALS>;
 
 /// Before any learning: every kind of signal has a say.
 const START: Values = [0.5, 1.5, 0.75, 0.25, 0.5, 1.0, 0.25, 0.5, 0.25, 0.0];
@@ -106,7 +107,6 @@ impl Blend {
 
     /// Moves the weights towards ranking `taken` first. If no signal put it forward, no weights would have helped.
     pub fn learn(&mut self, situation: Situation, candidates: &Candidates, taken: ItemIndex) {
-        type Column = SVector<f32, SIGNALS>;
         self.samples += 1;
         let Ok(taken) = candidates.items.binary_search(&taken) else { return };
         let weights = self.weights(situation);
@@ -125,15 +125,29 @@ impl Blend {
         if !gradient.iter().chain(&spread).all(|value| value.is_finite()) {
             return;
         }
+        // Trending as a whole may not count against an item. If it did, whatever nobody has, such as
+        // one user's spam, would lead every list. So the part of the step that goes there is taken back.
+        let trending = Column::from_fn(|signal, _| f32::from(signal >= Signal::Trending as usize));
+        let mut ways_back = Vec::new();
         for index in Self::layers_for(situation) {
             let layer = &mut self.layers[index];
             let curvature = SMatrix::from(layer.curvature) * (1.0 - 1.0 / MEMORY) + spread;
             layer.curvature = curvature.into();
             if let Some(factor) = (curvature + SMatrix::identity() * FIRMNESS[index.min(1)]).cholesky() {
-                let stepped = Column::from(layer.weights) + factor.solve(&gradient);
-                layer.weights = stepped.map(|weight| weight.clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT)).into();
+                layer.step(factor.solve(&gradient));
+                ways_back.push((index, factor.solve(&trending)));
             }
         }
+        let shortfall = (-Column::from(self.weights(situation)).dot(&trending)).max(0.0);
+        let reach: f32 = ways_back.iter().map(|(_, way)| way.dot(&trending)).sum();
+        ways_back.into_iter().for_each(|(index, way)| self.layers[index].step(way * (shortfall / reach)));
+    }
+}
+
+impl Layer {
+    fn step(&mut self, change: Column) {
+        let stepped = Column::from(self.weights) + change;
+        self.weights = stepped.map(|weight| weight.clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT)).into();
     }
 }
 

@@ -37,7 +37,10 @@ fn the_ncf_split_reaches_the_published_figures() {
     let Some(folder) = public_data("ncf") else { return };
     let desk = Desk::new();
     let settings = ["confidence=binary", "alpha=3.33", "reg=0.0233", "reg_flat=33", "iterations=12"];
-    desk.run(&format!("train {folder}/ml-1m.train.tsv.gz {}", settings.map(|it| format!("--set model.{it}")).join(" ")));
+    desk.run(&format!(
+        "train {folder}/ml-1m.train.tsv.gz {}",
+        settings.map(|it| format!("--set model.{it}")).join(" ")
+    ));
 
     // Each line is the user and their held-out item, and then 99 items to rank it among.
     let mut pairs = "user,item\n".to_owned();
@@ -48,10 +51,15 @@ fn the_ncf_split_reaches_the_published_figures() {
     }
     desk.write("pairs.csv", pairs);
     let scores: Vec<f64> = desk.rows("predict pairs.csv").iter().map(|row| row[2].parse().unwrap()).collect();
-    let place = |scores: &[f64]| if scores[0].is_nan() { 100 } else { scores.iter().filter(|&&it| it >= scores[0]).count() };
+    let place = |scores: &[f64]| {
+        if scores[0].is_nan() { 100 } else { scores.iter().filter(|&&it| it >= scores[0]).count() }
+    };
     let hits: Vec<usize> = scores.chunks(100).map(place).filter(|&place| place <= 10).collect();
     let users = (scores.len() / 100) as f64;
-    let (hit_rate, ndcg) = (hits.len() as f64 / users, hits.iter().map(|&place| 1.0 / (place as f64 + 1.0).log2()).sum::<f64>() / users);
+    let (hit_rate, ndcg) = (
+        hits.len() as f64 / users,
+        hits.iter().map(|&place| 1.0 / (place as f64 + 1.0).log2()).sum::<f64>() / users,
+    );
     println!("hit rate {hit_rate:.4}, NDCG {ndcg:.4}");
     assert!(hit_rate >= 0.72 && ndcg >= 0.44);
 }

@@ -12,7 +12,10 @@ fn a_bad_row_is_skipped_counted_shown_and_kept() {
     let desk = Desk::new();
     desk.write("r.csv", TWO_BAD_ROWS);
     let outcome = desk.run("inspect r.csv --rejects bad.csv --json");
-    assert_says(&outcome.stderr, &["r.csv, line 3: rating \"n/a\" is not a number", "line 5: user is missing"]);
+    assert_says(
+        &outcome.stderr,
+        &["r.csv, line 3: rating \"n/a\" is not a number", "line 5: user is missing"],
+    );
     assert_eq!([&outcome.json_lines()[0]["events"], &outcome.json_lines()[0]["rejected"]], [3, 2]);
     let kept = csv_rows(&desk.read("bad.csv"));
     assert_eq!([&kept[0][0], &kept[0][2], &kept[1][2]], ["3", "2,a,n/a", ",b,1"]);
@@ -84,7 +87,8 @@ fn past_a_limit_the_refusal_is_clear_under_a_memory_cap() {
 #[test]
 fn memory_grows_with_the_pairs_and_not_the_rows() {
     let desk = Desk::new();
-    let rows = "some-user-with-a-long-name,an-item\nanother,and-another-item-with-a-long-name\n".repeat(1_500_000);
+    let rows =
+        "some-user-with-a-long-name,an-item\nanother,and-another-item-with-a-long-name\n".repeat(1_500_000);
     desk.write("log.csv", format!("user,item\n{rows}"));
     let capped = format!("ulimit -d 60000; cat log.csv | '{FOLDIN}' inspect - --json");
     let outcome = Outcome::of(Command::new("bash").args(["-c", &capped]).current_dir(desk.path("")));

@@ -38,7 +38,12 @@ fn table(header: &str, row: &str) -> String {
         ];
         cells.iter().fold(format!("{row}\n"), |line, (name, cell)| line.replace(name, cell))
     };
-    [header].iter().filter(|it| !it.is_empty()).map(|it| format!("{it}\n")).chain(LOG.iter().map(line)).collect()
+    [header]
+        .iter()
+        .filter(|it| !it.is_empty())
+        .map(|it| format!("{it}\n"))
+        .chain(LOG.iter().map(line))
+        .collect()
 }
 
 fn plain() -> String {
@@ -59,14 +64,21 @@ fn assert_all_read_alike(forms: &[Vec<u8>], flags: &str) {
     for form in forms {
         desk.write("log", form);
         let report = desk.json(&format!("inspect log {flags}"));
-        assert_eq!((&report["digest"], &report["rejected"]), (&expected, &json!(0)), "{}\n{report}", form.escape_ascii());
+        assert_eq!(
+            (&report["digest"], &report["rejected"]),
+            (&expected, &json!(0)),
+            "{}\n{report}",
+            form.escape_ascii()
+        );
     }
 }
 
 #[test]
 fn any_delimiter_with_or_without_a_header() {
     let delimiters = [",", "\t", ";", "|", "::", " ", "    "];
-    let forms = delimiters.iter().flat_map(|it| [HEADER, ""].map(|header| table(header, ROW).replace(',', it).into()));
+    let forms = delimiters
+        .iter()
+        .flat_map(|it| [HEADER, ""].map(|header| table(header, ROW).replace(',', it).into()));
     assert_all_read_alike(&forms.collect::<Vec<_>>(), "");
 }
 
@@ -87,8 +99,14 @@ fn the_usual_names_in_any_spelling_and_order() {
 
 #[test]
 fn what_editors_and_spreadsheets_do_to_text() {
-    let utf16 = |to_bytes: fn(u16) -> [u8; 2]| format!("\u{feff}{}", plain()).encode_utf16().flat_map(to_bytes).collect();
-    let encodings = [utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), encoding_rs::WINDOWS_1252.encode(&plain()).0.into()];
+    let utf16 = |to_bytes: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{}", plain()).encode_utf16().flat_map(to_bytes).collect()
+    };
+    let encodings = [
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+        encoding_rs::WINDOWS_1252.encode(&plain()).0.into(),
+    ];
     assert_all_read_alike(&encodings, "");
     let forms = [
         format!("\u{feff}{}", plain()),
@@ -109,7 +127,14 @@ fn what_editors_and_spreadsheets_do_to_text() {
 
 #[test]
 fn dates_in_the_usual_spellings() {
-    let dates = ["{seconds}000", "2025-01-{day}", "2025-01-{day}T01:00:00+01:00", "{day}/01/2025 00:00", "1/{day}/25", "{day} Jan 2025"];
+    let dates = [
+        "{seconds}000",
+        "2025-01-{day}",
+        "2025-01-{day}T01:00:00+01:00",
+        "{day}/01/2025 00:00",
+        "1/{day}/25",
+        "{day} Jan 2025",
+    ];
     assert_all_read_alike(&dates.map(|date| table(HEADER, &ROW.replace("{seconds}", date)).into()), "");
 }
 
@@ -147,7 +172,10 @@ fn packed_files_and_standard_input() {
     for form in forms {
         let (reader, mut writer) = std::io::pipe().unwrap();
         writer.write_all(&form).map(|()| drop(writer)).unwrap();
-        assert_eq!(Outcome::of(desk.command("inspect - --json").stdin(reader)).json_lines()[0]["digest"], reference(&desk));
+        assert_eq!(
+            Outcome::of(desk.command("inspect - --json").stdin(reader)).json_lines()[0]["digest"],
+            reference(&desk)
+        );
     }
 }
 
@@ -160,7 +188,10 @@ fn parquet_of(rows: &[(i64, &str, f64, u8)]) -> Vec<u8> {
     macro_rules! column {
         ($type:ty, $cell:expr) => {
             let mut column = group.next_column().unwrap().unwrap();
-            column.typed::<$type>().write_batch(&rows.iter().map($cell).collect::<Vec<_>>(), None, None).unwrap();
+            column
+                .typed::<$type>()
+                .write_batch(&rows.iter().map($cell).collect::<Vec<_>>(), None, None)
+                .unwrap();
             column.close().unwrap();
         };
     }
@@ -199,7 +230,10 @@ fn a_workbook_with_a_title_and_real_dates() {
 
 #[test]
 fn a_wide_table_and_a_subset() {
-    let wide = ["user,café,007,7\n17850,4.5,1,\n42,,3.5,5\n9,,,2.5\n", "name,café,007,7\n17850,4.5,1,0\n42,0,3.5,5\n9,0,0,2.5\n"];
+    let wide = [
+        "user,café,007,7\n17850,4.5,1,\n42,,3.5,5\n9,,,2.5\n",
+        "name,café,007,7\n17850,4.5,1,0\n42,0,3.5,5\n9,0,0,2.5\n",
+    ];
     assert_all_read_alike(&wide.map(Vec::from), "--wide");
     let cities = table(&format!("{HEADER},city"), &format!("{ROW},Oslo")) + "1,2,3,4,Lima\n";
     assert_all_read_alike(&[cities.into()], "--where city=Oslo");

@@ -56,7 +56,10 @@ fn counted_events_add_up_by_their_weights() {
 fn a_rerating_replaces_the_old_rating_unless_it_is_older() {
     assert_strength(&["'rating':5", "'rating':1"], 1.0);
     assert_strength(&["'rating':1, 'time':1700000002", "'rating':5, 'time':1700000001"], 1.0);
-    assert_strength(&["'rating':5, 'time':'9999-01-01'", "'type':'rating', 'value':1, 'time':1700000001"], 1.0);
+    assert_strength(
+        &["'rating':5, 'time':'9999-01-01'", "'type':'rating', 'value':1, 'time':1700000001"],
+        1.0,
+    );
 }
 
 #[test]
@@ -64,7 +67,10 @@ fn an_id_among_the_last_hundred_is_a_duplicate() {
     let others: Vec<String> = (0..100).map(|id| format!("'id':{id}")).collect();
     for (between, strength) in [(99, 100.0), (100, 102.0)] {
         let between = others[..between].iter().map(String::as_str);
-        assert_strength(&["'id':'a'"].into_iter().chain(between).chain(["'id':'a'"]).collect::<Vec<_>>(), strength);
+        assert_strength(
+            &["'id':'a'"].into_iter().chain(between).chain(["'id':'a'"]).collect::<Vec<_>>(),
+            strength,
+        );
     }
 }
 
@@ -94,7 +100,8 @@ fn bad_events_and_settings_are_errors_of_their_kinds() {
 #[test]
 fn planted_taste_groups_are_recovered_by_every_kind_of_model() {
     let rating = |row: &Vec<String>| Event::rating(&row[0], &row[1], row[2].parse().unwrap()).unwrap();
-    let (clicks, ratings) = (planted_clicks(2500), csv_rows(&planted::ratings()).iter().map(rating).collect());
+    let (clicks, ratings) =
+        (planted_clicks(2500), csv_rows(&planted::ratings()).iter().map(rating).collect());
     for (log, recipe) in [
         (&clicks, "ranking.blend=auto"),
         (&clicks, "ranking.blend=off model.rank=6"),
@@ -106,9 +113,16 @@ fn planted_taste_groups_are_recovered_by_every_kind_of_model() {
         (&ratings, "preset=spark model.nonnegative=true"),
     ] {
         let pairs = recipe.split(' ').map(|pair| pair.split_once('=').unwrap());
-        let mut engine = Engine::in_memory(&pairs.fold(Settings::default(), |all, (key, value)| all.with(key, value).unwrap())).unwrap();
+        let mut engine = Engine::in_memory(
+            &pairs.fold(Settings::default(), |all, (key, value)| all.with(key, value).unwrap()),
+        )
+        .unwrap();
         engine.apply(log).unwrap();
-        let is_right = |user: &String| ids(&engine.recommend(user))[..2].iter().all(|item| planted::group_of(item) == planted::group_of(user));
+        let is_right = |user: &String| {
+            ids(&engine.recommend(user))[..2]
+                .iter()
+                .all(|item| planted::group_of(item) == planted::group_of(user))
+        };
         let right = (0..planted::USERS).map(|user| user.to_string()).filter(is_right).count();
         assert!(right > planted::USERS * 95 / 100, "{recipe}: {right}");
     }
@@ -118,9 +132,12 @@ fn planted_taste_groups_are_recovered_by_every_kind_of_model() {
 fn any_rank_and_no_regularisation_give_finite_scores() {
     for (preset, rank) in [("default", 1), ("default", 512), ("spark", 1), ("spark", 512)] {
         let pairs = [("model.rank", rank), ("model.reg", 0), ("model.reg_flat", 0), ("model.iterations", 2)];
-        let settings = pairs.iter().fold(Settings::default(), |all, (key, value)| all.with(key, value).unwrap());
+        let settings =
+            pairs.iter().fold(Settings::default(), |all, (key, value)| all.with(key, value).unwrap());
         let mut engine = Engine::in_memory(&settings.with("preset", preset).unwrap()).unwrap();
-        engine.apply(&events(&["'user':1, 'item':1, 'rating':1e12", "'user':2, 'item':2, 'rating':4"])).unwrap();
+        engine
+            .apply(&events(&["'user':1, 'item':1, 'rating':1e12", "'user':2, 'item':2, 'rating':4"]))
+            .unwrap();
         let list = engine.recommend("1");
         assert!(list.model == 1 && list.items.len() == 1 && list.items[0].score.is_finite(), "{list:?}");
     }
@@ -129,7 +146,9 @@ fn any_rank_and_no_regularisation_give_finite_scores() {
 #[test]
 fn fifty_events_already_give_personal_lists() {
     let mut engine = Engine::in_memory(&Settings::default().with("ranking.blend", "off").unwrap()).unwrap();
-    let click = |row: usize| Event::click(&format!("{}", row % 10), &format!("{}", (row * 7 / 3 % 8) * 2 + row % 2)).unwrap();
+    let click = |row: usize| {
+        Event::click(&format!("{}", row % 10), &format!("{}", (row * 7 / 3 % 8) * 2 + row % 2)).unwrap()
+    };
     engine.apply(&(0..50).map(click).collect::<Vec<_>>()).unwrap();
     for user in 0..10 {
         let list = engine.recommend(&user.to_string());
@@ -140,7 +159,9 @@ fn fifty_events_already_give_personal_lists() {
 #[test]
 fn an_item_that_is_taken_leaves_the_list_unless_repeats_are_allowed() {
     for repeat in [false, true] {
-        let mut engine = shop(&Settings::default().with("ranking.repeat", repeat).unwrap().with("ranking.count", 25).unwrap());
+        let mut engine = shop(
+            &Settings::default().with("ranking.repeat", repeat).unwrap().with("ranking.count", 25).unwrap(),
+        );
         let first = ids(&engine.recommend("7"))[0].to_owned();
         let next = list_after(&mut engine, &[Event::click("7", &first).unwrap()]);
         assert_eq!((ids(&next).contains(&first.as_str()), next.items.len()), (repeat, 25));
@@ -150,7 +171,8 @@ fn an_item_that_is_taken_leaves_the_list_unless_repeats_are_allowed() {
 #[test]
 fn a_user_who_has_seen_nearly_everything_gets_what_is_left() {
     let mut engine = shop(&Settings::default());
-    let all: Vec<Event> = (0..planted::ITEMS).map(|item| Event::click("keen", &item.to_string()).unwrap()).collect();
+    let all: Vec<Event> =
+        (0..planted::ITEMS).map(|item| Event::click("keen", &item.to_string()).unwrap()).collect();
     engine.apply(&all[3..]).unwrap();
     let list = engine.recommend("keen");
     assert_eq!(std::collections::BTreeSet::from_iter(ids(&list)), ["0", "1", "2"].into());
@@ -163,7 +185,10 @@ fn a_user_with_nothing_positive_gets_trending_without_their_dislikes() {
     let mut engine = shop(&Settings::default());
     let trending = engine.recommend("a stranger");
     let [first, second] = [0, 1].map(|place| format!("'user':'glum', 'item':'{}'", ids(&trending)[place]));
-    let list = list_after(&mut engine, &events(&[&format!("{first}, 'type':'dislike'"), &format!("{second}, 'value':0")]));
+    let list = list_after(
+        &mut engine,
+        &events(&[&format!("{first}, 'type':'dislike'"), &format!("{second}, 'value':0")]),
+    );
     assert_eq!((list.source, list.items.len()), (Source::Trending, 10));
     assert!(ids(&list).iter().all(|item| !ids(&trending)[..2].contains(item)));
 }
@@ -200,7 +225,8 @@ fn a_clean_stop_changes_no_list_and_a_crash_loses_no_event() {
 #[test]
 fn old_history_fades_or_is_left_out_when_asked() {
     let is_swayed_by_the_past = |key: &str, value: &str| {
-        let settings = Settings::default().with("ranking.blend", "off").unwrap().with("model.rank", 6).unwrap();
+        let settings =
+            Settings::default().with("ranking.blend", "off").unwrap().with("model.rank", 6).unwrap();
         let mut engine = shop(&settings.with(key, value).unwrap());
         let long_ago = (0..4).map(|item| format!("'user':'ann', 'item':{}, 'time':'2020-01-01'", item * 6));
         let lately = (0..3).map(|item| format!("'user':'ann', 'item':{}, 'time':'2025-01-01'", item * 6 + 1));

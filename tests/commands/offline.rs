@@ -18,7 +18,9 @@ fn is_within_groups(rows: &[Vec<String>]) -> bool {
 #[test]
 fn recommend_answers_for_users_items_and_baskets_in_every_format() {
     let desk = trained(&planted::clicks(2000), "--set model.rank=6");
-    for (whom, rows) in [("--user 1 --user 2", 4), ("--all-users", 600), ("--item 3", 2), ("--all-items", 240)] {
+    for (whom, rows) in
+        [("--user 1 --user 2", 4), ("--all-users", 600), ("--item 3", 2), ("--all-items", 240)]
+    {
         let found = desk.rows(&format!("recommend {whom} -n 2 --format csv --set ranking.blend=off"));
         assert!(found.len() == rows && is_within_groups(&found), "{whom}");
     }
@@ -39,7 +41,9 @@ fn recommend_answers_for_users_items_and_baskets_in_every_format() {
 fn predict_has_three_ways_with_a_cold_row() {
     let desk = trained(&planted::ratings(), "--set model.feedback=explicit");
     desk.write("pairs.csv", "user,item\n1,7\nstranger,7\n1,8\n");
-    let scores = |way: &str| -> Vec<f64> { desk.rows(&format!("predict pairs.csv {way}")).iter().map(|row| row[2].parse().unwrap()).collect() };
+    let scores = |way: &str| -> Vec<f64> {
+        desk.rows(&format!("predict pairs.csv {way}")).iter().map(|row| row[2].parse().unwrap()).collect()
+    };
     let [liked, cold, disliked] = scores("")[..] else { panic!() };
     assert!(liked > 3.5 && cold.is_nan() && disliked < 2.5, "{liked} {cold} {disliked}");
     assert_eq!(scores("--cold-start drop"), [liked, disliked]);
@@ -50,13 +54,15 @@ fn predict_has_three_ways_with_a_cold_row() {
 fn an_explanation_adds_up_to_the_scores() {
     for settings in ["", "--set model.feedback=explicit", "--set preset=spark --set model.nonnegative=true"] {
         let desk = trained(&planted::ratings(), settings);
-        let (why, top) = (desk.json("explain --user 1"), &desk.json("recommend --user 1")["lists"][0]["items"][0]);
+        let (why, top) =
+            (desk.json("explain --user 1"), &desk.json("recommend --user 1")["lists"][0]["items"][0]);
         let signals: f64 = why["signals"].as_object().unwrap().values().map(number).sum();
         assert!(why["item"] == top["item"] && (signals - number(&top["score"])).abs() < 1e-4, "{why}");
 
         desk.write("pair.csv", format!("user,item\n1,{}\n", why["item"]));
         let prediction: f64 = desk.rows("predict pair.csv")[0][2].parse().unwrap();
-        let parts: f64 = why["contributions"].as_array().unwrap().iter().map(|it| number(&it["contribution"])).sum();
+        let parts: f64 =
+            why["contributions"].as_array().unwrap().iter().map(|it| number(&it["contribution"])).sum();
         assert!((parts + number(&why["baseline"]) - prediction).abs() < 1e-4, "{settings}: {why}");
     }
 }
@@ -66,7 +72,10 @@ fn exported_factors_give_the_predictions() {
     let desk = trained(&planted::ratings(), "--set model.feedback=explicit");
     let rows = desk.rows("export factors -");
     let numbers = |kind: &str, id: &str| -> Vec<f64> {
-        rows.iter().find(|row| row[..2] == [kind, id]).unwrap()[2..].iter().map(|cell| cell.parse().unwrap()).collect()
+        rows.iter().find(|row| row[..2] == [kind, id]).unwrap()[2..]
+            .iter()
+            .map(|cell| cell.parse().unwrap())
+            .collect()
     };
     let (user, item) = (numbers("user", "1"), numbers("item", "7"));
     let by_hand = user[0] + item[0] + user[1..].iter().zip(&item[1..]).map(|(x, y)| x * y).sum::<f64>();
@@ -83,7 +92,10 @@ fn a_changed_setting_makes_a_writer_retrain_and_a_reader_refuse() {
     desk.write("one.csv", "user,item,type\n1,1,cart\n");
     desk.run("replay one.csv --state foldin-state --set events.weights.cart=7");
     let state = desk.json("inspect");
-    assert_eq!((&state["model"], &state["settings"]), (&json!(2), &json!("events.weights.\"cart\" = 7\nmodel.rank = 5\n")));
+    assert_eq!(
+        (&state["model"], &state["settings"]),
+        (&json!(2), &json!("events.weights.\"cart\" = 7\nmodel.rank = 5\n"))
+    );
 }
 
 #[test]
@@ -91,11 +103,15 @@ fn a_variable_goes_over_the_file_and_set_over_both() {
     let desk = trained(&planted::clicks(500), "");
     desk.write("settings.toml", "\u{feff}[ranking]\r\ncount = 2\r\n");
     let count = |variable: &str, flags: &str| {
-        let mut command = desk.command(&format!("recommend --user 1 --format jsonl --config settings.toml {flags}"));
+        let mut command =
+            desk.command(&format!("recommend --user 1 --format jsonl --config settings.toml {flags}"));
         let outcome = Outcome::of(command.env(variable, "3"));
         (items_of(&outcome.json_lines()[0]).len(), outcome.stderr)
     };
-    assert_eq!(count("FOLDIN_RANKING_CONT", ""), (2, "warning: the variable FOLDIN_RANKING_CONT matches no setting\n".into()));
+    assert_eq!(
+        count("FOLDIN_RANKING_CONT", ""),
+        (2, "warning: the variable FOLDIN_RANKING_CONT matches no setting\n".into())
+    );
     assert_eq!(count("FOLDIN_RANKING_COUNT", "").0, 3);
     assert_eq!(count("FOLDIN_RANKING_COUNT", "--set ranking.count=4").0, 4);
 }
@@ -121,9 +137,14 @@ fn every_example_settings_file_works() {
 #[test]
 fn the_demo_shows_a_click_a_shift_of_taste_a_new_item_and_a_retrain() {
     let story = Desk::new().run("demo").stdout;
-    assert_says(&story, &["a new list is on the topic", "Their taste shifts", "likeliest buyers", "is swapped in"]);
-    let after = |label: &str| story.split_once(label).unwrap().1.split(['\n', ',', '.']).next().unwrap().trim();
+    assert_says(
+        &story,
+        &["a new list is on the topic", "Their taste shifts", "likeliest buyers", "is swapped in"],
+    );
+    let after =
+        |label: &str| story.split_once(label).unwrap().1.split(['\n', ',', '.']).next().unwrap().trim();
     assert_ne!(after("   before"), after("   after"));
-    let holders = ["it was on the lists of ", "and is now on those of "].map(|label| after(label).parse::<u32>().unwrap());
+    let holders = ["it was on the lists of ", "and is now on those of "]
+        .map(|label| after(label).parse::<u32>().unwrap());
     assert!(holders[1] > holders[0] + 10, "{story}");
 }

@@ -17,15 +17,29 @@ fn every_file_is_read_without_flags_to_its_known_counts() {
     ] {
         let Some(path) = public_data(name) else { return };
         let report = Desk::new().json(&format!("inspect {path}"));
-        assert_eq!(["events", "rejected", "users", "items"].map(|key| report[key].as_u64().unwrap()), counts, "{name}");
+        assert_eq!(
+            ["events", "rejected", "users", "items"].map(|key| report[key].as_u64().unwrap()),
+            counts,
+            "{name}"
+        );
     }
 }
 
 #[test]
 fn the_titles_files_name_the_items() {
     for (events, titles, item, title) in [
-        ("as-published/ml-latest-small.ratings.csv", "as-published/ml-latest-small.movies.csv", "1", "Toy Story (1995)"),
-        ("as-published/movietweetings.ratings.dat", "as-published/movietweetings.movies.dat", "0002844", "Fantômas"),
+        (
+            "as-published/ml-latest-small.ratings.csv",
+            "as-published/ml-latest-small.movies.csv",
+            "1",
+            "Toy Story (1995)",
+        ),
+        (
+            "as-published/movietweetings.ratings.dat",
+            "as-published/movietweetings.movies.dat",
+            "0002844",
+            "Fantômas",
+        ),
         ("as-published/online-retail.2010-12-01.csv", "logs/online-retail.items.csv", "71053", "LANTERN"),
     ] {
         let Some((events, titles)) = public_data(events).zip(public_data(titles)) else { return };

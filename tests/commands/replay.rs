@@ -5,7 +5,8 @@ use crate::support::random_log::RandomLog;
 use crate::support::{Desk, planted, public_data};
 
 fn assert_repeats(desk: &Desk, log: &str) {
-    let [one, two] = [1, 2].map(|threads| desk.run(&format!("replay {log} --set engine.threads={threads}")).stdout);
+    let [one, two] =
+        [1, 2].map(|threads| desk.run(&format!("replay {log} --set engine.threads={threads}")).stdout);
     assert!(one == two && one.contains(r#""source":"personal","model":3"#));
 }
 
@@ -26,7 +27,8 @@ fn a_replay_of_a_real_log_gives_the_same_bytes_with_one_thread_or_two() {
 #[test]
 fn history_does_not_depend_on_the_road_taken() {
     let (desk, mut checker) = (Desk::new(), Checker::default());
-    let lines: Vec<Vec<u8>> = RandomLog::new(1, 60, 60).messages(3000).into_iter().map(|it| it.payload).collect();
+    let lines: Vec<Vec<u8>> =
+        RandomLog::new(1, 60, 60).messages(3000).into_iter().map(|it| it.payload).collect();
     lines.iter().for_each(|line| checker.take(line));
     for (name, part) in [("all", &lines[..]), ("start", &lines[..1234]), ("rest", &lines[1234..])] {
         desk.write(name, part.join(&b'\n'));
@@ -42,7 +44,10 @@ fn history_does_not_depend_on_the_road_taken() {
     desk.run("train start --state halves");
     desk.run("replay rest --state halves");
     for state in ["singly", "trained", "halves"] {
-        assert_eq!(desk.json(&format!("inspect --state {state}"))["digest"], desk.json("inspect all")["digest"]);
+        assert_eq!(
+            desk.json(&format!("inspect --state {state}"))["digest"],
+            desk.json("inspect all")["digest"]
+        );
     }
 }
 
@@ -52,7 +57,11 @@ fn until_leaves_out_later_events_and_final_writes_one_list_a_user() {
     desk.write("clicks.csv", planted::clicks(3000));
     assert_eq!(desk.json("replay clicks.csv --until 1700000099")["events"], 100);
     desk.run("replay clicks.csv --final --out lists.jsonl");
-    let versions: Vec<u64> = desk.read("lists.jsonl").lines().map(|line| line.parse::<serde_json::Value>().unwrap()["version"].as_u64().unwrap()).collect();
+    let versions: Vec<u64> = desk
+        .read("lists.jsonl")
+        .lines()
+        .map(|line| line.parse::<serde_json::Value>().unwrap()["version"].as_u64().unwrap())
+        .collect();
     assert_eq!((versions.len(), versions.iter().sum()), (planted::USERS, 3000));
 }
 

@@ -6,8 +6,12 @@ use crate::offline::trained;
 use crate::support::{Desk, assert_says, csv_rows, planted, public_data, read_text};
 
 const IMPLICIT: &str = "--set model.feedback=implicit --set model.alpha=2";
-const MODELS: [(&str, &str); 4] =
-    [("explicit", ""), ("nonnegative", "--set model.nonnegative=true"), ("implicit", IMPLICIT), ("implicit-signed", IMPLICIT)];
+const MODELS: [(&str, &str); 4] = [
+    ("explicit", ""),
+    ("nonnegative", "--set model.nonnegative=true"),
+    ("implicit", IMPLICIT),
+    ("implicit-signed", IMPLICIT),
+];
 
 /// Each row's numbers, by its first two cells.
 fn numbers(rows: Vec<Vec<String>>, columns: std::ops::Range<usize>) -> BTreeMap<[String; 2], Vec<f64>> {
@@ -20,7 +24,11 @@ fn assert_close(ours: Vec<Vec<String>>, theirs: Vec<Vec<String>>, columns: std::
     let (ours, theirs) = (numbers(ours, columns.clone()), numbers(theirs, columns));
     assert!(!ours.is_empty() && ours.keys().eq(theirs.keys()));
     for (key, values) in ours {
-        assert!(values.iter().zip(&theirs[&key]).all(|(a, b)| (a - b).abs() < 1e-4), "{key:?}: {values:?}, not {:?}", theirs[&key]);
+        assert!(
+            values.iter().zip(&theirs[&key]).all(|(a, b)| (a - b).abs() < 1e-4),
+            "{key:?}: {values:?}, not {:?}",
+            theirs[&key]
+        );
     }
 }
 
@@ -28,9 +36,13 @@ fn assert_close(ours: Vec<Vec<String>>, theirs: Vec<Vec<String>>, columns: std::
 fn an_imported_model_gives_spark_s_predictions_and_lists() {
     for ((kind, settings), history) in MODELS.into_iter().flat_map(|model| [(model, false), (model, true)]) {
         let Some(folder) = public_data(&format!("spark/{kind}")) else { return };
-        let (desk, sparks) = (Desk::new(), |name: &str| csv_rows(&read_text(&format!("{folder}/{name}.csv"))));
+        let (desk, sparks) =
+            (Desk::new(), |name: &str| csv_rows(&read_text(&format!("{folder}/{name}.csv"))));
         let history = if history { format!("--history {folder}/ratings.csv") } else { String::new() };
-        assert_says(&desk.run(&format!("import spark {folder}/model {settings} {history}")).stderr, &["assuming", "reg 0.1"]);
+        assert_says(
+            &desk.run(&format!("import spark {folder}/model {settings} {history}")).stderr,
+            &["assuming", "reg 0.1"],
+        );
         assert_close(desk.rows(&format!("predict {folder}/ratings.csv")), sparks("predictions"), 2..3);
         assert_close(desk.rows("recommend --all-users --include-seen --format csv"), sparks("top10"), 2..3);
     }
@@ -46,8 +58,13 @@ fn folding_in_a_user_s_ratings_gives_spark_s_factors() {
         sparks.retain(|row| row[0] == "user");
         sparks.iter_mut().for_each(|row| row[1].insert_str(0, "new"));
 
-        desk.write("again.csv", read_text(&format!("{folder}/ratings.csv")).trim_end().replace('\n', "\nnew"));
-        desk.run("replay again.csv --state foldin-state --set fold_in.items=false --set retrain.enabled=false");
+        desk.write(
+            "again.csv",
+            read_text(&format!("{folder}/ratings.csv")).trim_end().replace('\n', "\nnew"),
+        );
+        desk.run(
+            "replay again.csv --state foldin-state --set fold_in.items=false --set retrain.enabled=false",
+        );
         let mut ours = desk.rows("export factors -");
         ours.retain(|row| row[1].starts_with("new"));
         assert_close(ours, sparks, 2..8);
@@ -81,7 +98,14 @@ fn an_imported_model_folds_in_at_once_and_is_replaced_only_on_request() {
     desk.write("news.csv", "user,item\nnewcomer,3\nnewcomer,9\n4,novelty\n4,10\n");
     let list = desk.run("replay news.csv --state imported --set ranking.blend=off").json_lines().remove(0);
     assert_eq!((planted::group_of(crate::support::items_of(&list)[0]), &list["model"]), (3, &1.into()));
-    assert_eq!(planted::group_of(&desk.rows("similar --item novelty --state imported --format csv")[0][1]), 4);
+    assert_eq!(
+        planted::group_of(&desk.rows("similar --item novelty --state imported --format csv")[0][1]),
+        4
+    );
     assert_eq!(desk.json("train --state imported")["model"], 2);
-    desk.fails("import spark foldin-state --state other", 1, &["not a folder that Spark's ALSModel.save wrote"]);
+    desk.fails(
+        "import spark foldin-state --state other",
+        1,
+        &["not a folder that Spark's ALSModel.save wrote"],
+    );
 }

@@ -4,7 +4,9 @@ use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
 
 use rdkafka::ClientConfig;
-use rdkafka::admin::{AdminClient, AdminOptions, AlterConfig, NewPartitions, NewTopic, ResourceSpecifier, TopicReplication};
+use rdkafka::admin::{
+    AdminClient, AdminOptions, AlterConfig, NewPartitions, NewTopic, ResourceSpecifier, TopicReplication,
+};
 use rdkafka::client::DefaultClientContext;
 
 use crate::support::PROJECT;
@@ -36,7 +38,8 @@ impl Broker {
     pub fn start_with(variables: impl FnOnce([u16; 2]) -> Vec<(&'static str, String)>) -> Self {
         let (port, controller_port) = (free_port(), free_port());
         let data = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let mut broker = Self { port, controller_port, data, variables: variables([port, controller_port]), script: None };
+        let mut broker =
+            Self { port, controller_port, data, variables: variables([port, controller_port]), script: None };
         broker.restart();
         broker
     }
@@ -122,7 +125,8 @@ impl Admin {
     }
 
     pub fn setting(&self, topic: &str, key: &str) -> String {
-        let described = finish(self.0.describe_configs([&ResourceSpecifier::Topic(topic)], &AdminOptions::new()));
+        let described =
+            finish(self.0.describe_configs([&ResourceSpecifier::Topic(topic)], &AdminOptions::new()));
         described[0].as_ref().unwrap().get(key).unwrap().value.clone().unwrap()
     }
 
@@ -137,8 +141,13 @@ impl Admin {
     /// 0 for a topic that does not exist.
     pub fn partitions(&self, topic: &str) -> usize {
         // Asking about all topics creates none.
-        let metadata = eventually(|| self.0.inner().fetch_metadata(None, TIMEOUT).map_err(|error| error.to_string()));
-        metadata.topics().iter().find(|found| found.name() == topic).map_or(0, |found| found.partitions().len())
+        let metadata =
+            eventually(|| self.0.inner().fetch_metadata(None, TIMEOUT).map_err(|error| error.to_string()));
+        metadata
+            .topics()
+            .iter()
+            .find(|found| found.name() == topic)
+            .map_or(0, |found| found.partitions().len())
     }
 
     fn wait_for_partitions(&self, topic: &str, count: usize) {

@@ -21,11 +21,20 @@ impl Browser {
         let port = free_port();
         let mut driver = Running::start(Command::new("chromedriver").arg(format!("--port={port}")));
         driver.says("started successfully");
-        let arguments = ["--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
-        let wanted = json!({ "goog:chromeOptions": { "args": arguments }, "goog:loggingPrefs": { "browser": "ALL" } });
+        let arguments = [
+            "--headless",
+            "--no-sandbox",
+            "--disable-gpu",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ];
+        let wanted =
+            json!({ "goog:chromeOptions": { "args": arguments }, "goog:loggingPrefs": { "browser": "ALL" } });
         let http = Http::at(&format!("http://127.0.0.1:{port}/session"));
-        let started = http.post("", &json!({ "capabilities": { "alwaysMatch": wanted } }).to_string()).json(200);
-        let session = Http::at(&format!("{}/{}", http.address, started["value"]["sessionId"].as_str().unwrap()));
+        let started =
+            http.post("", &json!({ "capabilities": { "alwaysMatch": wanted } }).to_string()).json(200);
+        let session =
+            Http::at(&format!("{}/{}", http.address, started["value"]["sessionId"].as_str().unwrap()));
         let browser = Self { session, _driver: driver };
         browser.resize(1200, 900);
         browser.call("/url", json!({ "url": address }));
@@ -39,7 +48,10 @@ impl Browser {
 
     pub fn resize(&self, width: u32, height: u32) {
         let metrics = json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
-        self.call("/goog/cdp/execute", json!({ "cmd": "Emulation.setDeviceMetricsOverride", "params": metrics }));
+        self.call(
+            "/goog/cdp/execute",
+            json!({ "cmd": "Emulation.setDeviceMetricsOverride", "params": metrics }),
+        );
     }
 
     pub fn evaluate(&self, expression: &str) -> Value {
@@ -84,7 +96,8 @@ impl Browser {
     pub fn screenshot(&self, name: &str) {
         let Ok(folder) = std::env::var("TEST_SCREENSHOT_DIR") else { return };
         let encoded = self.session.json("/screenshot");
-        let image = base64::engine::general_purpose::STANDARD.decode(encoded["value"].as_str().unwrap()).unwrap();
+        let image =
+            base64::engine::general_purpose::STANDARD.decode(encoded["value"].as_str().unwrap()).unwrap();
         std::fs::write(format!("{folder}/{name}.png"), image).unwrap();
     }
 }

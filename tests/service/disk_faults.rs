@@ -10,8 +10,10 @@ use crate::support::process::Running;
 
 /// The state's files with this extension, largest first.
 fn files(pipeline: &Pipeline, extension: &str) -> Vec<PathBuf> {
-    let all = std::fs::read_dir(pipeline.desk.path("foldin-state/db")).unwrap().map(|file| file.unwrap().path());
-    let mut files: Vec<PathBuf> = all.filter(|path| path.extension().is_some_and(|it| it == extension)).collect();
+    let all =
+        std::fs::read_dir(pipeline.desk.path("foldin-state/db")).unwrap().map(|file| file.unwrap().path());
+    let mut files: Vec<PathBuf> =
+        all.filter(|path| path.extension().is_some_and(|it| it == extension)).collect();
     files.sort_by_key(|path| std::cmp::Reverse(path.metadata().unwrap().len()));
     files
 }
@@ -33,7 +35,8 @@ fn a_full_disk_stops_it_and_nothing_is_lost() {
     pipeline.send(&log.messages(60_000));
     // A limit on a file's size makes a write fail part of the way, as a full disk does.
     let script = format!("trap '' XFSZ; ulimit -f 700; exec '{FOLDIN}' run --config foldin.toml");
-    let cramped = Running::start(Command::new("bash").args(["-c", &script]).current_dir(pipeline.desk.path("")));
+    let cramped =
+        Running::start(Command::new("bash").args(["-c", &script]).current_dir(pipeline.desk.path("")));
     cramped.exits(1, &["the state cannot be written", "Free some space"]);
     let service = pipeline.run("");
     pipeline.verify(service);
@@ -42,7 +45,8 @@ fn a_full_disk_stops_it_and_nothing_is_lost() {
 #[test]
 fn a_lost_or_damaged_tail_of_the_write_ahead_log_is_read_again_from_kafka() {
     let (mut pipeline, mut log, mut service) = under_way(Pipeline::new(), 2);
-    let faults: [fn(&mut Vec<u8>); 2] = [|bytes| bytes.truncate(bytes.len() * 2 / 3), |bytes| flip_the_middle(bytes)];
+    let faults: [fn(&mut Vec<u8>); 2] =
+        [|bytes| bytes.truncate(bytes.len() * 2 / 3), |bytes| flip_the_middle(bytes)];
     for fault in faults {
         for _ in 0..5 {
             pipeline.send(&log.messages(1000));

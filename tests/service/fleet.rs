@@ -13,7 +13,9 @@ use crate::topics::{header_of, key_of};
 impl Pipeline {
     /// Starts a member of the fleet in the folder `name`, with the least session that a broker allows.
     pub fn member(&self, role: &str, name: &str, arguments: &str) -> Running {
-        self.run(&format!("--role {role} --state {name} --set kafka.client.session.timeout.ms=6000 {arguments}"))
+        self.run(&format!(
+            "--role {role} --state {name} --set kafka.client.session.timeout.ms=6000 {arguments}"
+        ))
     }
 
     /// Holds the changelog, as a `read_committed` consumer sees it, against the checker.
@@ -22,9 +24,16 @@ impl Pipeline {
         eventually(|| {
             changelog.compact_into(&mut last);
             let mut strengths = Strengths::new();
-            for (key, record) in last.iter().filter(|(key, record)| key.contains(r#""kind":"pair""#) && !record.is_null()) {
+            for (key, record) in
+                last.iter().filter(|(key, record)| key.contains(r#""kind":"pair""#) && !record.is_null())
+            {
                 let (key, pair): (serde_json::Value, _) = (key.parse().unwrap(), &record["value"]);
-                let counted: f64 = pair["sums"].as_object().unwrap().iter().map(|(kind, sum)| weight_of(kind) * number(sum)).sum();
+                let counted: f64 = pair["sums"]
+                    .as_object()
+                    .unwrap()
+                    .iter()
+                    .map(|(kind, sum)| weight_of(kind) * number(sum))
+                    .sum();
                 let [user, item] = ["user", "item"].map(|part| key[part].as_str().unwrap().to_owned());
                 strengths.insert((user, item), counted + pair["rating"].as_f64().unwrap_or(0.0));
             }
@@ -37,7 +46,8 @@ impl Pipeline {
 pub fn wait_for_balance(members: &mut [&mut Running], partitions: usize) {
     let clients: Vec<Http> = members.iter_mut().map(|member| member.http()).collect();
     eventually(|| {
-        let shares: Vec<usize> = clients.iter().map(|http| http.json("/status")["partitions"].as_array().unwrap().len()).collect();
+        let shares: Vec<usize> =
+            clients.iter().map(|http| http.json("/status")["partitions"].as_array().unwrap().len()).collect();
         holds(!shares.contains(&0) && shares.iter().sum::<usize>() == partitions, shares)
     });
 }
@@ -80,16 +90,20 @@ fn any_member_answers_for_a_user_or_says_who_does() {
     let mut items = pipeline.member("items", "items", "");
     wait_for_balance(&mut [&mut first, &mut second], 4);
     pipeline.send(&clicks(0..2000));
-    pipeline.settle_until(|lists| holds(lists.values().all(|list| list["source"] == "personal"), "for a model"));
+    pipeline
+        .settle_until(|lists| holds(lists.values().all(|list| list["source"] == "personal"), "for a model"));
 
     let (first, second, items) = (first.http(), second.http(), items.http());
     let location = |http: &Http, method: &str, path: &str| {
-        let reply = eventually(|| Some(http.request(method, path, "")).filter(|reply| reply.status != 503).ok_or(path.into()));
+        let reply = eventually(|| {
+            Some(http.request(method, path, "")).filter(|reply| reply.status != 503).ok_or(path.into())
+        });
         reply.headers.get("location").map(|address| address.to_str().unwrap().replace(path, ""))
     };
     for user in 0..20 {
         let path = format!("/users/{user}/recommendations?n=3");
-        let (owner, other) = if first.get(&path).status == 200 { (&first, &second) } else { (&second, &first) };
+        let (owner, other) =
+            if first.get(&path).status == 200 { (&first, &second) } else { (&second, &first) };
         eventually(|| holds(location(other, "GET", &path).as_ref() == Some(&owner.address), &path));
         assert_eq!(owner.json(&path)["version"], pipeline.lists[&user.to_string()]["version"]);
     }
@@ -147,7 +161,8 @@ fn a_single_process_s_state_moves_to_a_fleet_after_its_events_are_gone() {
 fn a_new_model_removes_the_old_one_and_a_damaged_one_is_not_used() {
     let mut pipeline = Pipeline::new();
     pipeline.send(&RandomLog::new(2, 300, 200).messages(3000));
-    let (mut users, mut items) = (pipeline.member("users", "a", ""), pipeline.member("items", "items", "--set retrain.enabled=false"));
+    let (mut users, mut items) =
+        (pipeline.member("users", "a", ""), pipeline.member("items", "items", "--set retrain.enabled=false"));
     pipeline.settle();
     items.says("is active");
     for model in 1..=2 {

@@ -34,7 +34,9 @@ fn serve_through_faults(log: &[Message]) {
     wait_for_balance(&mut [&mut a, &mut b, &mut c], 4);
     pipeline.settle();
 
-    eventually(|| holds([&mut a, &mut b, &mut c].iter_mut().all(|it| it.http().json("/status")["lag"] == 0), "lag"));
+    eventually(|| {
+        holds([&mut a, &mut b, &mut c].iter_mut().all(|it| it.http().json("/status")["lag"] == 0), "lag")
+    });
     pipeline.admin.trim(&pipeline.topic("events"));
     drop((a, b, c));
     send_more(&mut pipeline);

@@ -26,7 +26,8 @@ fn open_shop(arguments: &str) -> (Pipeline, Running, Http) {
 fn serve(desk: &Desk, arguments: &str) -> (Running, Http) {
     desk.write("clicks.csv", planted::clicks(2000));
     desk.run("train clicks.csv");
-    let mut server = Running::start(&mut desk.command(&format!("serve --set http.listen=127.0.0.1:0 {arguments}")));
+    let mut server =
+        Running::start(&mut desk.command(&format!("serve --set http.listen=127.0.0.1:0 {arguments}")));
     let http = server.http();
     (server, http)
 }
@@ -38,7 +39,9 @@ fn groups(ids: Vec<&str>) -> Vec<usize> {
 #[test]
 fn a_list_over_http_is_the_one_on_the_topic() {
     let mut pipeline = Pipeline::new();
-    pipeline.send(&[("ann", "teapot"), ("ann", "cup"), ("bob", "tent")].map(|(user, item)| Message::click(user, item)));
+    pipeline.send(
+        &[("ann", "teapot"), ("ann", "cup"), ("bob", "tent")].map(|(user, item)| Message::click(user, item)),
+    );
     let mut service = pipeline.run("");
     let http = service.http();
     http.status_when(|status| status["model"] != 0 && status["pairs"] == 3);
@@ -49,9 +52,13 @@ fn a_list_over_http_is_the_one_on_the_topic() {
         let id = percent_encoding::utf8_percent_encode(user, percent_encoding::NON_ALPHANUMERIC);
         pipeline.settle_until(|lists| {
             let (asked, published) = (http.json(&format!("/users/{id}/recommendations")), &lists[user]);
-            let fields = |list: &serde_json::Value| list.as_object().unwrap().keys().cloned().collect::<Vec<_>>();
+            let fields =
+                |list: &serde_json::Value| list.as_object().unwrap().keys().cloned().collect::<Vec<_>>();
             assert_eq!(fields(&asked), fields(published));
-            holds((items_of(&asked), &asked["version"]) == (items_of(published), &published["version"]), &asked)
+            holds(
+                (items_of(&asked), &asked["version"]) == (items_of(published), &published["version"]),
+                &asked,
+            )
         });
     }
     pipeline.verify(service);
@@ -69,7 +76,13 @@ fn filtered_lists_are_full_and_a_hidden_item_leaves_every_answer() {
     assert_eq!(items_of(&list("category=none")).len(), 0);
     assert_eq!(items_of(&list("n=1000&include_seen=true")).len(), planted::ITEMS);
 
-    let routes = ["/users/7/recommendations?", "/recommendations?basket=2&", "/trending?", "/trending?category=group1&", "/items/0/similar?"];
+    let routes = [
+        "/users/7/recommendations?",
+        "/recommendations?basket=2&",
+        "/trending?",
+        "/trending?category=group1&",
+        "/items/0/similar?",
+    ];
     let is_listed = |route: &&str| items_of(&http.json(&format!("{route}n=1000"))).contains(&first);
     assert!(routes.iter().all(is_listed));
     for (op, events) in [("hide", 2121), ("unhide", 2122)] {
@@ -85,7 +98,12 @@ fn every_question_finds_the_planted_groups() {
     let (_server, http) = serve(&desk, "");
     let users = |path: &str| -> Vec<usize> {
         let answer = http.json(path);
-        answer["users"].as_array().unwrap().iter().map(|entry| planted::group_of(entry["user"].as_str().unwrap())).collect()
+        answer["users"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|entry| planted::group_of(entry["user"].as_str().unwrap()))
+            .collect()
     };
     assert_eq!(groups(items_of(&http.json("/recommendations?basket=2,8&n=3"))), [2; 3]);
     assert_eq!(groups(items_of(&http.json("/items/3/similar?n=3"))), [3; 3]);
@@ -112,10 +130,13 @@ fn errors_are_json_with_the_right_status_and_a_bad_batch_sends_nothing() {
     http.get("/users/%FF/history").is_error(400, "UTF-8");
     http.get("/events").is_error(405, "another method");
     http.post("/events", &" ".repeat((1 << 20) + 1)).is_error(413, "limit");
-    http.post("/events", "{\"user\":\"new\",\"item\":1}\n{\"user\":\"new\"}").is_error(400, "line 2: item is missing");
+    http.post("/events", "{\"user\":\"new\",\"item\":1}\n{\"user\":\"new\"}")
+        .is_error(400, "line 2: item is missing");
 
     http.post("/events", r#"[{"user":"new","item":1}, {"user":"new","item":7}]"#).json(200);
-    eventually(|| holds(http.json("/users/new/recommendations")["version"] == 2, "for two events, and no more"));
+    eventually(|| {
+        holds(http.json("/users/new/recommendations")["version"] == 2, "for two events, and no more")
+    });
     assert_eq!(http.post("/retrain", "").json(202)["model"], 1);
     let status = http.status_when(|status| status["last_retrain"].is_object());
     assert_eq!((&status["model"], &status["events"]), (&json!(2), &json!(2122)));
@@ -136,7 +157,8 @@ fn another_site_can_neither_post_nor_read() {
 fn a_token_guards_all_but_the_health_checks_and_never_shows() {
     let desk = Desk::new();
     desk.fails("serve --set http.listen=0.0.0.0:0", 2, &["http.token must be set"]);
-    let (server, http) = serve(&desk, "--set http.token=open-sesame --set log.format=json --set log.level=debug");
+    let (server, http) =
+        serve(&desk, "--set http.token=open-sesame --set log.format=json --set log.level=debug");
     for path in ["/", "/status", "/metrics", "/openapi.json", "/users/1/recommendations", "/nowhere"] {
         http.get(path).is_error(401, "Bearer");
         http.with_header("authorization", "Bearer open-sesam").get(path).is_error(401, "Bearer");
@@ -145,7 +167,10 @@ fn a_token_guards_all_but_the_health_checks_and_never_shows() {
     let status = http.with_header("authorization", "Bearer open-sesame").json("/status");
     let log = server.stop();
     assert!(!format!("{status}{log}").contains("sesame"));
-    assert!(log.lines().all(|line| serde_json::from_str::<serde_json::Value>(line).unwrap()["message"].is_string()));
+    assert!(
+        log.lines()
+            .all(|line| serde_json::from_str::<serde_json::Value>(line).unwrap()["message"].is_string())
+    );
 }
 
 #[test]
@@ -158,13 +183,20 @@ fn promtool_accepts_the_metrics_and_the_rules_which_name_only_real_metrics() {
     });
     assert_says(&metrics, &["foldin_events_total 2121", "partition=\"3\"", "foldin_store_bytes"]);
     pipeline.desk.write("metrics.txt", &metrics);
-    let (file, rules) = (std::fs::File::open(pipeline.desk.path("metrics.txt")).unwrap(), format!("{PROJECT}/config/alerts.yml"));
-    for command in [Command::new("promtool").args(["check", "metrics"]).stdin(file), Command::new("promtool").args(["check", "rules", &rules])] {
+    let (file, rules) = (
+        std::fs::File::open(pipeline.desk.path("metrics.txt")).unwrap(),
+        format!("{PROJECT}/config/alerts.yml"),
+    );
+    for command in [
+        Command::new("promtool").args(["check", "metrics"]).stdin(file),
+        Command::new("promtool").args(["check", "rules", &rules]),
+    ] {
         let outcome = Outcome::of(command);
         assert_eq!(outcome.code, Some(0), "{outcome:?}");
     }
     let rules = std::fs::read_to_string(rules).unwrap();
-    let names = rules.split(|c: char| !c.is_ascii_lowercase() && c != '_').filter(|word| word.starts_with("foldin_"));
+    let names =
+        rules.split(|c: char| !c.is_ascii_lowercase() && c != '_').filter(|word| word.starts_with("foldin_"));
     assert_says(&metrics, &names.collect::<Vec<_>>());
 }
 

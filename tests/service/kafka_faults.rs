@@ -64,7 +64,7 @@ fn a_killed_broker_is_waited_for_and_another_cluster_in_its_place_is_refused() {
     let (mut pipeline, mut log, mut service) = under_way(Pipeline::on(&broker), 3);
     pipeline.send(&log.messages(20_000));
     broker.kill();
-    service.says("waiting for");
+    service.http().status_when(|status| status["waiting_for"].is_string());
     assert_eq!(service.http().get("/readyz").status, 503);
     broker.restart();
     pipeline.send(&log.messages(3000));
@@ -82,9 +82,13 @@ fn a_killed_broker_is_waited_for_and_another_cluster_in_its_place_is_refused() {
 fn while_the_output_topic_refuses_writes_memory_is_bounded_and_nothing_is_lost() {
     let (mut pipeline, _, mut service) = under_way(Pipeline::new(), 4);
     let (topic, http) = (pipeline.topic("recommendations"), service.http());
-    pipeline.admin.configure(&topic, &[("cleanup.policy", "compact"), ("message.timestamp.before.max.ms", "0")]);
+    pipeline
+        .admin
+        .configure(&topic, &[("cleanup.policy", "compact"), ("message.timestamp.before.max.ms", "0")]);
     // The same pairs again and again, so that only a queue could make memory grow.
-    let same: Vec<_> = (0..150_000).map(|row| Message::click(&format!("u{}", row % 397), &format!("i{}", row % 5))).collect();
+    let same: Vec<_> = (0..150_000)
+        .map(|row| Message::click(&format!("u{}", row % 397), &format!("i{}", row % 5)))
+        .collect();
     let mut peaks = Vec::new();
     for _ in 0..4 {
         let before = http.json("/status")["events"].as_u64().unwrap();
@@ -131,7 +135,9 @@ fn aborted_transactions_do_not_count_and_a_replay_ends_at_a_marker() {
     pipeline.settle();
     service.http().status_when(|status| status["lag"] == 0);
     pipeline.verify(service);
-    pipeline.desk.run(&pipeline.configured(&format!("replay --topic {} --state replayed", pipeline.topic("events"))));
+    pipeline
+        .desk
+        .run(&pipeline.configured(&format!("replay --topic {} --state replayed", pipeline.topic("events"))));
     pipeline.checker.check_history(&pipeline.desk.history("replayed")).unwrap();
 }
 

@@ -33,7 +33,8 @@ fn a_real_purchase_log_ends_in_a_current_list_for_every_customer() {
     let service = pipeline.run("");
     pipeline.desk.run(&pipeline.configured(&format!("send {log}")));
     pipeline.expect(&purchases(&log));
-    pipeline.settle_until(|lists| holds(lists.values().all(|list| list["source"] == "personal"), "for a model"));
+    pipeline
+        .settle_until(|lists| holds(lists.values().all(|list| list["source"] == "personal"), "for a model"));
     pipeline.verify(service);
     assert_every_customer_is_served(&pipeline, &log);
 }
@@ -65,7 +66,10 @@ fn it_waits_for_its_topic_and_makes_the_others() {
     pipeline.desk.run(&pipeline.configured("send one.csv"));
     pipeline.expect(&[Message::click("ann", "teapot")]);
     pipeline.settle();
-    assert_eq!(pipeline.lists["ann"], json!({ "user": "ann", "items": [], "source": "trending", "model": 0, "version": 1 }));
+    assert_eq!(
+        pipeline.lists["ann"],
+        json!({ "user": "ann", "items": [], "source": "trending", "model": 0, "version": 1 })
+    );
     assert_eq!(service.http().get("/readyz").status, 200);
     for topic in ["recommendations", "trending"] {
         assert_eq!(pipeline.admin.setting(&pipeline.topic(topic), "cleanup.policy"), "compact");
@@ -88,7 +92,9 @@ fn a_stop_publishes_what_is_owed() {
     pipeline.send(&(0..20).map(|user| Message::click(&format!("last{user}"), "i1")).collect::<Vec<_>>());
     let mut service = pipeline.run("");
     let http = service.http();
-    eventually(|| holds((0..20).all(|user| http.get(&format!("/users/last{user}/history")).status == 200), "reading"));
+    eventually(|| {
+        holds((0..20).all(|user| http.get(&format!("/users/last{user}/history")).status == 200), "reading")
+    });
     assert!(service.stop().contains("with 0 lists still owed"));
     pipeline.settle();
 }
@@ -103,7 +109,10 @@ fn trending_is_published_for_all_and_for_each_category() {
     let trending = pipeline.follow("trending");
     eventually(|| {
         trending.compact_into(&mut last);
-        holds(last.len() == 1 + planted::GROUPS && last.values().all(|list| items_of(list).len() == 10), &last)
+        holds(
+            last.len() == 1 + planted::GROUPS && last.values().all(|list| items_of(list).len() == 10),
+            &last,
+        )
     });
     assert_eq!(last["all"]["source"], "trending");
     assert!(items_of(&last["category:group2"]).iter().all(|item| planted::group_of(item) == 2));

@@ -22,7 +22,11 @@ fn a_click_goes_through_the_broker_and_changes_the_list() {
     let (demo, browser) = open_shop(&desk);
     for by_keyboard in [false, true] {
         let chosen = browser.texts(LIST).remove(0);
-        if by_keyboard { browser.press(LIST, ENTER) } else { browser.click(LIST) }
+        if by_keyboard {
+            browser.press(LIST, ENTER)
+        } else {
+            browser.click(LIST)
+        }
         browser.texts_when("#history .name", |history| history[0] == chosen);
         browser.texts_when(LIST, |list| list.len() == 10 && !list.contains(&chosen));
         assert!(browser.texts("#note")[0].contains("went through the broker"));

@@ -48,7 +48,9 @@ impl Pipeline {
         let topics = topics.map(|topic| format!("{topic} = '{name}.{topic}'\n")).concat();
         desk.write(
             "foldin.toml",
-            format!("http.listen = '127.0.0.1:0'\n[kafka]\nbrokers = '{address}'\ngroup = '{name}'\n{topics}"),
+            format!(
+                "http.listen = '127.0.0.1:0'\n[kafka]\nbrokers = '{address}'\ngroup = '{name}'\n{topics}"
+            ),
         );
         Self {
             desk,
@@ -104,10 +106,12 @@ impl Pipeline {
     /// The same, until the lists also pass a test.
     #[track_caller]
     pub fn settle_until(&mut self, test: impl Fn(&LastLists) -> Result<(), String>) {
-        let followers = self.followers.take().unwrap_or_else(|| ["recommendations", "rejects"].map(|it| self.follow(it)));
+        let followers =
+            self.followers.take().unwrap_or_else(|| ["recommendations", "rejects"].map(|it| self.follow(it)));
         eventually(|| {
             followers[0].compact_into(&mut self.lists);
-            self.rejects.extend(followers[1].more().map(|record| record.payload().unwrap_or_default().to_vec()));
+            self.rejects
+                .extend(followers[1].more().map(|record| record.payload().unwrap_or_default().to_vec()));
             self.checker.check_lists(&self.lists)?;
             self.checker.check_rejects(&self.rejects)?;
             test(&self.lists)

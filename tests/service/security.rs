@@ -31,11 +31,18 @@ struct Secured {
 impl Secured {
     fn start() -> Self {
         let (files, [tls, mutual_tls, scram]) = (Desk::new(), [(); 3].map(|()| free_port()));
-        let made = Outcome::of(Command::new("bash").args(["-ec", MAKE_CERTIFICATES]).current_dir(files.path("")));
+        let made =
+            Outcome::of(Command::new("bash").args(["-ec", MAKE_CERTIFICATES]).current_dir(files.path("")));
         assert_eq!(made.code, Some(0), "{}", made.stderr);
         let folder = files.path("").display().to_string();
         let broker = Broker::start_with(|[plain, controller]| {
-            let listeners = [("PLAINTEXT", plain), ("CONTROLLER", controller), ("SSL", tls), ("MUTUAL", mutual_tls), ("SASL_SSL", scram)];
+            let listeners = [
+                ("PLAINTEXT", plain),
+                ("CONTROLLER", controller),
+                ("SSL", tls),
+                ("MUTUAL", mutual_tls),
+                ("SASL_SSL", scram),
+            ];
             let listeners = listeners.map(|(name, port)| format!("{name}://127.0.0.1:{port}")).join(",");
             let properties = [
                 &format!("listeners={listeners}"),
@@ -65,12 +72,15 @@ impl Secured {
 
     /// Runs the commands that the operations page gives, so that its list is known to be enough.
     fn grant_the_documented_acls(&self) {
-        let jars = Outcome::of(&mut Command::new(format!("{PROJECT}/scripts/fetch-kafka.sh"))).stdout;
-        let page = std::fs::read_to_string(format!("{PROJECT}/docs/operations.md")).unwrap().replace("\\\n", "");
+        let jars = Outcome::of(&mut Command::new(format!("{PROJECT}/scripts/fetch-jars.sh"))).stdout;
+        let page =
+            std::fs::read_to_string(format!("{PROJECT}/docs/operations.md")).unwrap().replace("\\\n", "");
         for line in page.lines().filter_map(|line| line.strip_prefix("kafka-acls.sh ")) {
             let mut command = Command::new("java");
             command.args(["-cp", &format!("{}/*", jars.trim()), "org.apache.kafka.tools.AclCommand"]);
-            let granted = Outcome::of(command.args(shlex::split(&line.replace("localhost:9092", &self.broker.address())).unwrap()));
+            let granted = Outcome::of(
+                command.args(shlex::split(&line.replace("localhost:9092", &self.broker.address())).unwrap()),
+            );
             assert_eq!(granted.code, Some(0), "{granted:?}");
         }
     }
@@ -85,22 +95,33 @@ fn assert_one_clear_error(service: Running, phrase: &str) {
 #[test]
 fn a_secured_cluster_takes_the_right_credentials_and_names_the_wrong_ones() {
     let cluster = Secured::start();
-    let (mut pipeline, mut log) = (Pipeline::named("foldin", &cluster.broker.address()), RandomLog::new(1, 50, 50));
+    let (mut pipeline, mut log) =
+        (Pipeline::named("foldin", &cluster.broker.address()), RandomLog::new(1, 50, 50));
     pipeline.admin.create(&pipeline.topic("events"), 2, &[]);
     let tls = "--set kafka.client.security.protocol=SSL";
     let signed_as = |name: &str| {
-        format!("{tls} --set kafka.client.ssl.certificate.location={name}.pem --set kafka.client.ssl.key.location={name}.key")
+        format!(
+            "{tls} --set kafka.client.ssl.certificate.location={name}.pem --set kafka.client.ssl.key.location={name}.key"
+        )
     };
 
-    assert_one_clear_error(cluster.run(cluster.scram, "wrong-password", ""), "the broker refused to log foldin in");
+    assert_one_clear_error(
+        cluster.run(cluster.scram, "wrong-password", ""),
+        "the broker refused to log foldin in",
+    );
     assert_one_clear_error(cluster.run(cluster.scram, PASSWORD, ""), "Grant the ACLs");
     let distrustful = format!("{tls} --set kafka.client.ssl.ca.location=stranger.pem");
     assert_one_clear_error(cluster.run(cluster.tls, "", &distrustful), "a TLS certificate was refused");
-    assert_one_clear_error(cluster.run(cluster.mutual_tls, "", &signed_as("stranger")), "a TLS certificate was refused");
+    assert_one_clear_error(
+        cluster.run(cluster.mutual_tls, "", &signed_as("stranger")),
+        "a TLS certificate was refused",
+    );
     assert_one_clear_error(cluster.run(cluster.mutual_tls, "", tls), "a TLS certificate was refused");
 
     cluster.grant_the_documented_acls();
-    for (port, arguments) in [(cluster.scram, ""), (cluster.tls, tls), (cluster.mutual_tls, &signed_as("foldin"))] {
+    for (port, arguments) in
+        [(cluster.scram, ""), (cluster.tls, tls), (cluster.mutual_tls, &signed_as("foldin"))]
+    {
         let mut service = cluster.run(port, PASSWORD, arguments);
         pipeline.send(&log.messages(300));
         pipeline.settle();
@@ -114,7 +135,8 @@ fn a_secured_cluster_takes_the_right_credentials_and_names_the_wrong_ones() {
     pipeline.checker.check_history(&cluster.files.history("foldin-state")).unwrap();
 
     cluster.files.run(&format!("scale-out --brokers {}", cluster.broker.address()));
-    let fleet = ["users", "items"].map(|role| cluster.run(cluster.scram, PASSWORD, &format!("--role {role} --state {role}")));
+    let fleet = ["users", "items"]
+        .map(|role| cluster.run(cluster.scram, PASSWORD, &format!("--role {role} --state {role}")));
     pipeline.send(&log.messages(1000));
     pipeline.settle();
     for mut member in fleet {

@@ -14,7 +14,8 @@ fn a_tombstone_is_counted_bad_bytes_are_rejected_whole_and_the_next_event_is_ser
     let mut pipeline = Pipeline::new();
     let (mut service, producer) = (pipeline.run(""), pipeline.producer(&[]));
     producer.send_record(producer.record().key("ann"));
-    let bad = [&b"{\"user\": \"\xff\xfe\"}"[..], b"{\"user\": \"ann\", \"it", b"\x00\x00\x00\x00\x07\x04u1\x04i9"];
+    let bad =
+        [&b"{\"user\": \"\xff\xfe\"}"[..], b"{\"user\": \"ann\", \"it", b"\x00\x00\x00\x00\x07\x04u1\x04i9"];
     pipeline.send(&bad.map(|payload| Message { key: "ann".into(), payload: payload.to_vec() }));
     pipeline.send(&[Message::click("ann", "teapot")]);
 
@@ -45,7 +46,10 @@ fn wrong_clocks_are_taken_and_start_no_retrain() {
     pipeline.send(&[Message::of(&json!({ "user": "bob", "item": "i1", "time": "9999-12-31T23:59:59Z" }))]);
     pipeline.settle();
     for user in ["ann", "bob"] {
-        assert_eq!((&pipeline.lists[user]["source"], &pipeline.lists[user]["model"]), (&json!("personal"), &before["model"]));
+        assert_eq!(
+            (&pipeline.lists[user]["source"], &pipeline.lists[user]["model"]),
+            (&json!("personal"), &before["model"])
+        );
     }
     pipeline.verify(service);
 }
@@ -68,7 +72,10 @@ fn a_list_or_a_reject_that_is_too_large_is_named_and_the_stream_goes_on() {
         pipeline.admin.create(&pipeline.topic(topic), 1, &[("max.message.bytes", "1000")]);
     }
     let (mut service, producer, long_name) = (pipeline.run(""), pipeline.producer(&[]), "u".repeat(1000));
-    producer.send(&[Message::click(&long_name, "teapot"), Message { key: "x".into(), payload: vec![b'{'; 5000] }]);
+    producer.send(&[
+        Message::click(&long_name, "teapot"),
+        Message { key: "x".into(), payload: vec![b'{'; 5000] },
+    ]);
     producer.send(&[Message::click("ann", "teacup")]);
     service.says(&format!("the broker cannot take the list for the user \"{long_name}\""));
     service.says(&format!("the broker cannot take the reject from {}", pipeline.topic("events")));
@@ -111,20 +118,23 @@ fn lists_keep_coming_through_a_retrain_that_outlasts_the_poll_interval() {
 #[test]
 fn hiding_an_item_replaces_every_published_list_that_held_it() {
     let mut pipeline = Pipeline::new();
-    let clicks = (0..600).map(|row| Message::click(&format!("u{}", row % 100), &format!("i{}", row * row % 41)));
+    let clicks =
+        (0..600).map(|row| Message::click(&format!("u{}", row % 100), &format!("i{}", row * row % 41)));
     pipeline.send(&clicks.collect::<Vec<_>>());
     let service = pipeline.run("");
     pipeline.settle();
     let item = items_of(&pipeline.lists["u1"])[0].to_owned();
     pipeline.send(&[Message::of(&json!({ "op": "hide", "item": item }))]);
-    pipeline.settle_until(|lists| holds(lists.values().all(|list| items_of(list).len() == 10), "short lists"));
+    pipeline
+        .settle_until(|lists| holds(lists.values().all(|list| items_of(list).len() == 10), "short lists"));
     pipeline.verify(service);
 }
 
 #[test]
 fn several_topics_feed_one_history() {
     let (mut pipeline, other) = (Pipeline::new(), Pipeline::new());
-    let mut service = pipeline.run(&format!("--set kafka.events={},{}", pipeline.topic("events"), other.topic("events")));
+    let mut service =
+        pipeline.run(&format!("--set kafka.events={},{}", pipeline.topic("events"), other.topic("events")));
     let rating = [Message::of(&json!({ "user": "ann", "item": "teapot", "rating": 4 }))];
     other.producer(&[]).send(&rating);
     pipeline.expect(&rating);

@@ -36,7 +36,11 @@ pub struct Producer {
 impl Producer {
     pub fn new(address: &str, topic: &str, properties: &[(&str, &str)]) -> Self {
         let mut config = ClientConfig::new();
-        let usual = [("bootstrap.servers", address), ("partitioner", "murmur2_random"), ("enable.idempotence", "true")];
+        let usual = [
+            ("bootstrap.servers", address),
+            ("partitioner", "murmur2_random"),
+            ("enable.idempotence", "true"),
+        ];
         usual.iter().chain(properties).for_each(|(key, value)| _ = config.set(*key, *value));
         Self { client: config.create_with_context(Failures::default()).unwrap(), topic: topic.to_owned() }
     }
@@ -45,7 +49,10 @@ impl Producer {
     pub fn send(&self, messages: &[Message]) {
         for messages in messages.chunks(50_000) {
             for Message { key, payload } in messages {
-                self.client.send(self.record().key(key).payload(payload)).map_err(|(error, _)| error).unwrap();
+                self.client
+                    .send(self.record().key(key).payload(payload))
+                    .map_err(|(error, _)| error)
+                    .unwrap();
             }
             self.flush();
         }
@@ -75,13 +82,17 @@ pub struct Follower(BaseConsumer);
 impl Follower {
     pub fn new(address: &str, topic: &str) -> Self {
         let admin = Admin::at(address);
-        let partitions = eventually(|| Some(admin.partitions(topic)).filter(|&count| count > 0).ok_or(topic.into()));
+        let partitions =
+            eventually(|| Some(admin.partitions(topic)).filter(|&count| count > 0).ok_or(topic.into()));
         let mut all = TopicPartitionList::new();
         all.add_partition_range(topic, 0, partitions as i32 - 1);
         all.set_all_offsets(rdkafka::Offset::Beginning).unwrap();
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", address).set("group.id", "tests").set("enable.auto.commit", "false");
-        config.set("isolation.level", "read_committed").set("fetch.wait.max.ms", "50").set("fetch.queue.backoff.ms", "10");
+        config
+            .set("isolation.level", "read_committed")
+            .set("fetch.wait.max.ms", "50")
+            .set("fetch.queue.backoff.ms", "10");
         let consumer: BaseConsumer = config.create().unwrap();
         consumer.assign(&all).unwrap();
         Self(consumer)
@@ -104,8 +115,10 @@ impl Follower {
 
     /// Brings a compacted view of a JSON topic up to date. A tombstone is `Null`.
     pub fn compact_into(&self, last: &mut BTreeMap<String, serde_json::Value>) {
-        let latest: BTreeMap<String, OwnedMessage> = self.more().map(|record| (key_of(&record), record)).collect();
-        let parse = |record: OwnedMessage| serde_json::from_slice(record.payload().unwrap_or(b"null")).unwrap();
+        let latest: BTreeMap<String, OwnedMessage> =
+            self.more().map(|record| (key_of(&record), record)).collect();
+        let parse =
+            |record: OwnedMessage| serde_json::from_slice(record.payload().unwrap_or(b"null")).unwrap();
         last.extend(latest.into_iter().map(|(key, record)| (key, parse(record))));
     }
 }

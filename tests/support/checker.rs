@@ -55,7 +55,9 @@ impl Checker {
             Some("hide") => drop(self.hidden.insert(text("item")?)),
             Some("unhide") => drop(self.hidden.remove(&text("item")?)),
             Some("item") => drop(text("item")?),
-            Some("forget") => drop(self.users.insert(text("user")?, User { is_forgotten: true, ..User::default() })),
+            Some("forget") => {
+                drop(self.users.insert(text("user")?, User { is_forgotten: true, ..User::default() }))
+            }
             Some("delete") | None if !event["rating"].is_string() => {
                 let (user, item) = (text("user")?, text("item")?);
                 self.users.entry(user).or_default().apply(item, event);
@@ -73,9 +75,12 @@ impl Checker {
         let mut expected = 0;
         for (user, history) in &self.users {
             for (item, pair) in &history.pairs {
-                let (strength, found) = (pair.counted + pair.rating, stored.get(&(user.clone(), item.clone())));
+                let (strength, found) =
+                    (pair.counted + pair.rating, stored.get(&(user.clone(), item.clone())));
                 if found.is_none_or(|found| (found - strength).abs() > 1e-5 * strength.abs().max(1.0)) {
-                    return Err(format!("{user} and {item} should have the strength {strength}, not {found:?}"));
+                    return Err(format!(
+                        "{user} and {item} should have the strength {strength}, not {found:?}"
+                    ));
                 }
                 expected += 1;
             }
@@ -86,7 +91,9 @@ impl Checker {
     pub fn check_lists(&self, last: &LastLists) -> Verdict {
         for (name, user) in &self.users {
             let list = last.get(name).ok_or_else(|| format!("{name} has had no message"))?;
-            require(list.is_null() == user.is_forgotten, || format!("the last message for {name} is {list}"))?;
+            require(list.is_null() == user.is_forgotten, || {
+                format!("the last message for {name} is {list}")
+            })?;
             require(user.is_forgotten || list["version"] == user.version, || {
                 format!("{name} should be at version {}: {list}", user.version)
             })?;

@@ -28,7 +28,8 @@ impl Http {
     pub fn request(&self, method: &str, path: &str, body: &str) -> Reply {
         let agent = ureq::Agent::config_builder().http_status_as_error(false).max_redirects(0).proxy(None);
         let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.address));
-        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
+        let request =
+            self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
         let mut response = agent.build().new_agent().run(request.body(body).unwrap()).unwrap();
         let text = response.body_mut().read_to_string().unwrap();
         Reply { status: response.status().as_u16(), headers: response.headers().clone(), text }

@@ -110,7 +110,11 @@ impl Drop for Running {
         if std::thread::panicking() {
             let log = self.log();
             let lines: Vec<&str> = log.lines().collect();
-            eprintln!("--- process {}\n{}", self.child.id(), lines[lines.len().saturating_sub(20)..].join("\n"));
+            eprintln!(
+                "--- process {}\n{}",
+                self.child.id(),
+                lines[lines.len().saturating_sub(20)..].join("\n")
+            );
         }
     }
 }

@@ -47,7 +47,9 @@ impl RandomLog {
             3..5 => json!({ "op": "hide", "item": item }),
             5..10 => json!({ "op": "unhide", "item": item }),
             10..15 => json!({ "op": "item", "item": item, "categories": [format!("c{}", random.u8(..3))] }),
-            15..18 => return Message { key: user, payload: format!("{{\"cut short\": {}", self.count).into() },
+            15..18 => {
+                return Message { key: user, payload: format!("{{\"cut short\": {}", self.count).into() };
+            }
             18..21 => json!({ "user": user, "item": item, "rating": format!("number {}", self.count) }),
             21..70 => json!({ "op": "delete", "user": user, "item": item }),
             70..130 => json!({ "user": user, "item": item, "rating": random.u8(1..6) }),
@@ -55,7 +57,9 @@ impl RandomLog {
                 json!({ "user": user, "item": item, "rating": random.u8(1..6), "time": 1_700_000_000 + random.u32(..99) })
             }
             200..300 => json!({ "user": user, "item": item, "id": format!("e{}", random.u8(..150)) }),
-            300..600 => json!({ "user": user, "item": item, "type": random.choice(kinds), "value": random.u8(1..4) }),
+            300..600 => {
+                json!({ "user": user, "item": item, "type": random.choice(kinds), "value": random.u8(1..4) })
+            }
             _ => json!({ "user": user, "item": item }),
         })
     }

@@ -1,0 +1,128 @@
+"""The parts that measure one running service."""
+
+import re
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import logs
+from cluster import Pipeline, Process, broker, started, with_versions
+from offline import RETRAINS_OFF, TAIL, copy_of, trained
+from programs import FOLDIN, KAFKA_PEERS, report, run, scratch, seconds_for, wait_until
+
+RATE = 1000
+EACH_USER_IN_TURN = """
+user = 0
+function request()
+    user = (user + 1) %% %d
+    return wrk.format(nil, "/users/" .. user .. "/recommendations")
+end
+"""
+
+
+def http() -> None:
+    def requests_per_second(*arguments: object) -> float:
+        output = run("wrk", "--threads=1", "--connections=16", "--duration=8s", *arguments).output
+        if "Non-2xx" in output:
+            raise SystemExit(output)
+        return float(re.findall(r"Requests/sec:\s+(\S+)", output)[0])
+
+    for name in logs.at_hand("online-retail"):
+        script = scratch("users.lua")
+        script.write_text(EACH_USER_IN_TURN % logs.pairs(name)[:-TAIL]["user"].nunique())
+        with started(FOLDIN, "serve", "--state", trained(name)[0], "--set=http.listen=127.0.0.1:0") as server:
+            health = requests_per_second(f"{server.address()}/healthz")
+            lists = requests_per_second("--script", script, server.address())
+        report(f"lists over HTTP, {name}", f"{lists:,.0f}/s, /healthz {health:,.0f}/s: {lists / health:.2f}")
+
+
+def wait_until_idle(*processes: Process) -> float:
+    """Returns the moment that they became idle, which shows only when they have stayed so."""
+    since = [time.perf_counter()]
+
+    def has_stayed_idle() -> bool:
+        if not all(process.is_idle() for process in processes):
+            since[0] = time.perf_counter()
+        return time.perf_counter() - since[0] > 3
+
+    wait_until(has_stayed_idle)
+    return since[0]
+
+
+@contextmanager
+def retraining(service: Process) -> Iterator[None]:
+    """Keeps a retrain running, from the moment that events come."""
+    stop, before = threading.Event(), service.ask("/status")["events"]
+
+    def ask_again_and_again() -> None:
+        while not stop.wait(0.5):
+            status = service.ask("/status")
+            if status["events"] > before and not status["retraining"]:
+                service.ask("/retrain", b"")
+
+    thread = threading.Thread(target=ask_again_and_again)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def latency() -> None:
+    with broker() as brokers:
+        for name in logs.at_hand("online-retail", "large"):
+            events = with_versions(logs.pairs(name))[-TAIL:]
+            # The first round is for the broker, whose code is slow until it has been compiled.
+            for _ in range(2):
+                with Pipeline(brokers) as pipeline:
+                    pipeline.relay()
+                    relay = pipeline.probe(events[: TAIL // 2], RATE)
+            report(f"produce to answer, {name}, the relay", str(relay))
+
+            with Pipeline(brokers) as pipeline:
+                service = pipeline.run(copy_of(trained(name)[0]), settings=RETRAINS_OFF)
+                wait_until_idle(service)
+                steady = pipeline.probe(events[: TAIL // 2], RATE)
+                with retraining(service):
+                    busy = pipeline.probe(events[TAIL // 2 :], RATE)
+            for label, ours in [("foldin", steady), ("foldin, retraining", busy)]:
+                ratios = f"{ours.median / relay.median:.1f}x and {ours.p99 / relay.p99:.1f}x"
+                report(f"produce to answer, {name}, {label}", f"{ours}: {ratios}")
+
+
+def backlog() -> None:
+    with broker() as brokers:
+        for events in [1_000_000, 10_000_000]:
+            catch_up(brokers, events)
+
+
+def catch_up(brokers: str, events: int) -> None:
+    state = scratch("state")
+    with Pipeline(brokers) as pipeline:
+        pipeline.foldin("send", logs.saved(logs.large()[:events]))
+        parsing = run(KAFKA_PEERS, "parse", brokers, pipeline.ends()[0], events).seconds
+        start, service = time.perf_counter(), pipeline.run(state)
+        wait_until(lambda: service.ask("/status")["events"] == events)
+        stored = time.perf_counter() - start
+        current = wait_until_idle(service) - start
+        report(
+            f"a backlog of {events:,}",
+            f"stored in {stored:.1f} s, all lists current in {current:.1f} s: {events / current:,.0f}/s; "
+            f"parsing alone {events / parsing:,.0f}/s: {parsing / current:.2f}",
+        )
+        model = service.ask("/retrain", b"")["model"]
+        wait_until(lambda: service.ask("/status")["model"] > model)
+        peak = service.peak_megabytes()
+        report("  peak memory, with a retrain", f"{peak:,.0f} MB: {1e6 * peak / events:.0f} bytes an event")
+
+        pipeline.close()
+        newcomer = with_versions(logs.large()[:1].assign(user="newcomer"))
+        pipeline.foldin("send", logs.saved(newcomer))
+
+        def restart() -> None:
+            restarted = pipeline.run(state)
+            wait_until(lambda: restarted.ask("/users/newcomer/recommendations")["version"] == 1)
+
+        report("  from a restart to a new event's list", f"{seconds_for(restart):.1f} s")
