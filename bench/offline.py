@@ -61,7 +61,7 @@ def train() -> None:
         report(
             f"training, {name}",
             f"{ours:.2f} s, implicit {theirs:.2f} s: {theirs / ours:.1f}x, loss {excess:+.2%}; "
-            f"neighbours, checks and saving {first['finish_seconds']:.2f} s",
+            f"neighbours {first['neighbours_seconds']:.2f} s",
         )
 
 

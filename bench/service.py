@@ -13,10 +13,13 @@ from programs import FOLDIN, KAFKA_PEERS, report, run, scratch, seconds_for, wai
 
 RATE = 1000
 EACH_USER_IN_TURN = """
-user = 0
+requests, turn = {}, 0
+function init()
+    for user = 1, %d do requests[user] = wrk.format(nil, "/users/" .. user - 1 .. "/recommendations") end
+end
 function request()
-    user = (user + 1) %% %d
-    return wrk.format(nil, "/users/" .. user .. "/recommendations")
+    turn = turn %% #requests + 1
+    return requests[turn]
 end
 """
 

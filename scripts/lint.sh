@@ -7,8 +7,9 @@ cd "$PROJECT"
 
 need_packages shellcheck
 tools=$(need_python scripts/requirements.txt)
-cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 ||
+if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 2>&1; then
     rustup component add rustfmt clippy
+fi
 
 cargo fmt --check
 shellcheck --external-sources scripts/*.sh .ci/run

@@ -5,7 +5,7 @@ set -euo pipefail
 source "$(dirname "$0")/lib.sh"
 cd "$PROJECT"
 
-need_packages kcat openssl chromium chromium-driver
+need_packages curl kcat openssl chromium chromium-driver
 scripts/fetch-jars.sh >/dev/null
 tools=$(need_python scripts/requirements.txt)
 
@@ -13,7 +13,7 @@ tools=$(need_python scripts/requirements.txt)
 if ! command -v promtool >/dev/null && [ ! -e "$tools/promtool" ]; then
     say "Fetching promtool"
     work=$(mktemp -d)
-    (cd "$work" && { apt-get download -qq promtool 2>/dev/null || apt-get download -qq prometheus; })
+    (cd "$work" && { apt-get download -qq promtool || apt-get download -qq prometheus; } 2>log) || die "$(cat "$work/log")"
     dpkg-deb --extract "$work"/*.deb "$work/files"
     mv "$work/files/usr/bin/promtool" "$tools/"
     rm -rf "$work"

@@ -75,6 +75,7 @@ impl Matrix {
         matrix
     }
 
+    #[inline]
     pub fn rows(&self) -> usize {
         self.blocks.len() / self.stride
     }

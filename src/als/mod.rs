@@ -24,7 +24,7 @@ mod train;
 mod tests;
 
 pub(crate) use equations::Equations;
-pub(crate) use kernel::{Block, Kernel, LANES};
+pub(crate) use kernel::{Block, Kernel, LANES, prefetch_all, prefetch_at};
 pub(crate) use matrix::{Matrix, Vector};
 pub(crate) use objective::{Confidence, Feedback, ModelSettings, Objective};
 pub(crate) use ratings::{Entry, Ratings, Sparse};

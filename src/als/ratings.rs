@@ -1,5 +1,9 @@
 //! The pairs that a model is trained on, by user and by item.
 
+use rayon::prelude::*;
+
+const MOST_TRANSPOSERS: usize = 4;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Entry {
     /// The opposite row.
@@ -51,7 +55,7 @@ impl Sparse {
     }
 
     /// `value` makes each new value from the entry and its place in its row.
-    pub fn transpose_with(&self, columns: usize, value: impl Fn(usize, Entry) -> f32) -> Self {
+    pub fn transpose_with(&self, columns: usize, value: impl Fn(usize, Entry) -> f32 + Sync) -> Self {
         let mut starts = vec![0; columns + 1];
         for entry in &self.entries {
             starts[entry.index as usize + 1] += 1;
@@ -59,15 +63,29 @@ impl Sparse {
         for column in 0..columns {
             starts[column + 1] += starts[column];
         }
-        let mut next = starts.clone();
         let mut entries = vec![Entry::default(); self.entries.len()];
-        for row in 0..self.rows() {
-            for (place, &entry) in self.row(row).iter().enumerate() {
-                let slot = &mut next[entry.index as usize];
-                entries[*slot] = Entry { index: row as u32, value: value(place, entry) };
-                *slot += 1;
+        // Each task reads everything, and writes its own range of the columns.
+        let (tasks, mut rest, mut first) =
+            (rayon::current_num_threads().min(MOST_TRANSPOSERS), &mut entries[..], 0);
+        let parts: Vec<_> = (1..=tasks)
+            .map(|task| {
+                let end = starts.partition_point(|&start| start < self.entries.len() * task / tasks);
+                let own = rest.split_off_mut(..starts[end] - starts[first]).unwrap_or_default();
+                (std::mem::replace(&mut first, end)..end, own)
+            })
+            .collect();
+        parts.into_par_iter().for_each(|(columns, own)| {
+            let mut next: Vec<usize> =
+                columns.clone().map(|column| starts[column] - starts[columns.start]).collect();
+            for row in 0..self.rows() {
+                for (place, &entry) in self.row(row).iter().enumerate() {
+                    if let Some(slot) = next.get_mut((entry.index as usize).wrapping_sub(columns.start)) {
+                        own[*slot] = Entry { index: row as u32, value: value(place, entry) };
+                        *slot += 1;
+                    }
+                }
             }
-        }
+        });
         Self { starts, entries }
     }
 }

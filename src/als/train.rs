@@ -60,21 +60,17 @@ impl Trainer<'_> {
         self.add_noise(&mut factors.users, (WARM_NOISE * typical).max(1e-3));
     }
 
-    /// Trains from `start`, calling `carry_on` before each iteration; `None` if it said no. The
-    /// last solve is exact, so every user is the fold-in of their history.
+    /// Trains from `start`, calling `carry_on` before each iteration; `None` if it said no.
     pub fn train(&self, start: Factors, carry_on: &dyn Fn() -> bool) -> Option<Factors> {
         let Factors { mut users, mut items, .. } = start;
-        for iteration in 1..=self.settings.iterations {
+        for _ in 0..self.settings.iterations {
             if !carry_on() {
                 return None;
             }
             self.half_step(&mut items, &self.ratings.by_item, &mut users);
-            if iteration < self.settings.iterations {
-                self.half_step(&mut users, &self.ratings.by_user, &mut items);
-            }
+            self.half_step(&mut users, &self.ratings.by_user, &mut items);
         }
-        drop(users);
-        Some(self.fold_in_users(items))
+        Some(Factors { user_gram: self.gram(&users), item_gram: self.gram(&items), users, items })
     }
 
     pub fn loss(&self, factors: &Factors) -> f64 {

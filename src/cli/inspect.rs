@@ -7,7 +7,7 @@ use super::file_flags::FileFlags;
 use super::global::Global;
 use super::output::{grouped, print, print_json, table};
 use super::train::warn_of_duplicates;
-use crate::engine::{Applied, History, Overview, Spread, Summary};
+use crate::engine::{Applied, EVENTS_AHEAD, History, Overview, Spread, Summary};
 use crate::error::Result;
 use crate::files::EventFile;
 use crate::index::grown;
@@ -64,11 +64,14 @@ impl Inspect {
         let start = || (History::new(&settings.recipe), Vec::<u64>::new(), 0);
         let ((history, by_item, duplicates), tally) =
             file.fold(start, |(history, by_item, duplicates), events| {
-                events.iter().for_each(|event| match history.apply(event) {
-                    Applied::Duplicate => *duplicates += 1,
-                    Applied::Acted { change: Some(change), .. } => *grown(by_item, change.item.at()) += 1,
-                    _ => {}
-                });
+                for few in events.chunks(EVENTS_AHEAD) {
+                    history.look_ahead(few);
+                    few.iter().for_each(|event| match history.apply(event) {
+                        Applied::Duplicate => *duplicates += 1,
+                        Applied::Acted { change: Some(change), .. } => *grown(by_item, change.item.at()) += 1,
+                        _ => {}
+                    });
+                }
             })?;
         warn_of_duplicates(duplicates);
         let report = FileReport {

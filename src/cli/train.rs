@@ -32,8 +32,8 @@ struct Report {
     loss: f64,
     /// From pairs in memory to finished factors.
     train_seconds: f64,
-    /// Checking the factors, finding the neighbours and writing the model.
-    finish_seconds: f64,
+
+    neighbours_seconds: f64,
 }
 
 impl Train {
@@ -52,7 +52,7 @@ impl Train {
 
         // The file is committed with the model, so a retrain that fails leaves the state as it was.
         let start = Instant::now();
-        let retrain = engine.begin_retrain(Clock::Wall(crate::service::now()))?;
+        let retrain = engine.begin_retrain(Clock::Wall(crate::service::now())).gather()?;
         let progress = progress_bar("training".into(), settings.recipe.model.iterations as u64);
         let carry_on = || {
             progress.inc(1);
@@ -60,8 +60,11 @@ impl Train {
         };
         let fitted = engine.workers().run(|| retrain.fit(&carry_on))?;
         let train_seconds = start.elapsed().as_secs_f64();
-        let trained = engine.workers().run(|| fitted.finish(crate::service::now()))?;
-        let finish_seconds = start.elapsed().as_secs_f64() - train_seconds;
+        let checked = engine.workers().run(|| fitted.check(crate::service::now()))?;
+        let start = Instant::now();
+        let checked = engine.workers().run(|| checked.with_neighbours());
+        let neighbours_seconds = start.elapsed().as_secs_f64();
+        let trained = checked.store()?;
         drop(progress);
         let report = Report {
             model: trained.model.header.number,
@@ -70,7 +73,7 @@ impl Train {
             pairs: trained.pairs,
             loss: trained.loss,
             train_seconds,
-            finish_seconds,
+            neighbours_seconds,
         };
         engine.end_retrain(Ok(trained))?;
         engine.close()?;

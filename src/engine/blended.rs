@@ -6,7 +6,7 @@ use super::state::State;
 use super::users::Profile;
 use crate::als::{Equations, Vector};
 use crate::index::ItemIndex;
-use crate::rank::{Candidates, Filter, Gathering, Situation, Taste, Values};
+use crate::rank::{Candidates, Gathering, Situation, Taste, Values};
 
 /// The latest item's extra confidence, in units of `alpha`. It halves every `RECENCY_HALF_LIFE` items.
 const RECENCY: f32 = 30.0;
@@ -41,11 +41,12 @@ impl State {
         request: &Request,
         also: Option<ItemIndex>,
     ) -> Blended {
-        let (mut vector, mut recent, mut tallies) = (None, None, &mut Default::default());
+        let (mut vector, mut recent) = (None, None);
+        let (mut tallies, mut seen) = (&mut Default::default(), &mut Default::default());
         let model = model.map(|(model, workspace)| {
             vector = self.solve_user(model, profile, &mut workspace.equations);
             recent = solve_with_recency(model, profile, &mut workspace.equations);
-            tallies = &mut workspace.tallies;
+            (tallies, seen) = (&mut workspace.tallies, &mut workspace.seen);
             model
         });
         let taste =
@@ -60,14 +61,11 @@ impl State {
         let personal = taste.is_some();
         let situation = if personal { self.situation(profile) } else { Situation::default() };
         let weights = self.signals.learned.blend.weights(situation);
-        let filter = Filter {
-            among: request.among.as_deref(),
-            excludes: &|item| self.excludes(profile, request, item),
-        };
         let (trending, items) = (&self.signals.trending, self.history.items.len());
-        let candidates =
+        let candidates = self.with_filter(seen, profile, request, |filter| {
             Gathering { taste, trending, items, filter, count: request.count, weights: &weights, also }
-                .gather(tallies);
+                .gather(tallies)
+        });
         Blended { candidates, situation, weights, vector, personal }
     }
 

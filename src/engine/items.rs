@@ -1,15 +1,20 @@
 //! Item fold-in: the same solve as a user's, against the vectors of the item's users.
 
+use rayon::prelude::*;
+
+use super::history::{History, Upcoming};
 use super::sets::IndexSet;
 use super::state::State;
 use super::{Engine, Model};
-use crate::als::Vector;
+use crate::als::{Vector, prefetch_at};
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::store::records::Half;
 
 /// An item is solved again once it has changed by one part in this many. That bounds the cost of
 /// an event at this many of its pairs, however popular the item is.
 const CHANGE_BEFORE_SOLVING: u32 = 16;
+/// A solve takes about as long as adding up this many pairs.
+const PAIRS_PER_SOLVE: usize = 50;
 
 #[derive(Default)]
 pub(super) struct ItemHalf {
@@ -38,6 +43,31 @@ impl Audience {
 }
 
 impl ItemHalf {
+    /// Lists each item's users, for a history that has just been loaded.
+    pub fn gather_audiences(&mut self, history: &History) {
+        let room = |item: usize| Vec::with_capacity(history.item_pairs((item as u32).into()) as usize);
+        self.audiences = (0..history.items.len())
+            .map(|item| Audience { users: room(item), ..Audience::default() })
+            .collect();
+        // Each task reads every user, and fills its own range of the items.
+        let per_task = self.audiences.len().div_ceil(rayon::current_num_threads().min(4)).max(1);
+        self.audiences.par_chunks_mut(per_task).enumerate().for_each(|(task, own)| {
+            for user in history.users.all() {
+                for pair in &history.user(user).pairs {
+                    if let Some(audience) = own.get_mut(pair.item.at().wrapping_sub(task * per_task)) {
+                        audience.users.push(user);
+                    }
+                }
+            }
+        });
+    }
+
+    pub fn look_ahead(&self, upcoming: &Upcoming) {
+        upcoming.items.iter().for_each(|item| prefetch_at(&self.audiences, item.at()));
+        let audiences = upcoming.items.iter().filter_map(|item| self.audiences.get(item.at()));
+        audiences.for_each(|audience| prefetch_at(&audience.users, audience.users.len()));
+    }
+
     #[inline]
     pub fn join(&mut self, item: ItemIndex, user: UserIndex) {
         let users = &mut grown(&mut self.audiences, item.at()).users;
@@ -69,6 +99,10 @@ impl ItemHalf {
         }
     }
 
+    pub fn clear_due(&mut self) {
+        self.due.take_first(usize::MAX);
+    }
+
     pub fn has_due(&self) -> bool {
         !self.due.is_empty()
     }
@@ -87,7 +121,7 @@ impl ItemHalf {
                     weed(&mut audience.users, item, state);
                 }
                 (audience.changes_when_solved, audience.pairs_when_solved) = (audience.changes, count);
-                pairs = pairs.saturating_sub(audience.users.len());
+                pairs = pairs.saturating_sub(PAIRS_PER_SOLVE + audience.users.len());
                 taken.push(item);
             }
         }
@@ -102,17 +136,20 @@ fn weed(users: &mut Vec<UserIndex>, item: ItemIndex, state: &State) {
 }
 
 impl Engine {
+    pub(crate) fn has_items_due(&self) -> bool {
+        self.items.has_due()
+    }
+
     /// Solves the items that are due, up to about `pairs` pairs' worth of them.
     pub(crate) fn fold_in_items(&mut self, pairs: usize) {
-        if !self.items.has_due() {
+        if !self.items.has_due() || pairs == 0 {
             return;
         }
         let state = self.state.read();
         let folds_in =
             state.settings.fold_in_items && state.half != Some(Half::Users) && !self.is_model_outdated;
         let Some(model) = state.model.as_ref().filter(|_| folds_in) else {
-            while self.items.due.pop().is_some() {}
-            return;
+            return self.items.clear_due();
         };
         let due = self.items.take_due(&state, model, pairs);
         let audiences = &self.items.audiences;

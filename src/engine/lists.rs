@@ -1,5 +1,6 @@
 //! The one way that a list is made, whichever command or route asked for it.
 
+use super::history::Pair;
 use super::output::{List, Recommendation, Source};
 use super::settings::BlendMode;
 use super::state::State;
@@ -83,10 +84,19 @@ impl State {
 
     #[inline]
     pub(super) fn excludes(&self, profile: Profile<'_>, request: &Request, item: ItemIndex) -> bool {
-        let is_left_out = |pair| !self.settings.repeat || self.history.weights.strength(pair) < 0.0;
-        (!request.include_seen && profile.history.pair(item).is_some_and(is_left_out))
-            || self.catalogue.is_hidden(item)
-            || request.exclude.binary_search(&item).is_ok()
+        profile.history.pair(item).is_some_and(|pair| self.leaves_out(request, pair))
+            || self.withholds(request, item)
+    }
+
+    #[inline]
+    pub(super) fn leaves_out(&self, request: &Request, seen: &Pair) -> bool {
+        !request.include_seen && (!self.settings.repeat || self.history.weights.strength(seen) < 0.0)
+    }
+
+    /// Whether the item is kept from the list, whoever it is for.
+    #[inline]
+    pub(super) fn withholds(&self, request: &Request, item: ItemIndex) -> bool {
+        self.catalogue.is_hidden(item) || request.exclude.binary_search(&item).is_ok()
     }
 
     /// Whether the user's usual list may hold the item.

@@ -1,18 +1,22 @@
 //! Reading a state back into memory.
 
+use rayon::prelude::*;
+
 use super::Engine;
-use super::history::Pair;
+use super::history::{History, Pair};
 use super::model::Model;
 use super::state::State;
 use crate::als::{Entry, Matrix, Sparse, Vector};
 use crate::error::Result;
 use crate::event::Description;
-use crate::index::{ItemIndex, grown};
+use crate::index::{ItemIndex, UserIndex, grown};
 use crate::settings::Settings;
 use crate::store::records::{
     ItemRecord, LiveItem, ModelHeader, ModelItem, PairRecord, SignalsRecord, UserRecord,
 };
 use crate::store::{Key, Store, Value};
+
+const USERS_PER_TASK: usize = 4096;
 
 /// The settings that a state remembers; `None` for one that has stored nothing.
 pub(super) fn remembered_settings(store: &Store) -> Result<Option<Settings>> {
@@ -27,12 +31,14 @@ impl Engine {
     pub(super) fn load(&mut self, store: &Store) -> Result<()> {
         let shared = self.state.clone();
         let state = &mut *shared.write();
-        store
-            .scan(Key::Progress, Some(Key::Model), |key, value| self.load_fact(state, store, key, &value))?;
-        self.unsaved.saved_kinds = state.history.weights.kinds();
-        for user in state.history.users.all() {
-            state.signals.rebuild_latest(user, &state.history);
+        let (first_pair, after_pairs) = (Key::Pair(0.into(), 0.into()), Key::Published(0.into()));
+        for (first, end) in [(Key::Progress, first_pair), (after_pairs, Key::Model)] {
+            store.scan(first, Some(end), |key, value| self.load_fact(state, key, &value))?;
         }
+        load_pairs(store, &mut state.history)?;
+        self.items.gather_audiences(&state.history);
+        self.unsaved.saved_kinds = state.history.weights.kinds();
+        state.signals.rebuild_latest(&state.history);
         self.outbox.resume();
 
         if let Some(header) = store.get::<ModelHeader>(Key::Model)? {
@@ -50,7 +56,7 @@ impl Engine {
     }
 
     #[inline]
-    fn load_fact(&mut self, state: &mut State, store: &Store, key: Key, value: &Value<'_>) -> Result<()> {
+    fn load_fact(&mut self, state: &mut State, key: Key, value: &Value<'_>) -> Result<()> {
         let history = &mut state.history;
         match key {
             Key::Progress => state.progress = value.decode()?,
@@ -70,14 +76,6 @@ impl Engine {
             Key::EventId(user, slot) => {
                 *grown(&mut history.user_mut(user).event_ids.get_or_insert_default().hashes, slot.into()) =
                     value.decode()?;
-            }
-            Key::Pair(user, item) if user.at() >= history.users.len() || item.at() >= history.items.len() => {
-                return Err(store.damaged(format!("{key:?} has no user or no item")));
-            }
-            Key::Pair(user, item) => {
-                let PairRecord { facts, place } = value.decode()?;
-                history.restore_pair(user, Pair::new(item, place, facts));
-                self.items.join(item, user);
             }
             Key::Published(user) => self.outbox.note_sent(user, value.decode()?),
             Key::Reject(number) => self.outbox.add_reject(number, value.decode()?),
@@ -136,6 +134,38 @@ impl State {
             model.set_item(item, &record.fold_in.row);
         }
     }
+}
+
+/// Nearly all of a state is pairs, so ranges of users are read side by side.
+fn load_pairs(store: &Store, history: &mut History) -> Result<()> {
+    let (users, items) = (history.users.len(), history.items.len());
+    let read_range = |first: usize| {
+        let (mut rows, mut row) = (Vec::<(UserIndex, Vec<Pair>)>::new(), Vec::new());
+        let start_of = |user: usize| Key::Pair((user as u32).into(), 0.into());
+        let end = if first + USERS_PER_TASK < users {
+            start_of(first + USERS_PER_TASK)
+        } else {
+            Key::Published(0.into())
+        };
+        let mut owner = UserIndex(first as u32);
+        store.scan(start_of(first), Some(end), |key, value| match key {
+            Key::Pair(user, item) if user.at() < users && item.at() < items => {
+                if user != owner {
+                    rows.push((std::mem::replace(&mut owner, user), row.split_off(0)));
+                }
+                let PairRecord { facts, place } = value.decode()?;
+                row.push(Pair::new(item, place, facts));
+                Ok(())
+            }
+            _ => Err(store.damaged(format!("{key:?} has no user or no item"))),
+        })?;
+        rows.push((owner, row.split_off(0)));
+        Ok(rows)
+    };
+    let ranges: Vec<_> =
+        (0..users).into_par_iter().step_by(USERS_PER_TASK).map(read_range).collect::<Result<_>>()?;
+    ranges.into_iter().flatten().for_each(|(user, pairs)| history.restore_pairs(user, pairs));
+    Ok(())
 }
 
 fn load_model(store: &Store, header: ModelHeader, state: &State) -> Result<Model> {

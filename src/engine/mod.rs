@@ -28,6 +28,7 @@ mod record;
 mod retrain;
 mod save;
 mod scoreboard;
+mod seen;
 mod sets;
 mod settings;
 mod signals;
@@ -36,6 +37,7 @@ mod simulation;
 mod state;
 #[cfg(test)]
 mod tests;
+mod training;
 mod users;
 mod workers;
 
@@ -47,7 +49,7 @@ pub(crate) use answers::{ItemAudience, ItemView, SimilarItems, SimilarUsers, Use
 pub(crate) use bulk::BulkLoad;
 pub(crate) use explain::Explanation;
 pub(crate) use fleet::Journal;
-pub(crate) use history::{Applied, History, Spread, Summary};
+pub(crate) use history::{Applied, EVENTS_AHEAD, History, Spread, Summary};
 pub(crate) use lists::Request;
 pub(crate) use model::Model;
 pub(crate) use outbox::{Queue, Receipt};

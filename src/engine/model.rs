@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use super::Recipe;
 use super::history::{History, Pair};
 use super::long_histories::LongHistories;
+use super::seen::SeenMarks;
 use crate::als::{Equations, Kernel, LANES, Matrix, Objective, Sparse, Vector};
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::rank::{FactorIndex, Factors, Tallies};
@@ -43,6 +44,7 @@ pub(crate) struct Model {
 pub(super) struct Workspace {
     pub equations: Equations,
     pub tallies: Tallies,
+    pub seen: SeenMarks,
 }
 
 /// Each user's vector as of their last change. It is derived, so it is never stored. It belongs to
@@ -146,6 +148,7 @@ impl Model {
         let new = || Workspace {
             equations: Equations::new(self.objective(), self.kernel),
             tallies: Tallies::default(),
+            seen: SeenMarks::default(),
         };
         let mut workspace = spare.unwrap_or_else(new);
         let result = work(&mut workspace);

@@ -2,9 +2,10 @@
 
 use super::Engine;
 use super::fleet::Part;
-use super::history::{Applied, PairChange, UserHistory};
+use super::history::{Applied, EVENTS_AHEAD, PairChange, UserHistory};
 use super::outbox::Queue;
 use super::state::State;
+use crate::als::prefetch_at;
 use crate::event::{Change, Event};
 use crate::index::{ItemIndex, UserIndex};
 
@@ -18,8 +19,12 @@ impl Engine {
         let mut hid_items = false;
         for part in events.chunks(EVENTS_PER_LOCK) {
             let state = &mut *shared.write();
-            for event in part {
-                hid_items |= self.record_one(state, event, queue);
+            for few in part.chunks(EVENTS_AHEAD) {
+                let upcoming = state.history.look_ahead(few);
+                upcoming.users.iter().for_each(|user| prefetch_at(&self.outbox.users, user.at()));
+                self.items.look_ahead(&upcoming);
+                state.signals.look_ahead(&upcoming);
+                few.iter().for_each(|event| hid_items |= self.record_one(state, event, queue));
             }
         }
         if hid_items {

@@ -1,21 +1,17 @@
-//! Retraining: when one is due, the snapshot that it runs on, and the swap.
-
-use std::sync::Arc;
+//! Retraining, as the engine sees it: when one is due, how it begins, and the swap.
 
 use super::Engine;
 use super::history::Pair;
-use super::model::{Model, Weighing, cells};
-use super::settings::BlendMode;
+use super::items::ItemHalf;
+use super::model::Model;
 use super::state::State;
-use crate::als::{Entry, Factors, Kernel, Matrix, ModelSettings, Ratings, Sparse, Trainer};
-use crate::error::{Error, Result};
+use super::training::Retrain;
+use crate::error::Result;
 use crate::event::Time;
-use crate::rank::neighbours;
+use crate::index::ItemIndex;
+use crate::store::Key;
 use crate::store::records::{Half, ModelHeader, RetrainPoint};
-use crate::store::{Key, Store};
 
-/// A new model may be this much worse than the serving one on the same history, and no more.
-const WORST_LOSS_RATIO: f64 = 1.01;
 /// By event time, `retrain.every` also waits for this much growth: a log can span years.
 const LEAST_GROWTH_IN_REPLAY: f64 = 0.05;
 
@@ -26,35 +22,11 @@ pub(crate) enum Clock {
     Events,
 }
 
-/// A retrain with its own snapshot, to be run on any thread.
-pub(crate) struct Retrain {
-    settings: ModelSettings,
-    kernel: Kernel,
-    header: ModelHeader,
-    by_user: Sparse,
-    /// Each entry's place in its user's sequence. Empty if the blend is off, and needs no neighbours.
-    places: Vec<u32>,
-    /// The serving model's items, if it was trained under the same settings.
-    serving: Option<Matrix>,
-    is_cold: bool,
-    snapshot: Snapshot,
-    store: Option<Arc<Store>>,
-}
-
 /// What the swap needs to tell what has arrived since.
 pub(super) struct Snapshot {
-    revision: u64,
-    item_pairs: Vec<u32>,
+    pub revision: u64,
+    pub item_pairs: Vec<u32>,
     item_changes: Vec<u32>,
-}
-
-/// Factors that have yet to be checked.
-pub(crate) struct Fitted {
-    retrain: Retrain,
-    ratings: Ratings,
-    factors: Factors,
-    /// The serving model's loss on the same snapshot.
-    to_beat: Option<f64>,
 }
 
 /// A model that is ready to swap in.
@@ -87,7 +59,7 @@ impl Engine {
     }
 
     /// Takes the snapshot. Whatever comes of it goes to [`Self::end_retrain`].
-    pub(crate) fn begin_retrain(&mut self, clock: Clock) -> Result<Retrain> {
+    pub(crate) fn begin_retrain(&mut self, clock: Clock) -> Retrain {
         let state = self.state.read();
         self.retraining_from = Some(RetrainPoint {
             events: state.progress.events,
@@ -106,50 +78,25 @@ impl Engine {
         self.swap(outcome?)
     }
 
-    fn snapshot(&self, state: &State) -> Result<Retrain> {
+    fn snapshot(&self, state: &State) -> Retrain {
         let (history, recipe) = (&state.history, &state.settings.recipe);
         let snapshot = self.item_snapshot(state);
         let mut header = state.next_header();
-        let weighing = Weighing {
-            history,
-            fleet_item_pairs: &[],
-            recipe,
-            objective: &header.objective,
-            reference_time: header.reference_time,
-        };
-        let mut by_user = Sparse::with_capacity(history.pairs() as usize);
-        let blends = state.settings.blend != BlendMode::Off;
-        let mut places = Vec::with_capacity(if blends { history.pairs() as usize } else { 0 });
-        for user in 0..history.users.len() as u32 {
-            let pairs = &history.user(user.into()).pairs;
-            by_user.push_row(pairs.iter().filter_map(|pair| {
-                let value = weighing.value(pair, pairs.len())?;
-                places.extend(blends.then_some(pair.place));
-                Some(Entry { index: pair.item.0, value })
-            }));
-        }
-        if by_user.entries().is_empty() {
-            return Err(Error::input(if recipe.is_explicit() && history.pairs() > 0 {
-                "there are no ratings to fit, only counted events. Set model.feedback = \"implicit\", or name the ratings with --rating-col"
-            } else {
-                "there is no history to train on"
-            }));
-        }
         let serving = state.model.as_ref().filter(|model| !model.header.imported && !self.is_model_outdated);
         // Folded-in rows lie in the old factors' span, which a much larger history outgrows.
         let warm = serving.filter(|model| history.pairs() <= 2 * model.header.cold_start_pairs);
         header.cold_start_pairs = warm.map_or(history.pairs(), |model| model.header.cold_start_pairs);
-        Ok(Retrain {
+        Retrain {
+            state: self.state.clone(),
             settings: recipe.model.clone(),
             kernel: state.settings.kernel,
             header,
-            by_user,
-            places,
-            serving: serving.map(|model| model.items.clone()),
+            users: history.users.len(),
+            has_serving: serving.is_some(),
             is_cold: warm.is_none(),
             snapshot,
             store: self.store.clone(),
-        })
+        }
     }
 
     pub(super) fn item_snapshot(&self, state: &State) -> Snapshot {
@@ -167,17 +114,10 @@ impl Engine {
     pub(super) fn swap(&mut self, Trained { model, snapshot, .. }: Trained) -> Result<()> {
         let number = model.header.number;
         model.imported_users.keys().for_each(|&user| self.unsaved.imported_users.insert(user));
-        for item in 0..self.items.audiences.len() {
-            let then = |counts: &[u32]| counts.get(item).copied().unwrap_or(0);
-            let changes = self.items.audiences[item].changes.wrapping_sub(then(&snapshot.item_changes));
-            let is_trained = model.was_trained_on((item as u32).into());
-            let unfitted = u32::from(!is_trained && then(&snapshot.item_pairs) > 0);
-            self.items.set_solved(
-                (item as u32).into(),
-                if is_trained { then(&snapshot.item_pairs) } else { 0 },
-                changes + unfitted,
-            );
-        }
+        let (trained, newcomers): (Vec<ItemIndex>, Vec<ItemIndex>) = (0..self.items.audiences.len() as u32)
+            .map(ItemIndex)
+            .partition(|&item| model.was_trained_on(item));
+
         let mut state = self.state.write();
         let retired = state.model.replace(model);
         state.progress.sweep_owed = state.half != Some(Half::Items);
@@ -189,7 +129,21 @@ impl Engine {
         self.workers.discard(retired);
         (self.unsaved.model, self.is_model_outdated) = (true, false);
         self.outbox.restart_sweep();
+
+        let then = |counts: &[u32], item: ItemIndex| counts.get(item.at()).copied().unwrap_or(0);
+        let changes = |half: &ItemHalf, item: ItemIndex| {
+            half.audiences[item.at()].changes.wrapping_sub(then(&snapshot.item_changes, item))
+        };
+        self.items.clear_due();
+        for item in newcomers {
+            let unfitted = u32::from(then(&snapshot.item_pairs, item) > 0);
+            self.items.set_solved(item, 0, changes(&self.items, item) + unfitted);
+        }
         self.fold_in_items(usize::MAX);
+        // These have rows of the new model already, so live traffic need not wait for them.
+        for item in trained {
+            self.items.set_solved(item, then(&snapshot.item_pairs, item), changes(&self.items, item));
+        }
         self.commit()?;
         self.store
             .as_ref()
@@ -199,97 +153,9 @@ impl Engine {
     /// Retrains on this thread. A model that is refused is an error, and the serving one stays.
     pub(crate) fn retrain_now(&mut self) -> Result<()> {
         let retrain = self.begin_retrain(Clock::Events);
-        let outcome = self.workers.run(|| retrain?.fit(&|| true)?.finish(None));
+        let outcome = self.workers.run(|| retrain.gather()?.fit(&|| true)?.finish(None));
         self.end_retrain(outcome)
     }
-}
-
-impl Retrain {
-    /// All the work from pairs to factors. It asks `carry_on` before each iteration.
-    pub fn fit(mut self, carry_on: &dyn Fn() -> bool) -> Result<Fitted> {
-        let ratings = Ratings::new(std::mem::take(&mut self.by_user), self.snapshot.item_pairs.len());
-        let serving = self.serving.take();
-        let trainer = self.trainer(&ratings);
-        let serving = serving.map(|items| trainer.fold_in_users(items));
-        let to_beat = serving.as_ref().map(|factors| trainer.loss(factors));
-        let start = match serving.filter(|_| !self.is_cold) {
-            Some(mut factors) => {
-                trainer.loosen(&mut factors);
-                factors
-            }
-            None => trainer.cold_start(),
-        };
-        let factors =
-            trainer.train(start, carry_on).ok_or_else(|| Error::input("the retrain was stopped"))?;
-        Ok(Fitted { retrain: self, ratings, factors, to_beat })
-    }
-
-    fn trainer<'a>(&'a self, ratings: &'a Ratings) -> Trainer<'a> {
-        Trainer { settings: &self.settings, objective: &self.header.objective, ratings, kernel: self.kernel }
-    }
-}
-
-impl Fitted {
-    /// Checks the factors, and makes and stores the model.
-    pub fn finish(self, made_at: Option<Time>) -> Result<Trained> {
-        let Self { retrain, ratings, factors, to_beat } = self;
-        let loss = retrain.trainer(&ratings).loss(&factors);
-        check_loss(loss, to_beat)?;
-        let Retrain { header, snapshot, kernel, store, places, .. } = retrain;
-        let header = ModelHeader { made_at, user_gram: cells(&factors.user_gram), ..header };
-        let is_fitted = |item: usize| !ratings.by_item.row(item).is_empty();
-        let trained_pairs = snapshot
-            .item_pairs
-            .iter()
-            .enumerate()
-            .map(|(item, &pairs)| is_fitted(item).then_some(pairs))
-            .collect();
-        let mut model = Model::new(header, factors.items, trained_pairs, kernel);
-        (model.user_vectors.trained, model.user_vectors.trained_at) = (factors.users, snapshot.revision);
-        let pairs = ratings.by_user.entries().len();
-        if !places.is_empty() {
-            let sequences = liked_in_order(ratings, places);
-            model.neighbours = neighbours::for_blend(&sequences, model.items.rows());
-        }
-        if let Some(store) = store {
-            model.save_chunks(&store)?;
-        }
-        Ok(Trained { model, loss, pairs, snapshot })
-    }
-}
-
-/// Each user's liked items, oldest first. It takes its arguments to free them: this is a retrain's peak of memory.
-fn liked_in_order(ratings: Ratings, places: Vec<u32>) -> Sparse {
-    let Ratings { by_user, by_item } = ratings;
-    drop(by_item);
-    let (mut sequences, mut places, mut row) =
-        (Sparse::with_capacity(places.len()), places.into_iter(), Vec::new());
-    for user in 0..by_user.rows() {
-        row.extend(
-            by_user
-                .row(user)
-                .iter()
-                .zip(&mut places)
-                .filter(|(entry, _)| entry.value > 0.0)
-                .map(|(entry, place)| (place, entry.index)),
-        );
-        row.sort_unstable();
-        sequences.push_row(row.drain(..).map(|(_, index)| Entry { index, value: 1.0 }));
-    }
-    sequences
-}
-
-/// Any factor that is not finite makes the loss so, through its penalty.
-pub(super) fn check_loss(loss: f64, to_beat: Option<f64>) -> Result<()> {
-    let problem = match to_beat {
-        _ if !loss.is_finite() => "its factors are not finite".to_owned(),
-        // The small constant keeps rounding from refusing a model that fits exactly.
-        Some(serving) if loss > serving * WORST_LOSS_RATIO + 1e-3 => {
-            format!("its loss is {loss:.6e}, over 1% above the serving model's {serving:.6e}")
-        }
-        _ => return Ok(()),
-    };
-    Err(Error::input(format!("the new model was refused: {problem}")))
 }
 
 impl State {

@@ -37,15 +37,24 @@ pub(super) struct Unsaved {
 impl Engine {
     /// Stores history, positions and what is owed, all or nothing.
     pub(crate) fn commit(&mut self) -> Result<()> {
-        self.save(false)
+        self.save(None)
     }
 
     /// Commits, with the item fold-ins and the live signals.
     pub(crate) fn checkpoint(&mut self) -> Result<()> {
-        self.save(true)
+        self.checkpoint_some(usize::MAX)
     }
 
-    fn save(&mut self, with_derived: bool) -> Result<()> {
+    /// A checkpoint of only the `items` that have waited longest, for a caller that must not pause.
+    pub(crate) fn checkpoint_some(&mut self, items: usize) -> Result<()> {
+        self.save(Some(items))
+    }
+
+    pub(crate) fn items_to_checkpoint(&self) -> usize {
+        self.unsaved.live_items.len()
+    }
+
+    fn save(&mut self, derived_items: Option<usize>) -> Result<()> {
         if let Some(failure) = &self.failure {
             return Err(failure.clone());
         }
@@ -60,8 +69,8 @@ impl Engine {
             let mut commit =
                 if self.unsaved.pairs.len() > BULK_PAIRS { store.bulk_commit()? } else { store.commit() };
             self.save_facts(&state, &mut commit)?;
-            if with_derived {
-                self.save_derived(&state, &mut commit)?;
+            if let Some(items) = derived_items {
+                self.save_derived(&state, items, &mut commit)?;
             }
             commit.finish()
         };
@@ -123,9 +132,11 @@ impl Engine {
         Ok(())
     }
 
-    fn save_derived(&mut self, state: &State, commit: &mut Commit<'_>) -> Result<()> {
+    fn save_derived(&mut self, state: &State, limit: usize, commit: &mut Commit<'_>) -> Result<()> {
         commit.put(Key::Signals, &state.signals_record())?;
-        for item in self.unsaved.live_items.take_sorted() {
+        let mut items = self.unsaved.live_items.take_first(limit);
+        items.sort_unstable();
+        for item in items {
             self.fleet.note_live_item(item);
             commit.put(Key::LiveItem(item), &self.live_item(state, item))?;
         }

@@ -22,6 +22,10 @@ impl<T: Copy + Ord + Into<u32>> IndexSet<T> {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.members.is_empty()
     }

@@ -2,10 +2,13 @@
 
 use std::collections::VecDeque;
 
-use super::history::{History, PairChange};
+use rayon::prelude::*;
+
+use super::history::{History, PairChange, Upcoming};
 use super::learning::Learned;
 use super::sets::IndexSet;
 use super::settings::{BlendMode, EngineSettings};
+use crate::als::prefetch_at;
 use crate::event::Time;
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::rank::{Followers, REACH, Trending};
@@ -38,6 +41,17 @@ impl Signals {
         self.latest.get(user.at()).map_or(&[], Vec::as_slice)
     }
 
+    pub(super) fn look_ahead(&self, upcoming: &Upcoming) {
+        upcoming.users.iter().for_each(|user| prefetch_at(&self.latest, user.at()));
+        upcoming.items.iter().for_each(|&item| self.trending.prefetch(item));
+        let last_few = || upcoming.users.iter().filter_map(|&user| self.latest(user).rchunks(REACH).next());
+        last_few().for_each(|items| prefetch_at(items, REACH));
+        if self.counts_followers {
+            last_few().flatten().for_each(|&item| self.followers.prefetch(item));
+            last_few().flatten().for_each(|&item| self.followers.of(item).prefetch());
+        }
+    }
+
     /// Learns from a change to a pair, and notes in `changed` the items whose signals moved.
     pub(super) fn record(&mut self, user: UserIndex, change: &PairChange, changed: &mut IndexSet<ItemIndex>) {
         let latest = grown(&mut self.latest, user.at());
@@ -56,16 +70,23 @@ impl Signals {
                 latest.iter().rev().take(REACH).for_each(|&before| changed.insert(before));
             }
         }
+        if latest.len() == latest.capacity() {
+            latest.reserve_exact(4 + latest.len() / 3);
+        }
         latest.push(change.item);
     }
 
-    /// Works out a user's latest items from their pairs.
-    pub fn rebuild_latest(&mut self, user: UserIndex, history: &History) {
-        let liked = history.user(user).pairs.iter().filter(|pair| history.weights.strength(pair) > 0.0);
-        let mut liked: Vec<(u32, ItemIndex)> = liked.map(|pair| (pair.place, pair.item)).collect();
-        liked.sort_unstable();
-        *grown(&mut self.latest, user.at()) =
-            liked[liked.len().saturating_sub(LATEST)..].iter().map(|&(_, item)| item).collect();
+    /// Works out every user's latest items from their pairs.
+    pub fn rebuild_latest(&mut self, history: &History) {
+        let latest_of = |liked: &mut Vec<(u32, ItemIndex)>, user: u32| {
+            let pairs =
+                history.user(user.into()).pairs.iter().filter(|pair| history.weights.strength(pair) > 0.0);
+            liked.clear();
+            liked.extend(pairs.map(|pair| (pair.place, pair.item)));
+            liked.sort_unstable_by_key(|&(place, _)| place);
+            liked[liked.len().saturating_sub(LATEST)..].iter().map(|&(_, item)| item).collect()
+        };
+        self.latest = (0..history.users.len() as u32).into_par_iter().map_init(Vec::new, latest_of).collect();
     }
 
     #[inline]

@@ -107,8 +107,12 @@ impl Process {
                 }
             }
             Step::Retrain if self.retrain.is_none() => {
-                self.retrain =
-                    Some(engine.begin_retrain(Clock::Events).and_then(|it| it.fit(&|| true)?.finish(None)));
+                self.retrain = Some(
+                    engine
+                        .begin_retrain(Clock::Events)
+                        .gather()
+                        .and_then(|it| it.fit(&|| true)?.finish(None)),
+                );
             }
             Step::Retrain => {}
             Step::Swap => drop(self.retrain.take().map(|outcome| engine.end_retrain(outcome))),

@@ -1,4 +1,4 @@
-use super::retrain::check_loss;
+use super::training::check_loss;
 use super::*;
 use crate::Settings;
 use crate::als::{Matrix, reference};
@@ -92,10 +92,10 @@ fn after_a_delete_the_vector_is_as_if_the_pair_had_never_been() {
 fn users_and_items_that_arrive_during_a_retrain_are_folded_in_after_the_swap() {
     let mut engine = engine("");
     engine.apply(&ratings(2, 2000, 60, 80)).unwrap();
-    let retrain = engine.begin_retrain(Clock::Events).unwrap();
+    let retrain = engine.begin_retrain(Clock::Events);
     let meanwhile = [("newcomer", "i1"), ("u1", "novelty"), ("u2", "novelty")];
     engine.apply(&meanwhile.map(|(user, item)| Event::click(user, item).unwrap())).unwrap();
-    engine.end_retrain(retrain.fit(&|| true).unwrap().finish(None)).unwrap();
+    engine.end_retrain(retrain.gather().unwrap().fit(&|| true).unwrap().finish(None)).unwrap();
 
     assert_eq!(engine.recommend("newcomer").source, Source::Personal);
     assert!(error_of(&engine, "newcomer") < 1e-4 && error_of(&engine, "u1") < 1e-4);

@@ -1,13 +1,13 @@
 //! User fold-in: the exact solve over a user's whole history.
 
-use super::history::UserHistory;
+use super::history::{Pair, UserHistory};
 use super::model::Model;
 use super::state::State;
-use crate::als::{Block, Equations, Vector, kernel::prefetch};
+use crate::als::{Block, Equations, Vector, prefetch_all};
 use crate::index::{ItemIndex, UserIndex};
 
 /// How many pairs ahead an item's row is asked for.
-const LOOKAHEAD: usize = 6;
+const LOOKAHEAD: usize = 12;
 
 /// Whose list is being made: a user, or a visitor with a basket or with nothing.
 #[derive(Clone, Copy)]
@@ -44,12 +44,15 @@ impl State {
             return Some(equations.solve());
         }
         let mut any_known = false;
-        for (position, pair) in pairs.iter().enumerate() {
-            if let Some(ahead) =
-                pairs.get(position + LOOKAHEAD).filter(|ahead| ahead.item.at() < model.items.rows())
-            {
-                model.items.row_blocks(ahead.item.at()).iter().for_each(|block| prefetch(block));
+        let rows = model.items.rows();
+        let ask_for = |ahead: &Pair| {
+            if ahead.item.at() < rows {
+                prefetch_all(model.items.row_blocks(ahead.item.at()));
             }
+        };
+        pairs.iter().take(LOOKAHEAD).for_each(ask_for);
+        for (position, pair) in pairs.iter().enumerate() {
+            pairs.get(position + LOOKAHEAD).into_iter().for_each(ask_for);
             if let Some(value) = weighing.value(pair, pairs.len()).filter(|_| model.knows(pair.item)) {
                 equations.add(model.items.row_blocks(pair.item.at()), value);
                 any_known = true;

@@ -121,7 +121,7 @@ impl<'a> ItemNeighbours<'a> {
             overlaps: strongest(
                 &by_user,
                 history.items.len(),
-                &Similarity { window: None, shrink: 0.0, kept: k },
+                &Similarity { window: None, shrink: 0.0, kept: k, kept_per_user: k },
             ),
             item_means: sums.iter().filter(|_| is_explicit).map(item_mean).collect(),
             mean,

@@ -146,7 +146,10 @@ impl Cluster {
         self.hear_troubles();
         self.troubles.check()?;
         let Some(found) = metadata.as_ref().ok().and_then(|metadata| metadata.topics().first()) else {
-            let cause = self.troubles.latest().unwrap_or_else(|| "no answer; if it needs TLS, set kafka.client.security.protocol".into());
+            let cause = self
+                .troubles
+                .latest()
+                .unwrap_or_else(|| "no answer; if it needs TLS, set kafka.client.security.protocol".into());
             return Ok(Err(format!("a Kafka broker at {} ({cause})", self.settings.brokers)));
         };
         match found.error().map(RDKafkaErrorCode::from) {

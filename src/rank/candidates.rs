@@ -1,22 +1,19 @@
 //! The items that any signal puts forward, each with what every signal says of it.
 
+use wide::f32x4;
+
 use super::blend::{SIGNALS, Signal, Values};
-use super::{Factors, Filter, Followers, Top, Trending};
+use super::tallies::{Sums, Tallies};
+use super::{Factors, Filter, Followers, Trending};
 use crate::als::{Sparse, Vector};
 use crate::index::ItemIndex;
 
-/// How many items each signal puts forward, for a list of up to twenty.
-const FROM_FACTORS: usize = 30;
-const FROM_FOLLOWERS: usize = 25;
-const FROM_NEIGHBOURS: usize = 35;
-const FROM_EACH_HALF_LIFE: usize = 20;
+/// How many items each signal puts forward, for a list of up to ten.
+const FROM_FACTORS: usize = 24;
+const FROM_FOLLOWERS: usize = 18;
+const FROM_NEIGHBOURS: usize = 22;
+const FROM_EACH_HALF_LIFE: usize = 12;
 
-/// How many of the user's latest items are asked, and what each counts beside the one after it.
-const FOLLOWED: (usize, f32) = (12, 0.8);
-const NEAR: (usize, f32) = (20, 0.8);
-const FAR: (usize, f32) = (64, 0.966);
-/// Damps the followers of an item that has had few.
-const FOLLOWER_SHRINK: f32 = 10.0;
 /// Added to heat before its logarithm, so that cold items differ little.
 const HEAT_FLOOR: f32 = 0.3;
 
@@ -39,15 +36,6 @@ pub(crate) struct Candidates {
     pub values: Vec<Values>,
 }
 
-/// Sums for the few items that a user's followers and neighbours name. It is all zeros between uses.
-#[derive(Default)]
-pub(crate) struct Tallies {
-    /// Followers, next, near and far, by item.
-    sums: Vec<[f32; 4]>,
-    touched: Vec<ItemIndex>,
-    count: usize,
-}
-
 pub(crate) struct Gathering<'a> {
     /// `None` for a visitor, who gets only what is trending.
     pub taste: Option<Taste<'a>>,
@@ -64,7 +52,7 @@ pub(crate) struct Gathering<'a> {
 
 impl Gathering<'_> {
     pub fn gather(&self, tallies: &mut Tallies) -> Candidates {
-        let wanted = |usual: usize| usual.max(self.count.saturating_mul(usual) / 20);
+        let wanted = |usual: usize| usual.max(self.count.saturating_mul(usual) / 10);
         let mut items: Vec<ItemIndex> = match self.filter.among {
             None => self.trending.leaders(wanted(FROM_EACH_HALF_LIFE), self.filter).collect(),
             Some(_) => self
@@ -74,32 +62,40 @@ impl Gathering<'_> {
                 .map(|top| top.index)
                 .collect(),
         };
+        items.extend(self.also);
         if let Some(taste) = &self.taste {
             let by_factors = taste.factors.top(&taste.query(self.weights), wanted(FROM_FACTORS), self.filter);
             items.extend(by_factors.iter().map(|top| top.index));
             tallies.add_up(taste, self.items);
-            items.extend(tallies.best(wanted(FROM_FOLLOWERS), wanted(FROM_NEIGHBOURS), self.filter));
         }
-        items.extend(self.also);
-        items.sort_unstable();
-        items.dedup();
-        let mut values: Vec<Values> = items.iter().map(|&item| self.describe(item, tallies)).collect();
-        tallies.clear();
+        let mut found: Vec<(ItemIndex, Sums)> =
+            items.into_iter().map(|item| (item, tallies.of(item))).collect();
+        found.extend(tallies.take_best(wanted(FROM_FOLLOWERS), wanted(FROM_NEIGHBOURS), self.filter));
+        // Small keys sort much faster than whole entries.
+        let mut keys: Vec<u64> =
+            (0..).zip(&found).map(|(at, (item, _))| u64::from(item.0) << 32 | at).collect();
+        keys.sort_unstable();
+        keys.dedup_by_key(|key| *key >> 32);
+        let found: Vec<(ItemIndex, Sums)> = keys.into_iter().map(|key| found[key as u32 as usize]).collect();
+
+        for &(item, _) in &found {
+            self.trending.prefetch(item);
+            self.taste.iter().for_each(|taste| taste.factors.prefetch(item));
+        }
+        let mut values: Vec<Values> = found.iter().map(|(item, sums)| self.describe(*item, sums)).collect();
         normalise(&mut values);
-        Candidates { items, values }
+        Candidates { items: found.into_iter().map(|(item, _)| item).collect(), values }
     }
 
-    fn describe(&self, item: ItemIndex, tallies: &Tallies) -> Values {
+    fn describe(&self, item: ItemIndex, sums: &Sums) -> Values {
         let mut values = [0.0; SIGNALS];
-        for (value, log_heat) in
-            values[Signal::Trending as usize..].iter_mut().zip(self.trending.log_heat(item))
-        {
-            *value = 0.5 * (log_heat.max(-20.0).exp2() + HEAT_FLOOR).ln();
-        }
+        let log_heat = f32x4::from(self.trending.log_heat(item)).max(f32x4::splat(-20.0));
+        let heat = (log_heat * f32x4::LN_2).exp();
+        values[Signal::Trending as usize..].copy_from_slice(&((heat + HEAT_FLOOR).ln() * 0.5).to_array());
+        values[Signal::Followers as usize..][..4].copy_from_slice(sums);
         if let Some(taste) = &self.taste {
             values[Signal::Factors as usize] = taste.factors.score(taste.plain, item);
             values[Signal::Recency as usize] = taste.factors.score(taste.recent, item);
-            values[Signal::Followers as usize..][..4].copy_from_slice(&tallies.sums[item.at()]);
         }
         values
     }
@@ -131,59 +127,5 @@ impl Taste<'_> {
             .zip(self.recent.iter())
             .for_each(|(value, other)| *value = *value * plain + other * recent);
         query
-    }
-}
-
-impl Tallies {
-    fn add_up(&mut self, taste: &Taste<'_>, items: usize) {
-        self.sums.resize(items.max(self.sums.len()), [0.0; 4]);
-        self.touched.resize(self.sums.len() + 1, ItemIndex(0));
-        let (mut followed, mut near, mut far) = (1.0, 1.0, 1.0);
-        for (age, &item) in taste.latest.iter().rev().take(FAR.0).enumerate() {
-            if age < FOLLOWED.0 {
-                let followers = taste.followers.of(item);
-                let scale = 1.0 / (followers.total + FOLLOWER_SHRINK).sqrt();
-                self.add(followers.iter(), [scale * followed, if age == 0 { scale } else { 0.0 }, 0.0, 0.0]);
-            }
-            let neighbours =
-                taste.neighbours.row(item.at()).iter().map(|entry| (ItemIndex(entry.index), entry.value));
-            self.add(neighbours, [0.0, 0.0, if age < NEAR.0 { near } else { 0.0 }, far]);
-            (followed, near, far) = (followed * FOLLOWED.1, near * NEAR.1, far * FAR.1);
-        }
-    }
-
-    #[inline]
-    fn add(&mut self, weights: impl Iterator<Item = (ItemIndex, f32)>, scales: [f32; 4]) {
-        let (sums, touched, mut count) = (&mut self.sums[..], &mut self.touched[..], self.count);
-        let last = touched.len() - 1;
-        for (item, weight) in weights {
-            let sum = &mut sums[item.at()];
-            // Noted without a branch, which would be mispredicted half the time.
-            touched[count.min(last)] = item;
-            count += usize::from(bytemuck::cast::<_, u128>(*sum) == 0);
-            *sum = std::array::from_fn(|i| sum[i] + weight * scales[i]);
-        }
-        self.count = count.min(last);
-    }
-
-    fn best(
-        &self,
-        followers: usize,
-        neighbours: usize,
-        filter: Filter<'_>,
-    ) -> impl Iterator<Item = ItemIndex> {
-        let (mut followers, mut neighbours) = (Top::new(followers), Top::new(neighbours));
-        for &item in &self.touched[..self.count] {
-            let [followed, _, near, far] = self.sums[item.at()];
-            followers.offer(item, followed, |item| followed > 0.0 && filter.allows(item));
-            neighbours.offer(item, near + far, |item| far > 0.0 && filter.allows(item));
-        }
-        followers.into_members().chain(neighbours.into_members())
-    }
-
-    fn clear(&mut self) {
-        for item in &self.touched[..std::mem::take(&mut self.count)] {
-            self.sums[item.at()] = [0.0; 4];
-        }
     }
 }

@@ -1,5 +1,8 @@
 //! Which items people take soon after which, counted as events arrive.
 
+use wide::u32x4;
+
+use crate::als::{prefetch_all, prefetch_at};
 use crate::index::{ItemIndex, grown};
 
 /// An item follows each of this many of the user's earlier items, at one over the distance.
@@ -37,6 +40,11 @@ impl Followers {
         self.items.get(item.at()).unwrap_or(&NONE)
     }
 
+    #[inline]
+    pub fn prefetch(&self, item: ItemIndex) {
+        prefetch_at(&self.items, item.at());
+    }
+
     pub fn restore(&mut self, item: ItemIndex, followers: &[(ItemIndex, f32)], total: f32) {
         let (items, weights) = followers.iter().copied().unzip();
         *grown(&mut self.items, item.at()) = Followed { items, weights, total };
@@ -45,16 +53,29 @@ impl Followers {
 
 impl Followed {
     #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = (ItemIndex, f32)> {
+    pub fn prefetch(&self) {
+        prefetch_all(&self.items);
+        prefetch_all(&self.weights);
+    }
+
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = (ItemIndex, f32)> + Clone {
         self.items.iter().copied().zip(self.weights.iter().copied())
     }
 
     #[inline]
     fn add(&mut self, item: ItemIndex, weight: f32) {
         self.total += weight;
-        // Counting has no early exit, so the compiler turns it into vector compares.
-        let found: u32 =
-            self.items.iter().zip(1..).map(|(&known, place)| if known == item { place } else { 0 }).sum();
+        // With no early exit, this is a few vector compares and no branch to mispredict.
+        let (groups, rest) = self.items.as_chunks::<4>();
+        let (wanted, mut places, mut found) = (u32x4::splat(item.0), u32x4::from([1, 2, 3, 4]), u32x4::ZERO);
+        for group in groups {
+            found |= u32x4::from(group.map(|known| known.0)).simd_eq(wanted) & places;
+            places += u32x4::splat(4);
+        }
+        let in_rest =
+            rest.iter().zip(places.to_array()).map(|(&known, place)| if known == item { place } else { 0 });
+        let found: u32 = found.to_array().into_iter().chain(in_rest).sum();
         if let Some(at) = found.checked_sub(1) {
             self.weights[at as usize] += weight;
             return;

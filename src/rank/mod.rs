@@ -5,15 +5,17 @@ mod candidates;
 mod followers;
 pub(crate) mod neighbours;
 mod search;
+mod tallies;
 #[cfg(test)]
 mod tests;
 mod top;
 mod trending;
 
 pub(crate) use blend::{Blend, SIGNAL_NAMES, Situation, Values};
-pub(crate) use candidates::{Candidates, Gathering, Tallies, Taste};
+pub(crate) use candidates::{Candidates, Gathering, Taste};
 pub(crate) use followers::{Followers, REACH};
 pub(crate) use search::{FactorIndex, Factors};
+pub(crate) use tallies::Tallies;
 pub(crate) use top::{Scored, Top};
 pub(crate) use trending::Trending;
 
@@ -28,6 +30,7 @@ pub(crate) struct Filter<'a> {
 }
 
 impl Filter<'_> {
+    #[inline]
     pub fn allows(&self, item: ItemIndex) -> bool {
         self.among.is_none_or(|among| among.binary_search(&item).is_ok()) && !(self.excludes)(item)
     }

@@ -6,25 +6,31 @@
 
 use rayon::prelude::*;
 
-use super::Top;
-use crate::als::{Entry, Sparse};
+use super::top::best_of;
+use crate::als::{Entry, Sparse, prefetch_all};
 
-const KEPT: usize = 100;
+pub(super) const KEPT: usize = 100;
+const KEPT_PER_USER: usize = 8;
 /// Two items count less the further apart they are in a user's sequence, and not at all past this.
-const WINDOW: usize = 64;
+const WINDOW: usize = 32;
 /// Damps the cosine of items that few people have.
 const SHRINK: f32 = 10.0;
 /// The ridge penalty of the regression, in users.
 const PENALTY: f32 = 30.0;
 /// A popular item's neighbours are clear from this many of its users.
 const MOST_USERS: usize = 1024;
+/// A rare item's overlaps are too coarse to be worth setting every neighbour against every other.
+const COMPARED_PER_USER: usize = 2;
 const ITEMS_PER_TASK: usize = 64;
+const ITEMS_PER_ROUND: usize = 8192;
 
 pub(crate) struct Similarity {
     /// `None` compares every two items of a user.
     pub window: Option<usize>,
     pub shrink: f32,
     pub kept: usize,
+    /// A rare item keeps fewer: this many for each of its users.
+    pub kept_per_user: usize,
 }
 
 /// What [`strongest`] finds.
@@ -41,31 +47,42 @@ impl Overlaps {
     }
 }
 
-/// The neighbours that the blend asks, from each user's liked items in order.
-pub(crate) fn for_blend(sequences: &Sparse, items: usize) -> Sparse {
-    let Overlaps { shared, squares } =
-        strongest(sequences, items, &Similarity { window: Some(WINDOW), shrink: SHRINK, kept: KEPT });
+/// The neighbours that the blend asks, heaviest first, from each user's liked items in order.
+pub(crate) fn for_blend(sequences: Sparse, items: usize) -> Sparse {
+    let Overlaps { shared, squares } = strongest(
+        &sequences,
+        items,
+        &Similarity { window: Some(WINDOW), shrink: SHRINK, kept: KEPT, kept_per_user: KEPT_PER_USER },
+    );
+    drop(sequences);
+
     // One sweep of coordinate descent, strongest first, on ‖item - Σ weight × neighbour‖² plus the
     // penalty, with weights of at least zero. More sweeps fit better and recommend worse.
     row_by_row(
         items,
+        shared.entries().len(),
         || vec![0.0_f32; items],
         |unexplained, item| {
-            shared
-                .row(item)
-                .iter()
-                .for_each(|neighbour| unexplained[neighbour.index as usize] = neighbour.value);
-            let weigh = |&Entry { index, .. }: &Entry| {
+            let own = shared.row(item);
+            own.iter().for_each(|neighbour| unexplained[neighbour.index as usize] = neighbour.value);
+            let compared = COMPARED_PER_USER * squares[item] as usize;
+            let others = |neighbour: &Entry| {
+                let all = shared.row(neighbour.index as usize);
+                &all[..all.len().min(compared)]
+            };
+            let rows: Vec<&[Entry]> = own.iter().map(others).collect();
+            let weigh = |(at, &Entry { index, .. }): (usize, &Entry)| {
+                rows.get(at + 3).into_iter().for_each(|ahead| prefetch_all(ahead));
                 let weight = unexplained[index as usize] / (squares[index as usize] + PENALTY);
                 (weight > 0.0).then(|| {
-                    shared
-                        .row(index as usize)
+                    rows[at]
                         .iter()
                         .for_each(|other| unexplained[other.index as usize] -= weight * other.value);
-                    Entry { index, value: weight }
+                    (index, weight)
                 })
             };
-            shared.row(item).iter().filter_map(weigh).collect()
+            let weighed = best_of(own.iter().enumerate().filter_map(weigh), KEPT);
+            weighed.map(|best| Entry { index: best.index, value: best.score }).collect()
         },
     )
 }
@@ -79,33 +96,45 @@ pub(crate) fn strongest(by_user: &Sparse, items: usize, similarity: &Similarity)
     let (reach, fade) =
         similarity.window.map_or((usize::MAX / 2, 0.0), |window| (window, 1.0 / (window + 1) as f32));
 
+    let most_kept =
+        |item: usize| similarity.kept.min(similarity.kept_per_user * places.row(item).len()).min(items);
     let shared = row_by_row(
         items,
-        || (vec![0.0_f32; items], vec![0_u32; items + 1]),
-        |(sums, touched), item| {
+        (0..items).map(most_kept).sum(),
+        || (vec![0.0_f32; items], Vec::new()),
+        |(sums, overlaps), item| {
             let users = places.row(item);
             let every = if similarity.window.is_some() { users.len().div_ceil(MOST_USERS).max(1) } else { 1 };
-            let mut count = 0;
-            for user in users.iter().step_by(every) {
+            // Each user's items around this one, and where it stands among them.
+            let around = |user: &Entry| {
                 let (row, place) = (by_user.row(user.index as usize), user.value as usize);
-                let (first, own) = (place.saturating_sub(reach), row[place].value * every as f32);
-                for (at, other) in row[first..row.len().min(place + reach + 1)].iter().enumerate() {
-                    let sum = &mut sums[other.index as usize];
-                    // Noted without a branch, which would be mispredicted half the time.
-                    touched[count] = other.index;
-                    count = (count + usize::from(*sum == 0.0)).min(items);
-                    *sum += own * other.value * (1.0 - fade * (first + at).abs_diff(place) as f32);
+                (&row[place.saturating_sub(reach)..row.len().min(place + reach + 1)], place.min(reach))
+            };
+            let stretches: Vec<(&[Entry], usize)> = users.iter().step_by(every).map(around).collect();
+            for (number, &(stretch, place)) in stretches.iter().enumerate() {
+                stretches.get(number + 2).into_iter().for_each(|ahead| prefetch_all(ahead.0));
+                let (sums, own) = (&mut sums[..], stretch[place].value * every as f32);
+                for (distance, other) in (-(place as i32)..).zip(stretch) {
+                    sums[other.index as usize] += own * other.value * (1.0 - fade * distance.abs() as f32);
                 }
             }
             sums[item] = 0.0;
-            let mut top = Top::new(similarity.kept);
-            let length = |other: u32| lengths[item] * lengths[other as usize] + similarity.shrink;
-            for &other in &touched[..count] {
-                let sum = std::mem::take(&mut sums[other as usize]);
-                top.offer(other, sum / length(other), |_| sum > 0.0);
+
+            // Taking a sum leaves zero, so an item that comes again is passed over. That is done without
+            // a branch, which would be mispredicted half the time.
+            overlaps.resize(
+                overlaps.len().max(stretches.iter().map(|it| it.0.len()).sum::<usize>().min(items) + 1),
+                (0, 0.0),
+            );
+            let (sums, slots, mut count) = (&mut sums[..], &mut overlaps[..], 0);
+            for other in stretches.iter().flat_map(|it| it.0) {
+                let sum = std::mem::take(&mut sums[other.index as usize]);
+                slots[count] = (other.index, sum);
+                count += usize::from(sum > 0.0);
             }
-            top.into_sorted::<u32>()
-                .into_iter()
+            let length = |other: u32| lengths[item] * lengths[other as usize] + similarity.shrink;
+            let cosines = slots[..count].iter().map(|&(other, sum)| (other, sum / length(other)));
+            best_of(cosines, most_kept(item))
                 .map(|best| Entry { index: best.index, value: best.score * length(best.index) })
                 .collect()
         },
@@ -115,13 +144,14 @@ pub(crate) fn strongest(by_user: &Sparse, items: usize, similarity: &Similarity)
 
 fn row_by_row<S>(
     rows: usize,
+    most_entries: usize,
     scratch: impl Fn() -> S + Sync + Send,
     make: impl Fn(&mut S, usize) -> Vec<Entry> + Sync + Send,
 ) -> Sparse {
-    let mut all = Sparse::default();
+    let mut all = Sparse::with_capacity(most_entries);
     // A round bounds the rows that are held twice.
-    for first in (0..rows).step_by(256 * ITEMS_PER_TASK) {
-        let round = (first..rows.min(first + 256 * ITEMS_PER_TASK))
+    for first in (0..rows).step_by(ITEMS_PER_ROUND) {
+        let round = (first..rows.min(first + ITEMS_PER_ROUND))
             .into_par_iter()
             .with_min_len(ITEMS_PER_TASK)
             .with_max_len(4 * ITEMS_PER_TASK);

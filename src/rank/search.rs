@@ -3,8 +3,10 @@
 //! Rows are kept in groups of sixteen, longest first. No row of a group can score more than its
 //! longest one's length times the query's (Cauchy-Schwarz), so most groups are never read.
 
+use std::num::NonZeroU32;
+
 use super::{Filter, Scored, Top};
-use crate::als::{Block, Kernel, LANES, Matrix, Objective, Vector};
+use crate::als::{Block, Kernel, LANES, Matrix, Objective, Vector, prefetch_all};
 use crate::index::{ItemIndex, grown};
 
 /// Covers the rounding in a length and in a score.
@@ -17,7 +19,8 @@ pub(crate) struct FactorIndex {
     columns: Vec<Block>,
     longest: Vec<f32>,
     row_in_slot: Vec<u32>,
-    slot_of_row: Vec<Option<u32>>,
+    /// One more than the slot, which keeps an entry to four bytes.
+    slot_of_row: Vec<Option<NonZeroU32>>,
 }
 
 impl FactorIndex {
@@ -41,6 +44,7 @@ impl FactorIndex {
         index
     }
 
+    #[inline]
     pub fn contains(&self, row: u32) -> bool {
         self.slot_of_row.get(row as usize).is_some_and(Option::is_some)
     }
@@ -49,8 +53,9 @@ impl FactorIndex {
     pub fn set(&mut self, row: u32, values: &[f32]) {
         let slot = *grown(&mut self.slot_of_row, row as usize).get_or_insert_with(|| {
             self.row_in_slot.push(row);
-            self.row_in_slot.len() as u32 - 1
-        }) as usize;
+            NonZeroU32::MIN.saturating_add(self.row_in_slot.len() as u32 - 1)
+        });
+        let slot = slot.get() as usize - 1;
         let group = slot / LANES;
         if group == self.longest.len() {
             self.longest.push(0.0);
@@ -97,6 +102,13 @@ impl Factors<'_> {
             true if self.objective.biases => self.objective.predict(user, self.rows.row(item.at())),
             true => self.kernel.dot(user.blocks(), self.rows.row_blocks(item.at())),
             false => 0.0,
+        }
+    }
+
+    #[inline]
+    pub fn prefetch(&self, item: ItemIndex) {
+        if self.index.contains(item.0) {
+            prefetch_all(self.rows.row_blocks(item.at()));
         }
     }
 

@@ -1,6 +1,6 @@
 //! Keeping the best few of many scores.
 
-use std::cmp::{Ordering, Reverse};
+use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use crate::index::ItemIndex;
@@ -25,6 +25,11 @@ impl Top {
         Self { count, kept: BinaryHeap::with_capacity(count.min(1024)), floor }
     }
 
+    pub fn above_zero(count: usize) -> Self {
+        let any = Self::new(count);
+        Self { floor: any.floor.max(f32::MIN_POSITIVE), ..any }
+    }
+
     /// No lower score can get in.
     #[inline]
     pub fn floor(&self) -> f32 {
@@ -40,22 +45,19 @@ impl Top {
     }
 
     fn keep(&mut self, entry: u64) {
-        match self.kept.len().cmp(&self.count) {
-            Ordering::Less => self.kept.push(Reverse(entry)),
-            _ => {
-                if let Some(mut worst) = self.kept.peek_mut() {
-                    worst.0 = worst.0.max(entry);
-                }
-            }
+        if self.kept.len() < self.count {
+            self.kept.push(Reverse(entry));
+        } else if let Some(mut worst) = self.kept.peek_mut() {
+            worst.0 = worst.0.max(entry);
         }
         if let Some(worst) = self.kept.peek().filter(|_| self.kept.len() == self.count) {
             self.floor = unpack::<u32>(worst.0).score;
         }
     }
 
-    /// In no order.
-    pub fn into_members(self) -> impl Iterator<Item = ItemIndex> {
-        self.kept.into_iter().map(|entry| unpack(entry.0).index)
+    /// Whether an offer that was made is among the best.
+    pub fn holds(&self, index: ItemIndex, score: f32) -> bool {
+        self.kept.peek().is_some_and(|worst| pack(index.0, score) >= worst.0)
     }
 
     /// Best first.
@@ -76,4 +78,20 @@ fn unpack<T: From<u32>>(entry: u64) -> Scored<T> {
     let ordered = (entry >> 32) as u32;
     let bits = if ordered >> 31 == 1 { ordered & !(1 << 31) } else { !ordered };
     Scored { index: T::from(!(entry as u32)), score: f32::from_bits(bits) }
+}
+
+/// The same as offering each to a [`Top`], and quicker where a large share of them is kept.
+pub(super) fn best_of(
+    scores: impl Iterator<Item = (u32, f32)>,
+    count: usize,
+) -> impl Iterator<Item = Scored<u32>> {
+    let mut entries: Vec<Reverse<u64>> = scores.map(|(index, score)| Reverse(pack(index, score))).collect();
+    if entries.len() > count {
+        entries.select_nth_unstable(count);
+        entries.truncate(count);
+        // Collecting the result would otherwise keep this whole buffer.
+        entries.shrink_to_fit();
+    }
+    entries.sort_unstable();
+    entries.into_iter().map(|entry| unpack(entry.0))
 }

@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use super::{Filter, Scored, Top};
+use crate::als::prefetch_at;
 use crate::index::{ItemIndex, UserIndex, grown};
 
 pub(crate) const HALF_LIVES: [f64; 4] = [256.0, 2048.0, 16_384.0, 262_144.0];
@@ -70,6 +71,11 @@ impl Trending {
         }
         self.contributors.push_back(user);
         *self.contributions.entry(user).and_modify(|count| *count += 1).or_insert(1)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, item: ItemIndex) {
+        prefetch_at(&self.items, item.at());
     }
 
     /// `log2` of the item's heat at each half-life.

@@ -34,8 +34,7 @@ use crate::store::records::Half;
 const LOG_EVERY: Duration = Duration::from_secs(60);
 /// Under the ten seconds that a crash may cost the derived values.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
-/// Item fold-ins take about this many pairs a step.
-const PAIRS_PER_STEP: usize = 200_000;
+
 const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
 
 /// What other threads can ask of the loop.

@@ -21,6 +21,10 @@ const QUIET: Duration = Duration::from_millis(20);
 const SLICE_WHILE_LIVE: usize = 4;
 const SLICE_WHILE_QUIET: usize = 256;
 
+const CHECKPOINT_SLICE: usize = 128;
+const PAIRS_PER_RECORD: usize = 128;
+const PAIRS_WHILE_QUIET: usize = 100_000;
+
 pub(super) struct Pace {
     /// The lag at the last survey, less what was read since.
     lag: u64,
@@ -29,6 +33,7 @@ pub(super) struct Pace {
     behind_since: Option<Instant>,
     caught_up_at: Option<Instant>,
     last_record: Instant,
+    last_batch: usize,
     not_before: Instant,
     holds_for_retrain: bool,
 }
@@ -42,6 +47,7 @@ impl Pace {
             behind_since: None,
             caught_up_at: None,
             last_record: now,
+            last_batch: 0,
             not_before: now,
             holds_for_retrain: false,
         }
@@ -55,6 +61,7 @@ impl Pace {
         let now = Instant::now();
         self.lag = self.lag.saturating_sub(records as u64);
         self.streak = if ran_dry { 0 } else { self.streak + records as u64 };
+        self.last_batch = records;
         if records > 0 {
             self.last_record = now;
         }
@@ -95,6 +102,20 @@ impl Pace {
             None if self.last_record.elapsed() < QUIET => SLICE_WHILE_LIVE,
             None => SLICE_WHILE_QUIET,
         }
+    }
+
+    /// How many pairs' worth of items may be folded in now: more than the last batch can have made due.
+    pub fn pairs_to_fold_in(&self) -> usize {
+        match self.behind_since {
+            Some(_) => 0,
+            None if self.last_record.elapsed() < QUIET => PAIRS_PER_RECORD * (self.last_batch + 8),
+            None => PAIRS_WHILE_QUIET,
+        }
+    }
+
+    /// How many items of a checkpoint may be written now.
+    pub fn checkpoint_slice(&self) -> usize {
+        if self.is_behind() { usize::MAX } else { CHECKPOINT_SLICE + self.last_batch }
     }
 
     pub fn note_slice(&mut self, start: Instant) {

@@ -50,14 +50,17 @@ impl Retrainer {
         }
         self.cancelled = Arc::default();
         let (retrain, cancelled) = (engine.begin_retrain(clock), self.cancelled.clone());
-        self.start(move || retrain?.fit(&|| !cancelled.load(Ordering::Relaxed))?.finish(now()))?;
+        let pool = self.pool.clone();
+        self.start(move || {
+            // Gathering takes the state's lock, which a thread of low priority must never hold.
+            let gathered = retrain.gather()?;
+            pool.install(|| gathered.fit(&|| !cancelled.load(Ordering::Relaxed))?.finish(now()))
+        })?;
         Ok(true)
     }
 
     fn start(&mut self, train: impl FnOnce() -> Result<Trained> + Send + 'static) -> Result<()> {
-        let pool = self.pool.clone();
-        let thread =
-            std::thread::Builder::new().name("foldin-retrain".into()).spawn(move || pool.install(train));
+        let thread = std::thread::Builder::new().name("foldin-retrain".into()).spawn(train);
         self.running = Some((thread.or_system("starting a retrain")?, Instant::now()));
         self.metrics.note_retrain_start();
         Ok(())

@@ -10,7 +10,7 @@ use super::publisher::Publisher;
 use super::retrainer::Retrainer;
 use super::timer::Timer;
 use super::watch::{News, Stored, Watch};
-use super::{CHECKPOINT_EVERY, Control, LOG_EVERY, PAIRS_PER_STEP, Wiring, create_output_topics};
+use super::{CHECKPOINT_EVERY, Control, LOG_EVERY, Wiring, create_output_topics};
 use crate::engine::{Engine, Queue};
 use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Source, Survey};
@@ -41,6 +41,8 @@ pub(super) struct Service {
     has_uncommitted: bool,
     has_unsaved: bool,
     checkpoint: Timer,
+    /// What is left of the checkpoint that is under way.
+    items_to_checkpoint: usize,
     commit_offsets: Timer,
     log: Timer,
     events_logged: u64,
@@ -82,6 +84,7 @@ impl Service {
             has_uncommitted: false,
             has_unsaved: false,
             checkpoint: Timer::after(CHECKPOINT_EVERY),
+            items_to_checkpoint: 0,
             commit_offsets: Timer::after(COMMIT_OFFSETS_EVERY),
             log: Timer::after(LOG_EVERY),
             events_logged: events,
@@ -121,7 +124,10 @@ impl Service {
         let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.engine.is_sweeping();
         let has_work = self.engine.is_waiting(Queue::Live)
             || (has_backlog && self.pace.slice(self.retrainer.is_running()) > 0);
-        let mut wait = if has_work && self.publisher.room() > 0 { Duration::ZERO } else { IDLE_WAIT };
+        let is_busy = (has_work && self.publisher.room() > 0)
+            || self.items_to_checkpoint > 0
+            || (self.engine.has_items_due() && !self.pace.is_behind());
+        let mut wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
         let (mut records, mut polled) = (0, Ok(()));
         while records.max(self.intake.events.len()) < self.batch
             && self.engine.owed_reject_bytes() <= MAX_OWED_REJECT_BYTES
@@ -166,9 +172,7 @@ impl Service {
 
     fn publish_live(&mut self) -> Result<()> {
         let oldest_millis = self.intake.oldest_millis.take();
-        if !self.pace.is_behind() {
-            self.engine.fold_in_items(PAIRS_PER_STEP);
-        }
+        self.engine.fold_in_items(self.pace.pairs_to_fold_in());
         let lists = self.engine.take_lists(Queue::Live, self.publisher.room().min(self.batch.max(256)));
         self.publisher.send_lists(lists, oldest_millis)
     }
@@ -232,7 +236,12 @@ impl Service {
             self.metrics.note_engine(&self.engine);
         }
         if self.checkpoint.is_due() && std::mem::take(&mut self.has_unsaved) {
-            self.engine.checkpoint()?;
+            self.items_to_checkpoint = self.engine.items_to_checkpoint().max(1);
+        }
+        if self.items_to_checkpoint > 0 {
+            let items = self.pace.checkpoint_slice().min(self.items_to_checkpoint);
+            self.items_to_checkpoint -= items;
+            self.engine.checkpoint_some(items)?;
         }
         if self.log.is_due() {
             self.events_logged = super::log_progress(&self.engine, &self.metrics, self.events_logged);

@@ -24,7 +24,7 @@ use crate::error::{Context, Error, Result};
 /// The version of everything in a state folder, and on a fleet's changelog and model topics.
 pub(crate) const FORMAT: u32 = 1;
 
-const WRITE_BUFFER_BYTES: usize = 32 << 20;
+const WRITE_BUFFER_BYTES: usize = 16 << 20;
 const READER_ATTEMPTS: usize = 20;
 
 pub(crate) struct Store {
@@ -201,7 +201,11 @@ fn options() -> Options {
     options.set_block_based_table_factory(&table);
     options.set_compression_type(DBCompressionType::None);
     options.set_write_buffer_size(WRITE_BUFFER_BYTES);
-    options.set_max_write_buffer_number(3);
+    options.set_max_write_buffer_number(2);
+    // Writes fall all over the keys, so each compaction rewrites most of the state. Let few be needed.
+    options.set_level_zero_file_num_compaction_trigger(20);
+    options.set_level_zero_slowdown_writes_trigger(36);
+    options.set_level_zero_stop_writes_trigger(48);
     options.set_keep_log_file_num(2);
     options.set_max_log_file_size(4 << 20);
     options.set_log_level(rocksdb::LogLevel::Warn);

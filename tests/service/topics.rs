@@ -67,7 +67,7 @@ impl Producer {
         self.flush();
     }
 
-    fn flush(&self) {
+    pub fn flush(&self) {
         eventually(|| {
             self.client.poll(Duration::from_millis(5));
             holds(self.client.in_flight_count() == 0, "messages are in flight")

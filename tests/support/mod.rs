@@ -144,3 +144,27 @@ pub fn read_text(path: &str) -> String {
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
+
+/// The README, and every page under `docs/`.
+pub fn pages() -> Vec<String> {
+    let docs = std::fs::read_dir(format!("{PROJECT}/docs"))
+        .unwrap()
+        .map(|it| it.unwrap().path().display().to_string());
+    docs.filter(|path| path.ends_with(".md")).chain([format!("{PROJECT}/README.md")]).collect()
+}
+
+pub fn code_blocks(page: &str, language: &str) -> Vec<String> {
+    let (text, opening) = (read_text(page), format!("```{language}\n"));
+    text.split(&opening).skip(1).map(|rest| rest.split("```").next().unwrap().to_owned()).collect()
+}
+
+/// Each command, with what its `--help` says.
+pub fn helps() -> Vec<(String, String)> {
+    let help = |command: &str| Desk::new().run(&format!("{command} --help")).stdout;
+    let overview = help("");
+    let lines = overview.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    let names = lines
+        .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
+        .filter(|it| !["", "help"].contains(it));
+    names.map(|name| (name.to_owned(), help(name))).collect()
+}

@@ -10,6 +10,8 @@ use crate::als::{Entry, Matrix, Objective};
 
 /// How many pairs ahead the first pass asks for rows.
 const LOOKAHEAD: usize = 16;
+/// The rows of up to this many pairs are still in the cache for the later passes.
+const CACHED_PAIRS: usize = 1024;
 
 /// `(diag(diagonal) + Σ weight·yyᵀ) x = Σ target·y`
 pub(crate) struct RowSystem<'a> {
@@ -105,7 +107,9 @@ fn multiply<V: Lanes, const FIRST: bool>(
     }
     let (groups, rest) = system.entries.as_chunks::<4>();
     for (index, group) in groups.iter().enumerate() {
-        if FIRST && let Some(ahead) = system.upcoming.get(index * 4 + LOOKAHEAD..index * 4 + LOOKAHEAD + 4) {
+        if (FIRST || system.entries.len() > CACHED_PAIRS)
+            && let Some(ahead) = system.upcoming.get(index * 4 + LOOKAHEAD..index * 4 + LOOKAHEAD + 4)
+        {
             for entry in ahead {
                 for b in 0..stride {
                     prefetch(all_rows.as_ptr().wrapping_add(entry.index as usize * stride + b));

@@ -85,7 +85,7 @@ impl Lanes for Portable {
 
 /// Asks for a row ahead of its use.
 #[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
+pub(super) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, whatever the address, and every x86-64 has SSE.
     unsafe {
@@ -93,4 +93,16 @@ pub(crate) fn prefetch<T>(address: *const T) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// Asks for each cache line of `items`.
+#[inline(always)]
+pub(crate) fn prefetch_all<T>(items: &[T]) {
+    (0..size_of_val(items)).step_by(64).for_each(|byte| prefetch(items.as_ptr().wrapping_byte_add(byte)));
+}
+
+/// Asks for one entry of a table. It need not be there.
+#[inline(always)]
+pub(crate) fn prefetch_at<T>(table: &[T], position: usize) {
+    prefetch(table.as_ptr().wrapping_add(position));
 }

@@ -13,7 +13,7 @@ mod x86;
 use bytemuck::{Pod, Zeroable};
 
 pub(crate) use conjugate_gradient::RowSystem;
-pub(crate) use lanes::prefetch;
+pub(crate) use lanes::{prefetch_all, prefetch_at};
 
 use super::Matrix;
 

@@ -195,7 +195,7 @@ impl Engine {
         if (&before.weights, before.neutral_rating) != (&recipe.weights, recipe.neutral_rating) {
             state.history.weights.reweigh(recipe);
             state.model.iter_mut().for_each(|model| model.long_histories = Default::default());
-            state.history.users.all().for_each(|user| state.signals.rebuild_latest(user, &state.history));
+            self.workers.run(|| state.signals.rebuild_latest(&state.history));
         }
         Ok(*recipe != Recipe::read(&trained_under)?)
     }

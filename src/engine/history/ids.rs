@@ -6,6 +6,8 @@ use std::marker::PhantomData;
 
 use hashbrown::HashTable;
 
+use super::look_ahead::Few;
+use crate::als::prefetch_at;
 use crate::event::Id;
 use crate::index::grown;
 
@@ -52,6 +54,16 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
         let number =
             self.table.find(self.hasher.hash_one(name), |&number| self.names[number as usize] == name)?;
         Some(T::from(*number))
+    }
+
+    /// Nearly always what [`Self::find`] would say of those that are known, without waiting for the
+    /// ids themselves to be read.
+    #[inline]
+    pub fn guess<'a>(&self, names: impl Iterator<Item = &'a Id>) -> Few<T> {
+        let hashes: Few<u64> = names.map(|name| self.hasher.hash_one(name.as_str())).collect();
+        let places: Few<&u32> = hashes.iter().filter_map(|&hash| self.table.iter_hash(hash).next()).collect();
+        places.iter().for_each(|&&number| prefetch_at(&self.names, number as usize));
+        places.into_iter().map(|&number| T::from(number)).collect()
     }
 
     #[inline]

@@ -4,6 +4,7 @@
 //! or a topic keyed by user, in batches of any size.
 
 mod ids;
+mod look_ahead;
 mod pair;
 mod summary;
 mod weights;
@@ -11,6 +12,7 @@ mod weights;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub(crate) use ids::Ids;
+pub(crate) use look_ahead::{EVENTS_AHEAD, Upcoming};
 pub(crate) use pair::Pair;
 pub(crate) use summary::{Spread, Summary};
 pub(crate) use weights::{UNTYPED, Weights};
@@ -158,7 +160,7 @@ impl History {
                 self.pairs += 1;
                 // Pairs are most of the memory, so they grow by less than the usual doubling.
                 if pairs.len() == pairs.capacity() {
-                    pairs.reserve_exact(4 + pairs.len() / 3);
+                    pairs.reserve_exact(2 + pairs.len() / 6);
                 }
                 pairs.insert(at, pair);
             }
@@ -194,11 +196,16 @@ impl History {
         former
     }
 
-    /// Puts back a stored pair. Returns whether it is new.
+    /// Puts back all of a user's stored pairs, in order of item.
+    pub fn restore_pairs(&mut self, user: UserIndex, pairs: Vec<Pair>) {
+        pairs.iter().for_each(|pair| *grown(&mut self.item_pairs, pair.item.at()) += 1);
+        self.pairs += pairs.len() as u64;
+        self.user_mut(user).pairs = pairs;
+    }
+
+    /// Puts back one pair. Returns whether it is new.
     pub fn restore_pair(&mut self, user: UserIndex, pair: Pair) -> bool {
-        let history = grown(&mut self.by_user, user.at());
-        let is_next = history.pairs.last().is_none_or(|last| last.item < pair.item);
-        let position = if is_next { Err(history.pairs.len()) } else { history.position(pair.item) };
+        let position = self.user_mut(user).position(pair.item);
         self.put(user, position, pair);
         position.is_err()
     }

@@ -17,7 +17,7 @@ use crate::service::pace::Pace;
 use crate::service::retrainer::Retrainer;
 use crate::service::timer::Timer;
 use crate::service::watch::{News, Stored, Watch};
-use crate::service::{CHECKPOINT_EVERY, LOG_EVERY, PAIRS_PER_STEP, Wiring, log_progress};
+use crate::service::{CHECKPOINT_EVERY, LOG_EVERY, Wiring, log_progress};
 use crate::settings::Settings;
 use crate::store::changelog::Entry;
 use crate::store::model_topic::Shared;
@@ -133,9 +133,7 @@ fn catch_up(engine: &mut Engine, wiring: &Wiring, partitions: i32) -> Result<()>
 impl ItemRole<'_> {
     fn run_once(&mut self) -> Result<()> {
         self.take_in()?;
-        if !self.pace.is_behind() {
-            self.engine.fold_in_items(PAIRS_PER_STEP);
-        }
+        self.engine.fold_in_items(self.pace.pairs_to_fold_in());
         self.follow_models()?;
         for turn in self.group.turns()? {
             self.retrainer.abandon();
