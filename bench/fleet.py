@@ -26,8 +26,8 @@ def start_users(pipeline: Pipeline, count: int) -> list[Process]:
 
 
 def scale() -> None:
-    """A fleet that has a million events takes more, as fast as it can."""
-    log = logs.generate(1_000_000 + LOAD, 50_000, 10_000)
+    """A fleet that has three million events takes more, as fast as it can."""
+    log = logs.generate(3_000_000 + LOAD, 150_000, 10_000)
     start, rest = logs.saved(log[:-LOAD]), logs.saved(log[-LOAD:])
     with broker() as brokers:
         state = scratch("state")

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from pyspark.ml.recommendation import ALS, ALSModel
 from pyspark.sql import SparkSession
 
 os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+warnings.filterwarnings("ignore", message="PySpark does not yet fully support pandas")
 QUIET = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "spark.log.level": "ERROR"}
 TWO_BLOCKS = {"spark.sql.shuffle.partitions": "2"}
 
