@@ -31,6 +31,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "fleet": fleet.scale,
     "parity": fleet.parity,
     "spark": spark_checks.run,
+    "spark-swap": spark_checks.swap_under_load,
     "accuracy": accuracy.run,
 }
 # These take long, and run only when they are named.

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -30,7 +31,6 @@ def run() -> None:
         compare_training(spark)
         load_our_models(spark)
     train_from_an_export()
-    swap_under_load()
 
 
 def compare_training(spark: Any) -> None:
@@ -105,7 +105,7 @@ def train_from_an_export() -> None:
 
 
 def swap_under_load() -> None:
-    rate, seconds = 50, 150
+    rate, seconds = 500, 20
     log = with_versions(logs.generate(100_000 + rate * seconds, 5000, 2000))
     folder = programs.run(
         PROJECT / "scripts/fetch-jars.sh", PROJECT / "bench/spark-kafka.pom.xml"
@@ -116,11 +116,12 @@ def swap_under_load() -> None:
         pipeline.run(role="items").says("is active")
         users = start_users(pipeline, 2)
         before = users[0].ask("/status")["model"]
-        load = threads.submit(pipeline.probe, log[100_000:], rate)
         changelog = ["--brokers", brokers, "--changelog", f"{pipeline.name}.changelog"]
         submit(
-            "local-cluster[2,1,1024]", *changelog, "--out", model, "--rank=16", "--iterations=5", jars=jars
+            "local-cluster[2,1,1024]", *changelog, "--out", model, "--rank=16", "--blocks=2", jars=jars
         )
+        load = threads.submit(pipeline.probe, log[100_000:], rate)
+        time.sleep(seconds / 4)
         pipeline.foldin("import", "spark", model, "--publish")
         programs.wait_until(
             lambda: all(member.ask("/status")["model"] > before for member in users), patience=60
