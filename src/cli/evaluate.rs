@@ -15,9 +15,7 @@ const USUAL_WINDOW: usize = 20_000;
 
 /// Train on part of a file and score on the rest, beside baselines
 #[derive(Args)]
-#[command(
-    after_help = "Example:\n  foldin evaluate ratings.csv --folds 5 --knn 40 --set model.feedback=explicit"
-)]
+#[command(after_help = "Example:\n  foldin evaluate ratings.csv --folds 5 --set model.feedback=explicit")]
 #[command(group = clap::ArgGroup::new("how").args(["test", "split", "folds"]))]
 pub(super) struct Evaluate {
     /// The events; - is standard input
@@ -31,9 +29,9 @@ pub(super) struct Evaluate {
     /// Cross-validate with this many folds
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(2..))]
     folds: Option<u16>,
-    /// The share of a random or time split that is tested on
-    #[arg(long, value_name = "SHARE", default_value = "0.2", value_parser = share)]
-    test_share: f64,
+    /// The share of a random or time split that is tested on [default: 0.2]
+    #[arg(long, value_name = "SHARE", value_parser = share, conflicts_with_all = ["test", "folds"])]
+    test_share: Option<f64>,
     /// How many of a stream's last events are tested on [default: 20000, or a fifth]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     last: Option<u32>,
@@ -95,6 +93,7 @@ impl Evaluate {
         };
         let mut run =
             |split: Split<'_>| holdout.run(&split, write.as_mut().map(|write| write as &mut Dump<'_>));
+        let test_share = self.test_share.unwrap_or(0.2);
         let report = match (&test_events, self.folds.map(usize::from), self.split) {
             (Some(test), ..) => run(Split {
                 train: events,
@@ -109,8 +108,8 @@ impl Evaluate {
                         .collect::<Result<Vec<_>>>()?,
                 )
             }
-            (.., None | Some(SplitKind::Random)) => run(evaluate::random(&events, self.test_share, seed))?,
-            (.., Some(SplitKind::Time)) => run(evaluate::latest(&events, self.test_share))?,
+            (.., None | Some(SplitKind::Random)) => run(evaluate::random(&events, test_share, seed))?,
+            (.., Some(SplitKind::Time)) => run(evaluate::latest(&events, test_share))?,
             (.., Some(SplitKind::Last)) => run(evaluate::last_of_each_user(&events))?,
             (.., Some(SplitKind::Stream)) => {
                 let last = self.last.map_or(USUAL_WINDOW.min(events.len().div_ceil(5)), |last| last as usize);
@@ -133,6 +132,9 @@ impl Evaluate {
         [Some(&*self.file), self.test.as_deref()]
             .into_iter()
             .try_for_each(|input| check_distinct(self.dump.as_deref(), input))?;
+        if self.test_share.is_some() && matches!(self.split, Some(SplitKind::Last | SplitKind::Stream)) {
+            return Err(Error::usage("--test-share goes with --split random or time"));
+        }
         match self.split == Some(SplitKind::Stream) {
             true if self.knn.is_some() || self.cold_start.is_some() => {
                 Err(Error::usage("--knn and --cold-start do not go with --split stream"))

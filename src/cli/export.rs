@@ -147,9 +147,11 @@ fn spark(engine: &Engine, state: &State, folder: &Path) -> Result<usize> {
     })?;
     let remembered = state.settings.given.remembered().over(&Settings::default().with("preset", "default")?);
     let settings =
-        if objective.biases { None } else { Some(remembered.with("model.reg_flat", objective.reg_flat)?) };
+        Some(remembered.with("model.reg_flat", objective.reg_flat)?.with("model.biases", objective.biases)?);
     let rows = users.ids.len() + items.ids.len();
-    SparkModel { users, items, settings }.write(folder).map(|()| rows)
+    SparkModel { users, items, settings, mean: objective.biases.then_some(objective.mean) }
+        .write(folder)
+        .map(|()| rows)
 }
 
 fn offset(objective: &Objective, row: &[f32], is_user: bool) -> f32 {

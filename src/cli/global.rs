@@ -40,12 +40,13 @@ pub(super) struct Global {
     pub settings: Settings,
     /// `None` unless the flag was given.
     pub named_state: Option<PathBuf>,
+    pub config: Option<PathBuf>,
     pub json: bool,
 }
 
 impl Global {
     pub fn new(flags: GlobalFlags) -> Result<Self> {
-        let mut settings = flags.config.map(Settings::from_file).transpose()?.unwrap_or_default();
+        let mut settings = flags.config.as_ref().map(Settings::from_file).transpose()?.unwrap_or_default();
         let variables = std::env::vars_os()
             .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
         let unknown = settings.set_variables(variables)?;
@@ -56,7 +57,7 @@ impl Global {
         }
         logging::start(&settings);
         unknown.iter().for_each(|name| tracing::warn!("the variable {name} matches no setting"));
-        Ok(Self { settings, named_state: flags.state, json: flags.json })
+        Ok(Self { settings, named_state: flags.state, config: flags.config, json: flags.json })
     }
 
     pub fn state(&self) -> &Path {

@@ -19,7 +19,7 @@ use crate::settings::Settings;
 /// is taken from the settings, over Spark's own defaults.
 #[derive(Args)]
 #[command(
-    after_help = "Example:\n  foldin import spark als-model --set model.feedback=implicit --set model.alpha=2 --state shop"
+    after_help = "Example:\n  foldin import spark als-model --set model.feedback=implicit --state shop"
 )]
 pub(super) struct Import {
     /// Where the model comes from
@@ -78,7 +78,8 @@ impl Import {
             Engine::open_to_replace_model(global.state(), &settings)?
         };
         let (events, _) = file.map_or(Ok((0, 0)), |file| train::load(&mut engine, &file))?;
-        engine.import((&model.users.ids, &model.users.rows), (&model.items.ids, &model.items.rows), now())?;
+        let [users, items] = model.rows();
+        engine.import((&model.users.ids, &users), (&model.items.ids, &items), model.mean, now())?;
         let mut place = global.state().display().to_string();
         if self.publish {
             let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
@@ -90,7 +91,7 @@ impl Import {
         let (users, items) = (model.users.ids.len(), model.items.ids.len());
         if global.json {
             return print_json(
-                &serde_json::json!({ "users": users, "items": items, "rank": model.items.rows.width(), "events": events, "assumed": assumed }),
+                &serde_json::json!({ "users": users, "items": items, "rank": model.rank(), "events": events, "assumed": assumed }),
             );
         }
         print(format_args!(
@@ -102,7 +103,7 @@ impl Import {
 }
 
 fn settings_for(model: &SparkModel, global: &Global) -> Result<Settings> {
-    let rank = model.items.rows.width();
+    let rank = model.rank();
     if let Some(given) = global.settings.get::<usize>("model.rank").filter(|&given| given != rank) {
         return Err(Error::usage(format!("model.rank is {given}, but the saved model has rank {rank}")));
     }

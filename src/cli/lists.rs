@@ -28,9 +28,9 @@ pub(super) struct ListFlags {
     /// How many in each list [default: ranking.count]
     #[arg(short = 'n', long = "count", value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     count: Option<u32>,
-    /// How to print the lists
-    #[arg(long, value_enum, default_value = "table", conflicts_with = "json")]
-    format: Format,
+    /// How to print the lists [default: by the extension of --out, or else table]
+    #[arg(long, value_enum, conflicts_with = "json")]
+    format: Option<Format>,
     /// Write them to this file
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -53,6 +53,11 @@ impl ListFlags {
         self.count.map_or(state.settings.count, |count| count as usize)
     }
 
+    fn format(&self) -> Format {
+        let by_extension = || Format::from_str(self.out.as_ref()?.extension()?.to_str()?, true).ok();
+        self.format.or_else(by_extension).unwrap_or(Format::Table)
+    }
+
     /// Makes and prints one list for each subject.
     pub fn print<S: Sync, L: Printable>(
         &self,
@@ -66,7 +71,7 @@ impl ListFlags {
         let printer = Printer {
             state: &state,
             titles: self.titles.read()?,
-            format: if global.json { Format::Jsonl } else { self.format },
+            format: if global.json { Format::Jsonl } else { self.format() },
         };
         let mut output = Output::to(self.out.as_deref())?;
         if global.json {
@@ -78,7 +83,7 @@ impl ListFlags {
             output.bytes(format!("{{\"lists\":[{}]}}\n", lists.join(",")).as_bytes())?;
             return output.finish();
         }
-        if self.format == Format::Csv {
+        if printer.format == Format::Csv {
             output.bytes(
                 format!("{}\n", printer.header::<L>(printer.titles.were_asked_for()).join(",")).as_bytes(),
             )?;

@@ -46,6 +46,12 @@ impl Recommend {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
         let state = engine.state().read();
+        if let Some(category) = self.category.as_ref().filter(|name| state.catalogue.members(name).is_empty())
+        {
+            tracing::warn!(
+                "no item is in the category {category:?}. Categories come from item events, not from --titles"
+            );
+        }
         let narrowed = state.narrowed(self.category.as_deref(), self.allow.as_deref(), &self.exclude);
         let request =
             Request { count: self.lists.count(&state), include_seen: self.include_seen, ..narrowed };

@@ -102,6 +102,12 @@ pub(super) fn load(engine: &mut Engine, file: &CheckedFile) -> Result<(u64, u64)
     engine.count(|progress| progress.rejected += file.tally.rejected);
     let after = &engine.state().read().progress;
     warn_of_duplicates(after.duplicates - before.duplicates);
+    if before.events > 0 {
+        let [added, held] = [after.events - before.events, before.events].map(grouped);
+        tracing::info!(
+            "adding {added} events to the {held} that the state holds. To retrain alone, name no file"
+        );
+    }
     Ok((after.events - before.events, file.tally.rejected))
 }
 

@@ -13,9 +13,7 @@ use crate::files::{self, progress_bar};
 
 /// Search a grid of settings by cross-validation, and write the best as a settings file
 #[derive(Args)]
-#[command(
-    after_help = "Example:\n  foldin tune ratings.csv --grid model.rank=10,20 --grid model.reg=0.03,0.1 --set model.feedback=explicit"
-)]
+#[command(after_help = "Example:\n  foldin tune ratings.csv --grid rank=10,20 --set model.feedback=explicit")]
 pub(super) struct Tune {
     /// The events; - is standard input
     file: PathBuf,
@@ -40,7 +38,9 @@ pub(super) struct Tune {
 
 impl Tune {
     pub fn run(self, global: &Global) -> Result<()> {
-        check_distinct(Some(&self.out), Some(&self.file))?;
+        [Some(&*self.file), global.config.as_deref()]
+            .into_iter()
+            .try_for_each(|input| check_distinct(Some(&self.out), input))?;
         let settings = global.settings_with_named_state()?;
         let axis = |(key, values): &(String, String)| {
             let key = if key.contains('.') || key == "preset" { key.clone() } else { format!("model.{key}") };
@@ -69,8 +69,9 @@ impl Tune {
         let progress = progress_bar("tuning".into(), (trials.len() * folds) as u64);
         let held_out = tuning.run(&events.iter().collect::<Vec<_>>(), &mut trials, &|| progress.inc(1))?;
         drop(progress);
-        // Only what decides the model goes in the file: the rest may hold secrets.
-        let best = Tuning { settings: &settings.given.remembered(), ..tuning }.settings_of(&trials[0])?;
+        // Only what decides the lists goes in the file: the rest may hold secrets.
+        let deciding = settings.given.remembered().over(&settings.given.only(&["ranking."]));
+        let best = Tuning { settings: &deciding, ..tuning }.settings_of(&trials[0])?;
         let mut output = Output::to(Some(&self.out))?;
         output.bytes(
             format!(

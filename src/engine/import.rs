@@ -12,17 +12,18 @@ use crate::store::records::ModelHeader;
 
 impl Engine {
     /// Makes these factors the serving model. Each matrix has a row for each of its ids, as wide as
-    /// the settings' rank.
+    /// the settings' rank, and one more for a model with biases, which has a `mean`.
     pub(crate) fn import(
         &mut self,
         users: (&[Id], &Matrix),
         items: (&[Id], &Matrix),
+        mean: Option<f32>,
         made_at: Option<Time>,
     ) -> Result<()> {
         let shared = self.state.clone();
         let mut state = shared.write();
-        if state.settings.recipe.model.biases {
-            return Err(Error::usage("an imported model has no biases, so model.biases must be false"));
+        if state.settings.recipe.model.biases != mean.is_some() {
+            return Err(Error::usage(format!("for this model, model.biases must be {}", mean.is_some())));
         }
         let user_indexes: Vec<UserIndex> =
             users.0.iter().map(|id| state.history.users.find_or_add(id)).collect();
@@ -37,7 +38,8 @@ impl Engine {
             trained_pairs[item.at()] = Some(state.history.item_pairs(item));
             self.unsaved.items.insert(item);
         }
-        let (header, kernel) = (state.next_header(), state.settings.kernel);
+        let (mut header, kernel) = (state.next_header(), state.settings.kernel);
+        header.objective.mean = mean.unwrap_or(0.0);
         let mut model = self.workers.run(|| {
             let user_gram =
                 if header.objective.is_implicit() { cells(&users.1.gram(kernel)) } else { Vec::new() };

@@ -64,6 +64,15 @@ impl Holdout<'_> {
         let drops_cold = self.cold_rows.map_or(is_explicit, |cold_rows| cold_rows == ColdRows::Drop);
         let (test, cold_rows) = Test::new(state, workers, &predictor, split, drops_cold, self.only);
 
+        if test.users.is_empty() {
+            return Err(Error::input("the model knows the user and the item of no test row"));
+        } else if self.only.is_none()
+            && test.users.iter().flat_map(|tested| &tested.pairs).all(|pair| !pair.2)
+        {
+            tracing::warn!(
+                "no list could hold a test row's item: each is disliked, or already in the training rows"
+            );
+        }
         let served = Served { state, predictor: &predictor, without_blend: false };
         let mut baselines: Vec<(&str, Box<dyn Method>)> = Vec::new();
         if self.only.is_none() {
@@ -164,7 +173,8 @@ impl<'a> Test<'a> {
             });
             metrics.add_rating_errors(&rows.concat());
         }
-        if makes_lists && self.wants(&["roem"]) {
+        // A lone test row is always first among its user's, which says nothing.
+        if makes_lists && self.wants(&["roem"]) && self.users.iter().any(|tested| tested.pairs.len() > 1) {
             metrics.set("roem", self.mean_percentile(method, 1, false));
         }
         if makes_lists && self.wants(&["percentile_rank"]) {

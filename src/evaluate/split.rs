@@ -50,6 +50,9 @@ pub(crate) fn folds<'a>(events: &[&'a Event], count: usize, seed: u64) -> impl I
 
 /// Stably by time. An event with none stays behind the one before it.
 pub(super) fn in_time_order<'a>(events: &[&'a Event]) -> Vec<&'a Event> {
+    if events.iter().all(|event| event.time.is_none()) {
+        tracing::warn!("the events have no times, so the order of the file stands for them");
+    }
     let mut time = None;
     let mut timed: Vec<_> = (events.iter())
         .map(|&event| {

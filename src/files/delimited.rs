@@ -227,6 +227,10 @@ fn decode<'a>(line: &'a [u8], is_known_utf8: &mut bool) -> Result<Cow<'a, str>, 
         Err(_) if *is_known_utf8 => {
             Err(Cause::Format.because("the line is not UTF-8, as the file was until here"))
         }
+        // Windows-1252 text next to never holds a valid UTF-8 sequence by chance.
+        Err(_) if line.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => Err(Cause::Format.because(
+            "the line is damaged UTF-8, or in an encoding that is not read; save the file as UTF-8",
+        )),
         Err(_) => Ok(encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0.into_owned().into()),
     }
 }

@@ -5,7 +5,11 @@ use super::header::{self, Heading};
 use super::options::{FileOptions, Purpose, is_kept};
 use super::table::{self, Table};
 use crate::error::{Error, Result};
-use crate::event::{Cause, Cell, DateOrder, Event, Fields, Reject, Role, Spelling};
+use crate::event::{Cause, Cell, DateOrder, Event, Fields, Reject, Role, Spelling, Time};
+
+/// A spreadsheet counts days from 1900. The range is from 1982 to 2050.
+const DAY_OF_1970: f64 = 25_569.0;
+const USUAL_DAYS: std::ops::Range<f64> = 30_000.0..55_000.0;
 
 pub(super) struct Layout {
     /// The rows up to this number are the title and the header.
@@ -21,6 +25,7 @@ pub(super) struct Layout {
     wide: Option<Wide>,
     keep: Vec<(usize, String)>,
     decimal_comma: bool,
+    has_day_numbers: bool,
     items_only: bool,
 }
 
@@ -57,6 +62,9 @@ impl Layout {
             amounts.flat_map(|column| columns.values(column)),
             table.describe().contains("semicolons"),
         );
+        let has_day_numbers =
+            by_role[Role::Time as usize].is_some_and(|column| are_day_numbers(columns.values(column)));
+        let dates = if has_day_numbers { ", times as a spreadsheet's day numbers" } else { "" };
         let last_used = roles
             .iter()
             .map(|&(_, column)| column)
@@ -67,7 +75,8 @@ impl Layout {
         let says_more = has(Role::Type) || has(Role::Op) || (has(Role::Rating) && has(Role::Value));
         Ok(Some(Self {
             last_heading_row: heading.last_row,
-            description: describe(&columns, &roles, wide.as_ref(), heading.names.is_empty(), decimal_comma),
+            description: describe(&columns, &roles, wide.as_ref(), heading.names.is_empty(), decimal_comma)
+                + dates,
             width: if table.counts_cells() { columns.width } else { usize::MAX },
             needed: if is_loose { 0 } else { last_used + 1 },
             required_amount: [Role::Rating, Role::Value].into_iter().find(|&role| has(role) && !says_more),
@@ -77,6 +86,7 @@ impl Layout {
             wide,
             keep,
             decimal_comma,
+            has_day_numbers,
         }))
     }
 
@@ -121,6 +131,12 @@ impl Layout {
         let mut fields = Fields::default();
         for &(role, column) in &self.roles {
             fields[role] = cell(column);
+        }
+        if self.has_day_numbers
+            && let Some(days) = day_number(&fields[Role::Time].to_text())
+        {
+            fields[Role::Time] =
+                Cell::Time(Time::from_millis(((days - DAY_OF_1970) * 86_400.0).round() as i64 * 1000));
         }
         if self.items_only {
             fields.describe_an_item();
@@ -174,6 +190,17 @@ impl Wide {
         });
         Ok(Self { item_columns, skips_zeros: !has_gaps })
     }
+}
+
+fn day_number(text: &str) -> Option<f64> {
+    text.replace(',', ".").parse().ok().filter(|days: &f64| days.abs() < 1e6)
+}
+
+/// A date that has lost its format. As Unix times, these would all be on the first day of 1970.
+fn are_day_numbers<'a>(times: impl Iterator<Item = &'a str>) -> bool {
+    let mut times = times.peekable();
+    times.peek().is_some()
+        && times.all(|time| day_number(time).is_some_and(|days| USUAL_DAYS.contains(&days)))
 }
 
 fn is_gap(cell: &str) -> bool {

@@ -27,6 +27,9 @@ pub(crate) struct SparkModel {
     pub users: NamedRows,
     pub items: NamedRows,
     pub settings: Option<Settings>,
+    /// The mean rating of a model whose last two factors stand for foldin's biases: a user's are the
+    /// mean plus their bias, and 1; an item's are 1, and its bias.
+    pub mean: Option<f32>,
 }
 
 pub(crate) struct NamedRows {
@@ -36,8 +39,9 @@ pub(crate) struct NamedRows {
 
 impl SparkModel {
     pub fn read(folder: &Path) -> Result<Self> {
-        let (rank, settings) = (read_rank(folder)?, folder.join(SETTINGS_FILE));
+        let ((rank, mean), settings) = (read_metadata(folder)?, folder.join(SETTINGS_FILE));
         Ok(Self {
+            mean,
             users: NamedRows::read(folder, Role::User, rank)?,
             items: NamedRows::read(folder, Role::Item, rank)?,
             // Spark itself can write a text only as a folder of parts.
@@ -46,6 +50,27 @@ impl SparkModel {
                 .then(|| Settings::from_file(parts_of(&settings).next().unwrap_or(settings)))
                 .transpose()?,
         })
+    }
+
+    /// Without the factors that stand for biases.
+    pub fn rank(&self) -> usize {
+        self.items.rows.width() - if self.mean.is_some() { 2 } else { 0 }
+    }
+
+    /// The users' rows and the items', each with its bias after its factors if there are biases.
+    pub fn rows(&self) -> [Matrix; 2] {
+        let rank = self.rank();
+        [(&self.users.rows, rank, self.mean), (&self.items.rows, rank + 1, None)].map(
+            |(rows, bias_at, mean)| {
+                Matrix::from_fn(rows.rows(), rank + usize::from(self.mean.is_some()), |row, column| {
+                    if column < rank {
+                        rows.row(row)[column]
+                    } else {
+                        rows.row(row)[bias_at] - mean.unwrap_or(0.0)
+                    }
+                })
+            },
+        )
     }
 
     pub fn write(&self, folder: &Path) -> Result<()> {
@@ -69,6 +94,7 @@ impl SparkModel {
             "paramMap": {},
             "defaultParamMap": { "blockSize": 4096, "coldStartStrategy": "nan", "userCol": "user", "itemCol": "item", "predictionCol": "prediction" },
             "rank": self.items.rows.width(),
+            "foldinMean": self.mean,
         });
         // Last, so that a folder which was cut short is not taken for a model.
         std::fs::write(new_part(folder, "metadata", "txt")?, format!("{metadata}\n"))
@@ -163,7 +189,8 @@ fn parts_of(folder: &Path) -> impl Iterator<Item = std::path::PathBuf> + use<> {
         .map(|entry| entry.path())
 }
 
-fn read_rank(folder: &Path) -> Result<usize> {
+/// The rank, and the mean if there is one.
+fn read_metadata(folder: &Path) -> Result<(usize, Option<f32>)> {
     let not_a_model = |why: &str| {
         Error::input(format!("this is not a folder that Spark's ALSModel.save wrote: {why}"))
             .at(folder.display())
@@ -177,8 +204,11 @@ fn read_rank(folder: &Path) -> Result<usize> {
             metadata["class"]
         )));
     }
-    let rank = metadata["rank"].as_u64().filter(|rank| (1..=LARGEST_RANK).contains(rank));
-    rank.map(|rank| rank as usize).ok_or_else(|| {
+    let mean = metadata["foldinMean"].as_f64().filter(|mean| mean.abs() <= LARGEST_FACTOR);
+    let for_biases = if mean.is_some() { 2 } else { 0 };
+    let rank =
+        metadata["rank"].as_u64().filter(|rank| (1 + for_biases..=LARGEST_RANK + for_biases).contains(rank));
+    rank.map(|rank| (rank as usize, mean.map(|mean| mean as f32))).ok_or_else(|| {
         Error::input(format!("its rank is {}, and foldin takes 1 to {LARGEST_RANK}", metadata["rank"]))
             .at(folder.display())
     })

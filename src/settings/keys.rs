@@ -76,6 +76,15 @@ pub(super) const KEYS: &[(&str, Kind)] = &[
     ("log.format", Choice(&["text", "json"])),
 ];
 
+/// What Spark and the `implicit` library call the model's settings.
+const FOREIGN_NAMES: [(&str, &str); 5] = [
+    ("regparam", "reg"),
+    ("maxiter", "iterations"),
+    ("implicitprefs", "feedback"),
+    ("factors", "rank"),
+    ("regularization", "reg_flat"),
+];
+
 pub(super) fn kind_of(key: &str) -> Option<Kind> {
     let matches = |known: &str| {
         if known.ends_with('.') { key.len() > known.len() && key.starts_with(known) } else { key == known }
@@ -97,10 +106,18 @@ pub(super) fn key_of_variable(name: &str) -> Option<String> {
 /// The known key that `key` was most likely meant to be.
 pub(super) fn nearest(key: &str) -> Option<String> {
     let last = key.rsplit('.').next().unwrap_or(key);
+    if let Some((_, ours)) =
+        FOREIGN_NAMES.iter().find(|(theirs, _)| *theirs == last.replace('_', "").to_lowercase())
+    {
+        return Some(format!("model.{ours}"));
+    }
     let scored = KEYS.iter().map(|&(known, _)| {
-        let candidate = if known.ends_with('.') { format!("{known}{last}") } else { known.to_owned() };
+        let likeness = strsim::normalized_damerau_levenshtein;
+        if known.ends_with('.') {
+            return (likeness(&key[..key.len() - last.len()], known), format!("{known}{last}"));
+        }
         let misplaced = if known.rsplit('.').next() == Some(last) { 0.75 } else { 0.0 };
-        (strsim::normalized_damerau_levenshtein(key, &candidate).max(misplaced), candidate)
+        (likeness(key, known).max(misplaced), known.to_owned())
     });
     scored
         .filter(|(score, _)| *score >= 0.55)

@@ -106,7 +106,10 @@ impl Settings {
 
     /// The keys that decide what a model is, which a state folder remembers.
     pub(crate) fn remembered(&self) -> Self {
-        let prefixes = ["preset", "model.", "events.weights.", "events.neutral_rating"];
+        self.only(&["preset", "model.", "events.weights.", "events.neutral_rating"])
+    }
+
+    pub(crate) fn only(&self, prefixes: &[&str]) -> Self {
         let mut values = self.values.clone();
         values.retain(|key, _| prefixes.iter().any(|prefix| key.starts_with(prefix)));
         Self { values }

@@ -12,6 +12,8 @@ fn an_unknown_key_suggests_the_near_one() {
     assert!(refusal("model.rnak", "8").ends_with("did you mean model.rank?"));
     assert!(refusal("rank", "8").ends_with("did you mean model.rank?"));
     assert!(refusal("events.weight.cart", "8").ends_with("did you mean events.weights.cart?"));
+    assert!(refusal("model.regParam", "8").ends_with("did you mean model.reg?"));
+    assert!(!refusal("model.somethingelseentirely", "8").contains("kafka"));
     assert_eq!(refusal("zzzzzz", "8"), "there is no setting zzzzzz");
 }
 

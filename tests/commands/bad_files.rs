@@ -41,7 +41,8 @@ fn a_strict_read_or_a_mostly_bad_file_leaves_the_state_untouched() {
 #[test]
 fn a_file_that_could_be_misread_is_refused_with_the_cause() {
     let desk = Desk::new();
-    let cases: [(&[u8], &[&str]); 7] = [
+    let cases: [(&[u8], &[&str]); 8] = [
+        (b"user,item\nZo\xc3\xab\xff,1\n", &["line 2", "damaged UTF-8"]),
         (b"userId,CustomerID,item\n1,2,3\n", &["\"userId\" and \"CustomerID\"", "--user-col"]),
         (b"who,what\n1,2\n3,4\n", &["no column is the user", "\"who\", \"what\""]),
         (b"user,item\n9.78044E+12,1\n", &["has lost digits"]),

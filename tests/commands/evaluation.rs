@@ -69,6 +69,7 @@ fn tune_ranks_the_grid_and_writes_a_settings_file_that_works() {
     assert_says(&desk.read("tuned.toml"), &["model.rank = 8\n", "model.reg = 0.03\n", "explicit"]);
     assert!(!desk.read("tuned.toml").contains("secret"));
     desk.run("train ratings.csv --config tuned.toml");
+    desk.fails("tune ratings.csv --config tuned.toml", 2, &["both read and written"]);
 
     desk.write("few.csv", planted::clicks(400));
     assert_eq!(

@@ -148,6 +148,14 @@ fn dates_that_the_column_does_not_settle_need_a_flag_and_local_times_are_utc() {
 }
 
 #[test]
+fn dates_that_lost_their_format_in_a_spreadsheet_are_still_dates() {
+    let desk = Desk::new();
+    desk.write("log.csv", "user,item,date\nann,tea,45670.4166666667\nbob,cup,45671\n");
+    assert_says(&desk.run("train log.csv").stderr, &["a spreadsheet's day numbers"]);
+    assert_eq!(desk.rows("export history -")[0][4], "2025-01-13T10:00:00Z");
+}
+
+#[test]
 fn json_with_its_envelopes() {
     let object = r#"{"userId": {user}, "item": "{item}", "rating": {rating}, "time": {seconds}}"#;
     let forms = [

@@ -25,6 +25,8 @@ fn recommend_answers_for_users_items_and_baskets_in_every_format() {
         assert!(found.len() == rows && is_within_groups(&found), "{whom}");
     }
     assert!(desk.run("recommend --user 1 --format csv").stdout.starts_with("user,item,score,rank\n1,"));
+    desk.run("recommend --user 1 --out lists.csv");
+    assert!(desk.read("lists.csv").starts_with("user,item,score,rank\n"));
     let list = desk.run("recommend --user 1 --format jsonl").json_lines().remove(0);
     assert_eq!(desk.json("recommend --user 1"), json!({ "lists": [list] }));
     assert_says(&desk.run("recommend --user 1").stdout, &items_of(&list));

@@ -85,8 +85,14 @@ fn a_model_with_text_ids_or_biases_survives_the_way_out_and_in() {
     for settings in ["--set model.rank=9", "--set model.feedback=explicit"] {
         let desk = trained(&log, settings);
         desk.run("export spark model");
-        desk.run("import spark model --state imported");
-        assert_close(desk.rows("predict log.csv --state imported"), desk.rows("predict log.csv"), 2..3);
+        for (state, history) in [("alone", ""), ("with-history", "--history log.csv")] {
+            desk.run(&format!("import spark model --state {state} {history}"));
+            assert_close(
+                desk.rows(&format!("predict log.csv --state {state}")),
+                desk.rows("predict log.csv"),
+                2..3,
+            );
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use base64::Engine as _;
 use serde_json::{Value, json};
 
 use crate::support::http::Http;
-use crate::support::process::{Running, eventually, free_port, holds};
+use crate::support::process::{Running, eventually, free_port, holds, pause};
 
 const ELEMENT: &str = "element-6066-11e4-a52e-4f735466cecf";
 pub const ENTER: &str = "\u{e007}";
@@ -25,6 +25,8 @@ impl Browser {
             "--headless",
             "--no-sandbox",
             "--disable-gpu",
+            "--hide-scrollbars",
+            "--force-prefers-reduced-motion",
             "--no-proxy-server",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ];
@@ -36,7 +38,7 @@ impl Browser {
         let session =
             Http::at(&format!("{}/{}", http.address, started["value"]["sessionId"].as_str().unwrap()));
         let browser = Self { session, _driver: driver };
-        browser.resize(1200, 900);
+        browser.resize(1200, 890);
         browser.call("/url", json!({ "url": address }));
         browser
     }
@@ -95,6 +97,8 @@ impl Browser {
     /// Saved only where `TEST_SCREENSHOT_DIR` names a folder.
     pub fn screenshot(&self, name: &str) {
         let Ok(folder) = std::env::var("TEST_SCREENSHOT_DIR") else { return };
+        // Long enough for the charts to have something to show.
+        pause(20_000);
         let encoded = self.session.json("/screenshot");
         let image =
             base64::engine::general_purpose::STANDARD.decode(encoded["value"].as_str().unwrap()).unwrap();

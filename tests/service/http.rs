@@ -74,7 +74,7 @@ fn filtered_lists_are_full_and_a_hidden_item_leaves_every_answer() {
     assert_eq!(groups(items_of(&list("category=group4"))), [4; 10]);
     assert_eq!(items_of(&list("allow=0&allow=2,3")).len(), 3);
     assert_eq!(items_of(&list("category=none")).len(), 0);
-    assert_eq!(items_of(&list("n=1000&include_seen=true")).len(), planted::ITEMS);
+    assert_eq!(items_of(&list("n=1000&include_seen=True")).len(), planted::ITEMS);
 
     let routes = [
         "/users/7/recommendations?",

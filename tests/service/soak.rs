@@ -13,7 +13,7 @@ const FIXED_BYTES: u64 = 400 << 20;
 const BYTES_PER_PAIR: u64 = 200;
 
 #[test]
-#[ignore = "takes about a quarter of an hour: make soak"]
+#[ignore = "takes many minutes: make soak"]
 fn soak() {
     let mut broker = Broker::start();
     let (mut pipeline, mut log) = (Pipeline::on(&broker), RandomLog::new(1, 20_000, 5000));

@@ -49,6 +49,7 @@ pub(super) struct Narrowing {
     /// Leave these items out: repeat it, or separate them with commas.
     exclude: Vec<String>,
     /// Also list what has been seen.
+    #[serde(deserialize_with = "switch")]
     include_seen: bool,
     /// For `/recommendations` only: the items that a visitor has just taken, oldest first.
     pub basket: Vec<String>,
@@ -68,6 +69,15 @@ impl Narrowing {
         } else {
             Err(Problem::bad_request("basket goes with /recommendations"))
         }
+    }
+}
+
+/// As any language writes one: Python's clients send `True`.
+fn switch<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    match String::deserialize(deserializer)?.to_lowercase().as_str() {
+        "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err(serde::de::Error::custom("it must be true or false")),
     }
 }
 
