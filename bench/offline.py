@@ -107,7 +107,7 @@ def lists() -> None:
 
 def heavy() -> None:
     """What one event costs when its user or its item has a great many pairs."""
-    events = 2000
+    events = 1000
     for column, other, sizes in [
         ("user", "item", [1000, 10_000, 100_000]),
         ("item", "user", [10_000, 100_000, 1_000_000]),

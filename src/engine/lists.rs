@@ -63,10 +63,14 @@ impl State {
             None => Ranked::default(),
             Some(model) if self.settings.blend == BlendMode::Off || request.without_blend => {
                 let vector = self.fold_in_user(model, profile);
-                let items = vector
-                    .as_ref()
-                    .filter(|vector| !vector.is_zero())
-                    .map(|vector| model.factors().top(vector, request.count, filter));
+                let search = |vector: &Vector| {
+                    model.with_workspace(|workspace| {
+                        self.with_filter(&mut workspace.seen, profile, request, |filter| {
+                            model.factors().top(vector, request.count, filter)
+                        })
+                    })
+                };
+                let items = vector.as_ref().filter(|vector| !vector.is_zero()).map(search);
                 Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector }
             }
             Some(_) => {

@@ -1,13 +1,11 @@
-//! Telling quickly whether a list's user has had an item. A blend asks that of hundreds.
+//! Telling quickly whether a list's user has had an item. A search asks that of every item
+//! that scores well, which the user's own all do.
 
 use super::lists::Request;
 use super::state::State;
 use super::users::Profile;
 use crate::index::ItemIndex;
 use crate::rank::Filter;
-
-/// For a longer history, marking every item costs more than searching for those that are asked about.
-const MOST_MARKED: usize = 4096;
 
 /// A bit for each item. It is all zeros between uses.
 #[derive(Default)]
@@ -23,7 +21,7 @@ impl State {
         work: impl FnOnce(Filter<'_>) -> T,
     ) -> T {
         let (pairs, among) = (&profile.history.pairs, request.among.as_deref());
-        if pairs.is_empty() || pairs.len() > MOST_MARKED {
+        if pairs.is_empty() {
             return work(Filter { among, excludes: &|item| self.excludes(profile, request, item) });
         }
         words.resize(words.len().max(self.history.items.len().div_ceil(64)), 0);
@@ -33,7 +31,11 @@ impl State {
         let is_marked = |item: ItemIndex| words[item.at() / 64] >> (item.0 % 64) & 1 == 1;
         let result =
             work(Filter { among, excludes: &|item| is_marked(item) || self.withholds(request, item) });
-        pairs.iter().for_each(|pair| words[pair.item.at() / 64] = 0);
+        if pairs.len() < words.len() {
+            pairs.iter().for_each(|pair| words[pair.item.at() / 64] = 0);
+        } else {
+            words.fill(0);
+        }
         result
     }
 }
