@@ -65,6 +65,11 @@ impl Matrix {
         Self { width, stride, blocks: vec![Block::ZERO; rows * stride] }
     }
 
+    /// Makes room for more rows, which costs no memory until they come.
+    pub fn reserve(&mut self, rows: usize) {
+        self.blocks.reserve_exact(rows * self.stride);
+    }
+
     pub fn from_fn(rows: usize, width: usize, mut value: impl FnMut(usize, usize) -> f32) -> Self {
         let mut matrix = Self::zeros(rows, width);
         for row in 0..rows {

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::history::{History, Upcoming};
+use super::history::{EVENTS_AHEAD, History, Upcoming};
 use super::sets::IndexSet;
 use super::state::State;
 use super::{Engine, Model};
@@ -176,12 +176,13 @@ impl State {
     /// `None` if none of the item's pairs is fitted.
     fn fold_in_item(&self, model: &Model, item: ItemIndex, users: &[UserIndex]) -> Option<Vector> {
         let weighing = self.weighing(model);
-        let value_of = |&user: &UserIndex| {
-            let history = self.history.user(user);
-            Some((user, weighing.value(history.pair(item)?, history.pairs.len())?))
-        };
-        // Gathered first, so that the lookups' cache misses overlap.
-        let values: Vec<(UserIndex, f32)> = users.iter().filter_map(value_of).collect();
+        let mut values = Vec::with_capacity(users.len());
+        for few in users.chunks(EVENTS_AHEAD) {
+            for (&user, pair) in few.iter().zip(self.history.pairs_with(item, few)) {
+                let value = pair.and_then(|pair| weighing.value(pair, self.history.user(user).pairs.len()));
+                values.extend(value.map(|value| (user, value)));
+            }
+        }
         model.with_equations(|equations| {
             equations.start(&model.user_gram);
             for &(user, value) in &values {

@@ -59,11 +59,18 @@ pub(crate) struct UserVectors {
 }
 
 impl Model {
-    pub fn new(header: ModelHeader, items: Matrix, trained_pairs: Vec<Option<u32>>, kernel: Kernel) -> Self {
+    pub fn new(
+        header: ModelHeader,
+        mut items: Matrix,
+        trained_pairs: Vec<Option<u32>>,
+        kernel: Kernel,
+    ) -> Self {
         let width = header.objective.width();
         let square = |cells: &[f32]| {
             Matrix::from_fn(cells.len() / width, width, |row, column| cells[row * width + column])
         };
+        // The first new item would otherwise copy every row, on the live path.
+        items.reserve(items.rows() / 4);
         let known = (0..trained_pairs.len() as u32).filter(|&item| trained_pairs[item as usize].is_some());
         let mut model = Self {
             index: FactorIndex::new(&items, known, kernel),

@@ -15,6 +15,10 @@ const EVENTS_PER_LOCK: usize = 256;
 impl Engine {
     /// Applies events in memory, and queues their users for lists. [`Self::commit`] stores them.
     pub(crate) fn record(&mut self, events: &[Event], queue: Queue) {
+        self.test_on(events, queue, |state, event| {
+            let (user, item, action) = event.addition()?;
+            state.history.weights.is_positive(action).then_some((user.as_str(), item.as_str()))
+        });
         let shared = self.state.clone();
         let mut hid_items = false;
         for part in events.chunks(EVENTS_PER_LOCK) {
@@ -43,10 +47,6 @@ impl Engine {
     /// Returns whether the event hid an item.
     #[inline]
     fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) -> bool {
-        self.test_on(state, queue, |state| {
-            let (user, item, action) = event.addition()?;
-            state.history.weights.is_positive(action).then_some((user.as_str(), item.as_str()))
-        });
         let known_items = state.history.items.len();
         let mut hid_item = false;
         match state.history.apply(event) {

@@ -27,8 +27,9 @@ pub(crate) struct HitRates {
 }
 
 impl Scoreboard {
-    pub fn wants(&self, event_number: u64) -> bool {
-        (self.observed as f64) < MEMORY || event_number.is_multiple_of(EVERY)
+    /// `pending` observations are chosen and not yet made.
+    pub fn wants(&self, event_number: u64, pending: u64) -> bool {
+        ((self.observed + pending) as f64) < MEMORY || event_number.is_multiple_of(EVERY)
     }
 
     pub fn observe(&mut self, was_published: bool, was_trending: bool) {

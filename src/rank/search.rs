@@ -29,7 +29,8 @@ impl FactorIndex {
             rows.map(|row| (length(matrix.row(row as usize)), row)).collect();
         by_length.sort_by(|a, b| b.0.total_cmp(&a.0));
         let width = matrix.width();
-        let columns = Vec::with_capacity(by_length.len().div_ceil(LANES) * width);
+        // With room for new rows, so that the first of them does not copy all the others.
+        let columns = Vec::with_capacity((by_length.len() + by_length.len() / 4).div_ceil(LANES) * width);
         let mut index = Self {
             kernel,
             width,

@@ -69,7 +69,11 @@ impl Engine {
         let state = &mut *guard;
         match entry {
             Entry::Pair { user, item, value: Some(value) } => {
-                self.restore_pair(state, partition, (&user, &item), &value, queue);
+                let pair = pair_of(state, &value);
+                let is_liked = state.history.weights.strength(&pair) > 0.0;
+                drop(guard);
+                self.test_on(&[(&*user, &*item)], queue, |_, &ids| is_liked.then_some(ids));
+                self.restore_pair(&mut shared.write(), partition, (&user, &item), pair);
             }
             Entry::Pair { user, item, value: None } => {
                 let known = state.history.users.find(&user).zip(state.history.items.find(&item));
@@ -101,27 +105,14 @@ impl Engine {
         }
     }
 
-    fn restore_pair(
-        &mut self,
-        state: &mut State,
-        partition: i32,
-        ids: (&str, &str),
-        value: &PairValue,
-        queue: Queue,
-    ) {
-        let sums = value.sums.iter().map(|(kind, &sum)| (state.history.weights.kind(kind), sum)).collect();
-        let rating = value.rating.map(|rating| (rating, value.rated_at));
-        let mut pair =
-            Pair::new(ItemIndex(0), value.place, Facts { sums, rating, last_time: value.last_time });
-        let is_liked = state.history.weights.strength(&pair) > 0.0;
-        self.test_on(state, queue, |_| is_liked.then_some(ids));
-
+    fn restore_pair(&mut self, state: &mut State, partition: i32, ids: (&str, &str), mut pair: Pair) {
+        let (is_liked, last_time) = (state.history.weights.strength(&pair) > 0.0, pair.last_time());
         let (user, item) = (self.user_named(state, partition, ids.0), self.item_named(state, ids.1));
         pair.item = item;
         let is_new = state.history.restore_pair(user, pair);
         self.follow_change(state, user, &PairChange { item, is_new, is_liked });
         if state.half == Some(Half::Items) {
-            Time::from_seconds(value.last_time).into_iter().for_each(|time| state.signals.note_time(time));
+            Time::from_seconds(last_time).into_iter().for_each(|time| state.signals.note_time(time));
             state.progress.events += 1;
         }
     }
@@ -226,6 +217,13 @@ impl Engine {
             state.served.remove(&partition);
         }
     }
+}
+
+/// Its item is yet to be filled in.
+fn pair_of(state: &mut State, value: &PairValue) -> Pair {
+    let sums = value.sums.iter().map(|(kind, &sum)| (state.history.weights.kind(kind), sum)).collect();
+    let rating = value.rating.map(|rating| (rating, value.rated_at));
+    Pair::new(ItemIndex(0), value.place, Facts { sums, rating, last_time: value.last_time })
 }
 
 /// The parts of histories that events have changed.

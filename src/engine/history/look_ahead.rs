@@ -1,11 +1,11 @@
-//! Asking memory early for what the next events will touch.
+//! Overlapping the waits for memory.
 //!
 //! An event follows a chain of pointers, and in a large history each link is a cache miss. Taking
-//! one link at a time for many events lets the misses overlap. No result depends on any of this.
+//! one link at a time for many events lets the misses overlap.
 
 use smallvec::SmallVec;
 
-use super::History;
+use super::{History, Pair};
 use crate::als::{prefetch_all, prefetch_at};
 use crate::event::Event;
 use crate::index::{ItemIndex, UserIndex};
@@ -23,6 +23,7 @@ pub(crate) struct Upcoming {
 }
 
 impl History {
+    /// Asks early for what the events will touch. No result depends on it.
     pub fn look_ahead(&self, events: &[Event]) -> Upcoming {
         let additions = || events.iter().filter_map(Event::addition);
         let upcoming = Upcoming {
@@ -42,5 +43,19 @@ impl History {
             }
         }
         upcoming
+    }
+
+    /// Each of a few users' pair with one item. The searches halve their ranges in turn.
+    pub fn pairs_with(&self, item: ItemIndex, users: &[UserIndex]) -> impl Iterator<Item = Option<&Pair>> {
+        let mut ranges: Few<&[Pair]> = users.iter().map(|&user| &self.user(user).pairs[..]).collect();
+        let longest = ranges.iter().map(|range| range.len()).max().unwrap_or(0);
+        for _ in 0..longest.next_power_of_two().ilog2() {
+            for range in ranges.iter_mut().filter(|range| !range.is_empty()) {
+                let half = range.len() / 2;
+                let start = std::hint::select_unpredictable(range[half].item <= item, half, 0);
+                *range = &range[start..][..range.len() - half];
+            }
+        }
+        ranges.into_iter().map(move |range| range.first().filter(|pair| pair.item == item))
     }
 }
