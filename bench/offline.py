@@ -1,7 +1,7 @@
 """The parts that need no broker."""
 
 import shutil
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from programs import foldin, report, scratch, seconds_for
 
 # Event rates are timed over this many last rows, which neither side has trained on.
 TAIL = 20_000
+# The two sides take turns this many times, and each one's best counts: a shared machine is noisy.
+ROUNDS = 3
 RETRAINS_OFF = "retrain.enabled=false"
 
 
@@ -43,8 +45,9 @@ def train_seconds(name: str, settings: str = "") -> float:
 
 def read() -> None:
     path = logs.saved(logs.large())
-    ours = min(foldin("inspect", path).seconds for _ in range(2))
-    theirs = min(seconds_for(lambda: pd.read_csv(path, dtype={"user": str, "item": str})) for _ in range(2))
+    read_csv = partial(pd.read_csv, path, dtype={"user": str, "item": str})
+    rounds = [(foldin("inspect", path).seconds, seconds_for(read_csv)) for _ in range(ROUNDS)]
+    ours, theirs = np.min(rounds, axis=0)
     report("inspect, 10 million rows", f"{ours:.2f} s, pandas {theirs:.2f} s: {theirs / ours:.1f}x")
 
 
@@ -53,7 +56,7 @@ def train() -> None:
         (state, first), fitted = trained(name), peer(name)
         known = logs.pairs(name)[:-TAIL]
         ours, theirs = first["train_seconds"], fitted.train_seconds
-        if name != "large":
+        for _ in range(0 if name == "large" else ROUNDS - 1):
             ours = min(ours, train_seconds(name))
             theirs = min(theirs, Peer(logs.pairs(name), len(known)).train_seconds)
         their_loss = loss(known, fitted.model.user_factors, fitted.model.item_factors)
@@ -86,10 +89,13 @@ def events_per_second(state: Path, log: pd.DataFrame, batch: int) -> float:
 
 def stream() -> None:
     for name in logs.at_hand("complete-journey", "online-retail", "large"):
-        # One at a time, the peer is timed on the first of the rows alone: all would take it many minutes.
-        for batch, peers_events in [(1000, TAIL), (1, 500)]:
-            ours = events_per_second(trained(name)[0], logs.pairs(name)[-TAIL:], batch)
-            theirs = peer(name).events_per_second(batch, peers_events)
+        state, tail = trained(name)[0], logs.pairs(name)[-TAIL:]
+        for batch in [1000, 1]:
+            rounds = [
+                (events_per_second(state, tail, batch), peer(name).events_per_second(batch))
+                for _ in range(ROUNDS)
+            ]
+            ours, theirs = np.max(rounds, axis=0)
             report(
                 f"event to list, {name}, batches of {batch}",
                 f"{ours:,.0f}/s, implicit {theirs:,.0f}/s: {ours / theirs:.1f}x",

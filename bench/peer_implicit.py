@@ -2,6 +2,7 @@
 
 import copy
 import os
+import time
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy import sparse
 
 CONFIDENCE = 3.0
 PENALTY = 30.0
+# Seconds. One event at a time, a whole tail would take many minutes.
+PATIENCE = 5
 
 
 class Peer:
@@ -28,20 +31,21 @@ class Peer:
         )
         self.train_seconds = seconds_for(lambda: self.model.fit(self.matrix, show_progress=False))
 
-    def events_per_second(self, batch: int, events: int) -> float:
-        """Both fold-ins and a top 10, for the pairs after the known ones."""
+    def events_per_second(self, batch: int) -> float:
+        """Both fold-ins and a top 10, for as many of the pairs after the known ones as there is time for."""
         model = copy.deepcopy(self.model)
         by_user, by_item = Histories(self.matrix), Histories(self.matrix.T.tocsr())
-
-        def serve() -> None:
-            for start in range(self.known, self.known + events, batch):
-                users, items = self.users[start : start + batch], self.items[start : start + batch]
-                users_rows, items_rows = by_user.add(users, items), by_item.add(items, users)
-                model.partial_fit_users(*users_rows)
-                model.partial_fit_items(*items_rows)
-                model.recommend(*users_rows, N=10)
-
-        return events / seconds_for(serve)
+        events, began = 0, time.perf_counter()
+        for start in range(self.known, len(self.users), batch):
+            users, items = self.users[start : start + batch], self.items[start : start + batch]
+            users_rows, items_rows = by_user.add(users, items), by_item.add(items, users)
+            model.partial_fit_users(*users_rows)
+            model.partial_fit_items(*items_rows)
+            model.recommend(*users_rows, N=10)
+            events += len(users)
+            if time.perf_counter() - began > PATIENCE:
+                break
+        return events / (time.perf_counter() - began)
 
     def seconds_for_all_lists(self, sample: int) -> float:
         """Scaled up from an even sample, because each user costs the same."""

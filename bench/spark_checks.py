@@ -117,9 +117,7 @@ def swap_under_load() -> None:
         users = start_users(pipeline, 2)
         before = users[0].ask("/status")["model"]
         changelog = ["--brokers", brokers, "--changelog", f"{pipeline.name}.changelog"]
-        submit(
-            "local-cluster[2,1,1024]", *changelog, "--out", model, "--rank=16", "--blocks=2", jars=jars
-        )
+        submit("local-cluster[2,1,1024]", *changelog, "--out", model, "--rank=16", "--blocks=2", jars=jars)
         load = threads.submit(pipeline.probe, log[100_000:], rate)
         time.sleep(seconds / 4)
         pipeline.foldin("import", "spark", model, "--publish")

@@ -23,6 +23,7 @@ pub(crate) struct Equations {
     plain: Matrix,
     weighted: Matrix,
     staged: usize,
+    penalties: Vec<f32>,
     factor: Matrix,
     with_unit_bias: Vector,
 }
@@ -40,6 +41,7 @@ impl Equations {
             plain: Matrix::zeros(PANEL_ROWS, width),
             weighted: Matrix::zeros(PANEL_ROWS, width),
             staged: 0,
+            penalties: vec![0.0; width],
             factor: Matrix::zeros(padded + 1, width),
             with_unit_bias: Vector::zeros(width),
         }
@@ -55,7 +57,7 @@ impl Equations {
     }
 
     /// Adds the pair with the row `opposite`; `value` comes from [`Objective::value`].
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, opposite: &[Block], value: f32) {
         self.counted += usize::from(self.objective.counts(value));
         let bias = self.objective.bias(bytemuck::cast_slice(opposite));
@@ -74,7 +76,7 @@ impl Equations {
         self.add_term(opposite, Term { weight: extra, target: extra });
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_term(&mut self, opposite: &[Block], term: Term) {
         if self.staged == PANEL_ROWS {
             self.flush();
@@ -133,13 +135,12 @@ impl Equations {
     /// Cholesky in `f32`. Returns whether the result can be trusted.
     fn solve_quickly(&mut self, row: &mut [Block]) -> bool {
         let width = self.objective.width();
-        self.factor.blocks_mut()[..self.left.blocks().len()].copy_from_slice(self.left.blocks());
-        for coordinate in 0..width {
-            self.factor.row_mut(coordinate)[coordinate] += self.objective.penalty(coordinate, self.counted);
+        for (coordinate, penalty) in self.penalties.iter_mut().enumerate() {
+            *penalty = self.objective.penalty(coordinate, self.counted);
         }
-        let trusted = self.kernel.factorise(self.factor.blocks_mut(), width) >= LEAST_PIVOT_SHARE;
+        let share = self.kernel.factorise(self.left.blocks(), &self.penalties, self.factor.blocks_mut());
         self.kernel.substitute(self.factor.blocks(), row, width);
-        trusted && self.kernel.dot(row, row).is_finite()
+        share >= LEAST_PIVOT_SHARE && self.kernel.dot(row, row).is_finite()
     }
 
     fn solve_carefully(&self) -> DVector<f64> {

@@ -156,7 +156,7 @@ impl Objective {
     }
 
     /// What the solvers take for a pair: its rating, or its confidence `w` with the strength's sign.
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, strength: f32, user_pairs: usize, item_pairs: usize) -> f32 {
         if !self.is_implicit() || strength == 0.0 {
             return strength;

@@ -75,10 +75,13 @@ fn the_quick_solve_alone_is_right_on_every_kernel() {
         let random = &mut Rng::with_seed(1);
         let mut square = random_matrix(random, 3 * width, width).gram(kernel);
         let (exact, right) = (square.to_f64(), random_matrix(random, 1, width));
-        square.resize(width.next_multiple_of(LANES) + 1);
-        assert!(kernel.factorise(square.blocks_mut(), width) > 0.1, "{width}, {kernel:?}");
+        let exact = exact + nalgebra::DMatrix::identity(width, width) * 0.5;
+        square.resize(width.next_multiple_of(LANES));
+        let mut factor = Matrix::zeros(square.rows() + 1, width);
+        let share = kernel.factorise(square.blocks(), &vec![0.5; width], factor.blocks_mut());
+        assert!(share > 0.1, "{width}, {kernel:?}");
         let mut solved = Vector::from_slice(right.row(0));
-        kernel.substitute(square.blocks(), solved.blocks_mut(), width);
+        kernel.substitute(factor.blocks(), solved.blocks_mut(), width);
         let residual =
             exact * DVector::from_fn(width, |i, _| f64::from(solved[i])) - right.to_f64().transpose();
         assert!(residual.amax() < 1e-4, "{width}, {kernel:?}: {}", residual.amax());

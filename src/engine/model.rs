@@ -187,7 +187,7 @@ pub(crate) struct Weighing<'a> {
 
 impl Weighing<'_> {
     /// `None` for a pair that is not fitted: one too old, or one with no rating under explicit feedback.
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, pair: &Pair, user_pairs: usize) -> Option<f32> {
         let age =
             || if pair.last_time() == 0 { 0 } else { self.reference_time.saturating_sub(pair.last_time()) };

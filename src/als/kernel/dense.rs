@@ -7,22 +7,24 @@ use super::lanes::Lanes;
 use super::{Block, LANES};
 use crate::als::Matrix;
 
-/// `Σ left[t][first..first + TILE] ⊗ right[t][block]` over the rows `t` of two panels.
+/// `Σ left[t][first..first + TILE] ⊗ right[t][block..block + BLOCKS]` over the rows `t` of two panels.
 #[inline(always)]
-fn tile<V: Lanes, const TILE: usize>(
+fn tile<V: Lanes, const TILE: usize, const BLOCKS: usize>(
     left: &[Block],
     right: &[Block],
     stride: usize,
     first: usize,
     block: usize,
-) -> [V; TILE] {
-    let mut sums = [V::splat(0.0); TILE];
+) -> [[V; TILE]; BLOCKS] {
+    let mut sums = [[V::splat(0.0); TILE]; BLOCKS];
     let (left_block, lane) = (first / LANES, first % LANES / TILE * TILE);
-    assert!(left_block < stride && block < stride, "lifts the bounds checks out of the loop");
+    assert!(left_block < stride && block < stride && block + BLOCKS <= stride, "lifts the bounds checks");
     for (left, right) in left.chunks_exact(stride).zip(right.chunks_exact(stride)) {
-        let right = V::load(&right[block]);
         for i in 0..TILE {
-            sums[i] = right.mul_add(V::splat(left[left_block].0[lane + i]), sums[i]);
+            let factor = V::splat(left[left_block].0[lane + i]);
+            for b in 0..BLOCKS {
+                sums[b][i] = V::load(&right[block + b]).mul_add(factor, sums[b][i]);
+            }
         }
     }
     sums
@@ -37,13 +39,33 @@ pub(super) fn add_outer_products<V: Lanes, const TILE: usize>(
 ) {
     let stride = width.div_ceil(LANES);
     for first in (0..width).step_by(TILE) {
-        for block in first / LANES..stride {
-            let products = tile::<V, TILE>(left, right, stride, first, block);
-            for i in 0..TILE {
-                let cell = &mut sum[(first + i) * stride + block];
-                *cell = V::load(cell).add(products[i]).store();
+        let (rows, mut block) = (&mut sum[first * stride..][..TILE * stride], first / LANES);
+        while block < stride {
+            // Two blocks at once halve the loads. Only AVX-512 has the registers for that.
+            if TILE == 8 && block + 2 <= stride {
+                let [products, next] = tile::<V, TILE, 2>(left, right, stride, first, block);
+                add_column(rows, stride, block, products);
+                add_column(rows, stride, block + 1, next);
+                block += 2;
+            } else {
+                let [products] = tile::<V, TILE, 1>(left, right, stride, first, block);
+                add_column(rows, stride, block, products);
+                block += 1;
             }
         }
+    }
+}
+
+#[inline(always)]
+fn add_column<V: Lanes, const TILE: usize>(
+    rows: &mut [Block],
+    stride: usize,
+    block: usize,
+    terms: [V; TILE],
+) {
+    for i in 0..TILE {
+        let cell = &mut rows[i * stride + block];
+        *cell = V::load(cell).add(terms[i]).store();
     }
 }
 
@@ -86,28 +108,30 @@ static AFTER: [Block; LANES] = {
 /// Leaves `U` strictly above the diagonal, zeros on and below it, and the reciprocals of `U`'s
 /// diagonal in one more row after the square.
 #[inline(always)]
-pub(super) fn factorise<V: Lanes, const TILE: usize>(square: &mut [Block], width: usize) -> f32 {
-    let stride = width.div_ceil(LANES);
-    let (square, reciprocals) = square.split_at_mut(stride * stride * LANES);
+pub(super) fn factorise<V: Lanes, const TILE: usize>(
+    square: &[Block],
+    diagonal: &[f32],
+    factor: &mut [Block],
+) -> f32 {
+    let (width, stride) = (diagonal.len(), diagonal.len().div_ceil(LANES));
+    let (factor, reciprocals) = factor.split_at_mut(stride * stride * LANES);
     let mut least_share = 1.0_f32;
     for first in (0..width).step_by(TILE) {
-        let (done, rest) = square.split_at_mut(first * stride);
+        let (done, rest) = factor.split_at_mut(first * stride);
         let (diagonal_block, lane) = (first / LANES, first % LANES);
-        let mut original = [0.0; TILE];
-        for i in 0..TILE {
-            original[i] = rest[i * stride + diagonal_block].0[lane + i];
-        }
+        let given = &square[first * stride..][..TILE * stride];
         // What the tile's rows take from each other, worked out on its diagonal block.
         let (mut scales, mut multipliers) = ([0.0; TILE], [Block::ZERO; TILE]);
         for block in diagonal_block..stride {
-            let mut rows = tile::<V, TILE>(done, done, stride, first, block);
+            let [mut rows] = tile::<V, TILE, 1>(done, done, stride, first, block);
             for i in 0..TILE {
-                rows[i] = rows[i].mul_add(V::splat(-1.0), V::load(&rest[i * stride + block]));
+                rows[i] = rows[i].mul_add(V::splat(-1.0), V::load(&given[i * stride + block]));
             }
             for i in 0..TILE {
                 if block == diagonal_block && first + i < width {
-                    let pivot = rows[i].store().0[lane + i];
-                    least_share = if pivot > 0.0 { least_share.min(pivot / original[i]) } else { 0.0 };
+                    let pivot = rows[i].store().0[lane + i] + diagonal[first + i];
+                    let original = given[i * stride + block].0[lane + i] + diagonal[first + i];
+                    least_share = if pivot > 0.0 { least_share.min(pivot / original) } else { 0.0 };
                     scales[i] = 1.0 / pivot.sqrt();
                     reciprocals[block].0[lane + i] = scales[i];
                     rows[i] = rows[i].mul(V::load(&AFTER[lane + i]));

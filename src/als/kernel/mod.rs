@@ -78,6 +78,7 @@ macro_rules! dispatch {
     ($($(#[$doc:meta])* fn $module:ident::$name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
         impl Kernel {$(
             $(#[$doc])*
+            #[inline]
             pub fn $name(self, $($argument: $type),*) -> $output {
                 #[cfg(target_arch = "x86_64")]
                 #[target_feature(enable = "avx512f,avx512bw,avx2,fma")]
@@ -108,9 +109,9 @@ dispatch! {
     fn dense::add_outer_products(sum: &mut [Block], left: &[Block], right: &[Block], width: usize) -> ();
     /// Adds one row to a panel: `plain = row`, `weighted = weight·row` and `sum += target·row`.
     fn dense::stage(row: &[Block], weight: f32, target: f32, plain: &mut [Block], weighted: &mut [Block], sum: &mut [Block]) -> ();
-    /// Replaces the upper triangle by its Cholesky factor. Returns the smallest share of a
+    /// Writes the Cholesky factor of `square + diag(diagonal)`. Returns the smallest share of a
     /// diagonal entry that survived, which tells how many digits were lost.
-    fn dense::factorise(square: &mut [Block], width: usize) -> f32;
+    fn dense::factorise(square: &[Block], diagonal: &[f32], factor: &mut [Block]) -> f32;
     /// Replaces a right-hand side by the solution, given the result of `factorise`.
     fn dense::substitute(factor: &[Block], vector: &mut [Block], width: usize) -> ();
     /// Replaces every row `x` by `x·basis`.
