@@ -4,7 +4,7 @@ import itertools
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
-LABELS, PANEL, LONGEST_BAR, ROW, TOP = 200, 200, 145, 24, 56
+LABELS, PANEL, LONGEST_BAR, ROW, TOP = 200, 210, 145, 24, 56
 
 
 def first_table() -> list[list[str]]:

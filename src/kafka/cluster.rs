@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use rdkafka::TopicPartitionList;
@@ -47,7 +48,7 @@ impl Survey {
 
 pub(crate) struct Cluster {
     settings: KafkaSettings,
-    client: BaseConsumer<Troubles>,
+    client: Arc<BaseConsumer<Troubles>>,
     troubles: Troubles,
 }
 
@@ -64,7 +65,7 @@ impl Cluster {
     fn with_isolation(settings: &KafkaSettings, isolation: &str) -> Result<Self> {
         let (troubles, mut properties) = (Troubles::default(), settings.properties(&[]));
         properties.set("group.id", &settings.group).set("isolation.level", isolation);
-        let client = create(properties, troubles.clone())?;
+        let client = Arc::new(create(properties, troubles.clone())?);
         Ok(Self { settings: settings.clone(), client, troubles })
     }
 
@@ -233,8 +234,25 @@ impl Cluster {
     /// Commits the group's offsets, for lag monitors, signed with `reader`. Returns whether that
     /// worked. An error means that trying again will not help.
     pub fn commit(&self, offsets: &[(Partition, Offset)], reader: &str) -> Result<bool> {
-        let Err(error) = self.client.commit(&signed_offset_list(offsets, reader), CommitMode::Sync) else {
-            return Ok(true);
+        // The call has no timeout, and waits for as long as the broker is away. So it gets a thread,
+        // and no other starts until that one has let go of the client.
+        if Arc::strong_count(&self.client) > 1 {
+            return Ok(false);
+        }
+        let (client, list) = (self.client.clone(), signed_offset_list(offsets, reader));
+        let (sender, outcome) = mpsc::sync_channel(1);
+        let commit = move || {
+            let result = client.commit(&list, CommitMode::Sync);
+            drop(client);
+            drop(sender.send(result));
+        };
+        std::thread::Builder::new()
+            .name("foldin-commit".into())
+            .spawn(commit)
+            .or_system("starting a thread")?;
+        let error = match outcome.recv_timeout(TIMEOUT) {
+            Ok(Err(error)) => error,
+            answered => return Ok(answered.is_ok()),
         };
         let group = &self.settings.group;
         match error.rdkafka_error_code() {
@@ -285,4 +303,21 @@ pub(super) fn offset_list(offsets: &[(Partition, Offset)]) -> TopicPartitionList
         );
     }
     list
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Settings;
+
+    #[test]
+    fn a_commit_to_a_broker_that_is_away_gives_up() {
+        let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let settings = Settings::default().with("kafka.brokers", silent.local_addr().unwrap()).unwrap();
+        let cluster = Cluster::new(&KafkaSettings::read(&settings).unwrap()).unwrap();
+        let offsets = [(Partition { topic: "events".into(), number: 0 }, Offset(7))];
+        let (sender, outcome) = mpsc::channel();
+        std::thread::spawn(move || sender.send(cluster.commit(&offsets, "foldin test").unwrap()));
+        assert_eq!(outcome.recv_timeout(6 * TIMEOUT), Ok(false));
+    }
 }
