@@ -1,9 +1,11 @@
 """The parts that measure a fleet."""
 
 import time
+from pathlib import Path
 
 import logs
-from cluster import Pipeline, Process, broker, with_versions
+import pandas as pd
+from cluster import Answers, Pipeline, Process, broker, with_versions
 from offline import RETRAINS_OFF, TAIL, copy_of, trained
 from programs import processor_seconds, report, scratch, wait_until
 
@@ -63,23 +65,46 @@ def scale() -> None:
                     )
 
 
+def spaced(events: pd.DataFrame, gap: int) -> pd.DataFrame:
+    """Holds each event back until `gap` others have gone since its user's last, while any can fill in."""
+    users = events["user"].tolist()
+    waiting, order = list(range(len(users))), list[int]()
+    free_at: dict[int, int] = {}
+    while True:
+        ready = next((row for row in waiting if free_at.get(users[row], 0) <= len(order)), None)
+        if ready is None:
+            return events.iloc[order]
+        waiting.remove(ready)
+        order.append(ready)
+        free_at[users[ready]] = len(order) + gap
+
+
 def parity() -> None:
     """The same last events at the same pace, through one process and through a fleet."""
     for name in logs.at_hand("online-retail"):
-        events, state = with_versions(logs.pairs(name))[-TAIL:], trained(name)[0]
+        tail = with_versions(logs.pairs(name))[-TAIL:]
+        # In the log a user's events follow each other directly, so a list that takes a few
+        # milliseconds comes too late for the next. People take longer than that.
+        paces = [
+            (f"{RATE}/s in the log's order", RATE, tail),
+            (f"{RATE}/s, a user's 0.1 s apart", RATE, spaced(tail, RATE // 10)),
+            ("200/s, a user's 0.25 s apart", 200, spaced(tail, 50)),
+        ]
         with broker() as brokers:
-            for rate in [RATE, 200]:
-                with Pipeline(brokers) as pipeline:
-                    wait_until_idle(pipeline.run(copy_of(state)))
-                    single = pipeline.probe(events, rate)
-                with Pipeline(brokers) as pipeline:
-                    pipeline.foldin("scale-out", "--state", copy_of(state))
-                    pipeline.run(role="items").says("is active")
-                    start_users(pipeline, 3)
-                    fleet = pipeline.probe(events, rate)
+            for label, rate, events in paces:
+                single, fleet = one_and_a_fleet(brokers, trained(name)[0], events, rate)
                 change = f"{fleet.hit_rate / single.hit_rate - 1:+.1%}"
-                report(f"{name} at {rate}/s, one process", f"{single}; hit rate {single.hit_rate:.4f}")
-                report(
-                    f"{name} at {rate}/s, a fleet of 3 and 1",
-                    f"{fleet}; hit rate {fleet.hit_rate:.4f}: {change}",
-                )
+                report(f"{len(events):,} events at {label}", "")
+                report("  one process", f"{single}; hit rate {single.hit_rate:.4f}")
+                report("  a fleet of 3 and 1", f"{fleet}; hit rate {fleet.hit_rate:.4f}: {change}")
+
+
+def one_and_a_fleet(brokers: str, state: Path, events: pd.DataFrame, rate: int) -> tuple[Answers, Answers]:
+    with Pipeline(brokers) as pipeline:
+        wait_until_idle(pipeline.run(copy_of(state)))
+        single = pipeline.probe(events, rate)
+    with Pipeline(brokers) as pipeline:
+        pipeline.foldin("scale-out", "--state", copy_of(state))
+        pipeline.run(role="items").says("is active")
+        start_users(pipeline, 3)
+        return single, pipeline.probe(events, rate)
