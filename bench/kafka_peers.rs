@@ -68,6 +68,7 @@ fn config(brokers: &str) -> ClientConfig {
         ("partitioner", "murmur2_random"),
         ("socket.nagle.disable", "true"),
         ("fetch.queue.backoff.ms", "10"),
+        ("queued.min.messages", "30000"),
         ("queued.max.messages.kbytes", "16384"),
         ("fetch.wait.max.ms", "250"),
         ("linger.ms", "0"),

@@ -7,6 +7,7 @@ use super::file_flags::FileFlags;
 use super::global::Global;
 use super::output::{grouped, print, print_json, table};
 use super::train::warn_of_duplicates;
+use crate::als::prefetch_at;
 use crate::engine::{Applied, EVENTS_AHEAD, History, Overview, Spread, Summary};
 use crate::error::Result;
 use crate::files::EventFile;
@@ -65,7 +66,7 @@ impl Inspect {
         let ((history, by_item, duplicates), tally) =
             file.fold(start, |(history, by_item, duplicates), events| {
                 for few in events.chunks(EVENTS_AHEAD) {
-                    history.look_ahead(few);
+                    history.look_ahead(few).items.iter().for_each(|item| prefetch_at(by_item, item.at()));
                     few.iter().for_each(|event| match history.apply(event) {
                         Applied::Duplicate => *duplicates += 1,
                         Applied::Acted { change: Some(change), .. } => *grown(by_item, change.item.at()) += 1,

@@ -20,13 +20,15 @@ const FIXED: [(&str, &str); 8] = [
     ("delivery.report.only.error", "false"),
 ];
 
-const DEFAULTS: [(&str, &str); 9] = [
+const DEFAULTS: [(&str, &str); 10] = [
     ("client.id", "foldin"),
     ("allow.auto.create.topics", "false"),
     ("socket.nagle.disable", "true"),
     ("reconnect.backoff.max.ms", "2000"),
     // The default of a second stalls a fast consumer.
     ("fetch.queue.backoff.ms", "10"),
+    // A waiting record costs some hundreds of bytes beside its payload.
+    ("queued.min.messages", "30000"),
     ("queued.max.messages.kbytes", "16384"),
     ("fetch.wait.max.ms", "250"),
     ("linger.ms", "0"),

@@ -98,11 +98,20 @@ pub(super) fn prefetch<T>(address: *const T) {
 /// Asks for each cache line of `items`.
 #[inline(always)]
 pub(crate) fn prefetch_all<T>(items: &[T]) {
-    (0..size_of_val(items)).step_by(64).for_each(|byte| prefetch(items.as_ptr().wrapping_byte_add(byte)));
+    prefetch_bytes(items.as_ptr(), size_of_val(items));
 }
 
 /// Asks for one entry of a table. It need not be there.
 #[inline(always)]
 pub(crate) fn prefetch_at<T>(table: &[T], position: usize) {
-    prefetch(table.as_ptr().wrapping_add(position));
+    prefetch_bytes(table.as_ptr().wrapping_add(position), size_of::<T>());
+}
+
+#[inline(always)]
+fn prefetch_bytes<T>(start: *const T, length: usize) {
+    (0..length).step_by(size_of::<Block>()).for_each(|byte| prefetch(start.wrapping_byte_add(byte)));
+    // What does not start on a cache line may end on one more.
+    if align_of::<T>() < length.min(size_of::<Block>()) {
+        prefetch(start.wrapping_byte_add(length - 1));
+    }
 }

@@ -30,10 +30,7 @@ impl History {
             users: self.users.guess(additions().map(|(user, ..)| user)),
             items: self.items.guess(additions().map(|(_, item, _)| item)),
         };
-        upcoming
-            .users
-            .iter()
-            .for_each(|user| prefetch_all(self.by_user.get(user.at()..=user.at()).unwrap_or_default()));
+        upcoming.users.iter().for_each(|user| prefetch_at(&self.by_user, user.at()));
         upcoming.items.iter().for_each(|item| prefetch_at(&self.item_pairs, item.at()));
         for pairs in upcoming.users.iter().map(|&user| &self.user(user).pairs) {
             if pairs.len() <= FEW_PAIRS {
