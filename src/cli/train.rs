@@ -53,18 +53,17 @@ impl Train {
         // The file is committed with the model, so a retrain that fails leaves the state as it was.
         let start = Instant::now();
         let retrain = engine.begin_retrain(Clock::Wall(crate::service::now())).gather()?;
+        let gathered_at = Instant::now();
+        let retrain = engine.workers().run(|| retrain.find_neighbours());
+        let neighbours_seconds = gathered_at.elapsed().as_secs_f64();
         let progress = progress_bar("training".into(), settings.recipe.model.iterations as u64);
         let carry_on = || {
             progress.inc(1);
             true
         };
         let fitted = engine.workers().run(|| retrain.fit(&carry_on))?;
-        let train_seconds = start.elapsed().as_secs_f64();
-        let checked = engine.workers().run(|| fitted.check(crate::service::now()))?;
-        let start = Instant::now();
-        let checked = engine.workers().run(|| checked.with_neighbours());
-        let neighbours_seconds = start.elapsed().as_secs_f64();
-        let trained = checked.store()?;
+        let train_seconds = start.elapsed().as_secs_f64() - neighbours_seconds;
+        let trained = engine.workers().run(|| fitted.finish(crate::service::now()))?;
         drop(progress);
         let report = Report {
             model: trained.model.header.number,

@@ -153,7 +153,7 @@ impl Engine {
     /// Retrains on this thread. A model that is refused is an error, and the serving one stays.
     pub(crate) fn retrain_now(&mut self) -> Result<()> {
         let retrain = self.begin_retrain(Clock::Events);
-        let outcome = self.workers.run(|| retrain.gather()?.fit(&|| true)?.finish(None));
+        let outcome = self.workers.run(|| retrain.gather()?.train(&|| true, || None));
         self.end_retrain(outcome)
     }
 }

@@ -108,10 +108,7 @@ impl Process {
             }
             Step::Retrain if self.retrain.is_none() => {
                 self.retrain = Some(
-                    engine
-                        .begin_retrain(Clock::Events)
-                        .gather()
-                        .and_then(|it| it.fit(&|| true)?.finish(None)),
+                    engine.begin_retrain(Clock::Events).gather().and_then(|it| it.train(&|| true, || None)),
                 );
             }
             Step::Retrain => {}

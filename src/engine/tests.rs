@@ -95,7 +95,7 @@ fn users_and_items_that_arrive_during_a_retrain_are_folded_in_after_the_swap() {
     let retrain = engine.begin_retrain(Clock::Events);
     let meanwhile = [("newcomer", "i1"), ("u1", "novelty"), ("u2", "novelty")];
     engine.apply(&meanwhile.map(|(user, item)| Event::click(user, item).unwrap())).unwrap();
-    engine.end_retrain(retrain.gather().unwrap().fit(&|| true).unwrap().finish(None)).unwrap();
+    engine.end_retrain(retrain.gather().unwrap().train(&|| true, || None)).unwrap();
 
     assert_eq!(engine.recommend("newcomer").source, Source::Personal);
     assert!(error_of(&engine, "newcomer") < 1e-4 && error_of(&engine, "u1") < 1e-4);

@@ -42,22 +42,22 @@ pub(crate) struct Gathered {
     serving_items: Option<Matrix>,
 }
 
+/// A retrain that lacks only its factors.
+pub(crate) struct Prepared {
+    retrain: Retrain,
+    by_user: Sparse,
+    neighbours: Sparse,
+    serving_items: Option<Matrix>,
+}
+
 /// Factors that have yet to be checked.
 pub(crate) struct Fitted {
     retrain: Retrain,
     ratings: Ratings,
-    places: Vec<u32>,
+    neighbours: Sparse,
     factors: Factors,
     /// The serving model's loss on the same pairs.
     to_beat: Option<f64>,
-}
-
-/// A model that is good enough to serve.
-pub(crate) struct Checked {
-    trained: Trained,
-    /// What the neighbours are found from; `None` if the blend is off.
-    sequences: Option<Sparse>,
-    store: Option<Arc<Store>>,
 }
 
 impl Retrain {
@@ -134,9 +134,28 @@ impl Retrain {
 }
 
 impl Gathered {
+    /// The three steps that are left.
+    pub fn train(self, carry_on: &dyn Fn() -> bool, now: impl FnOnce() -> Option<Time>) -> Result<Trained> {
+        self.find_neighbours().fit(carry_on)?.finish(now())
+    }
+
+    /// They come first so that their tables are gone before the factors need theirs.
+    pub fn find_neighbours(self) -> Prepared {
+        let Self { retrain, by_user, places, serving_items } = self;
+        let neighbours = match places.is_empty() {
+            true => Sparse::default(),
+            false => {
+                neighbours::for_blend(liked_in_order(&by_user, places), retrain.snapshot.item_pairs.len())
+            }
+        };
+        Prepared { retrain, by_user, neighbours, serving_items }
+    }
+}
+
+impl Prepared {
     /// From pairs to factors. It asks `carry_on` before each iteration.
     pub fn fit(self, carry_on: &dyn Fn() -> bool) -> Result<Fitted> {
-        let Self { retrain, by_user, places, serving_items } = self;
+        let Self { retrain, by_user, neighbours, serving_items } = self;
         let ratings = Ratings::new(by_user, retrain.snapshot.item_pairs.len());
         let trainer = retrain.trainer(&ratings);
         let serving = serving_items.map(|items| trainer.fold_in_users(items));
@@ -150,18 +169,14 @@ impl Gathered {
         };
         let factors =
             trainer.train(start, carry_on).ok_or_else(|| Error::input("the retrain was stopped"))?;
-        Ok(Fitted { retrain, ratings, places, factors, to_beat })
+        Ok(Fitted { retrain, ratings, neighbours, factors, to_beat })
     }
 }
 
 impl Fitted {
-    /// The three steps that are left.
+    /// Checks the model, and stores all of it but its header.
     pub fn finish(self, made_at: Option<Time>) -> Result<Trained> {
-        self.check(made_at)?.with_neighbours().store()
-    }
-
-    pub fn check(self, made_at: Option<Time>) -> Result<Checked> {
-        let Self { retrain, ratings, places, factors, to_beat } = self;
+        let Self { retrain, ratings, neighbours, factors, to_beat } = self;
         let loss = retrain.trainer(&ratings).loss(&factors);
         check_loss(loss, to_beat)?;
         let Retrain { header, snapshot, kernel, store, .. } = retrain;
@@ -173,32 +188,18 @@ impl Fitted {
             .enumerate()
             .map(|(item, &pairs)| is_fitted(item).then_some(pairs))
             .collect();
+        let pairs = ratings.by_user.entries().len();
+        drop(ratings);
         let mut model = Model::new(header, factors.items, trained_pairs, kernel);
         (model.user_vectors.trained, model.user_vectors.trained_at) = (factors.users, snapshot.revision);
-        let pairs = ratings.by_user.entries().len();
-        let sequences = (!places.is_empty()).then(|| liked_in_order(ratings, places));
-        Ok(Checked { trained: Trained { model, loss, pairs, snapshot }, sequences, store })
+        model.neighbours = neighbours;
+        store.iter().try_for_each(|store| model.save_chunks(store))?;
+        Ok(Trained { model, loss, pairs, snapshot })
     }
 }
 
-impl Checked {
-    pub fn with_neighbours(mut self) -> Self {
-        if let Some(sequences) = self.sequences.take() {
-            self.trained.model.neighbours = neighbours::for_blend(sequences, self.trained.model.items.rows());
-        }
-        self
-    }
-
-    pub fn store(mut self) -> Result<Trained> {
-        self.store.iter().try_for_each(|store| self.trained.model.save_chunks(store))?;
-        Ok(self.trained)
-    }
-}
-
-/// Each user's liked items, oldest first. It takes its arguments to free them: this is a retrain's peak of memory.
-fn liked_in_order(ratings: Ratings, places: Vec<u32>) -> Sparse {
-    let Ratings { by_user, by_item } = ratings;
-    drop(by_item);
+/// Each user's liked items, oldest first.
+fn liked_in_order(by_user: &Sparse, places: Vec<u32>) -> Sparse {
     let (mut sequences, mut places, mut row) =
         (Sparse::with_capacity(places.len()), places.into_iter(), Vec::new());
     for user in 0..by_user.rows() {

@@ -54,7 +54,7 @@ impl Retrainer {
         self.start(move || {
             // Gathering takes the state's lock, which a thread of low priority must never hold.
             let gathered = retrain.gather()?;
-            pool.install(|| gathered.fit(&|| !cancelled.load(Ordering::Relaxed))?.finish(now()))
+            pool.install(|| gathered.train(&|| !cancelled.load(Ordering::Relaxed), now))
         })?;
         Ok(true)
     }
