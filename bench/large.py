@@ -9,6 +9,7 @@ from programs import Finished, foldin, report, scratch
 def describe(done: Finished) -> str:
     return (
         f"{done.json['pairs']:,} pairs, factors in {done.json['train_seconds']:.1f} s, "
+        f"neighbours in {done.json['neighbours_seconds']:.1f} s, "
         f"the whole command {done.seconds:.0f} s, {done.peak_megabytes:,.0f} MB"
     )
 

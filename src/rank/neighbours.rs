@@ -4,6 +4,7 @@
 //! what the item's other neighbours already explain. That is the regression of EASE (Steck, 2019),
 //! solved among one item's neighbours at a time, so its cost is linear in the items and not cubic.
 
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::top::best_of;
@@ -22,7 +23,7 @@ const MOST_USERS: usize = 1024;
 /// A rare item's overlaps are too coarse to be worth setting every neighbour against every other.
 const COMPARED_PER_USER: usize = 2;
 const ITEMS_PER_TASK: usize = 64;
-const ITEMS_PER_ROUND: usize = 8192;
+const TASKS_PER_ROUND: usize = 128;
 
 pub(crate) struct Similarity {
     /// `None` compares every two items of a user.
@@ -142,20 +143,27 @@ pub(crate) fn strongest(by_user: &Sparse, items: usize, similarity: &Similarity)
     Overlaps { shared, squares }
 }
 
-fn row_by_row<S>(
+fn row_by_row<S: Send>(
     rows: usize,
     most_entries: usize,
-    scratch: impl Fn() -> S + Sync + Send,
-    make: impl Fn(&mut S, usize) -> Vec<Entry> + Sync + Send,
+    new_scratch: impl Fn() -> S + Sync,
+    make: impl Fn(&mut S, usize) -> Vec<Entry> + Sync,
 ) -> Sparse {
-    let mut all = Sparse::with_capacity(most_entries);
+    // Scratch space is as long as the catalogue, so tasks hand it on.
+    let spare = Mutex::new(Vec::new());
+    let task = |first: usize| -> Vec<Vec<Entry>> {
+        let used = spare.lock().pop();
+        let mut scratch = used.unwrap_or_else(&new_scratch);
+        let made = (first..rows.min(first + ITEMS_PER_TASK)).map(|row| make(&mut scratch, row)).collect();
+        spare.lock().push(scratch);
+        made
+    };
+    let (mut all, firsts) =
+        (Sparse::with_capacity(most_entries), Vec::from_iter((0..rows).step_by(ITEMS_PER_TASK)));
     // A round bounds the rows that are held twice.
-    for first in (0..rows).step_by(ITEMS_PER_ROUND) {
-        let round = (first..rows.min(first + ITEMS_PER_ROUND))
-            .into_par_iter()
-            .with_min_len(ITEMS_PER_TASK)
-            .with_max_len(4 * ITEMS_PER_TASK);
-        round.map_init(&scratch, &make).collect::<Vec<_>>().into_iter().for_each(|row| all.push_row(row));
+    for round in firsts.chunks(TASKS_PER_ROUND) {
+        let made: Vec<_> = round.par_iter().with_max_len(1).map(|&first| task(first)).collect();
+        made.into_iter().flatten().for_each(|row| all.push_row(row));
     }
     all
 }
