@@ -1,13 +1,12 @@
 """The figures of docs/accuracy.md."""
 
 import gzip
-import io
 import re
 
 import numpy as np
 import pandas as pd
 from logs import PUBLIC, saved
-from programs import foldin, report, scratch
+from programs import foldin, predictions, report, scratch
 
 NCF_SETTINGS = ["confidence=binary", "alpha=3.33", "reg=0.0233", "reg_flat=33", "iterations=12"]
 
@@ -53,8 +52,7 @@ def ncf() -> None:
     with gzip.open(PUBLIC / "ncf/ml-1m.test.negative.gz", "rt") as lines:
         rows = [re.findall(r"\d+", line) for line in lines]
     pairs = pd.DataFrame([(user, item) for user, *items in rows for item in items], columns=["user", "item"])
-    predicted = pd.read_csv(io.StringIO(foldin("predict", saved(pairs), "--state", state).output))
-    scores = predicted["prediction"].to_numpy().reshape(len(rows), -1)
+    scores = predictions(saved(pairs), state)["prediction"].to_numpy().reshape(len(rows), -1)
     places = np.where(np.isnan(scores[:, 0]), np.inf, np.sum(scores >= scores[:, :1], axis=1))
     gains = 1 / np.log2(places[places <= 10] + 1)
     report("ncf", f"hit rate {len(gains) / len(rows):.4f}, NDCG {gains.sum() / len(rows):.4f}")

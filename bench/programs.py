@@ -1,5 +1,6 @@
 """Running programs, measuring them, and printing the result."""
 
+import io
 import json
 import os
 import subprocess
@@ -9,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 PROJECT = Path(__file__).resolve().parent.parent
 FOLDIN = PROJECT / "target/release/foldin"
@@ -46,6 +49,10 @@ def run(*command: object, stdin: str = "") -> Finished:
 
 def foldin(*arguments: object, settings: str = "") -> Finished:
     return run(FOLDIN, *arguments, *flags(settings))
+
+
+def predictions(pairs: Path, state: Path) -> pd.DataFrame:
+    return pd.read_csv(io.StringIO(foldin("predict", pairs, "--state", state).output))
 
 
 def flags(settings: str) -> list[str]:

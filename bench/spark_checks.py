@@ -1,6 +1,5 @@
 """Real PySpark: its training time, loading our models, and training for a running fleet."""
 
-import io
 import os
 import sys
 import time
@@ -15,7 +14,7 @@ import programs
 from cluster import Pipeline, broker, with_versions
 from fleet import start_users
 from offline import TAIL, train_seconds
-from programs import PROJECT, foldin, report, scratch, seconds_for
+from programs import PROJECT, foldin, predictions, report, scratch, seconds_for
 from pyspark.ml.recommendation import ALS, ALSModel
 from pyspark.sql import SparkSession
 
@@ -52,8 +51,7 @@ def rated_log() -> pd.DataFrame:
 
 
 def largest_difference(state: Path, pairs: Path, theirs: pd.DataFrame) -> float:
-    ours = pd.read_csv(io.StringIO(foldin("predict", pairs, "--state", state).output))
-    both = ours.merge(theirs, on=["user", "item"], how="left")
+    both = predictions(pairs, state).merge(theirs, on=["user", "item"], how="left")
     difference = float((both["prediction_x"] - both["prediction_y"]).abs().max(skipna=False))
     if not difference < 1e-4:
         raise SystemExit(f"the predictions differ by {difference}")
@@ -99,8 +97,7 @@ def train_from_an_export() -> None:
     )
     foldin("import", "spark", model, "--state", as_saved)
     foldin("import", "spark", model, "--state", folded_in, "--history", history)
-    sparks = pd.read_csv(io.StringIO(foldin("predict", path, "--state", as_saved).output))
-    difference = largest_difference(folded_in, path, sparks)
+    difference = largest_difference(folded_in, path, predictions(path, as_saved))
     report("fold-in against spark/train.py's own users", f"predictions differ by at most {difference:.1e}")
 
 

@@ -73,7 +73,7 @@ impl Engine {
                 let is_liked = state.history.weights.strength(&pair) > 0.0;
                 drop(guard);
                 self.test_on(&[(&*user, &*item)], queue, |_, &ids| is_liked.then_some(ids));
-                self.restore_pair(&mut shared.write(), partition, (&user, &item), pair);
+                self.restore_pair(&mut shared.write(), partition, (&user, &item), pair, is_liked);
             }
             Entry::Pair { user, item, value: None } => {
                 let known = state.history.users.find(&user).zip(state.history.items.find(&item));
@@ -105,8 +105,15 @@ impl Engine {
         }
     }
 
-    fn restore_pair(&mut self, state: &mut State, partition: i32, ids: (&str, &str), mut pair: Pair) {
-        let (is_liked, last_time) = (state.history.weights.strength(&pair) > 0.0, pair.last_time());
+    fn restore_pair(
+        &mut self,
+        state: &mut State,
+        partition: i32,
+        ids: (&str, &str),
+        mut pair: Pair,
+        is_liked: bool,
+    ) {
+        let last_time = pair.last_time();
         let (user, item) = (self.user_named(state, partition, ids.0), self.item_named(state, ids.1));
         pair.item = item;
         let is_new = state.history.restore_pair(user, pair);
