@@ -45,16 +45,33 @@ fn a_full_disk_stops_it_and_nothing_is_lost() {
 #[test]
 fn a_lost_or_damaged_tail_of_the_write_ahead_log_is_read_again_from_kafka() {
     let (mut pipeline, mut log, mut service) = under_way(Pipeline::new(), 2);
-    let faults: [fn(&mut Vec<u8>); 2] =
-        [|bytes| bytes.truncate(bytes.len() * 2 / 3), |bytes| flip_the_middle(bytes)];
+    let faults: [fn(&mut Vec<u8>, usize); 2] =
+        [|bytes, at| bytes.truncate(at + 32), |bytes, at| flip_the_middle(&mut bytes[at..at + 64])];
     for fault in faults {
-        for _ in 0..5 {
-            pipeline.send(&log.messages(1000));
-            pipeline.settle();
-        }
-        let events = service.http().json("/status")["events"].clone();
+        let mut send = |pipeline: &mut Pipeline, rounds| {
+            for _ in 0..rounds {
+                pipeline.send(&log.messages(1000));
+                pipeline.settle();
+            }
+        };
+        // The fault must come before some events: the end of the file may hold only a model and lists.
+        // Erasing a user starts a new file, and then this tries again.
+        let damaged = (0..20).find_map(|_| {
+            send(&mut pipeline, 3);
+            let file = files(&pipeline, "log").remove(0);
+            let before_events = file.metadata().map_or(0, |it| it.len() as usize);
+            send(&mut pipeline, 2);
+            let events = service.http().json("/status")["events"].clone();
+            service.signal(rustix::process::Signal::STOP);
+            if files(&pipeline, "log") == [file.clone()] {
+                return Some((file, before_events, events));
+            }
+            service.signal(rustix::process::Signal::CONT);
+            None
+        });
+        let (file, before_events, events) = damaged.unwrap();
         drop(service);
-        change(&files(&pipeline, "log")[0], fault);
+        change(&file, |bytes| fault(bytes, before_events));
         service = pipeline.run("");
         assert_ne!(service.says("reading ").split(", ").nth(1), Some("0 records behind"));
         service.http().status_when(|status| status["events"] == events);
