@@ -142,7 +142,7 @@ impl Matrix {
                 .map(|rows| {
                     let mut part = Matrix::zeros(stride * LANES, width);
                     for panel in rows.chunks(stride * 64) {
-                        kernel.add_outer_products(part.blocks_mut(), panel, panel, width);
+                        kernel.add_outer_products(part.blocks_mut(), panel, panel, width, &[]);
                     }
                     part
                 })

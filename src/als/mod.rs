@@ -23,8 +23,8 @@ mod train;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use equations::Equations;
-pub(crate) use kernel::{Block, Kernel, LANES, prefetch_all, prefetch_at};
+pub(crate) use equations::{Equations, Sums};
+pub(crate) use kernel::{Block, BytePairs, ByteScales, Kernel, LANES, prefetch_all, prefetch_at};
 pub(crate) use matrix::{Matrix, Vector};
 pub(crate) use objective::{Confidence, Feedback, ModelSettings, Objective};
 pub(crate) use ratings::{Entry, Ratings, Sparse};

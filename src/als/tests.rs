@@ -36,9 +36,11 @@ fn random_ratings(random: &mut Rng, objective: &Objective, users: usize, items: 
 fn fold_in(objective: &Objective, kernel: Kernel, gram: &Matrix, items: &Matrix, values: &[f32]) -> Vector {
     let mut equations = Equations::new(objective, kernel);
     equations.start(gram);
-    for (item, &value) in values.iter().enumerate() {
-        equations.add(items.row_blocks(item), value);
-    }
+    // Both ways of adding pairs, one after the other.
+    let mut pairs = values.iter().enumerate().map(|(item, &value)| (items.row_blocks(item), value));
+    pairs.by_ref().take(values.len() / 5).for_each(|(row, value)| equations.add(row, value));
+    equations.add_each(pairs.by_ref().take(values.len() * 3 / 4));
+    pairs.for_each(|(row, value)| equations.add(row, value));
     equations.solve()
 }
 

@@ -93,9 +93,10 @@ impl Recommend {
                     .filter(|&item| model.knows(item) && !state.catalogue.is_hidden(item)),
             );
         }
-        let users = state.all_users(model, engine.workers()).index(model);
+        let users = state.all_users(model, engine.workers());
+        let index = users.index(model);
         self.lists.print(global, engine, &items, |&item| {
-            state.audience(item, &state.users_for_item(model, &users, item, request))
+            state.audience(item, &state.users_for_item(model, &users, &index, item, request))
         })
     }
 }

@@ -42,6 +42,9 @@ impl Run {
             FleetRole::Users => Half::Users,
             FleetRole::Items => Half::Items,
         });
+        if half == Some(Half::Users) {
+            use_small_pages();
+        }
         let engine = match half {
             Some(half) => Engine::open_half(global.state(), &settings, half)?,
             None => Engine::open(global.state(), &settings)?,
@@ -50,4 +53,11 @@ impl Run {
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
         wiring.run(engine, &settings)
     }
+}
+
+/// Huge pages cost a process with many threads some 70 MB, which each user instance would pay again.
+/// They speed up training and item fold-ins, and it does neither.
+fn use_small_pages() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
 }

@@ -19,6 +19,10 @@ impl Catalogue {
         self.hidden.get(item.at()) == Some(&true)
     }
 
+    pub fn has_ever_hidden(&self) -> bool {
+        !self.hidden.is_empty()
+    }
+
     /// Whether there is nothing to say of the item.
     pub fn is_blank(&self, item: ItemIndex) -> bool {
         !self.is_hidden(item) && self.description(item).is_none()
@@ -26,7 +30,11 @@ impl Catalogue {
 
     /// Returns whether that changed anything.
     pub fn set_hidden(&mut self, item: ItemIndex, hidden: bool) -> bool {
-        std::mem::replace(grown(&mut self.hidden, item.at()), hidden) != hidden
+        let changes = self.is_hidden(item) != hidden;
+        if changes {
+            *grown(&mut self.hidden, item.at()) = hidden;
+        }
+        changes
     }
 
     pub fn describe(&mut self, item: ItemIndex, news: &Description) {

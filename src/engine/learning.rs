@@ -58,7 +58,7 @@ impl Engine {
         let mut credit = (state.signals.learned.credit + earned).min(MOST_CREDIT);
         let tests = state.choose_tests(events.iter().map(|event| uptake(&state, event)), &mut credit);
         let results = self.workers.map(&tests, |test| {
-            let is_trending = || state.trending_for(test.user).iter().any(|top| Some(top.index) == test.item);
+            let is_trending = || test.item.is_some_and(|item| state.is_trending_for(test.user, item));
             let blend = || state.blended(state.profile(test.user), &Request::top(state.settings.count), None);
             (test.is_scored.then(is_trending), test.teaches.then(blend))
         });

@@ -55,10 +55,8 @@ impl State {
     }
 
     pub fn rank(&self, profile: Profile<'_>, request: &Request) -> Ranked {
-        let filter = Filter {
-            among: request.among.as_deref(),
-            excludes: &|item| self.excludes(profile, request, item),
-        };
+        let excludes = |item| self.excludes(profile, request, item);
+        let filter = Filter { among: request.among.as_deref(), ..Filter::excluding(&excludes) };
         let mut ranked = match &self.model {
             None => Ranked::default(),
             Some(model) if self.settings.blend == BlendMode::Off || request.without_blend => {
@@ -110,8 +108,14 @@ impl State {
 
     /// The list that trending alone would give the user.
     pub fn trending_for(&self, user: Option<UserIndex>) -> Vec<Scored> {
-        let filter = Filter { among: None, excludes: &|item| !self.may_list(user, item) };
-        self.signals.trending.top(self.settings.count, self.history.items.len(), filter)
+        let excludes = |item| !self.may_list(user, item);
+        self.signals.trending.top(self.settings.count, self.history.items.len(), Filter::excluding(&excludes))
+    }
+
+    /// Whether [`Self::trending_for`] holds the item.
+    pub(super) fn is_trending_for(&self, user: Option<UserIndex>, item: ItemIndex) -> bool {
+        let (excludes, items) = (|item| !self.may_list(user, item), self.history.items.len());
+        self.signals.trending.is_in_top(item, self.settings.count, items, Filter::excluding(&excludes))
     }
 
     /// Makes a short list as long as it can be, keeping its scores in order.
@@ -121,8 +125,8 @@ impl State {
         }
         let mut listed: Vec<ItemIndex> = items.iter().map(|scored| scored.index).collect();
         listed.sort_unstable();
-        let excludes = |item| (filter.excludes)(item) || listed.binary_search(&item).is_ok();
-        let filter = Filter { excludes: &excludes, ..filter };
+        let excludes = |item| filter.rules_out(item) || listed.binary_search(&item).is_ok();
+        let filter = Filter { excludes: Some(&excludes), ..filter };
         let ceiling = items.last().map_or(f32::MAX, |last| last.score);
         let more = self.signals.trending.top(count - items.len(), self.history.items.len(), filter);
         items.extend(more.into_iter().map(|scored| Scored { score: scored.score.min(ceiling), ..scored }));

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::Engine;
 use super::model::Model;
 use super::state::State;
-use crate::als::{Block, Equations, Matrix};
+use crate::als::{Block, Equations, Matrix, Sums};
 use crate::index::{ItemIndex, UserIndex};
 
 /// Adding up this many pairs takes about as long as the rest of a list.
@@ -19,9 +19,9 @@ const LARGEST_TO_REMOVE: f32 = 1000.0;
 
 /// The one that was listed last comes last.
 #[derive(Default)]
-pub(super) struct LongHistories(Vec<Sums>);
+pub(super) struct LongHistories(Vec<Running>);
 
-struct Sums {
+struct Running {
     user: UserIndex,
     /// Of the pairs whose items the model knows, without `YᵀY`.
     equations: Equations,
@@ -33,8 +33,8 @@ struct Sums {
 
 impl LongHistories {
     #[inline]
-    pub fn equations_of(&self, user: UserIndex) -> Option<&Equations> {
-        self.0.iter().find(|sums| sums.user == user).map(|sums| &sums.equations)
+    pub fn sums_of(&self, user: UserIndex) -> Option<&Sums> {
+        self.0.iter().find(|sums| sums.user == user).map(|sums| sums.equations.sums())
     }
 
     /// `old` is `None` for an item that the model did not know.
@@ -47,7 +47,7 @@ impl LongHistories {
     }
 }
 
-impl Sums {
+impl Running {
     fn replace(&mut self, old: Option<(&[Block], f32)>, new: Option<(&[Block], f32)>) {
         old.into_iter().for_each(|(row, value)| self.equations.remove(row, value));
         new.into_iter().for_each(|(row, value)| self.equations.add(row, value));
@@ -84,16 +84,15 @@ impl State {
         }
     }
 
-    fn add_up(&self, model: &Model, user: UserIndex) -> Sums {
+    fn add_up(&self, model: &Model, user: UserIndex) -> Running {
         let (pairs, weighing) = (&self.history.user(user).pairs, self.weighing(model));
         let fitted = pairs.iter().filter_map(|pair| Some((pair.item, weighing.value(pair, pairs.len())?)));
         let mut equations = Equations::new(model.objective(), model.kernel);
         equations.start(&Matrix::zeros(0, 1));
-        for (item, value) in fitted.clone().filter(|&(item, _)| model.knows(item)) {
-            equations.add(model.items.row_blocks(item.at()), value);
-        }
+        let known = fitted.clone().filter(|&(item, _)| model.knows(item));
+        equations.add_each(known.map(|(item, value)| (model.items.row_blocks(item.at()), value)));
         equations.flush();
-        Sums { user, equations, values: fitted.collect(), updates: 0 }
+        Running { user, equations, values: fitted.collect(), updates: 0 }
     }
 }
 

@@ -31,6 +31,7 @@ mod scoreboard;
 mod seen;
 mod sets;
 mod settings;
+mod settled;
 mod signals;
 #[cfg(test)]
 mod simulation;

@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 use super::Recipe;
 use super::history::{History, Pair};
 use super::long_histories::LongHistories;
-use super::seen::SeenMarks;
+use super::settled::SettledSums;
 use crate::als::{Equations, Kernel, LANES, Matrix, Objective, Sparse, Vector};
 use crate::index::{ItemIndex, UserIndex, grown};
-use crate::rank::{FactorIndex, Factors, Tallies};
+use crate::rank::{FactorIndex, Factors, Marks, Tallies};
 use crate::store::records::ModelHeader;
 
 pub(crate) struct Model {
@@ -29,13 +29,15 @@ pub(crate) struct Model {
     gram_updates: usize,
     /// Each item's pairs when the model was trained; `None` if it was not trained.
     pub trained_pairs: Vec<Option<u32>>,
-    pub folded_in: Vec<bool>,
+    /// How often each item has been folded in.
+    row_versions: Vec<u32>,
     /// By item. Empty if the blend was off when the model was trained.
     pub neighbours: Sparse,
     /// The vectors that came with an imported model, for users with no history here.
     pub imported_users: HashMap<UserIndex, Vector>,
     pub user_vectors: UserVectors,
     pub(super) long_histories: LongHistories,
+    pub(super) settled_sums: SettledSums,
     /// At most one for each thread that has solved at the same time.
     spare_workspaces: Mutex<Vec<Workspace>>,
 }
@@ -44,7 +46,7 @@ pub(crate) struct Model {
 pub(super) struct Workspace {
     pub equations: Equations,
     pub tallies: Tallies,
-    pub seen: SeenMarks,
+    pub seen: Marks,
 }
 
 /// Each user's vector as of their last change. It is derived, so it is never stored. It belongs to
@@ -86,10 +88,11 @@ impl Model {
             kernel,
             items,
             trained_pairs,
-            folded_in: Vec::new(),
+            row_versions: Vec::new(),
             imported_users: HashMap::default(),
             neighbours: Sparse::default(),
             long_histories: LongHistories::default(),
+            settled_sums: SettledSums::default(),
             spare_workspaces: Mutex::default(),
         };
         model.renew_gram();
@@ -118,6 +121,12 @@ impl Model {
         self.index.contains(item.0)
     }
 
+    /// Changes with the item's row. It is 0 until the item is folded in.
+    #[inline]
+    pub fn row_version(&self, item: ItemIndex) -> u32 {
+        self.row_versions.get(item.at()).copied().unwrap_or(0)
+    }
+
     pub fn was_trained_on(&self, item: ItemIndex) -> bool {
         self.trained_pairs.get(item.at()).is_some_and(Option::is_some)
     }
@@ -138,12 +147,13 @@ impl Model {
             less_old.iter_mut().for_each(|value| *value = -*value);
             let (left, right) =
                 ([new.blocks(), less_old.blocks()].concat(), [new.blocks(), old.blocks()].concat());
-            self.kernel.add_outer_products(self.item_gram.blocks_mut(), &left, &right, row.len());
+            self.kernel.add_outer_products(self.item_gram.blocks_mut(), &left, &right, row.len(), &[]);
             self.gram_updates += 1;
         }
         self.items.row_mut(item.at()).copy_from_slice(row);
         self.index.set(item.0, row);
-        *grown(&mut self.folded_in, item.at()) = true;
+        let version = grown(&mut self.row_versions, item.at());
+        *version = version.checked_add(1).unwrap_or(1);
     }
 
     pub fn factors(&self) -> Factors<'_> {
@@ -155,7 +165,7 @@ impl Model {
         let new = || Workspace {
             equations: Equations::new(self.objective(), self.kernel),
             tallies: Tallies::default(),
-            seen: SeenMarks::default(),
+            seen: Marks::default(),
         };
         let mut workspace = spare.unwrap_or_else(new);
         let result = work(&mut workspace);

@@ -10,7 +10,7 @@ use super::lists::{Ranked, Request};
 use super::output::Update;
 use super::state::State;
 use crate::index::{ItemIndex, UserIndex, grown};
-use crate::store::records::{Published, RejectRecord};
+use crate::store::records::{Half, Published, RejectRecord};
 
 /// Which users wait: those behind a live event go first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -314,7 +314,10 @@ impl State {
         let ranked = self.rank(profile, &Request::top(self.settings.count));
         let list = self.list(name, profile, &ranked);
         let Ranked { items, personal, vector } = ranked;
-        if let Some((model, vector)) = self.model.as_ref().zip(vector) {
+        // The vectors are kept for item fold-ins, and a user instance makes none.
+        if let Some((model, vector)) =
+            self.model.as_ref().zip(vector).filter(|_| self.half != Some(Half::Users))
+        {
             self.cache_vector(model, user, vector);
         }
         (

@@ -150,22 +150,18 @@ impl State {
         }
     }
 
-    /// The likeliest users for an item, from an index of [`AllUsers`].
+    /// The likeliest users for an item. `index` is that of `users`.
     pub fn users_for_item(
         &self,
         model: &Model,
-        users: &FactorIndex,
+        users: &AllUsers,
+        index: &FactorIndex,
         item: ItemIndex,
         request: &Request,
     ) -> Vec<Scored<UserIndex>> {
-        let (query, constant) = model.objective().query(model.items.row(item.at()));
+        let query = model.objective().query(model.items.row(item.at()));
         let wanted = UserQuery::ForItem { item, include_seen: request.include_seen };
-        let mut top = Top::new(request.count);
-        users.search(&query, &mut top, |user| self.admits(&wanted, user.into()));
-        top.into_sorted()
-            .into_iter()
-            .map(|scored| Scored { score: scored.score + constant, ..scored })
-            .collect()
+        index.search(&users.vectors, query, request.count, |user| self.admits(&wanted, user))
     }
 }
 

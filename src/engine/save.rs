@@ -144,7 +144,7 @@ impl Engine {
     }
 
     pub(super) fn live_item(&self, state: &State, item: ItemIndex) -> LiveItem {
-        let folded_in = state.model.as_ref().filter(|model| model.folded_in.get(item.at()) == Some(&true));
+        let folded_in = state.model.as_ref().filter(|model| model.row_version(item) > 0);
         let audience = self.items.audiences.get(item.at());
         let (heat, last_user) = state.signals.trending.item(item);
         LiveItem {

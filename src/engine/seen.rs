@@ -4,38 +4,28 @@
 use super::lists::Request;
 use super::state::State;
 use super::users::Profile;
-use crate::index::ItemIndex;
-use crate::rank::Filter;
-
-/// A bit for each item. It is all zeros between uses.
-#[derive(Default)]
-pub(super) struct SeenMarks(Vec<u64>);
+use crate::rank::{Filter, Marks};
 
 impl State {
-    /// Lends `work` a filter that says what [`Self::excludes`] says.
+    /// Lends `work` a filter that says what [`Self::excludes`] says. `seen` is blank before and after.
     pub(super) fn with_filter<T>(
         &self,
-        SeenMarks(words): &mut SeenMarks,
+        seen: &mut Marks,
         profile: Profile<'_>,
         request: &Request,
         work: impl FnOnce(Filter<'_>) -> T,
     ) -> T {
-        let (pairs, among) = (&profile.history.pairs, request.among.as_deref());
-        if pairs.is_empty() {
-            return work(Filter { among, excludes: &|item| self.excludes(profile, request, item) });
-        }
-        words.resize(words.len().max(self.history.items.len().div_ceil(64)), 0);
-        for pair in pairs.iter().filter(|pair| self.leaves_out(request, pair)) {
-            words[pair.item.at() / 64] |= 1 << (pair.item.0 % 64);
-        }
-        let is_marked = |item: ItemIndex| words[item.at() / 64] >> (item.0 % 64) & 1 == 1;
-        let result =
-            work(Filter { among, excludes: &|item| is_marked(item) || self.withholds(request, item) });
-        if pairs.len() < words.len() {
-            pairs.iter().for_each(|pair| words[pair.item.at() / 64] = 0);
-        } else {
-            words.fill(0);
-        }
+        let pairs = &profile.history.pairs;
+        seen.make_room(self.history.items.len());
+        pairs.iter().filter(|pair| self.leaves_out(request, pair)).for_each(|pair| _ = seen.add(pair.item));
+        let withholds = |item| self.withholds(request, item);
+        let withholds_any = self.catalogue.has_ever_hidden() || !request.exclude.is_empty();
+        let result = work(Filter {
+            among: request.among.as_deref(),
+            marked: Some(seen),
+            excludes: withholds_any.then_some(&withholds),
+        });
+        seen.clear(pairs.iter().map(|pair| pair.item));
         result
     }
 }

@@ -75,6 +75,25 @@ fn a_user_with_a_very_long_history_is_still_solved_exactly() {
 }
 
 #[test]
+fn sums_kept_through_a_burst_of_events_change_no_digit() {
+    for (seed, recipe) in (0..).zip(RECIPES) {
+        let mut engine = engine(recipe);
+        engine.apply(&ratings(seed, 3000, 20, 400)).unwrap();
+        engine.retrain().unwrap();
+        // Mostly one user, with others who move the rows of that user's items.
+        let (own, others) = (ratings(seed + 10, 60, 1, 420), ratings(seed + 20, 60, 20, 420));
+        for (round, (own, other)) in own.into_iter().zip(others).enumerate() {
+            engine.apply(&[own, other][..1 + round % 3 / 2]).unwrap();
+            let vector = || engine.state.read().require_user("u0").unwrap().1;
+            let with_kept_sums = vector();
+            engine.state.write().model.as_mut().unwrap().settled_sums = Default::default();
+            assert_eq!(with_kept_sums, vector(), "{recipe}: round {round}");
+            assert!(error_of(&engine, "u0") < 1e-3, "{recipe}: round {round}");
+        }
+    }
+}
+
+#[test]
 fn after_a_delete_the_vector_is_as_if_the_pair_had_never_been() {
     let mut engine = engine("fold_in.items = false");
     engine.apply(&ratings(1, 2000, 60, 80)).unwrap();

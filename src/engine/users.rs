@@ -1,13 +1,11 @@
 //! User fold-in: the exact solve over a user's whole history.
 
-use super::history::{Pair, UserHistory};
+use super::history::UserHistory;
 use super::model::Model;
+use super::settled::first_unsettled;
 use super::state::State;
-use crate::als::{Block, Equations, Vector, prefetch_all};
+use crate::als::{Block, Equations, Vector};
 use crate::index::{ItemIndex, UserIndex};
-
-/// How many pairs ahead an item's row is asked for.
-const LOOKAHEAD: usize = 12;
 
 /// Whose list is being made: a user, or a visitor with a basket or with nothing.
 #[derive(Clone, Copy)]
@@ -36,28 +34,23 @@ impl State {
         profile: Profile<'_>,
         equations: &mut Equations,
     ) -> Option<Vector> {
-        let pairs = &profile.history.pairs;
-        let weighing = self.weighing(model);
-        equations.start(&model.item_gram);
-        if let Some(sums) = profile.user.and_then(|user| model.long_histories.equations_of(user)) {
-            equations.add_all(sums);
+        if let Some(sums) = profile.user.and_then(|user| model.long_histories.sums_of(user)) {
+            equations.start_with(&model.item_gram, sums);
             return Some(equations.solve());
         }
-        let mut any_known = false;
-        let rows = model.items.rows();
-        let ask_for = |ahead: &Pair| {
-            if ahead.item.at() < rows {
-                prefetch_all(model.items.row_blocks(ahead.item.at()));
-            }
-        };
-        pairs.iter().take(LOOKAHEAD).for_each(ask_for);
-        for (position, pair) in pairs.iter().enumerate() {
-            pairs.get(position + LOOKAHEAD).into_iter().for_each(ask_for);
-            if let Some(value) = weighing.value(pair, pairs.len()).filter(|_| model.knows(pair.item)) {
-                equations.add(model.items.row_blocks(pair.item.at()), value);
-                any_known = true;
+        let (pairs, weighing) = (&profile.history.pairs, self.weighing(model));
+        let first_unsettled = first_unsettled(profile.history);
+        let (mut settled, mut latest) = (Vec::with_capacity(pairs.len()), Vec::with_capacity(64));
+        for pair in pairs.iter().filter(|pair| model.knows(pair.item)) {
+            match weighing.value(pair, pairs.len()) {
+                Some(value) if pair.place < first_unsettled => settled.push(model.settled(pair.item, value)),
+                Some(value) => latest.push((model.items.row_blocks(pair.item.at()), value)),
+                None => {}
             }
         }
+        let any_known = !settled.is_empty() || !latest.is_empty();
+        model.start_user(profile.user, settled, equations);
+        equations.add_each(latest.into_iter());
         if any_known { Some(equations.solve()) } else { model.imported_users.get(&profile.user?).cloned() }
     }
 

@@ -188,7 +188,8 @@ fn ablate(
 impl Frozen {
     fn top(&self, state: &State, user: Option<UserIndex>) -> Option<Vec<Scored>> {
         let factors = Factors { rows: &self.items, index: &self.index, ..state.model.as_ref()?.factors() };
-        let filter = Filter { among: None, excludes: &|item| !state.may_list(user, item) };
+        let excludes = |item| !state.may_list(user, item);
+        let filter = Filter::excluding(&excludes);
         Some(factors.top(self.users.get(&user?)?, state.settings.count, filter))
     }
 }

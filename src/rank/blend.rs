@@ -108,7 +108,7 @@ impl Blend {
     /// Moves the weights towards ranking `taken` first. If no signal put it forward, no weights would have helped.
     pub fn learn(&mut self, situation: Situation, candidates: &Candidates, taken: ItemIndex) {
         self.samples += 1;
-        let Ok(taken) = candidates.items.binary_search(&taken) else { return };
+        let Some(taken) = candidates.place_of(taken) else { return };
         let weights = self.weights(situation);
         let scores: Vec<f32> = candidates.values.iter().map(|values| score(&weights, values)).collect();
         let highest = scores.iter().copied().fold(f32::MIN, f32::max);
@@ -156,6 +156,10 @@ fn score(weights: &Values, values: &Values) -> f32 {
 }
 
 impl Candidates {
+    fn place_of(&self, item: ItemIndex) -> Option<usize> {
+        self.items.iter().position(|&candidate| candidate == item)
+    }
+
     pub fn top(&self, weights: &Values, count: usize) -> Vec<Scored> {
         let mut top = Top::new(count);
         self.items
@@ -167,7 +171,7 @@ impl Candidates {
 
     /// Each signal's part of an item's score.
     pub fn shares(&self, weights: &Values, item: ItemIndex) -> Values {
-        let values = self.items.binary_search(&item).map_or([0.0; SIGNALS], |at| self.values[at]);
+        let values = self.place_of(item).map_or([0.0; SIGNALS], |at| self.values[at]);
         std::array::from_fn(|signal| weights[signal] * values[signal] + 0.0)
     }
 }

@@ -31,7 +31,6 @@ pub(crate) struct Taste<'a> {
 
 #[derive(Clone)]
 pub(crate) struct Candidates {
-    /// In ascending order.
     pub items: Vec<ItemIndex>,
     pub values: Vec<Values>,
 }
@@ -66,49 +65,54 @@ impl Gathering<'_> {
         if let Some(taste) = &self.taste {
             let by_factors = taste.factors.top(&taste.query(self.weights), wanted(FROM_FACTORS), self.filter);
             items.extend(by_factors.iter().map(|top| top.index));
-            tallies.add_up(taste, self.items);
         }
-        let mut found: Vec<(ItemIndex, Sums)> =
-            items.into_iter().map(|item| (item, tallies.of(item))).collect();
-        found.extend(tallies.take_best(wanted(FROM_FOLLOWERS), wanted(FROM_NEIGHBOURS), self.filter));
-        // Small keys sort much faster than whole entries.
-        let mut keys: Vec<u64> =
-            (0..).zip(&found).map(|(at, (item, _))| u64::from(item.0) << 32 | at).collect();
-        keys.sort_unstable();
-        keys.dedup_by_key(|key| *key >> 32);
-        let found: Vec<(ItemIndex, Sums)> = keys.into_iter().map(|key| found[key as u32 as usize]).collect();
+        tallies.add_up(self.taste.as_ref(), self.items);
+        let (items, sums) =
+            tallies.take_best(items, [FROM_FOLLOWERS, FROM_NEIGHBOURS].map(wanted), self.filter);
+        let mut values = self.describe(&items, &sums);
+        normalise(&mut values);
+        Candidates { items, values }
+    }
 
-        for &(item, _) in &found {
+    /// Each loop is short, so that the processor can work on many items at once.
+    fn describe(&self, items: &[ItemIndex], sums: &[Sums]) -> Vec<Values> {
+        for &item in items {
             self.trending.prefetch(item);
             self.taste.iter().for_each(|taste| taste.factors.prefetch(item));
         }
-        let mut values: Vec<Values> = found.iter().map(|(item, sums)| self.describe(*item, sums)).collect();
-        normalise(&mut values);
-        Candidates { items: found.into_iter().map(|(item, _)| item).collect(), values }
-    }
+        let mut heats: Vec<f32x4> = items.iter().map(|&item| self.trending.log_heat(item).into()).collect();
+        heats.iter_mut().for_each(|heat| *heat = (heat.fast_max(f32x4::splat(-20.0)) * f32x4::LN_2).exp());
+        heats.iter_mut().for_each(|heat| *heat = (*heat + HEAT_FLOOR).ln() * 0.5);
 
-    fn describe(&self, item: ItemIndex, sums: &Sums) -> Values {
-        let mut values = [0.0; SIGNALS];
-        let log_heat = f32x4::from(self.trending.log_heat(item)).max(f32x4::splat(-20.0));
-        let heat = (log_heat * f32x4::LN_2).exp();
-        values[Signal::Trending as usize..].copy_from_slice(&((heat + HEAT_FLOOR).ln() * 0.5).to_array());
-        values[Signal::Followers as usize..][..4].copy_from_slice(sums);
-        if let Some(taste) = &self.taste {
-            values[Signal::Factors as usize] = taste.factors.score(taste.plain, item);
-            values[Signal::Recency as usize] = taste.factors.score(taste.recent, item);
+        let mut all = vec![[0.0; SIGNALS]; items.len()];
+        for ((values, heat), sums) in all.iter_mut().zip(heats).zip(sums) {
+            values[Signal::Trending as usize..].copy_from_slice(&heat.to_array());
+            values[Signal::Followers as usize..][..4].copy_from_slice(sums);
         }
-        values
+        if let Some(taste) = &self.taste {
+            for (values, &item) in all.iter_mut().zip(items) {
+                values[Signal::Factors as usize] = taste.factors.score(taste.plain, item);
+                values[Signal::Recency as usize] = taste.factors.score(taste.recent, item);
+            }
+        }
+        all
     }
 }
 
 /// Puts each personal signal on a scale from 0 to 1, so that its weight means the same for every user.
 fn normalise(all: &mut [Values]) {
-    for signal in 0..Signal::Trending as usize {
-        let scale = 1.0 / all.iter().map(|values| values[signal]).fold(1e-9, f32::max);
-        let is_a_count = signal == Signal::Followers as usize || signal == Signal::Next as usize;
-        for values in all.iter_mut() {
-            let share = (values[signal] * scale).max(0.0);
-            values[signal] = if is_a_count { share.sqrt() } else { share };
+    let mut highest = [1e-9; Signal::Trending as usize];
+    for values in all.iter() {
+        highest
+            .iter_mut()
+            .zip(values)
+            .for_each(|(highest, &value)| *highest = if value > *highest { value } else { *highest });
+    }
+    let scales = highest.map(f32::recip);
+    for values in all {
+        values.iter_mut().zip(scales).for_each(|(value, scale)| *value = (*value * scale).max(0.0));
+        for count in [Signal::Followers, Signal::Next] {
+            values[count as usize] = values[count as usize].sqrt();
         }
     }
 }

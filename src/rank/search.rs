@@ -1,22 +1,30 @@
 //! The exact top of a dot product, without scoring every row.
 //!
 //! Rows are kept in groups of sixteen, longest first. No row of a group can score more than its
-//! longest one's length times the query's (Cauchy-Schwarz), so most groups are never read.
+//! longest one's length times the query's (Cauchy-Schwarz), so most groups are never read. The rest
+//! are read as one byte a coordinate, a quarter of the memory. That gives each score within a known
+//! doubt, and only the few rows that may then be among the best are scored in full.
 
 use std::num::NonZeroU32;
 
-use super::{Filter, Scored, Top};
-use crate::als::{Block, Kernel, LANES, Matrix, Objective, Vector, prefetch_all};
-use crate::index::{ItemIndex, grown};
+use super::top::{best_of, keep_if};
+use super::{Scored, Top};
+use crate::als::{Block, BytePairs, ByteScales, Kernel, LANES, Matrix, Vector, prefetch_all};
+use crate::index::grown;
 
-/// Covers the rounding in a length and in a score.
-const SLACK: f32 = 1.0001;
+/// Covers the rounding in a length and in a score, as a share of the row's length.
+const SLACK: f32 = 1e-4;
+/// The query is scaled to this length, and rounded.
+const QUERY_LENGTH: f32 = i16::MAX as f32;
+/// A finer step would lose digits. A row that small is all doubt.
+const FINEST_STEP: f32 = 1e-30;
 
 pub(crate) struct FactorIndex {
     kernel: Kernel,
     width: usize,
-    /// For each group, one block a coordinate.
-    columns: Vec<Block>,
+    /// For each group, one entry for every two coordinates.
+    columns: Vec<BytePairs>,
+    scales: Vec<ByteScales>,
     longest: Vec<f32>,
     row_in_slot: Vec<u32>,
     /// One more than the slot, which keeps an entry to four bytes.
@@ -25,16 +33,17 @@ pub(crate) struct FactorIndex {
 
 impl FactorIndex {
     pub fn new(matrix: &Matrix, rows: impl Iterator<Item = u32>, kernel: Kernel) -> Self {
-        let mut by_length: Vec<(f32, u32)> =
+        let mut by_length: Vec<(f64, u32)> =
             rows.map(|row| (length(matrix.row(row as usize)), row)).collect();
         by_length.sort_by(|a, b| b.0.total_cmp(&a.0));
         let width = matrix.width();
         // With room for new rows, so that the first of them does not copy all the others.
-        let columns = Vec::with_capacity((by_length.len() + by_length.len() / 4).div_ceil(LANES) * width);
+        let groups = (by_length.len() + by_length.len() / 4).div_ceil(LANES);
         let mut index = Self {
             kernel,
             width,
-            columns,
+            columns: Vec::with_capacity(groups * width.div_ceil(2)),
+            scales: Vec::with_capacity(groups),
             longest: Vec::new(),
             row_in_slot: Vec::new(),
             slot_of_row: Vec::new(),
@@ -56,82 +65,85 @@ impl FactorIndex {
             self.row_in_slot.push(row);
             NonZeroU32::MIN.saturating_add(self.row_in_slot.len() as u32 - 1)
         });
-        let slot = slot.get() as usize - 1;
-        let group = slot / LANES;
+        let (group, lane) = ((slot.get() as usize - 1) / LANES, (slot.get() as usize - 1) % LANES);
+        let (values, columns) = (&values[..self.width], self.width.div_ceil(2));
         if group == self.longest.len() {
             self.longest.push(0.0);
-            self.columns.resize((group + 1) * self.width, Block::ZERO);
+            self.scales.push(ByteScales { scale: Block::ZERO, doubt: Block::ZERO });
+            self.columns.resize((group + 1) * columns, BytePairs::default());
         }
-        self.longest[group] = self.longest[group].max(length(values));
-        for (column, &value) in self.columns[group * self.width..].iter_mut().zip(&values[..self.width]) {
-            column.0[slot % LANES] = value;
+
+        let largest = values.iter().fold(0.0, |largest, value| value.abs().max(largest));
+        let step = (largest / f32::from(i8::MAX)).max(FINEST_STEP);
+        let mut squared_error = 0.0;
+        for (column, pair) in self.columns[group * columns..].iter_mut().zip(values.chunks(2)) {
+            for (byte, &value) in column.0[lane].iter_mut().zip(pair) {
+                *byte = nearest(value / step) as i8;
+                squared_error += (f64::from(value) - f64::from(step) * f64::from(*byte)).powi(2);
+            }
         }
+        let (length, error) = (length(values) as f32, squared_error.sqrt() as f32);
+        let query_error = (self.width as f32).sqrt() / (2.0 * QUERY_LENGTH);
+        self.scales[group].scale.0[lane] = step / QUERY_LENGTH;
+        self.scales[group].doubt.0[lane] = error + (query_error + SLACK) * (length + error);
+        self.longest[group] = self.longest[group].max(length * (1.0 + SLACK));
     }
 
-    /// Offers `top` every row that could get in.
-    pub fn search(&self, query: &[f32], top: &mut Top, is_allowed: impl Fn(u32) -> bool) {
-        let reach = length(&query[..self.width]) * SLACK;
+    /// The allowed rows with the highest `row·query + constant`. `rows` holds what was indexed.
+    pub fn search<T: From<u32>>(
+        &self,
+        rows: &Matrix,
+        (query, constant): (Vector, f32),
+        count: usize,
+        is_allowed: impl Fn(T) -> bool,
+    ) -> Vec<Scored<T>> {
+        let contenders = self.contenders(&query[..self.width], count, |row| is_allowed(row.into()));
+        contenders.iter().for_each(|row| prefetch_all(rows.row_blocks(row.index as usize)));
+        let score = |Scored { index, .. }: Scored<u32>| {
+            (index, self.kernel.dot(query.blocks(), rows.row_blocks(index as usize)))
+        };
+        let best = best_of(contenders.into_iter().map(score).filter(|row| row.1.is_finite()), count);
+        best.map(|best| Scored { index: best.index.into(), score: best.score + constant }).collect()
+    }
+
+    /// The rows that may be among the best, each with the most it can score against a query of length 1.
+    fn contenders(&self, query: &[f32], count: usize, is_allowed: impl Fn(u32) -> bool) -> Vec<Scored<u32>> {
+        let scale = f64::from(QUERY_LENGTH) / length(query).max(f64::MIN_POSITIVE.sqrt());
+        let mut rounded = vec![[0; 2]; self.width.div_ceil(2)];
+        for (whole, &value) in rounded.as_flattened_mut().iter_mut().zip(query) {
+            *whole = nearest((f64::from(value) * scale) as f32) as i16;
+        }
+
+        let (mut surely, mut contenders) = (Top::new(count), Vec::with_capacity(256));
         let mut scores = Block::ZERO;
-        let groups = self.columns.chunks_exact(self.width).zip(self.row_in_slot.chunks(LANES));
-        for ((columns, rows), longest) in groups.zip(&self.longest) {
-            if longest * reach < top.floor() {
+        for (group, &longest) in self.longest.iter().enumerate() {
+            if longest < surely.floor() {
                 continue;
             }
-            let mut high_enough = self.kernel.score_columns(columns, query, top.floor(), &mut scores);
-            while let Some(&row) = rows.get(high_enough.trailing_zeros() as usize) {
-                top.offer(row, scores.0[high_enough.trailing_zeros() as usize], &is_allowed);
-                high_enough &= high_enough - 1;
+            let (columns, scales) = (&self.columns[group * rounded.len()..], &self.scales[group]);
+            let mut may_reach =
+                self.kernel.score_bytes(columns, &rounded, scales, surely.floor(), &mut scores);
+            while may_reach != 0 {
+                let lane = may_reach.trailing_zeros() as usize;
+                may_reach &= may_reach - 1;
+                if let Some(&row) = self.row_in_slot.get(group * LANES + lane).filter(|&&row| is_allowed(row))
+                {
+                    let (score, doubt) = (scores.0[lane], scales.doubt.0[lane]);
+                    surely.offer(row, score - doubt, |_| true);
+                    contenders.push(Scored { index: row, score: score + doubt });
+                }
             }
         }
+        keep_if(&mut contenders, |row| row.score >= surely.floor());
+        contenders
     }
 }
 
-/// A model's items, to be scored against users' vectors.
-#[derive(Clone, Copy)]
-pub(crate) struct Factors<'a> {
-    pub objective: &'a Objective,
-    pub kernel: Kernel,
-    pub rows: &'a Matrix,
-    pub index: &'a FactorIndex,
+/// Rounds once it is cast to a whole number. `round` would be a library call.
+fn nearest(value: f32) -> f32 {
+    value + 0.5_f32.copysign(value)
 }
 
-impl Factors<'_> {
-    /// The prediction; 0 for an item that has no row.
-    #[inline]
-    pub fn score(&self, user: &Vector, item: ItemIndex) -> f32 {
-        match self.index.contains(item.0) {
-            true if self.objective.biases => self.objective.predict(user, self.rows.row(item.at())),
-            true => self.kernel.dot(user.blocks(), self.rows.row_blocks(item.at())),
-            false => 0.0,
-        }
-    }
-
-    #[inline]
-    pub fn prefetch(&self, item: ItemIndex) {
-        if self.index.contains(item.0) {
-            prefetch_all(self.rows.row_blocks(item.at()));
-        }
-    }
-
-    /// The items with the highest predictions.
-    pub fn top(&self, user: &Vector, count: usize, filter: Filter<'_>) -> Vec<Scored> {
-        let mut top = Top::new(count);
-        let Some(among) = filter.among else {
-            let (query, constant) = self.objective.query(user);
-            self.index.search(&query, &mut top, |item| !(filter.excludes)(item.into()));
-            return top
-                .into_sorted()
-                .into_iter()
-                .map(|best| Scored { score: best.score + constant, ..best })
-                .collect();
-        };
-        for &item in among.iter().filter(|item| self.index.contains(item.0)) {
-            top.offer(item, self.score(user, item), |item| !(filter.excludes)(item));
-        }
-        top.into_sorted()
-    }
-}
-
-fn length(values: &[f32]) -> f32 {
-    values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt() as f32
+fn length(values: &[f32]) -> f64 {
+    values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt()
 }

@@ -3,7 +3,8 @@
 use wide::f32x4;
 
 use super::neighbours::KEPT;
-use super::{Filter, Taste, Top};
+use super::top::{keep_if, places_of_best};
+use super::{Filter, Marks, Taste};
 use crate::als::prefetch_all;
 use crate::index::ItemIndex;
 
@@ -26,10 +27,13 @@ pub(crate) struct Tallies {
     sums: Vec<f32x4>,
     /// With repeats. Leaving those out would make each step wait for the one before.
     named: Vec<ItemIndex>,
+    met: Marks,
 }
 
 impl Tallies {
-    pub(super) fn add_up(&mut self, taste: &Taste<'_>, items: usize) {
+    pub(super) fn add_up(&mut self, taste: Option<&Taste<'_>>, items: usize) {
+        self.met.make_room(items);
+        let Some(taste) = taste else { return };
         self.sums.resize(items.max(self.sums.len()), f32x4::ZERO);
         let latest = || taste.latest.iter().copied().rev().take(FAR.0).enumerate();
         let neighbours_of = |age: usize, item: ItemIndex| {
@@ -60,30 +64,37 @@ impl Tallies {
         weights.for_each(|(item, weight)| sums[item.at()] += scales * weight);
     }
 
-    pub(super) fn of(&self, item: ItemIndex) -> Sums {
-        self.sums.get(item.at()).map_or([0.0; 4], |sums| sums.to_array())
-    }
-
-    /// The best items by followers and by neighbours. It leaves the tallies empty.
+    /// Adds the best items by followers and by neighbours to `chosen`. Returns each of those once,
+    /// with its sums, and leaves the tallies empty.
     pub(super) fn take_best(
         &mut self,
-        followers: usize,
-        neighbours: usize,
+        mut chosen: Vec<ItemIndex>,
+        [followers, neighbours]: [usize; 2],
         filter: Filter<'_>,
-    ) -> Vec<(ItemIndex, Sums)> {
-        let (mut followers, mut neighbours) = (Top::above_zero(followers), Top::above_zero(neighbours));
-        let (sums, mut contenders) = (&mut self.sums[..], Vec::with_capacity(512));
-        for item in self.named.drain(..) {
-            let sums @ [followed, _, near, far] = std::mem::take(&mut sums[item.at()]).to_array();
-            if (followed >= followers.floor()) | (near + far >= neighbours.floor()) && filter.allows(item) {
-                followers.offer(item, followed, |_| true);
-                neighbours.offer(item, near + far, |_| true);
-                contenders.push((item, sums));
+    ) -> (Vec<ItemIndex>, Vec<Sums>) {
+        let Self { sums, named, met } = self;
+        keep_if(&mut chosen, |&item| met.add(item));
+        let mut their_sums: Vec<Sums> =
+            chosen.iter().map(|item| sums.get(item.at()).map_or([0.0; 4], |sums| sums.to_array())).collect();
+
+        // Taking an item's sums leaves zeros, so its repeats score nothing.
+        let taken: Vec<Sums> = named.iter().map(|item| std::mem::take(&mut sums[item.at()]).into()).collect();
+        let mut by_followers = filter.ones_for_allowed(named);
+        let mut by_neighbours = vec![0.0; named.len()];
+        for (([followed, _, near, far], allowed), by_neighbours) in
+            taken.iter().zip(&mut by_followers).zip(&mut by_neighbours)
+        {
+            (*allowed, *by_neighbours) = (followed * *allowed, (near + far) * *allowed);
+        }
+        let best = places_of_best(&by_followers, named, followers);
+        for at in best.chain(places_of_best(&by_neighbours, named, neighbours)) {
+            if met.add(named[at]) {
+                chosen.push(named[at]);
+                their_sums.push(taken[at]);
             }
         }
-        contenders.retain(|&(item, [followed, _, near, far])| {
-            followers.holds(item, followed) || neighbours.holds(item, near + far)
-        });
-        contenders
+        met.clear(chosen.iter().copied());
+        named.clear();
+        (chosen, their_sums)
     }
 }

@@ -1,10 +1,10 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::als::{Kernel, Matrix};
-use crate::index::UserIndex;
+use crate::als::{Kernel, Matrix, Vector};
+use crate::index::{ItemIndex, UserIndex};
 
-const ANY: Filter<'_> = Filter { among: None, excludes: &|_| false };
+const ANY: Filter<'_> = Filter { among: None, marked: None, excludes: None };
 
 #[test]
 fn the_fast_top_equals_a_full_sort_on_every_kernel() {
@@ -29,9 +29,66 @@ fn the_fast_top_equals_a_full_sort_on_every_kernel() {
                 .collect();
             sorted.sort_by(|a, b| b.score.total_cmp(&a.score));
             sorted.truncate(count);
-            let mut top = Top::new(count);
-            index.search(&query, &mut top, |row| row % 7 != 0);
-            assert_eq!(top.into_sorted::<u32>(), sorted, "seed {seed}, {kernel:?}");
+            let found = index.search(&matrix, (Vector::from_slice(&query), 0.0), count, |row| row % 7 != 0);
+            assert_eq!(found, sorted, "seed {seed}, {kernel:?}");
+        }
+    }
+}
+
+#[test]
+fn rows_that_one_byte_cannot_tell_apart_are_still_ranked_exactly_at_any_scale() {
+    for seed in 0..90 {
+        let random = &mut Rng::with_seed(seed);
+        let (rows, width) = (random.usize(20..400), [1, 7, 64, 65, 513][random.usize(..5)]);
+        let [size, query_size] = [(); 2].map(|()| [1e-15, 1e-3, 1.0, 1e12][random.usize(..4)]);
+        let spread = [1e-3, 3e-2, 1.0][random.usize(..3)];
+        let centre: Vec<f32> = (0..width).map(|_| random.f32() - 0.5).collect();
+        let matrix =
+            Matrix::from_fn(rows, width, |_, at| size * (centre[at] + spread * (random.f32() - 0.5)));
+        let query: Vec<f32> = (0..width).map(|_| query_size * (random.f32() - 0.5)).collect();
+        let query = Vector::from_slice(&query);
+        for kernel in Kernel::available() {
+            let score = |index: u32| kernel.dot(query.blocks(), matrix.row_blocks(index as usize));
+            let mut sorted: Vec<_> =
+                (0..rows as u32).map(|index| Scored { index, score: score(index) }).collect();
+            sorted.sort_by(|a, b| b.score.total_cmp(&a.score));
+            let index = FactorIndex::new(&matrix, 0..rows as u32, kernel);
+            let found = index.search(&matrix, (query.clone(), 0.0), 10, |_| true);
+            assert_eq!(found, sorted[..10], "seed {seed}, {kernel:?}");
+        }
+    }
+}
+
+#[test]
+fn the_places_of_the_best_are_those_that_a_full_sort_finds() {
+    for seed in 0..300 {
+        let random = &mut Rng::with_seed(seed);
+        let (length, count, levels) = (random.usize(0..500), random.usize(0..40), random.i32(1..200));
+        let scores: Vec<f32> = (0..length).map(|_| random.i32(-3..levels) as f32).collect();
+        let mut items: Vec<ItemIndex> = (0..length as u32).map(ItemIndex).collect();
+        random.shuffle(&mut items);
+        let mut expected: Vec<usize> = (0..length).filter(|&at| scores[at] > 0.0).collect();
+        expected.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]).then(items[a].cmp(&items[b])));
+        expected.truncate(count);
+        expected.sort_unstable();
+        let mut found: Vec<usize> = top::places_of_best(&scores, &items, count).collect();
+        found.sort_unstable();
+        assert_eq!(found, expected, "seed {seed}");
+    }
+}
+
+#[test]
+fn an_item_is_said_to_be_in_the_trending_top_exactly_when_it_is() {
+    let (mut trending, random) = (Trending::default(), &mut Rng::with_seed(2));
+    let excludes = |item: ItemIndex| item.0 % 3 == 1;
+    let filter = Filter::excluding(&excludes);
+    for user in 0..3000 {
+        trending.record(UserIndex(user), ItemIndex(((random.f32().powi(3) * 80.0) as u32 + user / 100) % 90));
+        if user % 60 == 0 {
+            let top: Vec<ItemIndex> = trending.top(5, 90, filter).iter().map(|top| top.index).collect();
+            for item in (0..90).map(ItemIndex) {
+                assert_eq!(trending.is_in_top(item, 5, 90, filter), top.contains(&item), "{user}, {item:?}");
+            }
         }
     }
 }

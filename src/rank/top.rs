@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use wide::f32x4;
+
 use crate::index::ItemIndex;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,11 +25,6 @@ impl Top {
     pub fn new(count: usize) -> Self {
         let floor = if count == 0 { f32::INFINITY } else { f32::MIN };
         Self { count, kept: BinaryHeap::with_capacity(count.min(1024)), floor }
-    }
-
-    pub fn above_zero(count: usize) -> Self {
-        let any = Self::new(count);
-        Self { floor: any.floor.max(f32::MIN_POSITIVE), ..any }
     }
 
     /// No lower score can get in.
@@ -53,11 +50,6 @@ impl Top {
         if let Some(worst) = self.kept.peek().filter(|_| self.kept.len() == self.count) {
             self.floor = unpack::<u32>(worst.0).score;
         }
-    }
-
-    /// Whether an offer that was made is among the best.
-    pub fn holds(&self, index: ItemIndex, score: f32) -> bool {
-        self.kept.peek().is_some_and(|worst| pack(index.0, score) >= worst.0)
     }
 
     /// Best first.
@@ -94,4 +86,62 @@ pub(super) fn best_of(
     }
     entries.sort_unstable();
     entries.into_iter().map(|entry| unpack(entry.0))
+}
+
+/// Where the best `count` positive scores are, in no order. Of equal scores the lower item wins.
+pub(super) fn places_of_best(
+    scores: &[f32],
+    items: &[ItemIndex],
+    count: usize,
+) -> impl Iterator<Item = usize> {
+    // Deal the scores into buckets. If `count` buckets reach a floor, so do that many scores, and
+    // few more. That takes no branch that depends on a score.
+    let mut floor = f32::MIN_POSITIVE;
+    if count > 0 && count <= scores.len() / 4 {
+        let mut buckets = vec![f32x4::ZERO; count.div_ceil(2)];
+        for round in scores.as_chunks::<4>().0.chunks(buckets.len()) {
+            buckets.iter_mut().zip(round).for_each(|(most, &four)| *most = most.fast_max(four.into()));
+        }
+        // Positive floats order as their bits do.
+        let bits: &mut [i32] = bytemuck::cast_slice_mut(&mut buckets);
+        floor = floor.max(f32::from_bits(*bits.select_nth_unstable(bits.len() - count).1 as u32));
+    }
+    let mut places = places_from(floor, scores);
+    if places.len() > count {
+        places.select_nth_unstable_by_key(count, |&at| {
+            Reverse(pack(items[at as usize].0, scores[at as usize]))
+        });
+        places.truncate(count);
+    }
+    places.into_iter().map(|at| at as usize)
+}
+
+/// Where the scores of at least `floor` are, if they are few.
+fn places_from(floor: f32, scores: &[f32]) -> Vec<u32> {
+    let (runs, rest) = scores.as_chunks::<32>();
+    let mut places = Vec::with_capacity(64);
+    for (run, first) in runs.iter().zip((0..).step_by(32)) {
+        let fours = run.as_chunks::<4>().0.iter().rev();
+        let mut reach = fours
+            .fold(0, |bits, &four| bits << 4 | f32x4::from(four).simd_ge(f32x4::splat(floor)).to_bitmask());
+        while reach != 0 {
+            places.push(first + reach.trailing_zeros());
+            reach &= reach - 1;
+        }
+    }
+    let last = (scores.len() - rest.len()..scores.len()).filter(|&at| scores[at] >= floor);
+    places.extend(last.map(|at| at as u32));
+    places
+}
+
+/// `Vec::retain`, with no branch for the processor to guess wrong.
+#[inline(always)]
+pub(super) fn keep_if<T: Copy>(all: &mut Vec<T>, mut stays: impl FnMut(&T) -> bool) {
+    let (entries, mut kept) = (all.as_mut_slice(), 0);
+    for at in 0..entries.len() {
+        let entry = entries[at];
+        entries[kept] = entry;
+        kept += usize::from(stays(&entry));
+    }
+    all.truncate(kept);
 }

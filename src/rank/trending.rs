@@ -15,6 +15,8 @@ use crate::index::{ItemIndex, UserIndex, grown};
 pub(crate) const HALF_LIVES: [f64; 4] = [256.0, 2048.0, 16_384.0, 262_144.0];
 /// How many of the hottest items are kept in order, for each half-life.
 const LEADERS: usize = 256;
+/// A list of what is trending is chosen from at least this many of each.
+const FEWEST_ASKED: usize = 20;
 /// A user who made more than `FAIR_SHARE` of the latest `WINDOW` contacts is not counted.
 const WINDOW: usize = 1024;
 const FAIR_SHARE: u32 = 256;
@@ -106,13 +108,13 @@ impl Trending {
     pub fn top(&self, count: usize, items: usize, filter: Filter<'_>) -> Vec<Scored> {
         let best_of = |candidates: &mut dyn Iterator<Item = ItemIndex>| {
             let mut top = Top::new(count);
-            candidates.for_each(|item| top.offer(item, self.score(item), |item| !(filter.excludes)(item)));
+            candidates.for_each(|item| top.offer(item, self.score(item), |item| !filter.rules_out(item)));
             top.into_sorted()
         };
         if let Some(among) = filter.among {
             return best_of(&mut among.iter().copied());
         }
-        let mut leaders: Vec<ItemIndex> = self.leaders(count.max(20), filter).collect();
+        let mut leaders: Vec<ItemIndex> = self.leaders(count.max(FEWEST_ASKED), filter).collect();
         leaders.sort_unstable();
         leaders.dedup();
         if leaders.len() >= count {
@@ -120,6 +122,14 @@ impl Trending {
         } else {
             best_of(&mut (0..items as u32).map(ItemIndex))
         }
+    }
+
+    /// Whether [`Self::top`] holds the item. It mostly does not, which a few leaders can show.
+    pub fn is_in_top(&self, item: ItemIndex, count: usize, items: usize, filter: Filter<'_>) -> bool {
+        let (asked, own) = (count.max(FEWEST_ASKED), self.score(item));
+        let leaders = self.leaders[1].iter().filter(|leader| filter.allows(leader.1)).take(asked);
+        leaders.filter(|leader| self.score(leader.1) > own).take(count).count() < count
+            && self.top(count, items, filter).iter().any(|top| top.index == item)
     }
 
     pub fn tick(&self) -> u64 {

@@ -3,9 +3,10 @@
 //! A square matrix here is padded to whole blocks in both directions, and only its upper triangle
 //! means anything. `TILE` divides [`LANES`], so a tile of rows never straddles a block.
 
-use super::lanes::Lanes;
+use super::lanes::{Lanes, prefetch_all};
 use super::{Block, LANES};
 use crate::als::Matrix;
+use crate::als::objective::Term;
 
 /// `Σ left[t][first..first + TILE] ⊗ right[t][block..block + BLOCKS]` over the rows `t` of two panels.
 #[inline(always)]
@@ -36,11 +37,17 @@ pub(super) fn add_outer_products<V: Lanes, const TILE: usize>(
     left: &[Block],
     right: &[Block],
     width: usize,
+    next: &[(&[Block], Term)],
 ) {
     let stride = width.div_ceil(LANES);
+    // A few rows before each tile, so that they arrive while there is other work to do.
+    let mut next = next.chunks(next.len().div_ceil(width.div_ceil(TILE) + stride - 1).max(1));
     for first in (0..width).step_by(TILE) {
         let (rows, mut block) = (&mut sum[first * stride..][..TILE * stride], first / LANES);
         while block < stride {
+            for (row, _) in next.next().unwrap_or_default() {
+                prefetch_all(row);
+            }
             // Two blocks at once halve the loads. Only AVX-512 has the registers for that.
             if TILE == 8 && block + 2 <= stride {
                 let [products, next] = tile::<V, TILE, 2>(left, right, stride, first, block);
@@ -70,19 +77,30 @@ fn add_column<V: Lanes, const TILE: usize>(
 }
 
 #[inline(always)]
+pub(super) fn add_triangles<V: Lanes, const TILE: usize>(sum: &mut [Block], a: &Matrix, b: &Matrix) {
+    let (stride, a, b) = (a.stride(), &a.blocks()[..sum.len()], &b.blocks()[..sum.len()]);
+    for column in 0..stride {
+        for at in (column..(column + 1) * LANES * stride).step_by(stride) {
+            sum[at] = V::load(&a[at]).add(V::load(&b[at])).store();
+        }
+    }
+}
+
+#[inline(always)]
 pub(super) fn stage<V: Lanes, const TILE: usize>(
-    row: &[Block],
-    weight: f32,
-    target: f32,
+    rows: &[(&[Block], Term)],
     plain: &mut [Block],
     weighted: &mut [Block],
     sum: &mut [Block],
 ) {
-    for (((block, plain), weighted), sum) in row.iter().zip(plain).zip(weighted).zip(sum) {
-        let values = V::load(block);
-        *plain = values.store();
-        *weighted = values.mul(V::splat(weight)).store();
-        *sum = values.mul_add(V::splat(target), V::load(sum)).store();
+    let places = plain.chunks_exact_mut(sum.len()).zip(weighted.chunks_exact_mut(sum.len()));
+    for ((row, term), (plain, weighted)) in rows.iter().zip(places) {
+        for (((block, plain), weighted), sum) in row.iter().zip(plain).zip(weighted).zip(&mut *sum) {
+            let values = V::load(block);
+            *plain = values.store();
+            *weighted = values.mul(V::splat(term.weight)).store();
+            *sum = values.mul_add(V::splat(term.target), V::load(sum)).store();
+        }
     }
 }
 
@@ -121,7 +139,7 @@ pub(super) fn factorise<V: Lanes, const TILE: usize>(
         let (diagonal_block, lane) = (first / LANES, first % LANES);
         let given = &square[first * stride..][..TILE * stride];
         // What the tile's rows take from each other, worked out on its diagonal block.
-        let (mut scales, mut multipliers) = ([0.0; TILE], [Block::ZERO; TILE]);
+        let (mut scales, mut shares, mut multipliers) = ([0.0; TILE], [0.0; TILE], [Block::ZERO; TILE]);
         for block in diagonal_block..stride {
             let [mut rows] = tile::<V, TILE, 1>(done, done, stride, first, block);
             for i in 0..TILE {
@@ -129,18 +147,19 @@ pub(super) fn factorise<V: Lanes, const TILE: usize>(
             }
             for i in 0..TILE {
                 if block == diagonal_block && first + i < width {
-                    let pivot = rows[i].store().0[lane + i] + diagonal[first + i];
+                    multipliers[i] = rows[i].store();
+                    let pivot = multipliers[i].0[lane + i] + diagonal[first + i];
                     let original = given[i * stride + block].0[lane + i] + diagonal[first + i];
                     least_share = if pivot > 0.0 { least_share.min(pivot / original) } else { 0.0 };
-                    scales[i] = 1.0 / pivot.sqrt();
+                    // The next row waits only for the division, not for the root.
+                    (shares[i], scales[i]) = (-1.0 / pivot, 1.0 / pivot.sqrt());
                     reciprocals[block].0[lane + i] = scales[i];
                     rows[i] = rows[i].mul(V::load(&AFTER[lane + i]));
-                    multipliers[i] = rows[i].mul(V::splat(-scales[i])).store();
                 }
-                rows[i] = rows[i].mul(V::splat(scales[i]));
-                rest[i * stride + block] = rows[i].store();
+                rest[i * stride + block] = rows[i].mul(V::splat(scales[i])).store();
+                let share = rows[i].mul(V::splat(shares[i]));
                 for later in i + 1..TILE {
-                    rows[later] = rows[i].mul_add(V::splat(multipliers[i].0[lane + later]), rows[later]);
+                    rows[later] = share.mul_add(V::splat(multipliers[i].0[lane + later]), rows[later]);
                 }
             }
         }
@@ -148,29 +167,58 @@ pub(super) fn factorise<V: Lanes, const TILE: usize>(
     least_share
 }
 
+/// Goes forwards and then backwards a block at a time. The padding is zeros, and stays so.
 #[inline(always)]
 pub(super) fn substitute<V: Lanes, const TILE: usize>(factor: &[Block], vector: &mut [Block], width: usize) {
     let stride = width.div_ceil(LANES);
     let (factor, reciprocals) = factor.split_at(stride * stride * LANES);
-    for row in 0..width {
-        let (block, lane) = (row / LANES, row % LANES);
-        let value = vector[block].0[lane] * reciprocals[block].0[lane];
-        add_scaled::<V>(&mut vector[block..], -value, &factor[row * stride..][block..stride]);
+    let rows_of = |block: usize| -> [&[Block]; LANES] {
+        std::array::from_fn(|lane| &factor[(block * LANES + lane) * stride..][block..stride])
+    };
+    for block in 0..stride {
+        let (rows, scales) = (rows_of(block), &reciprocals[block].0);
+        let mut values = V::load(&vector[block]);
+        for lane in 0..LANES {
+            let row = V::load(&rows[lane][0]).mul(V::splat(-scales[lane]));
+            values = row.mul_add(V::splat(values.store().0[lane]), values);
+        }
+        let solved = values.mul(V::load(&reciprocals[block])).store();
+        vector[block] = solved;
+        for later in 1..stride - block {
+            let mut sums = [V::splat(0.0); 2];
+            for lane in 0..LANES {
+                sums[lane % 2] =
+                    V::load(&rows[lane][later]).mul_add(V::splat(solved.0[lane]), sums[lane % 2]);
+            }
+            let rest = &mut vector[block + later];
+            *rest = sums[0].add(sums[1]).mul_add(V::splat(-1.0), V::load(rest)).store();
+        }
     }
     for block in (0..stride).rev() {
-        let lanes = LANES.min(width - block * LANES);
-        let (current, solved) = vector[block..].split_at_mut(1);
-        let (values, scales) = (&mut current[0].0, &reciprocals[block].0);
-        let rows = &factor[block * LANES * stride + block..];
-        for lane in 0..lanes {
-            let beyond = dot::<V, TILE>(&rows[lane * stride + 1..][..solved.len()], solved);
-            values[lane] = values[lane] * scales[lane] - beyond;
-        }
-        for lane in (0..lanes).rev() {
-            values[lane] *= scales[lane];
-            for earlier in 0..lane {
-                values[earlier] -= rows[earlier * stride].0[lane] * values[lane];
+        let (rows, scales) = (rows_of(block), &reciprocals[block].0);
+        let mut values = vector[block].0;
+        for first in (0..LANES).step_by(4).rev() {
+            // What is solved so far takes its share of four rows at once.
+            let mut sums = [V::splat(0.0); 4];
+            for i in 0..4 {
+                let own = V::load(&vector[block]).mul(V::load(&AFTER[first + 3]));
+                sums[i] = V::load(&rows[first + i][0]).mul(own);
             }
+            for later in 1..stride - block {
+                for i in 0..4 {
+                    sums[i] =
+                        V::load(&rows[first + i][later]).mul_add(V::load(&vector[block + later]), sums[i]);
+                }
+            }
+            let beyond = V::sums(sums);
+            for i in (0..4).rev() {
+                let mut value = values[first + i] - beyond[i];
+                for later in (first + i + 1..first + 4).rev() {
+                    value -= rows[first + i][0].0[later] * values[later];
+                }
+                values[first + i] = value * scales[first + i];
+            }
+            vector[block].0[first..first + 4].copy_from_slice(&values[first..first + 4]);
         }
     }
 }

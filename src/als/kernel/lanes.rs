@@ -1,6 +1,8 @@
 //! Sixteen `f32` lanes on each instruction set. The kernels are written once, against [`Lanes`].
 
-use super::{Block, LANES};
+use wide::{i16x8, i32x4};
+
+use super::{Block, BytePairs, LANES};
 
 /// The operations on one [`Block`] held in registers.
 ///
@@ -18,6 +20,8 @@ pub(super) trait Lanes: Copy {
     fn sum(self) -> f32;
     /// One bit for each lane that is at least `floor`.
     fn at_least(self, floor: f32) -> u16;
+    /// The dot products of sixteen rows with `query`, each of which must fit an `i32`.
+    fn byte_dots(columns: &[BytePairs], query: &[[i16; 2]]) -> Self;
 
     /// The sums of four vectors. Sharing their shuffles is much cheaper than four calls of `sum`.
     #[inline(always)]
@@ -80,6 +84,18 @@ impl Lanes for Portable {
     #[inline(always)]
     fn at_least(self, floor: f32) -> u16 {
         (0..LANES).fold(0, |mask, i| mask | u16::from(self.0[i] >= floor) << i)
+    }
+    #[inline(always)]
+    fn byte_dots(columns: &[BytePairs], query: &[[i16; 2]]) -> Self {
+        let mut sums = [i32x4::ZERO; 4];
+        for (column, &pair) in columns.iter().zip(query) {
+            let pair: i16x8 = bytemuck::cast([pair; 4]);
+            let quarters: [[i8; 8]; 4] = bytemuck::cast(column.0);
+            for (sum, bytes) in sums.iter_mut().zip(quarters) {
+                *sum += i16x8::from(bytes.map(i16::from)).dot(pair);
+            }
+        }
+        Self(bytemuck::cast::<_, [i32; LANES]>(sums).map(|sum| sum as f32))
     }
 }
 

@@ -14,8 +14,10 @@ use bytemuck::{Pod, Zeroable};
 
 pub(crate) use conjugate_gradient::RowSystem;
 pub(crate) use lanes::{prefetch_all, prefetch_at};
+pub(crate) use scan::{BytePairs, ByteScales};
 
 use super::Matrix;
+use super::objective::Term;
 
 pub(crate) const LANES: usize = 16;
 
@@ -105,10 +107,13 @@ macro_rules! dispatch {
 }
 
 dispatch! {
-    /// Adds `Σ leftᵢ·rightᵢᵀ` to the upper triangle of the padded square matrix `sum`.
-    fn dense::add_outer_products(sum: &mut [Block], left: &[Block], right: &[Block], width: usize) -> ();
-    /// Adds one row to a panel: `plain = row`, `weighted = weight·row` and `sum += target·row`.
-    fn dense::stage(row: &[Block], weight: f32, target: f32, plain: &mut [Block], weighted: &mut [Block], sum: &mut [Block]) -> ();
+    /// Adds `Σ leftᵢ·rightᵢᵀ` to the upper triangle of the padded square matrix `sum`. Meanwhile it
+    /// asks for the rows that come `next`.
+    fn dense::add_outer_products(sum: &mut [Block], left: &[Block], right: &[Block], width: usize, next: &[(&[Block], Term)]) -> ();
+    /// Writes the upper triangle of `a + b`, both padded and square.
+    fn dense::add_triangles(sum: &mut [Block], a: &Matrix, b: &Matrix) -> ();
+    /// Adds rows to a panel: `plain = row`, `weighted = weight·row` and `sum += target·row`.
+    fn dense::stage(rows: &[(&[Block], Term)], plain: &mut [Block], weighted: &mut [Block], sum: &mut [Block]) -> ();
     /// Writes the Cholesky factor of `square + diag(diagonal)`. Returns the smallest share of a
     /// diagonal entry that survived, which tells how many digits were lost.
     fn dense::factorise(square: &[Block], diagonal: &[f32], factor: &mut [Block]) -> f32;
@@ -119,7 +124,6 @@ dispatch! {
     fn dense::dot(a: &[Block], b: &[Block]) -> f32;
     /// Moves `row` towards the solution of `system`. Returns whether it stayed finite.
     fn conjugate_gradient::improve(system: &RowSystem<'_>, row: &mut [Block], steps: usize, scratch: &mut [Block]) -> bool;
-    /// Scores the sixteen rows that `columns` holds, one block a coordinate. Returns one bit for
-    /// each score that is at least `floor`.
-    fn scan::score_columns(columns: &[Block], query: &[f32], floor: f32, scores: &mut Block) -> u16;
+    /// Scores the sixteen rows that `columns` holds. Returns one bit for each that may reach `floor`.
+    fn scan::score_bytes(columns: &[BytePairs], query: &[[i16; 2]], scales: &ByteScales, floor: f32, scores: &mut Block) -> u16;
 }

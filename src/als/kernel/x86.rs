@@ -5,8 +5,8 @@
 
 use std::arch::x86_64::*;
 
-use super::Block;
 use super::lanes::Lanes;
+use super::{Block, BytePairs};
 
 #[derive(Clone, Copy)]
 pub(super) struct Avx512(__m512);
@@ -47,6 +47,17 @@ impl Lanes for Avx512 {
     #[inline(always)]
     fn at_least(self, floor: f32) -> u16 {
         unsafe { _mm512_cmp_ps_mask::<_CMP_GE_OQ>(self.0, _mm512_set1_ps(floor)) }
+    }
+    #[inline(always)]
+    fn byte_dots(columns: &[BytePairs], query: &[[i16; 2]]) -> Self {
+        unsafe {
+            let mut sums = _mm512_setzero_si512();
+            for (column, &pair) in columns.iter().zip(query) {
+                let (column, pair) = (_mm512_cvtepi8_epi16(bytemuck::cast(column.0)), bytemuck::cast(pair));
+                sums = _mm512_add_epi32(sums, _mm512_madd_epi16(column, _mm512_set1_epi32(pair)));
+            }
+            Self(_mm512_cvtepi32_ps(sums))
+        }
     }
     #[inline(always)]
     fn sums([a, b, c, d]: [Self; 4]) -> [f32; 4] {
@@ -112,6 +123,21 @@ impl Lanes for Avx2 {
             let low = _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GE_OQ>(self.0[0], floor));
             let high = _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GE_OQ>(self.0[1], floor));
             (low | high << 8) as u16
+        }
+    }
+    #[inline(always)]
+    fn byte_dots(columns: &[BytePairs], query: &[[i16; 2]]) -> Self {
+        unsafe {
+            let mut sums = [_mm256_setzero_si256(); 2];
+            for (column, &pair) in columns.iter().zip(query) {
+                let halves: [__m128i; 2] = bytemuck::cast(column.0);
+                let pair = _mm256_set1_epi32(bytemuck::cast(pair));
+                for half in 0..2 {
+                    let products = _mm256_madd_epi16(_mm256_cvtepi8_epi16(halves[half]), pair);
+                    sums[half] = _mm256_add_epi32(sums[half], products);
+                }
+            }
+            Self([_mm256_cvtepi32_ps(sums[0]), _mm256_cvtepi32_ps(sums[1])])
         }
     }
     #[inline(always)]
