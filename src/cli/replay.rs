@@ -67,19 +67,14 @@ impl Replay {
             false => write(&update),
         };
         let mut until = Until::new(self.until);
-        match file {
-            Some(file) => replay_file(&mut engine, &file, &mut until, &mut publish)?,
+        // As one of the workers, so that even a batch of one event can use two of them.
+        engine.workers().clone().run(|| match file {
+            Some(file) => replay_file(&mut engine, &file, &mut until, &mut publish),
             None => {
-                let settings = global.settings_with_brokers(&self.brokers)?;
-                service::replay_topics(
-                    &mut engine,
-                    &KafkaSettings::read(&settings)?,
-                    &self.topic,
-                    &mut until,
-                    &mut publish,
-                )?;
+                let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
+                service::replay_topics(&mut engine, &kafka, &self.topic, &mut until, &mut publish)
             }
-        }
+        })?;
         if self.last_only {
             add_untouched_users(&engine, &mut last_lists);
             last_lists.values().filter(|update| matches!(update, Update::List(_))).try_for_each(write)?;

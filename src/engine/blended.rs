@@ -6,7 +6,7 @@ use super::state::State;
 use super::users::Profile;
 use crate::als::{Equations, Vector};
 use crate::index::ItemIndex;
-use crate::rank::{Candidates, Gathering, Situation, Taste, Values};
+use crate::rank::{Candidates, Filter, Gathering, Marks, Situation, Tallies, Taste, Trail, Values};
 
 /// The latest item's extra confidence, in units of `alpha`. It halves every `RECENCY_HALF_LIFE` items.
 const RECENCY: f32 = 30.0;
@@ -27,46 +27,54 @@ pub(crate) struct Blended {
 impl State {
     /// `also` is described even if no signal puts it forward.
     pub fn blended(&self, profile: Profile<'_>, request: &Request, also: Option<ItemIndex>) -> Blended {
-        match &self.model {
-            Some(model) => model
-                .with_workspace(|workspace| self.blend_in(Some((model, workspace)), profile, request, also)),
-            None => self.blend_in(None, profile, request, also),
-        }
+        let Some(model) = &self.model else {
+            return self.with_filter(&mut Marks::default(), profile, request, |filter| {
+                let gathering = self.gathering(filter, request, also);
+                self.as_visitor(gathering.describe(gathering.by_trending(), None, &mut Tallies::default()))
+            });
+        };
+        model.with_workspace(|Workspace { equations, tallies, seen }| {
+            self.with_filter(seen, profile, request, |filter| {
+                let (gathering, situation) = (self.gathering(filter, request, also), self.situation(profile));
+                let weights = self.signals.learned.blend.weights(situation);
+                let from_factors = || {
+                    let vector = self.solve_user(model, profile, equations);
+                    let taste = vector.as_ref().and_then(|plain| taste(model, profile, plain, equations));
+                    (vector, taste.map(|taste| (gathering.by_factors(&taste, &weights), taste)))
+                };
+                let (followers, neighbours) = (&self.signals.followers, &model.neighbours);
+                let trail = Trail { latest: profile.latest, followers, neighbours };
+                let from_counts = || (gathering.by_trending(), gathering.by_trail(&trail, tallies));
+                let ((vector, by_taste), (by_trending, by_trail)) =
+                    request.threads.both(from_factors, from_counts);
+
+                let Some((by_factors, taste)) = by_taste else {
+                    return Blended {
+                        vector,
+                        ..self.as_visitor(gathering.describe(by_trending, None, tallies))
+                    };
+                };
+                let items = [by_trending, by_factors, by_trail].concat();
+                let candidates = gathering.describe(items, Some(&taste), tallies);
+                Blended { candidates, situation, weights, vector, personal: true }
+            })
+        })
     }
 
-    fn blend_in(
-        &self,
-        model: Option<(&Model, &mut Workspace)>,
-        profile: Profile<'_>,
+    fn gathering<'a>(
+        &'a self,
+        filter: Filter<'a>,
         request: &Request,
         also: Option<ItemIndex>,
-    ) -> Blended {
-        let (mut vector, mut recent) = (None, None);
-        let (mut tallies, mut seen) = (&mut Default::default(), &mut Default::default());
-        let model = model.map(|(model, workspace)| {
-            vector = self.solve_user(model, profile, &mut workspace.equations);
-            recent = solve_with_recency(model, profile, &mut workspace.equations);
-            (tallies, seen) = (&mut workspace.tallies, &mut workspace.seen);
-            model
-        });
-        let taste =
-            model.zip(vector.as_ref().filter(|vector| !vector.is_zero())).map(|(model, plain)| Taste {
-                factors: model.factors(),
-                plain,
-                recent: recent.as_ref().unwrap_or(plain),
-                latest: profile.latest,
-                followers: &self.signals.followers,
-                neighbours: &model.neighbours,
-            });
-        let personal = taste.is_some();
-        let situation = if personal { self.situation(profile) } else { Situation::default() };
-        let weights = self.signals.learned.blend.weights(situation);
+    ) -> Gathering<'a> {
         let (trending, items) = (&self.signals.trending, self.history.items.len());
-        let candidates = self.with_filter(seen, profile, request, |filter| {
-            Gathering { taste, trending, items, filter, count: request.count, weights: &weights, also }
-                .gather(tallies)
-        });
-        Blended { candidates, situation, weights, vector, personal }
+        Gathering { trending, items, filter, count: request.count, also }
+    }
+
+    fn as_visitor(&self, candidates: Candidates) -> Blended {
+        let situation = Situation::default();
+        let weights = self.signals.learned.blend.weights(situation);
+        Blended { candidates, situation, weights, vector: None, personal: false }
     }
 
     fn situation(&self, profile: Profile<'_>) -> Situation {
@@ -86,7 +94,16 @@ impl State {
 }
 
 /// Solves the user's system, which `equations` holds, again with more confidence in their latest items.
-fn solve_with_recency(model: &Model, profile: Profile<'_>, equations: &mut Equations) -> Option<Vector> {
+/// `None` if the `plain` solution says nothing.
+fn taste<'a>(
+    model: &'a Model,
+    profile: Profile<'_>,
+    plain: &Vector,
+    equations: &mut Equations,
+) -> Option<Taste<'a>> {
+    if plain.is_zero() {
+        return None;
+    }
     let (objective, mut any) = (model.objective(), false);
     let latest = profile.latest.iter().rev().take(if objective.is_implicit() { RECENT_ITEMS } else { 0 });
     for (age, item) in latest.enumerate().filter(|&(_, &item)| model.knows(item)) {
@@ -94,5 +111,6 @@ fn solve_with_recency(model: &Model, profile: Profile<'_>, equations: &mut Equat
         equations.add_confidence(model.items.row_blocks(item.at()), extra);
         any = true;
     }
-    any.then(|| equations.solve())
+    let recent = if any { equations.solve() } else { plain.clone() };
+    Some(Taste { factors: model.factors(), plain: plain.clone(), recent })
 }

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::history::{EVENTS_AHEAD, History, Upcoming};
 use super::sets::IndexSet;
 use super::state::State;
+use super::user_vectors::Lag;
 use super::{Engine, Model};
 use crate::als::{Vector, prefetch_at};
 use crate::index::{ItemIndex, UserIndex, grown};
@@ -12,7 +13,7 @@ use crate::store::records::Half;
 
 /// An item is solved again once it has changed by one part in this many. That bounds the cost of
 /// an event at this many of its pairs, however popular the item is.
-const CHANGE_BEFORE_SOLVING: u32 = 16;
+pub(super) const CHANGE_BEFORE_SOLVING: u32 = 16;
 /// A solve takes about as long as adding up this many pairs.
 const PAIRS_PER_SOLVE: usize = 50;
 
@@ -186,7 +187,7 @@ impl State {
         model.with_equations(|equations| {
             equations.start(&model.user_gram);
             for &(user, value) in &values {
-                self.with_cached_vector(model, user, |vector| equations.add(vector, value));
+                self.with_cached_vector(model, user, Lag::Slight, |vector| equations.add(vector, value));
             }
             (!values.is_empty()).then(|| equations.solve())
         })

@@ -57,9 +57,11 @@ impl Engine {
         let state = self.state.read();
         let mut credit = (state.signals.learned.credit + earned).min(MOST_CREDIT);
         let tests = state.choose_tests(events.iter().map(|event| uptake(&state, event)), &mut credit);
+        let threads = self.workers.threads_for_each(tests.len());
+        let request = Request { threads, ..Request::top(state.settings.count) };
         let results = self.workers.map(&tests, |test| {
             let is_trending = || test.item.is_some_and(|item| state.is_trending_for(test.user, item));
-            let blend = || state.blended(state.profile(test.user), &Request::top(state.settings.count), None);
+            let blend = || state.blended(state.profile(test.user), &request, None);
             (test.is_scored.then(is_trending), test.teaches.then(blend))
         });
         drop(state);

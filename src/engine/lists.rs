@@ -5,6 +5,7 @@ use super::output::{List, Recommendation, Source};
 use super::settings::BlendMode;
 use super::state::State;
 use super::users::Profile;
+use super::workers::Threads;
 use crate::als::Vector;
 use crate::index::{ItemIndex, UserIndex};
 use crate::rank::{Filter, Scored};
@@ -20,6 +21,7 @@ pub(crate) struct Request {
     pub among: Option<Vec<ItemIndex>>,
     /// In ascending order.
     pub exclude: Vec<ItemIndex>,
+    pub threads: Threads,
 }
 
 #[derive(Default)]

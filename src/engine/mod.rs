@@ -39,6 +39,7 @@ mod state;
 #[cfg(test)]
 mod tests;
 mod training;
+mod user_vectors;
 mod users;
 mod workers;
 

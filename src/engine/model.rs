@@ -1,6 +1,5 @@
 //! The serving model: trained item rows, with the fold-ins since.
 
-use dashmap::DashMap;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
@@ -8,6 +7,7 @@ use super::Recipe;
 use super::history::{History, Pair};
 use super::long_histories::LongHistories;
 use super::settled::SettledSums;
+use super::user_vectors::UserVectors;
 use crate::als::{Equations, Kernel, LANES, Matrix, Objective, Sparse, Vector};
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::rank::{FactorIndex, Factors, Marks, Tallies};
@@ -49,17 +49,6 @@ pub(super) struct Workspace {
     pub seen: Marks,
 }
 
-/// Each user's vector as of their last change. It is derived, so it is never stored. It belongs to
-/// the model, so that the vectors of two models never meet.
-pub(crate) struct UserVectors {
-    pub trained: Matrix,
-    /// The history's revision that `trained` was solved from.
-    pub trained_at: u64,
-    /// Solved since, each with the revision of the history that it was solved from. Workers fill
-    /// it side by side. It holds at most one entry a user.
-    pub solved: DashMap<UserIndex, (u64, Vector), foldhash::fast::RandomState>,
-}
-
 impl Model {
     pub fn new(
         header: ModelHeader,
@@ -79,11 +68,7 @@ impl Model {
             user_gram: square(&header.user_gram),
             item_gram: Matrix::zeros(0, width),
             gram_updates: 0,
-            user_vectors: UserVectors {
-                trained: Matrix::zeros(0, width),
-                trained_at: 0,
-                solved: DashMap::default(),
-            },
+            user_vectors: UserVectors::new(Matrix::zeros(0, width), 0),
             header,
             kernel,
             items,

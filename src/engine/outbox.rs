@@ -9,6 +9,7 @@ use super::Engine;
 use super::lists::{Ranked, Request};
 use super::output::Update;
 use super::state::State;
+use super::workers::Threads;
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::store::records::{Half, Published, RejectRecord};
 
@@ -187,7 +188,8 @@ impl Engine {
             self.keep_sums_for(&users);
         }
         let state = self.state.read();
-        let made = self.workers.map(&users, |&user| state.update_for(user));
+        let threads = self.workers.threads_for_each(users.len());
+        let made = self.workers.map(&users, |&user| state.update_for(user, threads));
         let send = |(user, (update, sent)): (UserIndex, (Update, Published))| {
             self.outbox.note_sent(user, sent);
             self.outbox.live_lists += u32::from(queue == Queue::Live);
@@ -253,7 +255,7 @@ impl Engine {
             .last()
             .filter(|_| users.len() == limit)
             .map_or(outbox.users.len() as u32, |last| last.0 + 1);
-        let made = self.workers.map(&users, |&user| state.update_for(user));
+        let made = self.workers.map(&users, |&user| state.update_for(user, Threads::One));
         drop(state);
         let progress = &mut self.state.write().progress;
         let mut changed = Vec::new();
@@ -306,12 +308,12 @@ impl Engine {
 
 impl State {
     /// What to publish for a user now, and what to remember of it.
-    fn update_for(&self, user: UserIndex) -> (Update, Published) {
+    fn update_for(&self, user: UserIndex, threads: Threads) -> (Update, Published) {
         let (name, profile) = (self.history.users.name(user), self.profile(Some(user)));
         if profile.history.forgotten {
             return (Update::Forgotten(name.to_owned()), Published::default());
         }
-        let ranked = self.rank(profile, &Request::top(self.settings.count));
+        let ranked = self.rank(profile, &Request { threads, ..Request::top(self.settings.count) });
         let list = self.list(name, profile, &ranked);
         let Ranked { items, personal, vector } = ranked;
         // The vectors are kept for item fold-ins, and a user instance makes none.

@@ -8,6 +8,7 @@ use super::lists::Request;
 use super::model::Model;
 use super::output::List;
 use super::state::State;
+use super::user_vectors::Lag;
 use super::users::Profile;
 use super::workers::Workers;
 use crate::als::{Matrix, Vector};
@@ -129,7 +130,7 @@ impl State {
             if self.history.user(user).pairs.is_empty() && !model.imported_users.contains_key(&user) {
                 continue;
             }
-            let score = self.with_cached_vector(model, user, |vector| match query {
+            let score = self.with_cached_vector(model, user, Lag::None, |vector| match query {
                 UserQuery::ForItem { item, .. } => {
                     model.objective().predict(bytemuck::cast_slice(vector), model.items.row(item.at()))
                 }

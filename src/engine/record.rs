@@ -95,7 +95,7 @@ impl Engine {
         let slots = former.event_ids.map_or(0, |ids| ids.hashes.len() as u8);
         (0..slots).for_each(|slot| self.follow_event_id(user, slot));
         if let Some(model) = &mut state.model {
-            model.user_vectors.solved.remove(&user);
+            model.user_vectors.forget(user);
             if model.imported_users.remove(&user).is_some() {
                 self.unsaved.imported_users.insert(user);
             }

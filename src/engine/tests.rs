@@ -1,4 +1,5 @@
 use super::training::check_loss;
+use super::user_vectors::Lag;
 use super::*;
 use crate::Settings;
 use crate::als::{Matrix, reference};
@@ -91,6 +92,39 @@ fn sums_kept_through_a_burst_of_events_change_no_digit() {
             assert!(error_of(&engine, "u0") < 1e-3, "{recipe}: round {round}");
         }
     }
+}
+
+#[test]
+fn a_cached_vector_lacks_less_than_a_sixteenth_of_a_history_and_only_where_that_is_allowed() {
+    let mut engine = engine("fold_in.items = false");
+    engine.apply(&ratings(1, 4000, 60, 200)).unwrap();
+    engine.retrain().unwrap();
+    let clicks: Vec<_> = (0..170).map(|item| Event::click("ann", &format!("i{item}")).unwrap()).collect();
+    for (more, lag, is_current) in [(10, Lag::Slight, false), (10, Lag::None, true), (11, Lag::Slight, true)]
+    {
+        let forget = Event::from_json(r#"{"op": "forget", "user": "ann"}"#).unwrap();
+        engine.apply(&[&[forget], &clicks[..151]].concat()).unwrap();
+        // Recording makes no list, so the cached vector stays as it was.
+        engine.record(&clicks[151..151 + more], Queue::Live);
+        let state = engine.state.read();
+        let (user, current) = state.require_user("ann").unwrap();
+        let model = state.require_model().unwrap();
+        let found = state.with_cached_vector(model, user, lag, |cached| cached == current.blocks());
+        assert_eq!(found, is_current, "after {more} events");
+    }
+}
+
+#[test]
+fn a_list_that_is_made_on_two_threads_is_the_same() {
+    let made = |is_worker: bool| {
+        let mut engine = engine("engine.batch = 1\nengine.threads = 2");
+        engine.record(&ratings(1, 2000, 60, 80), Queue::Backlog);
+        engine.retrain().unwrap();
+        let workers = engine.workers().clone();
+        let mut apply = || engine.apply(&ratings(2, 300, 70, 90)).unwrap();
+        if is_worker { workers.run(apply) } else { apply() }
+    };
+    assert_eq!(made(true), made(false));
 }
 
 #[test]

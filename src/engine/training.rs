@@ -7,6 +7,7 @@ use super::SharedState;
 use super::model::{Model, Weighing, cells};
 use super::retrain::{Snapshot, Trained};
 use super::settings::BlendMode;
+use super::user_vectors::UserVectors;
 use crate::als::{Entry, Factors, Kernel, Matrix, ModelSettings, Ratings, Sparse, Trainer, prefetch_all};
 use crate::error::{Error, Result};
 use crate::event::Time;
@@ -191,7 +192,7 @@ impl Fitted {
         let pairs = ratings.by_user.entries().len();
         drop(ratings);
         let mut model = Model::new(header, factors.items, trained_pairs, kernel);
-        (model.user_vectors.trained, model.user_vectors.trained_at) = (factors.users, snapshot.revision);
+        model.user_vectors = UserVectors::new(factors.users, snapshot.revision);
         model.neighbours = neighbours;
         store.iter().try_for_each(|store| model.save_chunks(store))?;
         Ok(Trained { model, loss, pairs, snapshot })

@@ -4,7 +4,7 @@ use super::history::UserHistory;
 use super::model::Model;
 use super::settled::first_unsettled;
 use super::state::State;
-use crate::als::{Block, Equations, Vector};
+use crate::als::{Equations, Vector};
 use crate::index::{ItemIndex, UserIndex};
 
 /// Whose list is being made: a user, or a visitor with a basket or with nothing.
@@ -52,33 +52,5 @@ impl State {
         model.start_user(profile.user, settled, equations);
         equations.add_each(latest.into_iter());
         if any_known { Some(equations.solve()) } else { model.imported_users.get(&profile.user?).cloned() }
-    }
-
-    /// Lends the vector that the user had after their last change, solving it if none is cached.
-    pub(super) fn with_cached_vector<T>(
-        &self,
-        model: &Model,
-        user: UserIndex,
-        use_it: impl FnOnce(&[Block]) -> T,
-    ) -> T {
-        let (cache, revision) = (&model.user_vectors, self.history.user(user).revision);
-        if revision <= cache.trained_at && user.at() < cache.trained.rows() {
-            return use_it(cache.trained.row_blocks(user.at()));
-        }
-        if let Some(entry) = cache.solved.get(&user).filter(|entry| entry.0 == revision) {
-            return use_it(entry.1.blocks());
-        }
-        let vector = self.fold_in_user(model, self.profile(Some(user)));
-        let vector = vector.unwrap_or_else(|| Vector::zeros(model.objective().width()));
-        let result = use_it(vector.blocks());
-        self.cache_vector(model, user, vector);
-        result
-    }
-
-    pub(super) fn cache_vector(&self, model: &Model, user: UserIndex, vector: Vector) {
-        let (cache, revision) = (&model.user_vectors, self.history.user(user).revision);
-        if revision > cache.trained_at || user.at() >= cache.trained.rows() {
-            cache.solved.insert(user, (revision, vector));
-        }
     }
 }

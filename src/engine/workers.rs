@@ -10,6 +10,27 @@ const FEWEST_SHARED_TASKS: usize = 6;
 #[derive(Clone)]
 pub(crate) struct Workers(Arc<rayon::ThreadPool>);
 
+/// How many threads one task may use.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) enum Threads {
+    #[default]
+    One,
+    Two,
+}
+
+impl Threads {
+    pub fn both<A: Send, B: Send>(
+        self,
+        a: impl FnOnce() -> A + Send,
+        b: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        match self {
+            Self::One => (a(), b()),
+            Self::Two => rayon::join(a, b),
+        }
+    }
+}
+
 impl Workers {
     pub fn new(pool: rayon::ThreadPool) -> Self {
         Self(Arc::new(pool))
@@ -24,9 +45,21 @@ impl Workers {
         }
     }
 
-    /// Frees something large without holding up the caller.
+    /// For each of so many tasks in a [`Self::map`]. Too few to share can each be split, but only by a
+    /// caller within [`Self::run`], whose fellow workers are still awake from the task before.
+    pub fn threads_for_each(&self, tasks: usize) -> Threads {
+        if tasks < FEWEST_SHARED_TASKS && self.includes_caller() { Threads::Two } else { Threads::One }
+    }
+
+    /// Frees something large without holding up the caller, unless it may be the only worker.
     pub fn discard(&self, garbage: impl Send + 'static) {
-        self.0.spawn(move || drop(garbage));
+        if !self.includes_caller() {
+            self.0.spawn(move || drop(garbage));
+        }
+    }
+
+    fn includes_caller(&self) -> bool {
+        self.0.current_thread_index().is_some()
     }
 
     /// Runs `work`, whose parallel parts then use these threads.

@@ -3,9 +3,8 @@
 use wide::f32x4;
 
 use super::blend::{SIGNALS, Signal, Values};
-use super::tallies::{Sums, Tallies};
-use super::{Factors, Filter, Followers, Trending};
-use crate::als::{Sparse, Vector};
+use super::{Factors, Filter, Tallies, Trail, Trending};
+use crate::als::Vector;
 use crate::index::ItemIndex;
 
 /// How many items each signal puts forward, for a list of up to ten.
@@ -17,16 +16,12 @@ const FROM_EACH_HALF_LIFE: usize = 12;
 /// Added to heat before its logarithm, so that cold items differ little.
 const HEAT_FLOOR: f32 = 0.3;
 
-/// What is known of one user's taste.
+/// What the factors know of one user's taste.
 pub(crate) struct Taste<'a> {
     pub factors: Factors<'a>,
-    pub plain: &'a Vector,
+    pub plain: Vector,
     /// Solved with extra confidence in the latest items.
-    pub recent: &'a Vector,
-    /// Liked items, oldest first.
-    pub latest: &'a [ItemIndex],
-    pub followers: &'a Followers,
-    pub neighbours: &'a Sparse,
+    pub recent: Vector,
 }
 
 #[derive(Clone)]
@@ -35,67 +30,77 @@ pub(crate) struct Candidates {
     pub values: Vec<Values>,
 }
 
+/// The steps to a list's candidates. Those that put items forward do not depend on each other.
 pub(crate) struct Gathering<'a> {
-    /// `None` for a visitor, who gets only what is trending.
-    pub taste: Option<Taste<'a>>,
     pub trending: &'a Trending,
     /// How many items there are.
     pub items: usize,
     pub filter: Filter<'a>,
     /// The length of the list that is wanted.
     pub count: usize,
-    pub weights: &'a Values,
     /// An item to describe whether or not a signal puts it forward.
     pub also: Option<ItemIndex>,
 }
 
 impl Gathering<'_> {
-    pub fn gather(&self, tallies: &mut Tallies) -> Candidates {
-        let wanted = |usual: usize| usual.max(self.count.saturating_mul(usual) / 10);
-        let mut items: Vec<ItemIndex> = match self.filter.among {
-            None => self.trending.leaders(wanted(FROM_EACH_HALF_LIFE), self.filter).collect(),
-            Some(_) => self
-                .trending
-                .top(wanted(FROM_EACH_HALF_LIFE), self.items, self.filter)
-                .iter()
-                .map(|top| top.index)
-                .collect(),
-        };
-        items.extend(self.also);
-        if let Some(taste) = &self.taste {
-            let by_factors = taste.factors.top(&taste.query(self.weights), wanted(FROM_FACTORS), self.filter);
-            items.extend(by_factors.iter().map(|top| top.index));
-        }
-        tallies.add_up(self.taste.as_ref(), self.items);
-        let (items, sums) =
-            tallies.take_best(items, [FROM_FOLLOWERS, FROM_NEIGHBOURS].map(wanted), self.filter);
-        let mut values = self.describe(&items, &sums);
-        normalise(&mut values);
-        Candidates { items, values }
+    fn wanted(&self, usual: usize) -> usize {
+        usual.max(self.count.saturating_mul(usual) / 10)
     }
 
-    /// Each loop is short, so that the processor can work on many items at once.
-    fn describe(&self, items: &[ItemIndex], sums: &[Sums]) -> Vec<Values> {
-        for &item in items {
+    pub fn by_trending(&self) -> Vec<ItemIndex> {
+        let wanted = self.wanted(FROM_EACH_HALF_LIFE);
+        match self.filter.among {
+            None => self.trending.leaders(wanted, self.filter).collect(),
+            Some(_) => {
+                self.trending.top(wanted, self.items, self.filter).iter().map(|top| top.index).collect()
+            }
+        }
+    }
+
+    pub fn by_factors(&self, taste: &Taste<'_>, weights: &Values) -> Vec<ItemIndex> {
+        let best = taste.factors.top(&taste.query(weights), self.wanted(FROM_FACTORS), self.filter);
+        best.iter().map(|top| top.index).collect()
+    }
+
+    /// Leaves the trail's sums in `tallies`.
+    pub fn by_trail(&self, trail: &Trail<'_>, tallies: &mut Tallies) -> Vec<ItemIndex> {
+        tallies.add_up(trail, self.items);
+        tallies.best([FROM_FOLLOWERS, FROM_NEIGHBOURS].map(|usual| self.wanted(usual)), self.filter)
+    }
+
+    /// Describes each item once. A visitor has no `taste`, and then the `tallies` do not count.
+    pub fn describe(
+        &self,
+        mut items: Vec<ItemIndex>,
+        taste: Option<&Taste<'_>>,
+        tallies: &mut Tallies,
+    ) -> Candidates {
+        items.extend(self.also);
+        tallies.met.drop_repeats(&mut items, self.items);
+        // Each loop is short, so that the processor can work on many items at once.
+        for &item in &items {
             self.trending.prefetch(item);
-            self.taste.iter().for_each(|taste| taste.factors.prefetch(item));
+            taste.iter().for_each(|taste| taste.factors.prefetch(item));
         }
         let mut heats: Vec<f32x4> = items.iter().map(|&item| self.trending.log_heat(item).into()).collect();
         heats.iter_mut().for_each(|heat| *heat = (heat.fast_max(f32x4::splat(-20.0)) * f32x4::LN_2).exp());
         heats.iter_mut().for_each(|heat| *heat = (*heat + HEAT_FLOOR).ln() * 0.5);
 
         let mut all = vec![[0.0; SIGNALS]; items.len()];
-        for ((values, heat), sums) in all.iter_mut().zip(heats).zip(sums) {
+        for (values, heat) in all.iter_mut().zip(heats) {
             values[Signal::Trending as usize..].copy_from_slice(&heat.to_array());
-            values[Signal::Followers as usize..][..4].copy_from_slice(sums);
         }
-        if let Some(taste) = &self.taste {
-            for (values, &item) in all.iter_mut().zip(items) {
-                values[Signal::Factors as usize] = taste.factors.score(taste.plain, item);
-                values[Signal::Recency as usize] = taste.factors.score(taste.recent, item);
+        if let Some(taste) = taste {
+            for (values, &item) in all.iter_mut().zip(&items) {
+                values[Signal::Followers as usize..][..4].copy_from_slice(&tallies.of(item));
+            }
+            for (values, &item) in all.iter_mut().zip(&items) {
+                values[Signal::Factors as usize] = taste.factors.score(&taste.plain, item);
+                values[Signal::Recency as usize] = taste.factors.score(&taste.recent, item);
             }
         }
-        all
+        normalise(&mut all);
+        Candidates { items, values: all }
     }
 }
 
@@ -124,7 +129,7 @@ impl Taste<'_> {
             weights[signal as usize].max(0.05)
                 / self.factors.kernel.dot(vector.blocks(), vector.blocks()).sqrt().max(1e-12)
         };
-        let (plain, recent) = (share(Signal::Factors, self.plain), share(Signal::Recency, self.recent));
+        let (plain, recent) = (share(Signal::Factors, &self.plain), share(Signal::Recency, &self.recent));
         let mut query = self.plain.clone();
         query
             .iter_mut()

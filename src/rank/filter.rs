@@ -1,5 +1,6 @@
 //! Which items a list may hold.
 
+use super::top::keep_if;
 use crate::index::ItemIndex;
 
 #[derive(Clone, Copy, Default)]
@@ -8,11 +9,11 @@ pub(crate) struct Filter<'a> {
     pub among: Option<&'a [ItemIndex]>,
     /// Not these. A list asks about a thousand items, and this is the quick way to answer.
     pub marked: Option<&'a Marks>,
-    pub excludes: Option<&'a dyn Fn(ItemIndex) -> bool>,
+    pub excludes: Option<&'a (dyn Fn(ItemIndex) -> bool + Sync)>,
 }
 
 impl<'a> Filter<'a> {
-    pub fn excluding(excludes: &'a dyn Fn(ItemIndex) -> bool) -> Self {
+    pub fn excluding(excludes: &'a (dyn Fn(ItemIndex) -> bool + Sync)) -> Self {
         Self { excludes: Some(excludes), ..Self::default() }
     }
 
@@ -58,6 +59,13 @@ impl Marks {
     pub fn add(&mut self, item: ItemIndex) -> bool {
         let (word, bit) = (&mut self.0[item.at() / 64], 1 << (item.0 % 64));
         std::mem::replace(word, *word | bit) & bit == 0
+    }
+
+    /// Keeps the first of each item, in a catalogue of so many. The marks are blank before and after.
+    pub fn drop_repeats(&mut self, list: &mut Vec<ItemIndex>, items: usize) {
+        self.make_room(items);
+        keep_if(list, |&item| self.add(item));
+        self.clear(list.iter().copied());
     }
 
     /// Takes off every mark. `marked` must cover them.

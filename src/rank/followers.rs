@@ -46,8 +46,11 @@ impl Followers {
     }
 
     pub fn restore(&mut self, item: ItemIndex, followers: &[(ItemIndex, f32)], total: f32) {
-        let (items, weights) = followers.iter().copied().unzip();
-        *grown(&mut self.items, item.at()) = Followed { items, weights, total };
+        // The room that adding them one by one would have left. Doubling an exact fit would pass `CAPACITY`.
+        let room = if followers.is_empty() { 0 } else { followers.len().next_power_of_two() };
+        let mut lists = (Vec::with_capacity(room), Vec::with_capacity(room));
+        lists.extend(followers.iter().copied());
+        *grown(&mut self.items, item.at()) = Followed { items: lists.0, weights: lists.1, total };
     }
 }
 

@@ -19,6 +19,6 @@ pub(crate) use factors::Factors;
 pub(crate) use filter::{Filter, Marks};
 pub(crate) use followers::{Followers, REACH};
 pub(crate) use search::FactorIndex;
-pub(crate) use tallies::Tallies;
+pub(crate) use tallies::{Tallies, Trail};
 pub(crate) use top::{Scored, Top};
 pub(crate) use trending::Trending;

@@ -167,58 +167,29 @@ pub(super) fn factorise<V: Lanes, const TILE: usize>(
     least_share
 }
 
-/// Goes forwards and then backwards a block at a time. The padding is zeros, and stays so.
 #[inline(always)]
 pub(super) fn substitute<V: Lanes, const TILE: usize>(factor: &[Block], vector: &mut [Block], width: usize) {
     let stride = width.div_ceil(LANES);
     let (factor, reciprocals) = factor.split_at(stride * stride * LANES);
-    let rows_of = |block: usize| -> [&[Block]; LANES] {
-        std::array::from_fn(|lane| &factor[(block * LANES + lane) * stride..][block..stride])
-    };
-    for block in 0..stride {
-        let (rows, scales) = (rows_of(block), &reciprocals[block].0);
-        let mut values = V::load(&vector[block]);
-        for lane in 0..LANES {
-            let row = V::load(&rows[lane][0]).mul(V::splat(-scales[lane]));
-            values = row.mul_add(V::splat(values.store().0[lane]), values);
-        }
-        let solved = values.mul(V::load(&reciprocals[block])).store();
-        vector[block] = solved;
-        for later in 1..stride - block {
-            let mut sums = [V::splat(0.0); 2];
-            for lane in 0..LANES {
-                sums[lane % 2] =
-                    V::load(&rows[lane][later]).mul_add(V::splat(solved.0[lane]), sums[lane % 2]);
-            }
-            let rest = &mut vector[block + later];
-            *rest = sums[0].add(sums[1]).mul_add(V::splat(-1.0), V::load(rest)).store();
-        }
+    for row in 0..width {
+        let (block, lane) = (row / LANES, row % LANES);
+        let value = vector[block].0[lane] * reciprocals[block].0[lane];
+        add_scaled::<V>(&mut vector[block..], -value, &factor[row * stride..][block..stride]);
     }
     for block in (0..stride).rev() {
-        let (rows, scales) = (rows_of(block), &reciprocals[block].0);
-        let mut values = vector[block].0;
-        for first in (0..LANES).step_by(4).rev() {
-            // What is solved so far takes its share of four rows at once.
-            let mut sums = [V::splat(0.0); 4];
-            for i in 0..4 {
-                let own = V::load(&vector[block]).mul(V::load(&AFTER[first + 3]));
-                sums[i] = V::load(&rows[first + i][0]).mul(own);
+        let lanes = LANES.min(width - block * LANES);
+        let (current, solved) = vector[block..].split_at_mut(1);
+        let (values, scales) = (&mut current[0].0, &reciprocals[block].0);
+        let rows = &factor[block * LANES * stride + block..];
+        for lane in 0..lanes {
+            let beyond = dot::<V, TILE>(&rows[lane * stride + 1..][..solved.len()], solved);
+            values[lane] = values[lane] * scales[lane] - beyond;
+        }
+        for lane in (0..lanes).rev() {
+            values[lane] *= scales[lane];
+            for earlier in 0..lane {
+                values[earlier] -= rows[earlier * stride].0[lane] * values[lane];
             }
-            for later in 1..stride - block {
-                for i in 0..4 {
-                    sums[i] =
-                        V::load(&rows[first + i][later]).mul_add(V::load(&vector[block + later]), sums[i]);
-                }
-            }
-            let beyond = V::sums(sums);
-            for i in (0..4).rev() {
-                let mut value = values[first + i] - beyond[i];
-                for later in (first + i + 1..first + 4).rev() {
-                    value -= rows[first + i][0].0[later] * values[later];
-                }
-                values[first + i] = value * scales[first + i];
-            }
-            vector[block].0[first..first + 4].copy_from_slice(&values[first..first + 4]);
         }
     }
 }
