@@ -18,7 +18,12 @@ const FEWEST_PAIRS: usize = 48;
 const SLOTS: usize = 16;
 
 #[derive(Default)]
-pub(super) struct SettledSums([Mutex<Option<(Vec<Settled>, Sums)>>; SLOTS]);
+pub(super) struct SettledSums([Mutex<Option<Kept>>; SLOTS]);
+
+struct Kept {
+    pairs: Vec<Settled>,
+    sums: Sums,
+}
 
 #[derive(PartialEq)]
 pub(super) struct Settled {
@@ -46,12 +51,14 @@ impl Model {
         // Taken out meanwhile, so that no thread waits for another's sums.
         let slot = &self.settled_sums.0[user.map_or(0, UserIndex::at) % SLOTS];
         let kept = slot.lock().take();
-        let (kept_pairs, mut sums) = kept.unwrap_or_else(|| (Vec::new(), Sums::new(self.items.width())));
-        if kept_pairs != pairs {
+        let mut kept =
+            kept.unwrap_or_else(|| Kept { pairs: Vec::new(), sums: Sums::new(self.items.width()) });
+        if kept.pairs != pairs {
             let rows = pairs.iter().map(|pair| (self.items.row_blocks(pair.item.at()), pair.value));
-            equations.add_up_into(rows, &mut sums);
+            equations.add_up_into(rows, &mut kept.sums);
+            kept.pairs = pairs;
         }
-        equations.start_with(&self.item_gram, &sums);
-        *slot.lock() = Some((pairs, sums));
+        equations.start_with(&self.item_gram, &kept.sums);
+        *slot.lock() = Some(kept);
     }
 }
