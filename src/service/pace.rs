@@ -12,6 +12,9 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(4);
 const LONGEST_RETRAIN_DELAY: Duration = Duration::from_secs(300);
 /// Behind, lists take one part in this many of the time.
 const PAUSE_PER_WORK: u32 = 30;
+/// Among live events, a sweep rests this many times as long as it has worked. Without that it keeps
+/// a core and the broker busy, and live lists queue behind its own.
+const REST_PER_SWEEP: u32 = 3;
 /// Lists that waited through a backlog wait this much longer for the model that it made due.
 const LONGEST_HOLD: Duration = Duration::from_secs(15);
 /// Events are live until there has been none for this long.
@@ -35,6 +38,7 @@ pub(super) struct Pace {
     last_record: Instant,
     last_batch: usize,
     not_before: Instant,
+    rests_until: Instant,
     holds_for_retrain: bool,
 }
 
@@ -49,6 +53,7 @@ impl Pace {
             last_record: now,
             last_batch: 0,
             not_before: now,
+            rests_until: now,
             holds_for_retrain: false,
         }
     }
@@ -98,7 +103,7 @@ impl Pace {
         match self.behind_since {
             Some(since) if since.elapsed() < LONGEST_SILENCE || Instant::now() < self.not_before => 0,
             Some(_) => SLICE_WHILE_QUIET,
-            None if is_held => 0,
+            None if is_held || !self.rest().is_zero() => 0,
             None if self.last_record.elapsed() < QUIET => SLICE_WHILE_LIVE,
             None => SLICE_WHILE_QUIET,
         }
@@ -118,7 +123,38 @@ impl Pace {
         if self.is_behind() { usize::MAX } else { CHECKPOINT_SLICE + self.last_batch }
     }
 
-    pub fn note_slice(&mut self, start: Instant) {
-        self.not_before = Instant::now() + start.elapsed() * PAUSE_PER_WORK;
+    /// Lists that are owed get all the time that live events leave. A sweep alone can wait.
+    pub fn note_slice(&mut self, took: Duration, are_more_owed: bool) {
+        let now = Instant::now();
+        self.not_before = now + took * PAUSE_PER_WORK;
+        self.rests_until = if are_more_owed { now } else { now + took * REST_PER_SWEEP };
+    }
+
+    /// How much longer a sweep leaves the processor to live events.
+    pub fn rest(&self) -> Duration {
+        self.rests_until.min(self.last_record + QUIET).saturating_duration_since(Instant::now())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOUR: Duration = Duration::from_secs(3600);
+
+    #[test]
+    fn a_sweep_rests_only_while_events_are_live_and_no_list_is_owed() {
+        let mut pace = Pace::new();
+        // In the future, so that events count as live however slowly the test runs.
+        pace.last_record += HOUR;
+
+        pace.note_slice(HOUR, true);
+        assert_eq!(pace.slice(false), SLICE_WHILE_LIVE);
+
+        pace.note_slice(HOUR, false);
+        assert_eq!(pace.slice(false), 0);
+
+        pace.last_record = Instant::now() - QUIET;
+        assert_eq!(pace.slice(false), SLICE_WHILE_QUIET);
     }
 }

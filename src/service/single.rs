@@ -127,7 +127,8 @@ impl Service {
         let is_busy = (has_work && self.publisher.room() > 0)
             || self.items_to_checkpoint > 0
             || (self.engine.has_items_due() && !self.pace.is_behind());
-        let mut wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
+        let rest = Some(self.pace.rest()).filter(|rest| has_backlog && !rest.is_zero());
+        let mut wait = if is_busy { Duration::ZERO } else { rest.unwrap_or(IDLE_WAIT) };
         let (mut records, mut polled) = (0, Ok(()));
         while records.max(self.intake.events.len()) < self.batch
             && self.engine.owed_reject_bytes() <= MAX_OWED_REJECT_BYTES
@@ -193,7 +194,7 @@ impl Service {
         } else {
             self.engine.take_lists(Queue::Backlog, slice)
         };
-        self.pace.note_slice(start);
+        self.pace.note_slice(start.elapsed(), self.engine.is_waiting(Queue::Backlog));
         self.publisher.send_lists(lists, None)
     }
 
