@@ -13,6 +13,8 @@ from service import RATE, wait_until_idle
 
 PARTITIONS = 4
 LOAD = 300_000
+# Events, users and items.
+SHAPES = [(3_000_000, 150_000, 10_000), (10_000_000, 500_000, 10_000), (10_000_000, 500_000, 100_000)]
 
 
 def start_users(pipeline: Pipeline, count: int) -> list[Process]:
@@ -28,41 +30,40 @@ def start_users(pipeline: Pipeline, count: int) -> list[Process]:
 
 
 def scale() -> None:
-    """A fleet that has three million events takes more, as fast as it can."""
-    log = logs.generate(3_000_000 + LOAD, 150_000, 10_000)
-    start, rest = logs.saved(log[:-LOAD]), logs.saved(log[-LOAD:])
+    """Each instance holds every item and its share of the users, so the log's shape matters."""
     with broker() as brokers:
-        state = scratch("state")
-        Pipeline(brokers).foldin("train", start, "--state", state)
-        for count in [1, 2, 4]:
-            with Pipeline(brokers) as pipeline:
-                pipeline.foldin("scale-out", "--state", state)
-                items = pipeline.run(role="items", settings=RETRAINS_OFF)
-                items.says("is active")
-                users = start_users(pipeline, count)
-                before = [processor_seconds(member.pid) for member in [items, *users]]
-                began = time.perf_counter()
-                pipeline.foldin("send", rest)
-                seconds = wait_until_idle(items, *users) - began
-                used = [
-                    processor_seconds(it.pid) - then for it, then in zip([items, *users], before, strict=True)
-                ]
-                memory = sum(member.peak_megabytes() for member in users)
-                report(
-                    f"{count} user instances, in all",
-                    f"{1e6 * sum(used[1:]) / LOAD:.0f} µs of processor an event, {memory:.0f} MB: "
-                    f"{1e6 * memory / len(log):.0f} bytes an event; {LOAD / seconds:,.0f} events/s",
-                )
-                if count == 1:
-                    ceiling = (
-                        f"{LOAD / used[0]:,.0f} events a processor-second, {items.peak_megabytes():.0f} MB"
-                    )
-                    report("  the item instance", ceiling)
-                    restored = users[0].says(r"after restoring (\d+) records in (\S+) s")
-                    report(
-                        "  restoring from the changelog",
-                        f"{int(restored[1]) / float(restored[2]):,.0f} records/s",
-                    )
+        for events, users, items in SHAPES:
+            report(f"{events:,} events, {users:,} users, {items:,} items", "")
+            log = logs.generate(events + LOAD, users, items)
+            state, load = scratch("state"), logs.saved(log[-LOAD:])
+            Pipeline(brokers).foldin("train", logs.saved(log[:-LOAD]), "--state", state)
+            for count in [1, 2, 4]:
+                with Pipeline(brokers) as pipeline:
+                    pipeline.foldin("scale-out", "--state", state)
+                    take_load(pipeline, count, load, len(log))
+
+
+def take_load(pipeline: Pipeline, count: int, load: Path, events_held: int) -> None:
+    """A fleet of `count` user instances takes more events, as fast as it can."""
+    items = pipeline.run(role="items", settings=RETRAINS_OFF)
+    items.says("is active")
+    users = start_users(pipeline, count)
+    before = [processor_seconds(member.pid) for member in [items, *users]]
+    began = time.perf_counter()
+    pipeline.foldin("send", load)
+    seconds = wait_until_idle(items, *users) - began
+    used = [processor_seconds(it.pid) - then for it, then in zip([items, *users], before, strict=True)]
+    memory = sum(member.peak_megabytes() for member in users)
+    report(
+        f"  {count} user instances, in all",
+        f"{1e6 * sum(used[1:]) / LOAD:.0f} µs of processor an event, {memory:.0f} MB: "
+        f"{1e6 * memory / events_held:.0f} bytes an event; {LOAD / seconds:,.0f} events/s",
+    )
+    if count == 1:
+        ceiling = f"{LOAD / used[0]:,.0f} events a processor-second, {items.peak_megabytes():.0f} MB"
+        report("    the item instance", ceiling)
+        restored = users[0].says(r"after restoring (\d+) records in (\S+) s")
+        report("    restoring from the changelog", f"{int(restored[1]) / float(restored[2]):,.0f} records/s")
 
 
 def spaced(events: pd.DataFrame, gap: int) -> pd.DataFrame:
