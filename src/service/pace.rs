@@ -15,8 +15,9 @@ const PAUSE_PER_WORK: u32 = 30;
 /// Among live events, a sweep rests this many times as long as it has worked. Without that it keeps
 /// a core and the broker busy, and live lists queue behind its own.
 const REST_PER_SWEEP: u32 = 3;
-/// Lists that waited through a backlog wait this much longer for the model that it made due.
-const LONGEST_HOLD: Duration = Duration::from_secs(15);
+/// Lists that waited through a backlog wait for the model that it made due, or each would be made twice.
+/// A longer backlog means a longer retrain, so they wait up to as long again, and up to this at least.
+const SHORTEST_HOLD: Duration = Duration::from_secs(15);
 /// Events are live until there has been none for this long.
 const QUIET: Duration = Duration::from_millis(20);
 
@@ -34,12 +35,13 @@ pub(super) struct Pace {
     /// Records read since the consumer last had none ready.
     streak: u64,
     behind_since: Option<Instant>,
-    caught_up_at: Option<Instant>,
+    /// When the last backlog ended, and how long its lists may be held.
+    caught_up: Option<(Instant, Duration)>,
     last_record: Instant,
     last_batch: usize,
     not_before: Instant,
     rests_until: Instant,
-    holds_for_retrain: bool,
+    holds_until: Instant,
 }
 
 impl Pace {
@@ -49,12 +51,12 @@ impl Pace {
             lag: 0,
             streak: 0,
             behind_since: None,
-            caught_up_at: None,
+            caught_up: None,
             last_record: now,
             last_batch: 0,
             not_before: now,
             rests_until: now,
-            holds_for_retrain: false,
+            holds_until: now,
         }
     }
 
@@ -77,8 +79,8 @@ impl Pace {
             || (is_coming && self.lag >= threshold && (self.lag >= FAR_BEHIND || !ran_dry))
         {
             self.behind_since.get_or_insert(now);
-        } else if self.behind_since.take().is_some() {
-            self.caught_up_at = Some(now);
+        } else if let Some(since) = self.behind_since.take() {
+            self.caught_up = Some((now, (now - since).max(SHORTEST_HOLD)));
         }
     }
 
@@ -91,15 +93,13 @@ impl Pace {
     }
 
     pub fn note_retrain_start(&mut self) {
-        self.holds_for_retrain =
-            self.caught_up_at.is_some_and(|time| time.elapsed() < Duration::from_secs(1));
+        let just_now = self.caught_up.filter(|(time, _)| time.elapsed() < Duration::from_secs(1));
+        self.holds_until = just_now.map_or_else(Instant::now, |(time, hold)| time + hold);
     }
 
     /// How many lists that answer no live event may be made now.
     pub fn slice(&self, is_retraining: bool) -> usize {
-        let is_held = is_retraining
-            && self.holds_for_retrain
-            && self.caught_up_at.is_some_and(|time| time.elapsed() < LONGEST_HOLD);
+        let is_held = is_retraining && Instant::now() < self.holds_until;
         match self.behind_since {
             Some(since) if since.elapsed() < LONGEST_SILENCE || Instant::now() < self.not_before => 0,
             Some(_) => SLICE_WHILE_QUIET,
@@ -156,5 +156,21 @@ mod tests {
 
         pace.last_record = Instant::now() - QUIET;
         assert_eq!(pace.slice(false), SLICE_WHILE_QUIET);
+    }
+
+    #[test]
+    fn a_backlog_s_lists_wait_for_its_retrain_up_to_as_long_as_it_took() {
+        let (mut pace, took) = (Pace::new(), 2 * SHORTEST_HOLD);
+        pace.behind_since = Some(Instant::now() - took);
+        pace.note_batch(0, true);
+        // In the future, so that it has only just ended however slowly the test runs.
+        let (ended, _) = pace.caught_up.as_mut().unwrap();
+        *ended += HOUR;
+        let ended = *ended;
+
+        pace.note_retrain_start();
+        assert!(pace.holds_until >= ended + took);
+        assert_eq!(pace.slice(true), 0);
+        assert!(pace.slice(false) > 0);
     }
 }
