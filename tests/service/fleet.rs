@@ -2,13 +2,14 @@
 
 use serde_json::json;
 
+use crate::broker::Broker;
 use crate::pipeline::Pipeline;
 use crate::support::checker::{LastLists, Strengths, weight_of};
 use crate::support::http::Http;
 use crate::support::process::{Running, eventually, holds};
 use crate::support::random_log::{Message, RandomLog};
 use crate::support::{assert_says, items_of, number, planted};
-use crate::topics::{header_of, key_of};
+use crate::topics::{Producer, header_of, key_of};
 
 impl Pipeline {
     /// Starts a member of the fleet in the folder `name`, with the least session that a broker allows.
@@ -81,6 +82,20 @@ fn with_a_frozen_model_and_no_blend_the_lists_equal_a_single_process_s() {
     fleet.settle();
     assert!(fleet.lists.values().all(|list| list["source"] == "personal"));
     assert_eq!(fleet.lists, single.lists);
+}
+
+#[test]
+fn a_model_is_not_published_to_somebody_else_s_topic() {
+    let pipeline = Pipeline::new();
+    pipeline.desk.write("clicks.csv", planted::clicks(300));
+    pipeline.desk.run("train clicks.csv --state trained");
+    pipeline.desk.run("export spark model --state trained");
+    let (broker, topic) = (Broker::shared(), pipeline.topic("model"));
+    broker.admin().create(&topic, 1, &[]);
+    Producer::new(&broker.address(), &topic, &[]).send(&clicks(0..1));
+
+    let publish = pipeline.configured("import spark model --publish");
+    pipeline.desk.fails(&publish, 1, &[&topic, "offset 0", "not a record of foldin's"]);
 }
 
 #[test]

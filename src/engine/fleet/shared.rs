@@ -80,10 +80,14 @@ impl Engine {
     }
 
     /// Takes on what an item instance has shared. `given` is this member's own settings.
-    pub(crate) fn adopt(&mut self, news: Vec<Shared>, given: &Settings) -> Result<()> {
+    pub(crate) fn adopt(
+        &mut self,
+        news: impl IntoIterator<Item = Result<Shared>>,
+        given: &Settings,
+    ) -> Result<()> {
         let (shared, mut hid_items) = (self.state.clone(), false);
         for news in news {
-            match news {
+            match news? {
                 Shared::Model(model, checksum) => self.adopt_model(*model, checksum, given)?,
                 Shared::Item(item) => self.adopt_item(&mut shared.write(), &item),
                 Shared::Catalogue(record) => hid_items |= self.adopt_catalogue(&mut shared.write(), record),

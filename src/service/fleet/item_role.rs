@@ -58,16 +58,17 @@ pub(super) fn run(
     let partitions = at_start.topics[&kafka.changelog].partitions.len() as i32;
     // The history comes first: against a part of it, every item would be folded in wrongly.
     catch_up(&mut engine, wiring, partitions)?;
-    let Some(mut snapshot) = Snapshot::read(kafka, &|| !wiring.control.is_stopping())? else {
+    let Some(snapshot) = Snapshot::read(kafka, &|| !wiring.control.is_stopping())? else {
         return engine.close();
     };
     let feed = ModelFeed::follow(kafka, &snapshot, true)?;
-    if !snapshot.shared.iter().any(|shared| matches!(shared, Shared::Model(..))) {
+    if snapshot.model.is_none() {
         engine.update_fleet(|fleet| fleet.model = None);
     }
     // A compacted changelog has lost much of the order of events, which the shared signals still hold.
-    snapshot.shared.retain(|shared| was_empty || matches!(shared, Shared::Model(..) | Shared::Catalogue(_)));
-    engine.adopt(snapshot.shared, given)?;
+    let wanted =
+        snapshot.live.filter(|shared| was_empty || matches!(shared, Ok(Shared::Catalogue(_)) | Err(_)));
+    engine.adopt(snapshot.model.map(Ok).into_iter().chain(wanted), given)?;
 
     let source = Source::new(kafka)?;
     source.assign(&engine.positions().offsets_of(std::slice::from_ref(&kafka.changelog)))?;
@@ -185,7 +186,7 @@ impl ItemRole<'_> {
             if !matches!(news, Shared::Model(_, checksum) if Some(checksum) == self.engine.shared_model_checksum())
             {
                 self.retrainer.abandon();
-                self.engine.adopt(vec![news], self.given)?;
+                self.engine.adopt([Ok(news)], self.given)?;
                 tracing::info!(
                     "model {} came from the model topic",
                     self.engine.state().read().model_number()

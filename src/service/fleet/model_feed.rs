@@ -17,10 +17,14 @@ const NEWS_IN_FLIGHT: usize = 4096;
 /// How much news the loop takes between two looks at the events.
 const NEWS_AT_ONCE: usize = 512;
 
+/// A key's latest record: its offset and its payload.
+type Held = (Offset, Vec<u8>);
+
 /// The topic as it stands.
 pub(super) struct Snapshot {
-    /// The model first.
-    pub shared: Vec<Shared>,
+    pub model: Option<Shared>,
+    /// The rest, decoded only as it is taken: decoded all at once, it is a newcomer's peak of memory.
+    pub live: Box<dyn Iterator<Item = Result<Shared>>>,
     /// The chunks that have no tombstone yet.
     pub chunks: BTreeSet<String>,
     pub end: Offset,
@@ -42,7 +46,7 @@ impl Snapshot {
         let [held] = &survey.topics[&kafka.model].partitions[..] else {
             return Err(Error::system("the model topic must have one partition").at(&kafka.model));
         };
-        let mut latest: HashMap<String, (Offset, Vec<u8>)> = HashMap::default();
+        let mut latest: HashMap<String, Held> = HashMap::default();
         read_merged(kafka, &[(partition(kafka), held.clone())], &mut |record| {
             match record.payload() {
                 Some(payload) => latest.insert(key_of(record), (record.offset(), payload.to_vec())),
@@ -53,13 +57,18 @@ impl Snapshot {
         let chunks = latest.keys().filter(|key| Part::of(key) == Part::Chunk).cloned().collect();
         let mut records: Vec<_> = latest.into_iter().collect();
         records.sort_unstable_by_key(|(key, (offset, _))| (Part::of(key), *offset));
-        let (mut assembler, mut shared) = (Assembler::default(), Vec::new());
-        for (key, (offset, payload)) in records {
-            let origin = |error: Error| error.at(format!("{} offset {}", kafka.model, offset.0));
-            shared.extend(assembler.take(&key, Some(&payload)).map_err(origin)?);
-        }
-        Ok(Some(Self { shared, chunks, end: held.end }))
+        let live = records.split_off(records.partition_point(|(key, _)| Part::of(key) != Part::Live));
+        let model = decoded(&kafka.model, records).next().transpose()?;
+        Ok(Some(Self { model, live: Box::new(decoded(&kafka.model, live)), chunks, end: held.end }))
     }
+}
+
+fn decoded(topic: &str, records: Vec<(String, Held)>) -> impl Iterator<Item = Result<Shared>> + use<> {
+    let (topic, mut assembler) = (topic.to_owned(), Assembler::default());
+    records.into_iter().filter_map(move |(key, (offset, payload))| {
+        let origin = |error: Error| error.at(format!("{topic} offset {}", offset.0));
+        assembler.take(&key, Some(&payload)).map_err(origin).transpose()
+    })
 }
 
 impl ModelFeed {

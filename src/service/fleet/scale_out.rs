@@ -67,11 +67,13 @@ pub(crate) fn publish_model(engine: &Engine, kafka: &KafkaSettings) -> Result<Op
         return Err(Error::input("this topic does not exist. Start the fleet first, with run --role")
             .at(&kafka.model));
     }
-    let Some(Snapshot { shared, chunks, .. }) = Snapshot::read(kafka, &|| true)? else { return Ok(None) };
-    if let Some(Shared::Model(serving, _)) = shared.first() {
+    let Some(mut snapshot) = Snapshot::read(kafka, &|| true)? else { return Ok(None) };
+    // A record that does not decode means somebody else's topic, which must not be written to.
+    snapshot.live.try_for_each(|shared| shared.map(drop))?;
+    if let Some(Shared::Model(serving, _)) = snapshot.model {
         model.header.number = serving.header.number + 1;
     }
-    let (checksum, parcels) = model_parcels(kafka, &model, chunks)?;
+    let (checksum, parcels) = model_parcels(kafka, &model, snapshot.chunks)?;
     transactions(kafka).commit_or_fail(&parcels).map(|()| Some(checksum))
 }
 

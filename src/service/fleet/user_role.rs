@@ -58,7 +58,7 @@ pub(super) fn run(
         return engine.close();
     };
     let feed = ModelFeed::follow(kafka, &snapshot, false)?;
-    engine.adopt(snapshot.shared, given)?;
+    engine.adopt(snapshot.model.map(Ok).into_iter().chain(snapshot.live), given)?;
     let reader = name_reader(&mut engine);
     engine.commit()?;
     let events_logged = engine.state().read().progress.events;
@@ -117,7 +117,7 @@ impl UserRole<'_> {
     fn prepare(&mut self) -> Result<()> {
         let news = self.feed.news()?;
         let is_busy = !news.is_empty() || self.engine.is_sweeping() || self.engine.is_waiting(Queue::Backlog);
-        self.engine.adopt(news, self.given)?;
+        self.engine.adopt(news.into_iter().map(Ok), self.given)?;
         let wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
         let is_serving = !self.ownership.cursors.is_empty();
         let ready = self
