@@ -13,6 +13,7 @@ from service import RATE, wait_until_idle
 
 PARTITIONS = 4
 LOAD = 300_000
+RESTING_CORES = 0.1
 # Events, users and items.
 SHAPES = [(3_000_000, 150_000, 10_000), (10_000_000, 500_000, 10_000), (10_000_000, 500_000, 100_000)]
 
@@ -26,7 +27,15 @@ def start_users(pipeline: Pipeline, count: int) -> list[Process]:
 
     wait_until(is_balanced, patience=300)
     wait_until_idle(*members)
+    wait_until(lambda: cores_in_use(members) < RESTING_CORES)
     return members
+
+
+def cores_in_use(members: list[Process]) -> float:
+    """A new owner checks every list of its partitions, which shows only in its processor time."""
+    before = sum(processor_seconds(member.pid) for member in members)
+    time.sleep(1)
+    return sum(processor_seconds(member.pid) for member in members) - before
 
 
 def scale() -> None:
