@@ -80,13 +80,20 @@ def broker() -> Iterator[str]:
 
 @dataclass
 class Answers:
-    median: float
-    p99: float
-    slowest: float
+    milliseconds: list[float]
     hit_rate: float
 
+    def percentile(self, share: float) -> float:
+        return float(np.percentile(self.milliseconds, share))
+
     def __str__(self) -> str:
-        return f"median {self.median:.2f} ms, p99 {self.p99:.2f} ms, slowest {self.slowest:.0f} ms"
+        median, p99, slowest = map(self.percentile, [50, 99, 100])
+        return f"median {median:.2f} ms, p99 {p99:.2f} ms, slowest {slowest:.0f} ms"
+
+
+def pooled(rounds: list[Answers]) -> Answers:
+    milliseconds = [each for answers in rounds for each in answers.milliseconds]
+    return Answers(milliseconds, sum(answers.hit_rate for answers in rounds) / len(rounds))
 
 
 class Pipeline(ExitStack):
@@ -122,8 +129,7 @@ class Pipeline(ExitStack):
         """Sends events at a steady rate. The first tenth warms up the clients, and is not timed."""
         lines = events.astype({"user": str, "item": str}).to_json(orient="records", lines=True)
         found = run(KAFKA_PEERS, "probe", self.brokers, *self.ends(), rate, stdin=lines).json
-        median, p99, slowest = np.percentile(found["milliseconds"][len(events) // 10 :], [50, 99, 100])
-        return Answers(median, p99, slowest, found["hit_rate"])
+        return Answers(found["milliseconds"][len(events) // 10 :], found["hit_rate"])
 
 
 def with_versions(log: pd.DataFrame) -> pd.DataFrame:

@@ -7,11 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import logs
-from cluster import Pipeline, Process, broker, started, with_versions
+import pandas as pd
+from cluster import Answers, Pipeline, Process, broker, pooled, started, with_versions
 from offline import RETRAINS_OFF, TAIL, copy_of, trained
 from programs import FOLDIN, KAFKA_PEERS, report, run, scratch, seconds_for, wait_until
 
 RATE = 1000
+# A 99th percentile rests on a few pauses in each round, so one round is mostly luck.
+LATENCY_ROUNDS = 5
 EACH_USER_IN_TURN = """
 requests, turn = {}, 0
 function init()
@@ -77,22 +80,30 @@ def latency() -> None:
     with broker() as brokers:
         for name in logs.at_hand("online-retail", "large"):
             events = with_versions(logs.pairs(name))[-TAIL:]
-            # The first round is for the broker, whose code is slow until it has been compiled.
-            for _ in range(2):
+            first, second = events[: TAIL // 2], events[TAIL // 2 :]
+            # The broker's code is slow until it has been compiled.
+            through_the_relay(brokers, first)
+            relayed, steady, busy = list[Answers](), list[Answers](), list[Answers]()
+            for _ in range(LATENCY_ROUNDS):
+                relayed.append(through_the_relay(brokers, first))
                 with Pipeline(brokers) as pipeline:
-                    pipeline.relay()
-                    relay = pipeline.probe(events[: TAIL // 2], RATE)
-            report(f"produce to answer, {name}, the relay", str(relay))
+                    service = pipeline.run(copy_of(trained(name)[0]), settings=RETRAINS_OFF)
+                    wait_until_idle(service)
+                    steady.append(pipeline.probe(first, RATE))
+                    with retraining(service):
+                        busy.append(pipeline.probe(second, RATE))
+            relay = pooled(relayed)
+            for label, rounds in [("the relay", relayed), ("foldin", steady), ("foldin, retraining", busy)]:
+                ours = pooled(rounds)
+                median, p99 = (ours.percentile(share) / relay.percentile(share) for share in [50, 99])
+                report(f"produce to answer, {name}, {label}", f"{ours}: {median:.1f}x and {p99:.1f}x")
+                report("  p99 in each round", ", ".join(f"{each.percentile(99):.1f}" for each in rounds))
 
-            with Pipeline(brokers) as pipeline:
-                service = pipeline.run(copy_of(trained(name)[0]), settings=RETRAINS_OFF)
-                wait_until_idle(service)
-                steady = pipeline.probe(events[: TAIL // 2], RATE)
-                with retraining(service):
-                    busy = pipeline.probe(events[TAIL // 2 :], RATE)
-            for label, ours in [("foldin", steady), ("foldin, retraining", busy)]:
-                ratios = f"{ours.median / relay.median:.1f}x and {ours.p99 / relay.p99:.1f}x"
-                report(f"produce to answer, {name}, {label}", f"{ours}: {ratios}")
+
+def through_the_relay(brokers: str, events: pd.DataFrame) -> Answers:
+    with Pipeline(brokers) as pipeline:
+        pipeline.relay()
+        return pipeline.probe(events, RATE)
 
 
 def backlog() -> None:
