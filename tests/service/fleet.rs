@@ -2,7 +2,6 @@
 
 use serde_json::json;
 
-use crate::broker::Broker;
 use crate::pipeline::Pipeline;
 use crate::support::checker::{LastLists, Strengths, weight_of};
 use crate::support::http::Http;
@@ -90,9 +89,9 @@ fn a_model_is_not_published_to_somebody_else_s_topic() {
     pipeline.desk.write("clicks.csv", planted::clicks(300));
     pipeline.desk.run("train clicks.csv --state trained");
     pipeline.desk.run("export spark model --state trained");
-    let (broker, topic) = (Broker::shared(), pipeline.topic("model"));
-    broker.admin().create(&topic, 1, &[]);
-    Producer::new(&broker.address(), &topic, &[]).send(&clicks(0..1));
+    let topic = pipeline.topic("model");
+    pipeline.admin.create(&topic, 1, &[]);
+    Producer::new(&pipeline.address, &topic, &[]).send(&clicks(0..1));
 
     let publish = pipeline.configured("import spark model --publish");
     pipeline.desk.fails(&publish, 1, &[&topic, "offset 0", "not a record of foldin's"]);
