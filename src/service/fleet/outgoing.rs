@@ -21,7 +21,9 @@ const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Outgoing {
     wiring: Wiring,
-    transactions: Transactions,
+    /// They take turns. The broker says "not yet" to a producer whose last transaction it is still
+    /// finishing, and librdkafka then waits 20 ms.
+    producers: [Transactions; 2],
     parcels: Vec<Parcel>,
     /// The partition of the events that each parcel comes of.
     origins: Vec<i32>,
@@ -34,10 +36,10 @@ pub(super) struct Outgoing {
 
 impl Outgoing {
     pub fn new(wiring: &Wiring, reader: &str) -> Self {
-        let id = format!("{}.{}", wiring.kafka.group, reader.trim_start_matches("foldin "));
+        let id = |turn| format!("{}.{}.{turn}", wiring.kafka.group, reader.trim_start_matches("foldin "));
         Self {
             wiring: wiring.clone(),
-            transactions: Transactions::new(&wiring.kafka, id, TRANSACTION_TIMEOUT),
+            producers: [1, 2].map(|turn| Transactions::new(&wiring.kafka, id(turn), TRANSACTION_TIMEOUT)),
             parcels: Vec::new(),
             origins: Vec::new(),
             receipts: Vec::new(),
@@ -130,7 +132,7 @@ impl Outgoing {
         }
         let claim =
             Claim { group, offsets: &ownership.offsets(), signature: self.wiring.directory.signature() };
-        let outcome = self.transactions.commit(&self.parcels, Some(&claim))?;
+        let outcome = self.producers[0].commit(&self.parcels, Some(&claim))?;
         self.parcels.truncate(without_cursors);
         let offsets: Vec<Offset> = match outcome {
             Ok(offsets) => offsets,
@@ -140,6 +142,8 @@ impl Outgoing {
                     .map(|()| Some(setback.cause));
             }
         };
+        // Not after a setback: only the same producer can settle a transaction that is in doubt.
+        self.producers.swap(0, 1);
 
         for ((&partition, cursor), offset) in cursors.into_iter().zip(&offsets[without_cursors..]) {
             cache::advance(engine, &self.wiring.kafka.changelog, partition, offset.next());
