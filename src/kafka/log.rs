@@ -29,7 +29,8 @@ pub(crate) fn read_merged(
     // Each partition has its own queue, so each gets a small one.
     let preferred = [
         ("enable.partition.eof", "true"),
-        ("queued.max.messages.kbytes", "2048"),
+        ("queued.min.messages", "10000"),
+        ("queued.max.messages.kbytes", "1024"),
         ("fetch.wait.max.ms", "10"),
     ];
     let Source { consumer, troubles } = Source::with_properties(settings, &preferred)?;

@@ -65,6 +65,14 @@ impl Source {
         Self::with_properties(settings, &[])
     }
 
+    /// One that reads little ahead, for a reader that is far slower than the broker.
+    pub fn frugal(settings: &KafkaSettings) -> Result<Self> {
+        Self::with_properties(
+            settings,
+            &[("queued.min.messages", "4000"), ("queued.max.messages.kbytes", "1024")],
+        )
+    }
+
     pub(super) fn with_properties(settings: &KafkaSettings, preferred: &[(&str, &str)]) -> Result<Self> {
         let troubles = Troubles::default();
         let mut properties = settings.properties(preferred);

@@ -13,7 +13,6 @@ use crate::error::{Context, Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Source, read_merged};
 use crate::store::model_topic::{Assembler, Part, Shared};
 
-const NEWS_IN_FLIGHT: usize = 4096;
 /// How much news the loop takes between two looks at the events.
 const NEWS_AT_ONCE: usize = 512;
 
@@ -74,7 +73,7 @@ fn decoded(topic: &str, records: Vec<(String, Held)>) -> impl Iterator<Item = Re
 impl ModelFeed {
     /// With `models_only`, fold-ins, the catalogue and the live signals are passed over.
     pub fn follow(kafka: &KafkaSettings, snapshot: &Snapshot, models_only: bool) -> Result<Self> {
-        let (source, (sender, news)) = (Source::new(kafka)?, mpsc::sync_channel(NEWS_IN_FLIGHT));
+        let (source, (sender, news)) = (Source::frugal(kafka)?, mpsc::sync_channel(NEWS_AT_ONCE));
         source.assign(&[(partition(kafka), snapshot.end)])?;
         let chunks = Arc::new(Mutex::new(snapshot.chunks.clone()));
         let feed = Self { news, chunks: chunks.clone() };

@@ -31,7 +31,7 @@ impl Ownership {
     pub fn new(kafka: &KafkaSettings, engine: &Engine) -> Result<Self> {
         Ok(Self {
             kafka: kafka.clone(),
-            source: Source::new(kafka)?,
+            source: Source::frugal(kafka)?,
             cursors: BTreeMap::new(),
             restoring: BTreeSet::new(),
             restore: None,
