@@ -12,7 +12,7 @@ use crate::event::Description;
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::settings::Settings;
 use crate::store::records::{
-    ItemRecord, LiveItem, ModelHeader, ModelItem, PairRecord, SignalsRecord, UserRecord,
+    Half, ItemRecord, LiveItem, ModelHeader, ModelItem, PairRecord, SignalsRecord, UserRecord,
 };
 use crate::store::{Key, Store, Value};
 
@@ -36,7 +36,9 @@ impl Engine {
             store.scan(first, Some(end), |key, value| self.load_fact(state, key, &value))?;
         }
         load_pairs(store, &mut state.history)?;
-        self.items.gather_audiences(&state.history);
+        if self.positions.fleet.as_ref().is_none_or(|fleet| fleet.half != Half::Users) {
+            self.items.gather_audiences(&state.history);
+        }
         self.unsaved.saved_kinds = state.history.weights.kinds();
         state.signals.rebuild_latest(&state.history);
         self.outbox.resume();
@@ -170,7 +172,7 @@ fn load_pairs(store: &Store, history: &mut History) -> Result<()> {
 
 fn load_model(store: &Store, header: ModelHeader, state: &State) -> Result<Model> {
     let (number, count) = (header.number, header.chunks);
-    let mut parts = ModelParts::new(header, state.history.items.len());
+    let mut parts = ModelParts::new(header, state.history.items.len(), 0);
     let mut found = 0;
     store.scan(Key::ModelChunk(number, 0), Some(Key::ModelChunk(number, count)), |key, value| {
         found += 1;
@@ -192,11 +194,12 @@ pub(super) struct ModelParts {
 }
 
 impl ModelParts {
-    pub fn new(header: ModelHeader, items: usize) -> Self {
+    /// It makes room for so many `neighbours` in all, and grows if more come.
+    pub fn new(header: ModelHeader, items: usize, neighbours: usize) -> Self {
         Self {
             items: Matrix::zeros(items, header.objective.width()),
             trained_pairs: vec![None; items],
-            neighbours: Sparse::default(),
+            neighbours: Sparse::with_capacity(neighbours),
             header,
         }
     }

@@ -8,6 +8,7 @@ use super::state::State;
 use crate::als::prefetch_at;
 use crate::event::{Change, Event};
 use crate::index::{ItemIndex, UserIndex};
+use crate::store::records::Half;
 
 /// Readers wait for at most this many events.
 const EVENTS_PER_LOCK: usize = 256;
@@ -110,10 +111,13 @@ impl Engine {
 
     #[inline]
     pub(super) fn follow_change(&mut self, state: &mut State, user: UserIndex, change: &PairChange) {
-        if change.is_new {
-            self.items.join(change.item, user);
+        // A user instance solves no items, so it keeps no lists of their users.
+        if state.half != Some(Half::Users) {
+            if change.is_new {
+                self.items.join(change.item, user);
+            }
+            self.items.note_change(change.item, state);
         }
-        self.items.note_change(change.item, state);
         state.follow_in_sums(user, change.item);
         state.signals.record(user, change, &mut self.unsaved.live_items);
         self.unsaved.pairs.insert((user, change.item));

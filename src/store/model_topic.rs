@@ -13,6 +13,7 @@ use super::records::{ItemRecord, ModelHeader, ModelItem};
 use super::{FORMAT, check_format};
 use crate::error::{Context, Error, Result};
 use crate::event::{Id, Time};
+use crate::index::ItemIndex;
 
 /// Well under the broker's usual limit for a message.
 const CHUNK_BYTES: usize = 512 << 10;
@@ -31,12 +32,24 @@ pub(crate) enum Shared {
     Signals(SharedSignals),
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+/// Written as its header, its ids, and the sequence of its items.
+#[derive(Debug)]
 pub(crate) struct SharedModel {
     pub header: ModelHeader,
     /// What the item numbers in `items` stand for.
     pub ids: Vec<Id>,
-    pub items: Vec<ModelItem>,
+    pub items: EncodedItems,
+}
+
+/// A model's items, decoded one by one as they are taken. All at once they would be a third copy of
+/// it, beside the serving one and the one that is being built.
+#[derive(Debug, Default)]
+pub(crate) struct EncodedItems {
+    bytes: Vec<u8>,
+    /// Each item, and where its bytes start.
+    starts: Vec<(ItemIndex, usize)>,
+    /// How many they have in all.
+    pub neighbours: usize,
 }
 
 /// An item's fold-in and live signals.
@@ -96,11 +109,49 @@ impl Shared {
 impl SharedModel {
     /// Its checksum, and its records with the pointer last.
     pub fn encode(&self) -> Result<(u64, Vec<Encoded>)> {
-        let bytes = write(self)?;
+        let mut bytes = write(&(&self.header, &self.ids, self.items.starts.len()))?;
+        bytes.extend(&self.items.bytes);
         let pointer = Pointer { checksum: xxh3_64(&bytes), chunks: bytes.len().div_ceil(CHUNK_BYTES) as u32 };
         let chunks =
             pointer.keys().zip(bytes.chunks(CHUNK_BYTES)).map(|(key, chunk)| (key, Some(chunk.to_vec())));
         Ok((pointer.checksum, chunks.chain([(POINTER_KEY.to_owned(), Some(write(&pointer)?))]).collect()))
+    }
+
+    /// Every item is checked now, so that a damaged model is refused with its place on the topic.
+    fn decode(mut bytes: Vec<u8>) -> Result<Self> {
+        let ((header, ids, count), encoded): ((_, _, usize), _) = take(after_format(&bytes)?)?;
+        let (mut items, mut rest) = (EncodedItems::default(), encoded);
+        for _ in 0..count {
+            let (item, after) = take(rest)?;
+            items.note(&item, encoded.len() - rest.len());
+            rest = after;
+        }
+        bytes.drain(..bytes.len() - encoded.len());
+        Ok(Self { header, ids, items: EncodedItems { bytes, ..items } })
+    }
+}
+
+impl EncodedItems {
+    pub fn new(items: impl Iterator<Item = ModelItem>) -> Result<Self> {
+        let mut encoded = Self::default();
+        for item in items {
+            encoded.note(&item, encoded.bytes.len());
+            encoded.bytes = append(&item, encoded.bytes)?;
+        }
+        Ok(encoded)
+    }
+
+    fn note(&mut self, item: &ModelItem, start: usize) {
+        self.starts.push((item.item, start));
+        self.neighbours += item.neighbours.len();
+    }
+
+    pub fn sorted_by_key<K: Ord>(
+        mut self,
+        key: impl Fn(ItemIndex) -> K,
+    ) -> impl Iterator<Item = Result<ModelItem>> {
+        self.starts.sort_unstable_by_key(|&(item, _)| key(item));
+        self.starts.into_iter().map(move |(_, start)| take(&self.bytes[start..]).map(|(item, _)| item))
     }
 }
 
@@ -160,7 +211,7 @@ impl Assembler {
                 format!("chunk {found} of its {} is missing", pointer.chunks)
             }
             checksum if checksum != pointer.checksum => "its checksum does not hold".to_owned(),
-            checksum => return Ok(Some(Shared::Model(read(&bytes)?, checksum))),
+            checksum => return Ok(Some(Shared::Model(SharedModel::decode(bytes)?.into(), checksum))),
         };
         tracing::warn!("a model on the model topic is not used: {problem}");
         Ok(None)
@@ -168,11 +219,41 @@ impl Assembler {
 }
 
 fn write(value: &impl Serialize) -> Result<Vec<u8>> {
-    postcard::to_extend(value, vec![FORMAT as u8]).or_system("writing a record for the model topic")
+    append(value, vec![FORMAT as u8])
+}
+
+fn append(value: &impl Serialize, bytes: Vec<u8>) -> Result<Vec<u8>> {
+    postcard::to_extend(value, bytes).or_system("writing a record for the model topic")
 }
 
 fn read<T: DeserializeOwned>(payload: &[u8]) -> Result<T> {
+    take(after_format(payload)?).map(|(value, _)| value)
+}
+
+fn after_format(payload: &[u8]) -> Result<&[u8]> {
     let (&format, bytes) = payload.split_first().ok_or_else(|| Error::system("the record is empty"))?;
-    check_format(format.into())?;
-    postcard::from_bytes(bytes).or_system("the record is damaged")
+    check_format(format.into()).map(|()| bytes)
+}
+
+/// The first value, and the bytes after it.
+fn take<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8])> {
+    postcard::take_from_bytes(bytes).or_system("the record is damaged")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn item(number: u32) -> ModelItem {
+        let neighbours = (0..number).map(|other| (ItemIndex(other), 0.5)).collect();
+        ModelItem { item: ItemIndex(number), pairs: 200 * number, row: vec![number as f32; 3], neighbours }
+    }
+
+    #[test]
+    fn encoded_items_come_back_whole_in_the_order_asked_for() {
+        let encoded = EncodedItems::new([2, 0, 5].into_iter().map(item)).unwrap();
+        assert_eq!(encoded.neighbours, 7);
+        let taken: Vec<_> = encoded.sorted_by_key(std::cmp::Reverse).collect::<Result<_>>().unwrap();
+        assert_eq!(format!("{taken:?}"), format!("{:?}", [5, 2, 0].map(item)));
+    }
 }

@@ -8,20 +8,20 @@ use crate::error::{Error, Result};
 use crate::index::{ItemIndex, grown};
 use crate::rank::Trending;
 use crate::settings::Settings;
-use crate::store::model_topic::{Shared, SharedClock, SharedItem, SharedModel, SharedSignals};
+use crate::store::model_topic::{EncodedItems, Shared, SharedClock, SharedItem, SharedModel, SharedSignals};
 use crate::store::records::{Half, ItemRecord, ModelItem};
 
 impl Engine {
-    pub(crate) fn share_model(&self) -> Option<SharedModel> {
+    pub(crate) fn share_model(&self) -> Result<Option<SharedModel>> {
         let state = self.state.read();
-        let model = state.model.as_ref()?;
-        Some(SharedModel {
+        let Some(model) = &state.model else { return Ok(None) };
+        Ok(Some(SharedModel {
             header: model.header.clone(),
             ids: (0..model.items.rows() as u32)
                 .map(|item| state.history.items.name(item.into()).into())
                 .collect(),
-            items: model.chunks().flatten().collect(),
-        })
+            items: EncodedItems::new(model.chunks().flatten())?,
+        }))
     }
 
     /// Everything is yet to be shared, the hottest items first. From now on checkpoints add to that.
@@ -152,7 +152,7 @@ impl Engine {
     }
 
     fn adopt_model(&mut self, shared_model: SharedModel, checksum: u64, given: &Settings) -> Result<()> {
-        let SharedModel { mut header, ids, mut items } = shared_model;
+        let SharedModel { mut header, ids, items } = shared_model;
         let is_outdated = self.adopt_settings(&header.settings, header.imported, given)?;
         if self.shared_model_checksum() != Some(checksum) {
             let shared = self.state.clone();
@@ -162,11 +162,11 @@ impl Engine {
             let state = shared.read();
             // Numbers only rise, even where two models were published side by side.
             header.number = header.number.max(state.model_number() + 1);
-            let mut parts = ModelParts::new(header, state.history.items.len());
-            let is_renumbered = items.iter_mut().all(|item| renumber(item, &local).is_some());
-            items.sort_unstable_by_key(|item| item.item);
-            if !is_renumbered || !items.into_iter().all(|item| parts.add(item)) {
-                return Err(Error::system("a model on the model topic does not fit its own header"));
+            let mut parts = ModelParts::new(header, state.history.items.len(), items.neighbours);
+            for item in items.sorted_by_key(|item| local.get(item.at())) {
+                if !renumbered(item?, &local).is_some_and(|item| parts.add(item)) {
+                    return Err(Error::system("a model on the model topic does not fit its own header"));
+                }
             }
             let mut model = self.workers.run(|| parts.into_model(&state));
             let snapshot = self.item_snapshot(&state);
@@ -210,9 +210,9 @@ impl Engine {
     }
 }
 
-fn renumber(record: &mut ModelItem, local: &[ItemIndex]) -> Option<()> {
+fn renumbered(mut record: ModelItem, local: &[ItemIndex]) -> Option<ModelItem> {
     for item in record.neighbours.iter_mut().map(|(item, _)| item).chain([&mut record.item]) {
         *item = *local.get(item.at())?;
     }
-    Some(())
+    Some(record)
 }

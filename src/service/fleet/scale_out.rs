@@ -62,7 +62,7 @@ pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<us
 
 /// Makes the engine's model the fleet's. Returns its checksum.
 pub(crate) fn publish_model(engine: &Engine, kafka: &KafkaSettings) -> Result<Option<u64>> {
-    let Some(mut model) = engine.share_model() else { return Ok(None) };
+    let Some(mut model) = engine.share_model()? else { return Ok(None) };
     if Cluster::new(kafka)?.require_broker(&kafka.model)?.is_none() {
         return Err(Error::input("this topic does not exist. Start the fleet first, with run --role")
             .at(&kafka.model));

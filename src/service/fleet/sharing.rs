@@ -61,7 +61,9 @@ impl Sharing {
         self.not_before = start + SHORTEST_PAUSE.max(start.elapsed() * PAUSE_PER_WORK);
 
         let mut parcels = Vec::new();
-        if let Some(model) = checksum.is_none().then(|| engine.share_model()).flatten() {
+        if checksum.is_none()
+            && let Some(model) = engine.share_model()?
+        {
             let made;
             (made, parcels) = model_parcels(kafka, &model, feed.chunks())?;
             checksum = Some(made);
