@@ -27,7 +27,7 @@ class Process:
     log: Path
 
     def says(self, pattern: str) -> re.Match[str]:
-        wait_until(lambda: re.search(pattern, self.log.read_text()), patience=300)
+        wait_until(lambda: re.search(pattern, self.log.read_text()), patience=900)
         return list(re.finditer(pattern, self.log.read_text()))[-1]
 
     def address(self) -> str:

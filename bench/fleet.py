@@ -16,6 +16,7 @@ LOAD = 300_000
 RESTING_CORES = 0.1
 # Events, users and items.
 SHAPES = [(3_000_000, 150_000, 10_000), (10_000_000, 500_000, 10_000), (10_000_000, 500_000, 100_000)]
+LARGE_SHAPE = (50_000_000, 2_500_000, 100_000)
 
 
 def start_users(pipeline: Pipeline, count: int) -> list[Process]:
@@ -25,7 +26,7 @@ def start_users(pipeline: Pipeline, count: int) -> list[Process]:
         shares = [len(member.ask("/status")["partitions"]) for member in members]
         return min(shares) > 0 and sum(shares) == PARTITIONS
 
-    wait_until(is_balanced, patience=300)
+    wait_until(is_balanced, patience=900)
     wait_until_idle(*members)
     wait_until(lambda: cores_in_use(members) < RESTING_CORES)
     return members
@@ -38,10 +39,10 @@ def cores_in_use(members: list[Process]) -> float:
     return sum(processor_seconds(member.pid) for member in members) - before
 
 
-def scale() -> None:
+def scale(shapes: list[tuple[int, int, int]] = SHAPES) -> None:
     """Each instance holds every item and its share of the users, so the log's shape matters."""
     with broker() as brokers:
-        for events, users, items in SHAPES:
+        for events, users, items in shapes:
             report(f"{events:,} events, {users:,} users, {items:,} items", "")
             log = logs.generate(events + LOAD, users, items)
             state, load = scratch("state"), logs.saved(log[-LOAD:])

@@ -40,6 +40,7 @@ ON_REQUEST: dict[str, Callable[[], None]] = {
     "many-events": large.many_events,
     "many-items": large.many_items,
     "high-rank": large.high_rank,
+    "large-fleet": lambda: fleet.scale([fleet.LARGE_SHAPE]),
 }
 
 
