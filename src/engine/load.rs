@@ -36,6 +36,7 @@ impl Engine {
             store.scan(first, Some(end), |key, value| self.load_fact(state, key, &value))?;
         }
         load_pairs(store, &mut state.history)?;
+        // A user instance solves no items. `state.half` is not set yet, so the stored role has to say.
         if self.positions.fleet.as_ref().is_none_or(|fleet| fleet.half != Half::Users) {
             self.items.gather_audiences(&state.history);
         }
