@@ -1,31 +1,29 @@
 //! Results, on standard output or in a file.
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use serde::Serialize;
 
 use crate::error::{Context, Error, Result};
+use crate::files::{Destination, STANDARD_OUTPUT};
 
-const STANDARD_OUTPUT: &str = "standard output";
-
+/// A file appears only at [`Self::finish`].
 pub(super) struct Output {
-    pub writer: BufWriter<Box<dyn Write + Send>>,
+    pub writer: BufWriter<Destination>,
     pub name: String,
 }
 
 impl Output {
     /// Standard output, if there is no path or it is `-`.
     pub fn to(path: Option<&Path>) -> Result<Self> {
-        let (writer, name): (Box<dyn Write + Send>, _) = match path.filter(|&path| path != Path::new("-")) {
-            Some(path) => {
-                (Box::new(File::create(path).or_system(path.display())?), path.display().to_string())
-            }
-            None => (Box::new(io::stdout()), STANDARD_OUTPUT.to_owned()),
+        let destination = match path {
+            Some(path) => Destination::file_or_standard_output(path)?,
+            None => Destination::standard_output(),
         };
-        Ok(Self { writer: BufWriter::with_capacity(64 << 10, writer), name })
+        let name = destination.name().to_owned();
+        Ok(Self { writer: BufWriter::with_capacity(64 << 10, destination), name })
     }
 
     pub fn bytes(&mut self, bytes: &[u8]) -> Result<()> {
@@ -37,8 +35,8 @@ impl Output {
         self.bytes(b"\n")
     }
 
-    pub fn finish(mut self) -> Result<()> {
-        self.writer.flush().or_system(&self.name)
+    pub fn finish(self) -> Result<()> {
+        self.writer.into_inner().or_system(&self.name)?.finish()
     }
 }
 

@@ -1,9 +1,12 @@
 //! From a message's bytes to events: the envelopes, and finding each role's field.
 
+use std::cell::RefCell;
+
+use super::array::{ArraySink, Sink};
 use super::json::{self, Object};
 use super::{
-    Action, Cause, Cell, Change, DateOrder, Event, Fields, Reject, Role, Spelling, Time, debezium, excerpt,
-    id_from_cell,
+    Action, Cause, Cell, Change, DateOrder, Event, Fields, Op, Origin, Quoted, RecordKey, Reject, Role,
+    Spelling, Time, UnknownFields, debezium, excerpt,
 };
 use crate::settings::Settings;
 
@@ -13,6 +16,7 @@ pub(crate) const MAX_MESSAGE_BYTES: usize = 16 << 20;
 const RECORD_KEY: &str = "@key";
 /// A Confluent serializer writes a zero byte and a schema id before the payload.
 const CONFLUENT_PREFIX_BYTES: usize = 5;
+const MAX_ORYX_CELLS: usize = 4;
 
 /// How to read events.
 #[derive(Clone, Debug, Default)]
@@ -44,9 +48,40 @@ pub(crate) struct Message<'a> {
     pub received: Option<Time>,
 }
 
-/// Takes each event or reject of a message, with the bytes that it came from: the whole payload,
-/// or one element when the payload is an array.
-pub(crate) type Sink<'s> = dyn FnMut(Result<Event, Reject>, &[u8]) + 's;
+/// What the caller knows about a message, and the decoder does not.
+#[derive(Clone, Copy)]
+pub(crate) struct Caller<'a> {
+    pub origin: Origin<'a>,
+    /// May reject an event that is well formed.
+    pub vet: &'a dyn Fn(&Event) -> Result<(), Reject>,
+}
+
+impl Default for Caller<'_> {
+    fn default() -> Self {
+        Self { origin: &|| "an event".to_owned(), vet: &|_| Ok(()) }
+    }
+}
+
+/// One message while it is being decoded.
+struct Decoding<'a> {
+    message: &'a Message<'a>,
+    caller: Caller<'a>,
+    key: RecordKey<'a>,
+}
+
+impl<'a> Decoding<'a> {
+    fn new(message: &'a Message<'a>, caller: Caller<'a>) -> Self {
+        Self { message, caller, key: RecordKey::new(message.key) }
+    }
+
+    fn accept(&self, event: Event) -> Result<Event, Reject> {
+        let event = Event { received: self.message.received, ..event };
+        (self.caller.vet)(&event).map(|()| event)
+    }
+}
+
+/// The JSON text of each role's field.
+type RoleTexts<'a> = [Option<&'a str>; Role::ALL.len()];
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Decoder {
@@ -55,6 +90,7 @@ pub(crate) struct Decoder {
     spelling: Spelling,
     strength_is_rating: bool,
     items_only: bool,
+    unknown_fields: UnknownFields,
 }
 
 impl Decoder {
@@ -65,40 +101,59 @@ impl Decoder {
             spelling: Spelling { date_order: settings.date_order, decimal_comma: false },
             strength_is_rating: settings.strength_is_rating,
             items_only: settings.items_only,
+            unknown_fields: UnknownFields::default(),
         }
     }
 
+    /// One that does not repeat the warnings that an earlier pass over the same messages gave.
+    pub fn remembering(self, unknown_fields: &UnknownFields) -> Self {
+        Self { unknown_fields: unknown_fields.clone(), ..self }
+    }
+
     pub fn decode(&self, message: &Message<'_>, sink: &mut Sink<'_>) {
+        self.decode_for(message, Caller::default(), sink);
+    }
+
+    pub fn decode_for(&self, message: &Message<'_>, caller: Caller<'_>, sink: &mut Sink<'_>) {
         match text_of(message.payload) {
-            Ok(text) if text.starts_with(['{', '[']) => self.decode_json(text, message, sink),
-            Ok(text) => sink(self.oryx_line(text).map(|event| stamped(event, message)), message.payload),
+            Ok(text) if text.starts_with(['{', '[']) => self.decode_json(text, message, caller, sink),
+            Ok(text) => {
+                let accept = |event| Decoding::new(message, caller).accept(event);
+                sink(self.oryx_line(text).and_then(accept), message.payload);
+            }
             Err(reject) => sink(Err(reject), message.payload),
         }
     }
 
-    pub fn decode_json(&self, text: &str, message: &Message<'_>, sink: &mut Sink<'_>) {
-        let text = text.trim();
+    pub fn decode_json(&self, text: &str, message: &Message<'_>, caller: Caller<'_>, sink: &mut Sink<'_>) {
+        let (text, decoding) = (text.trim(), Decoding::new(message, caller));
         let outcome = json::check_depth(text).and_then(|()| {
-            if !text.starts_with('[') {
-                return self
-                    .object(text, message, &mut |event| sink(Ok(stamped(event, message)), message.payload));
+            if text.starts_with('[') {
+                self.array(text, &decoding, sink)
+            } else {
+                self.object(text, &decoding, &mut |event| sink(decoding.accept(event), message.payload))
             }
-            for (position, element) in json::elements(text)?.into_iter().enumerate() {
-                let bytes = element.as_bytes();
-                if let Err(reject) =
-                    self.object(element, message, &mut |event| sink(Ok(stamped(event, message)), bytes))
-                {
-                    sink(
-                        Err(reject.cause.because(format!("element {} of the array: {reject}", position + 1))),
-                        bytes,
-                    );
-                }
-            }
-            Ok(())
         });
         if let Err(reject) = outcome {
             sink(Err(reject), message.payload);
         }
+    }
+
+    fn array(&self, text: &str, decoding: &Decoding<'_>, sink: &mut Sink<'_>) -> Result<(), Reject> {
+        // An array that is not valid JSON is rejected whole, before any element is used.
+        json::for_each_element(text, |_, _| {})?;
+        let mut sink = ArraySink::new(sink, decoding.message.key);
+        json::for_each_element(text, |position, element| {
+            if sink.admit(position, element) {
+                let mut take = |result| sink.take(position, element, result);
+                if let Err(reject) = self.object(element, decoding, &mut |event| take(decoding.accept(event)))
+                {
+                    take(Err(reject));
+                }
+            }
+        })?;
+        sink.finish();
+        Ok(())
     }
 
     /// The text of the field that a name or pointer picks out of a JSON object.
@@ -107,7 +162,7 @@ impl Decoder {
         Some(cell.to_text().into_owned())
     }
 
-    fn object(&self, text: &str, message: &Message<'_>, emit: &mut dyn FnMut(Event)) -> Result<(), Reject> {
+    fn object(&self, text: &str, decoding: &Decoding<'_>, emit: &mut dyn FnMut(Event)) -> Result<(), Reject> {
         let mut object = Object::parse(text)?;
         if object.0.len() == 2 && object.has("schema") && object.has("payload") {
             // Kafka Connect's envelope. With a null payload it is a tombstone.
@@ -117,20 +172,28 @@ impl Decoder {
         if debezium::is_change(&object) {
             let row = |json: &str| {
                 let row = Object::parse(json)?;
-                let mut fields = self.fields(&row, message)?;
+                let mut fields = self.fields(&self.find_roles(&row)?, decoding);
                 fields[Role::Op] = Cell::Empty;
                 fields.to_event(self.spelling)
             };
             debezium::events(&object, &row)?.into_iter().for_each(emit);
         } else {
-            emit(self.fields(&object, message)?.to_event(self.spelling)?);
+            let texts = self.find_roles(&object)?;
+            let event = self.fields(&texts, decoding).to_event(self.spelling)?;
+            if let Some(op) = Op::of(&event).filter(|_| !self.items_only) {
+                let read = Role::ALL.map(|role| texts[role as usize].filter(|_| op.reads(role)));
+                for_each_unread(&object, &read, &|name| {
+                    self.unknown_fields.note(op, name, decoding.caller.origin)
+                });
+            }
+            emit(event);
         }
         Ok(())
     }
 
     /// A role's field is the one that the settings name; else the one with foldin's own name;
     /// else, where the settings name none, the only one with a usual name.
-    fn fields<'a>(&self, object: &Object<'a>, message: &Message<'a>) -> Result<Fields<'a>, Reject> {
+    fn find_roles<'a>(&self, object: &Object<'a>) -> Result<RoleTexts<'a>, Reject> {
         let mut own = [None; Role::ALL.len()];
         let mut usual: [Option<(&str, &'a str)>; Role::ALL.len()] = [None; Role::ALL.len()];
         let mut rivals = [None; Role::ALL.len()];
@@ -147,10 +210,10 @@ impl Decoder {
                     usual[role as usize].replace((key, value)).map(|(earlier, _)| earlier);
             }
         }
-        let mut fields = Fields::default();
+        let mut texts = RoleTexts::default();
         for role in Role::ALL {
             let at = role as usize;
-            let found = match (&self.paths[at], own[at], usual[at], rivals[at]) {
+            texts[at] = match (&self.paths[at], own[at], usual[at], rivals[at]) {
                 (Some(path), own, ..) => object.find(path).or(own),
                 (None, None, Some((name, _)), Some(rival)) if !role.describes_an_item() => {
                     let (rival, name) = (excerpt(rival, 40), excerpt(name, 40));
@@ -161,24 +224,33 @@ impl Decoder {
                 }
                 (None, own, usual, _) => own.or(usual.map(|(_, value)| value)),
             };
-            if let Some(json) = found {
+        }
+        Ok(texts)
+    }
+
+    fn fields<'a>(&self, texts: &RoleTexts<'a>, decoding: &'a Decoding<'_>) -> Fields<'a> {
+        let mut fields = Fields::default();
+        for role in Role::ALL {
+            if let Some(json) = texts[role as usize] {
                 fields[role] = json::cell(json);
             }
         }
         let user_unnamed =
             self.paths[Role::User as usize].is_none() && matches!(fields[Role::User], Cell::Empty);
-        if let Some(key) = message.key.filter(|_| self.user_is_key || user_unnamed) {
-            fields[Role::User] = user_in_key(key);
+        if (self.user_is_key || user_unnamed)
+            && let Some(user) = decoding.key.user()
+        {
+            fields[Role::User] = user;
         }
         if self.items_only {
             fields.describe_an_item();
         }
-        Ok(fields)
+        fields
     }
 
     /// `user,item,strength[,time]`, where an empty strength deletes the pair.
     fn oryx_line(&self, text: &str) -> Result<Event, Reject> {
-        let cells = split_csv(text).filter(|cells| (3..=4).contains(&cells.len()));
+        let cells = split_csv(text).filter(|cells| (3..=MAX_ORYX_CELLS).contains(&cells.len()));
         let unknown = || {
             Cause::Format
                 .because(format!("{} is neither JSON nor user,item,strength,time", excerpt(text, 40)))
@@ -197,8 +269,19 @@ impl Decoder {
     }
 }
 
-fn stamped(event: Event, message: &Message<'_>) -> Event {
-    Event { received: message.received, ..event }
+/// Names each member that has a value and is not among the texts that were read, which are slices of
+/// the object's own text. Where a pointer reaches into a member, that member's members are looked at.
+fn for_each_unread(object: &Object<'_>, read: &RoleTexts<'_>, visit: &dyn Fn(&str)) {
+    for (name, value) in object.0.iter().filter(|(_, value)| !matches!(*value, "null" | "\"\"")) {
+        let span = value.as_bytes().as_ptr_range();
+        if !read.iter().flatten().any(|text| span.contains(&text.as_ptr())) {
+            visit(name);
+        } else if value.starts_with('{')
+            && let Ok(inner) = Object::parse(value)
+        {
+            for_each_unread(&inner, read, &|inner_name| visit(&format!("{name}/{inner_name}")));
+        }
+    }
 }
 
 /// The payload as text, without a Confluent prefix.
@@ -228,47 +311,10 @@ pub(crate) fn text_of(payload: &[u8]) -> Result<&str, Reject> {
     }
 }
 
-/// Whether a record's key stands for this user: as [`user_in_key`] reads it, or as Java writes a number.
-pub(crate) fn is_key_of(key: &[u8], user: &str) -> bool {
-    let is_number = || match user.parse::<i64>() {
-        Ok(number) => {
-            key == number.to_be_bytes() || i32::try_from(number).is_ok_and(|short| key == short.to_be_bytes())
-        }
-        Err(_) => false,
-    };
-    key == user.as_bytes()
-        || id_from_cell(&user_in_key(key), Role::User).is_ok_and(|id| id == user)
-        || is_number()
-}
-
-/// A key is the id itself, or JSON: a string, or an object with the user's field.
-fn user_in_key(key: &[u8]) -> Cell<'_> {
-    let Some(text) = std::str::from_utf8(key).ok().filter(|text| !text.contains(char::is_control)) else {
-        return Cell::Other("a binary record key");
-    };
-    if let Ok(outer) = Object::parse(text) {
-        let object = outer.get("payload").and_then(|inner| Object::parse(inner).ok()).unwrap_or(outer);
-        let user = object.0.iter().find(|(name, _)| Role::usually_named(name) == Some(Role::User));
-        return user.map_or(Cell::Empty, |(_, json)| json::cell(json));
-    }
-    serde_json::from_str(text).map_or(Cell::text(text), |id: String| Cell::Text(id.into()))
-}
-
-/// The cells of one CSV line; `None` if a quote is left open.
+/// The cells of an Oryx line, up to the first that is one too many. `None` if a quote is left open.
 fn split_csv(line: &str) -> Option<Vec<String>> {
-    let (mut cells, mut cell, mut quoted, mut previous) = (Vec::new(), String::new(), false, ',');
-    for character in line.chars() {
-        match character {
-            '"' if !quoted && previous == '"' => {
-                cell.push('"');
-                quoted = true;
-            }
-            '"' => quoted = !quoted,
-            ',' if !quoted && cells.len() < 5 => cells.push(std::mem::take(&mut cell)),
-            _ => cell.push(character),
-        }
-        previous = character;
-    }
-    cells.push(cell);
-    (!quoted).then_some(cells)
+    thread_local!(static QUOTED: RefCell<Quoted> = RefCell::new(Quoted::new(b',', MAX_ORYX_CELLS)));
+    QUOTED.with_borrow_mut(|quoted| {
+        quoted.split(line.as_bytes()).then(|| quoted.cells().map(str::to_owned).collect())
+    })
 }

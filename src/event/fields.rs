@@ -13,7 +13,8 @@ use super::{
 const LARGEST_VALUE: f64 = 1e12;
 const MAX_TYPE_BYTES: usize = 256;
 const MAX_TITLE_BYTES: usize = 4096;
-const MAX_CATEGORIES: usize = 256;
+const MAX_TIME_BYTES: usize = 256;
+pub(super) const MAX_CATEGORIES: usize = 256;
 
 /// One value, as its format gave it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -46,6 +47,15 @@ pub(crate) struct Spelling {
 impl<'a> Cell<'a> {
     pub fn text(text: &'a str) -> Self {
         Self::Text(Cow::Borrowed(text))
+    }
+
+    /// The same cell, without a copy of its text.
+    pub(super) fn borrowed(&self) -> Cell<'_> {
+        match self {
+            Self::Text(text) => Cell::text(text),
+            Self::List(cells) => Cell::List(cells.iter().map(Self::borrowed).collect()),
+            other => other.clone(),
+        }
     }
 
     pub fn as_str(&self) -> Option<&str> {
@@ -95,7 +105,10 @@ impl<'a> Cell<'a> {
             Self::Time(time) => Ok(*time),
             Self::Whole(number) => Ok(Time::from_number(*number, 0)),
             Self::List(_) | Self::Other(_) => Err("is not a date or a Unix time"),
-            _ => Time::parse(self.to_text().trim(), date_order),
+            _ => match self.to_text().trim() {
+                text if text.len() <= MAX_TIME_BYTES => Time::parse(text, date_order),
+                _ => return Err(Cause::Limit.because(format!("time is longer than {MAX_TIME_BYTES} bytes"))),
+            },
         };
         parsed.map_err(|problem| Cause::Value.because(format!("time {} {problem}", self.describe())))
     }
@@ -213,24 +226,30 @@ impl Fields<'_> {
             }
             cell => Some(cell.to_text().into_owned()),
         };
-        let category = |cell: &Cell<'_>| id_from_cell(cell, Role::Categories);
-        let categories: Option<Vec<Id>> = match &self[Role::Categories] {
+        let categories = match &self[Role::Categories] {
             Cell::Empty => None,
-            Cell::List(cells) => Some(cells.iter().map(category).collect::<Result<_, _>>()?),
+            Cell::List(cells) => Some(categories(cells.iter().map(Cell::borrowed))?),
             cell => match cell.as_str() {
                 Some(text) => {
                     let names = text.split('|').map(str::trim).filter(|name| !name.is_empty());
-                    Some(names.map(|name| category(&Cell::text(name))).collect::<Result<_, _>>()?)
+                    Some(categories(names.map(Cell::text))?)
                 }
-                None => Some(vec![category(cell)?]),
+                None => Some(vec![id_from_cell(cell, Role::Categories)?]),
             },
         };
         if title.as_ref().is_some_and(|title| title.len() > MAX_TITLE_BYTES) {
             return Err(Cause::Limit.because(format!("title is longer than {MAX_TITLE_BYTES} bytes")));
         }
-        if categories.as_ref().is_some_and(|all| all.len() > MAX_CATEGORIES) {
-            return Err(Cause::Limit.because(format!("an item has at most {MAX_CATEGORIES} categories")));
-        }
         Ok(Description { title, categories })
+    }
+}
+
+/// Reads no further than the first category that is one too many.
+fn categories<'a>(mut cells: impl Iterator<Item = Cell<'a>>) -> Result<Vec<Id>, Reject> {
+    let allowed = cells.by_ref().take(MAX_CATEGORIES);
+    let ids = allowed.map(|cell| id_from_cell(&cell, Role::Categories)).collect::<Result<_, _>>()?;
+    match cells.next() {
+        None => Ok(ids),
+        Some(_) => Err(Cause::Limit.because(format!("an item has at most {MAX_CATEGORIES} categories"))),
     }
 }

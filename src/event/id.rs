@@ -13,6 +13,11 @@ const LARGEST_EXACT_FLOAT: f64 = 9_007_199_254_740_992.0;
 #[inline]
 pub(crate) fn id_from_cell(cell: &Cell<'_>, role: Role) -> Result<Id, Reject> {
     let id = match cell {
+        // Before it is scanned or copied, because one key or cell can be the id of many events.
+        Cell::Text(text) if text.len() > MAX_ID_BYTES => return Err(too_long(role, text)),
+        Cell::Loose(text) | Cell::Number(text) if text.len() > MAX_ID_BYTES => {
+            return Err(too_long(role, text));
+        }
         Cell::Empty => Id::default(),
         Cell::Text(text) => Id::new(text),
         Cell::Loose(text) if !text.bytes().any(|byte| byte == b'.' || byte == b',') => Id::new(text),
@@ -30,14 +35,11 @@ pub(crate) fn id_from_cell(cell: &Cell<'_>, role: Role) -> Result<Id, Reject> {
             return Err(Cause::Value.because(format!("{role} is {}, not text or a number", cell.describe())));
         }
     };
-    match id.len() {
-        0 => Err(Cause::Field.because(format!("{role} is missing"))),
-        1..=MAX_ID_BYTES => Ok(id),
-        bytes => {
-            Err(Cause::Limit
-                .because(format!("{role} is {bytes} bytes long, and the limit is {MAX_ID_BYTES}")))
-        }
-    }
+    if id.is_empty() { Err(Cause::Field.because(format!("{role} is missing"))) } else { Ok(id) }
+}
+
+fn too_long(role: Role, text: &str) -> Reject {
+    Cause::Limit.because(format!("{role} is {} bytes long, and the limit is {MAX_ID_BYTES}", text.len()))
 }
 
 /// `17850.0` is what a whole number becomes in a column of floats. `007.0` and `1.10` are not.

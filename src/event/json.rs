@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use smallvec::SmallVec;
 
+use super::fields::MAX_CATEGORIES;
 use super::{Cause, Cell, Reject};
 
 const MAX_DEPTH: usize = 64;
+const MAX_MEMBERS: usize = 100_000;
 
 /// An object's members, each value still as JSON text.
 pub(super) struct Object<'a>(pub SmallVec<[(Cow<'a, str>, &'a str); 8]>);
@@ -21,7 +23,11 @@ impl<'a> Object<'a> {
                 Cause::Format.because(format!("an event is a JSON object, not {}", super::excerpt(json, 40)))
             );
         }
-        serde_json::from_str(json).map_err(invalid)
+        let object: Self = serde_json::from_str(json).map_err(invalid)?;
+        if object.0.len() > MAX_MEMBERS {
+            return Err(Cause::Limit.because(format!("an object has over {MAX_MEMBERS} fields")));
+        }
+        Ok(object)
     }
 
     /// The member's JSON text, unless it is absent or null.
@@ -37,7 +43,7 @@ impl<'a> Object<'a> {
     pub fn find(&self, path: &[String]) -> Option<&'a str> {
         let (first, rest) = path.split_first()?;
         rest.iter().try_fold(self.get(first)?, |json, step| match json.as_bytes().first()? {
-            b'[' => elements(json).ok()?.get(step.parse::<usize>().ok()?).copied(),
+            b'[' => element_at(json, step.parse().ok()?),
             _ => Object::parse(json).ok()?.get(step),
         })
     }
@@ -51,9 +57,21 @@ pub(super) fn path_of(pointer: &str) -> Vec<String> {
     }
 }
 
-pub(super) fn elements(json: &str) -> Result<Vec<&str>, Reject> {
-    let values: Vec<&RawValue> = serde_json::from_str(json).map_err(invalid)?;
-    Ok(values.into_iter().map(RawValue::get).collect())
+/// Visits each element of an array with its position, and holds none of them.
+pub(super) fn for_each_element<'a>(json: &'a str, visit: impl FnMut(usize, &'a str)) -> Result<(), Reject> {
+    let mut reader = serde_json::Deserializer::from_str(json);
+    reader.deserialize_seq(Elements(visit)).and_then(|()| reader.end()).map_err(invalid)
+}
+
+fn element_at(json: &str, wanted: usize) -> Option<&str> {
+    let mut found = None;
+    for_each_element(json, |position, element| {
+        if position == wanted {
+            found = Some(element);
+        }
+    })
+    .ok()?;
+    found
 }
 
 /// The cell for a value that has already been parsed once.
@@ -62,12 +80,24 @@ pub(super) fn cell(json: &str) -> Cell<'_> {
         Some(b'"') if !json.contains('\\') => Cell::text(&json[1..json.len() - 1]),
         Some(b'"') => serde_json::from_str(json)
             .map_or(Cell::Other("broken Unicode"), |text: String| Cell::Text(text.into())),
-        Some(b'[') => Cell::List(elements(json).unwrap_or_default().into_iter().map(cell).collect()),
+        Some(b'[') => list(json),
         Some(b'{') => Cell::Other("an object"),
         Some(b't' | b'f') => Cell::Other("true or false"),
         Some(b'n') | None => Cell::Empty,
         Some(_) => Cell::Number(json),
     }
+}
+
+/// Only categories are a list, and a flat one. So this keeps just enough to show that a list is too
+/// long or too deep.
+fn list(json: &str) -> Cell<'_> {
+    let mut cells = Vec::new();
+    let outcome = for_each_element(json, |position, element| {
+        if position <= MAX_CATEGORIES {
+            cells.push(if element.starts_with('[') { Cell::Other("a list") } else { cell(element) });
+        }
+    });
+    outcome.map_or(Cell::Other("a broken list"), |()| Cell::List(cells))
 }
 
 pub(super) fn check_depth(json: &str) -> Result<(), Reject> {
@@ -132,8 +162,29 @@ impl<'de> Visitor<'de> for Object<'de> {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut members: A) -> Result<Self, A::Error> {
         while let Some((Key(key), value)) = members.next_entry::<Key<'de>, &'de RawValue>()? {
-            self.0.push((key, value.get()));
+            if self.0.len() <= MAX_MEMBERS {
+                self.0.push((key, value.get()));
+            }
         }
         Ok(self)
+    }
+}
+
+struct Elements<F>(F);
+
+impl<'de, F: FnMut(usize, &'de str)> Visitor<'de> for Elements<F> {
+    type Value = ();
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("an array")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut elements: A) -> Result<(), A::Error> {
+        let mut position = 0;
+        while let Some(element) = elements.next_element::<&'de RawValue>()? {
+            (self.0)(position, element.get());
+            position += 1;
+        }
+        Ok(())
     }
 }

@@ -3,27 +3,36 @@
 //! A message goes through [`Decoder`], and a table's row through its reader. Both fill in
 //! [`Fields`], so an event means the same whichever road it took.
 
+mod array;
 mod debezium;
 mod decoder;
 mod fields;
 mod id;
 mod json;
+mod key;
 mod names;
+mod quoted;
 #[cfg(test)]
 mod tests;
 mod time;
+mod unknown_fields;
 
 use std::fmt::{self, Display};
+use std::sync::LazyLock;
 
 use compact_str::CompactString;
 use serde::Serialize;
 
-pub(crate) use decoder::{Decoder, EventSettings, MAX_MESSAGE_BYTES, Message, is_key_of, text_of};
+pub(crate) use array::MAX_SEPARATE_REJECTS;
+pub(crate) use decoder::{Caller, Decoder, EventSettings, MAX_MESSAGE_BYTES, Message, text_of};
 pub(crate) use fields::{Cell, Fields, Spelling};
 pub(crate) use id::{Id, id_from_cell};
 pub(crate) use json::Nesting;
+pub(crate) use key::RecordKey;
 pub(crate) use names::{Role, plain_name};
+pub(crate) use quoted::Quoted;
 pub(crate) use time::{DateOrder, Time};
+pub(crate) use unknown_fields::{Op, Origin, UnknownFields};
 
 use crate::error::{Error, Result};
 
@@ -73,8 +82,11 @@ impl Event {
     /// # Ok::<(), foldin::Error>(())
     /// ```
     pub fn from_json(json: &str) -> Result<Self> {
+        // One for all calls, so that a warning is given once.
+        static DECODER: LazyLock<Decoder> = LazyLock::new(Decoder::default);
         let mut results = Vec::new();
-        Decoder::default().decode_json(json, &Message::default(), &mut |result, _| results.push(result));
+        DECODER
+            .decode_json(json, &Message::default(), Caller::default(), &mut |result, _| results.push(result));
         match <[_; 1]>::try_from(results) {
             Ok([result]) => result.map_err(Error::input),
             Err(all) => Err(Error::input(format!("the message holds {} events, not one", all.len()))),

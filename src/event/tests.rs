@@ -176,6 +176,22 @@ fn an_oryx_line_adds_or_deletes() {
         "{user:u1,item:a,b,value:2.5,time:2010-12-01T08:26:00Z}"
     );
     assert_eq!(accepted("u1,i9,,"), "{op:delete,user:u1,item:i9}");
+    assert_eq!(accepted("u1, \"a,b\" ,"), "{op:delete,user:u1,item:a,b}");
+    assert_eq!(accepted(r#"u1,"12"" vinyl",1"#), r"{user:u1,item:12\ vinyl}");
+    for line in ["u1,\"i9,1", "u1,i9,1,2,3", "u1,i9,1,2,3,4,5,6"] {
+        assert!(reason(line).contains("neither JSON nor"), "{line}");
+    }
+}
+
+#[test]
+fn the_callers_rejects_count_towards_an_arrays_limit() {
+    let payload = format!("[{}]", [r#"{"user":1,"item":2}"#; 300].join(","));
+    let caller = Caller { vet: &|_| Err(Cause::Key.because("not its key")), ..Caller::default() };
+    let (message, mut reasons) = (Message { payload: payload.as_bytes(), ..Message::default() }, Vec::new());
+    Decoder::default()
+        .decode_for(&message, caller, &mut |result, _| reasons.push(result.unwrap_err().reason));
+    assert_eq!(reasons.len(), 101);
+    assert!(reasons[100].starts_with("200 more elements") && reasons[100].ends_with("not its key"));
 }
 
 #[test]

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use csv_core::ReadFieldResult;
 use indicatif::ProgressBar;
 use smallvec::SmallVec;
 
@@ -12,13 +11,16 @@ use super::lines::{Extent, Lines, Peeked};
 use super::output::without_apostrophe;
 use super::table::{self, MAX_COLUMNS, Row, Table, Visit};
 use crate::error::{Context, Result};
-use crate::event::{Cause, Cell, Reject, Role};
+use crate::event::{Cause, Cell, Quoted, Reject, Role};
 
 /// In the order that breaks ties.
 const DELIMITERS: [(&str, &str); 6] =
     [("::", "`::`"), ("\t", "tabs"), (";", "semicolons"), (",", "commas"), ("|", "pipes"), (" ", "spaces")];
 /// A quote that stays open for longer is a mistake, and must not swallow the rows after it.
 const MAX_LINES_IN_A_CELL: usize = 200;
+/// The lines after such a quote are read twice. With one on every line, they would be read 200 times.
+const REREAD_BYTES_ALLOWED: usize = 64 << 20;
+const REREAD_BYTES_FOR_EACH_BYTE: usize = 4;
 
 pub(super) struct Delimited {
     input: Arc<Input>,
@@ -97,35 +99,51 @@ impl Delimited {
         }
     }
 
-    /// The extent of the row that starts with the line `first`, which a quoted cell may lengthen.
+    /// The row that starts with the line `first`, which a quoted cell may lengthen.
     fn quoted_row(
         &self,
         lines: &mut Lines,
         first: Extent,
         quoted: &mut Quoted,
-    ) -> std::io::Result<Option<Extent>> {
+    ) -> std::io::Result<QuotedRow> {
+        if quoted.split(lines.bytes(first)) {
+            return Ok(QuotedRow::Closed(first));
+        }
         let mut extent = first;
-        for extra_lines in 0..MAX_LINES_IN_A_CELL {
-            if quoted.split(lines.bytes(extent)) {
+        for _ in 1..MAX_LINES_IN_A_CELL {
+            let Peeked::Line(longer) = lines.peek(extent)? else { break };
+            let (row, added) = (lines.bytes(longer), &lines.bytes(longer)[extent.length..]);
+            extent = longer;
+            // The new line is tried alone first, inside a quote, so that the row is cut only once.
+            if added.contains(&b'"') && quoted.split(&[b"\"", added].concat()) {
                 // Two stray quotes some lines apart also close, but seldom into a row of the right width.
-                let is_plausible = extra_lines == 0
-                    || (quoted.closes_cleanly && self.width.is_none_or(|width| width == quoted.ends.len()));
-                return Ok(is_plausible.then_some(extent));
-            }
-            match lines.peek(extent)? {
-                Peeked::Line(longer) => extent = longer,
-                _ => break,
+                let is_plausible = quoted.split(row)
+                    && quoted.closes_cleanly
+                    && self.width.is_none_or(|width| width == quoted.cells().count());
+                if is_plausible {
+                    return Ok(QuotedRow::Closed(extent));
+                }
+                break;
             }
         }
-        Ok(None)
+        Ok(QuotedRow::Open { bytes_ahead: extent.length - first.length })
     }
+}
+
+enum QuotedRow {
+    Closed(Extent),
+    /// The quote did not close in the bytes that were looked at after its line.
+    Open {
+        bytes_ahead: usize,
+    },
 }
 
 impl Table for Delimited {
     fn scan(&self, _: Option<&[usize]>, progress: &ProgressBar, visit: &mut Visit<'_>) -> Result<()> {
         let name = &self.input.name;
         let mut lines = Lines::new(self.input.text(progress)?);
-        let mut quoted = Quoted::new(self.delimiter.as_bytes()[0]);
+        let mut quoted = Quoted::new(self.delimiter.as_bytes()[0], MAX_COLUMNS);
+        let mut rereading_left = REREAD_BYTES_ALLOWED;
         let mut is_known_utf8 = self.input.head()?.starts_with("\u{feff}".as_bytes());
         loop {
             let number = lines.number + 1;
@@ -145,10 +163,22 @@ impl Table for Delimited {
             };
             // MovieLens's `::` files quote nothing, and their titles have quotes in them.
             let has_quotes = self.delimiter.len() == 1 && lines.bytes(extent).contains(&b'"');
-            let closed = if has_quotes {
+            rereading_left = rereading_left.saturating_add(REREAD_BYTES_FOR_EACH_BYTE * extent.length);
+            let row = if has_quotes {
                 self.quoted_row(&mut lines, extent, &mut quoted).or_input(name)?
             } else {
-                Some(extent)
+                QuotedRow::Closed(extent)
+            };
+            let closed = match row {
+                QuotedRow::Closed(extent) => Some(extent),
+                QuotedRow::Open { bytes_ahead } => {
+                    rereading_left = rereading_left.checked_sub(bytes_ahead).ok_or_else(|| {
+                        self.input.error(format!(
+                            "line {number}: too many lines leave a quote open; mend the quoting"
+                        ))
+                    })?;
+                    None
+                }
             };
             extent = closed.unwrap_or(extent);
             let bytes = lines.bytes(extent);
@@ -179,7 +209,11 @@ impl Table for Delimited {
                 return Ok(());
             }
             drop(cells);
-            lines.take(extent);
+            if is_blank {
+                lines.take_blank(extent).or_input(name)?;
+            } else {
+                lines.take(extent);
+            }
         }
     }
 
@@ -232,56 +266,5 @@ fn decode<'a>(line: &'a [u8], is_known_utf8: &mut bool) -> Result<Cow<'a, str>, 
             "the line is damaged UTF-8, or in an encoding that is not read; save the file as UTF-8",
         )),
         Err(_) => Ok(encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0.into_owned().into()),
-    }
-}
-
-/// Cuts a row that has quotes in it.
-struct Quoted {
-    reader: csv_core::Reader,
-    delimiter: u8,
-    unquoted: Vec<u8>,
-    ends: Vec<usize>,
-    /// Whether every cell that began with a quote also ended with one.
-    closes_cleanly: bool,
-}
-
-impl Quoted {
-    fn new(delimiter: u8) -> Self {
-        let reader = csv_core::ReaderBuilder::new().delimiter(delimiter).build();
-        Self { reader, delimiter, unquoted: Vec::new(), ends: Vec::new(), closes_cleanly: true }
-    }
-
-    /// Returns whether every quote was closed.
-    fn split(&mut self, row: &[u8]) -> bool {
-        self.reader.reset();
-        self.ends.clear();
-        self.unquoted.resize(row.len() + 1, 0);
-        self.closes_cleanly = true;
-        let (mut rest, mut written) = (if self.delimiter == b' ' { row.trim_ascii_end() } else { row }, 0);
-        while self.ends.len() <= MAX_COLUMNS {
-            // Padding before a quote would hide it.
-            rest = &rest[rest.iter().take_while(|&&byte| byte == b' ').count()..];
-            let (mut result, mut read, mut wrote) = (ReadFieldResult::InputEmpty, 0, 0);
-            if !rest.is_empty() {
-                (result, read, wrote) = self.reader.read_field(rest, &mut self.unquoted[written..]);
-            }
-            let is_last = result == ReadFieldResult::InputEmpty;
-            let source = rest[..read - usize::from(!is_last && read > 0)].trim_ascii_end();
-            self.closes_cleanly &= !source.starts_with(b"\"") || source.ends_with(b"\"");
-            (rest, written) = (&rest[read..], written + wrote);
-            self.ends.push(written);
-            if is_last {
-                return self.reader.read_field(b"\n", &mut self.unquoted[written..]).0
-                    != ReadFieldResult::InputEmpty;
-            }
-        }
-        true
-    }
-
-    fn cells(&self) -> impl Iterator<Item = &str> {
-        let starts = std::iter::once(&0).chain(&self.ends);
-        starts
-            .zip(&self.ends)
-            .map(|(&start, &end)| std::str::from_utf8(&self.unquoted[start..end]).unwrap_or_default())
     }
 }

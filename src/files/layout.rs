@@ -5,7 +5,9 @@ use super::header::{self, Heading};
 use super::options::{FileOptions, Purpose, is_kept};
 use super::table::{self, Table};
 use crate::error::{Error, Result};
-use crate::event::{Cause, Cell, DateOrder, Event, Fields, Reject, Role, Spelling, Time};
+use crate::event::{
+    Cause, Cell, DateOrder, Event, Fields, Op, Origin, Reject, Role, Spelling, Time, UnknownFields,
+};
 
 /// A spreadsheet counts days from 1900. The range is from 1982 to 2050.
 const DAY_OF_1970: f64 = 25_569.0;
@@ -27,6 +29,7 @@ pub(super) struct Layout {
     decimal_comma: bool,
     has_day_numbers: bool,
     items_only: bool,
+    unknown_fields: UnknownFields,
 }
 
 struct Wide {
@@ -81,6 +84,7 @@ impl Layout {
             needed: if is_loose { 0 } else { last_used + 1 },
             required_amount: [Role::Rating, Role::Value].into_iter().find(|&role| has(role) && !says_more),
             items_only: options.purpose == Purpose::Items,
+            unknown_fields: UnknownFields::default(),
             names: heading.names.clone(),
             roles,
             wide,
@@ -100,7 +104,9 @@ impl Layout {
             .collect();
         wanted.sort_unstable();
         wanted.dedup();
-        self.wide.is_none().then_some(wanted)
+        // An op is warned of any cell that it does not read.
+        let has_ops = self.roles.iter().any(|&(role, _)| role == Role::Op);
+        (self.wide.is_none() && !has_ops).then_some(wanted)
     }
 
     /// Passes on the row's event, or one for each cell of a wide row. Returns whether `--where` kept it.
@@ -109,6 +115,7 @@ impl Layout {
         &self,
         cells: &[Cell<'_>],
         date_order: Option<DateOrder>,
+        origin: Origin<'_>,
         sink: &mut impl FnMut(Result<Event, Reject>),
     ) -> bool {
         let cell = |column: usize| cells.get(column).cloned().unwrap_or_default();
@@ -143,9 +150,13 @@ impl Layout {
         }
         let Some(wide) = &self.wide else {
             let missing = self.required_amount.filter(|&role| fields[role].is_empty());
-            sink(fields.to_event(spelling).and_then(|event| {
+            let result = fields.to_event(spelling).and_then(|event| {
                 missing.map_or(Ok(event), |role| Err(Cause::Field.because(format!("{role} is missing"))))
-            }));
+            });
+            if let Some(op) = result.as_ref().ok().and_then(Op::of).filter(|_| !self.items_only) {
+                self.note_unread_cells(op, cells, origin);
+            }
+            sink(result);
             return true;
         };
         for &column in &wide.item_columns {
@@ -157,6 +168,16 @@ impl Layout {
             }
         }
         true
+    }
+
+    fn note_unread_cells(&self, op: Op, cells: &[Cell<'_>], origin: Origin<'_>) {
+        for (column, (name, cell)) in self.names.iter().zip(cells).enumerate() {
+            let is_read = self.roles.iter().any(|&(role, at)| at == column && op.reads(role))
+                || self.keep.iter().any(|&(at, _)| at == column);
+            if !is_read && !cell.is_empty() && !is_unnamed(name) {
+                self.unknown_fields.note(op, name, origin);
+            }
+        }
     }
 
     /// Files that were joined end to end repeat their header.
@@ -178,9 +199,7 @@ impl Wide {
             return Err(Error::usage("--wide needs a header, which names the items"));
         }
         let is_item = |&column: &usize| {
-            let name = &heading.names[column];
-            !name.is_empty()
-                && !name.starts_with("Unnamed: ")
+            !is_unnamed(&heading.names[column])
                 && !roles.contains(&Some(column))
                 && keep.iter().all(|kept| kept.0 != column)
         };
@@ -190,6 +209,11 @@ impl Wide {
         });
         Ok(Self { item_columns, skips_zeros: !has_gaps })
     }
+}
+
+/// As pandas's index column is.
+fn is_unnamed(name: &str) -> bool {
+    name.is_empty() || name.starts_with("Unnamed: ")
 }
 
 fn day_number(text: &str) -> Option<f64> {

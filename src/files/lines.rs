@@ -6,6 +6,9 @@ use super::input::Bytes;
 use crate::event::{Cause, MAX_MESSAGE_BYTES, Reject};
 
 const READ_BYTES: usize = 256 << 10;
+/// Blank lines pack to almost nothing, and each takes time. A spreadsheet may write a million.
+const BLANK_LINES_ALLOWED: u64 = 2_000_000;
+const BLANK_LINES_FOR_EACH_OTHER: u64 = 10;
 
 pub(super) struct Lines {
     source: Bytes,
@@ -16,6 +19,7 @@ pub(super) struct Lines {
     is_exhausted: bool,
     /// The number of the line that was taken last.
     pub number: u64,
+    blank_lines: u64,
 }
 
 /// Where a line ends, and where the next begins, counted from the first unread byte.
@@ -34,7 +38,15 @@ pub(super) enum Peeked {
 
 impl Lines {
     pub fn new(source: Bytes) -> Self {
-        Self { source, buffer: vec![0; READ_BYTES], start: 0, end: 0, is_exhausted: false, number: 0 }
+        Self {
+            source,
+            buffer: vec![0; READ_BYTES],
+            start: 0,
+            end: 0,
+            is_exhausted: false,
+            number: 0,
+            blank_lines: 0,
+        }
     }
 
     /// Looks one line further than `after`, which is the default extent for the next line.
@@ -70,6 +82,20 @@ impl Lines {
     pub fn take(&mut self, extent: Extent) {
         self.start += extent.next;
         self.number += extent.lines;
+    }
+
+    /// Takes a line with nothing on it, and fails if the file is little else.
+    pub fn take_blank(&mut self, extent: Extent) -> io::Result<()> {
+        self.take(extent);
+        self.blank_lines += extent.lines;
+        let others = self.number - self.blank_lines;
+        if self.blank_lines > BLANK_LINES_ALLOWED + BLANK_LINES_FOR_EACH_OTHER * others {
+            return Err(io::Error::other(format!(
+                "{} of its first {} lines are blank, which is past the limit; remove them first",
+                self.blank_lines, self.number
+            )));
+        }
+        Ok(())
     }
 
     /// Passes over a line that is too long, and says so.

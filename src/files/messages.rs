@@ -60,13 +60,12 @@ impl Messages {
             let flow = match lines.peek(Extent::default()).or_input(name)? {
                 Peeked::End => ControlFlow::Break(()),
                 Peeked::TooLong => visit(number, Err(lines.skip_long_line().or_input(name)?)),
+                Peeked::Line(extent) if lines.bytes(extent).trim_ascii().is_empty() => {
+                    lines.take_blank(extent).or_input(name)?;
+                    ControlFlow::Continue(())
+                }
                 Peeked::Line(extent) => {
-                    let line = lines.bytes(extent);
-                    let flow = if line.trim_ascii().is_empty() {
-                        ControlFlow::Continue(())
-                    } else {
-                        visit(number, Ok(line))
-                    };
+                    let flow = visit(number, Ok(lines.bytes(extent)));
                     lines.take(extent);
                     flow
                 }

@@ -6,6 +6,7 @@
 
 mod columns;
 mod delimited;
+mod destination;
 mod header;
 mod input;
 mod layout;
@@ -25,6 +26,7 @@ mod table_writer;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use destination::{Destination, STANDARD_OUTPUT};
 pub(crate) use options::{FileOptions, Purpose};
 pub(crate) use output::CsvWriter;
 pub(crate) use progress::progress_bar;

@@ -4,6 +4,7 @@ use std::io::Write;
 
 use compact_str::ToCompactString;
 
+use super::destination::Destination;
 use crate::error::{Error, Result};
 
 pub(crate) struct CsvWriter<W: Write> {
@@ -57,6 +58,18 @@ impl<W: Write> CsvWriter<W> {
             csv::ErrorKind::Io(cause) => Error::system(cause).at(&self.name),
             other => Error::system(format!("{other:?}")).at(&self.name),
         }
+    }
+}
+
+impl CsvWriter<Destination> {
+    pub fn create(destination: Destination, header: &[&str]) -> Result<Self> {
+        let name = destination.name().to_owned();
+        Self::new(destination, name, header)
+    }
+
+    /// Finishes the destination too.
+    pub fn close(self) -> Result<()> {
+        self.writer.into_inner().map_err(|cause| Error::system(cause.error()).at(&self.name))?.finish()
     }
 }
 

@@ -94,10 +94,16 @@ impl EventFile {
     fn settle_date_order(&self) -> Result<Option<DateOrder>> {
         let failures = |order| {
             let mut count = 0_u64;
-            self.source.scan(&self.options, Some(order), &ProgressBar::hidden(), &mut |found| {
-                count += u64::from(matches!(found, Found::Reject { .. }));
-                ControlFlow::Continue(())
-            })?;
+            self.source.scan(
+                &self.name,
+                &self.options,
+                Some(order),
+                &ProgressBar::hidden(),
+                &mut |found| {
+                    count += u64::from(matches!(found, Found::Reject { .. }));
+                    ControlFlow::Continue(())
+                },
+            )?;
             Ok::<_, Error>(count)
         };
         let (order, first) = match failures(DateOrder::DayFirst)?.cmp(&failures(DateOrder::MonthFirst)?) {
@@ -121,20 +127,26 @@ impl EventFile {
         std::thread::scope(|scope| {
             let reader = scope.spawn(|| {
                 let (sender, mut parcel, mut failure) = (sender, Vec::new(), Ok(()));
-                self.source.scan(&self.options, self.options.events.date_order, &progress, &mut |found| {
-                    let Found::Event(event) = found else {
-                        failure = others(found);
-                        return if failure.is_ok() {
-                            ControlFlow::Continue(())
-                        } else {
-                            ControlFlow::Break(())
+                self.source.scan(
+                    &self.name,
+                    &self.options,
+                    self.options.events.date_order,
+                    &progress,
+                    &mut |found| {
+                        let Found::Event(event) = found else {
+                            failure = others(found);
+                            return if failure.is_ok() {
+                                ControlFlow::Continue(())
+                            } else {
+                                ControlFlow::Break(())
+                            };
                         };
-                    };
-                    parcel.push(event);
-                    let is_refused = parcel.len() == size
-                        && sender.send(std::mem::replace(&mut parcel, Vec::with_capacity(size))).is_err();
-                    if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-                })?;
+                        parcel.push(event);
+                        let is_refused = parcel.len() == size
+                            && sender.send(std::mem::replace(&mut parcel, Vec::with_capacity(size))).is_err();
+                        if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    },
+                )?;
                 // If the taker has gone, its own error says why.
                 failure.map(|()| drop(sender.send(parcel)))
             });

@@ -1,10 +1,9 @@
 //! Counting a file's bad rows, showing the first few, and keeping all on request.
 
-use std::fs::File;
-
+use super::destination::Destination;
 use super::options::FileOptions;
 use super::output::CsvWriter;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::event::Reject;
 
 const SHOWN: usize = 5;
@@ -24,19 +23,14 @@ pub(super) struct Rejects<'a> {
     name: &'a str,
     unit: &'static str,
     strict: bool,
-    kept: Option<CsvWriter<File>>,
+    kept: Option<CsvWriter<Destination>>,
 }
 
 impl<'a> Rejects<'a> {
     /// `unit` is what the file's positions count: lines or rows.
     pub fn new(name: &'a str, unit: &'static str, options: &FileOptions) -> Result<Self> {
-        let kept = options.rejects.as_ref().map(|path| {
-            CsvWriter::new(
-                File::create(path).or_system(path.display())?,
-                path.display().to_string(),
-                &[unit, "reason", "content"],
-            )
-        });
+        let create = |path| CsvWriter::create(Destination::file(path)?, &[unit, "reason", "content"]);
+        let kept = options.rejects.as_deref().map(create);
         Ok(Self { tally: Tally::default(), name, unit, strict: options.strict, kept: kept.transpose()? })
     }
 
@@ -47,6 +41,8 @@ impl<'a> Rejects<'a> {
         }
         let report = || format!("{}, {} {number}: {reject}", self.name, self.unit);
         if self.strict {
+            // The row that stops the reading is the whole report.
+            self.kept.take().map(CsvWriter::close).transpose()?;
             return Err(Error::input(report()));
         }
         if self.tally.first_rejects.len() < SHOWN {
@@ -59,7 +55,7 @@ impl<'a> Rejects<'a> {
     pub fn finish(self) -> Result<Tally> {
         let Self { tally, name, kept, .. } = self;
         let hint = if kept.is_some() { "" } else { "; --rejects FILE keeps them all" };
-        kept.map(CsvWriter::finish).transpose()?;
+        kept.map(CsvWriter::close).transpose()?;
         tally.first_rejects.iter().for_each(|report| tracing::warn!("{report}"));
         let (bad, all) = (tally.rejected, tally.rejected + tally.events);
         if bad > tally.events {

@@ -14,14 +14,17 @@ use super::parquet::Parquet;
 use super::sheet::Sheet;
 use super::table::Table;
 use crate::error::{Error, Result};
-use crate::event::{Cell, DateOrder, Decoder, Event, EventSettings, Message, Reject, Role, text_of};
+use crate::event::{
+    Caller, Cell, DateOrder, Decoder, Event, EventSettings, MAX_SEPARATE_REJECTS, Message, Reject, Role,
+    UnknownFields, text_of,
+};
 
 /// A field that a flag names must be in one of this many messages.
 const SAMPLE_MESSAGES: usize = 1000;
 
 pub(super) enum Source {
     Table(Box<dyn Table>, Box<Layout>),
-    Messages(Messages),
+    Messages(Messages, UnknownFields),
     Empty,
 }
 
@@ -56,7 +59,7 @@ impl Source {
                     check_flags(&messages, options).map_err(|error| error.at(&name))?;
                     let understood =
                         format!("{packing}{}; fields by name, as on the topic", messages.describe());
-                    return Ok((Self::Messages(messages), name, understood));
+                    return Ok((Self::Messages(messages, UnknownFields::default()), name, understood));
                 }
             },
         };
@@ -83,6 +86,7 @@ impl Source {
 
     pub fn scan(
         &self,
+        name: &str,
         options: &FileOptions,
         date_order: Option<DateOrder>,
         progress: &ProgressBar,
@@ -95,15 +99,22 @@ impl Source {
             }
             flow
         };
+        let place = |number: u64| format!("{name}, {} {number}", self.unit());
         match self {
             Self::Empty => Ok(()),
             Self::Table(table, layout) => table.scan(layout.wanted().as_deref(), progress, &mut |row| {
                 let mut flow = ControlFlow::Continue(());
                 let cells = row.cells.as_deref().unwrap_or_default();
+                let mut rejects = 0;
                 let mut sink = |result| {
                     flow = match result {
                         Ok(event) => pass_on(Found::Event(event)),
+                        // Every cell of a wide row can be a reject, and each would repeat the row.
+                        Err(reject) if rejects == MAX_SEPARATE_REJECTS => {
+                            pass_on(Found::Reject { number: row.number, reject, content: &[] })
+                        }
                         Err(reject) => {
+                            rejects += 1;
                             let joined =
                                 || cells.iter().map(Cell::to_text).collect::<Vec<_>>().join(",").into_bytes();
                             pass_on(Found::Reject {
@@ -117,16 +128,17 @@ impl Source {
                 match &row.cells {
                     _ if row.number <= layout.last_heading_row => {}
                     Err(reject) => sink(Err(reject.clone())),
-                    Ok(_) if layout.read(cells, date_order, &mut sink) => {}
+                    Ok(_) if layout.read(cells, date_order, &|| place(row.number), &mut sink) => {}
                     Ok(_) => return pass_on(Found::LeftOut),
                 }
                 flow
             }),
-            Self::Messages(messages) => {
+            Self::Messages(messages, unknown_fields) => {
                 let fields = Role::ALL.map(|role| options.column_for(role).map(str::to_owned));
                 let items_only = options.purpose == Purpose::Items;
                 let decoder =
-                    Decoder::new(&EventSettings { fields, date_order, items_only, ..options.events.clone() });
+                    Decoder::new(&EventSettings { fields, date_order, items_only, ..options.events.clone() })
+                        .remembering(unknown_fields);
                 messages.scan(progress, &mut |number, message| {
                     let mut flow = ControlFlow::Continue(());
                     let content = *message.as_ref().unwrap_or(&&[][..]);
@@ -142,6 +154,7 @@ impl Source {
                         Ok(json) => decoder.decode_json(
                             json,
                             &Message { payload: content, ..Message::default() },
+                            Caller { origin: &|| place(number), ..Caller::default() },
                             &mut |result, content| {
                                 flow = pass_on(result.map_or_else(
                                     |reject| Found::Reject { number, reject, content },

@@ -9,6 +9,7 @@ use std::path::Path;
 use foldhash::{HashMap, HashSet};
 use indicatif::ProgressBar;
 
+use super::destination::FolderDraft;
 use super::parquet::Parquet;
 use super::table::Table;
 use super::table_writer::{Datum, TableWriter};
@@ -74,9 +75,12 @@ impl SparkModel {
     }
 
     pub fn write(&self, folder: &Path) -> Result<()> {
-        if std::fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some()) {
-            return Err(Error::usage("the folder is not empty. Choose a new one").at(folder.display()));
-        }
+        let draft = FolderDraft::new(folder)?;
+        self.write_parts(draft.path())?;
+        draft.finish("metadata")
+    }
+
+    fn write_parts(&self, folder: &Path) -> Result<()> {
         self.users.write(folder, Role::User)?;
         self.items.write(folder, Role::Item)?;
         if let Some(settings) = &self.settings {
@@ -96,7 +100,6 @@ impl SparkModel {
             "rank": self.items.rows.width(),
             "foldinMean": self.mean,
         });
-        // Last, so that a folder which was cut short is not taken for a model.
         std::fs::write(new_part(folder, "metadata", "txt")?, format!("{metadata}\n"))
             .or_system(folder.display())
     }

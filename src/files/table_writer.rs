@@ -1,7 +1,5 @@
 //! Writing a table a row at a time, as CSV or Parquet.
 
-use std::fs::File;
-use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -10,6 +8,7 @@ use parquet::data_type::{ByteArray, ByteArrayType, DoubleType, FloatType, Int32T
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 
+use super::destination::Destination;
 use super::output::CsvWriter;
 use crate::error::{Context, Result};
 use crate::event::Time;
@@ -30,8 +29,13 @@ pub(crate) enum Datum<'a> {
 
 /// The columns' types are those of the `example` row that a table is created with.
 pub(crate) enum TableWriter {
-    Csv(Box<CsvWriter<Box<dyn Write>>>),
-    Parquet { writer: Box<SerializedFileWriter<File>>, name: String, columns: Vec<Column>, values: usize },
+    Csv(Box<CsvWriter<Destination>>),
+    Parquet {
+        writer: Box<SerializedFileWriter<Destination>>,
+        name: String,
+        columns: Vec<Column>,
+        values: usize,
+    },
 }
 
 pub(crate) enum Column {
@@ -48,19 +52,16 @@ pub(crate) enum Column {
 impl TableWriter {
     /// Parquet if the path ends in `.parquet`, and CSV otherwise. `-` is standard output.
     pub fn create(path: &Path, example: &[(&str, Datum<'_>)]) -> Result<Self> {
-        let name = path.display().to_string();
+        let destination = Destination::file_or_standard_output(path)?;
+        let name = destination.name().to_owned();
         if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("parquet")) {
             let fields: String = example.iter().map(|(name, datum)| datum.parquet_field(name)).collect();
             let schema =
                 parquet::schema::parser::parse_message_type(&format!("message table {{ {fields} }}"))
                     .or_system(&name)?;
             let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
-            let writer = SerializedFileWriter::new(
-                File::create(path).or_system(&name)?,
-                Arc::new(schema),
-                Arc::new(properties),
-            )
-            .or_system(&name)?;
+            let writer = SerializedFileWriter::new(destination, Arc::new(schema), Arc::new(properties))
+                .or_system(&name)?;
             return Ok(Self::Parquet {
                 writer: Box::new(writer),
                 name,
@@ -68,19 +69,13 @@ impl TableWriter {
                 values: 0,
             });
         }
-        let (output, name): (Box<dyn Write>, _) = if name == "-" {
-            (Box::new(std::io::stdout()), "standard output".into())
-        } else {
-            (Box::new(File::create(path).or_system(&name)?), name)
-        };
         let names = |&(name, datum): &(&str, Datum<'_>)| match datum {
             Datum::Floats(values) => (0..values.len()).map(|at| format!("f{at}")).collect(),
             _ => vec![name.to_owned()],
         };
         let header: Vec<String> = example.iter().flat_map(names).collect();
-        Ok(Self::Csv(Box::new(CsvWriter::new(
-            output,
-            name,
+        Ok(Self::Csv(Box::new(CsvWriter::create(
+            destination,
             &header.iter().map(String::as_str).collect::<Vec<_>>(),
         )?)))
     }
@@ -102,8 +97,8 @@ impl TableWriter {
     pub fn finish(mut self) -> Result<()> {
         self.write_group()?;
         match self {
-            Self::Csv(csv) => csv.finish(),
-            Self::Parquet { writer, name, .. } => writer.close().map(drop).or_system(name),
+            Self::Csv(csv) => csv.close(),
+            Self::Parquet { writer, name, .. } => writer.into_inner().or_system(name)?.finish(),
         }
     }
 
@@ -149,7 +144,7 @@ impl Datum<'_> {
         }
     }
 
-    fn write(self, csv: &mut CsvWriter<Box<dyn Write>>) -> Result<()> {
+    fn write(self, csv: &mut CsvWriter<Destination>) -> Result<()> {
         match self {
             Self::Text(text) => csv.text(text).map(drop),
             Self::Whole(number) => csv.number(number).map(drop),

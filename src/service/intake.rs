@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::metrics::Metrics;
 use crate::engine::Engine;
-use crate::event::{Cause, Decoder, Event, Reject, excerpt};
+use crate::event::{Caller, Cause, Decoder, Event, Reject, excerpt};
 use crate::kafka::Record;
 use crate::store::records::RejectRecord;
 
@@ -58,9 +58,8 @@ impl Intake {
         };
         self.oldest_millis = self.oldest_millis.or(record.timestamp_millis());
         let (before, mut rejects) = (self.events.len(), Vec::new());
-        self.decoder.decode(&message, &mut |result, bytes| match result
-            .and_then(|event| vet(&event).map(|()| event))
-        {
+        let caller = Caller { origin: &|| record.origin(), vet: &vet };
+        self.decoder.decode_for(&message, caller, &mut |result, bytes| match result {
             Ok(event) => self.events.push(event),
             Err(reject) => rejects.push((reject, bytes.to_vec())),
         });

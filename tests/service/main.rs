@@ -13,6 +13,7 @@ mod fleet;
 mod fleet_faults;
 mod formats;
 mod http;
+mod intake;
 mod kafka_faults;
 mod main_job;
 mod manual;

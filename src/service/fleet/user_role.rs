@@ -11,7 +11,7 @@ use super::ownership::Ownership;
 use super::{cache, check_unchanged, watched_topics};
 use crate::engine::{Engine, Journal, Queue, State};
 use crate::error::Result;
-use crate::event::{Cause, Event, Reject, is_key_of};
+use crate::event::{Cause, Event, RecordKey, Reject};
 use crate::kafka::{Cluster, Group, Record, Survey, Turn};
 use crate::service::intake::Intake;
 use crate::service::timer::Timer;
@@ -154,8 +154,10 @@ impl UserRole<'_> {
                 continue;
             }
             self.outgoing.touch(partition);
-            let vet =
-                |event: &Event| if has_choice { check_key(&state.read(), &record, event) } else { Ok(()) };
+            let key = RecordKey::new(record.key());
+            let vet = |event: &Event| {
+                if has_choice { check_key(&state.read(), &record, &key, event) } else { Ok(()) }
+            };
             for reject in self.intake.take_vetted(&record, &mut self.engine, vet) {
                 self.outgoing.add_reject(reject);
             }
@@ -223,13 +225,11 @@ impl UserRole<'_> {
 }
 
 /// A user whose events were in two partitions would have two histories, each with its own lists.
-fn check_key(state: &State, record: &Record<'_>, event: &Event) -> Result<(), Reject> {
+fn check_key(state: &State, record: &Record<'_>, key: &RecordKey<'_>, event: &Event) -> Result<(), Reject> {
     let Some(user) = event.user() else { return Ok(()) };
     let known_in = state.history.users.find(user).and_then(|user| state.history.user(user).partition);
     let problem = match known_in.filter(|&partition| partition != record.partition()) {
-        _ if !record.key().is_some_and(|key| is_key_of(key, user)) => {
-            "the record's key is not the event's user".to_owned()
-        }
+        _ if !key.stands_for(user) => "the record's key is not the event's user".to_owned(),
         Some(other) => format!("this user's earlier events are in partition {other}"),
         None => return Ok(()),
     };
