@@ -7,6 +7,8 @@ cd "$PROJECT"
 
 need_packages shellcheck
 tools=$(need_python scripts/requirements.txt)
+deny=$(need_rust_program cargo-deny 0.19.0)
+machete=$(need_rust_program cargo-machete 0.9.1)
 if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 2>&1; then
     rustup component add rustfmt clippy
 fi
@@ -17,6 +19,10 @@ shellcheck --external-sources scripts/*.sh .ci/run
 "$tools/ruff" format --check
 "$tools/mypy"
 "$tools/hadolint" docker/Dockerfile
+# Advisories are left out, because their database is in no package registry.
+"$deny" --locked check licenses bans sources
+"$deny" --locked check --config scripts/deny-library.toml bans
+"$machete" --with-metadata --skip-target-dir
 cargo clippy --release --locked --all-targets -- -D warnings
 # The library alone, as a user who embeds it builds it.
 cargo clippy --release --locked --lib --no-default-features -- -D warnings

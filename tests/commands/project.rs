@@ -1,11 +1,10 @@
-//! The tree itself: its layers, its dependencies, and the pages that describe it.
+//! The tree itself: its layers, and the pages that describe it.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{Desk, Outcome, PROJECT, code_blocks, pages, read_text};
+use crate::support::{Desk, PROJECT, code_blocks, pages, read_text};
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match std::fs::read_dir(path) {
@@ -73,51 +72,6 @@ fn the_engine_is_free_of_tokio_kafka_the_clock_and_unseeded_randomness() {
     ];
     for (path, code) in ["als", "event", "rank", "store", "engine"].into_iter().flat_map(code_of) {
         assert_eq!(forbidden.iter().find(|word| code.contains(*word)), None, "{}", path.display());
-    }
-}
-
-fn cargo(arguments: &str) -> String {
-    let outcome = Outcome::of(Command::new(env!("CARGO")).args(arguments.split(' ')).current_dir(PROJECT));
-    assert_eq!(outcome.code, Some(0), "{}", outcome.stderr);
-    outcome.stdout
-}
-
-#[test]
-fn the_library_alone_needs_no_kafka_http_parquet_or_spreadsheets() {
-    let tree = cargo("tree --locked --no-default-features --edges=normal --prefix=none");
-    let has = |name: &str| tree.lines().any(|line| line.split(' ').next() == Some(name));
-    assert!(
-        has("rocksdb") && !["rdkafka", "tokio", "axum", "parquet", "calamine", "clap"].into_iter().any(has)
-    );
-}
-
-#[test]
-fn every_dependency_is_used() {
-    let files = ["src", "tests"].iter().flat_map(|folder| sources(&Path::new(PROJECT).join(folder)));
-    let code: String = files.map(|path| std::fs::read_to_string(path).unwrap()).collect();
-    for line in cargo("tree --locked --depth=1 --prefix=none").lines().skip(1) {
-        assert!(code.contains(&format!("{}::", line.split(' ').next().unwrap().replace('-', "_"))), "{line}");
-    }
-}
-
-#[test]
-fn every_dependency_has_a_permissive_licence() {
-    let permissive = [
-        "MIT",
-        "Apache-2.0",
-        "BSD-2-Clause",
-        "BSD-3-Clause",
-        "BSL-1.0",
-        "CC0-1.0",
-        "ISC",
-        "Unicode-3.0",
-        "Zlib",
-    ];
-    for line in cargo("tree --locked --edges=normal,build --prefix=none --format={p}|{l}").lines() {
-        let licence = line.split_once('|').unwrap().1;
-        let has_a_permissive_choice =
-            |part: &str| part.split([' ', '/', '(', ')']).any(|it| permissive.contains(&it));
-        assert!(licence.split(" AND ").all(has_a_permissive_choice), "{line}");
     }
 }
 
