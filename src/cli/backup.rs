@@ -19,7 +19,7 @@ pub(super) struct Backup {
 
 impl Backup {
     pub fn run(self, global: &Global) -> Result<()> {
-        Store::open_to_read(global.state())?.copy_to(&self.destination)?;
+        Store::back_up(global.state(), &self.destination)?;
         // A backup that has not been read back is only a hope.
         let copy = Engine::open_to_read(&self.destination, &Default::default())?;
         let (events, digest) = (copy.state().read().progress.events, copy.digest());

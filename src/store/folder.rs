@@ -1,4 +1,4 @@
-//! The state folder: a `format` file, and RocksDB's own files under `db`.
+//! The state folder: a `format` file, RocksDB's own files under `db`, and two optional notes.
 
 use std::fs;
 use std::io::{ErrorKind, Write};
@@ -8,6 +8,8 @@ use super::FORMAT;
 use crate::error::{Context, Error, Result};
 
 const FORMAT_FILE: &str = "format";
+/// Present from before a backup writes anything else until it is whole.
+const UNFINISHED_FILE: &str = "unfinished-backup";
 
 pub(super) fn database(folder: &Path) -> PathBuf {
     folder.join("db")
@@ -15,14 +17,17 @@ pub(super) fn database(folder: &Path) -> PathBuf {
 
 /// Whether `folder` holds a state. One that this release cannot read is an error.
 pub(super) fn holds_state(folder: &Path) -> Result<bool> {
-    let text = match fs::read(folder.join(FORMAT_FILE)) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
-        result => result.or_system(folder.display())?,
-    };
-    let number = String::from_utf8_lossy(&text)
-        .trim()
-        .strip_prefix("foldin state ")
-        .and_then(|n| n.parse::<u32>().ok());
+    let text = read(folder, FORMAT_FILE)?;
+    // The first release's backups have no note. One that was cut short has left its half-written table.
+    if folder.join(UNFINISHED_FILE).exists()
+        || (text.is_none() && database(folder).join("bulk.partial").exists())
+    {
+        let problem =
+            "this is a backup that has not finished. If it was cut short, delete the folder and take another";
+        return Err(Error::system(problem).at(folder.display()));
+    }
+    let Some(text) = text else { return Ok(false) };
+    let number = text.trim().strip_prefix("foldin state ").and_then(|n| n.parse::<u32>().ok());
     let problem = match number {
         Some(FORMAT) => return Ok(true),
         Some(newer) if newer > FORMAT => {
@@ -53,12 +58,41 @@ pub(super) fn prepare(folder: &Path) -> Result<()> {
 
 /// The last step of making a state.
 pub(super) fn seal(folder: &Path) -> Result<()> {
-    let unfinished = folder.join(".format");
+    write(folder, FORMAT_FILE, &format!("foldin state {FORMAT}\n"))
+}
+
+pub(super) fn begin_backup(folder: &Path) -> Result<()> {
+    // Not by way of `write`: the name must be there with the first change to the folder.
+    let note = || {
+        fs::write(folder.join(UNFINISHED_FILE), "foldin backup has not finished writing this folder\n")?;
+        fs::File::open(folder)?.sync_all()
+    };
+    note().or_system(folder.display())
+}
+
+pub(super) fn end_backup(folder: &Path) -> Result<()> {
+    seal(folder)?;
+    fs::remove_file(folder.join(UNFINISHED_FILE))
+        .and_then(|()| fs::File::open(folder)?.sync_all())
+        .or_system(folder.display())
+}
+
+/// `None` if there is no such file.
+pub(super) fn read(folder: &Path, name: &str) -> Result<Option<String>> {
+    match fs::read(folder.join(name)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        result => Ok(Some(String::from_utf8_lossy(&result.or_system(folder.display())?).into_owned())),
+    }
+}
+
+/// Replaces a small file, whole or not at all, in a way that survives a power cut.
+pub(super) fn write(folder: &Path, name: &str, text: &str) -> Result<()> {
+    let unfinished = folder.join(format!(".{name}"));
     let write = || {
         let mut file = fs::File::create(&unfinished)?;
-        writeln!(file, "foldin state {FORMAT}")?;
+        file.write_all(text.as_bytes())?;
         file.sync_all()?;
-        fs::rename(&unfinished, folder.join(FORMAT_FILE))?;
+        fs::rename(&unfinished, folder.join(name))?;
         fs::File::open(folder)?.sync_all()
     };
     write().or_system(folder.display())

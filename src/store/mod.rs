@@ -76,10 +76,7 @@ impl Store {
 
     /// Opens the state as it is now, beside its writer if it has one.
     pub fn open_to_read(folder: &Path) -> Result<Self> {
-        if !folder::holds_state(folder)? {
-            let problem = "there is no state here. Make one with foldin train, replay or run, or name another with --state";
-            return Err(Error::input(problem).at(folder.display()));
-        }
+        require_state(folder)?;
         let scratch = tempfile::tempdir().or_system("making a temporary folder")?;
         let (options, path) = (options(), folder::database(folder));
         let mut attempt = 0;
@@ -160,23 +157,27 @@ impl Store {
         self.check(self.database.write(rocksdb::WriteBatch::default()))
     }
 
-    /// Copies every record into a new state in `destination`.
-    pub fn copy_to(&self, destination: &Path) -> Result<()> {
+    /// Copies every record of the state in `source` into a new state in `destination`.
+    pub fn back_up(source: &Path, destination: &Path) -> Result<()> {
+        require_state(source)?;
         if folder::holds_state(destination)? || folder::database(destination).exists() {
             return Err(
                 Error::usage("there is a state here already. Choose a new folder").at(destination.display())
             );
         }
         folder::prepare(destination)?;
+        // Before the source is opened, which can take long enough to be cut short too.
+        folder::begin_backup(destination)?;
+        let original = Self::open_to_read(source)?;
         let mut options = options();
         options.create_if_missing(true);
         let database = DB::open(&options, folder::database(destination))
             .map_err(|error| explain(destination, &error))?;
         let copy = Self { database, options, folder: destination.to_owned(), _scratch: None };
         let mut commit = copy.bulk_commit()?;
-        self.scan(Key::Settings, None, |key, value| commit.put_encoded(key, value.bytes))?;
+        original.scan(Key::Settings, None, |key, value| commit.put_encoded(key, value.bytes))?;
         commit.finish()?;
-        folder::seal(destination)
+        folder::end_backup(destination)
     }
 
     pub fn size_in_bytes(&self) -> u64 {
@@ -191,6 +192,15 @@ impl Store {
     fn check<T>(&self, result: Result<T, rocksdb::Error>) -> Result<T> {
         result.map_err(|error| explain(&self.folder, &error))
     }
+}
+
+fn require_state(folder: &Path) -> Result<()> {
+    if folder::holds_state(folder)? {
+        return Ok(());
+    }
+    let problem =
+        "there is no state here. Make one with foldin train, replay or run, or name another with --state";
+    Err(Error::input(problem).at(folder.display()))
 }
 
 fn options() -> Options {
