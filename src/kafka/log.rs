@@ -33,7 +33,7 @@ pub(crate) fn read_merged(
         ("queued.max.messages.kbytes", "1024"),
         ("fetch.wait.max.ms", "10"),
     ];
-    let Source { consumer, troubles } = Source::with_properties(settings, &preferred)?;
+    let Source { consumer, troubles, .. } = Source::with_properties(settings, &preferred)?;
     let consumer = Arc::new(consumer);
     let split = |(partition, _): &&(Partition, _)| {
         consumer
@@ -57,7 +57,7 @@ pub(crate) fn read_merged(
                     return Err(Error::system("a record came out of turn").at(partition));
                 }
                 polled => {
-                    if let Some(record) = interpret(polled, &troubles)? {
+                    if let Some(record) = interpret(polled, &troubles).map_err(|error| error.at(partition))? {
                         return Ok(Some(record).filter(|record| record.offset() < range.end));
                     }
                 }

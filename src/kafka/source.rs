@@ -3,8 +3,10 @@
 //! The partitions are assigned, not shared out by the group. So one process always sees every user,
 //! a restart waits for no session to expire, and no pause can cause a rebalance.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use rdkafka::Message as _;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
@@ -15,6 +17,9 @@ use super::cluster::offset_list;
 use super::{KafkaSettings, Offset, Partition};
 use crate::error::{Context, Error, Result};
 use crate::event::{Message, Time};
+
+/// How long the search for the partition with a corrupt batch may take.
+const LONGEST_SEARCH: Duration = Duration::from_secs(20);
 
 pub(crate) struct Record<'a>(pub(super) BorrowedMessage<'a>);
 
@@ -58,6 +63,9 @@ impl Record<'_> {
 pub(crate) struct Source {
     pub(super) consumer: BaseConsumer<Troubles>,
     pub(super) troubles: Troubles,
+    settings: KafkaSettings,
+    /// Where each partition was assigned, which the consumer does not tell until it has read a record.
+    assigned: Mutex<BTreeMap<Partition, Offset>>,
 }
 
 impl Source {
@@ -77,20 +85,48 @@ impl Source {
         let troubles = Troubles::default();
         let mut properties = settings.properties(preferred);
         properties.set("group.id", &settings.group);
-        Ok(Self { consumer: create(properties, troubles.clone())?, troubles })
+        let consumer = create(properties, troubles.clone())?;
+        Ok(Self { consumer, troubles, settings: settings.clone(), assigned: Mutex::default() })
     }
 
     /// Starts reading more partitions.
     pub fn assign(&self, offsets: &[(Partition, Offset)]) -> Result<()> {
+        self.assigned.lock().extend(offsets.iter().cloned());
         self.consumer.incremental_assign(&offset_list(offsets)).or_system("assigning partitions")
     }
 
     pub fn unassign(&self, partitions: &[(Partition, Offset)]) -> Result<()> {
+        self.assigned.lock().retain(|kept, _| partitions.iter().all(|(gone, _)| gone != kept));
         self.consumer.incremental_unassign(&offset_list(partitions)).or_system("giving up partitions")
     }
 
     pub fn poll(&self, wait: Duration) -> Result<Option<Record<'_>>> {
-        interpret(self.consumer.poll(wait), &self.troubles)
+        let polled = self.consumer.poll(wait);
+        let is_corrupt = matches!(&polled, Some(Err(error)) if is_unreadable(error));
+        interpret(polled, &self.troubles)
+            .map_err(|error| if is_corrupt { self.find_corrupt_batch().unwrap_or(error) } else { error })
+    }
+
+    /// The error for a corrupt batch does not name its partition. So this reads the next record of
+    /// each partition in turn, and returns the same error with its place.
+    fn find_corrupt_batch(&self) -> Option<Error> {
+        let preferred =
+            [("enable.partition.eof", "true"), ("queued.min.messages", "1"), ("fetch.wait.max.ms", "10")];
+        let (probe, start) = (Self::with_properties(&self.settings, &preferred).ok()?, Instant::now());
+        let mut positions = self.assigned.lock().clone();
+        positions.extend(self.positions());
+        for (partition, next) in positions {
+            probe.consumer.assign(&offset_list(&[(partition.clone(), next)])).ok()?;
+            match probe.consumer.poll(LONGEST_SEARCH.checked_sub(start.elapsed())?) {
+                Some(Err(error)) if is_unreadable(&error) => {
+                    return interpret(Some(Err(error)), &probe.troubles)
+                        .err()
+                        .map(|error| error.at(partition));
+                }
+                _ => {}
+            }
+        }
+        None
     }
 
     /// Where each partition has got to, which can be past its last record: transaction markers take
@@ -107,6 +143,15 @@ impl Source {
             };
         list.elements().iter().filter_map(position).collect()
     }
+}
+
+fn is_unreadable(error: &KafkaError) -> bool {
+    use RDKafkaErrorCode::*;
+    matches!(
+        error,
+        KafkaError::MessageConsumption(BadCompression | BadMessage | InvalidMessage | NotImplemented)
+            | KafkaError::MessageConsumptionFatal(_)
+    )
 }
 
 /// Passes over what librdkafka will mend by itself, and stops at what would skip records or never mend.
@@ -127,8 +172,7 @@ pub(super) fn interpret<'a>(
                 "the log no longer holds the next record ({cause}). Set kafka.accept_loss=true to go on without it"
             )))
         }
-        KafkaError::MessageConsumption(BadCompression | BadMessage | InvalidMessage | NotImplemented)
-        | KafkaError::MessageConsumptionFatal(_) => Err(Error::system(format!(
+        _ if is_unreadable(&error) => Err(Error::system(format!(
             "a batch of records cannot be read ({cause}). Mend the partition, or delete its records up to that batch"
         ))),
         KafkaError::MessageConsumption(code) => {
