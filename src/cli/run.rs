@@ -18,6 +18,9 @@ pub(super) struct Run {
     /// Do one part of the work, as a member of a fleet
     #[arg(long, value_enum)]
     role: Option<FleetRole>,
+    /// Replace a service that is running in this consumer group on another state
+    #[arg(long)]
+    take_over: bool,
     #[command(flatten)]
     brokers: BrokerFlag,
 }
@@ -49,7 +52,8 @@ impl Run {
             Some(half) => Engine::open_half(global.state(), &settings, half)?,
             None => Engine::open(global.state(), &settings)?,
         };
-        let wiring = Wiring::new(half.map_or(Role::Single, Role::Fleet), kafka, &engine, control);
+        let mut wiring = Wiring::new(half.map_or(Role::Single, Role::Fleet), kafka, &engine, control);
+        wiring.takes_over = self.take_over;
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
         wiring.run(engine, &settings)
     }

@@ -54,7 +54,7 @@ pub(crate) use fleet::Journal;
 pub(crate) use history::{Applied, EVENTS_AHEAD, History, Spread, Summary};
 pub(crate) use lists::Request;
 pub(crate) use model::Model;
-pub(crate) use outbox::{Queue, Receipt};
+pub(crate) use outbox::{Queue, Receipt, Republish};
 pub use output::{List, Recommendation, Source, Update};
 pub(crate) use overview::Overview;
 pub(crate) use predictor::Predictor;

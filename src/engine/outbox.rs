@@ -20,6 +20,13 @@ pub(crate) enum Queue {
     Backlog,
 }
 
+/// Whose lists are sent again.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Republish {
+    Owed,
+    Everyone,
+}
+
 #[derive(Default)]
 pub(super) struct Outbox {
     pub users: Vec<Mailbox>,
@@ -215,6 +222,22 @@ impl Engine {
         if mark == self.outbox.users[user.at()].mark {
             self.outbox.enqueue(user, Queue::Backlog);
         }
+    }
+
+    /// Queues lists in the backlog, for a caller that will hand back no receipt from before. Returns how
+    /// many of them were not owed yet. Their marks must be committed.
+    pub(crate) fn republish(&mut self, whose: Republish) -> usize {
+        let (shared, owed_before) = (self.state.clone(), self.outbox.owed);
+        let state = &mut *shared.write();
+        for user in (0..self.outbox.users.len() as u32).map(UserIndex) {
+            let mailbox = &self.outbox.users[user.at()];
+            if mailbox.is_owed() {
+                self.outbox.enqueue(user, Queue::Backlog);
+            } else if whose == Republish::Everyone && mailbox.mark > 0 && state.serves(user) {
+                self.mark(state, user, Queue::Backlog);
+            }
+        }
+        self.outbox.owed - owed_before
     }
 
     /// Drops the last trace of a forgotten user, whose tombstone is no longer owed.

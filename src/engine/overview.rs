@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::Engine;
 use super::model::Model;
 use super::scoreboard::HitRates;
 use super::settings::BlendMode;
 use super::state::State;
+use crate::event::Time;
 use crate::rank::SIGNAL_NAMES;
 
 #[derive(Clone, Debug, Serialize)]
@@ -44,6 +46,19 @@ impl State {
                 SIGNAL_NAMES.map(str::to_owned).into_iter().zip(learned.blend.shared_weights()).collect()
             }),
         }
+    }
+}
+
+impl Engine {
+    pub(crate) fn has_history(&self) -> bool {
+        self.state.read().history.pairs() > 0
+    }
+
+    /// The latest time in the history, to the second. Those after `now` come from wrong clocks.
+    pub(crate) fn last_event_time(&self, now: Time) -> Option<Time> {
+        let history = &self.state.read().history;
+        let pairs = history.users.all().flat_map(|user| &history.user(user).pairs);
+        pairs.filter_map(|pair| Time::from_seconds(pair.last_time())).filter(|&time| time <= now).max()
     }
 }
 

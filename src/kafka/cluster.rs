@@ -6,7 +6,9 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use rdkafka::TopicPartitionList;
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::admin::{
+    AdminClient, AdminOptions, ConfigResource, NewTopic, ResourceSpecifier, TopicReplication,
+};
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
@@ -14,6 +16,7 @@ use super::client::{Troubles, create, denied};
 use super::topic_id::topic_id;
 use super::{KafkaSettings, Offset, Partition};
 use crate::error::{Context, Error, Result};
+use crate::event::Time;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// Short, so that a stop or a refused login is noticed soon. A slow connection carries on meanwhile.
@@ -33,6 +36,53 @@ pub(crate) struct TopicSurvey {
     pub id: Option<String>,
     /// The offsets that each partition holds, by partition number.
     pub partitions: Vec<Range<Offset>>,
+}
+
+/// Whether two ids are those of two topics. A broker before Kafka 2.8 has none, and its topics gain
+/// them in an upgrade, so an id that is missing proves nothing.
+pub(crate) fn ids_differ(one: &Option<String>, other: &Option<String>) -> bool {
+    one.is_some() && other.is_some() && one != other
+}
+
+pub(crate) enum Presence {
+    /// With the topic's id.
+    Present(Option<String>),
+    Missing,
+    /// The broker did not say.
+    Unknown,
+}
+
+/// What the broker does with a topic's old records.
+pub(crate) struct Cleanup {
+    /// The topic's `cleanup.policy`.
+    pub policy: String,
+    /// Whether it deletes a record once there is a later one with the same key.
+    pub compacts: bool,
+    /// Whether it deletes records for their age, or for the size of the topic.
+    pub expires: bool,
+}
+
+impl Cleanup {
+    fn of(topic: &ConfigResource) -> Option<Self> {
+        let value = |key: &str| topic.get(key)?.value.as_deref();
+        let policy = value("cleanup.policy")?;
+        let has = |word: &str| policy.split(',').any(|part| part.trim() == word);
+        let is_unlimited = |key: &str| value(key).is_some_and(|limit| limit.starts_with('-'));
+        Some(Self {
+            policy: policy.to_owned(),
+            compacts: has("compact"),
+            expires: has("delete") && !(is_unlimited("retention.ms") && is_unlimited("retention.bytes")),
+        })
+    }
+}
+
+/// How a commit of the group's offsets ended.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Committed {
+    Yes,
+    NoAnswer,
+    /// The broker takes offsets only from the members of a group that has any.
+    GroupHasMembers,
 }
 
 impl Survey {
@@ -166,27 +216,68 @@ impl Cluster {
         while self.client.poll(Duration::from_millis(2)).is_some() {}
     }
 
+    pub fn presence(&self, topic: &str) -> Result<Presence> {
+        Ok(match self.partition_count(topic)? {
+            Ok(Some(_)) => match self.id_of(topic) {
+                Some(id) => Presence::Present(Some(id).filter(|id| !id.is_empty())),
+                None => Presence::Unknown,
+            },
+            Ok(None) => Presence::Missing,
+            Err(_) => Presence::Unknown,
+        })
+    }
+
     fn id_of(&self, topic: &str) -> Option<String> {
-        if self.settings.has_topic_ids {
-            topic_id(self.client.client(), topic, TIMEOUT)
-        } else {
+        if self.settings.is_embedded {
             Some(String::new())
+        } else {
+            topic_id(self.client.client(), topic, TIMEOUT)
         }
     }
 
+    /// Each partition's first offset with a timestamp of `time` or later, where it has one.
+    pub fn offsets_from(&self, topic: &str, partitions: usize, time: Time) -> Result<Vec<Option<Offset>>> {
+        // The request carries the time in the place of an offset.
+        let millis = rdkafka::Offset::Offset(time.nanos() / 1_000_000);
+        self.look_up(topic, partitions, millis).ok_or_else(|| {
+            Error::system(format!("the broker did not say where {time} is in {topic}. Start again"))
+        })
+    }
+
     fn offsets_at(&self, topic: &str, partitions: usize, end: rdkafka::Offset) -> Option<Vec<Offset>> {
+        self.look_up(topic, partitions, end)?.into_iter().collect()
+    }
+
+    /// `None` unless every partition answers.
+    fn look_up(&self, topic: &str, partitions: usize, place: rdkafka::Offset) -> Option<Vec<Option<Offset>>> {
         let mut list = TopicPartitionList::new();
-        (0..partitions as i32).try_for_each(|number| list.add_partition_offset(topic, number, end)).ok()?;
+        (0..partitions as i32).try_for_each(|number| list.add_partition_offset(topic, number, place)).ok()?;
         let found = self.client.offsets_for_times(list, TIMEOUT).ok()?;
-        let offset = |number| match found
-            .find_partition(topic, number)
-            .filter(|entry| entry.error().is_ok())?
-            .offset()
-        {
-            rdkafka::Offset::Offset(offset) => Some(Offset(offset)),
-            _ => None,
+        let offset = |number| {
+            let entry = found.find_partition(topic, number).filter(|entry| entry.error().is_ok())?;
+            Some(match entry.offset() {
+                rdkafka::Offset::Offset(offset) => Some(Offset(offset)),
+                _ => None,
+            })
         };
         (0..partitions as i32).map(offset).collect()
+    }
+
+    /// One for each topic, or `None` where the broker keeps the topic's settings to itself.
+    pub fn cleanups(&self, topics: &[&str]) -> Result<Vec<Option<Cleanup>>> {
+        if self.settings.is_embedded {
+            return Ok(Vec::new());
+        }
+        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.troubles.clone())?;
+        let wanted: Vec<_> = topics.iter().map(|topic| ResourceSpecifier::Topic(topic)).collect();
+        let options = AdminOptions::new().request_timeout(Some(4 * TIMEOUT));
+        let described = block_on(admin.describe_configs(&wanted, &options))?.map_err(Error::system)?;
+        // `rdkafka` drops the error of a single topic, which then comes with no settings.
+        let cleanup = |topic: &&str| {
+            let specifier = rdkafka::admin::OwnedResourceSpecifier::Topic((*topic).to_owned());
+            described.iter().flatten().find(|found| found.specifier == specifier).and_then(Cleanup::of)
+        };
+        Ok(topics.iter().map(cleanup).collect())
     }
 
     /// Makes the topic if it is missing, with the broker's replication. `None` partitions is its default too.
@@ -205,10 +296,7 @@ impl Cluster {
         let wanted = config.iter().fold(wanted, |wanted, (key, value)| wanted.set(key, value));
         let options =
             AdminOptions::new().request_timeout(Some(4 * TIMEOUT)).operation_timeout(Some(2 * TIMEOUT));
-        let runtime =
-            tokio::runtime::Builder::new_current_thread().build().or_system("starting a runtime")?;
-        let outcome =
-            runtime.block_on(admin.create_topics([&wanted], &options)).map_err(|error| error.to_string());
+        let outcome = block_on(admin.create_topics([&wanted], &options))?.map_err(|error| error.to_string());
         match outcome.and_then(|mut results| results.pop().ok_or_else(|| "no answer".into())) {
             Ok(Ok(_)) => tracing::info!("created the topic {topic}"),
             Ok(Err((_, RDKafkaErrorCode::TopicAlreadyExists))) => {}
@@ -231,15 +319,14 @@ impl Cluster {
         Ok(())
     }
 
-    /// Commits the group's offsets, for lag monitors, signed with `reader`. Returns whether that
-    /// worked. An error means that trying again will not help.
-    pub fn commit(&self, offsets: &[(Partition, Offset)], reader: &str) -> Result<bool> {
+    /// Commits the group's offsets, each with the signature. An error means that trying again will not help.
+    pub fn commit(&self, offsets: &[(Partition, Offset)], signature: &str) -> Result<Committed> {
         // The call has no timeout, and waits for as long as the broker is away. So it gets a thread,
         // and no other starts until that one has let go of the client.
         if Arc::strong_count(&self.client) > 1 {
-            return Ok(false);
+            return Ok(Committed::NoAnswer);
         }
-        let (client, list) = (self.client.clone(), signed_offset_list(offsets, reader));
+        let (client, list) = (self.client.clone(), signed_offset_list(offsets, signature));
         let (sender, outcome) = mpsc::sync_channel(1);
         let commit = move || {
             let result = client.commit(&list, CommitMode::Sync);
@@ -250,40 +337,58 @@ impl Cluster {
             .name("foldin-commit".into())
             .spawn(commit)
             .or_system("starting a thread")?;
-        let error = match outcome.recv_timeout(TIMEOUT) {
-            Ok(Err(error)) => error,
-            answered => return Ok(answered.is_ok()),
-        };
-        let group = &self.settings.group;
-        match error.rdkafka_error_code() {
-            Some(RDKafkaErrorCode::UnknownMemberId) => Err(Error::system(format!(
-                "the consumer group {group} has other members, such as a fleet that would publish the same lists. \
-                 Stop them, join them with --role, or set another kafka.group"
-            ))),
-            code => code
-                .and_then(|code| denied(code, &format!("committing for the group {group}")))
-                .map_or(Ok(false), Err),
+        match outcome.recv_timeout(TIMEOUT).map(|result| result.map_err(|error| error.rdkafka_error_code())) {
+            Ok(Ok(())) => Ok(Committed::Yes),
+            Ok(Err(Some(RDKafkaErrorCode::UnknownMemberId))) => Ok(Committed::GroupHasMembers),
+            Ok(Err(Some(code))) => denied(code, &format!("committing for the group {}", self.settings.group))
+                .map_or(Ok(Committed::NoAnswer), Err),
+            Ok(Err(None)) | Err(_) => Ok(Committed::NoAnswer),
         }
+    }
+
+    /// The group's offset and its signature, for those of the partitions that have one. `None` if the
+    /// group does not answer.
+    pub fn committed(&self, partitions: &[Partition]) -> Result<Option<Vec<(Partition, Offset, String)>>> {
+        let mut list = TopicPartitionList::new();
+        for partition in partitions {
+            list.add_partition(&partition.topic, partition.number);
+        }
+        let answer = self.client.committed_offsets(list, TIMEOUT);
+        self.hear_troubles();
+        let found = match answer {
+            Ok(found) => found,
+            Err(KafkaError::MetadataFetch(code)) => {
+                return denied(code, "reading the group's offsets").map_or(Ok(None), Err);
+            }
+            Err(_) => return Ok(None),
+        };
+        let mut signed = Vec::new();
+        for entry in found.elements() {
+            // With no offset there is no text to read either.
+            if let rdkafka::Offset::Offset(offset) = entry.offset() {
+                let partition = Partition { topic: entry.topic().to_owned(), number: entry.partition() };
+                signed.push((partition, Offset(offset), entry.metadata().to_owned()));
+            }
+        }
+        Ok(Some(signed))
     }
 
     /// Who signed the group's offset for each of a topic's first partitions.
     pub fn signatures(&self, topic: &str, partitions: usize) -> Result<Vec<Option<String>>> {
-        let mut list = TopicPartitionList::new();
-        list.add_partition_range(topic, 0, partitions as i32 - 1);
-        let found = match self.client.committed_offsets(list, TIMEOUT) {
-            Err(KafkaError::MetadataFetch(code)) => {
-                denied(code, "reading the group's offsets").map_or(Ok(TopicPartitionList::new()), Err)?
-            }
-            other => other.unwrap_or_default(),
+        let wanted: Vec<_> =
+            (0..partitions as i32).map(|number| Partition { topic: topic.to_owned(), number }).collect();
+        let signed = self.committed(&wanted)?.unwrap_or_default();
+        let signature = |wanted: &Partition| {
+            signed.iter().find(|(partition, ..)| partition == wanted).map(|(.., text)| text.clone())
         };
-        self.hear_troubles();
-        let signature = |number: usize| {
-            let entry = found.find_partition(topic, number as i32)?;
-            // With no offset there is no text to read either.
-            matches!(entry.offset(), rdkafka::Offset::Offset(_)).then(|| entry.metadata().to_owned())
-        };
-        Ok((0..partitions).map(signature).collect())
+        Ok(wanted.iter().map(signature).collect())
     }
+}
+
+/// Waits for a request of the admin client.
+fn block_on<T>(request: impl Future<Output = T>) -> Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().or_system("starting a runtime")?;
+    Ok(runtime.block_on(request))
 }
 
 pub(super) fn signed_offset_list(offsets: &[(Partition, Offset)], signature: &str) -> TopicPartitionList {
@@ -318,6 +423,6 @@ mod tests {
         let offsets = [(Partition { topic: "events".into(), number: 0 }, Offset(7))];
         let (sender, outcome) = mpsc::channel();
         std::thread::spawn(move || sender.send(cluster.commit(&offsets, "foldin test").unwrap()));
-        assert_eq!(outcome.recv_timeout(6 * TIMEOUT), Ok(false));
+        assert_eq!(outcome.recv_timeout(6 * TIMEOUT), Ok(Committed::NoAnswer));
     }
 }

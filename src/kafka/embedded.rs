@@ -23,7 +23,7 @@ impl EmbeddedBroker {
         let settings = Settings::default().with("kafka.client.fetch.wait.max.ms", 2)?;
         let mut settings =
             KafkaSettings::read(&settings.with("kafka.brokers", cluster.bootstrap_servers())?)?;
-        settings.has_topic_ids = false;
+        settings.is_embedded = true;
         for topic in [&settings.events[0], &settings.recommendations, &settings.trending, &settings.rejects] {
             cluster.create_topic(topic, PARTITIONS, 1).or_system(topic)?;
         }

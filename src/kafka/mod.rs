@@ -16,14 +16,14 @@ mod transaction;
 
 use std::fmt::{self, Display};
 
-pub(crate) use cluster::{Cluster, Survey};
+pub(crate) use cluster::{Cleanup, Cluster, Committed, Presence, Survey, TopicSurvey, ids_differ};
 pub(crate) use embedded::EmbeddedBroker;
 pub(crate) use group::{Group, Turn};
 pub(crate) use log::read_merged;
 pub(crate) use partitioner::Partitioner;
 pub(crate) use poster::EventPoster;
 pub(crate) use sender::EventSender;
-pub(crate) use settings::KafkaSettings;
+pub(crate) use settings::{KafkaSettings, Start};
 pub(crate) use sink::{Delivery, Outgoing, Sink};
 pub(crate) use source::{Record, Source};
 pub(crate) use transaction::{Claim, Parcel, Transactions};

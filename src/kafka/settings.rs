@@ -3,6 +3,7 @@
 use rdkafka::ClientConfig;
 
 use crate::error::{Error, Result};
+use crate::event::Time;
 use crate::settings::Settings;
 
 /// Properties that a guarantee rests on. They cannot be changed.
@@ -20,8 +21,10 @@ const FIXED: [(&str, &str); 8] = [
     ("delivery.report.only.error", "false"),
 ];
 
-const DEFAULTS: [(&str, &str); 10] = [
+const DEFAULTS: [(&str, &str); 11] = [
     ("client.id", "foldin"),
+    // A broker sends what its disk holds without looking, so only the reader can notice damage.
+    ("check.crcs", "true"),
     ("allow.auto.create.topics", "false"),
     ("socket.nagle.disable", "true"),
     ("reconnect.backoff.max.ms", "2000"),
@@ -35,6 +38,28 @@ const DEFAULTS: [(&str, &str); 10] = [
     ("queue.buffering.max.kbytes", "65536"),
 ];
 
+/// Where reading begins on an events topic that a state has never read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Start {
+    Earliest,
+    Latest,
+    /// At each partition's first record with this timestamp or a later one.
+    At(Time),
+}
+
+impl Start {
+    fn parse(text: &str) -> Result<Self> {
+        match (text, Time::parse(text, None)) {
+            ("earliest", _) => Ok(Self::Earliest),
+            ("latest", _) => Ok(Self::Latest),
+            (_, Ok(Some(time))) => Ok(Self::At(time)),
+            _ => Err(Error::usage(format!(
+                "kafka.start must be earliest, latest or a time such as 2026-01-31T18:00:00Z, not {text:?}"
+            ))),
+        }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct KafkaSettings {
     pub brokers: String,
@@ -46,8 +71,9 @@ pub(crate) struct KafkaSettings {
     pub changelog: String,
     pub model: String,
     pub accept_loss: bool,
-    /// The embedded broker cannot be asked for them.
-    pub(super) has_topic_ids: bool,
+    pub start: Start,
+    /// The embedded broker cannot be asked for a topic's id or its settings.
+    pub(super) is_embedded: bool,
     client: Vec<(String, String)>,
 }
 
@@ -67,7 +93,8 @@ impl KafkaSettings {
             changelog: text("kafka.changelog", "foldin.changelog"),
             model: text("kafka.model", "foldin.model"),
             accept_loss: settings.get("kafka.accept_loss").unwrap_or(false),
-            has_topic_ids: true,
+            start: Start::parse(&text("kafka.start", "earliest"))?,
+            is_embedded: false,
             client: settings
                 .under("kafka.client.")
                 .map(|(key, value)| (key.to_owned(), value.to_owned()))

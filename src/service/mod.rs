@@ -6,13 +6,17 @@
 pub(crate) mod fleet;
 pub(crate) mod http;
 mod intake;
+mod lease;
 mod metrics;
+mod outputs;
 mod pace;
+mod policy;
 mod positions;
 mod publisher;
 mod replay;
 mod retrainer;
 mod single;
+mod start;
 mod timer;
 mod trending;
 mod watch;
@@ -27,15 +31,13 @@ pub(crate) use replay::{Until, replay_topics};
 use crate::engine::Engine;
 use crate::error::{Context, Result};
 use crate::event::Decoder;
-use crate::kafka::{Cluster, KafkaSettings, Survey};
+use crate::kafka::KafkaSettings;
 use crate::settings::Settings;
 use crate::store::records::Half;
 
 const LOG_EVERY: Duration = Duration::from_secs(60);
 /// Under the ten seconds that a crash may cost the derived values.
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
-
-const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
 
 /// What other threads can ask of the loop.
 #[derive(Default)]
@@ -87,6 +89,8 @@ impl Role {
 pub(crate) struct Wiring {
     pub role: Role,
     pub kafka: KafkaSettings,
+    /// Whether to replace a live service that has another state, where a start would be refused.
+    pub takes_over: bool,
     pub decoder: Decoder,
     pub control: Arc<Control>,
     pub metrics: Arc<Metrics>,
@@ -101,6 +105,7 @@ impl Wiring {
         Self {
             role,
             kafka,
+            takes_over: false,
             decoder: Decoder::new(&engine.state().read().settings.events),
             control,
             metrics,
@@ -136,14 +141,6 @@ pub(crate) fn start_runtime(control: Arc<Control>) -> Result<tokio::runtime::Run
         std::process::exit(1);
     });
     Ok(runtime)
-}
-
-fn create_output_topics(cluster: &Cluster, settings: &KafkaSettings, events: &Survey) -> Result<()> {
-    // As many partitions as the events have, so that a consumer can join the two by key.
-    let partitions = events.topics.values().map(|topic| topic.partitions.len()).max();
-    cluster.ensure_topic(&settings.recommendations, partitions, &COMPACTED)?;
-    cluster.ensure_topic(&settings.trending, Some(1), &COMPACTED)?;
-    cluster.ensure_topic(&settings.rejects, Some(1), &[])
 }
 
 /// Says how things stand, if any event has come since the total was `before`. Returns the total.

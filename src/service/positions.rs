@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::{Error, Result};
-use crate::kafka::{Offset, Partition, Survey};
+use crate::kafka::{Offset, Partition, Survey, ids_differ};
 use crate::store::records::Positions;
 
 const REMEDY: &str = "To go on from what the log holds now, start once with --set kafka.accept_loss=true";
@@ -25,8 +25,9 @@ impl Positions {
         self.cluster = survey.cluster.clone().or(self.cluster.take());
         for (topic, found) in &survey.topics {
             let stored = self.topics.entry(topic.clone()).or_default();
-            let has_another_id = stored.id.is_some() && found.id.is_some() && stored.id != found.id;
-            if has_another_id || (is_fresh && stored.offsets.len() > found.partitions.len()) {
+            if ids_differ(&stored.id, &found.id)
+                || (is_fresh && stored.offsets.len() > found.partitions.len())
+            {
                 loss(recreated(topic))?;
                 stored.offsets.clear();
             }

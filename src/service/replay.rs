@@ -37,15 +37,15 @@ pub(crate) fn replay_topics(
     publish: &mut dyn FnMut(Update) -> Result<()>,
 ) -> Result<()> {
     let survey = Cluster::new(settings)?.require_survey(topics)?;
-    engine.positions_mut().reconcile(&survey, true, settings.accept_loss)?;
+    let (size, decoder) =
+        (engine.state().read().settings.batch, Decoder::new(&engine.state().read().settings.events));
+    *engine.positions_mut() = super::start::positions(engine, settings, &decoder, &survey)?;
     let to_end = |(partition, next): (crate::kafka::Partition, _)| {
         let end = survey.topics[&partition.topic].partitions[partition.number as usize].end;
         (partition, next..end)
     };
     let ranges: Vec<_> = engine.positions().offsets_of(topics).into_iter().map(to_end).collect();
 
-    let (size, decoder) =
-        (engine.state().read().settings.batch, Decoder::new(&engine.state().read().settings.events));
     let mut intake = Intake::new(decoder, Default::default());
     let mut is_cut_short = false;
     // Offsets can say "up to here" and no more. So a state that will be continued stops each

@@ -4,14 +4,16 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::intake::Intake;
+use super::lease::{Lease, Predecessor};
 use super::metrics::Metrics;
+use super::outputs::{self, Output, Outputs, Recreated};
 use super::pace::Pace;
 use super::publisher::Publisher;
 use super::retrainer::Retrainer;
 use super::timer::Timer;
 use super::watch::{News, Stored, Watch};
-use super::{CHECKPOINT_EVERY, Control, LOG_EVERY, Wiring, create_output_topics};
-use crate::engine::{Engine, Queue};
+use super::{CHECKPOINT_EVERY, Control, LOG_EVERY, Wiring, start};
+use crate::engine::{Engine, Queue, Republish};
 use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Source, Survey};
 
@@ -33,6 +35,7 @@ pub(super) struct Service {
     publisher: Publisher,
     retrainer: Retrainer,
     watch: Watch,
+    outputs: Outputs,
     pace: Pace,
     control: Arc<Control>,
     metrics: Arc<Metrics>,
@@ -51,13 +54,30 @@ pub(super) struct Service {
 impl Service {
     /// Runs until it is told to stop, or cannot go on.
     pub fn run(mut engine: Engine, wiring: &Wiring) -> Result<()> {
-        let cluster = Cluster::new(&wiring.kafka)?;
-        let Some(survey) = cluster.wait_for(&wiring.kafka.events, &|| !wiring.control.is_stopping())? else {
+        let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
+        let cluster = Cluster::new(kafka)?;
+        let mut lease = Lease::new(kafka, &super::name_reader(&mut engine), wiring.takes_over)?;
+        let Some(survey) = cluster.wait_for(&kafka.events, &carry_on)? else { return engine.close() };
+        let positions = start::positions(&engine, kafka, &wiring.decoder, &survey)?;
+        let predecessor = lease.wait_until_free(&carry_on)?;
+        outputs::create(&cluster, kafka, &survey)?;
+        let Some(lists) = outputs::survey_recommendations(&cluster, kafka, &carry_on)? else {
             return engine.close();
         };
-        engine.positions_mut().reconcile(&survey, true, wiring.kafka.accept_loss)?;
-        create_output_topics(&cluster, &wiring.kafka, &survey)?;
-        let mut service = Self::start(engine, wiring, cluster, &survey)?;
+        *engine.positions_mut() = positions;
+
+        let filled = engine.store().map(|store| store.filled_topic()).transpose()?.flatten();
+        if filled != Some(topic_identity(kafka, &lists.id))
+            || lists.partitions.iter().all(|held| held.is_empty())
+            || predecessor == Predecessor::AnotherState
+        {
+            refill(&mut engine, kafka, &lists.id)?;
+        }
+        engine.commit()?;
+        lease.sign(&engine.positions().offsets_of(&kafka.events))?;
+
+        let outputs = Outputs::watch(kafka, &survey, lists.id)?;
+        let mut service = Self::start(engine, wiring, cluster, &survey, lease, outputs)?;
         let mut outcome = Ok(());
         while outcome.is_ok() && !service.control.is_stopping() {
             outcome = service.run_once();
@@ -65,19 +85,25 @@ impl Service {
         service.stop(outcome)
     }
 
-    fn start(mut engine: Engine, wiring: &Wiring, cluster: Cluster, survey: &Survey) -> Result<Self> {
+    fn start(
+        engine: Engine,
+        wiring: &Wiring,
+        cluster: Cluster,
+        survey: &Survey,
+        lease: Lease,
+        outputs: Outputs,
+    ) -> Result<Self> {
         let (settings, metrics) = (wiring.kafka.clone(), wiring.metrics.clone());
-        let reader = super::name_reader(&mut engine);
-        engine.commit()?;
-        let source = Source::new(&settings)?;
-        source.assign(&engine.positions().offsets_of(&settings.events))?;
+        let (source, offsets) = (Source::new(&settings)?, engine.positions().offsets_of(&settings.events));
+        source.assign(&offsets)?;
         let (batch, events) = (engine.state().read().settings.batch, engine.state().read().progress.events);
         let mut service = Self {
             source,
             intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
             publisher: Publisher::new(&settings, &engine, metrics.clone())?,
             retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
-            watch: Watch::start(cluster, settings.events.clone(), engine.store(), Some(reader))?,
+            watch: Watch::start(cluster, settings.events.clone(), engine.store(), Some((lease, offsets)))?,
+            outputs,
             pace: Pace::new(),
             control: wiring.control.clone(),
             batch,
@@ -112,6 +138,7 @@ impl Service {
         self.publish_backlog(self.pace.slice(self.retrainer.is_running()))?;
         self.publisher.send_the_rest(&self.engine, false)?;
         self.follow_news()?;
+        self.follow_outputs()?;
         self.keep_house()
     }
 
@@ -221,6 +248,19 @@ impl Service {
         Ok(())
     }
 
+    /// Sends again what an output topic lost by being deleted.
+    fn follow_outputs(&mut self) -> Result<()> {
+        let Some(Recreated { output, id }) = self.outputs.recreated()? else { return Ok(()) };
+        // A new publisher knows nothing of the old topic's partitions. It sends every trending list and
+        // every owed reject, but the lists that the old one had in flight must be queued again.
+        self.publisher = Publisher::new(&self.settings, &self.engine, self.metrics.clone())?;
+        if output == Output::Recommendations {
+            return refill(&mut self.engine, &self.settings, &id);
+        }
+        self.engine.republish(Republish::Owed);
+        Ok(())
+    }
+
     fn note_survey(&mut self, survey: &Survey) -> u64 {
         let lags = survey.lags(self.engine.positions().offsets_of(&self.settings.events));
         let lag = lags.iter().map(|(_, lag)| lag).sum();
@@ -302,4 +342,19 @@ impl Service {
         }
         Ok(())
     }
+}
+
+/// Makes every user owed a list, for a recommendations topic that may lack theirs. The topic is noted
+/// as filled only once those debts are on disk, so a crash at any point loses none of them.
+fn refill(engine: &mut Engine, kafka: &KafkaSettings, id: &Option<String>) -> Result<()> {
+    let added = engine.republish(Republish::Everyone);
+    if added > 0 {
+        tracing::info!("publishing {added} lists again, because {} may not hold them", kafka.recommendations);
+    }
+    engine.commit()?;
+    engine.store().map_or(Ok(()), |store| store.set_filled_topic(&topic_identity(kafka, id)))
+}
+
+fn topic_identity(kafka: &KafkaSettings, id: &Option<String>) -> String {
+    format!("{} {}", kafka.recommendations, id.as_deref().unwrap_or("-"))
 }

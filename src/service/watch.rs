@@ -1,10 +1,14 @@
-//! The slow calls, on their own thread: surveying the cluster, syncing the store, committing the
-//! group's offsets and erasing forgotten users.
+//! The slow calls, on their own threads: surveying the cluster, syncing the store, erasing forgotten
+//! users, and committing the group's offsets under the lease.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
+use super::lease::{Lease, RENEW_EVERY};
 use super::timer::Timer;
 use crate::error::{Context, Error, Result};
 use crate::kafka::{Cluster, Offset, Partition, Survey};
@@ -36,42 +40,70 @@ struct Watcher {
     cluster: Cluster,
     topics: Vec<String>,
     store: std::sync::Weak<Store>,
-    /// This state's signature on the group's offsets; `None` if it is not to commit any.
-    reader: Option<String>,
-    committed: Vec<(Partition, Offset)>,
-    rival: Rival,
+    /// `None` in a fleet, whose transactions commit the offsets.
+    committer: Option<Committer>,
     erase: Timer,
 }
 
-/// Two states in one group overwrite each other's signatures.
-#[derive(PartialEq)]
-enum Rival {
-    /// The signature in the group may be an earlier state's.
-    Unknown,
-    Absent,
+/// The thread that keeps the lease. It has no other work, so that a long sync or erasure cannot make a
+/// healthy service look dead. Dropping this releases the lease.
+struct Committer {
+    /// The latest offsets that would survive a power cut.
+    durable: Arc<Mutex<Vec<(Partition, Offset)>>>,
+    wake: SyncSender<()>,
+}
+
+impl Committer {
+    fn start(
+        mut lease: Lease,
+        offsets: Vec<(Partition, Offset)>,
+        news: SyncSender<Result<News>>,
+    ) -> Result<Self> {
+        let ((wake, woken), durable) = (mpsc::sync_channel(1), Arc::new(Mutex::new(offsets)));
+        let shared = durable.clone();
+        let latest = move || shared.lock().clone();
+        spawn("foldin-lease", news, move |_| {
+            while woken.recv_timeout(RENEW_EVERY) != Err(RecvTimeoutError::Disconnected) {
+                lease.renew(&latest())?;
+            }
+            lease.release(&latest())
+        })?;
+        Ok(Self { durable, wake })
+    }
+}
+
+/// Runs `work` on a thread. Its error or its panic comes back as news, and stops the service.
+fn spawn(
+    name: &'static str,
+    news: SyncSender<Result<News>>,
+    work: impl FnOnce(&SyncSender<Result<News>>) -> Result<()> + Send + 'static,
+) -> Result<()> {
+    let run = move || {
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(&news))).unwrap_or_else(|_| {
+            Err(Error::system(format!("the thread {name} panicked. Start foldin again: nothing is lost")))
+        });
+        if let Err(error) = outcome {
+            drop(news.send(Err(error)));
+        }
+    };
+    std::thread::Builder::new().name(name.into()).spawn(run).map(drop).or_system("starting a thread")
 }
 
 impl Watch {
+    /// A `lease` comes with the offsets to commit until [`Self::tell`] brings later ones.
     pub fn start(
         cluster: Cluster,
         topics: Vec<String>,
         store: Option<&Arc<Store>>,
-        reader: Option<String>,
+        lease: Option<(Lease, Vec<(Partition, Offset)>)>,
     ) -> Result<Self> {
         let ((stored, stored_in), (news_out, news)) = (mpsc::sync_channel(1), mpsc::sync_channel(4));
         let store = store.map(Arc::downgrade).unwrap_or_default();
-        let erase = Timer::now_and_every(ERASE_EVERY);
+        let committer =
+            lease.map(|(lease, offsets)| Committer::start(lease, offsets, news_out.clone())).transpose()?;
         let mut watcher =
-            Watcher { cluster, topics, store, reader, committed: Vec::new(), rival: Rival::Unknown, erase };
-        let watch = move || {
-            if let Err(error) = watcher.run(&stored_in, &news_out) {
-                drop(news_out.send(Err(error)));
-            }
-        };
-        std::thread::Builder::new()
-            .name("foldin-watch".into())
-            .spawn(watch)
-            .or_system("starting a thread")?;
+            Watcher { cluster, topics, store, committer, erase: Timer::now_and_every(ERASE_EVERY) };
+        spawn("foldin-watch", news_out, move |news| watcher.run(&stored_in, news))?;
         Ok(Self { stored, news })
     }
 
@@ -101,60 +133,51 @@ impl Watch {
 
 impl Watcher {
     fn run(&mut self, stored: &Receiver<Stored>, news: &SyncSender<Result<News>>) -> Result<()> {
-        let (mut survey, mut is_connected) = (Timer::after(SURVEY_EVERY), true);
+        let mut survey = Timer::after(SURVEY_EVERY);
         loop {
             match stored.recv_timeout(SURVEY_EVERY / 4) {
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(stored) => {
-                    if let Some(erased) = self.follow(stored, is_connected)? {
+                    if let Some(erased) = self.follow(stored)? {
                         drop(news.send(Ok(erased)));
                     }
                 }
             }
             if survey.is_due() {
                 let found = self.cluster.survey(&self.topics)?;
-                is_connected = found.is_ok();
                 drop(news.send(Ok(found.map_or_else(News::Waiting, News::Survey))));
             }
         }
     }
 
-    fn follow(&mut self, stored: Stored, is_connected: bool) -> Result<Option<News>> {
+    fn follow(&mut self, stored: Stored) -> Result<Option<News>> {
         let Some(store) = self.store.upgrade() else { return Ok(None) };
         let erased = stored.erasures_owed > 0 && self.erase.is_due();
         if erased {
             store.erase_deleted()?;
         }
-        if stored.offsets != self.committed {
+        if let Some(Committer { durable, wake }) = &self.committer
+            && *durable.lock() != stored.offsets
+        {
             // The group must never be ahead of what would survive a power cut.
             store.sync()?;
-        }
-        drop(store);
-        if is_connected {
-            self.commit(stored.offsets)?;
+            *durable.lock() = stored.offsets;
+            let _ = wake.try_send(());
         }
         Ok(erased.then_some(News::Erased(stored.erasures_owed)))
     }
+}
 
-    fn commit(&mut self, offsets: Vec<(Partition, Offset)>) -> Result<()> {
-        let Some((reader, (first, _))) = self.reader.as_ref().zip(offsets.first()) else {
-            self.committed = offsets;
-            return Ok(());
-        };
-        let signed_by = self.cluster.signatures(&first.topic, 1)?.pop().flatten();
-        if self.rival == Rival::Absent
-            && signed_by.as_ref().is_some_and(|other| other != reader && other.starts_with("foldin "))
-        {
-            return Err(Error::system(
-                "another foldin, with another state, has started in this consumer group, and both would publish every list. \
-                 Stop one, or give each its own kafka.group and output topics, or run them with --role",
-            ));
-        }
-        let is_news = offsets != self.committed || signed_by.as_ref() != Some(reader);
-        if is_news && self.cluster.commit(&offsets, reader)? {
-            (self.committed, self.rival) = (offsets, Rival::Absent);
-        }
-        Ok(())
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_on_a_thread_comes_back_as_an_error() {
+        let (sender, news) = mpsc::sync_channel(1);
+        spawn("foldin-test", sender, |_| panic!("on purpose")).unwrap();
+        let error = news.recv().unwrap().err().unwrap();
+        assert!(error.to_string().contains("foldin-test panicked"), "{error}");
     }
 }

@@ -67,6 +67,7 @@ pub(super) const KEYS: &[(&str, Kind)] = &[
     ("kafka.rejects", Topic),
     ("kafka.changelog", Topic),
     ("kafka.model", Topic),
+    ("kafka.start", Name),
     ("kafka.accept_loss", Switch),
     ("kafka.client.", Text),
     ("http.listen", Address),

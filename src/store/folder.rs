@@ -10,6 +10,8 @@ use crate::error::{Context, Error, Result};
 const FORMAT_FILE: &str = "format";
 /// Present from before a backup writes anything else until it is whole.
 const UNFINISHED_FILE: &str = "unfinished-backup";
+/// Names the recommendations topic that holds every list that is not owed.
+pub(super) const FILLED_FILE: &str = "filled-topic";
 
 pub(super) fn database(folder: &Path) -> PathBuf {
     folder.join("db")

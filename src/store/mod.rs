@@ -180,6 +180,18 @@ impl Store {
         folder::end_backup(destination)
     }
 
+    /// The recommendations topic that holds every list that is not owed. A backup has none, because
+    /// the topic moves on without it.
+    pub fn filled_topic(&self) -> Result<Option<String>> {
+        folder::read(&self.folder, folder::FILLED_FILE)
+    }
+
+    /// Every commit so far is made durable first.
+    pub fn set_filled_topic(&self, topic: &str) -> Result<()> {
+        self.sync()?;
+        folder::write(&self.folder, folder::FILLED_FILE, topic)
+    }
+
     pub fn size_in_bytes(&self) -> u64 {
         let entries = std::fs::read_dir(folder::database(&self.folder)).into_iter().flatten().flatten();
         entries.filter_map(|entry| entry.metadata().ok()).map(|file| file.len()).sum()

@@ -124,6 +124,19 @@ impl Admin {
         finish(self.0.alter_configs([&change], &AdminOptions::new())).remove(0).unwrap();
     }
 
+    /// The same, until the broker that serves the topic has heard of it.
+    pub fn configure_and_wait(&self, topic: &str, config: &[(&str, &str)]) {
+        self.configure(topic, config);
+        eventually(|| holds(config.iter().all(|(key, value)| self.setting(topic, key) == *value), topic));
+    }
+
+    /// Where the broker keeps its partitions.
+    pub fn log_folder(&self) -> std::path::PathBuf {
+        let described =
+            finish(self.0.describe_configs([&ResourceSpecifier::Broker(1)], &AdminOptions::new()));
+        described[0].as_ref().unwrap().get("log.dirs").unwrap().value.clone().unwrap().into()
+    }
+
     pub fn setting(&self, topic: &str, key: &str) -> String {
         let described =
             finish(self.0.describe_configs([&ResourceSpecifier::Topic(topic)], &AdminOptions::new()));

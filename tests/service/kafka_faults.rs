@@ -185,11 +185,9 @@ fn a_recreated_topic_stops_it_even_if_it_is_as_long_as_the_old_one() {
 }
 
 #[test]
-fn a_second_plain_run_in_the_group_is_noticed_and_neither_has_half_of_the_users() {
+fn a_second_plain_run_that_takes_over_stops_the_first_and_neither_has_half_of_the_users() {
     let (mut pipeline, mut log, first) = under_way(Pipeline::new(), 10);
-    // The first has signed the group's offsets by now.
-    pause(3000);
-    let mut second = pipeline.run("--state second");
+    let mut second = pipeline.run("--state second --take-over");
     first.exits(1, &["another foldin, with another state", "--role"]);
     pipeline.send(&log.messages(500));
     pipeline.settle();

@@ -8,6 +8,7 @@ mod browser;
 mod pipeline;
 mod topics;
 
+mod broker_logs;
 mod disk_faults;
 mod fleet;
 mod fleet_faults;
@@ -18,6 +19,10 @@ mod kafka_faults;
 mod main_job;
 mod manual;
 mod page;
+mod policies;
+mod refills;
+mod rivals;
 mod security;
 mod soak;
+mod starts;
 mod stream_cases;

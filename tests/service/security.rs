@@ -70,12 +70,13 @@ impl Secured {
         Running::start(command.env("FOLDIN_KAFKA_CLIENT_SASL_PASSWORD", password))
     }
 
-    /// Runs the commands that the operations page gives, so that its list is known to be enough.
-    fn grant_the_documented_acls(&self) {
+    /// Runs the commands that the operations page gives, so that its list is known to be enough. `edit`
+    /// may change each one, or leave it out.
+    fn grant_the_documented_acls(&self, edit: impl Fn(&str) -> Option<String>) {
         let jars = Outcome::of(&mut Command::new(format!("{PROJECT}/scripts/fetch-jars.sh"))).stdout;
         let page =
             std::fs::read_to_string(format!("{PROJECT}/docs/operations.md")).unwrap().replace("\\\n", "");
-        for line in page.lines().filter_map(|line| line.strip_prefix("kafka-acls.sh ")) {
+        for line in page.lines().filter_map(|line| edit(line.strip_prefix("kafka-acls.sh ")?)) {
             let mut command = Command::new("java");
             command.args(["-cp", &format!("{}/*", jars.trim()), "org.apache.kafka.tools.AclCommand"]);
             let granted = Outcome::of(
@@ -118,7 +119,13 @@ fn a_secured_cluster_takes_the_right_credentials_and_names_the_wrong_ones() {
     );
     assert_one_clear_error(cluster.run(cluster.mutual_tls, "", tls), "a TLS certificate was refused");
 
-    cluster.grant_the_documented_acls();
+    const DESCRIBE: &str = "--operation DescribeConfigs";
+    cluster.grant_the_documented_acls(|line| Some(line.replace(DESCRIBE, "")));
+    let mut service = cluster.run(cluster.scram, PASSWORD, "");
+    service.says("cannot be checked (the broker shows it only with the ACL DescribeConfigs)");
+    service.stop();
+
+    cluster.grant_the_documented_acls(|line| line.contains(DESCRIBE).then(|| line.to_owned()));
     for (port, arguments) in
         [(cluster.scram, ""), (cluster.tls, tls), (cluster.mutual_tls, &signed_as("foldin"))]
     {
@@ -141,6 +148,6 @@ fn a_secured_cluster_takes_the_right_credentials_and_names_the_wrong_ones() {
     pipeline.settle();
     for mut member in fleet {
         member.http().status_when(|status| status["waiting_for"].is_null());
-        member.stop();
+        assert!(!member.stop().contains("cleanup.policy"));
     }
 }

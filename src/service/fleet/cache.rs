@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::kafka::{KafkaSettings, Offset, Survey};
+use crate::kafka::{KafkaSettings, Offset, Survey, ids_differ};
 use crate::service::metrics::now;
 use crate::service::positions::report_loss;
 
@@ -16,7 +16,8 @@ const TRUSTED_FOR: Duration = Duration::from_secs(12 * 3600);
 pub(super) fn check(engine: &mut Engine, kafka: &KafkaSettings, survey: &Survey) -> Result<()> {
     let (topic, positions) = (&kafka.changelog, engine.positions());
     let (found, stored) = (&survey.topics[topic], positions.topics.get(topic));
-    let is_replaced = !positions.topics.is_empty() && stored.is_none_or(|stored| stored.id != found.id);
+    let is_replaced =
+        !positions.topics.is_empty() && stored.is_none_or(|stored| ids_differ(&stored.id, &found.id));
     if is_replaced {
         let problem = format!(
             "the topic {topic} is not the changelog that this folder followed, so its histories are gone"
@@ -33,7 +34,8 @@ pub(super) fn check(engine: &mut Engine, kafka: &KafkaSettings, survey: &Survey)
         cached.into_iter().for_each(|partition| engine.drop_partition(partition));
         engine.positions_mut().topics.clear();
     }
-    engine.positions_mut().topics.entry(topic.clone()).or_default().id = found.id.clone();
+    let stored = engine.positions_mut().topics.entry(topic.clone()).or_default();
+    stored.id = found.id.clone().or(stored.id.take());
     if is_old || current_at.is_none() {
         note_current(engine);
     }

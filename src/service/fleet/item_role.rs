@@ -13,6 +13,7 @@ use super::{cache, check_unchanged, watched_topics};
 use crate::engine::{Engine, Queue};
 use crate::error::Result;
 use crate::kafka::{Cluster, Group, Source, Survey, Turn};
+use crate::service::outputs::{Output, Outputs};
 use crate::service::pace::Pace;
 use crate::service::retrainer::Retrainer;
 use crate::service::timer::Timer;
@@ -39,6 +40,7 @@ struct ItemRole<'a> {
     awaits_echo: bool,
     retrainer: Retrainer,
     watch: Watch,
+    outputs: Outputs,
     pace: Pace,
     housekeeping: Timer,
     checkpoint: Timer,
@@ -76,6 +78,7 @@ pub(super) fn run(
     let mut role = ItemRole {
         wiring,
         given,
+        outputs: Outputs::watch(kafka, &at_start, None)?,
         at_start,
         source,
         group: Group::join(&kafka.for_item_instances(), &kafka.model)?,
@@ -148,6 +151,10 @@ impl ItemRole<'_> {
             if self.sharing.is_some() && self.engine.is_model_outdated() {
                 self.wiring.control.request_retrain();
             }
+        }
+        if self.outputs.recreated()?.is_some_and(|topic| topic.output == Output::Trending) {
+            self.sharing =
+                self.sharing.take().map(|sharing| sharing.restart(&mut self.engine, &self.wiring.kafka));
         }
         if let Some(sharing) = self.sharing.take() {
             self.sharing = Some(self.act(sharing)?);

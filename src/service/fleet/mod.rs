@@ -18,10 +18,11 @@ mod user_role;
 pub(crate) use directory::Directory;
 pub(crate) use scale_out::{publish_model, scale_out};
 
-use super::{Wiring, create_output_topics};
+use super::lease::Lease;
+use super::{Wiring, outputs, policy};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::kafka::{Cluster, KafkaSettings, Survey};
+use crate::kafka::{Cluster, KafkaSettings, Survey, ids_differ};
 use crate::settings::Settings;
 use crate::store::records::Half;
 
@@ -40,6 +41,8 @@ pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Setti
     let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
     let cluster = Cluster::new(kafka)?;
     let Some(events) = cluster.wait_for(&kafka.events, &carry_on)? else { return engine.close() };
+    // A fleet takes no lease, but it must not push a single process out of the group by mistake.
+    Lease::new(kafka, "", wiring.takes_over)?.wait_until_free(&carry_on)?;
     create_topics(&cluster, kafka, &events)?;
     let Some(survey) = cluster.wait_for(&watched_topics(kafka), &carry_on)? else { return engine.close() };
     let partitions = partition_count(&survey)?;
@@ -53,9 +56,10 @@ pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Setti
 
 fn create_topics(cluster: &Cluster, kafka: &KafkaSettings, events: &Survey) -> Result<()> {
     let partitions = partition_count(events)?;
-    create_output_topics(cluster, kafka, events)?;
+    outputs::create(cluster, kafka, events)?;
     cluster.ensure_topic(&kafka.changelog, Some(partitions), &CHANGELOG)?;
-    cluster.ensure_topic(&kafka.model, Some(1), &MODEL_TOPIC)
+    cluster.ensure_topic(&kafka.model, Some(1), &MODEL_TOPIC)?;
+    policy::check_fleet_topics(cluster, kafka)
 }
 
 fn watched_topics(kafka: &KafkaSettings) -> Vec<String> {
@@ -81,10 +85,39 @@ fn partition_count(survey: &Survey) -> Result<usize> {
 /// Stops a running member whose topics are no longer those that it started on.
 fn check_unchanged(before: &Survey, now: &Survey) -> Result<()> {
     partition_count(now)?;
-    let is_another =
-        |name: &&String| now.topics.get(*name).is_some_and(|topic| topic.id != before.topics[*name].id);
+    let is_another = |name: &&String| {
+        now.topics.get(*name).is_some_and(|topic| ids_differ(&topic.id, &before.topics[*name].id))
+    };
     match before.topics.keys().find(is_another) {
         Some(topic) => super::positions::report_loss(super::positions::recreated(topic), false),
         None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kafka::TopicSurvey;
+
+    fn survey(id: Option<&str>) -> Survey {
+        let topic = TopicSurvey { id: id.map(str::to_owned), partitions: Vec::new() };
+        Survey { cluster: None, topics: [("foldin.changelog".to_owned(), topic)].into() }
+    }
+
+    #[test]
+    fn a_topic_that_gains_an_id_under_a_running_member_is_the_same_topic() {
+        assert!(check_unchanged(&survey(None), &survey(Some("a"))).is_ok());
+        assert!(check_unchanged(&survey(Some("a")), &survey(Some("b"))).is_err());
+    }
+
+    #[test]
+    fn a_cache_outlasts_its_changelog_gaining_an_id_and_then_goes_by_that_id() {
+        let settings = Settings::default();
+        let (mut engine, kafka) =
+            (Engine::in_memory(&settings).unwrap(), KafkaSettings::read(&settings).unwrap());
+        for id in [None, Some("a"), None] {
+            cache::check(&mut engine, &kafka, &survey(id)).unwrap();
+        }
+        assert!(cache::check(&mut engine, &kafka, &survey(Some("b"))).is_err());
     }
 }

@@ -5,14 +5,19 @@ use std::time::{Duration, Instant};
 
 use super::cache;
 use super::restore::{Restore, Restored};
-use crate::engine::{Engine, Queue};
+use crate::engine::{Engine, Queue, Republish};
 use crate::error::{Error, Result};
-use crate::kafka::{KafkaSettings, Offset, Partition, Source, Survey};
-use crate::service::positions::{first_offset, recreated, report_loss, resume_at};
+use crate::kafka::{KafkaSettings, Offset, Partition, Source, Survey, ids_differ};
+use crate::service::positions::{recreated, report_loss, resume_at};
+use crate::service::start;
 use crate::store::records::Cursor;
 
 /// A partition that was handed on is cached for this long, in case it comes back.
 const GRACE: Duration = Duration::from_secs(60);
+
+/// A cursor's entry for the id of the recommendations topic that holds all of its partition's lists.
+/// No topic can have this name. A release that does not know the entry drops it, which costs one refill.
+const FILLED: &str = "(lists)";
 
 pub(super) struct Ownership {
     kafka: KafkaSettings,
@@ -25,6 +30,8 @@ pub(super) struct Ownership {
     restore: Option<(Restore, Instant, usize)>,
     /// Cached and not owned, since when.
     dormant: BTreeMap<i32, Instant>,
+    /// The served partitions whose lists are all being published again.
+    refilling: BTreeSet<i32>,
 }
 
 impl Ownership {
@@ -35,6 +42,7 @@ impl Ownership {
             cursors: BTreeMap::new(),
             restoring: BTreeSet::new(),
             restore: None,
+            refilling: BTreeSet::new(),
             dormant: cache::partitions(engine, &kafka.changelog)
                 .into_iter()
                 .map(|number| (number, Instant::now()))
@@ -56,6 +64,7 @@ impl Ownership {
     pub fn lose(&mut self, engine: &mut Engine, partition: i32, is_ahead: bool) -> Result<()> {
         tracing::info!("partition {partition} goes to another instance");
         engine.serve(partition, false);
+        self.refilling.remove(&partition);
         if self.restoring.remove(&partition) {
             self.restore = None;
         }
@@ -120,13 +129,13 @@ impl Ownership {
             let problem = "foldin scale-out has not finished writing it. If that was cut short, delete this topic and run it again";
             return Err(Error::system(problem).at(&self.kafka.changelog));
         }
-        cursor.topics.retain(|topic, _| self.kafka.events.contains(topic));
+        cursor.topics.retain(|topic, _| topic == FILLED || self.kafka.events.contains(topic));
         for topic in &self.kafka.events {
             let (found, partition) = (&survey.topics[topic], Partition { topic: topic.clone(), number });
             let held = &found.partitions[number as usize];
             let next = match cursor.topics.get(topic) {
-                None => first_offset(&partition, held),
-                Some((id, _)) if *id != found.id => {
+                None => start::offsets(&self.kafka, topic, found, &[number])?[0],
+                Some((id, _)) if ids_differ(id, &found.id) => {
                     report_loss(recreated(topic), self.kafka.accept_loss).map(|()| held.start)?
                 }
                 Some(&(_, next)) => resume_at(&partition, Offset(next), held, self.kafka.accept_loss)?,
@@ -134,6 +143,32 @@ impl Ownership {
             cursor.topics.insert(topic.clone(), (found.id.clone(), next.0));
         }
         Ok(cursor)
+    }
+
+    /// Publishes every list again, if a served partition's are not known to be in the recommendations
+    /// topic with this id. With `is_new`, none are. Every list made so far must have been committed.
+    ///
+    /// Returns the partitions that this has finished, whose cursors now say so. Until such a cursor is
+    /// committed, any later owner starts the refill afresh.
+    pub fn refill(&mut self, engine: &mut Engine, id: &Option<String>, is_new: bool) -> BTreeSet<i32> {
+        let filled = (id.clone(), 0);
+        let mut has_more = false;
+        for (&partition, cursor) in &self.cursors {
+            if is_new || cursor.topics.get(FILLED) != Some(&filled) {
+                has_more |= self.refilling.insert(partition) || is_new;
+            }
+        }
+        if has_more && let added @ 1.. = engine.republish(Republish::Everyone) {
+            let topic = &self.kafka.recommendations;
+            tracing::info!("publishing {added} lists again, because {topic} may not hold them");
+        }
+        if engine.is_waiting(Queue::Backlog) || engine.is_waiting(Queue::Live) {
+            return BTreeSet::new();
+        }
+        for (_, cursor) in self.cursors.iter_mut().filter(|(number, _)| self.refilling.contains(number)) {
+            cursor.topics.insert(FILLED.to_owned(), filled.clone());
+        }
+        std::mem::take(&mut self.refilling)
     }
 
     pub fn offsets(&self) -> Vec<(Partition, Offset)> {
@@ -145,6 +180,7 @@ fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
     cursor
         .topics
         .iter()
+        .filter(|(topic, _)| *topic != FILLED)
         .map(|(topic, &(_, next))| (Partition { topic: topic.clone(), number }, Offset(next)))
         .collect()
 }

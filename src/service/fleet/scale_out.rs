@@ -12,6 +12,7 @@ use crate::event::{Decoder, Event};
 use crate::kafka::{
     Cluster, KafkaSettings, Offset, Parcel, Partition, Partitioner, Survey, Transactions, read_merged,
 };
+use crate::service::{policy, start};
 use crate::store::changelog::Entry;
 use crate::store::model_topic::Shared;
 use crate::store::records::Cursor;
@@ -24,10 +25,11 @@ const SAMPLE: i64 = 100;
 pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<usize> {
     let cluster = Cluster::new(kafka)?;
     let events = cluster.require_survey(&kafka.events)?;
-    let mut positions = engine.positions().clone();
-    positions.reconcile(&events, true, kafka.accept_loss)?;
-    let partitioner = producers_partitioner(engine, kafka, &events)?;
+    let decoder = Decoder::new(&engine.state().read().settings.events);
+    let positions = start::positions(engine, kafka, &decoder, &events)?;
+    let partitioner = producers_partitioner(&decoder, kafka, &events)?;
     create_topics(&cluster, kafka, &events)?;
+    policy::warn_of_events_and_outputs(&cluster, kafka);
     let survey = Cluster::unsettled(kafka)?.require_survey(&watched_topics(kafka))?;
     let partitions = partition_count(&survey)?;
     if survey.topics[&kafka.changelog].partitions.iter().any(|held| held.end.0 > 0) {
@@ -116,8 +118,8 @@ fn write_history(
 }
 
 /// A single process does not know its users' partitions, so they are worked out as the producers do.
-fn producers_partitioner(engine: &Engine, kafka: &KafkaSettings, events: &Survey) -> Result<Partitioner> {
-    let (decoder, mut found) = (Decoder::new(&engine.state().read().settings.events), Vec::new());
+fn producers_partitioner(decoder: &Decoder, kafka: &KafkaSettings, events: &Survey) -> Result<Partitioner> {
+    let mut found = Vec::new();
     let tails = events.topics.iter().flat_map(|(topic, surveyed)| {
         (0..).zip(&surveyed.partitions).map(|(number, held)| {
             (

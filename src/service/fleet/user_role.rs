@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::event::{Cause, Event, RecordKey, Reject};
 use crate::kafka::{Cluster, Group, Record, Survey, Turn};
 use crate::service::intake::Intake;
+use crate::service::outputs::{self, Output, Outputs, Recreated};
 use crate::service::timer::Timer;
 use crate::service::watch::{News, Stored, Watch};
 use crate::service::{LOG_EVERY, Wiring, log_progress, name_reader};
@@ -40,6 +41,8 @@ struct UserRole<'a> {
     intake: Intake,
     outgoing: Outgoing,
     watch: Watch,
+    outputs: Outputs,
+    recommendations_id: Option<String>,
     housekeeping: Timer,
     log: Timer,
     log_setbacks: Timer,
@@ -59,12 +62,18 @@ pub(super) fn run(
     };
     let feed = ModelFeed::follow(kafka, &snapshot, false)?;
     engine.adopt(snapshot.model.map(Ok).into_iter().chain(snapshot.live), given)?;
+    let Some(lists) = outputs::survey_recommendations(&cluster, kafka, &|| !wiring.control.is_stopping())?
+    else {
+        return engine.close();
+    };
     let reader = name_reader(&mut engine);
     engine.commit()?;
     let events_logged = engine.state().read().progress.events;
     let mut role = UserRole {
         wiring,
         given,
+        outputs: Outputs::watch(kafka, &at_start, lists.id.clone())?,
+        recommendations_id: lists.id,
         at_start,
         group: Group::join(kafka, &kafka.events[0])?,
         ownership: Ownership::new(kafka, &engine)?,
@@ -126,6 +135,7 @@ impl UserRole<'_> {
         if self.housekeeping.is_due() {
             self.keep_house()?;
         }
+        self.refill()?;
         ready.into_iter().for_each(|partition| self.outgoing.touch(partition));
 
         let records = self.take_in(if self.ownership.is_restoring() { Duration::ZERO } else { wait })?;
@@ -135,6 +145,19 @@ impl UserRole<'_> {
             _ => self.engine.take_lists(Queue::Backlog, slice),
         };
         self.outgoing.add_lists(&self.engine, lists, None)
+    }
+
+    /// Sends again the lists that the recommendations topic lost by being deleted.
+    fn refill(&mut self) -> Result<()> {
+        let mut is_new = false;
+        if let Some(Recreated { output: Output::Recommendations, id }) = self.outputs.recreated()? {
+            self.recommendations_id = id;
+            is_new = true;
+        }
+        for partition in self.ownership.refill(&mut self.engine, &self.recommendations_id, is_new) {
+            self.outgoing.touch(partition);
+        }
+        Ok(())
     }
 
     /// Records the events that are ready, and makes their users' lists. Returns how many records there were.

@@ -1,0 +1,112 @@
+//! Where a state starts on an events topic that it has never read.
+
+use std::ops::ControlFlow;
+
+use super::metrics::now;
+use super::positions::first_offset;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::event::{Change, Decoder, Time};
+use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Start, Survey, TopicSurvey, read_merged};
+use crate::store::records::{Positions, TopicPositions};
+
+/// How many of each partition's first records are held against the end of a file's history.
+const SAMPLE: i64 = 100;
+
+/// The state's positions, checked against the survey, with `kafka.start` for the topics that are new to it.
+pub(super) fn positions(
+    engine: &Engine,
+    kafka: &KafkaSettings,
+    decoder: &Decoder,
+    survey: &Survey,
+) -> Result<Positions> {
+    let mut positions = engine.positions().clone();
+    let has_read_nothing = positions.topics.is_empty();
+    for (topic, found) in &survey.topics {
+        if !positions.topics.contains_key(topic) {
+            let mut stored = TopicPositions { id: found.id.clone(), ..TopicPositions::default() };
+            let numbers: Vec<i32> = (0..found.partitions.len() as i32).collect();
+            for (number, offset) in (0..).zip(offsets(kafka, topic, found, &numbers)?) {
+                stored.offsets.insert(number, offset.0);
+            }
+            positions.topics.insert(topic.clone(), stored);
+        }
+    }
+    positions.reconcile(survey, true, kafka.accept_loss)?;
+    if has_read_nothing && engine.has_history() {
+        warn_of_overlap(engine, kafka, decoder, survey, &positions)?;
+    }
+    Ok(positions)
+}
+
+/// Where `kafka.start` puts each of these partitions of a topic.
+pub(super) fn offsets(
+    kafka: &KafkaSettings,
+    topic: &str,
+    found: &TopicSurvey,
+    numbers: &[i32],
+) -> Result<Vec<Offset>> {
+    let by_time = match kafka.start {
+        Start::At(time) => Cluster::new(kafka)?.offsets_from(topic, found.partitions.len(), time)?,
+        Start::Earliest | Start::Latest => Vec::new(),
+    };
+    let offset = |&number: &i32| {
+        let held = &found.partitions[number as usize];
+        let wanted = match kafka.start {
+            Start::Earliest => held.start,
+            Start::Latest => return held.end,
+            Start::At(_) => by_time[number as usize].map_or(held.end, |offset| offset.min(held.end)),
+        };
+        if wanted > held.start {
+            wanted
+        } else {
+            first_offset(&Partition { topic: topic.to_owned(), number }, held)
+        }
+    };
+    Ok(numbers.iter().map(offset).collect())
+}
+
+/// A history that came from a file may hold the events that the topics are about to bring again.
+fn warn_of_overlap(
+    engine: &Engine,
+    kafka: &KafkaSettings,
+    decoder: &Decoder,
+    survey: &Survey,
+    positions: &Positions,
+) -> Result<()> {
+    let topics: Vec<String> = survey.topics.keys().cloned().collect();
+    let heads = positions.offsets_of(&topics).into_iter().map(|(partition, next)| {
+        let end = survey.topics[&partition.topic].partitions[partition.number as usize].end;
+        (partition, next..end.min(Offset(next.0 + SAMPLE)))
+    });
+    let mut earliest: Option<(Time, String)> = None;
+    read_merged(kafka, &heads.collect::<Vec<_>>(), &mut |record| {
+        let Some(message) = record.message() else { return Ok(ControlFlow::Continue(())) };
+        decoder.decode(&message, &mut |event, _| {
+            if let Ok(event) = event
+                && matches!(event.change, Change::Pair { .. })
+                && let Some(time) = event.happened()
+                && earliest.as_ref().is_none_or(|(before, _)| time < *before)
+            {
+                earliest = Some((time, record.topic().to_owned()));
+            }
+        });
+        Ok(ControlFlow::Continue(()))
+    })?;
+    let Some((first, topic)) = earliest else { return Ok(()) };
+    let remedy = "To count each once, train a new state and start it with --set kafka.start=";
+    match now().and_then(|now| engine.last_event_time(now)) {
+        // The history keeps whole seconds.
+        Some(last) if first.seconds() <= last.seconds() => tracing::warn!(
+            "{topic} is read from an event of {first}, but the history from a file goes up to {last}. \
+             Events that are in both will count twice. {remedy}{}",
+            Time::from_seconds(last.seconds() + 1).unwrap_or(last)
+        ),
+        None if kafka.start == Start::Earliest => tracing::warn!(
+            "{topic} is read from an event of {first}, and the history from a file has no times to compare with that. \
+             Any events that are in both will count twice. {remedy}<the time of the export>"
+        ),
+        _ => {}
+    }
+    Ok(())
+}
