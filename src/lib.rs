@@ -36,10 +36,27 @@ mod index;
 #[cfg(feature = "cli")]
 mod kafka;
 mod rank;
+mod schema;
 #[cfg(feature = "cli")]
 mod service;
 mod settings;
 mod store;
+
+// The library alone takes the same settings files as the program, so it needs these sections too.
+#[cfg(not(feature = "cli"))]
+mod cli {
+    pub mod log_settings;
+}
+#[cfg(not(feature = "cli"))]
+mod kafka {
+    pub mod settings;
+}
+#[cfg(not(feature = "cli"))]
+mod service {
+    pub mod http {
+        pub mod settings;
+    }
+}
 
 pub use engine::{Engine, List, Recommendation, Source, Update};
 pub use error::{Error, ErrorKind, Result};

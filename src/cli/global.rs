@@ -55,7 +55,7 @@ impl Global {
                 ['"', '\''].iter().find_map(|&quote| value.strip_prefix(quote)?.strip_suffix(quote));
             settings.set(key, unquoted.unwrap_or(value)).map_err(|error| error.at("--set"))?;
         }
-        logging::start(&settings);
+        logging::start(&settings.read()?);
         unknown.iter().for_each(|name| tracing::warn!("the variable {name} matches no setting"));
         Ok(Self { settings, named_state: flags.state, config: flags.config, json: flags.json })
     }

@@ -104,7 +104,7 @@ impl Import {
 
 fn settings_for(model: &SparkModel, global: &Global) -> Result<Settings> {
     let rank = model.rank();
-    if let Some(given) = global.settings.get::<usize>("model.rank").filter(|&given| given != rank) {
+    if let Some(given) = EngineSettings::given_rank(&global.settings)?.filter(|&given| given != rank) {
         return Err(Error::usage(format!("model.rank is {given}, but the saved model has rank {rank}")));
     }
     let spark = Settings::default().with("preset", "spark")?.with("model.biases", false)?;

@@ -11,21 +11,26 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
+use super::log_settings::{LogFormat, LogLevel, LogSettings};
 use crate::error::Error;
-use crate::settings::Settings;
 
 static SHOWS_TIMES: AtomicBool = AtomicBool::new(false);
 
-pub(super) fn start(settings: &Settings) {
-    let ours = tracing_subscriber::filter::Targets::new()
-        .with_target("foldin", settings.get("log.level").unwrap_or(Level::INFO));
+pub(super) fn start(settings: &LogSettings) {
+    let level = match settings.level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    let ours = tracing_subscriber::filter::Targets::new().with_target("foldin", level);
     let layer = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
         .with_ansi(false)
         .log_internal_errors(false);
-    let layer = match settings.text("log.format") {
-        Some("json") => layer.json().flatten_event(true).with_target(false).boxed(),
-        _ => layer.event_format(Plain).boxed(),
+    let layer = match settings.format {
+        LogFormat::Json => layer.json().flatten_event(true).with_target(false).boxed(),
+        LogFormat::Text => layer.event_format(Plain).boxed(),
     };
     tracing_subscriber::registry().with(layer.with_filter(ours)).init();
 }

@@ -10,6 +10,7 @@ mod global;
 mod import;
 mod inspect;
 mod lists;
+pub(crate) mod log_settings;
 mod logging;
 mod output;
 mod predict;

@@ -24,7 +24,7 @@ pub(super) fn remembered_settings(store: &Store) -> Result<Option<Settings>> {
         Some(header) => Some(header.settings),
         None => store.get(Key::Settings)?,
     };
-    text.map(|text| Settings::from_toml(&text).map_err(|error| store.damaged(error))).transpose()
+    text.map(|text| super::EngineSettings::stored(&text).map_err(|error| store.damaged(error))).transpose()
 }
 
 impl Engine {

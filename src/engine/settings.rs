@@ -1,12 +1,15 @@
 //! The settings that the engine reads, with their defaults.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 use std::time::Duration;
+
+use serde::{Deserialize, Deserializer};
 
 use crate::als::{Confidence, Feedback, Kernel, ModelSettings};
 use crate::error::{Context, Error, Result};
-use crate::event::EventSettings;
-use crate::settings::Settings;
+use crate::event::{EventKeys, EventSettings};
+use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in};
 
 const DEFAULT_WEIGHTS: [(&str, f64); 6] =
     [("view", 1.0), ("click", 1.0), ("cart", 3.0), ("like", 3.0), ("purchase", 5.0), ("dislike", -5.0)];
@@ -30,7 +33,7 @@ pub(crate) struct EngineSettings {
     pub kernel: Kernel,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 pub(crate) enum BlendMode {
     Auto,
     Pinned,
@@ -50,28 +53,41 @@ pub(crate) struct Recipe {
 }
 
 impl EngineSettings {
+    /// Every key that the engine reads.
+    pub fn schema() -> Schema {
+        Schema::default().with::<EngineKeys>().with::<EventKeys>()
+    }
+
     pub fn read(settings: &Settings) -> Result<Self> {
-        let recipe = Recipe::read(settings)?;
+        let keys: EngineKeys = settings.read()?;
+        let recipe = keys.recipe()?;
+        let blends = !recipe.is_explicit() && keys.preset != Preset::Spark;
         Ok(Self {
             given: settings.clone(),
-            events: EventSettings::read(settings, recipe.is_explicit()),
-            blend: match settings.text("ranking.blend") {
-                Some("pinned") => BlendMode::Pinned,
-                Some("off") => BlendMode::Off,
-                None if recipe.is_explicit() || settings.text("preset") == Some("spark") => BlendMode::Off,
-                _ => BlendMode::Auto,
-            },
+            events: EventSettings::read(settings, recipe.is_explicit())?,
             recipe,
-            fold_in_items: settings.get("fold_in.items").unwrap_or(true),
-            retrain_enabled: settings.get("retrain.enabled").unwrap_or(true),
-            retrain_every: settings.span("retrain.every", "1h"),
-            retrain_growth: settings.get("retrain.growth").unwrap_or(0.25),
-            count: settings.get("ranking.count").unwrap_or(10),
-            repeat: settings.get("ranking.repeat").unwrap_or(false),
-            batch: settings.get("engine.batch").unwrap_or(1000),
-            threads: settings.get("engine.threads").unwrap_or(0),
-            kernel: kernel_named(settings.text("engine.kernel").unwrap_or("auto"))?,
+            fold_in_items: keys.fold_in.items,
+            retrain_enabled: keys.retrain.enabled,
+            retrain_every: keys.retrain.every.0,
+            retrain_growth: keys.retrain.growth,
+            count: keys.ranking.count.count(),
+            blend: keys.ranking.blend.unwrap_or(if blends { BlendMode::Auto } else { BlendMode::Off }),
+            repeat: keys.ranking.repeat,
+            batch: keys.engine.batch.count(),
+            threads: keys.engine.threads.count(),
+            kernel: keys.engine.kernel.find()?,
         })
+    }
+
+    /// `model.rank`, if it is set.
+    pub fn given_rank(settings: &Settings) -> Result<Option<usize>> {
+        Ok(settings.read::<EngineKeys>()?.model.rank.map(Whole::count))
+    }
+
+    /// The settings that a state or a shared model has stored as text.
+    pub fn stored(text: &str) -> Result<Settings> {
+        static SCHEMA: LazyLock<Schema> = LazyLock::new(EngineSettings::schema);
+        Settings::checked_by(&SCHEMA).with_toml(text)
     }
 
     /// A pool of `engine.threads` threads, each of which first calls `prepare`.
@@ -84,19 +100,7 @@ impl EngineSettings {
 
 impl Recipe {
     pub fn read(settings: &Settings) -> Result<Self> {
-        let given =
-            settings.under("events.weights.").filter_map(|(kind, weight)| Some((kind, weight.parse().ok()?)));
-        Ok(Self {
-            model: read_model(settings)?,
-            weights: DEFAULT_WEIGHTS
-                .into_iter()
-                .chain(given)
-                .map(|(kind, weight)| (kind.to_owned(), weight))
-                .collect(),
-            neutral_rating: settings.get("events.neutral_rating").unwrap_or(0.0),
-            half_life: settings.span("model.half_life", "off"),
-            max_age: settings.span("model.max_age", "off"),
-        })
+        settings.read::<EngineKeys>()?.recipe()
     }
 
     pub fn is_explicit(&self) -> bool {
@@ -104,44 +108,184 @@ impl Recipe {
     }
 }
 
-fn read_model(settings: &Settings) -> Result<ModelSettings> {
-    let feedback = settings
-        .text("model.feedback")
-        .map(|name| if name == "explicit" { Feedback::Explicit } else { Feedback::Implicit });
-    let base = match (settings.text("preset"), feedback) {
-        (Some("spark"), _) => ModelSettings::spark(),
-        (_, Some(Feedback::Explicit)) => ModelSettings::explicit(),
-        _ => ModelSettings::implicit(),
-    };
-    let reg_flat = settings.get("model.reg_flat");
-    let model = ModelSettings {
-        feedback: feedback.unwrap_or(base.feedback),
-        rank: settings.get("model.rank").unwrap_or(base.rank),
-        iterations: settings.get("model.iterations").unwrap_or(base.iterations),
-        alpha: settings.get("model.alpha").unwrap_or(base.alpha),
-        confidence: match settings.text("model.confidence") {
-            Some("linear") => Confidence::Linear,
-            Some("log") => Confidence::Log,
-            Some("binary") => Confidence::Binary,
-            _ => base.confidence,
-        },
-        reg: settings.get("model.reg").unwrap_or(base.reg),
-        reg_flat: reg_flat.unwrap_or(base.reg_flat),
-        scale_reg_flat: reg_flat.is_none() && base.reg_flat > 0.0,
-        biases: settings.get("model.biases").unwrap_or(base.biases),
-        nonnegative: settings.get("model.nonnegative").unwrap_or(base.nonnegative),
-        popularity_power: settings.get("model.popularity_power").unwrap_or(base.popularity_power),
-        activity_power: settings.get("model.activity_power").unwrap_or(base.activity_power),
-        seed: settings.get("model.seed").unwrap_or(base.seed),
-        unit_start: base.unit_start,
-    };
-    if model.biases && model.feedback == Feedback::Implicit {
-        return Err(Error::usage("model.biases needs model.feedback = \"explicit\""));
-    }
-    Ok(model)
+/// The engine's tables, as a settings file has them.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct EngineKeys {
+    preset: Preset,
+    model: ModelKeys,
+    fold_in: FoldInKeys,
+    retrain: RetrainKeys,
+    ranking: RankingKeys,
+    engine: RuntimeKeys,
+    events: StrengthKeys,
 }
 
-fn kernel_named(name: &str) -> Result<Kernel> {
-    let kernel = Kernel::available().into_iter().find(|kernel| name == "auto" || kernel.name() == name);
-    kernel.ok_or_else(|| Error::usage(format!("engine.kernel is {name}, which this processor does not have")))
+impl Section for EngineKeys {
+    const PREFIX: &str = "";
+}
+
+impl EngineKeys {
+    fn recipe(&self) -> Result<Recipe> {
+        let given = self.events.weights.iter().map(|(kind, weight)| (kind.as_str(), weight.0));
+        let weights = DEFAULT_WEIGHTS.into_iter().chain(given);
+        Ok(Recipe {
+            model: self.model.over(self.preset)?,
+            weights: weights.map(|(kind, weight)| (kind.to_owned(), weight)).collect(),
+            neutral_rating: self.events.neutral_rating.0,
+            half_life: self.model.half_life.0,
+            max_age: self.model.max_age.0,
+        })
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+enum Preset {
+    #[default]
+    Default,
+    Spark,
+}
+
+/// A key that is `None` takes its default from the preset and the feedback.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct ModelKeys {
+    feedback: Option<Feedback>,
+    rank: Option<Whole<1, 512>>,
+    iterations: Option<Whole<1, 1000>>,
+    alpha: Option<Number<0, 1_000_000>>,
+    confidence: Option<Confidence>,
+    reg: Option<Number<0, 1_000_000>>,
+    reg_flat: Option<Number<0, 1_000_000_000>>,
+    biases: Option<bool>,
+    nonnegative: Option<bool>,
+    popularity_power: Option<Number<0, 1>>,
+    activity_power: Option<Number<0, 1>>,
+    half_life: Span,
+    max_age: Span,
+    seed: Option<Whole<0, { u64::MAX }>>,
+}
+
+impl ModelKeys {
+    fn over(&self, preset: Preset) -> Result<ModelSettings> {
+        let base = match (preset, self.feedback) {
+            (Preset::Spark, _) => ModelSettings::spark(),
+            (_, Some(Feedback::Explicit)) => ModelSettings::explicit(),
+            _ => ModelSettings::implicit(),
+        };
+        let model = ModelSettings {
+            feedback: self.feedback.unwrap_or(base.feedback),
+            rank: self.rank.map_or(base.rank, Whole::count),
+            iterations: self.iterations.map_or(base.iterations, Whole::count),
+            alpha: self.alpha.map_or(base.alpha, Number::to_f32),
+            confidence: self.confidence.unwrap_or(base.confidence),
+            reg: self.reg.map_or(base.reg, Number::to_f32),
+            reg_flat: self.reg_flat.map_or(base.reg_flat, Number::to_f32),
+            scale_reg_flat: self.reg_flat.is_none() && base.reg_flat > 0.0,
+            biases: self.biases.unwrap_or(base.biases),
+            nonnegative: self.nonnegative.unwrap_or(base.nonnegative),
+            popularity_power: self.popularity_power.map_or(base.popularity_power, Number::to_f32),
+            activity_power: self.activity_power.map_or(base.activity_power, Number::to_f32),
+            seed: self.seed.map_or(base.seed, |seed| seed.0),
+            unit_start: base.unit_start,
+        };
+        if model.biases && model.feedback == Feedback::Implicit {
+            return Err(Error::usage("model.biases needs model.feedback = \"explicit\""));
+        }
+        Ok(model)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct FoldInKeys {
+    items: bool,
+}
+
+impl Default for FoldInKeys {
+    fn default() -> Self {
+        Self { items: true }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct RetrainKeys {
+    enabled: bool,
+    every: Span,
+    #[serde(deserialize_with = "growth")]
+    growth: f64,
+}
+
+impl Default for RetrainKeys {
+    fn default() -> Self {
+        Self { enabled: true, every: Span(Some(Duration::from_hours(1))), growth: 0.25 }
+    }
+}
+
+fn growth<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+    number_in(deserializer, 0.001..=1e9)
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct RankingKeys {
+    count: Whole<1, 100_000>,
+    /// `None` follows the preset and the feedback.
+    blend: Option<BlendMode>,
+    repeat: bool,
+}
+
+impl Default for RankingKeys {
+    fn default() -> Self {
+        Self { count: Whole(10), blend: None, repeat: false }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct RuntimeKeys {
+    batch: Whole<1, 1_000_000>,
+    threads: Whole<0, 1024>,
+    kernel: KernelChoice,
+}
+
+impl Default for RuntimeKeys {
+    fn default() -> Self {
+        Self { batch: Whole(1000), threads: Whole(0), kernel: KernelChoice::Auto }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+enum KernelChoice {
+    Auto,
+    Avx512,
+    Avx2,
+    Portable,
+}
+
+impl KernelChoice {
+    fn find(self) -> Result<Kernel> {
+        let name = format!("{self:?}").to_lowercase();
+        let kernel =
+            Kernel::available().into_iter().find(|kernel| self == Self::Auto || kernel.name() == name);
+        kernel.ok_or_else(|| {
+            Error::usage(format!("engine.kernel is {name}, which this processor does not have"))
+        })
+    }
+}
+
+/// The keys of `[events]` that decide a pair's strength.
+#[derive(Deserialize)]
+#[serde(default)]
+struct StrengthKeys {
+    /// These go over [`DEFAULT_WEIGHTS`].
+    weights: BTreeMap<String, Number<-1_000_000, 1_000_000>>,
+    neutral_rating: Number<-1_000_000, 1_000_000>,
+}
+
+impl Default for StrengthKeys {
+    fn default() -> Self {
+        Self { weights: BTreeMap::new(), neutral_rating: Number(0.0) }
+    }
 }

@@ -5,10 +5,9 @@ use std::cell::RefCell;
 use super::array::{ArraySink, Sink};
 use super::json::{self, Object};
 use super::{
-    Action, Cause, Cell, Change, DateOrder, Event, Fields, Op, Origin, Quoted, RecordKey, Reject, Role,
+    Action, Cause, Cell, Change, Event, EventSettings, Fields, Op, Origin, Quoted, RecordKey, Reject, Role,
     Spelling, Time, UnknownFields, debezium, excerpt,
 };
-use crate::settings::Settings;
 
 /// The limit for one message, or one line or row of a file.
 pub(crate) const MAX_MESSAGE_BYTES: usize = 16 << 20;
@@ -17,29 +16,6 @@ const RECORD_KEY: &str = "@key";
 /// A Confluent serializer writes a zero byte and a schema id before the payload.
 const CONFLUENT_PREFIX_BYTES: usize = 5;
 const MAX_ORYX_CELLS: usize = 4;
-
-/// How to read events.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct EventSettings {
-    /// The column name or JSON pointer that was given for each role.
-    pub fields: [Option<String>; Role::ALL.len()],
-    pub date_order: Option<DateOrder>,
-    /// Whether the unnamed number of an Oryx line is a rating, as it is under explicit feedback.
-    pub strength_is_rating: bool,
-    /// Whether every object describes an item, as in a titles file.
-    pub items_only: bool,
-}
-
-impl EventSettings {
-    pub fn read(settings: &Settings, strength_is_rating: bool) -> Self {
-        Self {
-            fields: Role::ALL.map(|role| settings.get(&format!("events.fields.{role}"))),
-            date_order: settings.text("events.date_order").and_then(DateOrder::named),
-            strength_is_rating,
-            items_only: false,
-        }
-    }
-}
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Message<'a> {

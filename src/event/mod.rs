@@ -12,6 +12,7 @@ mod json;
 mod key;
 mod names;
 mod quoted;
+mod settings;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -24,13 +25,14 @@ use compact_str::CompactString;
 use serde::Serialize;
 
 pub(crate) use array::MAX_SEPARATE_REJECTS;
-pub(crate) use decoder::{Caller, Decoder, EventSettings, MAX_MESSAGE_BYTES, Message, text_of};
+pub(crate) use decoder::{Caller, Decoder, MAX_MESSAGE_BYTES, Message, text_of};
 pub(crate) use fields::{Cell, Fields, Spelling};
 pub(crate) use id::{Id, id_from_cell};
 pub(crate) use json::Nesting;
 pub(crate) use key::RecordKey;
 pub(crate) use names::{Role, plain_name};
 pub(crate) use quoted::Quoted;
+pub(crate) use settings::{EventKeys, EventSettings};
 pub(crate) use time::{DateOrder, Time};
 pub(crate) use unknown_fields::{Op, Origin, UnknownFields};
 

@@ -2,11 +2,11 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::Settings;
+use crate::settings::Settings;
 
 fn decode_with(settings: &Settings, payload: &[u8], key: Option<&[u8]>) -> Vec<Result<String, String>> {
     let mut results = Vec::new();
-    let decoder = Decoder::new(&EventSettings::read(settings, false));
+    let decoder = Decoder::new(&EventSettings::read(settings, false).unwrap());
     decoder.decode(&Message { payload, key, received: None }, &mut |result, _| {
         results.push(result.map(|event| event.to_json().replace('"', "")).map_err(|reject| reject.reason));
     });

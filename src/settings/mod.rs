@@ -1,22 +1,31 @@
-//! The one loader of settings: checked values by key, from files, variables and calls.
+//! The one loader of settings, from files, variables and calls.
 //!
-//! It knows what each key may hold, and nothing of what it means. Each module reads its own keys,
-//! with its own defaults, into its own struct.
+//! [`Settings`] holds the values that were given, by key, so that one source can go over another.
+//! What the keys are is up to the code that uses them: each module has a [`Section`], a struct with
+//! its keys' types and defaults. A [`Schema`] of all the sections checks each value as it is set.
 
-mod keys;
+mod reader;
+mod schema;
+mod shape;
+mod spelling;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
-use std::net::SocketAddr;
 use std::path::Path;
-use std::str::FromStr;
-use std::time::Duration;
+
+use toml::Value;
+
+pub(crate) use schema::{Schema, Section};
+pub(crate) use values::{Number, Span, Text, Whole, number_in, parsed, some_text};
 
 use crate::error::{Error, Result};
 
 const LARGEST_FILE: u64 = 1 << 20;
+/// After this comes an event type, which is matched in any case and may hold any character.
+const WEIGHTS: &str = "events.weights.";
 
 /// The settings that differ from the defaults. The keys are those of the settings file.
 ///
@@ -25,16 +34,21 @@ const LARGEST_FILE: u64 = 1 << 20;
 /// assert!(settings.with("model.rnak", 16).is_err());
 /// # Ok::<(), foldin::Error>(())
 /// ```
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Settings {
-    values: BTreeMap<String, String>,
+    /// No value is a table: a table's entries have keys of their own.
+    values: BTreeMap<String, Value>,
+    schema: &'static Schema,
 }
 
 impl Settings {
-    /// Reads a TOML settings file.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        read_text(path).and_then(|text| Self::from_toml(&text)).map_err(|error| error.at(path.display()))
+    /// Empty settings that refuse what the schema does not take.
+    pub(crate) fn checked_by(schema: &'static Schema) -> Self {
+        Self { values: BTreeMap::new(), schema }
+    }
+
+    pub(crate) fn read<S: Section>(&self) -> Result<S> {
+        schema::read(self.values.iter())
     }
 
     /// Sets one key, as `--set key=value` does.
@@ -44,40 +58,36 @@ impl Settings {
     }
 
     pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        let Some(kind) = keys::kind_of(key) else {
-            let hint = keys::nearest(key).map_or_else(String::new, |near| format!("; did you mean {near}?"));
-            return Err(Error::usage(format!("there is no setting {key}{hint}")));
-        };
-        if let Some(expected) = kind.complaint(value) {
-            return Err(Error::usage(format!("{key} must be {expected}, not {value:?}")));
-        }
-        // Event types are matched in any case.
-        let key = if key.starts_with("events.weights.") { key.to_lowercase() } else { key.to_owned() };
-        self.values.insert(key, value.to_owned());
+        self.set_value(key, value.into())
+    }
+
+    fn set_value(&mut self, key: &str, value: Value) -> Result<()> {
+        self.schema.check(key, &value)?;
+        let key = if key.starts_with(WEIGHTS) { key.to_lowercase() } else { key.to_owned() };
+        self.values.insert(key, value);
         Ok(())
     }
 
-    pub(crate) fn from_toml(text: &str) -> Result<Self> {
+    pub(crate) fn with_file(self, path: &Path) -> Result<Self> {
+        read_text(path).and_then(|text| self.with_toml(&text)).map_err(|error| error.at(path.display()))
+    }
+
+    pub(crate) fn with_toml(mut self, text: &str) -> Result<Self> {
         let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
             // The parser's own message quotes the line, which may hold a password.
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             Error::usage(format!("line {}: {}", before.matches('\n').count() + 1, error.message()))
         })?;
-        let mut settings = Self::default();
-        settings.set_table("", &table)?;
-        Ok(settings)
+        self.set_table("", table)?;
+        Ok(self)
     }
 
-    fn set_table(&mut self, prefix: &str, table: &toml::Table) -> Result<()> {
-        let plain = |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    fn set_table(&mut self, prefix: &str, table: toml::Table) -> Result<()> {
         for (name, value) in table {
             let key = format!("{prefix}{name}");
             match value {
-                toml::Value::Table(inner) => self.set_table(&format!("{key}."), inner)?,
-                toml::Value::Array(list) => {
-                    self.set(&key, &list.iter().map(plain).collect::<Vec<_>>().join(","))?
-                }
-                single => self.set(&key, &plain(single))?,
+                Value::Table(inner) => self.set_table(&format!("{key}."), inner)?,
+                value => self.set_value(&key, value)?,
             }
         }
         Ok(())
@@ -90,7 +100,7 @@ impl Settings {
     ) -> Result<Vec<String>> {
         let mut unknown = Vec::new();
         for (name, value) in variables {
-            match name.strip_prefix("FOLDIN_").map(keys::key_of_variable) {
+            match name.strip_prefix("FOLDIN_").map(|rest| self.schema.key_of_variable(rest)) {
                 Some(Some(key)) => self.set(&key, &value).map_err(|error| error.at(name))?,
                 Some(None) => unknown.push(name),
                 None => {}
@@ -101,64 +111,40 @@ impl Settings {
 
     /// These settings, with `base` filling in the keys that they leave out.
     pub(crate) fn over(&self, base: &Self) -> Self {
-        Self { values: base.values.clone().into_iter().chain(self.values.clone()).collect() }
+        let values = base.values.clone().into_iter().chain(self.values.clone()).collect();
+        Self { values, schema: self.schema }
     }
 
     /// The keys that decide what a model is, which a state folder remembers.
     pub(crate) fn remembered(&self) -> Self {
-        self.only(&["preset", "model.", "events.weights.", "events.neutral_rating"])
+        self.only(&["preset", "model.", WEIGHTS, "events.neutral_rating"])
     }
 
     pub(crate) fn only(&self, prefixes: &[&str]) -> Self {
         let mut values = self.values.clone();
         values.retain(|key, _| prefixes.iter().any(|prefix| key.starts_with(prefix)));
-        Self { values }
+        Self { values, schema: self.schema }
     }
 
     pub(crate) fn without_remembered(&self) -> Self {
         let (remembered, mut values) = (self.remembered().values, self.values.clone());
         values.retain(|key, _| !remembered.contains_key(key));
-        Self { values }
+        Self { values, schema: self.schema }
     }
 
+    /// One line a key. A state stores this text.
     pub(crate) fn to_toml(&self) -> String {
-        let line = |(key, value): (&String, &String)| {
-            let is_bare = matches!(
-                keys::kind_of(key),
-                Some(keys::Kind::Switch | keys::Kind::Whole(..) | keys::Kind::Number(..))
-            );
-            let typed = value.parse::<toml::Value>().ok().filter(|_| is_bare);
-            let key = match key.strip_prefix("events.weights.") {
-                Some(event_type) => format!("events.weights.{}", toml::Value::from(event_type)),
+        let line = |(key, value): (&String, &Value)| {
+            let key = match key.strip_prefix(WEIGHTS) {
+                Some(event_type) => format!("{WEIGHTS}{}", Value::from(event_type)),
                 None => key.clone(),
             };
-            format!("{key} = {}\n", typed.unwrap_or_else(|| value.as_str().into()))
+            // A number or a switch that came as text is written without quotes.
+            let bare = value.as_str().and_then(|text| text.parse::<Value>().ok());
+            let bare = bare.filter(|bare| bare.is_bool() || bare.is_integer() || bare.is_float());
+            format!("{key} = {}\n", bare.as_ref().unwrap_or(value))
         };
         self.values.iter().map(line).collect()
-    }
-
-    pub(crate) fn text(&self, key: &str) -> Option<&str> {
-        debug_assert!(keys::kind_of(key).is_some(), "{key} is not a key");
-        self.values.get(key).map(String::as_str)
-    }
-
-    pub(crate) fn get<T: FromStr>(&self, key: &str) -> Option<T> {
-        self.text(key)?.parse().ok()
-    }
-
-    /// `None` when the key is `off`.
-    pub(crate) fn span(&self, key: &str, default: &str) -> Option<Duration> {
-        keys::parse_span(self.text(key).unwrap_or(default))
-    }
-
-    /// `None` when the key is `off`.
-    pub(crate) fn address(&self, key: &str, default: &str) -> Option<SocketAddr> {
-        keys::parse_address(self.text(key).unwrap_or(default))
-    }
-
-    /// The keys that start with `prefix`, without it, and their values.
-    pub(crate) fn under<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-        self.values.iter().filter_map(move |(key, value)| Some((key.strip_prefix(prefix)?, value.as_str())))
     }
 }
 

@@ -1,51 +1,8 @@
+use std::sync::LazyLock;
+
+use serde::Deserialize;
+
 use super::*;
-use crate::ErrorKind;
-
-fn refusal(key: &str, value: &str) -> String {
-    let error = Settings::default().with(key, value).unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Usage);
-    error.to_string()
-}
-
-#[test]
-fn an_unknown_key_suggests_the_near_one() {
-    assert!(refusal("model.rnak", "8").ends_with("did you mean model.rank?"));
-    assert!(refusal("rank", "8").ends_with("did you mean model.rank?"));
-    assert!(refusal("events.weight.cart", "8").ends_with("did you mean events.weights.cart?"));
-    assert!(refusal("model.regParam", "8").ends_with("did you mean model.reg?"));
-    assert!(!refusal("model.somethingelseentirely", "8").contains("kafka"));
-    assert_eq!(refusal("zzzzzz", "8"), "there is no setting zzzzzz");
-}
-
-#[test]
-fn a_wrong_value_says_what_is_expected() {
-    assert_eq!(refusal("model.rank", "0"), "model.rank must be a whole number from 1 to 512, not \"0\"");
-    assert!(refusal("model.alpha", "NaN").contains("a number"));
-    assert!(refusal("retrain.every", "10").contains("a duration"));
-    assert!(refusal("retrain.every", "0s").contains("a duration"));
-    assert!(refusal("kafka.events", "a,,b").contains("topic"));
-}
-
-#[test]
-fn variables_are_matched_against_the_known_keys() {
-    let variables = [
-        ("FOLDIN_FOLD_IN_ITEMS", "false"),
-        ("FOLDIN_MODEL_REG_FLAT", "3"),
-        ("FOLDIN_KAFKA_CLIENT_SASL_PASSWORD", "secret"),
-        ("FOLDIN_EVENTS_WEIGHTS_ADD_TO_CART", "4"),
-        ("FOLDIN_MODEL_RANKS", "1"),
-        ("HOME", "/"),
-    ];
-    let mut settings = Settings::default();
-    let unknown =
-        settings.set_variables(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
-    assert_eq!(unknown.unwrap(), ["FOLDIN_MODEL_RANKS"]);
-    assert_eq!(settings.get("fold_in.items"), Some(false));
-    assert_eq!((settings.get("model.reg_flat"), settings.text("model.reg")), (Some(3), None));
-    assert_eq!(settings.text("kafka.client.sasl.password"), Some("secret"));
-    assert_eq!(settings.get("events.weights.add_to_cart"), Some(4));
-    assert!(!format!("{settings:?}").contains("secret"));
-}
 
 #[test]
 fn a_file_survives_a_byte_order_mark_and_any_line_ending() {
@@ -56,7 +13,7 @@ fn a_file_survives_a_byte_order_mark_and_any_line_ending() {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
         let settings = Settings::from_file(&file).unwrap();
-        assert_eq!((settings.get("model.rank"), settings.text("kafka.events")), (Some(8), Some("a,b")));
+        assert_eq!(settings.to_toml(), "kafka.events = [\"a\", \"b\"]\nmodel.rank = 8\n");
     }
 }
 
@@ -75,23 +32,90 @@ fn written_settings_read_back_the_same() {
         ("events.weights.product viewed", "2"),
     ];
     let settings = pairs.iter().fold(Settings::default(), |all, (key, value)| all.with(key, value).unwrap());
-    assert_eq!(Settings::from_toml(&settings.to_toml()).unwrap().values, settings.values);
+    let texts = |settings: &Settings| -> Vec<_> {
+        settings.values.iter().map(|(key, value)| (key.clone(), reader::text_of(value))).collect()
+    };
+    assert_eq!(texts(&Settings::from_toml(&settings.to_toml()).unwrap()), texts(&settings));
+}
+
+/// A section with every shape that one may have.
+#[derive(Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+struct Shop {
+    shelves: BTreeMap<String, Shelf>,
+}
+
+impl Section for Shop {
+    const PREFIX: &str = "shop.";
+}
+
+#[derive(Debug, Default, PartialEq, Deserialize)]
+struct Shelf {
+    count: u32,
+    #[serde(default)]
+    tags: Vec<String>,
+    #[serde(default)]
+    max_per: BTreeMap<String, u32>,
+    #[serde(default)]
+    pins: Vec<Pin>,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+struct Pin {
+    item: String,
+    place: u32,
+}
+
+fn shop() -> Settings {
+    static SCHEMA: LazyLock<Schema> = LazyLock::new(|| Schema::default().with::<Shop>());
+    Settings::checked_by(&SCHEMA)
 }
 
 #[test]
-fn the_default_file_explains_every_key() {
-    let text = include_str!("../../config/default.toml");
-    let mut section = String::new();
-    let mut mentioned = Vec::new();
-    for line in text.lines().map(|line| line.trim_start_matches("# ")) {
-        if let Some(name) = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-            section = format!("{name}.");
-            mentioned.push(section.clone());
-        } else if let Some((name, _)) = line.split_once(" = ") {
-            mentioned.push(format!("{section}{name}"));
-        }
+fn tables_and_arrays_come_alike_from_a_file_from_variables_and_from_calls() {
+    let file = "[shop.shelves.top_row]\ncount = 3\ntags = ['a', 'b']\nmax_per = { brand = 2 }\n\
+                pins = [{ item = 9, place = 1 }]";
+    let texts =
+        [("tags", "a, b"), ("max_per.brand", "2"), ("pins", "[{ item = '9', place = 1 }]"), ("count", "3")];
+    let (mut called, mut from_variables) = (shop(), shop());
+    for (key, text) in texts {
+        called.set(&format!("shop.shelves.top_row.{key}"), text).unwrap();
+        let name = format!("FOLDIN_SHOP_SHELVES_TOP_ROW_{}", key.replace('.', "_").to_uppercase());
+        from_variables.set_variables([(name, text.to_owned())].into_iter()).unwrap();
     }
-    let missing: Vec<_> =
-        keys::KEYS.iter().filter(|(key, _)| !mentioned.iter().any(|name| name == key)).collect();
-    assert!(missing.is_empty(), "{missing:?}");
+    let expected = Shelf {
+        count: 3,
+        tags: vec!["a".into(), "b".into()],
+        max_per: [("brand".into(), 2)].into(),
+        pins: vec![Pin { item: "9".into(), place: 1 }],
+    };
+    let from_file = shop().with_toml(file).unwrap();
+    for settings in [shop().with_toml(&from_file.to_toml()).unwrap(), from_file, called, from_variables] {
+        assert_eq!(settings.read::<Shop>().unwrap().shelves["top_row"], expected);
+    }
+}
+
+#[test]
+fn one_source_goes_over_another_a_key_at_a_time_and_an_array_is_one_key() {
+    let base = shop().with_toml("shop.shelves.top = { count = 3, tags = ['a', 'b'] }").unwrap();
+    let settings = shop().with("shop.shelves.top.tags", "c").unwrap().over(&base);
+    let expected = Shelf { count: 3, tags: vec!["c".into()], ..Shelf::default() };
+    assert_eq!(settings.read::<Shop>().unwrap().shelves["top"], expected);
+}
+
+#[test]
+fn an_error_inside_a_table_or_an_array_names_its_place() {
+    for (line, expected) in [
+        ("cuont = 3", "there is no setting TOP.cuont; did you mean TOP.count?"),
+        ("tags = []", "TOP.count is missing"),
+        ("max_per = { brand = 'x' }", r#"TOP.max_per.brand must be a whole number from 0, not "x""#),
+        ("pins = [{ item = 1, place = -1 }]", r#"TOP.pins[0].place must be a whole number from 0, not "-1""#),
+        ("pins = [{ item = 1 }]", "TOP.pins[0].place is missing"),
+        ("pins = [{ plaec = 1 }]", "there is no setting TOP.pins[0].plaec; did you mean TOP.pins[0].place?"),
+        ("pins = [7]", r#"TOP.pins[0] must be a table, not "7""#),
+    ] {
+        let read =
+            shop().with_toml(&format!("[shop.shelves.top]\n{line}")).and_then(|all| all.read::<Shop>());
+        assert_eq!(read.unwrap_err().to_string(), expected.replace("TOP", "shop.shelves.top"));
+    }
 }

@@ -189,7 +189,7 @@ impl Engine {
     /// A fold-in must solve the equations that the model was trained under. Only an item instance
     /// keeps to its own settings, and this says whether the model must then be retrained.
     fn adopt_settings(&mut self, trained_under: &str, is_imported: bool, given: &Settings) -> Result<bool> {
-        let (trained_under, state) = (Settings::from_toml(trained_under)?, &mut *self.state.write());
+        let (trained_under, state) = (EngineSettings::stored(trained_under)?, &mut *self.state.write());
         let keeps_own = state.half == Some(Half::Items) && !is_imported;
         let own = if keeps_own { given.clone() } else { given.without_remembered() };
         let settings = EngineSettings::read(&own.over(&trained_under))?;

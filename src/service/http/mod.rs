@@ -12,6 +12,7 @@ mod prometheus;
 mod query;
 mod redirect;
 mod server;
+pub(crate) mod settings;
 mod status;
 mod users;
 mod writes;
@@ -28,27 +29,18 @@ use tokio::sync::Semaphore;
 
 use super::{Metrics, Wiring};
 use crate::engine::{Engine, SharedState, State, UserQuery};
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Result};
 use crate::index::UserIndex;
 use crate::kafka::EventPoster;
 use crate::rank::{Scored, Top};
-use crate::settings::Settings;
 use problem::{Answer, Problem};
+pub(crate) use settings::HttpSettings;
 
-const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
 const MAX_BODY_BYTES: usize = 1 << 20;
 /// How many requests may look through all users or all items at once.
 const MAX_SCANS: usize = 2;
 /// A scan lets go of the state after this many users, so that the engine need not wait for it.
 const USERS_PER_LOCK: usize = 256;
-
-pub(crate) struct HttpSettings {
-    /// `None` serves nothing.
-    listen: Option<SocketAddr>,
-    is_default_address: bool,
-    advertise: Option<String>,
-    token: Option<String>,
-}
 
 /// What the routes share.
 struct Api {
@@ -63,31 +55,15 @@ struct Api {
 
 type Shared = axum::extract::State<Arc<Api>>;
 
-impl HttpSettings {
-    pub fn read(settings: &Settings) -> Result<Self> {
-        let (listen, token) = (settings.address("http.listen", DEFAULT_ADDRESS), settings.get("http.token"));
-        if let Some(address) = listen.filter(|address| !address.ip().is_loopback() && token.is_none()) {
-            return Err(Error::usage(format!(
-                "http.listen is {address}, which other machines can reach, so http.token must be set"
-            )));
+fn bind(address: SocketAddr, settings: &HttpSettings) -> Result<std::net::TcpListener> {
+    let bound = std::net::TcpListener::bind(address).or_else(|error| {
+        if !settings.is_default_address() {
+            return Err(error);
         }
-        let advertise: Option<String> = settings.get("http.advertise");
-        if advertise.as_ref().is_some_and(|url| !url.starts_with("http://") && !url.starts_with("https://")) {
-            return Err(Error::usage("http.advertise must start with http:// or https://"));
-        }
-        Ok(Self { listen, is_default_address: settings.text("http.listen").is_none(), advertise, token })
-    }
-
-    fn bind(&self, address: SocketAddr) -> Result<std::net::TcpListener> {
-        let bound = std::net::TcpListener::bind(address).or_else(|error| {
-            if !self.is_default_address {
-                return Err(error);
-            }
-            tracing::warn!("{address} is taken ({error}), so a free port is used; http.listen chooses one");
-            std::net::TcpListener::bind((address.ip(), 0))
-        });
-        bound.or_system(format!("listening on {address} (http.listen)"))
-    }
+        tracing::warn!("{address} is taken ({error}), so a free port is used; http.listen chooses one");
+        std::net::TcpListener::bind((address.ip(), 0))
+    });
+    bound.or_system(format!("listening on {address} (http.listen)"))
 }
 
 /// Starts serving on the runtime, and returns the address. With no `wiring`, it only reads.
@@ -97,8 +73,8 @@ pub(crate) fn start(
     engine: &Engine,
     wiring: Option<&Wiring>,
 ) -> Result<Option<SocketAddr>> {
-    let Some(address) = settings.listen else { return Ok(None) };
-    let listener = settings.bind(address)?;
+    let Some(address) = settings.address() else { return Ok(None) };
+    let listener = bind(address, settings)?;
     let address = listener.local_addr().or_system(address)?;
     if let Some(wiring) = wiring {
         wiring
