@@ -46,8 +46,7 @@ impl Recommend {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
         let state = engine.state().read();
-        if let Some(category) = self.category.as_ref().filter(|name| state.catalogue.members(name).is_empty())
-        {
+        if let Some(category) = self.category.as_ref().filter(|name| !state.catalogue.has_category(name)) {
             tracing::warn!(
                 "no item is in the category {category:?}. Categories come from item events, not from --titles"
             );

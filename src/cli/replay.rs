@@ -75,6 +75,7 @@ impl Replay {
                 service::replay_topics(&mut engine, &kafka, &self.topic, &mut until, &mut publish)
             }
         })?;
+        engine.end_replay(&mut publish)?;
         if self.last_only {
             add_untouched_users(&engine, &mut last_lists);
             last_lists.values().filter(|update| matches!(update, Update::List(_))).try_for_each(write)?;

@@ -107,7 +107,7 @@ pub(super) fn load(engine: &mut Engine, file: &CheckedFile) -> Result<(u64, u64)
             "adding {added} events to the {held} that the state holds. To retrain alone, name no file"
         );
     }
-    Ok((after.events - before.events, file.tally.rejected))
+    Ok((after.events - before.events, after.rejected - before.rejected))
 }
 
 pub(super) fn warn_of_duplicates(count: u64) {

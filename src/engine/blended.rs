@@ -33,13 +33,16 @@ impl State {
                 self.as_visitor(gathering.describe(gathering.by_trending(), None, &mut Tallies::default()))
             });
         };
+        let share_left = |item| model.share_left(item, self.item_pairs(item));
         model.with_workspace(|Workspace { equations, tallies, seen }| {
             self.with_filter(seen, profile, request, |filter| {
                 let (gathering, situation) = (self.gathering(filter, request, also), self.situation(profile));
                 let weights = self.signals.learned.blend.weights(situation);
                 let from_factors = || {
                     let vector = self.solve_user(model, profile, equations);
-                    let taste = vector.as_ref().and_then(|plain| taste(model, profile, plain, equations));
+                    let taste = vector
+                        .as_ref()
+                        .and_then(|plain| taste(model, profile, plain, equations, &share_left));
                     (vector, taste.map(|taste| (gathering.by_factors(&taste, &weights), taste)))
                 };
                 let (followers, neighbours) = (&self.signals.followers, &model.neighbours);
@@ -100,6 +103,7 @@ fn taste<'a>(
     profile: Profile<'_>,
     plain: &Vector,
     equations: &mut Equations,
+    share_left: &'a (dyn Fn(ItemIndex) -> f32 + Sync),
 ) -> Option<Taste<'a>> {
     if plain.is_zero() {
         return None;
@@ -112,5 +116,5 @@ fn taste<'a>(
         any = true;
     }
     let recent = if any { equations.solve() } else { plain.clone() };
-    Some(Taste { factors: model.factors(), plain: plain.clone(), recent })
+    Some(Taste { factors: model.factors(), plain: plain.clone(), recent, share_left })
 }

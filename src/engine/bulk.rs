@@ -70,31 +70,25 @@ impl Engine {
         let mut random = fastrand::Rng::with_seed(state.settings.recipe.model.seed);
         let mut pairs: Vec<(u32, u32, UserIndex, ItemIndex)> =
             Vec::with_capacity(state.history.pairs() as usize);
+        let latest = state.history.latest_time().seconds.saturating_add(86_400);
         for user in state.history.users.all() {
-            let tie_break = |pair: &super::history::Pair, random: &mut fastrand::Rng| {
-                if pair.last_time() == 0 { random.u32(..) } else { pair.place }
-            };
-            pairs.extend(
-                state
-                    .history
-                    .user(user)
-                    .pairs
-                    .iter()
-                    .map(|pair| (pair.last_time(), tie_break(pair, &mut random), user, pair.item)),
-            );
+            for pair in &state.history.user(user).pairs {
+                let tie_break = if pair.last_time() == 0 { random.u32(..) } else { pair.place };
+                // A time from a wrong clock says no more than none.
+                let seconds = if pair.last_time() > latest { 0 } else { pair.last_time() };
+                pairs.push((seconds, tie_break, user, pair.item));
+            }
         }
         pairs.sort_unstable();
         let learned = std::mem::take(&mut state.signals.learned);
         state.signals = Signals::new(&state.settings);
         state.signals.learned = learned;
         for (seconds, _, user, item) in pairs {
-            let is_liked = state.history.move_to_end(user, item);
-            state.signals.record(
-                user,
-                &PairChange { item, is_new: true, is_liked },
-                &mut self.unsaved.live_items,
-            );
-            Time::from_seconds(seconds).into_iter().for_each(|time| state.signals.note_time(time));
+            let change = PairChange { item, is_new: true, effect: state.history.move_to_end(user, item) };
+            state.signals.record(user, &change, &state.history, &mut self.unsaved.live_items);
+            if let Some(time) = Time::from_seconds(seconds) {
+                state.signals.note_time(Some(user), time);
+            }
             self.unsaved.pairs.insert((user, item));
             self.unsaved.users.insert(user);
         }

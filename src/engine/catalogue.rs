@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use roaring::RoaringBitmap;
+
 use crate::event::{Description, Id};
 use crate::index::{ItemIndex, grown};
 
@@ -9,8 +11,16 @@ use crate::index::{ItemIndex, grown};
 pub(crate) struct Catalogue {
     hidden: Vec<bool>,
     descriptions: Vec<Option<Box<Description>>>,
-    /// Each category's items, in ascending order.
-    members: BTreeMap<Id, Vec<ItemIndex>>,
+    categories: BTreeMap<Id, Category>,
+    /// Counts the changes to what is hidden and to the categories, since the process started.
+    revision: u64,
+}
+
+#[derive(Default)]
+struct Category {
+    members: RoaringBitmap,
+    /// The catalogue's revision when an item last joined or left, or a member was hidden or unhidden.
+    revision: u64,
 }
 
 impl Catalogue {
@@ -33,6 +43,10 @@ impl Catalogue {
         let changes = self.is_hidden(item) != hidden;
         if changes {
             *grown(&mut self.hidden, item.at()) = hidden;
+            self.revision += 1;
+            for name in self.categories_of(item).to_vec() {
+                self.categories.entry(name).or_default().revision = self.revision;
+            }
         }
         changes
     }
@@ -42,21 +56,23 @@ impl Catalogue {
         if news.title.is_some() {
             description.title.clone_from(&news.title);
         }
-        let Some(categories) = &news.categories else { return };
-        for old in description.categories.replace(categories.clone()).unwrap_or_default() {
-            let members = self.members.entry(old.clone()).or_default();
-            if let Ok(at) = members.binary_search(&item) {
-                members.remove(at);
-            }
-            if members.is_empty() {
-                self.members.remove(&old);
+        let Some(names) = news.categories.as_ref().filter(|_| news.categories != description.categories)
+        else {
+            return;
+        };
+        self.revision += 1;
+        for name in description.categories.replace(names.clone()).unwrap_or_default() {
+            let category = self.categories.entry(name.clone()).or_default();
+            category.members.remove(item.0);
+            category.revision = self.revision;
+            if category.members.is_empty() {
+                self.categories.remove(&name);
             }
         }
-        for category in categories {
-            let members = self.members.entry(category.clone()).or_default();
-            if let Err(at) = members.binary_search(&item) {
-                members.insert(at, item);
-            }
+        for name in names {
+            let category = self.categories.entry(name.clone()).or_default();
+            category.members.insert(item.0);
+            category.revision = self.revision;
         }
     }
 
@@ -68,12 +84,22 @@ impl Catalogue {
         self.description(item).and_then(|description| description.categories.as_deref()).unwrap_or_default()
     }
 
-    pub fn categories(&self) -> impl Iterator<Item = &Id> {
-        self.members.keys()
+    pub fn revision(&self) -> u64 {
+        self.revision
     }
 
-    pub fn members(&self, category: &str) -> &[ItemIndex] {
-        self.members.get(category).map_or(&[], Vec::as_slice)
+    /// The categories that have changed since a revision. Every category has changed since 0.
+    pub fn categories_changed_since(&self, revision: u64) -> impl Iterator<Item = &Id> {
+        self.categories.iter().filter(move |(_, category)| category.revision > revision).map(|(name, _)| name)
+    }
+
+    pub fn has_category(&self, name: &str) -> bool {
+        self.categories.contains_key(name)
+    }
+
+    /// A category's items, in ascending order.
+    pub fn members(&self, name: &str) -> Vec<ItemIndex> {
+        self.categories.get(name).iter().flat_map(|category| &category.members).map(ItemIndex).collect()
     }
 
     fn description(&self, item: ItemIndex) -> Option<&Description> {

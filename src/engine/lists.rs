@@ -51,7 +51,7 @@ impl State {
             (Some(members), Some(allowed)) => {
                 Some(allowed.into_iter().filter(|item| members.binary_search(item).is_ok()).collect())
             }
-            (members, allowed) => members.map(<[_]>::to_vec).or(allowed),
+            (members, allowed) => members.or(allowed),
         };
         Request { among, exclude: known(exclude), ..Request::top(self.settings.count) }
     }

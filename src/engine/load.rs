@@ -42,10 +42,15 @@ impl Engine {
         }
         self.unsaved.saved_kinds = state.history.weights.kinds();
         state.signals.rebuild_latest(&state.history);
-        self.outbox.resume();
+        self.outbox.resume(state);
 
         if let Some(header) = store.get::<ModelHeader>(Key::Model)? {
             state.model = Some(load_model(store, header, state)?);
+        }
+        let is_user_instance = self.positions.fleet.as_ref().is_some_and(|fleet| fleet.half == Half::Users);
+        if let Some(model) = state.model.as_ref().filter(|_| is_user_instance) {
+            // Its own pairs are only a part of each item's.
+            state.fleet_item_pairs = model.trained_pairs.iter().map(|pairs| pairs.unwrap_or(0)).collect();
         }
         // A crash may have cost an item its record, so its pairs say how far behind it is at least.
         for item in state.history.items.all() {
@@ -183,7 +188,9 @@ fn load_model(store: &Store, header: ModelHeader, state: &State) -> Result<Model
     if found != count {
         return Err(store.damaged(format!("the model has {found} of its {count} chunks")));
     }
-    Ok(parts.into_model(state))
+    let mut model = parts.into_model(state);
+    model.rating_scale = state.rating_scale();
+    Ok(model)
 }
 
 /// A model being put together from its chunks.

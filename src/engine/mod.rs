@@ -13,6 +13,7 @@ mod fleet;
 mod history;
 mod import;
 mod items;
+mod lap;
 mod learning;
 mod lists;
 mod load;
@@ -95,20 +96,31 @@ pub struct Engine {
     /// Whether the serving model was trained under other settings than the present ones.
     is_model_outdated: bool,
     events_at_checkpoint: u64,
+    /// The total of events when a replay last swept.
+    events_at_sweep: u64,
+    logged_rejects: u32,
 }
 
 impl Engine {
     /// Takes in events, as `foldin replay` does, and returns what would be published: for each batch
-    /// of `engine.batch` events, one update for each user whom it touched or whose list a retrain changed.
+    /// of `engine.batch` events, one update for each user whom it touched or whose list a retrain or the
+    /// catalogue changed.
+    ///
+    /// If one of the events has a type past the limit of event types, that is an error, and none is taken in.
     pub fn apply(&mut self, events: &[Event]) -> Result<Vec<Update>> {
+        if let Some((at, reject)) = self.state.read().history.weights.first_rejected(events) {
+            return Err(Error::input(reject).at(format!("event {}", at + 1)));
+        }
         let mut updates = Vec::new();
+        let mut publish = |update| {
+            updates.push(update);
+            Ok(())
+        };
         let size = self.state.read().settings.batch;
         for batch in events.chunks(size) {
-            self.apply_batch(batch, &mut |update| {
-                updates.push(update);
-                Ok(())
-            })?;
+            self.apply_batch(batch, &mut publish)?;
         }
+        self.end_replay(&mut publish)?;
         Ok(updates)
     }
 
@@ -141,6 +153,7 @@ impl Engine {
         publish: &mut dyn FnMut(Update) -> Result<()>,
     ) -> Result<()> {
         self.record(batch, Queue::Live);
+        self.queue_holders_of_hidden_items();
         let events = self.state.read().progress.events;
         if events - self.events_at_checkpoint >= EVENTS_PER_CHECKPOINT {
             self.events_at_checkpoint = events;
@@ -157,14 +170,22 @@ impl Engine {
         }
         self.fold_in_items(usize::MAX);
         let swapped = self.state.read().model_number() != model;
-        self.hand_over(swapped, publish)
+        // A sweep makes a list for every user, so unhidden items get at most one for as many events.
+        let is_paid_for = events - self.events_at_sweep >= self.outbox.users.len() as u64;
+        self.hand_over(swapped || (self.outbox.has_unhidden && is_paid_for), publish)
     }
 
-    /// Passes on the lists of the users who were touched, and after a swap those that changed. They
+    /// Passes on the lists that still lack an item that was unhidden.
+    pub(crate) fn end_replay(&mut self, publish: &mut dyn FnMut(Update) -> Result<()>) -> Result<()> {
+        if self.outbox.has_unhidden { self.hand_over(true, publish) } else { Ok(()) }
+    }
+
+    /// Passes on the lists of the users who were touched, and if it `sweeps` those that changed. They
     /// are not acknowledged: a service that later runs on this state still publishes them.
-    fn hand_over(&mut self, swapped: bool, publish: &mut dyn FnMut(Update) -> Result<()>) -> Result<()> {
+    fn hand_over(&mut self, sweeps: bool, publish: &mut dyn FnMut(Update) -> Result<()>) -> Result<()> {
         self.set_backlog_aside();
-        while swapped && self.is_sweeping() {
+        while sweeps && self.is_sweeping() {
+            self.events_at_sweep = self.state.read().progress.events;
             self.sweep(LISTS_AT_ONCE).into_iter().try_for_each(|(_, update)| publish(update))?;
         }
         while self.is_waiting(Queue::Live) {

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::Recipe;
-use super::history::{History, Pair};
+use super::history::{History, Pair, RatingScale};
 use super::long_histories::LongHistories;
 use super::settled::SettledSums;
 use super::user_vectors::UserVectors;
@@ -16,6 +16,8 @@ use crate::store::records::ModelHeader;
 pub(crate) struct Model {
     pub header: ModelHeader,
     pub kernel: Kernel,
+    /// It is not stored, but found in the history when the model starts to serve.
+    pub rating_scale: RatingScale,
     /// A row for every item, of zeros until the item is known.
     pub items: Matrix,
     /// The known items.
@@ -71,6 +73,7 @@ impl Model {
             user_vectors: UserVectors::new(Matrix::zeros(0, width), 0),
             header,
             kernel,
+            rating_scale: RatingScale::ANY,
             items,
             trained_pairs,
             row_versions: Vec::new(),
@@ -114,6 +117,15 @@ impl Model {
 
     pub fn was_trained_on(&self, item: ItemIndex) -> bool {
         self.trained_pairs.get(item.at()).is_some_and(Option::is_some)
+    }
+
+    /// The share of its pairs that an item has kept since it was trained, given how many it has now.
+    #[inline]
+    pub fn share_left(&self, item: ItemIndex, pairs: u32) -> f32 {
+        match self.trained_pairs.get(item.at()) {
+            Some(&Some(trained)) if pairs < trained => pairs as f32 / trained as f32,
+            _ => 1.0,
+        }
     }
 
     pub fn set_item(&mut self, item: ItemIndex, row: &[f32]) {
@@ -178,10 +190,11 @@ pub(crate) struct Weighing<'a> {
     pub objective: &'a Objective,
     /// See [`ModelHeader::reference_time`].
     pub reference_time: u32,
+    pub rating_scale: RatingScale,
 }
 
 impl Weighing<'_> {
-    /// `None` for a pair that is not fitted: one too old, or one with no rating under explicit feedback.
+    /// `None` for a pair that is not fitted: one too old, or one with no rating on the scale under explicit feedback.
     #[inline(always)]
     pub fn value(&self, pair: &Pair, user_pairs: usize) -> Option<f32> {
         let age =
@@ -190,7 +203,7 @@ impl Weighing<'_> {
             return None;
         }
         if !self.objective.is_implicit() {
-            return pair.rating();
+            return pair.rating().filter(|&rating| self.rating_scale.holds(rating));
         }
         let item_pairs = match self.fleet_item_pairs.get(pair.item.at()) {
             _ if self.objective.popularity_power == 0.0 => 1,

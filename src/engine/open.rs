@@ -31,6 +31,8 @@ impl Engine {
             retraining_from: None,
             is_model_outdated: false,
             events_at_checkpoint: 0,
+            events_at_sweep: 0,
+            logged_rejects: 0,
         })
     }
 

@@ -6,12 +6,16 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::Engine;
+use super::lap::Lap;
 use super::lists::{Ranked, Request};
 use super::output::Update;
 use super::state::State;
 use super::workers::Threads;
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::store::records::{Half, Published, RejectRecord};
+
+/// How many users' last lists are searched for hidden items between two polls.
+const SEARCHED_AT_ONCE: usize = 4096;
 
 /// Which users wait: those behind a live event go first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,8 +38,14 @@ pub(super) struct Outbox {
     backlog: VecDeque<UserIndex>,
     /// How many users are owed a list.
     owed: usize,
-    /// The next user whose list is to be compared with the serving model's.
-    sweep: u32,
+    /// Compares every user's last list with the one that they would get now.
+    sweep: Lap,
+    /// Counts the starts of the sweep. It passes over a list that was made since the last.
+    sweeps_started: u32,
+    /// Whether an item was unhidden since the sweep last finished.
+    pub has_unhidden: bool,
+    /// Looks for last lists that hold a hidden item. It is not stored, but starts again with the process.
+    search: Lap,
     /// Live lists made since this was last taken.
     pub live_lists: u32,
     /// How many users' lists hold each item, and how many items that is.
@@ -51,6 +61,8 @@ pub(super) struct Mailbox {
     pub mark: u64,
     /// `items` are those last sent; `mark` is that last acknowledged.
     pub published: Published,
+    /// The count of sweeps started when the last list was made.
+    made_in_sweep: u32,
     waits_live: bool,
     waits_in_backlog: bool,
     /// Whether the user has a place in the backlog, which they may no longer need.
@@ -96,7 +108,13 @@ impl Outbox {
     }
 
     /// Queues everyone who was owed a list when the state was last written.
-    pub fn resume(&mut self) {
+    pub fn resume(&mut self, state: &State) {
+        if state.progress.sweep_owed {
+            self.restart_sweep();
+        }
+        for item in state.history.items.all().filter(|&item| state.catalogue.is_hidden(item)) {
+            self.note_hidden(item);
+        }
         for user in 0..self.users.len() {
             if self.users[user].is_owed() {
                 self.owed += 1;
@@ -148,14 +166,15 @@ impl Outbox {
         self.note_sent(user, delivered);
     }
 
-    pub fn holders_of(&self, is_wanted: impl Fn(ItemIndex) -> bool) -> Vec<UserIndex> {
-        let holds =
-            |user: &UserIndex| self.users[user.at()].published.items.iter().any(|&item| is_wanted(item));
-        (0..self.users.len() as u32).map(UserIndex).filter(holds).collect()
+    pub fn note_hidden(&mut self, item: ItemIndex) {
+        if self.listings.get(item.at()).is_some_and(|&listings| listings > 0) {
+            self.search.start();
+        }
     }
 
     pub fn restart_sweep(&mut self) {
-        self.sweep = 0;
+        self.sweeps_started = self.sweeps_started.wrapping_add(1);
+        self.sweep.start();
     }
 
     pub fn add_reject(&mut self, number: u64, reject: RejectRecord) {
@@ -182,11 +201,51 @@ impl Engine {
     }
 
     pub(crate) fn is_waiting(&self, queue: Queue) -> bool {
-        !if queue == Queue::Live { &self.outbox.live } else { &self.outbox.backlog }.is_empty()
+        match queue {
+            Queue::Live => !self.outbox.live.is_empty(),
+            Queue::Backlog => !self.outbox.backlog.is_empty() || self.outbox.search.is_running(),
+        }
+    }
+
+    /// Searches some more of the last lists, and queues the users whose lists hold a hidden item.
+    fn search_for_hidden_items(&mut self, queue: Queue) {
+        let (shared, users) = (self.state.clone(), self.outbox.users.len());
+        let slice = self.outbox.search.ahead(users);
+        let end = slice.end.min(slice.start.saturating_add(SEARCHED_AT_ONCE as u32));
+        let state = shared.read();
+        let holds_hidden = |user: &UserIndex| {
+            let items = &self.outbox.users[user.at()].published.items;
+            items.iter().any(|&item| state.catalogue.is_hidden(item)) && state.serves(*user)
+        };
+        let holders: Vec<UserIndex> = (slice.start..end).map(UserIndex).filter(holds_hidden).collect();
+        drop(state);
+        if !holders.is_empty() {
+            let state = &mut *shared.write();
+            holders.into_iter().for_each(|user| self.mark(state, user, queue));
+        }
+        self.outbox.search.advance(end, users);
+    }
+
+    /// Queues everyone whose last list holds a hidden item, for a driver with no live traffic to wait for.
+    pub(super) fn queue_holders_of_hidden_items(&mut self) {
+        while self.outbox.search.is_running() {
+            self.search_for_hidden_items(Queue::Live);
+        }
+    }
+
+    pub(super) fn request_sweep(&mut self, state: &mut State) {
+        // An item instance publishes no user's list.
+        if state.half != Some(Half::Items) {
+            state.progress.sweep_owed = true;
+            self.outbox.restart_sweep();
+        }
     }
 
     /// Makes the lists of up to `limit` waiting users. Their marks must have been committed.
     pub(crate) fn take_lists(&mut self, queue: Queue, limit: usize) -> Vec<(Receipt, Update)> {
+        if queue == Queue::Backlog && self.outbox.search.is_running() {
+            self.search_for_hidden_items(queue);
+        }
         let state = self.state.read();
         let waiting = std::iter::from_fn(|| self.outbox.pop(queue));
         let users: Vec<UserIndex> = waiting.filter(|&user| state.serves(user)).take(limit).collect();
@@ -199,6 +258,7 @@ impl Engine {
         let made = self.workers.map(&users, |&user| state.update_for(user, threads));
         let send = |(user, (update, sent)): (UserIndex, (Update, Published))| {
             self.outbox.note_sent(user, sent);
+            self.outbox.users[user.at()].made_in_sweep = self.outbox.sweeps_started;
             self.outbox.live_lists += u32::from(queue == Queue::Live);
             self.unsaved.published.insert(user);
             (Receipt { user, mark: self.outbox.users[user.at()].mark }, update)
@@ -267,17 +327,15 @@ impl Engine {
         let is_idle = |user: &UserIndex| {
             let mailbox = &outbox.users[user.at()];
             mailbox.mark > 0
+                && mailbox.made_in_sweep != outbox.sweeps_started
                 && !mailbox.waits_live
                 && !mailbox.waits_in_backlog
                 && !state.history.user(*user).forgotten
                 && state.serves(*user)
         };
-        let users: Vec<UserIndex> =
-            (outbox.sweep..outbox.users.len() as u32).map(UserIndex).filter(is_idle).take(limit).collect();
-        let end = users
-            .last()
-            .filter(|_| users.len() == limit)
-            .map_or(outbox.users.len() as u32, |last| last.0 + 1);
+        let ahead = outbox.sweep.ahead(outbox.users.len());
+        let users: Vec<UserIndex> = ahead.clone().map(UserIndex).filter(is_idle).take(limit).collect();
+        let end = users.last().filter(|_| users.len() == limit).map_or(ahead.end, |last| last.0 + 1);
         let made = self.workers.map(&users, |&user| state.update_for(user, Threads::One));
         drop(state);
         let progress = &mut self.state.write().progress;
@@ -294,8 +352,9 @@ impl Engine {
                 changed.push((Receipt { user, mark: progress.last_mark }, update));
             }
         }
-        progress.sweep_owed = (end as usize) < outbox.users.len();
-        outbox.sweep = if progress.sweep_owed { end } else { 0 };
+        outbox.sweep.advance(end, outbox.users.len());
+        progress.sweep_owed = outbox.sweep.is_running();
+        outbox.has_unhidden &= progress.sweep_owed;
         changed
     }
 

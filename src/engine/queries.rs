@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::answers::SimilarItems;
-use super::history::{Pair, UNTYPED, UserHistory};
+use super::history::{Pair, Pairs, UNTYPED, UserHistory};
 use super::lists::Request;
 use super::model::Model;
 use super::output::List;
@@ -76,7 +76,7 @@ impl State {
         }
         let mut pairs: Vec<Pair> = latest.iter().map(|&item| Pair::new(item, 0, facts.clone())).collect();
         pairs.sort_by_key(|pair| pair.item);
-        let history = UserHistory { pairs, ..UserHistory::default() };
+        let history = UserHistory { pairs: Pairs::from_sorted(pairs), ..UserHistory::default() };
         let profile = Profile { user: None, history: &history, latest: &latest };
         self.list("", profile, &self.rank(profile, request))
     }
@@ -88,7 +88,9 @@ impl State {
             .all()
             .take(USERS_FOR_THE_SCALE)
             .flat_map(|user| self.history.user(user).pairs.iter().take(100));
-        pairs.filter_map(Pair::rating).reduce(f32::max).unwrap_or(USUAL_TOP_RATING)
+        let is_fitted =
+            |&rating: &f32| self.model.as_ref().is_none_or(|model| model.rating_scale.holds(rating));
+        pairs.filter_map(Pair::rating).filter(is_fitted).reduce(f32::max).unwrap_or(USUAL_TOP_RATING)
     }
 
     pub fn all_users(&self, model: &Model, workers: &Workers) -> AllUsers {

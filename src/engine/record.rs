@@ -2,16 +2,18 @@
 
 use super::Engine;
 use super::fleet::Part;
-use super::history::{Applied, EVENTS_AHEAD, PairChange, UserHistory};
+use super::history::{Applied, EVENTS_AHEAD, Effect, PairChange, UserHistory};
 use super::outbox::Queue;
 use super::state::State;
 use crate::als::prefetch_at;
-use crate::event::{Change, Event};
+use crate::event::{Change, Event, Reject};
 use crate::index::{ItemIndex, UserIndex};
 use crate::store::records::Half;
 
 /// Readers wait for at most this many events.
 const EVENTS_PER_LOCK: usize = 256;
+/// The first events that the history rejects are logged one by one.
+const LOGGED_REJECTS: u32 = 5;
 
 impl Engine {
     /// Applies events in memory, and queues their users for lists. [`Self::commit`] stores them.
@@ -21,7 +23,6 @@ impl Engine {
             state.history.weights.is_positive(action).then_some((user.as_str(), item.as_str()))
         });
         let shared = self.state.clone();
-        let mut hid_items = false;
         for part in events.chunks(EVENTS_PER_LOCK) {
             let state = &mut *shared.write();
             for few in part.chunks(EVENTS_AHEAD) {
@@ -29,33 +30,50 @@ impl Engine {
                 upcoming.users.iter().for_each(|user| prefetch_at(&self.outbox.users, user.at()));
                 self.items.look_ahead(&upcoming);
                 state.signals.look_ahead(&upcoming);
-                few.iter().for_each(|event| hid_items |= self.record_one(state, event, queue));
-            }
-        }
-        if hid_items {
-            self.mark_holders_of_hidden_items(&mut shared.write(), queue);
-        }
-    }
-
-    pub(super) fn mark_holders_of_hidden_items(&mut self, state: &mut State, queue: Queue) {
-        for user in self.outbox.holders_of(|item| state.catalogue.is_hidden(item)) {
-            if state.serves(user) {
-                self.mark(state, user, queue);
+                few.iter().for_each(|event| self.record_one(state, event, queue));
             }
         }
     }
 
-    /// Returns whether the event hid an item.
+    /// Makes sure that the history will take the event, for a caller that keeps what is rejected.
     #[inline]
-    fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) -> bool {
+    pub(crate) fn admit(&self, event: &Event) -> Result<(), Reject> {
+        let is_new = |name: &&str| !name.is_empty() && self.state.read().history.weights.find(name).is_none();
+        let Some(name) = event.event_type().filter(is_new) else { return Ok(()) };
+        self.state.write().history.weights.admit(name).map(drop)
+    }
+
+    /// Sees to the published lists, after an item has been hidden or shown again.
+    pub(super) fn follow_visibility(&mut self, state: &mut State, item: ItemIndex) {
+        if state.catalogue.is_hidden(item) {
+            self.outbox.note_hidden(item);
+        } else {
+            // Any list may now be better with the item.
+            self.outbox.has_unhidden = true;
+            self.request_sweep(state);
+        }
+    }
+
+    #[inline]
+    fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) {
         let known_items = state.history.items.len();
-        let mut hid_item = false;
+        let mut actor = None;
         match state.history.apply(event) {
             Applied::Duplicate => {
                 state.progress.duplicates += 1;
-                return false;
+                return;
             }
+            Applied::Rejected(reject) => {
+                state.progress.rejected += 1;
+                if self.logged_rejects < LOGGED_REJECTS {
+                    self.logged_rejects += 1;
+                    tracing::warn!("rejected {}: {reject}", event.to_json());
+                }
+                return;
+            }
+            Applied::Ignored => {}
             Applied::Acted { user, change, event_id_slot } => {
+                actor = Some(user);
                 if let Some(change) = change {
                     self.follow_change(state, user, &change);
                 }
@@ -72,7 +90,9 @@ impl Engine {
                 match &event.change {
                     Change::Describe { description, .. } => state.catalogue.describe(item, description),
                     Change::Hide { hidden, .. } => {
-                        hid_item = state.catalogue.set_hidden(item, *hidden) && *hidden
+                        if state.catalogue.set_hidden(item, *hidden) {
+                            self.follow_visibility(state, item);
+                        }
                     }
                     Change::Pair { .. } | Change::Forget { .. } => {}
                 }
@@ -83,15 +103,16 @@ impl Engine {
             self.unsaved.items.insert(ItemIndex(known_items as u32));
         }
         if let Some(time) = event.happened() {
-            state.signals.note_time(time);
+            state.signals.note_time(actor, time);
         }
         state.progress.events += 1;
-        hid_item
     }
 
     pub(super) fn follow_forgetting(&mut self, state: &mut State, user: UserIndex, former: UserHistory) {
+        state.signals.forget(user, &state.history.liked_in_order(&former.pairs));
         for pair in &former.pairs {
-            self.follow_change(state, user, &PairChange { item: pair.item, is_new: false, is_liked: false });
+            let change = PairChange { item: pair.item, is_new: false, effect: Effect::Removed };
+            self.follow_change(state, user, &change);
         }
         let slots = former.event_ids.map_or(0, |ids| ids.hashes.len() as u8);
         (0..slots).for_each(|slot| self.follow_event_id(user, slot));
@@ -119,7 +140,7 @@ impl Engine {
             self.items.note_change(change.item, state);
         }
         state.follow_in_sums(user, change.item);
-        state.signals.record(user, change, &mut self.unsaved.live_items);
+        state.signals.record(user, change, &state.history, &mut self.unsaved.live_items);
         self.unsaved.pairs.insert((user, change.item));
         self.unsaved.live_items.insert(change.item);
         self.fleet.note(user, Part::Pair(change.item));

@@ -1,7 +1,7 @@
 //! Retraining, as the engine sees it: when one is due, how it begins, and the swap.
 
 use super::Engine;
-use super::history::Pair;
+use super::history::RatingScale;
 use super::items::ItemHalf;
 use super::model::Model;
 use super::state::State;
@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::event::Time;
 use crate::index::ItemIndex;
 use crate::store::Key;
-use crate::store::records::{Half, ModelHeader, RetrainPoint};
+use crate::store::records::{ModelHeader, RetrainPoint};
 
 /// By event time, `retrain.every` also waits for this much growth: a log can span years.
 const LEAST_GROWTH_IN_REPLAY: f64 = 0.05;
@@ -91,6 +91,7 @@ impl Engine {
             settings: recipe.model.clone(),
             kernel: state.settings.kernel,
             header,
+            rating_scale: state.rating_scale(),
             users: history.users.len(),
             has_serving: serving.is_some(),
             is_cold: warm.is_none(),
@@ -111,16 +112,18 @@ impl Engine {
     }
 
     /// Makes `trained` the serving model, and folds in against it whatever arrived meanwhile.
-    pub(super) fn swap(&mut self, Trained { model, snapshot, .. }: Trained) -> Result<()> {
+    pub(super) fn swap(&mut self, Trained { mut model, snapshot, .. }: Trained) -> Result<()> {
+        model.rating_scale = self.state.read().rating_scale();
         let number = model.header.number;
         model.imported_users.keys().for_each(|&user| self.unsaved.imported_users.insert(user));
         let (trained, newcomers): (Vec<ItemIndex>, Vec<ItemIndex>) = (0..self.items.audiences.len() as u32)
             .map(ItemIndex)
             .partition(|&item| model.was_trained_on(item));
 
-        let mut state = self.state.write();
+        let shared = self.state.clone();
+        let mut state = shared.write();
         let retired = state.model.replace(model);
-        state.progress.sweep_owed = state.half != Some(Half::Items);
+        self.request_sweep(&mut state);
         drop(state);
         retired
             .iter()
@@ -128,7 +131,6 @@ impl Engine {
             .for_each(|&user| self.unsaved.imported_users.insert(user));
         self.workers.discard(retired);
         (self.unsaved.model, self.is_model_outdated) = (true, false);
-        self.outbox.restart_sweep();
 
         let then = |counts: &[u32], item: ItemIndex| counts.get(item.at()).copied().unwrap_or(0);
         let changes = |half: &ItemHalf, item: ItemIndex| {
@@ -173,9 +175,8 @@ impl State {
     /// The header of the next model, as far as history and settings decide it.
     pub(super) fn next_header(&self) -> ModelHeader {
         let (history, recipe) = (&self.history, &self.settings.recipe);
-        let all_pairs = || history.users.all().flat_map(|user| &history.user(user).pairs);
         let (fitted, mean) =
-            if recipe.is_explicit() { history.mean_rating() } else { (history.pairs() as usize, 0.0) };
+            if recipe.is_explicit() { self.fitted_ratings() } else { (history.pairs() as usize, 0.0) };
         let per = |rows: usize| (fitted as f32 / rows.max(1) as f32).max(1.0);
         let ages_matter = recipe.half_life.or(recipe.max_age).is_some();
         ModelHeader {
@@ -187,23 +188,33 @@ impl State {
             settings: self.settings.given.remembered().to_toml(),
             imported: false,
             made_at: None,
-            reference_time: if ages_matter {
-                nearly_latest(all_pairs().map(Pair::last_time).collect())
-            } else {
-                0
-            },
+            reference_time: if ages_matter { self.reference_time() } else { 0 },
             cold_start_pairs: history.pairs(),
             chunks: 0,
             user_gram: Vec::new(),
         }
     }
-}
 
-/// The latest time but for a few, so that a handful of events from a wrong clock cannot age all the rest.
-fn nearly_latest(mut times: Vec<u32>) -> u32 {
-    times.retain(|&time| time > 0);
-    let Some(position) = times.len().checked_sub(1 + (1 + times.len() / 1000).min(times.len() / 2)) else {
-        return 0;
-    };
-    *times.select_nth_unstable(position).1
+    /// How many ratings an explicit model fits, and their mean.
+    fn fitted_ratings(&self) -> (usize, f32) {
+        let (fitted, mean) = self.history.mean_rating(self.rating_scale());
+        let absurd = self.history.mean_rating(RatingScale::ANY).0 - fitted;
+        if absurd > 0 {
+            tracing::warn!(
+                "{absurd} ratings are far outside the range of the others, and are not fitted. foldin export history shows them"
+            );
+        }
+        (fitted, mean)
+    }
+
+    fn reference_time(&self) -> u32 {
+        let latest = self.history.latest_time();
+        if let Some(time) = Time::from_seconds(latest.seconds).filter(|_| latest.pairs_far_ahead > 0) {
+            tracing::warn!(
+                "{} pairs are dated far ahead of the others, so ages are counted from {time}. Check the producers' clocks",
+                latest.pairs_far_ahead
+            );
+        }
+        latest.seconds
+    }
 }

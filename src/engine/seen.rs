@@ -25,7 +25,7 @@ impl State {
             marked: Some(seen),
             excludes: withholds_any.then_some(&withholds),
         });
-        seen.clear(pairs.iter().map(|pair| pair.item));
+        seen.clear(pairs.len(), pairs.iter().map(|pair| pair.item));
         result
     }
 }

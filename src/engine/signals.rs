@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use rayon::prelude::*;
 
-use super::history::{History, PairChange, Upcoming};
+use super::history::{Effect, History, PairChange, Upcoming};
 use super::learning::Learned;
 use super::sets::IndexSet;
 use super::settings::{BlendMode, EngineSettings};
@@ -17,6 +17,8 @@ use crate::rank::{Followers, REACH, Trending};
 pub(super) const LATEST: usize = 128;
 /// The stream's time is the median of this many event times, so that a wrong one moves nothing.
 const CLOCK_SAMPLES: usize = 15;
+/// A user whose times leap ahead by more than this counts once among those, however many events they send.
+const LEAP_SECONDS: u32 = 86_400;
 
 #[derive(Default)]
 pub(crate) struct Signals {
@@ -29,6 +31,8 @@ pub(crate) struct Signals {
     /// For each user, oldest first.
     latest: Vec<Vec<ItemIndex>>,
     pub recent_times: VecDeque<Time>,
+    /// Whose event gave the last of those times.
+    last_timed_user: Option<UserIndex>,
 }
 
 impl Signals {
@@ -53,14 +57,66 @@ impl Signals {
     }
 
     /// Learns from a change to a pair, and notes in `changed` the items whose signals moved.
-    pub(super) fn record(&mut self, user: UserIndex, change: &PairChange, changed: &mut IndexSet<ItemIndex>) {
-        let latest = grown(&mut self.latest, user.at());
-        let earlier = if change.is_new { None } else { latest.iter().rposition(|&item| item == change.item) };
-        if let Some(at) = earlier.or((change.is_liked && latest.len() == LATEST).then_some(0)) {
-            latest.remove(at);
+    pub(super) fn record(
+        &mut self,
+        user: UserIndex,
+        change: &PairChange,
+        history: &History,
+        changed: &mut IndexSet<ItemIndex>,
+    ) {
+        match change.effect {
+            Effect::Latest => self.take_up(user, change, changed),
+            Effect::Weakened => {}
+            Effect::NotLiked => _ = self.drop_from_latest(user, change),
+            Effect::Removed => {
+                if !self.are_told {
+                    self.take_back(user, change.item, history.item_pairs(change.item), changed);
+                }
+                self.drop_from_latest(user, change);
+            }
         }
-        if !change.is_liked {
-            return;
+    }
+
+    /// Takes a pair that has gone out of the counts. Its item has `pairs_left`.
+    fn take_back(
+        &mut self,
+        user: UserIndex,
+        item: ItemIndex,
+        pairs_left: u32,
+        changed: &mut IndexSet<ItemIndex>,
+    ) {
+        let latest = grown(&mut self.latest, user.at());
+        if let Some(at) = latest.iter().rposition(|&other| other == item) {
+            self.followers.retract(latest, at);
+            latest[..at].iter().rev().take(REACH).for_each(|&before| changed.insert(before));
+        }
+        // When the pair was counted is not known, so the item loses an average pair's share.
+        self.trending.scale(item, pairs_left as f32 / (pairs_left + 1) as f32);
+        if pairs_left == 0 {
+            self.followers.restore(item, &[], 0.0);
+        }
+    }
+
+    /// Takes back the transitions between a forgotten user's liked items, which are given oldest first.
+    pub(super) fn forget(&mut self, user: UserIndex, liked: &[ItemIndex]) {
+        *grown(&mut self.latest, user.at()) = Vec::new();
+        if !self.are_told {
+            (0..liked.len()).for_each(|at| self.followers.retract(&liked[..=at], at));
+        }
+    }
+
+    /// Returns where the item was among the user's latest.
+    fn drop_from_latest(&mut self, user: UserIndex, change: &PairChange) -> Option<usize> {
+        let latest = grown(&mut self.latest, user.at());
+        let at = if change.is_new { None } else { latest.iter().rposition(|&item| item == change.item) };
+        at.inspect(|&at| _ = latest.remove(at))
+    }
+
+    fn take_up(&mut self, user: UserIndex, change: &PairChange, changed: &mut IndexSet<ItemIndex>) {
+        let earlier = self.drop_from_latest(user, change);
+        let latest = &mut self.latest[user.at()];
+        if latest.len() == LATEST {
+            latest.remove(0);
         }
         // Coming back to an item says nothing new about what people take up.
         if earlier.is_none() && !self.are_told && self.trending.record(user, change.item) {
@@ -78,20 +134,21 @@ impl Signals {
 
     /// Works out every user's latest items from their pairs.
     pub fn rebuild_latest(&mut self, history: &History) {
-        let latest_of = |liked: &mut Vec<(u32, ItemIndex)>, user: u32| {
-            let pairs =
-                history.user(user.into()).pairs.iter().filter(|pair| history.weights.strength(pair) > 0.0);
-            liked.clear();
-            liked.extend(pairs.map(|pair| (pair.place, pair.item)));
-            liked.sort_unstable_by_key(|&(place, _)| place);
-            liked[liked.len().saturating_sub(LATEST)..].iter().map(|&(_, item)| item).collect()
+        let latest_of = |user: u32| {
+            let liked = history.liked_in_order(&history.user(user.into()).pairs);
+            liked[liked.len().saturating_sub(LATEST)..].to_vec()
         };
-        self.latest = (0..history.users.len() as u32).into_par_iter().map_init(Vec::new, latest_of).collect();
+        self.latest = (0..history.users.len() as u32).into_par_iter().map(latest_of).collect();
     }
 
     #[inline]
-    pub fn note_time(&mut self, time: Time) {
-        if self.recent_times.len() >= CLOCK_SAMPLES {
+    pub fn note_time(&mut self, user: Option<UserIndex>, time: Time) {
+        let mut last_two = self.recent_times.iter().rev().map(|time| time.seconds());
+        let has_leapt =
+            last_two.next().zip(last_two.next()).is_some_and(|(last, before)| last > before + LEAP_SECONDS);
+        if std::mem::replace(&mut self.last_timed_user, user) == user && has_leapt {
+            self.recent_times.pop_back();
+        } else if self.recent_times.len() >= CLOCK_SAMPLES {
             self.recent_times.pop_front();
         }
         self.recent_times.push_back(time);

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::catalogue::Catalogue;
-use super::history::History;
+use super::history::{History, RatingScale};
 use super::model::{Model, Weighing};
 use super::settings::EngineSettings;
 use super::signals::Signals;
-use crate::index::UserIndex;
+use crate::index::{ItemIndex, UserIndex};
 use crate::store::records::{Half, Progress};
 
 pub(crate) struct State {
@@ -57,6 +57,17 @@ impl State {
             recipe: &self.settings.recipe,
             objective: model.objective(),
             reference_time: model.header.reference_time,
+            rating_scale: model.rating_scale,
         }
+    }
+
+    pub fn rating_scale(&self) -> RatingScale {
+        if self.settings.recipe.is_explicit() { self.history.rating_scale() } else { RatingScale::ANY }
+    }
+
+    /// How many pairs the item has. On a user instance, that is in the whole fleet.
+    #[inline]
+    pub fn item_pairs(&self, item: ItemIndex) -> u32 {
+        self.fleet_item_pairs.get(item.at()).copied().unwrap_or_else(|| self.history.item_pairs(item))
     }
 }

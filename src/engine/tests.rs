@@ -178,3 +178,43 @@ fn a_model_that_diverges_or_fits_worse_is_refused() {
     assert!(engine.end_retrain(Err(check_loss(f64::INFINITY, None).unwrap_err())).is_err());
     assert_eq!(engine.recommend("u1"), before);
 }
+
+#[test]
+fn every_user_is_swept_however_often_the_model_is_swapped() {
+    let mut engine = engine("model.rank = 4");
+    engine.apply(&ratings(1, 3000, 100, 80)).unwrap();
+    let mut swept = std::collections::BTreeSet::new();
+    // Each model serves only long enough for a tenth of the users.
+    for _ in 0..10 {
+        engine.retrain_now().unwrap();
+        swept.extend(engine.sweep(10).into_iter().map(|(receipt, _)| receipt.user));
+    }
+    assert_eq!(swept.len(), 100);
+}
+
+#[test]
+fn a_hide_that_is_stored_before_its_lists_are_found_still_replaces_them_after_a_crash() {
+    let folder = tempfile::tempdir().unwrap();
+    let open =
+        || Engine::open(folder.path(), &Settings::from_toml("retrain.enabled = false").unwrap()).unwrap();
+    let mut engine = open();
+    engine.record(&ratings(1, 300, 50, 80), Queue::Live);
+    engine.take_lists(Queue::Live, usize::MAX).into_iter().for_each(|(receipt, _)| engine.settle(receipt));
+    let item = engine.recommend("u1").items.remove(0).item;
+    engine.record(&[Event::from_json(&format!(r#"{{"op":"hide","item":"{item}"}}"#)).unwrap()], Queue::Live);
+    assert!(!engine.is_waiting(Queue::Live));
+    engine.commit().unwrap();
+    drop(engine);
+    assert!(open().take_lists(Queue::Backlog, usize::MAX).iter().any(|(_, update)| update.user() == "u1"));
+}
+
+#[test]
+fn a_burst_from_one_wrong_clock_does_not_move_the_stream_s_time() {
+    let mut engine = engine("");
+    let at =
+        |user: usize, time: u32| Event::from_json(&format!(r#"{{"user":{user},"item":1,"time":{time}}}"#));
+    let right = (0..20).map(|user| at(user, 1_700_000_000).unwrap());
+    let wrong = (0..20).map(|second| at(99, 2_114_400_000 + second).unwrap());
+    engine.apply(&right.chain(wrong).collect::<Vec<_>>()).unwrap();
+    assert_eq!(engine.state.read().signals.stream_time().unwrap().seconds(), 1_700_000_000);
+}

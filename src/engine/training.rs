@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::SharedState;
+use super::history::RatingScale;
 use super::model::{Model, Weighing, cells};
 use super::retrain::{Snapshot, Trained};
 use super::settings::BlendMode;
@@ -25,6 +26,7 @@ pub(crate) struct Retrain {
     pub(super) settings: ModelSettings,
     pub(super) kernel: Kernel,
     pub(super) header: ModelHeader,
+    pub(super) rating_scale: RatingScale,
     /// How many there were when it began.
     pub(super) users: usize,
     /// Whether there is a serving model that was trained under the same settings.
@@ -106,9 +108,11 @@ impl Retrain {
             recipe: &state.settings.recipe,
             objective: &self.header.objective,
             reference_time: self.header.reference_time,
+            rating_scale: self.rating_scale,
         };
         for user in users {
             let [pairs, ahead] = [user, user + 4].map(|user| &state.history.user((user as u32).into()).pairs);
+            let ahead = ahead.around(0.into());
             prefetch_all(&ahead[..ahead.len().min(32)]);
             let known = pairs.iter().filter(|pair| pair.item.at() < self.snapshot.item_pairs.len());
             copied.extend(known.filter_map(|pair| {

@@ -43,7 +43,7 @@ pub(super) struct MeanRating(f32);
 
 impl MeanRating {
     pub fn new(state: &State) -> Self {
-        Self(state.history.mean_rating().1)
+        Self(state.history.mean_rating(state.rating_scale()).1)
     }
 }
 
@@ -114,7 +114,7 @@ impl<'a> ItemNeighbours<'a> {
                 (value > 0.0).then_some(Entry { index: pair.item.0, value })
             }));
         }
-        let mean = history.mean_rating().1;
+        let mean = history.mean_rating(state.rating_scale()).1;
         let item_mean = |&(sum, count): &(f64, f64)| if count > 0.0 { (sum / count) as f32 } else { mean };
         Self {
             popularity: Popularity::new(state),

@@ -126,6 +126,14 @@ impl Event {
         }
     }
 
+    /// The type of a counted event, which is empty for none.
+    pub(crate) fn event_type(&self) -> Option<&str> {
+        match &self.change {
+            Change::Pair { action: Action::Count { kind, .. }, .. } => Some(kind),
+            _ => None,
+        }
+    }
+
     /// The record key that keeps this event in order with those that it must follow.
     pub(crate) fn key(&self) -> &Id {
         match &self.change {

@@ -22,6 +22,8 @@ pub(crate) struct Taste<'a> {
     pub plain: Vector,
     /// Solved with extra confidence in the latest items.
     pub recent: Vector,
+    /// The share of its pairs that an item has kept since its neighbours were found.
+    pub share_left: &'a (dyn Fn(ItemIndex) -> f32 + Sync),
 }
 
 #[derive(Clone)]
@@ -92,7 +94,15 @@ impl Gathering<'_> {
         }
         if let Some(taste) = taste {
             for (values, &item) in all.iter_mut().zip(&items) {
-                values[Signal::Followers as usize..][..4].copy_from_slice(&tallies.of(item));
+                // What led to an item counts only as far as its pairs have not been taken back.
+                let [followers, next, near, far] = tallies.of(item);
+                let (is_alive, left) = (f32::from(self.trending.has_heat(item)), (taste.share_left)(item));
+                values[Signal::Followers as usize..][..4].copy_from_slice(&[
+                    followers * is_alive,
+                    next * is_alive,
+                    near * left,
+                    far * left,
+                ]);
             }
             for (values, &item) in all.iter_mut().zip(&items) {
                 values[Signal::Factors as usize] = taste.factors.score(&taste.plain, item);

@@ -65,12 +65,12 @@ impl Marks {
     pub fn drop_repeats(&mut self, list: &mut Vec<ItemIndex>, items: usize) {
         self.make_room(items);
         keep_if(list, |&item| self.add(item));
-        self.clear(list.iter().copied());
+        self.clear(list.len(), list.iter().copied());
     }
 
-    /// Takes off every mark. `marked` must cover them.
-    pub fn clear(&mut self, marked: impl ExactSizeIterator<Item = ItemIndex>) {
-        if marked.len() < self.0.len() / 4 {
+    /// Takes off every mark. The `count` items of `marked` must cover them.
+    pub fn clear(&mut self, count: usize, marked: impl Iterator<Item = ItemIndex>) {
+        if count < self.0.len() / 4 {
             marked.for_each(|item| self.0[item.at() / 64] = 0);
         } else {
             self.0.fill(0);

@@ -11,6 +11,8 @@ pub(crate) const REACH: usize = 5;
 const CAPACITY: usize = 64;
 /// What is left of the counts each time, so that an old favourite can be displaced.
 const KEPT_WEIGHT: f32 = 0.97;
+/// A smaller count is only what rounding left of one that was taken back.
+const ROUNDING: f32 = 0.01;
 
 #[derive(Default)]
 pub(crate) struct Followers {
@@ -31,6 +33,17 @@ impl Followers {
     pub fn record(&mut self, earlier: &[ItemIndex], item: ItemIndex) {
         for (distance, &before) in earlier.iter().rev().take(REACH).enumerate() {
             grown(&mut self.items, before.at()).add(item, 1.0 / (distance + 1) as f32);
+        }
+    }
+
+    /// Takes back the steps to and from one item of a user's `sequence`, as far as they are still counted.
+    pub fn retract(&mut self, sequence: &[ItemIndex], at: usize) {
+        let steps_to = (at.saturating_sub(REACH)..at).map(|from| (from, at));
+        let steps_from = (at + 1..sequence.len()).take(REACH).map(|to| (at, to));
+        for (from, to) in steps_to.chain(steps_from) {
+            if let Some(followed) = self.items.get_mut(sequence[from].at()) {
+                followed.subtract(sequence[to], 1.0 / (to - from) as f32);
+            }
         }
     }
 
@@ -88,6 +101,16 @@ impl Followed {
         }
         self.items.push(item);
         self.weights.push(weight);
+    }
+
+    fn subtract(&mut self, item: ItemIndex, weight: f32) {
+        let Some(at) = self.items.iter().position(|&known| known == item) else { return };
+        self.total = (self.total - weight.min(self.weights[at])).max(0.0);
+        self.weights[at] -= weight;
+        if self.weights[at] < ROUNDING {
+            self.items.remove(at);
+            self.weights.remove(at);
+        }
     }
 
     fn make_room(&mut self) {

@@ -5,6 +5,7 @@ mod candidates;
 mod factors;
 mod filter;
 mod followers;
+mod leaders;
 pub(crate) mod neighbours;
 mod search;
 mod tallies;

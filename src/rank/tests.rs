@@ -98,6 +98,10 @@ fn the_leaders_are_the_hottest_items_at_each_half_life() {
     let (mut trending, random) = (Trending::default(), &mut Rng::with_seed(1));
     for user in 0..20_000 {
         trending.record(UserIndex(user), ItemIndex((random.f32().powi(3) * 900.0) as u32));
+        // Pairs are taken back now and then, and at the end in such numbers that the leaders run out.
+        if user % 10 == 0 || user > 19_600 {
+            trending.scale(ItemIndex(random.u32(..500)), [0.0, 0.3, 0.9][random.usize(..3)]);
+        }
     }
     let leaders: Vec<ItemIndex> = trending.leaders(50, ANY).collect();
     for (half_life, leaders) in leaders.chunks(50).enumerate() {

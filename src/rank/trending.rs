@@ -8,13 +8,12 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
+use super::leaders::Leaders;
 use super::{Filter, Scored, Top};
 use crate::als::prefetch_at;
 use crate::index::{ItemIndex, UserIndex, grown};
 
 pub(crate) const HALF_LIVES: [f64; 4] = [256.0, 2048.0, 16_384.0, 262_144.0];
-/// How many of the hottest items are kept in order, for each half-life.
-const LEADERS: usize = 256;
 /// A list of what is trending is chosen from at least this many of each.
 const FEWEST_ASKED: usize = 20;
 /// A user who made more than `FAIR_SHARE` of the latest `WINDOW` contacts is not counted.
@@ -37,8 +36,7 @@ impl Default for Heat {
 pub(crate) struct Trending {
     tick: u64,
     items: Vec<Heat>,
-    /// Hottest first.
-    leaders: [Vec<(f64, ItemIndex)>; HALF_LIVES.len()],
+    leaders: [Leaders; HALF_LIVES.len()],
     contributors: VecDeque<UserIndex>,
     contributions: HashMap<UserIndex, u32>,
 }
@@ -56,9 +54,22 @@ impl Trending {
             let now = self.tick as f64 / half_life;
             let old =
                 std::mem::replace(level, now + f64::from((((*level - now) as f32).exp2() + 1.0).log2()));
-            promote(leaders, item, old, *level);
+            leaders.update(item, old, *level);
         }
         true
+    }
+
+    /// Multiplies the item's heat by `factor`, which is at most 1.
+    pub fn scale(&mut self, item: ItemIndex, factor: f32) {
+        let Some(heat) = self.items.get(item.at()) else { return };
+        let levels = heat.levels.map(|level| level + f64::from(factor.log2()));
+        self.restore_item(item, &levels, heat.last_user.filter(|_| factor > 0.0));
+    }
+
+    /// Whether anyone who took the item up still has it.
+    #[inline]
+    pub fn has_heat(&self, item: ItemIndex) -> bool {
+        self.items.get(item.at()).is_some_and(|heat| heat.levels[0] > f64::NEG_INFINITY)
     }
 
     fn note_contributor(&mut self, user: UserIndex) -> u32 {
@@ -98,9 +109,8 @@ impl Trending {
 
     /// Up to `count` of the hottest allowed items at each half-life. Items may repeat.
     pub fn leaders<'a>(&'a self, count: usize, filter: Filter<'a>) -> impl Iterator<Item = ItemIndex> {
-        let allowed = move |leaders: &'a Vec<(f64, ItemIndex)>| {
-            leaders.iter().map(|&(_, item)| item).filter(move |&item| filter.allows(item)).take(count)
-        };
+        let allowed =
+            move |leaders: &'a Leaders| leaders.items().filter(move |&item| filter.allows(item)).take(count);
         self.leaders.iter().flat_map(allowed)
     }
 
@@ -127,8 +137,8 @@ impl Trending {
     /// Whether [`Self::top`] holds the item. It mostly does not, which a few leaders can show.
     pub fn is_in_top(&self, item: ItemIndex, count: usize, items: usize, filter: Filter<'_>) -> bool {
         let (asked, own) = (count.max(FEWEST_ASKED), self.score(item));
-        let leaders = self.leaders[1].iter().filter(|leader| filter.allows(leader.1)).take(asked);
-        leaders.filter(|leader| self.score(leader.1) > own).take(count).count() < count
+        let leaders = self.leaders[1].items().filter(|&leader| filter.allows(leader)).take(asked);
+        leaders.filter(|&leader| self.score(leader) > own).take(count).count() < count
             && self.top(count, items, filter).iter().any(|top| top.index == item)
     }
 
@@ -156,26 +166,12 @@ impl Trending {
         let heat = grown(&mut self.items, item.at());
         heat.last_user = last_user;
         for ((level, &stored), leaders) in heat.levels.iter_mut().zip(levels).zip(&mut self.leaders) {
-            promote(leaders, item, std::mem::replace(level, stored), stored);
+            leaders.update(item, std::mem::replace(level, stored), stored);
+        }
+        for (half_life, leaders) in self.leaders.iter_mut().enumerate() {
+            if leaders.is_depleted() {
+                *leaders = Leaders::of(self.items.iter().map(|heat| heat.levels[half_life]));
+            }
         }
     }
-}
-
-/// Levels only rise, so moving the one item that changed keeps the leaders exact.
-fn promote(leaders: &mut Vec<(f64, ItemIndex)>, item: ItemIndex, old: f64, new: f64) {
-    let is_above =
-        |other: &(f64, ItemIndex), level: f64| other.0 > level || (other.0 == level && other.1 < item);
-    if new <= old || (leaders.len() == LEADERS && is_above(&leaders[LEADERS - 1], new)) {
-        return;
-    }
-    let to = leaders.partition_point(|other| is_above(other, new));
-    let mut from = leaders.partition_point(|other| is_above(other, old));
-    if leaders.get(from).is_none_or(|other| other.1 != item) {
-        if leaders.len() < LEADERS {
-            leaders.push((old, item));
-        }
-        from = leaders.len() - 1;
-    }
-    leaders.copy_within(to..from, to + 1);
-    leaders[to] = (new, item);
 }

@@ -45,7 +45,7 @@ impl Publisher {
             sink: Sink::new(settings)?,
             settings: settings.clone(),
             metrics,
-            trending: TrendingLists::default(),
+            trending: TrendingLists::start(settings),
             unsent_rejects: engine.owed_rejects().keys().copied().collect(),
             refused: BTreeMap::new(),
             retry_refused: Timer::after(RETRY_REFUSED),

@@ -208,10 +208,10 @@ impl Service {
     /// Publishes up to `slice` lists that have waited, or that a new model has changed.
     fn publish_backlog(&mut self, slice: usize) -> Result<()> {
         let (slice, start) = (slice.min(self.publisher.room()), Instant::now());
-        // The sweep passes over users who wait, so it goes first, and each list is made once.
+        // Lists that are owed go first. The sweep then passes over them, so each is made once.
         let lists = if slice == 0 {
             return Ok(());
-        } else if self.engine.is_sweeping() {
+        } else if self.engine.is_sweeping() && !self.engine.is_waiting(Queue::Backlog) {
             let changed = self.engine.sweep(slice);
             self.has_uncommitted = true;
             if !changed.is_empty() {

@@ -19,3 +19,4 @@ mod public_files;
 mod replay;
 mod spark;
 mod unknown_fields;
+mod wrong_lists;

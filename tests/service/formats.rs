@@ -1,4 +1,5 @@
-//! What earlier releases stored opens to the same history and the same lists.
+//! What earlier releases stored opens to the same history, factors, catalogue and offsets.
+//! The lists are not pinned, because the ranking keeps improving.
 //!
 //! Each folder `tests/fixtures/format-N` was written once, by the ignored test below, and never changes.
 
@@ -13,13 +14,14 @@ use serde_json::{Value, json};
 use crate::pipeline::Pipeline;
 use crate::support::process::Running;
 use crate::support::random_log::RandomLog;
-use crate::support::{Outcome, PROJECT, items_of, number, read_text};
+use crate::support::{Outcome, PROJECT, csv_rows, read_text};
 use crate::topics::{Producer, key_of};
 
 const FORMATS: [u32; 1] = [1];
 /// So that the numbers do not depend on the processor.
 const PORTABLE: &str = "--set engine.kernel=portable";
 const USERS: usize = 20;
+const ITEMS: usize = 60;
 
 fn folder(format: u32) -> String {
     format!("{PROJECT}/tests/fixtures/format-{format}")
@@ -29,19 +31,19 @@ fn copy(from: impl AsRef<Path>, to: impl AsRef<Path>) {
     assert_eq!(Outcome::of(Command::new("cp").arg("-r").args([from.as_ref(), to.as_ref()])).code, Some(0));
 }
 
-fn lists_from(process: &mut Running) -> Vec<Value> {
-    let http = process.http();
-    (0..USERS).map(|user| http.json(&format!("/users/u{user}/recommendations"))).collect()
+fn catalog_from(process: &mut Running) -> Value {
+    let items: Vec<String> = (0..ITEMS).map(|item| format!("item=i{item}")).collect();
+    process.http().json(&format!("/items?{}", items.join("&")))
 }
 
-fn lists_in_state(pipeline: &Pipeline) -> Vec<Value> {
-    lists_from(&mut Running::start(
-        &mut pipeline.desk.command(&pipeline.configured(&format!("serve {PORTABLE}"))),
+fn catalog_in(pipeline: &Pipeline, state: &str) -> Value {
+    catalog_from(&mut Running::start(
+        &mut pipeline.desk.command(&pipeline.configured(&format!("serve --state {state}"))),
     ))
 }
 
-/// The lists of a user instance that has nothing but the sample's two topics.
-fn lists_in_topics(pipeline: &Pipeline, folder: &str) -> Vec<Value> {
+/// Lets a user instance that has nothing but the sample's two topics fill the folder `member`.
+fn restore_from_topics(pipeline: &Pipeline, folder: &str) {
     for (kind, partitions) in [("changelog", 4), ("model", 1)] {
         pipeline.admin.create(&pipeline.topic(kind), partitions, &[("cleanup.policy", "compact")]);
         let producer = Producer::new(&pipeline.address, &pipeline.topic(kind), &[]);
@@ -58,45 +60,62 @@ fn lists_in_topics(pipeline: &Pipeline, folder: &str) -> Vec<Value> {
     }
     let mut member = pipeline.member("users", "member", PORTABLE);
     member.http().status_when(|status| status["partitions"].as_array().unwrap().len() == 4);
-    let lists = lists_from(&mut member);
+    assert_eq!(member.http().json("/users/u1/recommendations")["source"], "personal");
     member.stop();
-    lists
 }
 
+fn sorted_rows(text: &str) -> Vec<Vec<String>> {
+    let mut rows = csv_rows(text);
+    rows.sort();
+    rows
+}
+
+/// Holds a state against what the release that wrote the sample said of it.
 #[track_caller]
-fn assert_same_lists(found: &[Value], expected: &Value) {
-    for (found, expected) in found.iter().zip(expected.as_array().unwrap()) {
-        let facts = |list: &Value| {
-            (["user", "source", "model", "version"].map(|key| list[key].clone()), items_of(list).join(" "))
-        };
-        assert_eq!(facts(found), facts(expected));
-        assert!((number(&found["items"][0]["score"]) - number(&expected["items"][0]["score"])).abs() < 1e-3);
+fn assert_as_written(pipeline: &Pipeline, state: &str, folder: &str) {
+    let export = |what: &str| {
+        let found = pipeline.desk.run(&format!("export {what} - --state {state} {PORTABLE}")).stdout;
+        [found, read_text(&format!("{folder}/{what}.csv"))].map(|text| sorted_rows(&text))
+    };
+    let [history, expected] = export("history");
+    assert_eq!(history, expected);
+
+    let [factors, expected] = export("factors");
+    assert_eq!(factors.len(), expected.len());
+    for (found, expected) in factors.iter().zip(&expected) {
+        let numbers =
+            |row: &[String]| row[2..].iter().map(|cell| cell.parse().unwrap()).collect::<Vec<f64>>();
+        let is_near = numbers(found).iter().zip(numbers(expected)).all(|(a, b)| (a - b).abs() < 1e-3);
+        assert!(found[..2] == expected[..2] && is_near, "{found:?} is not {expected:?}");
     }
+    assert_eq!(catalog_in(pipeline, state), json_in(folder, "catalog"));
+}
+
+fn json_in(folder: &str, name: &str) -> Value {
+    read_text(&format!("{folder}/{name}.json")).parse().unwrap()
 }
 
 #[test]
 fn a_state_folder_of_every_format_opens_whole_and_can_be_written_to() {
     for folder in FORMATS.map(folder) {
-        let (pipeline, expected) =
-            (Pipeline::new(), read_text(&format!("{folder}/expected.json")).parse::<Value>().unwrap());
+        let (pipeline, expected) = (Pipeline::new(), json_in(&folder, "expected"));
         copy(format!("{folder}/state"), pipeline.desk.path("foldin-state"));
         let state = pipeline.inspect("");
         for key in ["digest", "events", "rejected", "duplicates", "offsets", "settings", "lists_owed"] {
             assert_eq!(state[key], expected["state"][key], "{key}");
         }
-        assert_same_lists(&lists_in_state(&pipeline), &expected["state_lists"]);
+        assert_as_written(&pipeline, "foldin-state", &folder);
         pipeline.desk.run("train");
         assert_eq!(pipeline.inspect("")["digest"], expected["state"]["digest"]);
     }
 }
 
 #[test]
-fn a_changelog_and_a_model_topic_of_every_format_give_the_same_lists() {
+fn a_changelog_and_a_model_topic_of_every_format_restore_whole() {
     for folder in FORMATS.map(folder) {
-        let (pipeline, expected) =
-            (Pipeline::new(), read_text(&format!("{folder}/expected.json")).parse::<Value>().unwrap());
-        assert_same_lists(&lists_in_topics(&pipeline, &folder), &expected["fleet_lists"]);
-        assert_eq!(pipeline.inspect("--state member")["digest"], expected["state"]["digest"]);
+        let pipeline = Pipeline::new();
+        restore_from_topics(&pipeline, &folder);
+        assert_as_written(&pipeline, "member", &folder);
     }
 }
 
@@ -105,7 +124,7 @@ fn a_changelog_and_a_model_topic_of_every_format_give_the_same_lists() {
 fn write_the_sample_of_a_new_format() {
     let (mut pipeline, mut log) = (
         Pipeline::named("sample", &crate::broker::Broker::shared().address()),
-        RandomLog::new(11, USERS, 60),
+        RandomLog::new(11, USERS, ITEMS),
     );
     pipeline.admin.create(&pipeline.topic("events"), 4, &[]);
     let mut service =
@@ -144,8 +163,12 @@ fn write_the_sample_of_a_new_format() {
         let records = topic.take(1).into_iter().chain(topic.more());
         std::fs::write(format!("{folder}/{kind}.jsonl"), records.map(line).collect::<String>()).unwrap();
     }
-    let fleet_lists = lists_in_topics(&Pipeline::new(), &folder);
-    let expected =
-        json!({ "state": state, "state_lists": lists_in_state(&pipeline), "fleet_lists": fleet_lists });
-    std::fs::write(format!("{folder}/expected.json"), format!("{expected}\n")).unwrap();
+    for what in ["history", "factors"] {
+        pipeline.desk.run(&format!("export {what} {folder}/{what}.csv {PORTABLE}"));
+    }
+    for (name, value) in
+        [("catalog", catalog_in(&pipeline, "foldin-state")), ("expected", json!({ "state": state }))]
+    {
+        std::fs::write(format!("{folder}/{name}.json"), format!("{value}\n")).unwrap();
+    }
 }

@@ -21,6 +21,7 @@ mod manual;
 mod page;
 mod policies;
 mod refills;
+mod republishing;
 mod rivals;
 mod security;
 mod soak;

@@ -43,7 +43,7 @@ fn wrong_clocks_are_taken_and_start_no_retrain() {
     let (producer, unstamped) = (pipeline.producer(&[]), Message::click("ann", "i1"));
     producer.send_record(producer.record().key("ann").payload(&unstamped.payload).timestamp(-1));
     pipeline.expect(&[unstamped]);
-    pipeline.send(&[Message::of(&json!({ "user": "bob", "item": "i1", "time": "9999-12-31T23:59:59Z" }))]);
+    pipeline.send(&[Message::of(&json!({ "user": "bob", "item": "i1", "time": "2099-12-31T23:59:59Z" }))]);
     pipeline.settle();
     for user in ["ann", "bob"] {
         assert_eq!(

@@ -60,7 +60,10 @@ impl Checker {
             }
             Some("delete") | None if !event["rating"].is_string() => {
                 let (user, item) = (text("user")?, text("item")?);
-                self.users.entry(user).or_default().apply(item, event);
+                let is_known = self.users.get(&user).is_some_and(|user| !user.is_forgotten);
+                if is_known || event["op"] != "delete" {
+                    self.users.entry(user).or_default().apply(item, event);
+                }
             }
             _ => return None,
         }

@@ -1,7 +1,7 @@
 //! Histories to changelog entries, and back.
 
 use super::Part;
-use crate::engine::history::{Pair, PairChange};
+use crate::engine::history::Pair;
 use crate::engine::{Engine, Queue, State};
 use crate::event::{Change, Event, Id, Time};
 use crate::index::{ItemIndex, UserIndex, grown};
@@ -70,10 +70,13 @@ impl Engine {
         match entry {
             Entry::Pair { user, item, value: Some(value) } => {
                 let pair = pair_of(state, &value);
-                let is_liked = state.history.weights.strength(&pair) > 0.0;
+                let known = state.history.users.find(&user).zip(state.history.items.find(&item));
+                let earlier = known.and_then(|(user, item)| state.history.user(user).pair(item));
+                let is_latest = state.history.weights.strength(&pair) > 0.0
+                    && earlier.is_none_or(|earlier| earlier.place != pair.place);
                 drop(guard);
-                self.test_on(&[(&*user, &*item)], queue, |_, &ids| is_liked.then_some(ids));
-                self.restore_pair(&mut shared.write(), partition, (&user, &item), pair, is_liked);
+                self.test_on(&[(&*user, &*item)], queue, |_, &ids| is_latest.then_some(ids));
+                self.restore_pair(&mut shared.write(), partition, (&user, &item), pair);
             }
             Entry::Pair { user, item, value: None } => {
                 let known = state.history.users.find(&user).zip(state.history.items.find(&item));
@@ -105,21 +108,16 @@ impl Engine {
         }
     }
 
-    fn restore_pair(
-        &mut self,
-        state: &mut State,
-        partition: i32,
-        ids: (&str, &str),
-        mut pair: Pair,
-        is_liked: bool,
-    ) {
+    fn restore_pair(&mut self, state: &mut State, partition: i32, ids: (&str, &str), mut pair: Pair) {
         let last_time = pair.last_time();
         let (user, item) = (self.user_named(state, partition, ids.0), self.item_named(state, ids.1));
         pair.item = item;
-        let is_new = state.history.restore_pair(user, pair);
-        self.follow_change(state, user, &PairChange { item, is_new, is_liked });
+        let change = state.history.restore_pair(user, pair);
+        self.follow_change(state, user, &change);
         if state.half == Some(Half::Items) {
-            Time::from_seconds(last_time).into_iter().for_each(|time| state.signals.note_time(time));
+            if let Some(time) = Time::from_seconds(last_time) {
+                state.signals.note_time(Some(user), time);
+            }
             state.progress.events += 1;
         }
     }
@@ -218,8 +216,8 @@ impl Engine {
         let mut state = self.state.write();
         if is_served {
             state.served.insert(partition);
-            state.progress.sweep_owed = true;
             self.outbox.restart_sweep();
+            state.progress.sweep_owed = true;
         } else {
             state.served.remove(&partition);
         }
@@ -228,7 +226,7 @@ impl Engine {
 
 /// Its item is yet to be filled in.
 fn pair_of(state: &mut State, value: &PairValue) -> Pair {
-    let sums = value.sums.iter().map(|(kind, &sum)| (state.history.weights.kind(kind), sum)).collect();
+    let sums = value.sums.iter().map(|(kind, &sum)| (state.history.weights.adopt(kind), sum)).collect();
     let rating = value.rating.map(|rating| (rating, value.rated_at));
     Pair::new(ItemIndex(0), value.place, Facts { sums, rating, last_time: value.last_time })
 }

@@ -3,7 +3,7 @@
 use crate::engine::load::ModelParts;
 use crate::engine::retrain::Trained;
 use crate::engine::sets::IndexSet;
-use crate::engine::{BlendMode, Engine, EngineSettings, Queue, Recipe, State};
+use crate::engine::{BlendMode, Engine, EngineSettings, Recipe, State};
 use crate::error::{Error, Result};
 use crate::index::{ItemIndex, grown};
 use crate::rank::Trending;
@@ -85,12 +85,12 @@ impl Engine {
         news: impl IntoIterator<Item = Result<Shared>>,
         given: &Settings,
     ) -> Result<()> {
-        let (shared, mut hid_items) = (self.state.clone(), false);
+        let shared = self.state.clone();
         for news in news {
             match news? {
                 Shared::Model(model, checksum) => self.adopt_model(*model, checksum, given)?,
                 Shared::Item(item) => self.adopt_item(&mut shared.write(), &item),
-                Shared::Catalogue(record) => hid_items |= self.adopt_catalogue(&mut shared.write(), record),
+                Shared::Catalogue(record) => self.adopt_catalogue(&mut shared.write(), record),
                 Shared::Signals(signals) => {
                     let state = &mut *shared.write();
                     self.adopt_clock(state, signals.clock);
@@ -100,27 +100,25 @@ impl Engine {
             }
         }
         let state = &mut *shared.write();
-        if hid_items {
-            self.mark_holders_of_hidden_items(state, Queue::Backlog);
-        }
         if let Some(model) = state.model.as_mut().filter(|model| model.is_gram_worn()) {
             self.workers.run(|| model.renew_gram());
         }
         Ok(())
     }
 
-    /// Returns whether it hid the item.
-    fn adopt_catalogue(&mut self, state: &mut State, record: ItemRecord) -> bool {
+    fn adopt_catalogue(&mut self, state: &mut State, record: ItemRecord) {
         let item = self.item_named(state, &record.id);
         if state.half == Some(Half::Items) {
             // The changelog has the last word, so the topic is told again what that says.
             self.fleet.unshared_catalogue.insert(item);
-            return false;
+            return;
         }
-        let hides = record.hidden && !state.catalogue.is_hidden(item);
+        let changes_visibility = record.hidden != state.catalogue.is_hidden(item);
         state.restore_catalogue(item, record);
         self.unsaved.items.insert(item);
-        hides
+        if changes_visibility {
+            self.follow_visibility(state, item);
+        }
     }
 
     fn adopt_clock(&mut self, state: &mut State, clock: SharedClock) {

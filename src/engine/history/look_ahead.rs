@@ -32,7 +32,7 @@ impl History {
         };
         upcoming.users.iter().for_each(|user| prefetch_at(&self.by_user, user.at()));
         upcoming.items.iter().for_each(|item| prefetch_at(&self.item_pairs, item.at()));
-        for pairs in upcoming.users.iter().map(|&user| &self.user(user).pairs) {
+        for pairs in upcoming.users.iter().map(|&user| self.user(user).pairs.around(ItemIndex(0))) {
             if pairs.len() <= FEW_PAIRS {
                 prefetch_all(pairs);
             } else {
@@ -44,7 +44,7 @@ impl History {
 
     /// Each of a few users' pair with one item. The searches halve their ranges in turn.
     pub fn pairs_with(&self, item: ItemIndex, users: &[UserIndex]) -> impl Iterator<Item = Option<&Pair>> {
-        let mut ranges: Few<&[Pair]> = users.iter().map(|&user| &self.user(user).pairs[..]).collect();
+        let mut ranges: Few<&[Pair]> = users.iter().map(|&user| self.user(user).pairs.around(item)).collect();
         let longest = ranges.iter().map(|range| range.len()).max().unwrap_or(0);
         for _ in 0..longest.next_power_of_two().ilog2() {
             for range in ranges.iter_mut().filter(|range| !range.is_empty()) {

@@ -5,7 +5,9 @@
 
 mod ids;
 mod look_ahead;
+mod outliers;
 mod pair;
+mod pairs;
 mod summary;
 mod weights;
 
@@ -13,12 +15,14 @@ use xxhash_rust::xxh3::xxh3_64;
 
 pub(crate) use ids::Ids;
 pub(crate) use look_ahead::{EVENTS_AHEAD, Upcoming};
+pub(crate) use outliers::RatingScale;
 pub(crate) use pair::Pair;
+pub(crate) use pairs::Pairs;
 pub(crate) use summary::{Spread, Summary};
 pub(crate) use weights::{UNTYPED, Weights};
 
 use super::Recipe;
-use crate::event::{Action, Change, Event, Time};
+use crate::event::{Action, Change, Event, Reject, Time};
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::store::records::{Facts, UserRecord};
 
@@ -38,8 +42,7 @@ pub(crate) struct History {
 
 #[derive(Default)]
 pub(crate) struct UserHistory {
-    /// In order of item.
-    pub pairs: Vec<Pair>,
+    pub pairs: Pairs,
     /// The user's events so far.
     pub version: u64,
     pub next_place: u32,
@@ -61,6 +64,9 @@ pub(crate) struct EventIds {
 /// What an event did.
 pub(crate) enum Applied {
     Duplicate,
+    Rejected(Reject),
+    /// A `delete` for a user who is unknown or forgotten. It must not bring them into being.
+    Ignored,
     /// `change` is `None` for the deletion of a pair that was not there.
     Acted {
         user: UserIndex,
@@ -77,8 +83,18 @@ pub(crate) enum Applied {
 pub(crate) struct PairChange {
     pub item: ItemIndex,
     pub is_new: bool,
-    /// Whether the pair is now there with a positive strength.
-    pub is_liked: bool,
+    pub effect: Effect,
+}
+
+/// What a change does to the sequence of a user's liked items. A pair is liked while its strength is positive.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Effect {
+    /// The item is now the latest that the user likes.
+    Latest,
+    /// A dislike, a refund or a lower rating left the pair liked. It keeps its place in the sequence.
+    Weakened,
+    NotLiked,
+    Removed,
 }
 
 impl History {
@@ -104,29 +120,42 @@ impl History {
                 let user = self.users.find_or_add(user);
                 Applied::Forgot { user, former: self.forget(user) }
             }
-            Change::Pair { user, item, action } => {
-                let user = self.users.find_or_add(user);
-                let history = grown(&mut self.by_user, user.at());
-                let event_id_slot = match event.id.as_deref().map(|id| history.remember_event_id(id)) {
-                    Some(None) => return Applied::Duplicate,
-                    slot => slot.flatten(),
-                };
-                self.revision += 1;
-                (history.version, history.revision, history.forgotten) =
-                    (history.version + 1, self.revision, false);
-                let change = match *action {
-                    Action::Delete => self.items.find(item).and_then(|item| self.delete(user, item)),
-                    Action::Rate(rating) => {
-                        Some(self.update(user, item, event, |facts| facts.rate(rating, event.time)))
-                    }
-                    Action::Count { ref kind, value } => {
-                        let kind = self.weights.kind(kind);
-                        Some(self.update(user, item, event, |facts| facts.add(kind, value)))
-                    }
-                };
-                Applied::Acted { user, change, event_id_slot }
-            }
+            Change::Pair { user, item, action } => self.act(event, user, item, action),
         }
+    }
+
+    #[inline]
+    fn act(&mut self, event: &Event, user: &str, item: &str, action: &Action) -> Applied {
+        let kind = match action {
+            Action::Count { kind, .. } => match self.weights.admit(kind) {
+                Ok(kind) => kind,
+                Err(reject) => return Applied::Rejected(reject),
+            },
+            Action::Delete if self.users.find(user).is_none_or(|user| self.user(user).forgotten) => {
+                return Applied::Ignored;
+            }
+            Action::Delete | Action::Rate(_) => UNTYPED,
+        };
+        let user = self.users.find_or_add(user);
+        let history = grown(&mut self.by_user, user.at());
+        let event_id_slot = match event.id.as_deref().map(|id| history.remember_event_id(id)) {
+            Some(None) => return Applied::Duplicate,
+            slot => slot.flatten(),
+        };
+        self.revision += 1;
+        history.version += 1;
+        history.revision = self.revision;
+        history.forgotten = false;
+        let change = match *action {
+            Action::Delete => self.items.find(item).and_then(|item| self.delete(user, item)),
+            Action::Rate(rating) => {
+                Some(self.update(user, item, event, action, |facts| facts.rate(rating, event.time)))
+            }
+            Action::Count { value, .. } => {
+                Some(self.update(user, item, event, action, |facts| facts.add(kind, value)))
+            }
+        };
+        Applied::Acted { user, change, event_id_slot }
     }
 
     #[inline]
@@ -135,53 +164,63 @@ impl History {
         user: UserIndex,
         item: &str,
         event: &Event,
+        action: &Action,
         change: impl FnOnce(&mut Facts),
     ) -> PairChange {
         let item = self.items.find_or_add(item);
         let history = &mut self.by_user[user.at()];
-        let position = history.position(item);
-        let mut facts = position.map_or_else(|_| Facts::default(), |at| history.pairs[at].facts());
+        let place = history.next_place;
+        history.next_place = place.saturating_add(1);
+        let earlier = history.pairs.get_mut(item);
+        let mut facts = earlier.as_ref().map_or_else(Facts::default, |pair| pair.facts());
         change(&mut facts);
         facts.last_time = facts.last_time.max(event.happened().map_or(0, Time::seconds));
-        let pair = Pair::new(item, history.next_place, facts);
-        history.next_place = history.next_place.saturating_add(1);
-        let is_liked = self.weights.strength(&pair) > 0.0;
-        self.put(user, position, pair);
-        PairChange { item, is_new: position.is_err(), is_liked }
+        let mut pair = Pair::new(item, place, facts);
+        let strength = self.weights.strength(&pair);
+        let mut effect = if strength > 0.0 { Effect::Latest } else { Effect::NotLiked };
+        let Some(earlier) = earlier else {
+            self.add_pair(user, pair);
+            return PairChange { item, is_new: true, effect };
+        };
+        let before = self.weights.strength(earlier);
+        let is_weaker = strength < before || (strength == before && !self.weights.is_positive(action));
+        if effect == Effect::Latest && is_weaker {
+            pair.place = earlier.place;
+            effect = Effect::Weakened;
+        }
+        *earlier = pair;
+        PairChange { item, is_new: false, effect }
     }
 
     #[inline]
-    fn put(&mut self, user: UserIndex, position: Result<usize, usize>, pair: Pair) {
-        let pairs = &mut self.by_user[user.at()].pairs;
-        match position {
-            Ok(at) => pairs[at] = pair,
-            Err(at) => {
-                *grown(&mut self.item_pairs, pair.item.at()) += 1;
-                self.pairs += 1;
-                // Pairs are most of the memory, so they grow by less than the usual doubling.
-                if pairs.len() == pairs.capacity() {
-                    pairs.reserve_exact(2 + pairs.len() / 6);
-                }
-                pairs.insert(at, pair);
-            }
-        }
+    fn add_pair(&mut self, user: UserIndex, pair: Pair) {
+        *grown(&mut self.item_pairs, pair.item.at()) += 1;
+        self.pairs += 1;
+        self.by_user[user.at()].pairs.insert(pair);
     }
 
     pub fn delete(&mut self, user: UserIndex, item: ItemIndex) -> Option<PairChange> {
-        let history = self.by_user.get_mut(user.at())?;
-        history.pairs.remove(history.position(item).ok()?);
+        self.by_user.get_mut(user.at())?.pairs.remove(item)?;
         self.item_pairs[item.at()] -= 1;
         self.pairs -= 1;
-        Some(PairChange { item, is_new: false, is_liked: false })
+        Some(PairChange { item, is_new: false, effect: Effect::Removed })
     }
 
-    /// Makes a pair the last in its user's sequence. Returns whether it is liked.
-    pub fn move_to_end(&mut self, user: UserIndex, item: ItemIndex) -> bool {
+    /// Makes a pair the last in its user's sequence.
+    pub fn move_to_end(&mut self, user: UserIndex, item: ItemIndex) -> Effect {
         let history = &mut self.by_user[user.at()];
-        let Ok(at) = history.position(item) else { return false };
-        history.pairs[at].place = history.next_place;
+        let Some(pair) = history.pairs.get_mut(item) else { return Effect::NotLiked };
+        pair.place = history.next_place;
         history.next_place = history.next_place.saturating_add(1);
-        self.weights.strength(&history.pairs[at]) > 0.0
+        if self.weights.strength(pair) > 0.0 { Effect::Latest } else { Effect::NotLiked }
+    }
+
+    /// The liked items among `pairs`, oldest first.
+    pub fn liked_in_order(&self, pairs: &Pairs) -> Vec<ItemIndex> {
+        let liked = pairs.iter().filter(|pair| self.weights.strength(pair) > 0.0);
+        let mut liked: Vec<(u32, ItemIndex)> = liked.map(|pair| (pair.place, pair.item)).collect();
+        liked.sort_unstable_by_key(|&(place, _)| place);
+        liked.iter().map(|&(_, item)| item).collect()
     }
 
     /// Empties the user's history, and returns what it was.
@@ -200,14 +239,24 @@ impl History {
     pub fn restore_pairs(&mut self, user: UserIndex, pairs: Vec<Pair>) {
         pairs.iter().for_each(|pair| *grown(&mut self.item_pairs, pair.item.at()) += 1);
         self.pairs += pairs.len() as u64;
-        self.user_mut(user).pairs = pairs;
+        self.user_mut(user).pairs = Pairs::from_sorted(pairs);
     }
 
-    /// Puts back one pair. Returns whether it is new.
-    pub fn restore_pair(&mut self, user: UserIndex, pair: Pair) -> bool {
-        let position = self.user_mut(user).position(pair.item);
-        self.put(user, position, pair);
-        position.is_err()
+    /// Puts back one pair.
+    pub fn restore_pair(&mut self, user: UserIndex, pair: Pair) -> PairChange {
+        let (item, is_liked) = (pair.item, self.weights.strength(&pair) > 0.0);
+        let earlier = self.user_mut(user).pairs.get_mut(item);
+        let effect = match &earlier {
+            _ if !is_liked => Effect::NotLiked,
+            Some(earlier) if earlier.place == pair.place => Effect::Weakened,
+            _ => Effect::Latest,
+        };
+        let is_new = earlier.is_none();
+        match earlier {
+            Some(earlier) => *earlier = pair,
+            None => self.add_pair(user, pair),
+        }
+        PairChange { item, is_new, effect }
     }
 
     /// For putting back what is stored beside the pairs.
@@ -226,7 +275,7 @@ impl History {
     #[inline]
     pub fn user(&self, user: UserIndex) -> &UserHistory {
         static NOBODY: UserHistory = UserHistory {
-            pairs: Vec::new(),
+            pairs: Pairs::new(),
             version: 0,
             next_place: 0,
             forgotten: false,
@@ -255,9 +304,13 @@ impl History {
         self.revision
     }
 
-    /// How many ratings there are, and their mean.
-    pub fn mean_rating(&self) -> (usize, f32) {
-        let ratings = self.by_user.iter().flat_map(|user| &user.pairs).filter_map(Pair::rating);
+    fn all_pairs(&self) -> impl Iterator<Item = &Pair> {
+        self.by_user.iter().flat_map(|user| &user.pairs)
+    }
+
+    /// How many ratings are on the scale, and their mean.
+    pub fn mean_rating(&self, scale: RatingScale) -> (usize, f32) {
+        let ratings = self.all_pairs().filter_map(Pair::rating).filter(|&rating| scale.holds(rating));
         let (count, sum) =
             ratings.fold((0, 0.0), |(count, sum), rating| (count + 1, sum + f64::from(rating)));
         (count, (sum / count.max(1) as f64) as f32)
@@ -279,13 +332,8 @@ impl History {
 
 impl UserHistory {
     #[inline]
-    fn position(&self, item: ItemIndex) -> Result<usize, usize> {
-        self.pairs.binary_search_by_key(&item, |pair| pair.item)
-    }
-
-    #[inline]
     pub fn pair(&self, item: ItemIndex) -> Option<&Pair> {
-        self.position(item).ok().map(|at| &self.pairs[at])
+        self.pairs.get(item)
     }
 
     /// Takes on what a stored record says beside the pairs.

@@ -6,10 +6,14 @@ use crate::event::Time;
 use crate::index::ItemIndex;
 use crate::store::records::Facts;
 
+/// If a rating arrives with a time more than five years before the kept one's, one of the two clocks is
+/// wrong. Only the pair itself is consulted, so that the outcome is the same from a file and from a topic.
+const LATEST_RATING_SECONDS: u32 = 5 * 365 * 86_400;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Pair {
     pub item: ItemIndex,
-    /// Orders the user's pairs by their latest events.
+    /// Orders the user's pairs by their latest events, apart from events that weakened a liked pair.
     pub place: u32,
     facts: Packed,
 }
@@ -94,9 +98,12 @@ impl Facts {
         }
     }
 
-    /// The newer time wins when both ratings have one. Otherwise the later in the log does.
+    /// The newer time wins when both ratings have one that can be believed. Otherwise the later in the log does.
     pub(super) fn rate(&mut self, rating: f32, time: Option<Time>) {
-        let is_older = matches!((self.rating, time), (Some((_, Some(kept))), Some(time)) if time < kept);
+        let kept_time = self.rating.and_then(|(_, time)| time);
+        let is_older = kept_time.zip(time).is_some_and(|(kept, time)| {
+            time < kept && kept.seconds() - time.seconds() <= LATEST_RATING_SECONDS
+        });
         if !is_older {
             self.rating = Some((rating, time));
         }

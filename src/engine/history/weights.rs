@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::{Ids, Pair};
 use crate::engine::Recipe;
-use crate::event::Action;
+use crate::event::{Action, Cause, Event, Reject, excerpt};
 
-/// Past this many event types, one with no weight of its own is kept as no type: it counts the same.
+/// Past this many event types, a new one needs a weight of its own. So many mean a wrong column.
 const MAX_KINDS: usize = 1000;
 /// The number of events with no type.
 pub(crate) const UNTYPED: u16 = 0;
@@ -47,25 +47,53 @@ impl Weights {
         }
     }
 
-    /// The number of an event type. The first sight of one with no weight is logged.
     #[inline]
-    pub fn kind(&mut self, name: &str) -> u16 {
-        if name.is_empty() {
-            return UNTYPED;
+    pub fn find(&self, name: &str) -> Option<u16> {
+        if name.is_empty() { Some(UNTYPED) } else { self.kinds.find(name).map(|kind| kind as u16) }
+    }
+
+    /// The number of an event's type, unless it is one too many. The first sight of one with no weight is logged.
+    #[inline]
+    pub fn admit(&mut self, name: &str) -> Result<u16, Reject> {
+        if let Some(kind) = self.find(name) {
+            return Ok(kind);
         }
-        if let Some(kind) = self.kinds.find(name) {
-            return kind as u16;
-        }
-        let is_weighted = self.by_name.contains_key(name);
-        if self.kinds.len() >= if is_weighted { u16::MAX.into() } else { MAX_KINDS } {
-            return UNTYPED;
-        }
-        if !is_weighted {
+        self.check_room(name, 0)?;
+        if !self.by_name.contains_key(name) {
             tracing::warn!(
                 "the event type {name:?} has no weight, so it counts 1; events.weights gives it another"
             );
         }
-        self.restore(name)
+        Ok(self.restore(name))
+    }
+
+    /// The number of a type that another member of the fleet has admitted. Each has its own limit.
+    pub fn adopt(&mut self, name: &str) -> u16 {
+        self.find(name).unwrap_or_else(|| if self.kinds() < u16::MAX { self.restore(name) } else { UNTYPED })
+    }
+
+    /// The first event that would not be admitted if they came in this order, and why.
+    pub fn first_rejected(&self, events: &[Event]) -> Option<(usize, Reject)> {
+        let mut new_types = foldhash::HashSet::default();
+        events.iter().enumerate().find_map(|(at, event)| {
+            let name =
+                event.event_type().filter(|name| self.find(name).is_none() && new_types.insert(*name))?;
+            Some((at, self.check_room(name, new_types.len() - 1).err()?))
+        })
+    }
+
+    /// Whether a new type fits, after `pending` other new ones.
+    fn check_room(&self, name: &str, pending: usize) -> Result<(), Reject> {
+        let limit = if self.by_name.contains_key(name) { usize::from(u16::MAX) - 1 } else { MAX_KINDS };
+        // The count includes that of no type.
+        if self.kinds.len() + pending <= limit {
+            return Ok(());
+        }
+        Err(Cause::Limit.because(format!(
+            "the type {} is past the limit of {MAX_KINDS} event types. Check which field is read as the type, \
+             or name this one in events.weights",
+            excerpt(name, 40)
+        )))
     }
 
     /// Keeps the event types, and gives them the weights of another recipe.

@@ -38,7 +38,7 @@ impl Sharing {
             // One id for all item instances, so that each fences the one before.
             transactions: Transactions::new(kafka, kafka.for_item_instances().group, TRANSACTION_TIMEOUT),
             author: fastrand::u64(..),
-            trending: TrendingLists::default(),
+            trending: TrendingLists::start(kafka),
             not_before: Instant::now(),
             signals: Timer::now_and_every(SIGNALS_EVERY),
             signals_as_of: None,
