@@ -53,16 +53,31 @@ pub(super) struct Service {
 
 impl Service {
     /// Runs until it is told to stop, or cannot go on.
-    pub fn run(mut engine: Engine, wiring: &Wiring) -> Result<()> {
+    pub fn run(engine: Engine, wiring: &Wiring) -> Result<()> {
+        let Some(mut service) = Self::start(engine, wiring)? else { return Ok(()) };
+        let mut outcome = Ok(());
+        while outcome.is_ok() && !service.control.is_stopping() {
+            outcome = service.run_once();
+        }
+        service.stop(outcome)
+    }
+
+    /// Checks the topics and takes the group. `None` if it is told to stop meanwhile.
+    fn start(mut engine: Engine, wiring: &Wiring) -> Result<Option<Self>> {
         let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
         let cluster = Cluster::new(kafka)?;
         let mut lease = Lease::new(kafka, &super::name_reader(&mut engine), wiring.takes_over)?;
-        let Some(survey) = cluster.wait_for(&kafka.events, &carry_on)? else { return engine.close() };
+        let Some(survey) = cluster.wait_for(&kafka.events, &carry_on)? else {
+            return engine.close().map(|()| None);
+        };
+        // These two connect in the background, while the checks below are made.
+        let source = Source::new(kafka)?;
+        let publisher = Publisher::new(kafka, &engine, wiring.metrics.clone())?;
         let positions = start::positions(&engine, kafka, &wiring.decoder, &survey)?;
         let predecessor = lease.wait_until_free(&carry_on)?;
         outputs::create(&cluster, kafka, &survey)?;
         let Some(lists) = outputs::survey_recommendations(&cluster, kafka, &carry_on)? else {
-            return engine.close();
+            return engine.close().map(|()| None);
         };
         *engine.positions_mut() = positions;
 
@@ -74,36 +89,19 @@ impl Service {
             refill(&mut engine, kafka, &lists.id)?;
         }
         engine.commit()?;
-        lease.sign(&engine.positions().offsets_of(&kafka.events))?;
-
-        let outputs = Outputs::watch(kafka, &survey, lists.id)?;
-        let mut service = Self::start(engine, wiring, cluster, &survey, lease, outputs)?;
-        let mut outcome = Ok(());
-        while outcome.is_ok() && !service.control.is_stopping() {
-            outcome = service.run_once();
-        }
-        service.stop(outcome)
-    }
-
-    fn start(
-        engine: Engine,
-        wiring: &Wiring,
-        cluster: Cluster,
-        survey: &Survey,
-        lease: Lease,
-        outputs: Outputs,
-    ) -> Result<Self> {
-        let (settings, metrics) = (wiring.kafka.clone(), wiring.metrics.clone());
-        let (source, offsets) = (Source::new(&settings)?, engine.positions().offsets_of(&settings.events));
+        let offsets = engine.positions().offsets_of(&kafka.events);
         source.assign(&offsets)?;
+        lease.sign(&offsets)?;
+
+        let (settings, metrics) = (kafka.clone(), wiring.metrics.clone());
         let (batch, events) = (engine.state().read().settings.batch, engine.state().read().progress.events);
         let mut service = Self {
             source,
             intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
-            publisher: Publisher::new(&settings, &engine, metrics.clone())?,
+            publisher,
             retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
             watch: Watch::start(cluster, settings.events.clone(), engine.store(), Some((lease, offsets)))?,
-            outputs,
+            outputs: Outputs::watch(kafka, &survey, lists.id)?,
             pace: Pace::new(),
             control: wiring.control.clone(),
             batch,
@@ -118,13 +116,13 @@ impl Service {
             settings,
             engine,
         };
-        let lag = service.note_survey(survey);
+        let lag = service.note_survey(&survey);
         tracing::info!(
             "reading {} at {}, {lag} records behind",
             service.settings.events.join(", "),
             service.settings.brokers
         );
-        Ok(service)
+        Ok(Some(service))
     }
 
     fn run_once(&mut self) -> Result<()> {
