@@ -21,6 +21,8 @@
 
 mod als;
 #[cfg(feature = "cli")]
+mod background;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cli")]

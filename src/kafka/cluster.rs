@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rdkafka::TopicPartitionList;
@@ -15,6 +15,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use super::client::{Troubles, create, denied};
 use super::topic_id::topic_id;
 use super::{KafkaSettings, Offset, Partition};
+use crate::background;
 use crate::error::{Context, Error, Result};
 use crate::event::Time;
 
@@ -327,22 +328,21 @@ impl Cluster {
             return Ok(Committed::NoAnswer);
         }
         let (client, list) = (self.client.clone(), signed_offset_list(offsets, signature));
-        let (sender, outcome) = mpsc::sync_channel(1);
-        let commit = move || {
+        let outcome = background::spawn_sender("foldin-commit", 1, move |sender| {
             let result = client.commit(&list, CommitMode::Sync);
             drop(client);
-            drop(sender.send(result));
-        };
-        std::thread::Builder::new()
-            .name("foldin-commit".into())
-            .spawn(commit)
-            .or_system("starting a thread")?;
-        match outcome.recv_timeout(TIMEOUT).map(|result| result.map_err(|error| error.rdkafka_error_code())) {
-            Ok(Ok(())) => Ok(Committed::Yes),
-            Ok(Err(Some(RDKafkaErrorCode::UnknownMemberId))) => Ok(Committed::GroupHasMembers),
-            Ok(Err(Some(code))) => denied(code, &format!("committing for the group {}", self.settings.group))
-                .map_or(Ok(Committed::NoAnswer), Err),
-            Ok(Err(None)) | Err(_) => Ok(Committed::NoAnswer),
+            drop(sender.send(Ok(result)));
+            Ok(())
+        })?;
+        let answer = outcome.recv_timeout(TIMEOUT).ok().transpose()?;
+        match answer.map(|result| result.map_err(|error| error.rdkafka_error_code())) {
+            Some(Ok(())) => Ok(Committed::Yes),
+            Some(Err(Some(RDKafkaErrorCode::UnknownMemberId))) => Ok(Committed::GroupHasMembers),
+            Some(Err(Some(code))) => {
+                denied(code, &format!("committing for the group {}", self.settings.group))
+                    .map_or(Ok(Committed::NoAnswer), Err)
+            }
+            Some(Err(None)) | None => Ok(Committed::NoAnswer),
         }
     }
 
@@ -412,6 +412,8 @@ pub(super) fn offset_list(offsets: &[(Partition, Offset)]) -> TopicPartitionList
 
 #[cfg(test)]
 mod tests {
+    use std::sync::mpsc;
+
     use super::*;
     use crate::settings::Settings;
 

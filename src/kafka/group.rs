@@ -3,19 +3,24 @@
 //! This client reads no records. A [`super::Source`] does, from offsets that the owner looks up
 //! itself, and for the same partition numbers of any other topics.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata};
-use rdkafka::error::KafkaError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 
 use super::KafkaSettings;
 use super::client::{Troubles, create, denied};
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
+
+/// Joining may have to wait for a dead member's session to end, so a wait this short is not logged.
+const USUAL_WAIT: Duration = Duration::from_secs(15);
+const REMINDER: Duration = Duration::from_secs(30);
 
 pub(crate) struct Group {
+    name: String,
     consumer: BaseConsumer<Rebalances>,
 }
 
@@ -30,6 +35,32 @@ pub(crate) enum Turn {
 struct Rebalances {
     troubles: Troubles,
     turns: Mutex<Vec<Turn>>,
+    /// `None` while this is a member, even one with no partitions.
+    outside: Mutex<Option<Outside>>,
+}
+
+/// A wait to be taken into the group. librdkafka tries again for ever, and quietly.
+struct Outside {
+    /// The broker's last answer, if it has given one.
+    refusal: Option<RDKafkaErrorCode>,
+    warn_at: Instant,
+}
+
+impl Outside {
+    fn from_now() -> Self {
+        Self { refusal: None, warn_at: Instant::now() + USUAL_WAIT }
+    }
+
+    fn describe(&self, group: &str) -> String {
+        match self.refusal {
+            None => format!("a place in the group {group}, which its coordinator has not given yet"),
+            Some(code @ RDKafkaErrorCode::InconsistentGroupProtocol) => format!(
+                "a place in the group {group}, which another kind of consumer is using ({code}). \
+                 Stop that, or set another kafka.group"
+            ),
+            Some(code) => format!("a place in the group {group}, which the broker refuses ({code})"),
+        }
+    }
 }
 
 impl Group {
@@ -40,9 +71,10 @@ impl Group {
             .set("group.id", &settings.group)
             .set("group.protocol", "classic")
             .set("partition.assignment.strategy", "cooperative-sticky");
-        let consumer: BaseConsumer<Rebalances> = create(properties, Rebalances::default())?;
+        let context = Rebalances { outside: Mutex::new(Some(Outside::from_now())), ..Rebalances::default() };
+        let consumer: BaseConsumer<Rebalances> = create(properties, context)?;
         consumer.subscribe(&[topic]).or_system(format!("joining the group {}", settings.group))?;
-        Ok(Self { consumer })
+        Ok(Self { name: settings.group.clone(), consumer })
     }
 
     /// The changes since the last call. The group goes ahead with a change only inside this call,
@@ -54,7 +86,28 @@ impl Group {
         }
         let context = self.consumer.context();
         context.troubles.check()?;
+        self.report_wait()?;
         Ok(std::mem::take(&mut *context.turns.lock()))
+    }
+
+    /// What keeps this process out of the group, as of the last call of [`Self::turns`].
+    pub fn waiting_for(&self) -> Option<String> {
+        self.consumer.context().outside.lock().as_ref().map(|outside| outside.describe(&self.name))
+    }
+
+    /// Logs a wait that may end, and fails on one that cannot.
+    fn report_wait(&self) -> Result<()> {
+        let Some(outside) = &mut *self.consumer.context().outside.lock() else { return Ok(()) };
+        if outside.refusal == Some(RDKafkaErrorCode::InvalidSessionTimeout) {
+            let problem = "the broker does not allow this session timeout. Set kafka.client.session.timeout.ms \
+                           between its group.min.session.timeout.ms and group.max.session.timeout.ms";
+            return Err(Error::system(problem).at(format!("joining the group {}", self.name)));
+        }
+        if Instant::now() >= outside.warn_at {
+            tracing::warn!("waiting for {}", outside.describe(&self.name));
+            outside.warn_at = Instant::now() + REMINDER;
+        }
+        Ok(())
     }
 
     /// What the broker checks a transaction against; `None` once the group has dropped this member.
@@ -70,6 +123,13 @@ impl ClientContext for Rebalances {
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
+        // Only its text tells a refusal to join from the client's other errors.
+        if reason.starts_with("JoinGroup failed") || reason.starts_with("FindCoordinator response error") {
+            let (refusal, mut outside) = (error.rdkafka_error_code(), self.outside.lock());
+            if outside.as_ref().is_none_or(|outside| outside.refusal != refusal) {
+                *outside = Some(Outside { refusal, warn_at: Instant::now() });
+            }
+        }
         self.troubles.error(error, reason);
     }
 }
@@ -82,6 +142,12 @@ impl ConsumerContext for Rebalances {
         partitions: &mut TopicPartitionList,
     ) {
         let is_gain = change == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
+        // Every join ends in a gain, if only of nothing.
+        if is_gain {
+            *self.outside.lock() = None;
+        } else if consumer.assignment_lost() {
+            self.outside.lock().get_or_insert_with(Outside::from_now);
+        }
         let turn = if is_gain { Turn::Gained } else { Turn::Lost };
         self.turns.lock().extend(partitions.elements().iter().map(|entry| turn(entry.partition())));
         let outcome = if is_gain {

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use rdkafka::ClientContext;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::Message as _;
-use rdkafka::producer::{DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+use rdkafka::producer::{BaseProducer, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+use rdkafka::{ClientConfig, ClientContext};
 
 use super::client::{Troubles, create, denied};
 use super::cluster::signed_offset_list;
@@ -16,6 +16,12 @@ use super::{Group, KafkaSettings, Offset, Outgoing, Partition};
 use crate::error::{Error, Result};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+/// How many transactions must commit after a refusal before messages go in batches again. Changing
+/// over takes a new producer, which costs as much as dozens of them.
+const SINGLY_FOR: u32 = 100;
+/// librdkafka refuses a producer if one of these is longer than its transactions may last.
+const TIMEOUTS_WITHIN_A_TRANSACTION: [&str; 3] =
+    ["socket.timeout.ms", "message.timeout.ms", "delivery.timeout.ms"];
 
 /// A message that is kept until its transaction has committed.
 #[derive(Default)]
@@ -40,6 +46,8 @@ pub(crate) struct Setback {
     pub cause: String,
     /// The places of the parcels that their topics will never take.
     pub refused: Vec<usize>,
+    /// It could not be aborted either, perhaps because another producer has taken over its id.
+    is_in_doubt: bool,
 }
 
 pub(crate) struct Transactions {
@@ -49,8 +57,9 @@ pub(crate) struct Transactions {
     /// `None` at first, and after a failure that left it in doubt.
     producer: Option<ThreadedProducer<Reports>>,
     reports: Reports,
-    /// See [`super::Sink`]: only a message that went alone is known to be the one at fault.
-    sends_singly: bool,
+    /// For how many more transactions each message has a batch to itself. The broker refuses whole
+    /// batches, so only a message that went alone is known to be the one at fault.
+    singly_for: u32,
 }
 
 #[derive(Clone, Default)]
@@ -62,12 +71,24 @@ struct Reports {
 #[derive(Default)]
 struct Arrived {
     awaited: usize,
-    fates: Vec<(usize, KafkaResult<i64>)>,
+    offsets: Vec<(usize, Offset)>,
+    failures: Vec<(usize, KafkaError)>,
+}
+
+impl Arrived {
+    /// One failure dooms a transaction, and the messages behind it are then held until it is aborted.
+    fn is_decided(&self) -> bool {
+        self.offsets.len() >= self.awaited || !self.failures.is_empty()
+    }
 }
 
 impl Parcel {
     pub fn new(topic: &str, key: impl Into<Vec<u8>>, payload: Option<Vec<u8>>) -> Self {
         Self { topic: topic.to_owned(), key: Some(key.into()), payload, ..Self::default() }
+    }
+
+    pub fn bytes(&self) -> usize {
+        [&self.key, &self.payload].into_iter().flatten().map(Vec::len).sum()
     }
 }
 
@@ -81,8 +102,15 @@ impl Transactions {
             timeout,
             producer: None,
             reports: Reports::default(),
-            sends_singly: false,
+            singly_for: 0,
         }
+    }
+
+    /// Fails if the client settings allow no transactions. It asks the broker nothing.
+    pub fn check_settings(settings: &KafkaSettings, timeout: Duration) -> Result<()> {
+        let mut properties = properties(settings, &settings.group, timeout);
+        properties.remove("bootstrap.servers");
+        create::<_, BaseProducer<Reports>>(properties, Reports::default()).map(drop)
     }
 
     /// Returns each parcel's offset. The outer error means that trying again will not help.
@@ -101,42 +129,54 @@ impl Transactions {
                 producer
             }
         };
-        let mut refused = Vec::new();
-        let error = match self.attempt(&producer, parcels, claim, &mut refused) {
+        let error = match self.attempt(&producer, parcels, claim) {
             Ok(offsets) => {
-                self.producer = Some(producer);
+                // The last producer that sends singly is let go, and the next one batches.
+                if self.singly_for != 1 {
+                    self.producer = Some(producer);
+                }
+                self.singly_for = self.singly_for.saturating_sub(1);
                 return Ok(Ok(offsets));
             }
             Err(error) => error,
         };
-        let is_reusable = producer.abort_transaction(CALL_TIMEOUT).is_ok();
-        if !refused.is_empty() && !std::mem::replace(&mut self.sends_singly, true) {
+        let is_aborted = producer.abort_transaction(CALL_TIMEOUT).is_ok();
+        // The abort has brought in the reports that were still out.
+        let mut refusals = std::mem::take(&mut self.reports.arrived.0.lock().failures);
+        refusals.retain(|(_, error)| matches!(delivery_of(error), Delivery::Refused(_)));
+        let mut refused: Vec<usize> = refusals.iter().map(|&(at, _)| at).collect();
+        let error = refusals.pop().map_or(error, |(_, refusal)| refusal);
+        let is_batch_refused = !refused.is_empty() && self.singly_for == 0;
+        if !refused.is_empty() {
+            self.singly_for = SINGLY_FOR;
+        }
+        if is_batch_refused {
+            drop(producer);
+            if is_aborted {
+                return self.commit(parcels, claim);
+            }
             refused.clear();
-        } else if is_reusable {
+        } else if is_aborted {
             self.producer = Some(producer);
         }
-        self.setback(&error, refused).map(Err)
+        self.setback(&error, refused).map(|setback| Err(Setback { is_in_doubt: !is_aborted, ..setback }))
     }
 
-    /// For a command that can only give up.
+    /// For a command that can only give up. It never takes its id back from a later producer.
     pub fn commit_or_fail(&mut self, parcels: &[Parcel]) -> Result<()> {
-        let mut cause = String::new();
-        for _ in 0..3 {
-            match self.commit(parcels, None)? {
-                Ok(_) => return Ok(()),
-                Err(setback) => cause = setback.cause,
+        let mut attempts = 0;
+        while let Err(Setback { cause, is_in_doubt, .. }) = self.commit(parcels, None)? {
+            attempts += 1;
+            if is_in_doubt || attempts == 3 {
+                return Err(Error::system(format!("the broker did not take a transaction ({cause})")));
             }
         }
-        Err(Error::system(format!("the broker did not take a transaction ({cause})")))
+        Ok(())
     }
 
     fn connect(&mut self) -> Result<ThreadedProducer<Reports>> {
-        let timeout = self.timeout.as_millis().to_string();
-        // The broker often says "not yet" to a transaction that closely follows another.
-        let mut properties =
-            self.settings.properties(&[("transaction.timeout.ms", &timeout), ("retry.backoff.ms", "2")]);
-        properties.set("transactional.id", &self.id);
-        if self.sends_singly {
+        let mut properties = properties(&self.settings, &self.id, self.timeout);
+        if self.singly_for > 0 {
             properties.set("batch.num.messages", "1");
         }
         self.reports = Reports::default();
@@ -148,15 +188,9 @@ impl Transactions {
         producer: &ThreadedProducer<Reports>,
         parcels: &[Parcel],
         claim: Option<&Claim<'_>>,
-        refused: &mut Vec<usize>,
     ) -> KafkaResult<Vec<Offset>> {
         producer.begin_transaction()?;
-        let mut fates = self.deliver(producer, parcels);
-        let is_refusal = |error: &KafkaError| matches!(delivery_of(error), Delivery::Refused(_));
-        refused
-            .extend(fates.iter().filter(|(_, fate)| fate.as_ref().is_err_and(is_refusal)).map(|&(at, _)| at));
-        fates.sort_unstable_by_key(|&(at, _)| at);
-        let offsets = fates.into_iter().map(|(_, fate)| fate.map(Offset)).collect::<KafkaResult<_>>()?;
+        let offsets = self.deliver(producer, parcels)?;
         // Only now: a later owner must find every record of a transaction that has passed the fence.
         if let Some(Claim { group, offsets, signature }) = claim {
             let credentials =
@@ -175,14 +209,10 @@ impl Transactions {
         producer.commit_transaction(CALL_TIMEOUT).map(|()| offsets)
     }
 
-    /// Sends the parcels, and waits for the fate of each.
-    fn deliver(
-        &self,
-        producer: &ThreadedProducer<Reports>,
-        parcels: &[Parcel],
-    ) -> Vec<(usize, KafkaResult<i64>)> {
-        let (arrived, all_in) = &*self.reports.arrived;
-        arrived.lock().awaited = parcels.len();
+    /// Sends the parcels, and waits for their offsets or for the first failure.
+    fn deliver(&self, producer: &ThreadedProducer<Reports>, parcels: &[Parcel]) -> KafkaResult<Vec<Offset>> {
+        let (arrived, decided) = &*self.reports.arrived;
+        *arrived.lock() = Arrived { awaited: parcels.len(), ..Arrived::default() };
         for (at, parcel) in parcels.iter().enumerate() {
             let (key, payload) = (parcel.key.as_deref(), parcel.payload.as_deref());
             let message = Outgoing {
@@ -198,14 +228,19 @@ impl Transactions {
                     Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) => {
                         std::thread::sleep(Duration::from_millis(1));
                     }
-                    Err((error, _)) => break arrived.lock().fates.push((at, Err(error))),
+                    Err((error, _)) => break arrived.lock().failures.push((at, error)),
                 }
             }
         }
         // Every message ends in a report, at the latest when it times out with the transaction.
         let mut arrived = arrived.lock();
-        all_in.wait_while(&mut arrived, |arrived| arrived.fates.len() < arrived.awaited);
-        std::mem::take(&mut arrived.fates)
+        decided.wait_while(&mut arrived, |arrived| !arrived.is_decided());
+        if let Some((_, error)) = arrived.failures.first() {
+            return Err(error.clone());
+        }
+        let mut offsets = std::mem::take(&mut arrived.offsets);
+        offsets.sort_unstable();
+        Ok(offsets.into_iter().map(|(_, offset)| offset).collect())
     }
 
     fn setback(&self, error: &KafkaError, refused: Vec<usize>) -> Result<Setback> {
@@ -215,8 +250,26 @@ impl Transactions {
             other => other.rdkafka_error_code(),
         };
         code.and_then(|code| denied(code, "a transaction"))
-            .map_or(Ok(Setback { cause: error.to_string(), refused }), Err)
+            .map_or(Ok(Setback { cause: error.to_string(), refused, is_in_doubt: false }), Err)
     }
+}
+
+fn properties(settings: &KafkaSettings, id: &str, timeout: Duration) -> ClientConfig {
+    let timeout = timeout.as_millis().to_string();
+    // The broker often says "not yet" to a transaction that closely follows another.
+    let mut properties =
+        settings.properties(&[("transaction.timeout.ms", &timeout), ("retry.backoff.ms", "2")]);
+    properties.set("transactional.id", id);
+    // The user's timeouts are meant for every client, so here they are cut to fit. Zero means for ever.
+    let millis = |properties: &ClientConfig, key| properties.get(key)?.parse::<u64>().ok();
+    if let Some(longest) = millis(&properties, "transaction.timeout.ms") {
+        for key in TIMEOUTS_WITHIN_A_TRANSACTION {
+            if millis(&properties, key).is_some_and(|given| given == 0 || given > longest) {
+                properties.set(key, longest.to_string());
+            }
+        }
+    }
+    properties
 }
 
 impl ClientContext for Reports {
@@ -236,13 +289,46 @@ impl ProducerContext for Reports {
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, at: usize) {
-        let (arrived, all_in) = &*self.arrived;
+        let (arrived, decided) = &*self.arrived;
         let mut arrived = arrived.lock();
-        arrived
-            .fates
-            .push((at, result.as_ref().map(|message| message.offset()).map_err(|(error, _)| error.clone())));
-        if arrived.fates.len() >= arrived.awaited {
-            all_in.notify_one();
+        match result {
+            Ok(message) => arrived.offsets.push((at, Offset(message.offset()))),
+            Err((error, _)) => arrived.failures.push((at, error.clone())),
         }
+        if arrived.is_decided() {
+            decided.notify_one();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rdkafka::mocking::MockCluster;
+    use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
+
+    use super::*;
+    use crate::settings::Settings;
+
+    #[test]
+    fn messages_go_in_batches_again_some_time_after_a_refusal() {
+        let broker = MockCluster::new(1).unwrap();
+        broker.create_topic("lists", 1, 1).unwrap();
+        let settings = Settings::default().with("kafka.brokers", broker.bootstrap_servers()).unwrap();
+        let settings = KafkaSettings::read(&settings).unwrap();
+        let mut transactions = Transactions::new(&settings, "test".into(), Duration::from_secs(60));
+        let parcels = [Parcel::new("lists", "ann", Some(b"{}".to_vec()))];
+        // A refusal is blamed on a parcel only while each has a batch to itself.
+        let is_sending_singly = |transactions: &mut Transactions| {
+            let too_large = RDKafkaRespErr::RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE;
+            transactions.commit_or_fail(&parcels).unwrap();
+            broker.request_errors(RDKafkaApiKey::Produce, &[too_large]);
+            transactions.commit(&parcels, None).unwrap().is_err_and(|setback| setback.refused == [0])
+        };
+        assert!(!is_sending_singly(&mut transactions));
+        assert!(is_sending_singly(&mut transactions));
+        for _ in 0..SINGLY_FOR {
+            transactions.commit_or_fail(&parcels).unwrap();
+        }
+        assert!(!is_sending_singly(&mut transactions));
     }
 }

@@ -21,15 +21,15 @@ mod timer;
 mod trending;
 mod watch;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 pub(crate) use metrics::{Metrics, now};
 pub(crate) use replay::{Until, replay_topics};
 
 use crate::engine::Engine;
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 use crate::event::Decoder;
 use crate::kafka::KafkaSettings;
 use crate::settings::Settings;
@@ -44,11 +44,18 @@ const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
 pub(crate) struct Control {
     stopping: AtomicBool,
     retrain_requested: AtomicBool,
+    failure: OnceLock<Error>,
 }
 
 impl Control {
     pub fn stop(&self) {
         self.stopping.store(true, Ordering::Relaxed);
+    }
+
+    /// Stops the loop, which then ends with this error.
+    fn fail(&self, error: Error) {
+        self.failure.get_or_init(|| error);
+        self.stop();
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -116,9 +123,10 @@ impl Wiring {
     /// Runs the loop on this thread, until it is told to stop or cannot go on.
     pub fn run(&self, engine: Engine, given: &Settings) -> Result<()> {
         match self.role {
-            Role::Single | Role::Demo => single::Service::run(engine, self),
-            Role::Fleet(half) => fleet::run(half, engine, self, given),
+            Role::Single | Role::Demo => single::Service::run(engine, self)?,
+            Role::Fleet(half) => fleet::run(half, engine, self, given)?,
         }
+        self.control.failure.get().cloned().map_or(Ok(()), Err)
     }
 }
 

@@ -1,12 +1,13 @@
 //! The output topics: making them, and noticing when one is deleted, so that it can be filled again.
 
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{Receiver, SyncSender};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use super::policy;
 use super::timer::Timer;
-use crate::error::{Context, Result};
+use crate::background;
+use crate::error::Result;
 use crate::kafka::{Cluster, KafkaSettings, Presence, Survey, TopicSurvey};
 
 const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
@@ -30,7 +31,7 @@ pub(super) struct Recreated {
 
 /// Looks at the output topics on a thread. Dropping it stops the thread.
 pub(super) struct Outputs {
-    recreated: Receiver<Recreated>,
+    recreated: Receiver<Result<Recreated>>,
     _is_wanted: Arc<()>,
 }
 
@@ -82,7 +83,7 @@ pub(super) fn survey_recommendations(
 impl Outputs {
     /// `recommendations_id` is that topic's id from before anything was published.
     pub fn watch(kafka: &KafkaSettings, events: &Survey, recommendations_id: Option<String>) -> Result<Self> {
-        let ((sender, recreated), is_wanted) = (mpsc::sync_channel(Output::ALL.len()), Arc::new(()));
+        let is_wanted = Arc::new(());
         let (cluster, wanted) = (Cluster::new(kafka)?, Arc::downgrade(&is_wanted));
         let (kafka, events) = (kafka.clone(), events.clone());
         let watched = Output::ALL.map(|output| Watched {
@@ -90,18 +91,15 @@ impl Outputs {
             id: recommendations_id.clone().filter(|_| output == Output::Recommendations),
             missing_since: None,
         });
-        std::thread::Builder::new()
-            .name("foldin-outputs".into())
-            .spawn(move || watch(&cluster, &kafka, &events, watched, &sender, &wanted))
-            .or_system("starting a thread")?;
+        let recreated = background::spawn_sender("foldin-outputs", Output::ALL.len(), move |sender| {
+            watch(&cluster, &kafka, &events, watched, sender, &wanted);
+            Ok(())
+        })?;
         Ok(Self { recreated, _is_wanted: is_wanted })
     }
 
     pub fn recreated(&self) -> Result<Option<Recreated>> {
-        match self.recreated.try_recv() {
-            Err(mpsc::TryRecvError::Empty) => Ok(None),
-            received => received.map(Some).or_system("the thread that watches the output topics has ended"),
-        }
+        self.recreated.try_recv().ok().transpose()
     }
 }
 
@@ -111,7 +109,7 @@ fn watch(
     kafka: &KafkaSettings,
     events: &Survey,
     mut watched: [Watched; 3],
-    sender: &SyncSender<Recreated>,
+    sender: &SyncSender<Result<Recreated>>,
     wanted: &Weak<()>,
 ) {
     let (mut is_policy_checked, mut log_failures) = (false, Timer::now_and_every(LOG_FAILURES));
@@ -121,7 +119,7 @@ fn watch(
                 Ok(None) => {}
                 Ok(Some(recreated)) => {
                     is_policy_checked = false;
-                    drop(sender.send(recreated));
+                    drop(sender.send(Ok(recreated)));
                 }
                 Err(error) if log_failures.is_due() => tracing::error!("{error}"),
                 Err(_) => {}

@@ -1,7 +1,6 @@
 //! The slow calls, on their own threads: surveying the cluster, syncing the store, erasing forgotten
 //! users, and committing the group's offsets under the lease.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
@@ -10,7 +9,8 @@ use parking_lot::Mutex;
 
 use super::lease::{Lease, RENEW_EVERY};
 use super::timer::Timer;
-use crate::error::{Context, Error, Result};
+use crate::background;
+use crate::error::Result;
 use crate::kafka::{Cluster, Offset, Partition, Survey};
 use crate::store::Store;
 
@@ -62,7 +62,7 @@ impl Committer {
         let ((wake, woken), durable) = (mpsc::sync_channel(1), Arc::new(Mutex::new(offsets)));
         let shared = durable.clone();
         let latest = move || shared.lock().clone();
-        spawn("foldin-lease", news, move |_| {
+        background::spawn_on("foldin-lease", news, move |_| {
             while woken.recv_timeout(RENEW_EVERY) != Err(RecvTimeoutError::Disconnected) {
                 lease.renew(&latest())?;
             }
@@ -70,23 +70,6 @@ impl Committer {
         })?;
         Ok(Self { durable, wake })
     }
-}
-
-/// Runs `work` on a thread. Its error or its panic comes back as news, and stops the service.
-fn spawn(
-    name: &'static str,
-    news: SyncSender<Result<News>>,
-    work: impl FnOnce(&SyncSender<Result<News>>) -> Result<()> + Send + 'static,
-) -> Result<()> {
-    let run = move || {
-        let outcome = catch_unwind(AssertUnwindSafe(|| work(&news))).unwrap_or_else(|_| {
-            Err(Error::system(format!("the thread {name} panicked. Start foldin again: nothing is lost")))
-        });
-        if let Err(error) = outcome {
-            drop(news.send(Err(error)));
-        }
-    };
-    std::thread::Builder::new().name(name.into()).spawn(run).map(drop).or_system("starting a thread")
 }
 
 impl Watch {
@@ -103,7 +86,7 @@ impl Watch {
             lease.map(|(lease, offsets)| Committer::start(lease, offsets, news_out.clone())).transpose()?;
         let mut watcher =
             Watcher { cluster, topics, store, committer, erase: Timer::now_and_every(ERASE_EVERY) };
-        spawn("foldin-watch", news_out, move |news| watcher.run(&stored_in, news))?;
+        background::spawn_on("foldin-watch", news_out, move |news| watcher.run(&stored_in, news))?;
         Ok(Self { stored, news })
     }
 

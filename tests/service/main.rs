@@ -12,6 +12,7 @@ mod broker_logs;
 mod disk_faults;
 mod fleet;
 mod fleet_faults;
+mod fleet_start;
 mod formats;
 mod http;
 mod intake;

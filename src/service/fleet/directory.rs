@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use crate::background;
 use crate::engine::State;
-use crate::error::{Context, Result};
+use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Partitioner};
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -39,7 +40,12 @@ impl Directory {
     }
 
     /// Follows the groups' offsets on a thread, for as long as the directory is there.
-    pub(super) fn keep_current(self: &Arc<Self>, kafka: &KafkaSettings, partitions: usize) -> Result<()> {
+    pub(super) fn keep_current(
+        self: &Arc<Self>,
+        kafka: &KafkaSettings,
+        partitions: usize,
+        on_failure: impl FnOnce(Error) + Send + 'static,
+    ) -> Result<()> {
         self.others.lock().by_partition = vec![None; partitions];
         if self.own.get().is_none() {
             return Ok(());
@@ -55,12 +61,9 @@ impl Directory {
                 drop(directory);
                 std::thread::sleep(REFRESH);
             }
+            Ok(())
         };
-        std::thread::Builder::new()
-            .name("foldin-directory".into())
-            .spawn(follow)
-            .map(drop)
-            .or_system("starting a thread")
+        background::spawn("foldin-directory", follow, on_failure)
     }
 
     /// Where the user's events are, or else where the producers would put them.

@@ -7,12 +7,12 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::model_feed::{ModelFeed, Snapshot};
-use super::restore::{Restore, Restored, entry_of};
+use super::restore::{Restore, Restored, check_finished, entry_of};
 use super::sharing::Sharing;
 use super::{cache, check_unchanged, watched_topics};
 use crate::engine::{Engine, Queue};
 use crate::error::Result;
-use crate::kafka::{Cluster, Group, Source, Survey, Turn};
+use crate::kafka::{Cluster, Group, KafkaSettings, Source, Survey, Turn};
 use crate::service::outputs::{Output, Outputs};
 use crate::service::pace::Pace;
 use crate::service::retrainer::Retrainer;
@@ -60,6 +60,10 @@ pub(super) fn run(
     let partitions = at_start.topics[&kafka.changelog].partitions.len() as i32;
     // The history comes first: against a part of it, every item would be folded in wrongly.
     catch_up(&mut engine, wiring, partitions)?;
+    if wiring.control.is_stopping() {
+        return engine.close();
+    }
+    require_whole_history(&mut engine, kafka)?;
     let Some(snapshot) = Snapshot::read(kafka, &|| !wiring.control.is_stopping())? else {
         return engine.close();
     };
@@ -134,6 +138,20 @@ fn catch_up(engine: &mut Engine, wiring: &Wiring, partitions: i32) -> Result<()>
     Ok(())
 }
 
+/// Refuses a changelog that `scale-out` has not finished.
+fn require_whole_history(engine: &mut Engine, kafka: &KafkaSettings) -> Result<()> {
+    let mut cursors = engine.positions().fleet.iter().flat_map(|fleet| fleet.cursors.values());
+    let outcome = cursors.try_for_each(|cursor| check_finished(kafka, cursor));
+    if outcome.is_err() {
+        // Only an instance that starts empty takes on the live signals that `scale-out` hands over.
+        for partition in cache::partitions(engine, &kafka.changelog) {
+            cache::evict(engine, &kafka.changelog, partition);
+        }
+        engine.commit()?;
+    }
+    outcome
+}
+
 impl ItemRole<'_> {
     fn run_once(&mut self) -> Result<()> {
         self.take_in()?;
@@ -170,6 +188,9 @@ impl ItemRole<'_> {
             && let Some(record) = self.source.poll(std::mem::take(&mut wait))?
         {
             let (entry, partition) = (entry_of(&record)?, record.partition());
+            if let Entry::Cursor(cursor) = &entry {
+                check_finished(&self.wiring.kafka, cursor)?;
+            }
             if let Some(other) =
                 stray_partition(&self.engine, &entry, partition).filter(|_| self.log_strays.is_due())
             {
@@ -234,7 +255,7 @@ impl ItemRole<'_> {
                 let lags = survey.lags(self.engine.positions().offsets_of(changelog));
                 self.pace.note_lag(lags.iter().map(|(_, lag)| lag).sum());
                 metrics.update(|recent| recent.lags = lags);
-                metrics.note_connection(None);
+                metrics.note_connection(self.group.waiting_for());
                 cache::note_current(&mut self.engine);
             }
             Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),

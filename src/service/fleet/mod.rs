@@ -7,6 +7,7 @@
 mod cache;
 mod directory;
 mod item_role;
+mod leftovers;
 mod model_feed;
 mod outgoing;
 mod ownership;
@@ -22,7 +23,7 @@ use super::lease::Lease;
 use super::{Wiring, outputs, policy};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::kafka::{Cluster, KafkaSettings, Survey, ids_differ};
+use crate::kafka::{Cluster, KafkaSettings, Survey, Transactions, ids_differ};
 use crate::settings::Settings;
 use crate::store::records::Half;
 
@@ -40,6 +41,12 @@ const MODEL_TOPIC: [(&str, &str); 4] = [
 pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Settings) -> Result<()> {
     let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
     let cluster = Cluster::new(kafka)?;
+    // Now, because a standby makes its first transaction only when it is needed.
+    let timeout = match half {
+        Half::Users => outgoing::TRANSACTION_TIMEOUT,
+        Half::Items => sharing::TRANSACTION_TIMEOUT,
+    };
+    Transactions::check_settings(kafka, timeout)?;
     let Some(events) = cluster.wait_for(&kafka.events, &carry_on)? else { return engine.close() };
     // A fleet takes no lease, but it must not push a single process out of the group by mistake.
     Lease::new(kafka, "", wiring.takes_over)?.wait_until_free(&carry_on)?;
@@ -47,7 +54,8 @@ pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Setti
     let Some(survey) = cluster.wait_for(&watched_topics(kafka), &carry_on)? else { return engine.close() };
     let partitions = partition_count(&survey)?;
     cache::check(&mut engine, kafka, &survey)?;
-    wiring.directory.keep_current(kafka, partitions)?;
+    let control = wiring.control.clone();
+    wiring.directory.keep_current(kafka, partitions, move |error| control.fail(error))?;
     match half {
         Half::Users => user_role::run(engine, wiring, given, cluster, survey),
         Half::Items => item_role::run(engine, wiring, given, cluster, survey),

@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{Receiver, SyncSender};
 use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use crate::error::{Context, Error, Result};
+use crate::background;
+use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Source, read_merged};
 use crate::store::model_topic::{Assembler, Part, Shared};
 
@@ -73,17 +74,14 @@ fn decoded(topic: &str, records: Vec<(String, Held)>) -> impl Iterator<Item = Re
 impl ModelFeed {
     /// With `models_only`, fold-ins, the catalogue and the live signals are passed over.
     pub fn follow(kafka: &KafkaSettings, snapshot: &Snapshot, models_only: bool) -> Result<Self> {
-        let (source, (sender, news)) = (Source::frugal(kafka)?, mpsc::sync_channel(NEWS_AT_ONCE));
+        let source = Source::frugal(kafka)?;
         source.assign(&[(partition(kafka), snapshot.end)])?;
         let chunks = Arc::new(Mutex::new(snapshot.chunks.clone()));
-        let feed = Self { news, chunks: chunks.clone() };
-        let work = move || {
-            if let Err(error) = read(&source, &sender, &chunks, models_only) {
-                drop(sender.send(Err(error)));
-            }
-        };
-        std::thread::Builder::new().name("foldin-model".into()).spawn(work).or_system("starting a thread")?;
-        Ok(feed)
+        let shared_chunks = chunks.clone();
+        let news = background::spawn_sender("foldin-model", NEWS_AT_ONCE, move |sender| {
+            read(&source, sender, &shared_chunks, models_only)
+        })?;
+        Ok(Self { news, chunks })
     }
 
     pub fn news(&self) -> Result<Vec<Shared>> {

@@ -17,7 +17,7 @@ use crate::store::changelog::Entry;
 use crate::store::records::RejectRecord;
 
 /// How long a frozen or killed instance can hold up the readers of its topics.
-const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Outgoing {
     wiring: Wiring,
@@ -62,7 +62,7 @@ impl Outgoing {
 
     fn add(&mut self, origin: i32, parcel: Parcel) {
         self.touch(origin);
-        self.bytes += parcel.payload.as_ref().map_or(0, Vec::len);
+        self.bytes += parcel.bytes();
         self.parcels.push(parcel);
         self.origins.push(origin);
     }
@@ -111,6 +111,7 @@ impl Outgoing {
             std::mem::take(&mut self.parcels).into_iter().zip(std::mem::take(&mut self.origins)).enumerate();
         (self.parcels, self.origins) =
             all.filter(|&(at, (_, origin))| stays(at, origin)).map(|(_, kept)| kept).unzip();
+        self.bytes = self.parcels.iter().map(Parcel::bytes).sum();
     }
 
     /// Commits to Kafka and then to the cache. Returns why not, if it has to be tried again.
@@ -192,5 +193,27 @@ pub(super) fn reject_parcel(kafka: &KafkaSettings, reject: RejectRecord) -> Parc
         key: reject.key,
         payload: Some(reject.payload),
         headers,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::Role;
+    use crate::settings::Settings;
+
+    #[test]
+    fn what_is_abandoned_no_longer_counts_against_the_next_transaction() {
+        let settings = Settings::default();
+        let (kafka, engine) =
+            (KafkaSettings::read(&settings).unwrap(), Engine::in_memory(&settings).unwrap());
+        let mut outgoing = Outgoing::new(&Wiring::new(Role::Single, kafka, &engine, Default::default()), "a");
+        outgoing.add(0, Parcel::new("rejects", "", Some(vec![0; 7000])));
+        outgoing.add(1, Parcel::new("rejects", "", Some(vec![0; 500])));
+
+        outgoing.abandon(0);
+        assert_eq!(outgoing.bytes(), 500);
+        outgoing.abandon(1);
+        assert_eq!((outgoing.bytes(), outgoing.is_empty()), (0, true));
     }
 }

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use super::cache;
-use super::restore::{Restore, Restored};
+use super::restore::{Restore, Restored, check_finished};
 use crate::engine::{Engine, Queue, Republish};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kafka::{KafkaSettings, Offset, Partition, Source, Survey, ids_differ};
 use crate::service::positions::{recreated, report_loss, resume_at};
 use crate::service::start;
@@ -125,10 +125,7 @@ impl Ownership {
     fn resumed(&self, engine: &Engine, number: i32, survey: &Survey) -> Result<Cursor> {
         let stored = engine.positions().fleet.as_ref().and_then(|fleet| fleet.cursors.get(&number));
         let mut cursor = stored.cloned().unwrap_or_default();
-        if cursor.unfinished {
-            let problem = "foldin scale-out has not finished writing it. If that was cut short, delete this topic and run it again";
-            return Err(Error::system(problem).at(&self.kafka.changelog));
-        }
+        check_finished(&self.kafka, &cursor)?;
         cursor.topics.retain(|topic, _| topic == FILLED || self.kafka.events.contains(topic));
         for topic in &self.kafka.events {
             let (found, partition) = (&survey.topics[topic], Partition { topic: topic.clone(), number });

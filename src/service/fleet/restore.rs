@@ -2,12 +2,14 @@
 
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::mpsc::{Receiver, SyncSender};
 use std::time::Duration;
 
-use crate::error::{Context, Error, Result};
+use crate::background;
+use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Survey, read_merged};
 use crate::store::changelog::Entry;
+use crate::store::records::Cursor;
 
 const ENTRIES_PER_PARCEL: usize = 2048;
 const PARCELS_IN_FLIGHT: usize = 4;
@@ -28,17 +30,11 @@ pub(super) struct Restore {
 impl Restore {
     /// Reads partitions of the changelog, each from its offset to its end.
     pub fn start(kafka: &KafkaSettings, from: Vec<(i32, Offset)>) -> Result<Self> {
-        let ((sender, restored), is_wanted) = (mpsc::sync_channel(PARCELS_IN_FLIGHT), Arc::new(()));
+        let is_wanted = Arc::new(());
         let (kafka, wanted) = (kafka.clone(), Arc::downgrade(&is_wanted));
-        let work = move || {
-            if let Err(error) = read(&kafka, &from, &sender, &|| wanted.strong_count() > 0) {
-                drop(sender.send(Err(error)));
-            }
-        };
-        std::thread::Builder::new()
-            .name("foldin-restore".into())
-            .spawn(work)
-            .or_system("starting a thread")?;
+        let restored = background::spawn_sender("foldin-restore", PARCELS_IN_FLIGHT, move |sender| {
+            read(&kafka, &from, sender, &|| wanted.strong_count() > 0)
+        })?;
         Ok(Self { restored, _is_wanted: is_wanted })
     }
 
@@ -50,6 +46,16 @@ impl Restore {
 pub(super) fn entry_of(record: &Record<'_>) -> Result<Entry> {
     Entry::decode(record.key().unwrap_or_default(), record.payload())
         .map_err(|error| error.at(record.origin()))
+}
+
+/// Refuses a cursor that says that its partition holds only a part of the history.
+pub(super) fn check_finished(kafka: &KafkaSettings, cursor: &Cursor) -> Result<()> {
+    if cursor.unfinished {
+        let problem = "foldin scale-out has not finished writing it. Wait for that to end, or run it again \
+                       if it was cut short, and then start the fleet";
+        return Err(Error::system(problem).at(&kafka.changelog));
+    }
+    Ok(())
 }
 
 fn read(
@@ -81,7 +87,7 @@ fn read(
 
 /// Waits until every transaction that has written to these partitions has committed or aborted. The
 /// last owner's may still be open, and may yet commit.
-fn settled_survey(
+pub(super) fn settled_survey(
     kafka: &KafkaSettings,
     from: &[(i32, Offset)],
     carry_on: &dyn Fn() -> bool,
@@ -100,4 +106,21 @@ fn settled_survey(
         std::thread::sleep(Duration::from_millis(50));
     }
     Ok(None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kafka::EmbeddedBroker;
+
+    #[test]
+    fn a_restore_that_panics_is_an_error_and_not_a_wait_without_end() {
+        let broker = EmbeddedBroker::start().unwrap();
+        let mut kafka = broker.settings.clone();
+        kafka.changelog = kafka.rejects.clone();
+        let no_such_partition = 99;
+        let restore = Restore::start(&kafka, vec![(no_such_partition, Offset(0))]).unwrap();
+        let error = restore.next(Duration::from_secs(120)).err().expect("the panic passed for no news");
+        assert!(error.to_string().contains("the thread foldin-restore panicked"), "{error}");
+    }
 }

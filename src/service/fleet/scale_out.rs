@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::leftovers::Leftovers;
 use super::model_feed::Snapshot;
 use super::outgoing::{entry_parcel, reject_parcel};
 use super::sharing::{TRANSACTION_TIMEOUT, model_parcels, news_parcels};
@@ -21,7 +22,10 @@ const PARCELS_PER_TRANSACTION: usize = 50_000;
 /// How many of each partition's latest records show where the producers put a user.
 const SAMPLE: i64 = 100;
 
-/// Writes the state to an empty changelog and to the model topic. Returns how many users that was.
+/// Writes the state to the changelog and to the model topic. Returns how many users that was.
+///
+/// The first transaction marks every partition as unfinished, which keeps members away, and the last
+/// one lifts the marks. The changelog must be empty, or still marked by a run that was cut short.
 pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<usize> {
     let cluster = Cluster::new(kafka)?;
     let events = cluster.require_survey(&kafka.events)?;
@@ -30,12 +34,12 @@ pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<us
     let partitioner = producers_partitioner(&decoder, kafka, &events)?;
     create_topics(&cluster, kafka, &events)?;
     policy::warn_of_events_and_outputs(&cluster, kafka);
-    let survey = Cluster::unsettled(kafka)?.require_survey(&watched_topics(kafka))?;
-    let partitions = partition_count(&survey)?;
-    if survey.topics[&kafka.changelog].partitions.iter().any(|held| held.end.0 > 0) {
-        let problem = "it is not empty, and two histories must not be mixed. Delete it, or name a new one with kafka.changelog";
-        return Err(Error::usage(problem).at(&kafka.changelog));
-    }
+    let partitions = partition_count(&cluster.require_survey(&watched_topics(kafka))?)?;
+    // One id for all runs, so that even an empty transaction ends the one that a killed run left open.
+    let mut transactions =
+        Transactions::new(kafka, format!("{}.scale-out", kafka.group), TRANSACTION_TIMEOUT);
+    transactions.commit_or_fail(&[])?;
+    let leftovers = Leftovers::find(kafka, partitions)?;
     let cursors = |unfinished: bool| -> Result<Vec<Parcel>> {
         let cursor = |number: i32| {
             let stored = positions.topics.iter().filter(|(topic, _)| kafka.events.contains(topic));
@@ -47,12 +51,32 @@ pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<us
         (0..partitions as i32).map(cursor).collect()
     };
 
-    let mut transactions = transactions(kafka);
     transactions.commit_or_fail(&cursors(true)?)?;
-    let users = write_history(engine, kafka, &mut transactions, |user| {
-        partitioner.partition_of(user.as_bytes(), partitions)
-    })?;
-    let (checksum, author) = (publish_model(engine, kafka)?, fastrand::u64(..));
+    let partition_of = |user: &str| partitioner.partition_of(user.as_bytes(), partitions);
+    let history =
+        |visit: &mut dyn FnMut(Parcel) -> Result<()>| history_parcels(engine, kafka, partition_of, visit);
+    let mut parcels: Vec<Parcel> =
+        engine.owed_rejects().values().map(|reject| reject_parcel(kafka, reject.clone())).collect();
+    let mut send = |parcel: Parcel| {
+        parcels.push(parcel);
+        if parcels.len() < PARCELS_PER_TRANSACTION {
+            Ok(())
+        } else {
+            transactions.commit_or_fail(&std::mem::take(&mut parcels))
+        }
+    };
+    if let Some(mut leftovers) = leftovers {
+        tracing::info!("finishing a scale-out that was cut short");
+        history(&mut |parcel| {
+            leftovers.note_rewritten(&parcel);
+            Ok(())
+        })?;
+        leftovers.tombstones(kafka, &mut send)?;
+    }
+    let users = history(&mut send)?;
+    transactions.commit_or_fail(&parcels)?;
+
+    let (checksum, author) = (write_model(engine, kafka, &mut transactions)?, fastrand::u64(..));
     engine.start_sharing();
     let mut news = vec![engine.share_signals(author)];
     while !news.is_empty() {
@@ -64,6 +88,15 @@ pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<us
 
 /// Makes the engine's model the fleet's. Returns its checksum.
 pub(crate) fn publish_model(engine: &Engine, kafka: &KafkaSettings) -> Result<Option<u64>> {
+    let id = format!("{}.{:016x}", kafka.group, fastrand::u64(..));
+    write_model(engine, kafka, &mut Transactions::new(kafka, id, TRANSACTION_TIMEOUT))
+}
+
+fn write_model(
+    engine: &Engine,
+    kafka: &KafkaSettings,
+    transactions: &mut Transactions,
+) -> Result<Option<u64>> {
     let Some(mut model) = engine.share_model()? else { return Ok(None) };
     if Cluster::new(kafka)?.require_broker(&kafka.model)?.is_none() {
         return Err(Error::input("this topic does not exist. Start the fleet first, with run --role")
@@ -76,29 +109,16 @@ pub(crate) fn publish_model(engine: &Engine, kafka: &KafkaSettings) -> Result<Op
         model.header.number = serving.header.number + 1;
     }
     let (checksum, parcels) = model_parcels(kafka, &model, snapshot.chunks)?;
-    transactions(kafka).commit_or_fail(&parcels).map(|()| Some(checksum))
+    transactions.commit_or_fail(&parcels).map(|()| Some(checksum))
 }
 
-fn transactions(kafka: &KafkaSettings) -> Transactions {
-    Transactions::new(kafka, format!("{}.{:016x}", kafka.group, fastrand::u64(..)), TRANSACTION_TIMEOUT)
-}
-
-fn write_history(
+/// Passes every user's history, and the catalogue, to `add`. Returns how many users there are.
+fn history_parcels(
     engine: &Engine,
     kafka: &KafkaSettings,
-    transactions: &mut Transactions,
     partition_of: impl Fn(&str) -> i32,
+    add: &mut dyn FnMut(Parcel) -> Result<()>,
 ) -> Result<usize> {
-    let mut parcels: Vec<Parcel> =
-        engine.owed_rejects().values().map(|reject| reject_parcel(kafka, reject.clone())).collect();
-    let mut add = |parcel: Parcel| {
-        parcels.push(parcel);
-        if parcels.len() < PARCELS_PER_TRANSACTION {
-            Ok(())
-        } else {
-            transactions.commit_or_fail(&std::mem::take(&mut parcels))
-        }
-    };
     let state = engine.state().read();
     for user in state.history.users.all() {
         let name = state.history.users.name(user);
@@ -114,7 +134,7 @@ fn write_history(
     for entry in engine.catalogue_records().into_iter().flat_map(Entry::of_item) {
         add(entry_parcel(kafka, None, &entry)?)?;
     }
-    transactions.commit_or_fail(&parcels).map(|()| state.history.present_users().count())
+    Ok(state.history.present_users().count())
 }
 
 /// A single process does not know its users' partitions, so they are worked out as the producers do.

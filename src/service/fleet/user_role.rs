@@ -227,7 +227,7 @@ impl UserRole<'_> {
             Some(News::Survey(survey)) => {
                 check_unchanged(&self.at_start, &survey)?;
                 metrics.update(|recent| recent.lags = survey.lags(self.ownership.offsets()));
-                metrics.note_connection(None);
+                metrics.note_connection(self.group.waiting_for());
             }
             Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),
             Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_owed -= count),
