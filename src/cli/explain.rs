@@ -32,7 +32,7 @@ impl Explain {
             .item
             .or_else(first)
             .ok_or_else(|| Error::input("the user's list is empty; name an item with --item"))?;
-        let (explanation, titles) = (state.explain(&self.user, &item)?, self.titles.read()?);
+        let (explanation, titles) = (state.explain(&self.user, &item, usize::MAX)?, self.titles.read()?);
         if global.json {
             return print_json(&explanation);
         }

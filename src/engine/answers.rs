@@ -88,20 +88,32 @@ pub(crate) struct ItemView {
     hidden: bool,
 }
 
+impl ItemView {
+    /// The length of its id, its title and its categories.
+    pub fn text_bytes(&self) -> usize {
+        [&self.item].into_iter().chain(&self.title).chain(&self.categories).map(String::len).sum()
+    }
+}
+
 impl State {
     pub fn history_of(&self, user: &str, count: usize) -> Result<UserHistoryView> {
         let known = self.history.users.find(user).map(|user| self.history.user(user));
         let history = known.filter(|history| !history.forgotten);
         let history = history.ok_or_else(|| Error::input(format!("the user {user:?} is not known")))?;
         let mut latest: Vec<&Pair> = history.pairs.iter().collect();
-        latest.sort_unstable_by_key(|pair| std::cmp::Reverse(pair.place));
+        let latest_first = |pair: &&Pair| std::cmp::Reverse(pair.place);
+        if latest.len() > count {
+            latest.select_nth_unstable_by_key(count, latest_first);
+            latest.truncate(count);
+        }
+        latest.sort_unstable_by_key(latest_first);
         let view = |pair: &Pair| PairView {
             item: self.history.items.name(pair.item).to_owned(),
             strength: self.history.weights.strength(pair),
             rating: pair.rating(),
             time: Time::from_seconds(pair.last_time()).map(|time| time.to_string()),
         };
-        let items = latest.into_iter().take(count).map(view).collect();
+        let items = latest.into_iter().map(view).collect();
         Ok(UserHistoryView {
             user: user.to_owned(),
             version: history.version,

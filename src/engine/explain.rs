@@ -11,7 +11,7 @@ use super::state::State;
 use super::users::Profile;
 use crate::error::{Error, Result};
 use crate::index::ItemIndex;
-use crate::rank::SIGNAL_NAMES;
+use crate::rank::{SIGNAL_NAMES, Scored};
 
 #[derive(Serialize)]
 #[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
@@ -22,12 +22,25 @@ pub(crate) struct Explanation {
     pub score: f32,
     /// Each signal's share of `score`.
     pub signals: BTreeMap<String, f32>,
-    /// The plain prediction: `baseline` plus all of `contributions`.
+    /// The plain prediction: `baseline` plus all of `contributions`, and what is `omitted`.
     pub factor_score: f32,
     /// The part that is owed to none of the user's items: the mean and the item's bias, or an imported vector.
     pub baseline: f32,
     /// Largest first.
     pub contributions: Vec<Contribution>,
+    /// Present if the user has more items than `contributions` lists.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub omitted: Option<Omitted>,
+}
+
+/// The user's items that an explanation does not list.
+#[derive(Serialize)]
+#[cfg_attr(feature = "cli", derive(utoipa::ToSchema))]
+pub(crate) struct Omitted {
+    /// How many they are.
+    pub items: usize,
+    /// What they add to the factor score together.
+    pub contribution: f32,
 }
 
 /// What one of the user's items adds to the factor score.
@@ -39,13 +52,23 @@ pub(crate) struct Contribution {
 }
 
 impl State {
-    pub fn explain(&self, user: &str, item: &str) -> Result<Explanation> {
+    /// It lists the `count` largest contributions, and adds up the rest.
+    pub fn explain(&self, user: &str, item: &str, count: usize) -> Result<Explanation> {
         let unknown = |what: &str, id: &str| Error::input(format!("the {what} {id:?} is not known"));
         let profile = self.profile(Some(self.history.users.find(user).ok_or_else(|| unknown("user", user))?));
         let index = self.history.items.find(item).ok_or_else(|| unknown("item", item))?;
         let model = self.model.as_ref().filter(|model| model.knows(index));
-        let (factor_score, baseline, contributions) =
+        let (factor_score, baseline, parts) =
             model.and_then(|model| self.factor_parts(model, profile, index)).unwrap_or_default();
+        let (listed, rest) = parts.split_at(count.min(parts.len()));
+        let named = |part: &Scored| Contribution {
+            item: self.history.items.name(part.index).to_owned(),
+            contribution: part.score,
+        };
+        let omitted = (!rest.is_empty()).then(|| Omitted {
+            items: rest.len(),
+            contribution: rest.iter().map(|part| f64::from(part.score)).sum::<f64>() as f32,
+        });
         let signals: BTreeMap<String, f32> = if self.settings.blend != BlendMode::Off && self.model.is_some()
         {
             let blended = self.blended(profile, &Request::top(self.settings.count), Some(index));
@@ -66,7 +89,8 @@ impl State {
             signals,
             factor_score,
             baseline,
-            contributions,
+            contributions: listed.iter().map(named).collect(),
+            omitted,
         })
     }
 
@@ -76,7 +100,7 @@ impl State {
         model: &Model,
         profile: Profile<'_>,
         item: ItemIndex,
-    ) -> Option<(f32, f32, Vec<Contribution>)> {
+    ) -> Option<(f32, f32, Vec<Scored>)> {
         let (objective, row) = (model.objective(), model.items.row(item.at()));
         let (query, constant) = objective.query(row);
         let (vector, influence) = model.with_equations(|equations| {
@@ -95,14 +119,11 @@ impl State {
                 .zip(&influence)
                 .map(|(&value, weight)| f64::from(value) * weight)
                 .sum();
-            Some(Contribution {
-                item: self.history.items.name(pair.item).to_owned(),
-                contribution: (f64::from(target) * pull) as f32 + 0.0,
-            })
+            Some(Scored { index: pair.item, score: (f64::from(target) * pull) as f32 + 0.0 })
         };
-        let mut contributions: Vec<Contribution> =
+        let mut contributions: Vec<Scored> =
             pairs.iter().filter(|pair| model.knows(pair.item)).filter_map(contribution).collect();
-        contributions.sort_by(|a, b| b.contribution.total_cmp(&a.contribution));
+        contributions.sort_by(|a, b| b.score.total_cmp(&a.score));
         let score = objective.predict(&vector, row);
         Some((score, if contributions.is_empty() { score } else { constant }, contributions))
     }

@@ -11,7 +11,7 @@ use super::state::State;
 use super::user_vectors::Lag;
 use super::users::Profile;
 use super::workers::Workers;
-use crate::als::{Matrix, Vector};
+use crate::als::{Block, Matrix, Vector};
 use crate::error::{Error, Result};
 use crate::index::{ItemIndex, UserIndex};
 use crate::rank::{FactorIndex, Scored, Top};
@@ -50,6 +50,17 @@ impl State {
         let model = self.require_model()?;
         let found = self.history.items.find(item).filter(|&item| model.knows(item));
         found.ok_or_else(|| Error::input(format!("the model does not know the item {item:?}")))
+    }
+
+    /// The same, with a copy of that vector.
+    pub fn require_item_vector(&self, item: &str) -> Result<(ItemIndex, Vector)> {
+        let item = self.require_item(item)?;
+        Ok((item, Vector::from_slice(self.require_model()?.items.row(item.at()))))
+    }
+
+    /// How many items the model has rows for.
+    pub fn item_rows(&self) -> usize {
+        self.model.as_ref().map_or(0, |model| model.items.rows())
     }
 
     /// A user who has a vector, with that vector.
@@ -116,13 +127,25 @@ impl State {
     /// The items whose vectors point most nearly the same way.
     pub fn similar_items(&self, model: &Model, item: ItemIndex, count: usize) -> SimilarItems {
         let mut top = Top::new(count);
-        for other in
-            (0..model.items.rows() as u32).map(ItemIndex).filter(|&other| other != item && model.knows(other))
-        {
-            let cosine = model.cosine(model.items.row_blocks(item.at()), model.items.row_blocks(other.at()));
+        self.offer_items(model, item, model.items.row_blocks(item.at()), 0..usize::MAX, &mut top);
+        SimilarItems { item: self.history.items.name(item).to_owned(), items: self.named(&top.into_sorted()) }
+    }
+
+    /// Offers `top` a range of the other items, by their cosine with `vector`, which is that of `item`.
+    /// A caller beside a running engine lets go of the state between ranges.
+    pub fn offer_items(
+        &self,
+        model: &Model,
+        item: ItemIndex,
+        vector: &[Block],
+        items: Range<usize>,
+        top: &mut Top,
+    ) {
+        let items = (items.start as u32..items.end.min(model.items.rows()) as u32).map(ItemIndex);
+        for other in items.filter(|&other| other != item && model.knows(other)) {
+            let cosine = model.cosine(vector, model.items.row_blocks(other.at()));
             top.offer(other, cosine, |other| !self.catalogue.is_hidden(other));
         }
-        SimilarItems { item: self.history.items.name(item).to_owned(), items: self.named(&top.into_sorted()) }
     }
 
     /// Offers `top` a range of the users, by the vectors that they had after their last events. A
@@ -176,8 +199,8 @@ impl AllUsers {
 
 impl Model {
     /// Of the factors alone. Not a number if either row has none, which no [`Top`] takes.
-    fn cosine(&self, a: &[crate::als::Block], b: &[crate::als::Block]) -> f32 {
-        let bias = |row: &[crate::als::Block]| self.objective().bias(bytemuck::cast_slice(row));
+    fn cosine(&self, a: &[Block], b: &[Block]) -> f32 {
+        let bias = |row: &[Block]| self.objective().bias(bytemuck::cast_slice(row));
         let dot = |a, b| self.kernel.dot(a, b) - bias(a) * bias(b);
         let cosine = dot(a, b) / (dot(a, a).sqrt() * dot(b, b).sqrt());
         if cosine.is_finite() { cosine.clamp(-1.0, 1.0) } else { f32::NAN }

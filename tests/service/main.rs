@@ -15,6 +15,7 @@ mod fleet_faults;
 mod fleet_start;
 mod formats;
 mod http;
+mod http_limits;
 mod intake;
 mod kafka_faults;
 mod main_job;

@@ -6,9 +6,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Shared;
-use super::problem::Answer;
+use super::problem::{Answer, Problem};
 use super::query::{Count, Items, Narrowing, PathId, Query, count, item_ids};
 use crate::engine::{ItemAudience, ItemView, List, SimilarItems, UserQuery};
+
+/// Enough for the most ids that a request may name, each with the longest title.
+const MAX_CATALOGUE_BYTES: usize = 8 << 20;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct KnownItems {
@@ -44,7 +47,17 @@ pub(super) async fn trending(State(api): Shared, Query(query): Query<TrendingQue
 #[utoipa::path(get, path = "/items", operation_id = "items", params(Items), responses((status = OK, body = KnownItems)))]
 pub(super) async fn describe(State(api): Shared, Query(query): Query<Items>) -> Answer<Json<KnownItems>> {
     let state = api.state.read();
-    let items = item_ids(&state, &query.item)?.iter().filter_map(|item| state.view_of(item)).collect();
+    let (mut items, mut bytes) = (Vec::new(), 0);
+    for view in item_ids(&state, &query.item)?.iter().filter_map(|item| state.view_of(item)) {
+        bytes += view.text_bytes();
+        if bytes > MAX_CATALOGUE_BYTES {
+            let limit = MAX_CATALOGUE_BYTES >> 20;
+            return Err(Problem::bad_request(format!(
+                "these items' titles and categories are over {limit} MiB. Ask for fewer at a time"
+            )));
+        }
+        items.push(view);
+    }
     Ok(Json(KnownItems { items }))
 }
 
@@ -56,9 +69,9 @@ pub(super) async fn similar(
     Query(Count { n }): Query<Count>,
 ) -> Answer<Json<SimilarItems>> {
     api.scan(move |api| {
-        let state = api.state.read();
-        let count = count(&state, n)?;
-        Ok(Json(state.similar_items(state.require_model()?, state.require_item(&item)?, count)))
+        let count = count(&api.state.read(), n)?;
+        let best = api.items_like(&item, count)?;
+        Ok(Json(SimilarItems { items: api.state.read().named(&best), item }))
     })
     .await
 }
@@ -78,4 +91,52 @@ pub(super) async fn audience(
         Ok(Json(ItemAudience { users: api.state.read().named_users(&best), item }))
     })
     .await
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+    use std::time::{Duration, Instant};
+
+    use super::super::Api;
+    use super::*;
+    use crate::{Engine, Event, Settings};
+
+    #[test]
+    fn the_engine_can_write_many_times_during_one_scan_for_similar_items() {
+        let settings = Settings::default().with("model.iterations", 1).unwrap();
+        let mut engine = Engine::in_memory(&settings.with("ranking.blend", "off").unwrap()).unwrap();
+        let click = |item: u32| Event::click(&(item / 20).to_string(), &item.to_string()).unwrap();
+        engine.apply(&(0..30_000).map(click).collect::<Vec<_>>()).unwrap();
+        let api = Arc::new(Api {
+            state: engine.state().clone(),
+            metrics: Arc::default(),
+            writer: None,
+            token: None,
+            timeline: Default::default(),
+            scans: Arc::new(tokio::sync::Semaphore::new(1)),
+        });
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
+
+        // Each write that had to wait shows that the scan held the lock, and then let go of it.
+        let writes_that_waited = || {
+            let scan =
+                runtime.spawn(similar(State(api.clone()), PathId("7".into()), Query(Count { n: None })));
+            let mut writes = 0;
+            while !scan.is_finished() {
+                if api.state.is_locked() {
+                    drop(api.state.write());
+                    writes += 1;
+                }
+                std::thread::yield_now();
+            }
+            assert!(runtime.block_on(scan).unwrap().is_ok_and(|answer| answer.items.len() == 10));
+            writes
+        };
+        // A writer that is not scheduled misses its chances, so one good scan is enough.
+        let start = Instant::now();
+        while writes_that_waited() < 8 {
+            assert!(start.elapsed() < Duration::from_secs(120), "the lock is held for whole scans");
+        }
+    }
 }

@@ -11,6 +11,7 @@ mod problem;
 mod prometheus;
 mod query;
 mod redirect;
+mod scan;
 mod server;
 pub(crate) mod settings;
 mod status;
@@ -27,20 +28,15 @@ use axum::routing::{get, post};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::{Metrics, Wiring};
-use crate::engine::{Engine, SharedState, State, UserQuery};
+use super::{Control, Metrics, Wiring};
+use crate::background;
+use crate::engine::{Engine, SharedState};
 use crate::error::{Context, Result};
-use crate::index::UserIndex;
 use crate::kafka::EventPoster;
-use crate::rank::{Scored, Top};
-use problem::{Answer, Problem};
+use problem::Problem;
 pub(crate) use settings::HttpSettings;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
-/// How many requests may look through all users or all items at once.
-const MAX_SCANS: usize = 2;
-/// A scan lets go of the state after this many users, so that the engine need not wait for it.
-const USERS_PER_LOCK: usize = 256;
 
 /// What the routes share.
 struct Api {
@@ -89,16 +85,31 @@ pub(crate) fn start(
         writer: wiring.map(writer).transpose()?,
         token: settings.token.clone(),
         timeline: Mutex::default(),
-        scans: Arc::new(Semaphore::new(MAX_SCANS)),
+        scans: Arc::new(Semaphore::new(scan::MAX_SCANS)),
     });
     api.metrics.note_engine(engine);
 
     let _inside = runtime.enter();
     let listener = listener.set_nonblocking(true).and_then(|()| tokio::net::TcpListener::from_std(listener));
-    runtime.spawn(server::accept(listener.or_system(address)?, routes(api.clone())));
-    runtime.spawn(status::keep_timeline(api));
+    let control = wiring.map(|wiring| &wiring.control);
+    spawn("the HTTP server", control, server::accept(listener.or_system(address)?, routes(api.clone())));
+    spawn("the timeline", control, status::keep_timeline(api));
     tracing::info!("listening on http://{address}/");
     Ok(Some(address))
+}
+
+/// Starts a task that runs for as long as the process. If it panics, the service stops.
+fn spawn(
+    name: &'static str,
+    control: Option<&Arc<Control>>,
+    task: impl Future<Output = ()> + Send + 'static,
+) {
+    let (task, Some(control)) = (tokio::spawn(task), control.cloned()) else { return };
+    tokio::spawn(async move {
+        if let Err(Ok(panic)) = task.await.map_err(|error| error.try_into_panic()) {
+            control.fail(background::panicked(name, &*panic));
+        }
+    });
 }
 
 fn routes(api: Arc<Api>) -> Router {
@@ -134,37 +145,25 @@ fn routes(api: Arc<Api>) -> Router {
         .with_state(api)
 }
 
-impl Api {
-    /// Runs a long read on a thread of its own, when its turn comes.
-    async fn scan<T: Send + 'static>(
-        self: Arc<Self>,
-        read: impl FnOnce(&Self) -> Answer<T> + Send + 'static,
-    ) -> Answer<T> {
-        let turn = self.scans.clone().acquire_owned().await;
-        let work = tokio::task::spawn_blocking(move || (read(&self), turn).0);
-        work.await.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kafka::EmbeddedBroker;
+    use crate::service::Role;
+    use crate::settings::Settings;
 
-    /// The best users for a query. It is made again if a new model is swapped in meanwhile.
-    fn best_users(
-        &self,
-        count: usize,
-        make_query: impl Fn(&State) -> Result<UserQuery>,
-    ) -> Result<Vec<Scored<UserIndex>>> {
-        'from_the_start: loop {
-            let state = self.state.read();
-            let (query, number, users) =
-                (make_query(&state)?, state.model_number(), state.history.users.len());
-            drop(state);
-            let mut top = Top::new(count);
-            for first in (0..users).step_by(USERS_PER_LOCK) {
-                let state = self.state.read();
-                if state.model_number() != number {
-                    continue 'from_the_start;
-                }
-                state.offer_users(state.require_model()?, &query, first..first + USERS_PER_LOCK, &mut top);
-            }
-            return Ok(top.into_sorted());
-        }
+    #[test]
+    fn a_task_that_panics_ends_the_service_with_an_error() {
+        let (broker, settings) = (EmbeddedBroker::start().unwrap(), Settings::default());
+        let engine = Engine::in_memory(&settings).unwrap();
+        let wiring = Wiring::new(Role::Single, broker.settings.clone(), &engine, Arc::default());
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
+        let _inside = runtime.enter();
+        spawn("the task", Some(&wiring.control), async { panic!("no luck") });
+
+        let (sender, outcome) = std::sync::mpsc::channel();
+        std::thread::spawn(move || sender.send(wiring.run(engine, &settings)));
+        let error = outcome.recv_timeout(std::time::Duration::from_secs(120)).unwrap().unwrap_err();
+        assert!(error.to_string().starts_with("the task panicked (no luck)"), "{error}");
     }
 }

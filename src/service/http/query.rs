@@ -9,7 +9,7 @@ use utoipa::IntoParams;
 use super::problem::{Answer, Problem};
 use crate::engine::{Request, State};
 
-const MAX_COUNT: usize = 1000;
+pub(super) const MAX_COUNT: usize = 1000;
 const MAX_IDS: usize = 1000;
 
 /// The id in the path, percent-decoded.

@@ -83,7 +83,7 @@ pub(super) async fn health() -> Json<Health> {
     Json(Health { ok: true })
 }
 
-/// Whether it is connected to Kafka and not stopping; 503 if not.
+/// Whether it is connected to Kafka, in its group if it is a member of a fleet, and not stopping; 503 if not.
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = OK, body = Health)))]
 pub(super) async fn readiness(State(api): Shared) -> Answer<Json<Health>> {
     let is_stopping = api.writer.as_ref().is_some_and(|(wiring, _)| wiring.control.is_stopping());

@@ -7,7 +7,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Shared;
 use super::problem::Answer;
-use super::query::{Count, Items, Narrowing, PathId, Query, count, item_ids};
+use super::query::{Count, Items, MAX_COUNT, Narrowing, PathId, Query, count, item_ids};
 use crate::engine::{Explanation, List, SimilarUsers, UserHistoryView, UserQuery};
 
 const USUAL_HISTORY: usize = 100;
@@ -37,6 +37,9 @@ struct Prediction {
 pub(super) struct OneItem {
     /// The item to explain.
     item: String,
+    /// How many of the user's items to list. The default is 1,000.
+    #[param(minimum = 1, maximum = 1000)]
+    n: Option<usize>,
 }
 
 /// A user's list, as the topic carries it, computed now. An unknown user gets what is trending.
@@ -88,9 +91,13 @@ pub(super) async fn predictions(
 pub(super) async fn explanation(
     State(api): Shared,
     PathId(user): PathId,
-    Query(OneItem { item }): Query<OneItem>,
+    Query(OneItem { item, n }): Query<OneItem>,
 ) -> Answer<Json<Explanation>> {
-    api.scan(move |api| Ok(Json(api.state.read().explain(&user, &item)?))).await
+    api.scan(move |api| {
+        let state = api.state.read();
+        Ok(Json(state.explain(&user, &item, count(&state, n.or(Some(MAX_COUNT)))?)?))
+    })
+    .await
 }
 
 /// A user's latest pairs: 100 of them, unless `n` says otherwise.

@@ -1,0 +1,79 @@
+//! Long reads. They take turns, and those that look through all users or items never hold up the engine.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+
+use super::Api;
+use super::problem::{Answer, Problem};
+use crate::engine::{State, UserQuery};
+use crate::error::Result;
+use crate::index::{ItemIndex, UserIndex};
+use crate::rank::{Scored, Top};
+
+/// How many long reads may run at once.
+pub(super) const MAX_SCANS: usize = 2;
+/// A scan lets go of the state after this many users or items. A user may have to be solved first.
+const USERS_PER_LOCK: usize = 256;
+const ITEMS_PER_LOCK: usize = 1024;
+
+impl Api {
+    /// Runs a long read on a thread of its own, when its turn comes.
+    pub(super) async fn scan<T: Send + 'static>(
+        self: Arc<Self>,
+        read: impl FnOnce(&Self) -> Answer<T> + Send + 'static,
+    ) -> Answer<T> {
+        let turn = self.scans.clone().acquire_owned().await;
+        let work = tokio::task::spawn_blocking(move || (read(&self), turn).0);
+        work.await.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
+    }
+
+    pub(super) fn best_users(
+        &self,
+        count: usize,
+        make_query: impl Fn(&State) -> Result<UserQuery>,
+    ) -> Result<Vec<Scored<UserIndex>>> {
+        let begin = |state: &State| Ok((make_query(state)?, state.history.users.len()));
+        let top = self.best_in_slices(count, USERS_PER_LOCK, begin, |state, query, users, top| {
+            state.offer_users(state.require_model()?, query, users, top);
+            Ok(())
+        })?;
+        Ok(top.into_sorted())
+    }
+
+    pub(super) fn items_like(&self, item: &str, count: usize) -> Result<Vec<Scored<ItemIndex>>> {
+        let begin = |state: &State| Ok((state.require_item_vector(item)?, state.item_rows()));
+        let top =
+            self.best_in_slices(count, ITEMS_PER_LOCK, begin, |state, (item, vector), items, top| {
+                state.offer_items(state.require_model()?, *item, vector.blocks(), items, top);
+                Ok(())
+            })?;
+        Ok(top.into_sorted())
+    }
+
+    /// `begin` makes the query and says how many rows there are, and `offer` scores a slice of them.
+    /// The scores of two models do not compare, so it starts again if a model is swapped in meanwhile.
+    fn best_in_slices<Q>(
+        &self,
+        count: usize,
+        slice: usize,
+        begin: impl Fn(&State) -> Result<(Q, usize)>,
+        offer: impl Fn(&State, &Q, Range<usize>, &mut Top) -> Result<()>,
+    ) -> Result<Top> {
+        'from_the_start: loop {
+            let state = self.state.read();
+            let ((query, rows), model) = (begin(&state)?, state.model_number());
+            drop(state);
+            let mut top = Top::new(count);
+            for first in (0..rows).step_by(slice) {
+                let state = self.state.read();
+                if state.model_number() != model {
+                    continue 'from_the_start;
+                }
+                offer(&state, &query, first..first + slice, &mut top)?;
+            }
+            return Ok(top);
+        }
+    }
+}
