@@ -14,7 +14,8 @@ fn files(pipeline: &Pipeline, extension: &str) -> Vec<PathBuf> {
         std::fs::read_dir(pipeline.desk.path("foldin-state/db")).unwrap().map(|file| file.unwrap().path());
     let mut files: Vec<PathBuf> =
         all.filter(|path| path.extension().is_some_and(|it| it == extension)).collect();
-    files.sort_by_key(|path| std::cmp::Reverse(path.metadata().unwrap().len()));
+    // A running service may delete or extend a file at any moment, so each is measured once.
+    files.sort_by_cached_key(|path| std::cmp::Reverse(path.metadata().map_or(0, |file| file.len())));
     files
 }
 

@@ -179,9 +179,11 @@ fn promtool_accepts_the_metrics_and_the_rules_which_name_only_real_metrics() {
     pipeline.send(&[Message::click("1", "2"), Message { key: "1".into(), payload: b"{".to_vec() }]);
     let metrics = eventually(|| {
         let text = http.get("/metrics").text;
-        holds(text.contains("foldin_rejects_total{reason=\"format\"} 1"), &text).map(|()| text)
+        // A reject is counted before the events of its batch are.
+        let counts = ["foldin_rejects_total{reason=\"format\"} 1", "foldin_events_total 2121"];
+        holds(counts.iter().all(|count| text.contains(count)), &text).map(|()| text)
     });
-    assert_says(&metrics, &["foldin_events_total 2121", "partition=\"3\"", "foldin_store_bytes"]);
+    assert_says(&metrics, &["partition=\"3\"", "foldin_store_bytes"]);
     pipeline.desk.write("metrics.txt", &metrics);
     let (file, rules) = (
         std::fs::File::open(pipeline.desk.path("metrics.txt")).unwrap(),

@@ -5,7 +5,7 @@ use rustix::process::Signal;
 
 use crate::broker::Broker;
 use crate::pipeline::Pipeline;
-use crate::support::process::{Running, pause};
+use crate::support::process::{Running, eventually, holds, pause};
 use crate::support::random_log::{Message, RandomLog};
 use crate::topics::TIMEOUT;
 
@@ -34,8 +34,11 @@ fn kills_at_random_moments_lose_and_double_nothing() {
         pipeline.send(&log.messages(3000));
         if round % 3 == 0 {
             let http = service.http();
-            http.post("/retrain", "");
-            http.status_when(|status| status["retraining"] == true);
+            // Asked for each time, because a whole retrain can pass between two looks.
+            eventually(|| {
+                http.post("/retrain", "");
+                holds(http.json("/status")["retraining"] == true, "for a retrain")
+            });
         } else {
             pause(random.u64(..300));
         }

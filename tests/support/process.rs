@@ -1,7 +1,10 @@
 //! Programs that keep running, and waiting for things.
 
 use std::fs::File;
+use std::ops::Range;
 use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -34,8 +37,16 @@ pub fn pause(millis: u64) {
     std::thread::sleep(Duration::from_millis(millis));
 }
 
+/// A port for a program that may take many seconds to bind it. It is below the range from which the
+/// system serves `127.0.0.1:0`, or another test's server could be given it meanwhile.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    const PORTS: Range<usize> = 20_000..32_000;
+    static NEXT: LazyLock<AtomicUsize> = LazyLock::new(|| fastrand::usize(..PORTS.len()).into());
+    let next = || (PORTS.start + NEXT.fetch_add(1, Ordering::Relaxed) % PORTS.len()) as u16;
+    let mut candidates = std::iter::repeat_with(next).take(PORTS.len());
+    candidates
+        .find(|&port| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok())
+        .expect("no port is free")
 }
 
 /// Dropping it kills it, with SIGKILL.
@@ -90,6 +101,8 @@ impl Running {
     /// Sends SIGTERM, expects a clean end, and returns the log.
     #[track_caller]
     pub fn stop(self) -> String {
+        // Before its first line it may not be listening for signals yet, and SIGTERM would kill it.
+        eventually(|| holds(!self.log().is_empty(), "for it to start"));
         self.signal(Signal::TERM);
         self.exits(0, &[])
     }
