@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs what the tests drive, and runs them. Arguments go to cargo test.
+# With none, the tests that need the public data run too, if its folder is there.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/lib.sh"
@@ -19,4 +20,14 @@ if ! command -v promtool >/dev/null && [ ! -e "$tools/promtool" ]; then
     rm -rf "$work"
 fi
 
-PATH=$PATH:$tools cargo test --release --locked "$@"
+PATH=$PATH:$tools
+cargo test --release --locked "$@"
+[ $# -eq 0 ] || exit 0
+
+data=${TEST_DATA_DIR:-$PROJECT/../shared/data}
+if [ -d "$data" ]; then
+    say "Running the tests that need the public data in $data"
+    cargo test --release --locked --tests -- --ignored on_public_data
+else
+    say "The tests that need the public data were skipped. Set TEST_DATA_DIR to its folder to run them"
+fi

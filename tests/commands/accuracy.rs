@@ -1,40 +1,77 @@
 //! Floors of accuracy on public data. docs/accuracy.md has the figures and their sources.
 
-use crate::support::{Desk, number, public_data, read_text};
+use crate::support::{Desk, PROJECT, number, public_data, read_text};
 
-fn rmse(name: &str, settings: &str) -> Option<f64> {
-    let [train, test] = ["train", "test"].map(|part| public_data(&format!("ratings/{name}.{part}.csv.gz")));
-    Some(number(&Desk::new().json(&format!("evaluate {} --test {} --set {settings}", train?, test?))["rmse"]))
+/// How much worse than its published figure a result may be.
+const TOLERANCE: f64 = 0.03;
+
+/// The numbers in the first line of the accuracy page that holds `label`, from there on.
+fn published(label: &str) -> Vec<f64> {
+    let page = read_text(&format!("{PROJECT}/docs/accuracy.md"));
+    let (_, rest) = page.split_once(label).unwrap_or_else(|| panic!("{label:?} is not on the page"));
+    let words = rest.lines().next().unwrap().split([' ', '|', '*']);
+    words.filter_map(|word| word.parse().ok()).collect()
+}
+
+#[track_caller]
+fn assert_reaches(what: &str, ours: f64, published: f64) {
+    assert!(ours >= published * (1.0 - TOLERANCE), "{what} is {ours}, and the manual says {published}");
+}
+
+/// Holds the RMSE on each set of ratings to the page's row with this label, and returns them.
+fn rmses_as_published(settings: &str, label: &str) -> Vec<f64> {
+    let (names, figures) = (["ml-100k", "ml-1m", "yelp", "movietweetings"], published(label));
+    assert_eq!(figures.len(), names.len());
+    let rmse = |(name, figure): (&str, f64)| {
+        let [train, test] =
+            ["train", "test"].map(|part| public_data(&format!("ratings/{name}.{part}.csv.gz")));
+        let ours =
+            number(&Desk::new().json(&format!("evaluate {train} --test {test} --set {settings}"))["rmse"]);
+        assert!(
+            ours <= figure * (1.0 + TOLERANCE),
+            "{name}: the RMSE is {ours}, and the manual says {figure}"
+        );
+        ours
+    };
+    names.into_iter().zip(figures).map(rmse).collect()
 }
 
 #[test]
-fn the_spark_preset_is_within_one_percent_of_spark_s_rmse() {
-    for (name, sparks) in [("ml-100k", 0.924), ("ml-1m", 0.869)] {
-        let Some(ours) = rmse(name, "preset=spark") else { return };
-        assert!((ours / sparks - 1.0).abs() < 0.01, "{name}: {ours}");
+#[ignore = "needs the public data"]
+fn the_spark_preset_is_within_one_percent_of_spark_s_rmse_on_public_data() {
+    let ours = rmses_as_published("preset=spark", "| foldin, `preset = \"spark\"` |");
+    for (ours, sparks) in ours.into_iter().zip([0.924, 0.869]) {
+        assert!((ours / sparks - 1.0).abs() < 0.01, "{ours}, not {sparks}");
     }
 }
 
 #[test]
-fn the_explicit_defaults_beat_spark_s_best_rmse() {
-    for (name, ceiling) in [("ml-100k", 0.918), ("ml-1m", 0.855), ("yelp", 1.01), ("movietweetings", 1.475)] {
-        let Some(ours) = rmse(name, "model.feedback=explicit") else { return };
-        assert!(ours <= ceiling, "{name}: {ours}");
+#[ignore = "needs the public data"]
+fn the_explicit_defaults_beat_spark_s_best_rmse_on_public_data() {
+    let ours =
+        rmses_as_published("model.feedback=explicit", "| **foldin, `model.feedback = \"explicit\"`** |");
+    for (ours, ceiling) in ours.into_iter().zip([0.918, 0.855, 1.01, 1.475]) {
+        assert!(ours <= ceiling, "{ours} is over {ceiling}");
     }
 }
 
 #[test]
-fn the_next_item_is_on_the_list_more_often_than_with_any_peer() {
-    for (name, floor) in [("ml-100k", 0.215), ("movietweetings", 0.200), ("online-retail", 0.112)] {
-        let Some(log) = public_data(&format!("stream/{name}.csv.gz")) else { return };
+#[ignore = "needs the public data"]
+fn the_next_item_is_on_the_list_as_often_as_the_manual_says_on_public_data() {
+    let (fresh, as_published) = (published("| **foldin** |"), published("| foldin, as published |"));
+    for (column, name) in ["ml-100k", "movietweetings", "online-retail"].into_iter().enumerate() {
+        let log = public_data(&format!("stream/{name}.csv.gz"));
         let report = Desk::new().json(&format!("evaluate {log} --split stream --last 20000"));
-        assert!(number(&report["hit_rate"]) >= floor, "{name}: {report}");
+        for (key, figures) in [("hit_rate", &fresh), ("hit_rate_published", &as_published)] {
+            assert_reaches(&format!("{key} on {name}"), number(&report[key]), figures[column]);
+        }
     }
 }
 
 #[test]
-fn the_ncf_split_reaches_the_published_figures() {
-    let Some(folder) = public_data("ncf") else { return };
+#[ignore = "needs the public data"]
+fn the_ncf_split_reaches_the_published_figures_on_public_data() {
+    let folder = public_data("ncf");
     let desk = Desk::new();
     let settings = ["confidence=binary", "alpha=3.33", "reg=0.0233", "reg_flat=33", "iterations=12"];
     desk.run(&format!(
@@ -62,4 +99,6 @@ fn the_ncf_split_reaches_the_published_figures() {
     );
     println!("hit rate {hit_rate:.4}, NDCG {ndcg:.4}");
     assert!(hit_rate >= 0.72 && ndcg >= 0.44);
+    assert_reaches("the hit rate", hit_rate, published("at 10 is ")[0]);
+    assert_reaches("NDCG", ndcg, published(" and NDCG ")[0]);
 }

@@ -92,8 +92,9 @@ fn the_stream_evaluation_does_not_leak() {
 }
 
 #[test]
-fn the_stream_evaluation_does_not_leak_on_a_real_log() {
-    let Some(log) = public_data("stream/ml-100k.csv.gz") else { return };
+#[ignore = "needs the public data"]
+fn the_stream_evaluation_does_not_leak_on_public_data() {
+    let log = public_data("stream/ml-100k.csv.gz");
     assert_no_leak(&read_text(&log), 20_000);
 }
 

@@ -7,6 +7,7 @@ mod accuracy;
 mod backups;
 mod bad_files;
 mod blend;
+mod checker;
 mod evaluation;
 mod failed_writes;
 mod forms;

@@ -19,8 +19,9 @@ fn a_replay_gives_the_same_bytes_with_one_thread_or_two() {
 }
 
 #[test]
-fn a_replay_of_a_real_log_gives_the_same_bytes_with_one_thread_or_two() {
-    let Some(log) = public_data("stream/ml-100k.csv.gz") else { return };
+#[ignore = "needs the public data"]
+fn a_replay_gives_the_same_bytes_with_one_thread_or_two_on_public_data() {
+    let log = public_data("stream/ml-100k.csv.gz");
     assert_repeats(&Desk::new(), &log);
 }
 

@@ -33,9 +33,10 @@ fn assert_close(ours: Vec<Vec<String>>, theirs: Vec<Vec<String>>, columns: std::
 }
 
 #[test]
-fn an_imported_model_gives_spark_s_predictions_and_lists() {
+#[ignore = "needs the public data"]
+fn an_imported_model_gives_spark_s_predictions_and_lists_on_public_data() {
     for ((kind, settings), history) in MODELS.into_iter().flat_map(|model| [(model, false), (model, true)]) {
-        let Some(folder) = public_data(&format!("spark/{kind}")) else { return };
+        let folder = public_data(&format!("spark/{kind}"));
         let (desk, sparks) =
             (Desk::new(), |name: &str| csv_rows(&read_text(&format!("{folder}/{name}.csv"))));
         let history = if history { format!("--history {folder}/ratings.csv") } else { String::new() };
@@ -49,9 +50,10 @@ fn an_imported_model_gives_spark_s_predictions_and_lists() {
 }
 
 #[test]
-fn folding_in_a_user_s_ratings_gives_spark_s_factors() {
+#[ignore = "needs the public data"]
+fn folding_in_a_user_s_ratings_gives_spark_s_factors_on_public_data() {
     for (kind, settings) in MODELS {
-        let Some(folder) = public_data(&format!("spark/{kind}")) else { return };
+        let folder = public_data(&format!("spark/{kind}"));
         let desk = Desk::new();
         desk.run(&format!("import spark {folder}/model {settings}"));
         let mut sparks = desk.rows("export factors -");

@@ -52,7 +52,7 @@ pub fn wait_for_balance(members: &mut [&mut Running], partitions: usize) {
     });
 }
 
-fn clicks(rows: std::ops::Range<usize>) -> Vec<Message> {
+pub fn clicks(rows: std::ops::Range<usize>) -> Vec<Message> {
     let log = crate::support::csv_rows(&planted::clicks(rows.end));
     log[rows].iter().map(|row| Message::click(&row[0], &row[1])).collect()
 }

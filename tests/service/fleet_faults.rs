@@ -58,8 +58,9 @@ fn every_kind_of_event_survives_members_that_come_go_and_freeze() {
 }
 
 #[test]
-fn a_real_purchase_log_survives_members_that_come_go_and_freeze() {
-    let Some(log) = public_data("logs/online-retail.csv.gz") else { return };
+#[ignore = "needs the public data"]
+fn a_purchase_log_survives_members_that_come_go_and_freeze_on_public_data() {
+    let log = public_data("logs/online-retail.csv.gz");
     serve_through_faults(&purchases(&log));
 }
 

@@ -24,6 +24,7 @@ mod page;
 mod policies;
 mod refills;
 mod republishing;
+mod retrains;
 mod rivals;
 mod security;
 mod soak;

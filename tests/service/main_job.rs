@@ -27,8 +27,9 @@ fn assert_every_customer_is_served(pipeline: &Pipeline, log: &str) {
 }
 
 #[test]
-fn a_real_purchase_log_ends_in_a_current_list_for_every_customer() {
-    let Some(log) = public_data("logs/online-retail.csv.gz") else { return };
+#[ignore = "needs the public data"]
+fn a_purchase_log_ends_in_a_current_list_for_every_customer_on_public_data() {
+    let log = public_data("logs/online-retail.csv.gz");
     let mut pipeline = Pipeline::new();
     let service = pipeline.run("");
     pipeline.desk.run(&pipeline.configured(&format!("send {log}")));
@@ -40,8 +41,9 @@ fn a_real_purchase_log_ends_in_a_current_list_for_every_customer() {
 }
 
 #[test]
-fn five_kills_on_the_way_change_nothing() {
-    let Some(log) = public_data("logs/online-retail.csv.gz") else { return };
+#[ignore = "needs the public data"]
+fn five_kills_on_the_way_change_nothing_on_public_data() {
+    let log = public_data("logs/online-retail.csv.gz");
     let (mut pipeline, messages) = (Pipeline::new(), purchases(&log));
     let mut service = pipeline.run("");
     for (round, part) in messages.chunks(messages.len().div_ceil(5)).enumerate() {

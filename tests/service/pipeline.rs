@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use crate::broker::{Admin, Broker};
 use crate::support::checker::{Checker, LastLists};
+use crate::support::http::Http;
 use crate::support::process::{Running, eventually};
 use crate::support::random_log::Message;
 use crate::support::{Desk, csv_rows, read_text};
@@ -56,7 +57,7 @@ impl Pipeline {
             desk,
             address: address.to_owned(),
             admin: Admin::at(address),
-            checker: Checker::default(),
+            checker: Checker::across_partitions(),
             lists: LastLists::new(),
             producer: Producer::new(address, &format!("{name}.events"), &[]),
             name,
@@ -117,6 +118,18 @@ impl Pipeline {
             test(&self.lists)
         });
         self.followers = Some(followers);
+    }
+
+    /// After a swap with no event since: settles, and waits until no list is stale beside `server`'s.
+    #[track_caller]
+    pub fn settle_on_the_model_of(&mut self, server: &Http) {
+        eventually(|| {
+            self.settle();
+            let current =
+                |user: &String| (user.clone(), server.json(&format!("/users/{user}/recommendations")));
+            let present = self.lists.iter().filter(|(_, list)| !list.is_null()).map(|(user, _)| user);
+            self.checker.check_refreshed(&self.lists, &present.map(current).collect())
+        });
     }
 
     /// Settles, stops the service, and checks the lists again and what it has stored. Returns its log.

@@ -96,26 +96,6 @@ fn a_second_process_on_the_same_state_refuses_at_once() {
 }
 
 #[test]
-fn lists_keep_coming_through_a_retrain_that_outlasts_the_poll_interval() {
-    let mut pipeline = Pipeline::new();
-    pipeline.send(&RandomLog::new(2, 4000, 2000).messages(40_000));
-    let slow = "--set model.iterations=1000 --set model.rank=256 --set retrain.enabled=false";
-    let impatient = "--set kafka.client.session.timeout.ms=1000 --set kafka.client.max.poll.interval.ms=1000";
-    let mut service = pipeline.run(&format!("{slow} {impatient}"));
-    pipeline.settle();
-    let http = service.http();
-    http.post("/retrain", "").json(202);
-    http.status_when(|status| status["retraining"] == true);
-    for round in 0..10 {
-        pipeline.send(&[Message::click("ann", &format!("i{round}"))]);
-        pipeline.settle();
-        crate::support::process::pause(150);
-    }
-    assert_eq!(http.json("/status")["retraining"], true);
-    pipeline.verify(service);
-}
-
-#[test]
 fn hiding_an_item_replaces_every_published_list_that_held_it() {
     let mut pipeline = Pipeline::new();
     let clicks =

@@ -10,11 +10,27 @@ pub type Strengths = BTreeMap<(String, String), f64>;
 pub type LastLists = BTreeMap<String, Value>;
 pub type Verdict = Result<(), String>;
 
+/// Partitions are read in any order, so an item may reach the service after an event that followed it
+/// in the log. It is beyond chance that this many all do.
+const ITEMS_THAT_MAY_BE_LATE: usize = 50;
+
+/// The default one is for a log that is read in its own order, such as a file.
 #[derive(Default)]
 pub struct Checker {
     users: BTreeMap<String, User>,
     hidden: BTreeSet<String>,
+    ever_hidden: BTreeSet<String>,
     bad_messages: Vec<Vec<u8>>,
+    now: Moment,
+    late_items: usize,
+}
+
+/// A place in the log.
+#[derive(Clone, Copy, Default)]
+struct Moment {
+    position: u64,
+    /// The model that was known to be serving by then.
+    model: u64,
 }
 
 #[derive(Default)]
@@ -23,6 +39,7 @@ struct User {
     pairs: BTreeMap<String, Pair>,
     event_ids: VecDeque<String>,
     is_forgotten: bool,
+    last_event: Moment,
 }
 
 #[derive(Default)]
@@ -30,6 +47,8 @@ struct Pair {
     counted: f64,
     rating: f64,
     rated_at: Option<u64>,
+    /// The position of its first event.
+    since: u64,
 }
 
 pub fn weight_of(kind: &str) -> f64 {
@@ -42,8 +61,19 @@ pub fn weight_of(kind: &str) -> f64 {
 }
 
 impl Checker {
+    /// For a log that is spread over a topic's partitions.
+    pub fn across_partitions() -> Self {
+        Self { late_items: ITEMS_THAT_MAY_BE_LATE, ..Self::default() }
+    }
+
+    /// Says that this model is serving, so that no later event may be answered by an older one.
+    pub fn note_model(&mut self, model: u64) {
+        self.now.model = model;
+    }
+
     /// Takes the next message of the log. Ids must be JSON text, and times Unix seconds.
     pub fn take(&mut self, payload: &[u8]) {
+        self.now.position += 1;
         if serde_json::from_slice(payload).ok().and_then(|event| self.apply(&event)).is_none() {
             self.bad_messages.push(payload.to_vec());
         }
@@ -52,7 +82,10 @@ impl Checker {
     fn apply(&mut self, event: &Value) -> Option<()> {
         let text = |field: &str| event[field].as_str().map(str::to_owned);
         match event["op"].as_str() {
-            Some("hide") => drop(self.hidden.insert(text("item")?)),
+            Some("hide") => {
+                self.hidden.insert(text("item")?);
+                self.ever_hidden.insert(text("item")?);
+            }
             Some("unhide") => drop(self.hidden.remove(&text("item")?)),
             Some("item") => drop(text("item")?),
             Some("forget") => {
@@ -62,7 +95,7 @@ impl Checker {
                 let (user, item) = (text("user")?, text("item")?);
                 let is_known = self.users.get(&user).is_some_and(|user| !user.is_forgotten);
                 if is_known || event["op"] != "delete" {
-                    self.users.entry(user).or_default().apply(item, event);
+                    self.users.entry(user).or_default().apply(item, event, self.now);
                 }
             }
             _ => return None,
@@ -78,8 +111,7 @@ impl Checker {
         let mut expected = 0;
         for (user, history) in &self.users {
             for (item, pair) in &history.pairs {
-                let (strength, found) =
-                    (pair.counted + pair.rating, stored.get(&(user.clone(), item.clone())));
+                let (strength, found) = (pair.strength(), stored.get(&(user.clone(), item.clone())));
                 if found.is_none_or(|found| (found - strength).abs() > 1e-5 * strength.abs().max(1.0)) {
                     return Err(format!(
                         "{user} and {item} should have the strength {strength}, not {found:?}"
@@ -92,6 +124,7 @@ impl Checker {
     }
 
     pub fn check_lists(&self, last: &LastLists) -> Verdict {
+        let newest_model = last.values().filter_map(|list| list["model"].as_u64()).max().unwrap_or(0);
         for (name, user) in &self.users {
             let list = last.get(name).ok_or_else(|| format!("{name} has had no message"))?;
             require(list.is_null() == user.is_forgotten, || {
@@ -105,8 +138,46 @@ impl Checker {
                 require(!user.pairs.contains_key(item), || format!("{name} has seen {item}: {list}"))?;
                 require(!self.hidden.contains(item), || format!("{item} is hidden: {list}"))?;
             }
+            if !user.is_forgotten {
+                self.check_not_empty(user, list)?;
+                user.check_model(list, newest_model.max(self.now.model))?;
+            }
         }
         require(last.len() == self.users.len(), || "there is a list for someone who is not in the log".into())
+    }
+
+    /// A list may be empty only if there was nothing to offer at the user's last event.
+    fn check_not_empty(&self, user: &User, list: &Value) -> Verdict {
+        if list["items"].as_array().is_some_and(|items| !items.is_empty()) {
+            return Ok(());
+        }
+        let was_on_offer = |(item, pair): &(&String, &Pair)| {
+            pair.since < user.last_event.position
+                && pair.strength() > 0.0
+                && !user.pairs.contains_key(*item)
+                && !self.ever_hidden.contains(*item)
+        };
+        let pairs = self.users.values().flat_map(|other| &other.pairs);
+        let on_offer: BTreeSet<&String> = pairs.filter(was_on_offer).map(|(item, _)| item).collect();
+        require(on_offer.len() <= self.late_items, || {
+            format!("the list is empty, though {} items were on offer: {list}", on_offer.len())
+        })
+    }
+
+    /// After a swap with no event since: `current` is what the service answers for each user now. A
+    /// list keeps an older model's number only if the new model gives the same items.
+    pub fn check_refreshed(&self, last: &LastLists, current: &LastLists) -> Verdict {
+        let ids = |list: &Value| -> Vec<Value> {
+            list["items"].as_array().into_iter().flatten().map(|entry| entry["item"].clone()).collect()
+        };
+        for (name, _) in self.users.iter().filter(|(_, user)| !user.is_forgotten) {
+            let (list, current) =
+                last.get(name).zip(current.get(name)).ok_or(format!("{name} has no list"))?;
+            require(list["model"] == current["model"] || ids(list) == ids(current), || {
+                format!("the list is from a stale model: {list}, where the serving one gives {current}")
+            })?;
+        }
+        Ok(())
     }
 
     /// A reject may be there more than once.
@@ -117,8 +188,24 @@ impl Checker {
     }
 }
 
+impl Pair {
+    fn strength(&self) -> f64 {
+        self.counted + self.rating
+    }
+}
+
 impl User {
-    fn apply(&mut self, item: String, event: &Value) {
+    /// A swap republishes only the lists that change, so an old model's number is no fault in itself.
+    /// But the first model changes the list of everyone who likes something, by making it their own.
+    fn check_model(&self, list: &Value, newest_model: u64) -> Verdict {
+        let likes_something = self.pairs.values().any(|pair| pair.strength() > 0.0);
+        let oldest_allowed = self.last_event.model.max(u64::from(newest_model > 0 && likes_something));
+        require(list["model"].as_u64() >= Some(oldest_allowed), || {
+            format!("the list is from a stale model, older than {oldest_allowed}: {list}")
+        })
+    }
+
+    fn apply(&mut self, item: String, event: &Value, now: Moment) {
         if let Some(id) = event["id"].as_str() {
             if self.event_ids.iter().any(|known| known == id) {
                 return;
@@ -127,11 +214,13 @@ impl User {
             self.event_ids.truncate(100);
         }
         (self.version, self.is_forgotten) = (self.version + 1, false);
+        self.last_event = now;
         if event["op"] == "delete" {
             self.pairs.remove(&item);
             return;
         }
-        let (pair, time) = (self.pairs.entry(item).or_default(), event["time"].as_u64());
+        let pair = self.pairs.entry(item).or_insert(Pair { since: now.position, ..Pair::default() });
+        let time = event["time"].as_u64();
         match event["rating"].as_f64() {
             Some(_) if time.is_some() && time < pair.rated_at => {}
             Some(rating) => (pair.rating, pair.rated_at) = (rating, time),

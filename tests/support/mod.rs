@@ -9,7 +9,6 @@ pub mod planted;
 pub mod process;
 pub mod random_log;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -18,16 +17,22 @@ use serde_json::Value;
 pub const FOLDIN: &str = env!("CARGO_BIN_EXE_foldin");
 pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 
-/// A file or folder of the public data. Where that is absent, it says that the test is skipped.
-pub fn public_data(name: &str) -> Option<String> {
+/// A file or folder of the public data, which must be there.
+///
+/// A test that needs it is ignored, and its name ends in `on_public_data`. `scripts/test.sh` runs the
+/// tests of that name wherever the data folder exists.
+#[track_caller]
+pub fn public_data(name: &str) -> String {
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    assert!(test.ends_with("on_public_data"), "scripts/test.sh would not know that {test} needs the data");
     let folder = std::env::var_os("TEST_DATA_DIR").map(PathBuf::from);
     let path = folder.unwrap_or_else(|| Path::new(PROJECT).join("../shared/data")).join(name);
-    if !path.exists() {
-        // Written directly, because the test runner hides what a passing test prints.
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        drop(writeln!(std::io::stderr(), "SKIPPED {test}: {name} is not in TEST_DATA_DIR"));
+    match path.canonicalize() {
+        Ok(path) => path.display().to_string(),
+        Err(error) => {
+            panic!("the public data is incomplete: {} ({error}). See TEST_DATA_DIR", path.display())
+        }
     }
-    Some(path.canonicalize().ok()?.display().to_string())
 }
 
 /// A temporary working folder.
