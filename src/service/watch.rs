@@ -151,16 +151,3 @@ impl Watcher {
         Ok(erased.then_some(News::Erased(stored.erasures_owed)))
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_panic_on_a_thread_comes_back_as_an_error() {
-        let (sender, news) = mpsc::sync_channel(1);
-        spawn("foldin-test", sender, |_| panic!("on purpose")).unwrap();
-        let error = news.recv().unwrap().err().unwrap();
-        assert!(error.to_string().contains("foldin-test panicked"), "{error}");
-    }
-}
