@@ -7,7 +7,7 @@ use super::global::{BrokerFlag, Global};
 use super::logging;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::kafka::KafkaSettings;
+use crate::kafka::{Cluster, KafkaSettings};
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control, Role, Wiring};
 
@@ -48,11 +48,14 @@ impl Run {
         if half == Some(Half::Users) {
             use_small_pages();
         }
+        // It connects, and finds the group, while the state is loaded.
+        let cluster = Cluster::new(&kafka)?;
         let engine = match half {
             Some(half) => Engine::open_half(global.state(), &settings, half)?,
             None => Engine::open(global.state(), &settings)?,
         };
-        let mut wiring = Wiring::new(half.map_or(Role::Single, Role::Fleet), kafka, &engine, control);
+        let mut wiring =
+            Wiring::new(half.map_or(Role::Single, Role::Fleet), kafka, cluster, &engine, control);
         wiring.takes_over = self.take_over;
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
         wiring.run(engine, &settings)

@@ -11,7 +11,7 @@ use crate::engine::Engine;
 use crate::error::{Context, Error, Result};
 use crate::event::Event;
 use crate::files::CheckedFile;
-use crate::kafka::EmbeddedBroker;
+use crate::kafka::{Cluster, EmbeddedBroker};
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control, Role, Wiring};
 use crate::settings::Settings;
@@ -43,7 +43,8 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     let runtime = service::start_runtime(control.clone())?;
     let folder = tempfile::tempdir().or_system("making a temporary folder")?;
     let engine = Engine::open(folder.path(), &settings)?;
-    let wiring = Wiring::new(Role::Demo, broker.settings.clone(), &engine, control.clone());
+    let cluster = Cluster::new(&broker.settings)?;
+    let wiring = Wiring::new(Role::Demo, broker.settings.clone(), cluster, &engine, control.clone());
     let address = http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
     let mut stage = Stage::new(&wiring, engine.state().clone(), say)?;
 

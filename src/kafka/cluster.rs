@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use rdkafka::TopicPartitionList;
@@ -97,10 +98,13 @@ impl Survey {
     }
 }
 
+/// Clones share one client and its connections.
+#[derive(Clone)]
 pub(crate) struct Cluster {
     settings: KafkaSettings,
     client: Arc<BaseConsumer<Troubles>>,
     troubles: Troubles,
+    is_committing: Arc<AtomicBool>,
 }
 
 impl Cluster {
@@ -117,7 +121,7 @@ impl Cluster {
         let (troubles, mut properties) = (Troubles::default(), settings.properties(&[]));
         properties.set("group.id", &settings.group).set("isolation.level", isolation);
         let client = Arc::new(create(properties, troubles.clone())?);
-        Ok(Self { settings: settings.clone(), client, troubles })
+        Ok(Self { settings: settings.clone(), client, troubles, is_committing: Arc::default() })
     }
 
     /// The survey, or else what is being waited for. An error means that waiting will not help.
@@ -323,14 +327,15 @@ impl Cluster {
     /// Commits the group's offsets, each with the signature. An error means that trying again will not help.
     pub fn commit(&self, offsets: &[(Partition, Offset)], signature: &str) -> Result<Committed> {
         // The call has no timeout, and waits for as long as the broker is away. So it gets a thread,
-        // and no other starts until that one has let go of the client.
-        if Arc::strong_count(&self.client) > 1 {
+        // and no other starts until that one has ended.
+        if self.is_committing.swap(true, Ordering::AcqRel) {
             return Ok(Committed::NoAnswer);
         }
         let (client, list) = (self.client.clone(), signed_offset_list(offsets, signature));
+        let is_committing = self.is_committing.clone();
         let outcome = background::spawn_sender("foldin-commit", 1, move |sender| {
             let result = client.commit(&list, CommitMode::Sync);
-            drop(client);
+            is_committing.store(false, Ordering::Release);
             drop(sender.send(Ok(result)));
             Ok(())
         })?;

@@ -74,15 +74,15 @@ pub(super) enum Predecessor {
 
 impl Lease {
     /// `state` is the state's name. With `takes_over`, a live holder is replaced.
-    pub fn new(kafka: &KafkaSettings, state: &str, takes_over: bool) -> Result<Self> {
-        Ok(Self {
-            cluster: Cluster::unsettled(kafka)?,
+    pub fn new(cluster: Cluster, kafka: &KafkaSettings, state: &str, takes_over: bool) -> Self {
+        Self {
+            cluster,
             group: kafka.group.clone(),
             watched: kafka.events.iter().map(|topic| Partition { topic: topic.clone(), number: 0 }).collect(),
             takes_over,
             claim: Claim { state: state.to_owned(), epoch: 0, started: now_millis() },
             committed: Vec::new(),
-        })
+        }
     }
 
     /// Fails if a live process with another state holds the group.

@@ -31,7 +31,7 @@ pub(crate) use replay::{Until, replay_topics};
 use crate::engine::Engine;
 use crate::error::{Context, Error, Result};
 use crate::event::Decoder;
-use crate::kafka::KafkaSettings;
+use crate::kafka::{Cluster, KafkaSettings};
 use crate::settings::Settings;
 use crate::store::records::Half;
 
@@ -96,6 +96,7 @@ impl Role {
 pub(crate) struct Wiring {
     pub role: Role,
     pub kafka: KafkaSettings,
+    pub cluster: Cluster,
     /// Whether to replace a live service that has another state, where a start would be refused.
     pub takes_over: bool,
     pub decoder: Decoder,
@@ -106,12 +107,19 @@ pub(crate) struct Wiring {
 }
 
 impl Wiring {
-    pub fn new(role: Role, kafka: KafkaSettings, engine: &Engine, control: Arc<Control>) -> Self {
+    pub fn new(
+        role: Role,
+        kafka: KafkaSettings,
+        cluster: Cluster,
+        engine: &Engine,
+        control: Arc<Control>,
+    ) -> Self {
         let metrics = Arc::new(Metrics::default());
         metrics.update(|recent| recent.waiting_for = Some("the first answer from Kafka".into()));
         Self {
             role,
             kafka,
+            cluster,
             takes_over: false,
             decoder: Decoder::new(&engine.state().read().settings.events),
             control,

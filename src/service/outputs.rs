@@ -82,9 +82,14 @@ pub(super) fn survey_recommendations(
 
 impl Outputs {
     /// `recommendations_id` is that topic's id from before anything was published.
-    pub fn watch(kafka: &KafkaSettings, events: &Survey, recommendations_id: Option<String>) -> Result<Self> {
+    pub fn watch(
+        cluster: &Cluster,
+        kafka: &KafkaSettings,
+        events: &Survey,
+        recommendations_id: Option<String>,
+    ) -> Result<Self> {
         let is_wanted = Arc::new(());
-        let (cluster, wanted) = (Cluster::new(kafka)?, Arc::downgrade(&is_wanted));
+        let (cluster, wanted) = (cluster.clone(), Arc::downgrade(&is_wanted));
         let (kafka, events) = (kafka.clone(), events.clone());
         let watched = Output::ALL.map(|output| Watched {
             output,

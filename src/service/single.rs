@@ -65,8 +65,9 @@ impl Service {
     /// Checks the topics and takes the group. `None` if it is told to stop meanwhile.
     fn start(mut engine: Engine, wiring: &Wiring) -> Result<Option<Self>> {
         let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
-        let cluster = Cluster::new(kafka)?;
-        let mut lease = Lease::new(kafka, &super::name_reader(&mut engine), wiring.takes_over)?;
+        let cluster = wiring.cluster.clone();
+        let mut lease =
+            Lease::new(cluster.clone(), kafka, &super::name_reader(&mut engine), wiring.takes_over);
         let Some(survey) = cluster.wait_for(&kafka.events, &carry_on)? else {
             return engine.close().map(|()| None);
         };
@@ -101,7 +102,7 @@ impl Service {
             publisher,
             retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
             watch: Watch::start(cluster, settings.events.clone(), engine.store(), Some((lease, offsets)))?,
-            outputs: Outputs::watch(kafka, &survey, lists.id)?,
+            outputs: Outputs::watch(&wiring.cluster, kafka, &survey, lists.id)?,
             pace: Pace::new(),
             control: wiring.control.clone(),
             batch,

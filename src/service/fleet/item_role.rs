@@ -82,7 +82,7 @@ pub(super) fn run(
     let mut role = ItemRole {
         wiring,
         given,
-        outputs: Outputs::watch(kafka, &at_start, None)?,
+        outputs: Outputs::watch(&cluster, kafka, &at_start, None)?,
         at_start,
         source,
         group: Group::join(&kafka.for_item_instances(), &kafka.model)?,

@@ -40,7 +40,7 @@ const MODEL_TOPIC: [(&str, &str); 4] = [
 
 pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Settings) -> Result<()> {
     let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
-    let cluster = Cluster::new(kafka)?;
+    let cluster = wiring.cluster.clone();
     // Now, because a standby makes its first transaction only when it is needed.
     let timeout = match half {
         Half::Users => outgoing::TRANSACTION_TIMEOUT,
@@ -49,7 +49,7 @@ pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Setti
     Transactions::check_settings(kafka, timeout)?;
     let Some(events) = cluster.wait_for(&kafka.events, &carry_on)? else { return engine.close() };
     // A fleet takes no lease, but it must not push a single process out of the group by mistake.
-    Lease::new(kafka, "", wiring.takes_over)?.wait_until_free(&carry_on)?;
+    Lease::new(Cluster::unsettled(kafka)?, kafka, "", wiring.takes_over).wait_until_free(&carry_on)?;
     create_topics(&cluster, kafka, &events)?;
     let Some(survey) = cluster.wait_for(&watched_topics(kafka), &carry_on)? else { return engine.close() };
     let partitions = partition_count(&survey)?;

@@ -199,15 +199,17 @@ pub(super) fn reject_parcel(kafka: &KafkaSettings, reject: RejectRecord) -> Parc
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::kafka::{Cluster, EmbeddedBroker};
     use crate::service::Role;
     use crate::settings::Settings;
 
     #[test]
     fn what_is_abandoned_no_longer_counts_against_the_next_transaction() {
-        let settings = Settings::default();
-        let (kafka, engine) =
-            (KafkaSettings::read(&settings).unwrap(), Engine::in_memory(&settings).unwrap());
-        let mut outgoing = Outgoing::new(&Wiring::new(Role::Single, kafka, &engine, Default::default()), "a");
+        let (broker, engine) =
+            (EmbeddedBroker::start().unwrap(), Engine::in_memory(&Settings::default()).unwrap());
+        let cluster = Cluster::new(&broker.settings).unwrap();
+        let wiring = Wiring::new(Role::Single, broker.settings.clone(), cluster, &engine, Default::default());
+        let mut outgoing = Outgoing::new(&wiring, "a");
         outgoing.add(0, Parcel::new("rejects", "", Some(vec![0; 7000])));
         outgoing.add(1, Parcel::new("rejects", "", Some(vec![0; 500])));
 

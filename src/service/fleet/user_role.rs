@@ -72,7 +72,7 @@ pub(super) fn run(
     let mut role = UserRole {
         wiring,
         given,
-        outputs: Outputs::watch(kafka, &at_start, lists.id.clone())?,
+        outputs: Outputs::watch(&cluster, kafka, &at_start, lists.id.clone())?,
         recommendations_id: lists.id,
         at_start,
         group: Group::join(kafka, &kafka.events[0])?,

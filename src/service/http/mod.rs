@@ -156,7 +156,8 @@ mod tests {
     fn a_task_that_panics_ends_the_service_with_an_error() {
         let (broker, settings) = (EmbeddedBroker::start().unwrap(), Settings::default());
         let engine = Engine::in_memory(&settings).unwrap();
-        let wiring = Wiring::new(Role::Single, broker.settings.clone(), &engine, Arc::default());
+        let cluster = crate::kafka::Cluster::new(&broker.settings).unwrap();
+        let wiring = Wiring::new(Role::Single, broker.settings.clone(), cluster, &engine, Arc::default());
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
         let _inside = runtime.enter();
         spawn("the task", Some(&wiring.control), async { panic!("no luck") });
