@@ -2,7 +2,7 @@
 FOLDIN := target/release/foldin
 PORT ?= 9092
 
-.PHONY: build demo test lint broker bench soak fuzz setup
+.PHONY: build demo test-core test lint broker bench soak fuzz setup
 
 build: setup
 	cargo build --release --locked
@@ -11,7 +11,11 @@ build: setup
 demo: build
 	$(FOLDIN) demo $$([ -t 1 ] && echo --serve) $(if $(FILE),"$(FILE)")
 
-test: setup
+# The engine and its maths, with overflow checks. They need neither RocksDB nor Kafka.
+test-core:
+	cargo test --locked --package foldin-als --package foldin-core
+
+test: setup test-core
 	scripts/test.sh
 
 lint: setup

@@ -13,7 +13,7 @@ if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 
     rustup component add rustfmt clippy
 fi
 
-cargo fmt --check
+cargo fmt --all --check
 shellcheck --external-sources scripts/*.sh .ci/run
 "$tools/ruff" check
 "$tools/ruff" format --check
@@ -23,6 +23,6 @@ shellcheck --external-sources scripts/*.sh .ci/run
 "$deny" --locked check licenses bans sources
 "$deny" --locked check --config scripts/deny-library.toml bans
 "$machete" --with-metadata --skip-target-dir
-cargo clippy --release --locked --all-targets -- -D warnings
+cargo clippy --release --locked --workspace --all-targets -- -D warnings
 # The library alone, as a user who embeds it builds it.
 cargo clippy --release --locked --lib --no-default-features -- -D warnings

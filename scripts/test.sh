@@ -21,13 +21,15 @@ if ! command -v promtool >/dev/null && [ ! -e "$tools/promtool" ]; then
 fi
 
 PATH=$PATH:$tools
-cargo test --release --locked "$@"
+# The two crates that are left out have their tests run by make test-core.
+release_test=(cargo test --release --locked --workspace --exclude foldin-als --exclude foldin-core)
+"${release_test[@]}" "$@"
 [ $# -eq 0 ] || exit 0
 
 data=${TEST_DATA_DIR:-$PROJECT/../shared/data}
 if [ -d "$data" ]; then
     say "Running the tests that need the public data in $data"
-    cargo test --release --locked --tests -- --ignored on_public_data
+    "${release_test[@]}" --tests -- --ignored on_public_data
 else
     say "The tests that need the public data were skipped. Set TEST_DATA_DIR to its folder to run them"
 fi

@@ -12,7 +12,8 @@ from pyspark.ml.recommendation import ALS
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-CHANGELOG_FORMAT = 1
+# The fields that this job reads are the same in every format up to this one.
+CHANGELOG_FORMAT = 2
 DEFAULT_WEIGHTS = {"view": 1.0, "click": 1.0, "cart": 3.0, "like": 3.0, "purchase": 5.0, "dislike": -5.0}
 KEY = "kind string, user string, item string"
 VALUE = "format int, value struct<sums: map<string, double>, rating: double>"
@@ -64,7 +65,7 @@ def read_changelog(spark: SparkSession, arguments: argparse.Namespace) -> DataFr
         F.from_json(F.col("value").cast("string"), VALUE).alias("record"),
     )
     is_readable = F.assert_true(
-        F.col("record.format") == CHANGELOG_FORMAT, "the changelog has a newer format"
+        F.col("record.format") <= CHANGELOG_FORMAT, "the changelog has a newer format"
     )
     pairs = parsed.where(is_readable.isNull() & (F.col("key.kind") == "pair")).select(
         "key.*", "record.value.*"

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
-use crate::error::{Context, Error, Result};
+use foldin_core::error::{Context, Error, Result};
 
 /// Runs `work` on a new thread. Its error or its panic goes to `on_failure`.
 pub(crate) fn spawn(

@@ -1,12 +1,12 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use foldin_core::error::Result;
+use foldin_store::Store;
 
 use super::global::Global;
 use super::output::{grouped, print, print_json};
-use crate::engine::Engine;
-use crate::error::Result;
-use crate::store::Store;
+use crate::state;
 
 /// Copy the state as it is at one moment, even while a service runs on it
 #[derive(Args)]
@@ -21,8 +21,8 @@ impl Backup {
     pub fn run(self, global: &Global) -> Result<()> {
         Store::back_up(global.state(), &self.destination)?;
         // A backup that has not been read back is only a hope.
-        let copy = Engine::open_to_read(&self.destination, &Default::default())?;
-        let (events, digest) = (copy.state().read().progress.events, copy.digest());
+        let copy = state::open_to_read(&self.destination, &crate::schema::settings())?;
+        let (events, digest) = (copy.read().progress().events, copy.read().history().summary().digest);
         if global.json {
             return print_json(&serde_json::json!({ "events": events, "digest": digest }));
         }

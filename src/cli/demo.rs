@@ -1,14 +1,14 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use foldin_core::config::EngineSettings;
+use foldin_core::error::{Error, Result};
+use foldin_ingest::EventFile;
 
 use super::file_flags::{FileFlags, TitlesFlag, read_items};
 use super::global::Global;
 use super::output::print;
 use crate::demo::{self, Log};
-use crate::engine::EngineSettings;
-use crate::error::{Error, Result};
-use crate::files::EventFile;
 
 /// Watch the real service at work against an embedded broker, on a generated shop or on your file
 #[derive(Args)]

@@ -1,14 +1,14 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Event;
+use foldin_ingest::{FileOptions, progress_bar};
 
 use super::file_flags::FileFlags;
 use super::global::Global;
 use super::output::{Output, check_distinct, grouped, print, print_json, table};
-use crate::error::{Error, Result};
 use crate::evaluate::{self, ColdRows, Dump, DumpRow, Holdout, Metrics, Report, Split, Stream};
-use crate::event::Event;
-use crate::files::{self, FileOptions, progress_bar};
 
 /// The stream's test window, unless that is over a fifth of the log.
 const USUAL_WINDOW: usize = 20_000;
@@ -77,11 +77,12 @@ impl Evaluate {
             settings.with("ranking.count", count)
         })?;
         let options = self.flags.options(&engine_settings.events);
-        let events = files::read_all(&self.file, &options)?;
+        let events = foldin_ingest::read_all(&self.file, &options)?;
         // The second file's bad rows would overwrite the first's.
         let options = FileOptions { rejects: None, ..options };
-        let test_events = self.test.as_ref().map(|path| files::read_all(path, &options)).transpose()?;
-        let (events, seed): (Vec<&Event>, _) = (events.iter().collect(), engine_settings.recipe.model.seed);
+        let test_events =
+            self.test.as_ref().map(|path| foldin_ingest::read_all(path, &options)).transpose()?;
+        let (events, seed): (Vec<&Event>, _) = (events.iter().collect(), engine_settings.model.als.seed);
 
         let mut output = self.dump.as_deref().map(|path| Output::to(Some(path))).transpose()?;
         let mut write = output.as_mut().map(|output| |row: &DumpRow<'_>| output.json_line(row));

@@ -1,10 +1,11 @@
 use clap::Args;
+use foldin_core::error::{Error, Result};
+use foldin_core::query;
+use foldin_core::ranking::Request;
 
 use super::file_flags::TitlesFlag;
 use super::global::Global;
 use super::output::{print, print_json, table};
-use crate::engine::Request;
-use crate::error::{Error, Result};
 
 /// Say which signals, and which of a user's items, earned an item its place
 #[derive(Args)]
@@ -26,13 +27,14 @@ pub(super) struct Explain {
 impl Explain {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
-        let state = engine.state().read();
+        let state = engine.read();
         let first = || state.recommend(&self.user, &Request::top(1)).items.pop().map(|first| first.item);
         let item = self
             .item
             .or_else(first)
             .ok_or_else(|| Error::input("the user's list is empty; name an item with --item"))?;
-        let (explanation, titles) = (state.explain(&self.user, &item, usize::MAX)?, self.titles.read()?);
+        let (explanation, titles) =
+            (query::explain(&state, &self.user, &item, usize::MAX)?, self.titles.read()?);
         if global.json {
             return print_json(&explanation);
         }

@@ -1,15 +1,15 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
+use foldin_als::{Matrix, Objective};
+use foldin_core::engine::{State, Writer};
+use foldin_core::error::Result;
+use foldin_core::event::Time;
+use foldin_core::query::AllUsers;
+use foldin_ingest::{Datum, NamedRows, SparkModel, TableWriter};
 
 use super::global::Global;
 use super::output::{grouped, print_json};
-use crate::als::{Matrix, Objective};
-use crate::engine::{Engine, State};
-use crate::error::Result;
-use crate::event::Time;
-use crate::files::{Datum, NamedRows, SparkModel, TableWriter};
-use crate::settings::Settings;
 
 /// Write the history or the factors as CSV or Parquet, or the model as Spark saves one
 #[derive(Args)]
@@ -35,7 +35,7 @@ enum Exported {
 impl Export {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
-        let state = engine.state().read();
+        let state = engine.read();
         let rows = match self.what {
             Exported::History => history(&state, &self.path)?,
             Exported::Factors => factors(&engine, &state, &self.path)?,
@@ -51,7 +51,7 @@ impl Export {
 
 fn history(state: &State, path: &Path) -> Result<usize> {
     use Datum::{Double, Float, Text};
-    let (history, mut rows) = (&state.history, 0);
+    let (history, mut rows) = (state.history(), 0);
     let columns = [
         ("user", Text("")),
         ("item", Text("")),
@@ -61,21 +61,14 @@ fn history(state: &State, path: &Path) -> Result<usize> {
         ("pair_strength", Float(0.0)),
     ];
     let mut table = TableWriter::create(path, &columns)?;
-    for user in history.users.all() {
+    for user in history.users().all() {
         let mut pairs: Vec<_> = history.user(user).pairs.iter().collect();
         pairs.sort_by_key(|pair| pair.place);
         for pair in pairs {
             for (kind, value, time) in history.amounts(pair) {
                 let time = Datum::Time(time.or(Time::from_seconds(pair.last_time())));
-                let (user, item) = (Text(history.users.name(user)), Text(history.items.name(pair.item)));
-                table.row(&[
-                    user,
-                    item,
-                    Text(kind),
-                    Double(value),
-                    time,
-                    Float(history.weights.strength(pair)),
-                ])?;
+                let (user, item) = (Text(history.users().name(user)), Text(history.items().name(pair.item)));
+                table.row(&[user, item, Text(kind), Double(value), time, Float(history.strength(pair))])?;
                 rows += 1;
             }
         }
@@ -85,22 +78,22 @@ fn history(state: &State, path: &Path) -> Result<usize> {
 
 /// The users' rows and the items', for those who have one. `shape` lays each out, given which it is.
 fn named_rows(
-    engine: &Engine,
+    engine: &Writer,
     state: &State,
     shape: impl Fn(&[f32], bool) -> Vec<f32>,
 ) -> Result<[NamedRows; 2]> {
-    let (model, history) = (state.require_model()?, &state.history);
-    let all = state.all_users(model, engine.workers());
+    let (model, history) = (state.require_model()?, state.history());
+    let all = AllUsers::solve(state, engine.workers())?;
     let users: Vec<_> =
-        all.known.iter().map(|&user| (history.users.name(user), all.vectors.row(user.at()))).collect();
+        all.known.iter().map(|&user| (history.users().name(user), all.vectors.row(user.at()))).collect();
     let items: Vec<_> = history
-        .items
+        .items()
         .all()
         .filter(|&item| model.knows(item))
-        .map(|item| (history.items.name(item), model.items.row(item.at())))
+        .map(|item| (history.items().name(item), model.items().row(item.at())))
         .collect();
     Ok([(users, true), (items, false)].map(|(named, is_user)| {
-        let mut rows = Matrix::zeros(named.len(), shape(&vec![0.0; model.items.width()], is_user).len());
+        let mut rows = Matrix::zeros(named.len(), shape(&vec![0.0; model.items().width()], is_user).len());
         named
             .iter()
             .enumerate()
@@ -110,7 +103,7 @@ fn named_rows(
 }
 
 /// A prediction is the dot product plus both biases: the users' hold the mean.
-fn factors(engine: &Engine, state: &State, path: &Path) -> Result<usize> {
+fn factors(engine: &Writer, state: &State, path: &Path) -> Result<usize> {
     let objective = state.require_model()?.objective();
     let sides = named_rows(engine, state, |row, is_user| {
         [&row[..objective.rank], &[offset(objective, row, is_user)]].concat()
@@ -135,7 +128,7 @@ fn factors(engine: &Engine, state: &State, path: &Path) -> Result<usize> {
 }
 
 /// Spark has no biases, so they become two more factors, which gives the same predictions.
-fn spark(engine: &Engine, state: &State, folder: &Path) -> Result<usize> {
+fn spark(engine: &Writer, state: &State, folder: &Path) -> Result<usize> {
     let objective = state.require_model()?.objective();
     let [users, items] = named_rows(engine, state, |row, is_user| {
         match (objective.biases, offset(objective, row, is_user)) {
@@ -145,7 +138,8 @@ fn spark(engine: &Engine, state: &State, folder: &Path) -> Result<usize> {
             }
         }
     })?;
-    let remembered = state.settings.given.remembered().over(&Settings::default().with("preset", "default")?);
+    let remembered =
+        state.settings().given.remembered().over(&crate::schema::settings().with("preset", "default")?);
     let settings =
         Some(remembered.with("model.reg_flat", objective.reg_flat)?.with("model.biases", objective.biases)?);
     let rows = users.ids.len() + items.ids.len();

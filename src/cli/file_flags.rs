@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use foldhash::HashMap;
+use foldin_core::engine::State;
+use foldin_core::error::Result;
+use foldin_core::event::{DateOrder, Event, EventSettings, Id, Op, Role};
+use foldin_ingest::{FileOptions, Purpose};
 
 use super::global::key_and_value;
-use crate::engine::State;
-use crate::error::Result;
-use crate::event::{Change, DateOrder, Event, EventSettings, Id, Role};
-use crate::files::{self, FileOptions, Purpose};
 
 #[derive(Args)]
 #[command(
@@ -95,8 +95,8 @@ pub(super) struct Titles(Option<HashMap<Id, String>>);
 
 impl TitlesFlag {
     pub fn read(&self) -> Result<Titles> {
-        let title = |event: Event| match event.change {
-            Change::Describe { item, description } => Some((item, description.title?)),
+        let title = |event: Event| match event.op {
+            Op::Describe { item, description } => Some((item, description.title?)),
             _ => None,
         };
         let items = self.titles.as_deref().map(read_items).transpose()?;
@@ -115,11 +115,11 @@ impl Titles {
 
     pub fn of<'a>(&'a self, state: &'a State, item: &str) -> &'a str {
         let from_file = self.0.as_ref().and_then(|titles| titles.get(item)).map(String::as_str);
-        from_file.or_else(|| state.catalogue.title(state.history.items.find(item)?)).unwrap_or_default()
+        from_file.or_else(|| state.catalog().title(state.history().items().find(item)?)).unwrap_or_default()
     }
 }
 
 /// A titles file, as `item` events.
 pub(super) fn read_items(path: &Path) -> Result<Vec<Event>> {
-    files::read_all(path, &FileOptions { purpose: Purpose::Items, ..FileOptions::default() })
+    foldin_ingest::read_all(path, &FileOptions { purpose: Purpose::Items, ..FileOptions::default() })
 }

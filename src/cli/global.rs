@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use foldin_core::config::EngineSettings;
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::settings::Settings;
 
 use super::logging;
-use crate::engine::{Engine, EngineSettings};
-use crate::error::{Error, Result};
-use crate::settings::Settings;
+use crate::state;
 
 const DEFAULT_STATE: &str = "foldin-state";
 
@@ -46,7 +48,10 @@ pub(super) struct Global {
 
 impl Global {
     pub fn new(flags: GlobalFlags) -> Result<Self> {
-        let mut settings = flags.config.as_ref().map(Settings::from_file).transpose()?.unwrap_or_default();
+        let mut settings = crate::schema::settings();
+        if let Some(path) = &flags.config {
+            settings = settings.with_file(path)?;
+        }
         let variables = std::env::vars_os()
             .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
         let unknown = settings.set_variables(variables)?;
@@ -64,14 +69,14 @@ impl Global {
         self.named_state.as_deref().unwrap_or(Path::new(DEFAULT_STATE))
     }
 
-    pub fn open_to_read(&self) -> Result<Engine> {
-        Engine::open_to_read(self.state(), &self.settings)
+    pub fn open_to_read(&self) -> Result<Writer> {
+        state::open_to_read(self.state(), &self.settings)
     }
 
     /// The settings of a command that needs no state, but follows one that is named.
     pub fn settings_with_named_state(&self) -> Result<EngineSettings> {
         match &self.named_state {
-            Some(folder) => EngineSettings::read(&Engine::settings_in(folder, &self.settings)?),
+            Some(folder) => EngineSettings::read(&state::settings_in(folder, &self.settings)?),
             None => EngineSettings::read(&self.settings),
         }
     }

@@ -1,17 +1,19 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use foldin_core::config::EngineSettings;
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::settings::Settings;
+use foldin_ingest::{EventFile, SparkModel};
 
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global};
 use super::output::{grouped, print, print_json};
 use super::train;
-use crate::engine::{Engine, EngineSettings};
-use crate::error::{Error, Result};
-use crate::files::{EventFile, SparkModel};
 use crate::kafka::KafkaSettings;
 use crate::service::{fleet, now};
-use crate::settings::Settings;
+use crate::state;
 
 /// Make a model that Spark saved the serving one
 ///
@@ -49,17 +51,17 @@ enum Imported {
 impl Import {
     pub fn run(self, global: &Global) -> Result<()> {
         let Imported::Spark = self.kind;
-        let model = SparkModel::read(&self.folder)?;
+        let model = SparkModel::read(&self.folder, crate::schema::settings())?;
         let settings = settings_for(&model, global)?;
         let remembered =
-            if self.publish { settings.clone() } else { Engine::settings_in(global.state(), &settings)? };
+            if self.publish { settings.clone() } else { state::settings_in(global.state(), &settings)? };
         let read = EngineSettings::read(&remembered)?;
-        let assumed = read.recipe.model.describe();
+        let assumed = read.model.als.describe();
         tracing::info!("assuming that it was trained with {assumed}; --set changes that");
-        let has_no_negative = |rows: &crate::als::Matrix| {
+        let has_no_negative = |rows: &foldin_als::Matrix| {
             (0..rows.rows()).flat_map(|row| rows.row(row)).all(|&value| value >= 0.0)
         };
-        if !read.recipe.model.nonnegative
+        if !read.model.als.nonnegative
             && has_no_negative(&model.users.rows)
             && has_no_negative(&model.items.rows)
         {
@@ -73,9 +75,9 @@ impl Import {
             .transpose()?;
 
         let mut engine = if self.publish {
-            Engine::in_memory(&settings)?
+            Writer::in_memory(&settings)?
         } else {
-            Engine::open_to_replace_model(global.state(), &settings)?
+            state::open_to_replace_model(global.state(), &settings)?
         };
         let (events, _) = file.map_or(Ok((0, 0)), |file| train::load(&mut engine, &file))?;
         let [users, items] = model.rows();
@@ -107,6 +109,6 @@ fn settings_for(model: &SparkModel, global: &Global) -> Result<Settings> {
     if let Some(given) = EngineSettings::given_rank(&global.settings)?.filter(|&given| given != rank) {
         return Err(Error::usage(format!("model.rank is {given}, but the saved model has rank {rank}")));
     }
-    let spark = Settings::default().with("preset", "spark")?.with("model.biases", false)?;
-    global.settings.over(&model.settings.clone().unwrap_or_default().over(&spark)).with("model.rank", rank)
+    let spark = crate::schema::settings().with("preset", "spark")?.with("model.biases", false)?;
+    global.settings.over(&model.settings.as_ref().unwrap_or(&spark).over(&spark)).with("model.rank", rank)
 }

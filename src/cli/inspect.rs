@@ -1,17 +1,20 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use foldin_als::prefetch_at;
+use foldin_core::error::Result;
+use foldin_core::history::{Applied, EVENTS_AHEAD, History, Spread, Summary};
+use foldin_core::index::grown;
+use foldin_core::query;
+use foldin_core::query::Overview;
+use foldin_ingest::EventFile;
+use foldin_store::Store;
 use serde::Serialize;
 
 use super::file_flags::FileFlags;
 use super::global::Global;
 use super::output::{grouped, print, print_json, table};
 use super::train::warn_of_duplicates;
-use crate::als::prefetch_at;
-use crate::engine::{Applied, EVENTS_AHEAD, History, Overview, Spread, Summary};
-use crate::error::Result;
-use crate::files::EventFile;
-use crate::index::grown;
 
 /// Describe a file as it is understood, or else the state
 #[derive(Args)]
@@ -62,7 +65,7 @@ impl Inspect {
     fn file(&self, path: &Path, global: &Global) -> Result<()> {
         let settings = global.settings_with_named_state()?;
         let mut file = EventFile::open(path, &self.flags.options(&settings.events))?;
-        let start = || (History::new(&settings.recipe), Vec::<u64>::new(), 0);
+        let start = || (History::new(&settings.model), Vec::<u64>::new(), 0);
         let ((history, by_item, duplicates), tally) =
             file.fold(start, |(history, by_item, duplicates), events| {
                 for few in events.chunks(EVENTS_AHEAD) {
@@ -73,6 +76,7 @@ impl Inspect {
                         _ => {}
                     });
                 }
+                history.skip_saving();
             })?;
         warn_of_duplicates(duplicates);
         let report = FileReport {
@@ -82,7 +86,7 @@ impl Inspect {
             duplicates,
             left_out: tally.left_out,
             summary: history.summary(),
-            events_per_user: Spread::of(history.users.all().map(|user| history.user(user).version)),
+            events_per_user: Spread::of(history.users().all().map(|user| history.user(user).version)),
             events_per_item: Spread::of(by_item.into_iter()),
         };
         // Freeing millions of pairs one user at a time would only delay the exit.
@@ -106,20 +110,21 @@ impl Inspect {
 
 fn state(global: &Global) -> Result<()> {
     let engine = global.open_to_read()?;
-    let state = engine.state().read();
+    let state = engine.read();
     let report = StateReport {
-        format: crate::store::FORMAT,
-        overview: state.overview(),
-        summary: state.history.summary(),
+        format: Store::format_in(global.state())?,
+        overview: query::overview(&state),
+        summary: state.history().summary(),
         coverage: engine.coverage(),
-        lists_owed: engine.lists_owed(),
+        lists_owed: engine.pending_lists(),
         offsets: engine
+            .ledger()
             .positions()
             .topics
             .iter()
             .map(|(topic, stored)| (topic, stored.offsets.values().copied().collect()))
             .collect(),
-        settings: state.settings.given.remembered().to_toml(),
+        settings: state.settings().given.remembered().to_toml(),
     };
     if global.json {
         return print_json(&report);
@@ -135,7 +140,7 @@ fn state(global: &Global) -> Result<()> {
         row("pairs a user", spread(&report.summary.pairs_per_user)),
         row("pairs an item", spread(&report.summary.pairs_per_item)),
     ]);
-    rows.push(row("model", state.model.as_ref().map_or("none yet".into(), |model| model.describe())));
+    rows.push(row("model", state.model().map_or("none yet".into(), |model| model.describe())));
     rows.extend(report.settings.lines().map(|line| row("setting", line)));
     rows.extend(report.offsets.iter().map(|(topic, offsets)| row("offsets", format!("{topic} {offsets:?}"))));
     rows.extend(overview.scoreboard(report.coverage).into_iter().map(|(label, line)| row(label, line)));

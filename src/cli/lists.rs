@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use foldin_core::engine::{State, Writer};
+use foldin_core::error::{Context, Result};
+use foldin_ingest::{CsvWriter, progress_bar};
 use serde::Serialize;
 
 use super::file_flags::{Titles, TitlesFlag};
 use super::global::Global;
 use super::output::{Output, check_distinct, table};
-use crate::engine::{Engine, State};
-use crate::error::{Context, Result};
-use crate::files::{CsvWriter, progress_bar};
 
 /// Lists are made and formatted side by side in parcels, and written after this many parcels.
 const LISTS_PER_PARCEL: usize = 64;
@@ -50,7 +50,7 @@ pub(super) trait Printable: Serialize {
 
 impl ListFlags {
     pub fn count(&self, state: &State) -> usize {
-        self.count.map_or(state.settings.count, |count| count as usize)
+        self.count.map_or(state.settings().count, |count| count as usize)
     }
 
     fn format(&self) -> Format {
@@ -62,12 +62,12 @@ impl ListFlags {
     pub fn print<S: Sync, L: Printable>(
         &self,
         global: &Global,
-        engine: &Engine,
+        engine: &Writer,
         subjects: &[S],
         make: impl Fn(&S) -> L + Sync,
     ) -> Result<()> {
         check_distinct(self.out.as_deref(), self.titles.path())?;
-        let state = engine.state().read();
+        let state = engine.read();
         let printer = Printer {
             state: &state,
             titles: self.titles.read()?,

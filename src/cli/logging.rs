@@ -4,6 +4,7 @@ use std::fmt;
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use foldin_core::error::Error;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
@@ -11,8 +12,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
-use super::log_settings::{LogFormat, LogLevel, LogSettings};
-use crate::error::Error;
+use crate::schema::log::{LogFormat, LogLevel, LogSettings};
 
 static SHOWS_TIMES: AtomicBool = AtomicBool::new(false);
 

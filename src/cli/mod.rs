@@ -10,7 +10,6 @@ mod global;
 mod import;
 mod inspect;
 mod lists;
-pub(crate) mod log_settings;
 mod logging;
 mod output;
 mod predict;
@@ -27,8 +26,7 @@ mod tune;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-
-use crate::error::{ErrorKind, Result};
+use foldin_core::error::{ErrorKind, Result};
 use global::{Global, GlobalFlags};
 
 /// A streaming recommender: click and rating events in from Kafka, fresh lists out.

@@ -4,10 +4,9 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
+use foldin_core::error::{Context, Error, Result};
+use foldin_ingest::{Destination, STANDARD_OUTPUT};
 use serde::Serialize;
-
-use crate::error::{Context, Error, Result};
-use crate::files::{Destination, STANDARD_OUTPUT};
 
 /// A file appears only at [`Self::finish`].
 pub(super) struct Output {

@@ -1,14 +1,14 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use foldin_core::error::Result;
+use foldin_core::event::Op;
+use foldin_core::query::Predictor;
+use foldin_ingest::{CsvWriter, EventFile, FileOptions, Purpose};
 
 use super::file_flags::{FileFlags, TitlesFlag};
 use super::global::Global;
 use super::output::{Output, check_distinct, grouped};
-use crate::engine::Predictor;
-use crate::error::Result;
-use crate::event::Change;
-use crate::files::{CsvWriter, EventFile, FileOptions, Purpose};
 
 /// Score a file's pairs of user and item with the plain factors, as CSV
 #[derive(Args)]
@@ -42,8 +42,8 @@ impl Predict {
     pub fn run(self, global: &Global) -> Result<()> {
         check_distinct(self.out.as_deref(), Some(&self.file))?;
         let engine = global.open_to_read()?;
-        let state = engine.state().read();
-        let options = FileOptions { purpose: Purpose::Pairs, ..self.flags.options(&state.settings.events) };
+        let state = engine.read();
+        let options = FileOptions { purpose: Purpose::Pairs, ..self.flags.options(&state.settings().events) };
         let (file, titles) = (EventFile::open(&self.file, &options)?.check()?, self.titles.read()?);
         let predictor = Predictor::new(&state, engine.workers())?;
 
@@ -53,8 +53,8 @@ impl Predict {
             .then(|| CsvWriter::new(&mut output.writer, output.name.clone(), header))
             .transpose()?;
         file.read(1, |events| {
-            let Change::Pair { user, item, .. } = &events[0].change else { return Ok(()) };
-            let known = (state.history.users.find(user), state.history.items.find(item));
+            let Op::Pair { user, item, .. } = &events[0].op else { return Ok(()) };
+            let known = (state.history().users().find(user), state.history().items().find(item));
             let prediction = predictor.predict(known.0, known.1);
             cold_rows += u64::from(prediction.is_none());
             let prediction = match (prediction, self.cold_start) {

@@ -1,10 +1,14 @@
 use clap::Args;
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::index::ItemIndex;
+use foldin_core::output::List;
+use foldin_core::query;
+use foldin_core::query::{AllUsers, ItemAudience};
+use foldin_core::ranking::Request;
 
 use super::global::Global;
 use super::lists::{ListFlags, Printable};
-use crate::engine::{Engine, ItemAudience, List, Request};
-use crate::error::{Error, Result};
-use crate::index::ItemIndex;
 
 /// Print the best items for users or a basket, or the likeliest users for items
 #[derive(Args)]
@@ -45,8 +49,8 @@ pub(super) struct Recommend {
 impl Recommend {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
-        let state = engine.state().read();
-        if let Some(category) = self.category.as_ref().filter(|name| !state.catalogue.has_category(name)) {
+        let state = engine.read();
+        if let Some(category) = self.category.as_ref().filter(|name| !state.catalog().has_category(name)) {
             tracing::warn!(
                 "no item is in the category {category:?}. Categories come from item events, not from --titles"
             );
@@ -59,43 +63,47 @@ impl Recommend {
         }
         if !self.basket.is_empty() {
             let unknown: Vec<&String> =
-                self.basket.iter().filter(|item| state.history.items.find(item).is_none()).collect();
+                self.basket.iter().filter(|item| state.history().items().find(item).is_none()).collect();
             if unknown.len() == self.basket.len() {
                 return Err(Error::input(format!("no item of the basket is known: {unknown:?}")));
             }
             unknown.iter().for_each(|item| tracing::warn!("the item {item:?} is not known"));
-            return self
-                .lists
-                .print(global, &engine, &[()], |()| state.recommend_for_basket(&self.basket, &request));
+            return self.lists.print(global, &engine, &[()], |()| {
+                query::recommend_for_basket(&state, &self.basket, &request)
+            });
         }
         let mut users: Vec<&str> = self.user.iter().map(String::as_str).collect();
-        for user in users.iter().filter(|user| state.history.users.find(user).is_none()) {
+        for user in users.iter().filter(|user| state.history().users().find(user).is_none()) {
             tracing::warn!("the user {user:?} is not known, and gets what is trending");
         }
         if self.all_users {
-            users.extend(state.history.present_users().map(|user| state.history.users.name(user)));
+            users.extend(state.history().present_users().map(|user| state.history().users().name(user)));
         }
         self.lists.print(global, &engine, &users, |user| state.recommend(user, &request))
     }
 
-    fn users_for_items(&self, global: &Global, engine: &Engine, request: &Request) -> Result<()> {
-        let state = engine.state().read();
+    fn users_for_items(&self, global: &Global, engine: &Writer, request: &Request) -> Result<()> {
+        let state = engine.read();
         let model = state.require_model()?;
         let mut items: Vec<ItemIndex> =
-            self.item.iter().map(|item| state.require_item(item)).collect::<Result<_>>()?;
+            self.item.iter().map(|item| query::require_item(&state, item)).collect::<Result<_>>()?;
         if self.all_items {
             items.extend(
                 state
-                    .history
-                    .items
+                    .history()
+                    .items()
                     .all()
-                    .filter(|&item| model.knows(item) && !state.catalogue.is_hidden(item)),
+                    .filter(|&item| model.knows(item) && !state.catalog().is_hidden(item)),
             );
         }
-        let users = state.all_users(model, engine.workers());
+        let users = AllUsers::solve(&state, engine.workers())?;
         let index = users.index(model);
         self.lists.print(global, engine, &items, |&item| {
-            state.audience(item, &state.users_for_item(model, &users, &index, item, request))
+            query::audience(
+                &state,
+                item,
+                &query::users_for_item(&state, model, &users, &index, item, request),
+            )
         })
     }
 }

@@ -3,16 +3,19 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::Args;
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::event::{Event, Time};
+use foldin_core::output::Update;
+use foldin_core::ranking::Request;
+use foldin_ingest::{CheckedFile, EventFile};
 
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global};
 use super::output::{Output, check_distinct, grouped, print_json};
-use crate::engine::{Engine, Request, Update};
-use crate::error::{Error, Result};
-use crate::event::{Event, Time};
-use crate::files::{CheckedFile, EventFile};
 use crate::kafka::KafkaSettings;
 use crate::service::{self, Until};
+use crate::state;
 
 /// Feed a log through the engine, and write the lists that would be published
 ///
@@ -48,10 +51,10 @@ impl Replay {
         let file = self.file.as_ref().map(|path| EventFile::open(path, &options)?.check()).transpose()?;
         let mut output = Output::to(self.out.as_deref())?;
         let mut engine = match &global.named_state {
-            Some(folder) => Engine::open(folder, &global.settings)?,
-            None => Engine::in_memory(&global.settings)?,
+            Some(folder) => state::open(folder, &global.settings)?,
+            None => Writer::in_memory(&global.settings)?,
         };
-        let (start, before) = (Instant::now(), engine.state().read().progress.clone());
+        let (start, before) = (Instant::now(), engine.read().progress().clone());
         // With --json, standard output has room for one object only.
         let is_silent = global.json && self.out.is_none();
         let (mut last_lists, mut lines) = (BTreeMap::new(), 0_u64);
@@ -81,7 +84,7 @@ impl Replay {
             last_lists.values().filter(|update| matches!(update, Update::List(_))).try_for_each(write)?;
         }
         output.finish()?;
-        let (seconds, after) = (start.elapsed().as_secs_f64(), engine.state().read().progress.clone());
+        let (seconds, after) = (start.elapsed().as_secs_f64(), engine.read().progress().clone());
         let (events, rejected) = (after.events - before.events, after.rejected - before.rejected);
         engine.close()?;
         if global.json {
@@ -99,12 +102,12 @@ impl Replay {
 }
 
 fn replay_file(
-    engine: &mut Engine,
+    engine: &mut Writer,
     file: &CheckedFile,
     until: &mut Until,
     publish: &mut dyn FnMut(Update) -> Result<()>,
 ) -> Result<()> {
-    let size = engine.state().read().settings.batch;
+    let size = engine.read().settings().batch;
     engine.count(|progress| progress.rejected += file.tally.rejected);
     let mut batch: Vec<Event> = Vec::new();
     file.read(size, |events| {
@@ -121,16 +124,16 @@ fn replay_file(
 }
 
 /// A state that is continued has users whom this log never touched.
-fn add_untouched_users(engine: &Engine, lists: &mut BTreeMap<String, Update>) {
-    let state = engine.state().read();
+fn add_untouched_users(engine: &Writer, lists: &mut BTreeMap<String, Update>) {
+    let state = engine.read();
     let users: Vec<&str> = state
-        .history
+        .history()
         .present_users()
-        .map(|user| state.history.users.name(user))
+        .map(|user| state.history().users().name(user))
         .filter(|&user| !lists.contains_key(user))
         .collect();
     let made =
-        engine.workers().map(&users, |user| state.recommend(user, &Request::top(state.settings.count)));
+        engine.workers().map(&users, |user| state.recommend(user, &Request::top(state.settings().count)));
     lists.extend(made.into_iter().map(|list| (list.user.clone(), Update::List(list))));
 }
 

@@ -1,15 +1,15 @@
 use std::sync::Arc;
 
-use crate::store::records::Half;
 use clap::{Args, ValueEnum};
+use foldin_core::error::Result;
+use foldin_core::ledger::FleetRole;
 
 use super::global::{BrokerFlag, Global};
 use super::logging;
-use crate::engine::Engine;
-use crate::error::Result;
 use crate::kafka::{Cluster, KafkaSettings};
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control, Role, Wiring};
+use crate::state;
 
 /// Run the service: events in from Kafka, lists out
 #[derive(Args)]
@@ -17,7 +17,7 @@ use crate::service::{self, Control, Role, Wiring};
 pub(super) struct Run {
     /// Do one part of the work, as a member of a fleet
     #[arg(long, value_enum)]
-    role: Option<FleetRole>,
+    role: Option<RoleFlag>,
     /// Replace a service that is running in this consumer group on another state
     #[arg(long)]
     take_over: bool,
@@ -26,7 +26,7 @@ pub(super) struct Run {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum FleetRole {
+enum RoleFlag {
     /// Keep some partitions' users and publish their lists; run any number
     Users,
     /// Solve the items, retrain, and share the model; run one, and a second to stand by
@@ -41,21 +41,21 @@ impl Run {
         let http_settings = HttpSettings::read(&settings)?;
         let control = Arc::new(Control::default());
         let runtime = service::start_runtime(control.clone())?;
-        let half = self.role.map(|role| match role {
-            FleetRole::Users => Half::Users,
-            FleetRole::Items => Half::Items,
+        let fleet_role = self.role.map(|role| match role {
+            RoleFlag::Users => FleetRole::Users,
+            RoleFlag::Items => FleetRole::Items,
         });
-        if half == Some(Half::Users) {
+        if fleet_role == Some(FleetRole::Users) {
             use_small_pages();
         }
         // It connects, and finds the group, while the state is loaded.
         let cluster = Cluster::new(&kafka)?;
-        let engine = match half {
-            Some(half) => Engine::open_half(global.state(), &settings, half)?,
-            None => Engine::open(global.state(), &settings)?,
+        let engine = match fleet_role {
+            Some(role) => state::open_member(global.state(), &settings, role)?,
+            None => state::open(global.state(), &settings)?,
         };
         let mut wiring =
-            Wiring::new(half.map_or(Role::Single, Role::Fleet), kafka, cluster, &engine, control);
+            Wiring::new(fleet_role.map_or(Role::Single, Role::Fleet), kafka, cluster, &engine, control);
         wiring.takes_over = self.take_over;
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
         wiring.run(engine, &settings)

@@ -1,12 +1,12 @@
 use clap::Args;
+use foldin_core::error::Result;
+use foldin_store::Store;
 
 use super::global::{BrokerFlag, Global};
 use super::output::{grouped, print, print_json};
-use crate::engine::Engine;
-use crate::error::Result;
 use crate::kafka::KafkaSettings;
 use crate::service::fleet;
-use crate::store::Store;
+use crate::state;
 
 /// Hand a stopped service's state to a new fleet, which goes on from where it was
 #[derive(Args)]
@@ -22,8 +22,9 @@ impl ScaleOut {
         let kafka = KafkaSettings::read(&settings)?;
         // It must be there already, and opening it to write shows that no service still runs on it.
         drop(Store::open_to_read(global.state())?);
-        let mut engine = Engine::open(global.state(), &settings)?;
-        let (users, digest) = (fleet::scale_out(&mut engine, &kafka)?, engine.digest());
+        let mut engine = state::open(global.state(), &settings)?;
+        let users = fleet::scale_out(&mut engine, &kafka)?;
+        let digest = engine.read().history().summary().digest;
         if global.json {
             return print_json(&serde_json::json!({ "users": users, "digest": digest }));
         }

@@ -2,12 +2,12 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::Args;
+use foldin_core::error::{Error, Result};
+use foldin_ingest::{EventFile, FileOptions, Purpose};
 
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global};
 use super::output::{grouped, print, print_json};
-use crate::error::{Error, Result};
-use crate::files::{EventFile, FileOptions, Purpose};
 use crate::kafka::{Cluster, EventSender, KafkaSettings};
 
 /// Produce a file's events to the events topic, keyed by user

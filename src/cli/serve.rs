@@ -2,10 +2,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
+use foldin_core::error::{Error, Result};
 
 use super::global::Global;
 use super::logging;
-use crate::error::{Error, Result};
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control};
 

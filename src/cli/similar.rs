@@ -1,10 +1,11 @@
 use clap::Args;
+use foldin_core::error::Result;
+use foldin_core::query;
+use foldin_core::query::{SimilarItems, SimilarUsers, UserQuery};
+use foldin_core::select::Top;
 
 use super::global::Global;
 use super::lists::{ListFlags, Printable};
-use crate::engine::{SimilarItems, SimilarUsers, UserQuery};
-use crate::error::Result;
-use crate::rank::Top;
 
 /// Print the items or users whose factors are nearest to one's, by cosine
 #[derive(Args)]
@@ -24,20 +25,30 @@ pub(super) struct Similar {
 impl Similar {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
-        let state = engine.state().read();
-        let (model, count) = (state.require_model()?, self.lists.count(&state));
+        let state = engine.read();
+        let (fold_in, count) = (state.require_fold_in()?, self.lists.count(&state));
         if self.user.is_empty() {
-            let items = self.item.iter().map(|item| state.require_item(item)).collect::<Result<Vec<_>>>()?;
-            return self
-                .lists
-                .print(global, &engine, &items, |&item| state.similar_items(model, item, count));
+            let items =
+                self.item.iter().map(|item| query::require_item(&state, item)).collect::<Result<Vec<_>>>()?;
+            return self.lists.print(global, &engine, &items, |&item| {
+                query::similar_items(&state, fold_in.model, item, count)
+            });
         }
-        let users =
-            self.user.iter().map(|user| Ok((user, state.require_user(user)?))).collect::<Result<Vec<_>>>()?;
+        let users = self
+            .user
+            .iter()
+            .map(|user| Ok((user, query::require_user(&state, user)?)))
+            .collect::<Result<Vec<_>>>()?;
         self.lists.print(global, &engine, &users, |(name, (user, vector))| {
             let mut top = Top::new(count);
-            state.offer_users(model, &UserQuery::Like(*user, vector.clone()), 0..usize::MAX, &mut top);
-            SimilarUsers { user: name.to_string(), users: state.named_users(&top.into_sorted()) }
+            query::offer_users(
+                &state,
+                fold_in,
+                &UserQuery::Like(*user, vector.clone()),
+                0..usize::MAX,
+                &mut top,
+            );
+            SimilarUsers { user: name.to_string(), users: query::named_users(&state, &top.into_sorted()) }
         })
     }
 }

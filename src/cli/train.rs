@@ -2,15 +2,17 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::Args;
+use foldin_core::config::EngineSettings;
+use foldin_core::engine::{BulkLoad, Clock, Writer};
+use foldin_core::error::{Error, Result};
+use foldin_ingest::{CheckedFile, EventFile, progress_bar};
+use foldin_store::Store;
 use serde::Serialize;
 
 use super::file_flags::FileFlags;
 use super::global::Global;
 use super::output::{grouped, print, print_json};
-use crate::engine::{BulkLoad, Clock, Engine, EngineSettings};
-use crate::error::{Error, Result};
-use crate::files::{CheckedFile, EventFile, progress_bar};
-use crate::store::Store;
+use crate::state;
 
 /// Add a file to the history, if one is given, and retrain
 #[derive(Args)]
@@ -38,7 +40,7 @@ struct Report {
 
 impl Train {
     pub fn run(self, global: &Global) -> Result<()> {
-        let settings = EngineSettings::read(&Engine::settings_in(global.state(), &global.settings)?)?;
+        let settings = EngineSettings::read(&state::settings_in(global.state(), &global.settings)?)?;
         let file = self
             .file
             .map(|path| EventFile::open(&path, &self.flags.options(&settings.events))?.check())
@@ -47,26 +49,31 @@ impl Train {
             return Err(Error::input("there is no state here yet, and no event to start one from")
                 .at(global.state().display()));
         }
-        let mut engine = Engine::open_to_replace_model(global.state(), &global.settings)?;
+        let mut engine = state::open_to_replace_model(global.state(), &global.settings)?;
         let (events, rejected) = file.map_or(Ok((0, 0)), |file| load(&mut engine, &file))?;
 
         // The file is committed with the model, so a retrain that fails leaves the state as it was.
         let start = Instant::now();
-        let retrain = engine.begin_retrain(Clock::Wall(crate::service::now())).gather()?;
-        let gathered_at = Instant::now();
-        let retrain = engine.workers().run(|| retrain.find_neighbours());
-        let neighbours_seconds = gathered_at.elapsed().as_secs_f64();
-        let progress = progress_bar("training".into(), settings.recipe.model.iterations as u64);
+        let progress = progress_bar("training".into(), settings.model.als.iterations as u64);
         let carry_on = || {
             progress.inc(1);
             true
         };
-        let fitted = engine.workers().run(|| retrain.fit(&carry_on))?;
-        let train_seconds = start.elapsed().as_secs_f64() - neighbours_seconds;
-        let trained = engine.workers().run(|| fitted.finish(crate::service::now()))?;
+        let (mut train_seconds, mut neighbours_seconds) = (0.0, 0.0);
+        let retrain = engine.begin_retrain(Clock::Wall(crate::service::now()));
+        let trained = retrain.run(|gathered| {
+            engine.workers().run(|| {
+                let gathered_at = Instant::now();
+                let prepared = gathered.find_neighbours();
+                neighbours_seconds = gathered_at.elapsed().as_secs_f64();
+                let fitted = prepared.fit(&carry_on)?;
+                train_seconds = start.elapsed().as_secs_f64() - neighbours_seconds;
+                fitted.check(crate::service::now())
+            })
+        })?;
         drop(progress);
         let report = Report {
-            model: trained.model.header.number,
+            model: trained.model.header().number,
             events,
             rejected,
             pairs: trained.pairs,
@@ -90,8 +97,8 @@ impl Train {
 }
 
 /// Adds a file to the history in memory. Returns how many events that added, and how many rows were bad.
-pub(super) fn load(engine: &mut Engine, file: &CheckedFile) -> Result<(u64, u64)> {
-    let before = engine.state().read().progress.clone();
+pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<(u64, u64)> {
+    let before = engine.read().progress().clone();
     let mut load = BulkLoad::default();
     file.read(4096, |events| {
         load.add(engine, events);
@@ -99,7 +106,7 @@ pub(super) fn load(engine: &mut Engine, file: &CheckedFile) -> Result<(u64, u64)
     })?;
     load.finish(engine);
     engine.count(|progress| progress.rejected += file.tally.rejected);
-    let after = &engine.state().read().progress;
+    let after = engine.read().progress().clone();
     warn_of_duplicates(after.duplicates - before.duplicates);
     if before.events > 0 {
         let [added, held] = [after.events - before.events, before.events].map(grouped);

@@ -2,14 +2,14 @@ use std::path::PathBuf;
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
+use foldin_core::error::Result;
+use foldin_ingest::progress_bar;
 
 use super::evaluate::{describe, share};
 use super::file_flags::FileFlags;
 use super::global::{Global, key_and_value};
 use super::output::{Output, check_distinct, print, print_json, table};
-use crate::error::Result;
 use crate::evaluate::{Grid, Metrics, Trial, Tuning, usual_grid};
-use crate::files::{self, progress_bar};
 
 /// Search a grid of settings by cross-validation, and write the best as a settings file
 #[derive(Args)]
@@ -48,13 +48,13 @@ impl Tune {
         };
         let grid: Grid =
             if self.grid.is_empty() { usual_grid(&settings) } else { self.grid.iter().map(axis).collect() };
-        let usual_metric = if settings.recipe.is_explicit() { "rmse" } else { "ndcg" };
+        let usual_metric = if settings.model.is_explicit() { "rmse" } else { "ndcg" };
         let metric = Metrics::ALL
             .into_iter()
             .map(|(name, _)| name)
             .find(|&name| Some(name) == self.metric.as_deref())
             .unwrap_or(usual_metric);
-        let (folds, seed) = (usize::from(self.folds), settings.recipe.model.seed);
+        let (folds, seed) = (usize::from(self.folds), settings.model.als.seed);
         let tuning = Tuning {
             settings: &settings.given,
             grid: &grid,
@@ -65,7 +65,7 @@ impl Tune {
         };
         let mut trials = tuning.trials()?;
 
-        let events = files::read_all(&self.file, &self.flags.options(&settings.events))?;
+        let events = foldin_ingest::read_all(&self.file, &self.flags.options(&settings.events))?;
         let progress = progress_bar("tuning".into(), (trials.len() * folds) as u64);
         let held_out = tuning.run(&events.iter().collect::<Vec<_>>(), &mut trials, &|| progress.inc(1))?;
         drop(progress);

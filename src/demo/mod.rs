@@ -7,16 +7,17 @@ mod stage;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::engine::Engine;
-use crate::error::{Context, Error, Result};
-use crate::event::Event;
-use crate::files::CheckedFile;
+use foldin_core::error::{Context, Error, Result};
+use foldin_core::event::Event;
+use foldin_core::settings::Settings;
+use foldin_ingest::CheckedFile;
+use shop::Shop;
+use stage::Stage;
+
 use crate::kafka::{Cluster, EmbeddedBroker};
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control, Role, Wiring};
-use crate::settings::Settings;
-use shop::Shop;
-use stage::Stage;
+use crate::state;
 
 /// The shop's past: this many events before the first model, and as many after it for the blend to learn from.
 const SHOP_EVENTS: usize = 6000;
@@ -42,11 +43,11 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     let (http_settings, control) = (HttpSettings::read(&settings)?, Arc::new(Control::default()));
     let runtime = service::start_runtime(control.clone())?;
     let folder = tempfile::tempdir().or_system("making a temporary folder")?;
-    let engine = Engine::open(folder.path(), &settings)?;
+    let engine = state::open(folder.path(), &settings)?;
     let cluster = Cluster::new(&broker.settings)?;
     let wiring = Wiring::new(Role::Demo, broker.settings.clone(), cluster, &engine, control.clone());
     let address = http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
-    let mut stage = Stage::new(&wiring, engine.state().clone(), say)?;
+    let mut stage = Stage::new(&wiring, engine.reader(), say)?;
 
     std::thread::scope(|scope| {
         let service = scope.spawn(|| (wiring.run(engine, &settings), control.stop()).0);

@@ -2,15 +2,18 @@
 
 use std::time::Instant;
 
+use foldin_core::engine::State;
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Event;
+use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::query;
+use foldin_core::query::UserQuery;
+use foldin_core::ranking::Request;
+use foldin_core::select::Top;
 use serde_json::json;
 
 use super::shop::event;
 use super::stage::Stage;
-use crate::engine::{Request, State, UserQuery};
-use crate::error::{Error, Result};
-use crate::event::Event;
-use crate::index::{ItemIndex, UserIndex};
-use crate::rank::Top;
 
 const SHOWN: usize = 5;
 const NEW_ITEM: &str = "brand-new item";
@@ -29,7 +32,7 @@ struct Cast {
 pub(super) fn play(stage: &mut Stage<'_>) -> Result<()> {
     let state = stage.state.read();
     let (events, users, items) =
-        (state.progress.events, state.history.users.count(), state.history.items.count());
+        (state.progress().events, state.history().users().count(), state.history().items().count());
     let cast = Cast::choose(&state);
     drop(state);
     stage.say(&format!(
@@ -110,7 +113,7 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     let holders = |state: &State| {
         let holds = |user: &&String| {
             state
-                .recommend(user, &Request::top(state.settings.count))
+                .recommend(user, &Request::top(state.settings().count))
                 .items
                 .iter()
                 .any(|it| it.item == NEW_ITEM)
@@ -130,17 +133,25 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
 
 /// The items most like it, and its likeliest buyers.
 fn describe_new_item(state: &State) -> Option<(Vec<String>, Vec<String>)> {
-    let (model, item, mut top) = (state.model.as_ref()?, state.require_item(NEW_ITEM).ok()?, Top::new(SHOWN));
-    state.offer_users(model, &UserQuery::ForItem { item, include_seen: false }, 0..usize::MAX, &mut top);
-    let like = state.similar_items(model, item, SHOWN).items.into_iter().map(|entry| entry.item);
-    let buyers =
-        state.named_users(&top.into_sorted()).into_iter().map(|entry| entry.user.escape_debug().to_string());
+    let (model, item, mut top) =
+        (state.model()?, query::require_item(state, NEW_ITEM).ok()?, Top::new(SHOWN));
+    query::offer_users(
+        state,
+        state.fold_in()?,
+        &UserQuery::ForItem { item, include_seen: false },
+        0..usize::MAX,
+        &mut top,
+    );
+    let like = query::similar_items(state, model, item, SHOWN).items.into_iter().map(|entry| entry.item);
+    let buyers = query::named_users(state, &top.into_sorted())
+        .into_iter()
+        .map(|entry| entry.user.escape_debug().to_string());
     Some((like.collect(), buyers.collect()))
 }
 
 fn liking(stage: &Stage<'_>, user: &str, item: &str) -> Result<Event> {
     match stage.is_explicit() {
-        true => Event::rating(user, item, stage.state.read().top_rating().into()),
+        true => Event::rating(user, item, query::top_rating(&stage.state.read()).into()),
         false if item == NEW_ITEM => event(&json!({ "user": user, "item": item, "type": "purchase" })),
         false => Event::click(user, item),
     }
@@ -149,7 +160,7 @@ fn liking(stage: &Stage<'_>, user: &str, item: &str) -> Result<Event> {
 fn titles(stage: &Stage<'_>, items: &[String]) -> String {
     let state = stage.state.read();
     let title = |item: &String| {
-        let title = state.history.items.find(item).and_then(|item| state.catalogue.title(item));
+        let title = state.history().items().find(item).and_then(|item| state.catalog().title(item));
         title.unwrap_or(item).replace(char::is_control, " ")
     };
     items.iter().take(SHOWN).map(title).collect::<Vec<_>>().join(" · ")
@@ -157,35 +168,46 @@ fn titles(stage: &Stage<'_>, items: &[String]) -> String {
 
 impl Cast {
     fn choose(state: &State) -> Option<Self> {
-        let (history, model) = (&state.history, state.model.as_ref()?);
+        let (history, model) = (state.history(), state.model()?);
         let pairs = |user: UserIndex| history.user(user).pairs.len();
         // A short history is the easiest to take in, and one click means the most to it.
         let shopper = history
             .present_users()
-            .filter(|&user| !state.signals.latest(user).is_empty() && pairs(user) < history.items.count())
+            .filter(|&user| {
+                !state.signals().recent_items(user).is_empty() && pairs(user) < history.items().count()
+            })
             .min_by_key(|&user| pairs(user).abs_diff(SHOWN - 1))?;
-        let (is_unseen, name) =
-            (|item: &ItemIndex| state.may_list(Some(shopper), *item), |item| history.items.name(item));
+        let (is_unseen, name) = (
+            |item: &ItemIndex| state.ranker().may_list(Some(shopper), *item),
+            |item| history.items().name(item),
+        );
 
         let mut popular: Vec<ItemIndex> =
-            history.items.all().filter(is_unseen).filter(|&item| model.knows(item)).collect();
+            history.items().all().filter(is_unseen).filter(|&item| model.knows(item)).collect();
         popular.sort_by_key(|&item| std::cmp::Reverse(history.item_pairs(item)));
-        let (_, vector) = state.require_user(history.users.name(shopper)).ok()?;
+        let (_, vector) = query::require_user(state, history.users().name(shopper)).ok()?;
         let fit = |item: &&ItemIndex| model.factors().score(&vector, **item);
         let far = *popular.iter().take(20).min_by(|a, b| fit(a).total_cmp(&fit(b)))?;
-        let like_it = state.similar_items(model, far, 10).items.into_iter().map(|entry| entry.item);
-        let like_it = like_it.filter(|item| history.items.find(item).as_ref().is_some_and(is_unseen)).take(2);
+        let like_it = query::similar_items(state, model, far, 10).items.into_iter().map(|entry| entry.item);
+        let like_it =
+            like_it.filter(|item| history.items().find(item).as_ref().is_some_and(is_unseen)).take(2);
 
         let mut fans: Vec<UserIndex> =
             history.present_users().filter(|&user| history.user(user).pair(far).is_some()).collect();
         fans.sort_by_key(|&user| {
-            state.signals.latest(user).iter().rev().take_while(|&&item| item != far).count()
+            state.signals().recent_items(user).iter().rev().take_while(|&&item| item != far).count()
         });
         Some(Self {
-            shopper: history.users.name(shopper).to_owned(),
-            latest: state.signals.latest(shopper).iter().rev().map(|&item| name(item).to_owned()).collect(),
+            shopper: history.users().name(shopper).to_owned(),
+            latest: state
+                .signals()
+                .recent_items(shopper)
+                .iter()
+                .rev()
+                .map(|&item| name(item).to_owned())
+                .collect(),
             elsewhere: [name(far).to_owned()].into_iter().chain(like_it).collect(),
-            fans: fans.into_iter().take(200).map(|user| history.users.name(user).to_owned()).collect(),
+            fans: fans.into_iter().take(200).map(|user| history.users().name(user).to_owned()).collect(),
         })
     }
 }

@@ -1,10 +1,9 @@
 //! A made-up shop, the same each time: shoppers who keep mostly to a few aisles.
 
 use fastrand::Rng;
+use foldin_core::error::Result;
+use foldin_core::event::Event;
 use serde_json::json;
-
-use crate::error::Result;
-use crate::event::Event;
 
 const AISLES: [(&str, [&str; 4], [&str; 6]); 8] = [
     (

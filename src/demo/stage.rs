@@ -2,10 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use foldin_core::engine::Reader;
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Event;
+use foldin_core::progress::Progress;
+
 use super::Narrator;
-use crate::engine::SharedState;
-use crate::error::{Error, Result};
-use crate::event::Event;
 use crate::kafka::{Cluster, EventSender, Outgoing, Partition, Sink, Source};
 use crate::service::Wiring;
 
@@ -14,7 +16,7 @@ pub(super) const EVENTS_AT_ONCE: usize = 4000;
 const PATIENCE: Duration = Duration::from_secs(20);
 
 pub(super) struct Stage<'a> {
-    pub state: SharedState,
+    pub state: Reader,
     wiring: &'a Wiring,
     narrator: Narrator<'a>,
     sender: EventSender,
@@ -22,7 +24,7 @@ pub(super) struct Stage<'a> {
 }
 
 impl<'a> Stage<'a> {
-    pub fn new(wiring: &'a Wiring, state: SharedState, narrator: Narrator<'a>) -> Result<Self> {
+    pub fn new(wiring: &'a Wiring, state: Reader, narrator: Narrator<'a>) -> Result<Self> {
         Ok(Self { state, wiring, narrator, sender: EventSender::new(&wiring.kafka, false)?, sent: 0 })
     }
 
@@ -31,7 +33,7 @@ impl<'a> Stage<'a> {
     }
 
     pub fn is_explicit(&self) -> bool {
-        self.state.read().settings.recipe.is_explicit()
+        self.state.read().settings().model.is_explicit()
     }
 
     pub fn pause(&self, time: Duration) -> Result<()> {
@@ -45,10 +47,8 @@ impl<'a> Stage<'a> {
             self.sender.send(events)?;
             self.sender.flush()?;
             self.sent += events.len() as u64;
-            let taken = |progress: &crate::store::records::Progress| {
-                progress.events + progress.duplicates + progress.rejected
-            };
-            while taken(&self.state.read().progress) < self.sent {
+            let taken = |progress: &Progress| progress.events + progress.duplicates + progress.rejected;
+            while taken(self.state.read().progress()) < self.sent {
                 self.pause(Duration::from_micros(200))?;
             }
         }
@@ -85,7 +85,7 @@ impl<'a> Stage<'a> {
             }
         };
         let start = Instant::now();
-        while self.state.read().progress.sweep_owed && start.elapsed() < PATIENCE / 4 {
+        while self.wiring.metrics.recent().is_refreshing && start.elapsed() < PATIENCE / 4 {
             self.pause(Duration::from_millis(2))?;
         }
         report.problem.map_or(Ok(report.seconds), |problem| Err(Error::input(problem)))
@@ -110,7 +110,7 @@ impl<'a> Stage<'a> {
     pub fn answer_to(&mut self, lists: &Source, user: &str, events: &[Event]) -> Result<Vec<String>> {
         self.send(events)?;
         let state = self.state.read();
-        let version = state.profile(state.history.users.find(user)).history.version;
+        let version = state.ranker().profile(state.history().users().find(user)).history.version;
         drop(state);
         let start = Instant::now();
         while start.elapsed() < PATIENCE {

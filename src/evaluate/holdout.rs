@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
+use foldin_core::config::BlendMode;
+use foldin_core::engine::State;
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Action;
+use foldin_core::history::History;
+use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::query::Predictor;
+use foldin_core::settings::Settings;
+use foldin_core::workers::Workers;
 
 use super::methods::{ItemNeighbours, MeanRating, Method, Popularity, Served};
 use super::metrics::{Mean, Metrics, percentile_rank};
 use super::{Dump, DumpRow, Report, Said, Split, trained_on};
-use crate::engine::{BlendMode, History, Predictor, State, Workers};
-use crate::error::{Error, Result};
-use crate::event::Action;
-use crate::index::{ItemIndex, UserIndex};
-use crate::settings::Settings;
 
 /// Ranking every item for a user is costly, so the percentile rank is taken over about this many
 /// scores, from users spread evenly over the test rows.
@@ -58,9 +62,9 @@ impl Holdout<'_> {
             return Err(Error::input("the split leaves no row to test on"));
         }
         let engine = trained_on(split.train.iter().copied(), self.settings)?;
-        let (state, workers) = (&*engine.state().read(), engine.workers());
+        let (state, workers) = (&*engine.read(), engine.workers());
         let predictor = Predictor::new(state, workers)?;
-        let is_explicit = state.settings.recipe.is_explicit();
+        let is_explicit = state.settings().model.is_explicit();
         let drops_cold = self.cold_rows.map_or(is_explicit, |cold_rows| cold_rows == ColdRows::Drop);
         let (test, cold_rows) = Test::new(state, workers, &predictor, split, drops_cold, self.only);
 
@@ -80,7 +84,7 @@ impl Holdout<'_> {
             if is_explicit {
                 baselines.push(("mean", Box::new(MeanRating::new(state))));
             }
-            if state.settings.blend != BlendMode::Off {
+            if state.settings().blend != BlendMode::Off {
                 baselines.push(("factors", Box::new(Served { without_blend: true, ..served })));
             }
             if let Some(k) = self.knn {
@@ -94,7 +98,7 @@ impl Holdout<'_> {
             train_rows: split.train.len() as u64,
             test_rows: split.test.len() as u64,
             cold_rows,
-            n: state.settings.count,
+            n: state.settings().count,
             model: test.measure(&served),
             baselines: baselines
                 .into_iter()
@@ -115,13 +119,13 @@ impl<'a> Test<'a> {
         only: Option<&'a str>,
     ) -> (Self, u64) {
         // The test rows add up to strengths just as training rows do.
-        let mut history = History::new(&state.settings.recipe);
+        let mut history = History::new(&state.settings().model);
         let (mut ratings, mut cold_rows) = (HashMap::<_, Vec<_>>::default(), 0);
         for (event, (user, item, action)) in
             split.test.iter().filter_map(|event| Some((event, event.addition()?)))
         {
-            let known_item = state.history.items.find(item);
-            let is_cold = predictor.predict(state.history.users.find(user), known_item).is_none();
+            let known_item = state.history().items().find(item);
+            let is_cold = predictor.predict(state.history().users().find(user), known_item).is_none();
             cold_rows += u64::from(is_cold);
             if !(is_cold && drops_cold) {
                 history.apply(event);
@@ -131,22 +135,22 @@ impl<'a> Test<'a> {
             }
         }
         let tested = |own: UserIndex| {
-            let (name, pairs) = (history.users.name(own), history.user(own).pairs.iter());
-            let user = state.history.users.find(name);
+            let (name, pairs) = (history.users().name(own), history.user(own).pairs.iter());
+            let user = state.history().users().find(name);
             let pairs = pairs.map(|pair| {
                 let (item, strength) =
-                    (state.history.items.find(history.items.name(pair.item)), history.weights.strength(pair));
+                    (state.history().items().find(history.items().name(pair.item)), history.strength(pair));
                 (
                     item,
                     f64::from(strength),
-                    strength > 0.0 && item.is_none_or(|item| state.may_list(user, item)),
+                    strength > 0.0 && item.is_none_or(|item| state.ranker().may_list(user, item)),
                 )
             });
             Tested { user, pairs: pairs.collect(), ratings: ratings.remove(name).unwrap_or_default() }
         };
-        let users = history.users.all().map(tested).collect();
+        let users = history.users().all().map(tested).collect();
         let known_items =
-            state.history.items.all().filter(|&item| predictor.knows_item(item)).map(Some).collect();
+            state.history().items().all().filter(|&item| predictor.knows_item(item)).map(Some).collect();
         (Self { state, workers, only, users, known_items }, cold_rows)
     }
 
@@ -160,7 +164,7 @@ impl<'a> Test<'a> {
         if makes_lists && self.wants(&["hit_rate", "precision", "recall", "ndcg", "map", "coverage"]) {
             metrics = self.measure_lists(method);
         }
-        if self.state.settings.recipe.is_explicit() && method.rates() {
+        if self.state.settings().model.is_explicit() && method.rates() {
             let rows = self.workers.map(&self.users, |tested| {
                 let predictions = method
                     .scores(tested.user, &tested.ratings.iter().map(|&(item, _)| item).collect::<Vec<_>>());
@@ -186,7 +190,7 @@ impl<'a> Test<'a> {
 
     /// The mean over the users who have a relevant test item.
     fn measure_lists(&self, method: &dyn Method) -> Metrics {
-        let n = self.state.settings.count;
+        let n = self.state.settings().count;
         let measured = self.workers.map(&self.users, |tested| {
             let relevant: Vec<Option<ItemIndex>> =
                 tested.pairs.iter().filter(|pair| pair.2).map(|pair| pair.0).collect();
@@ -196,7 +200,7 @@ impl<'a> Test<'a> {
         });
         let mut metrics = Metrics::mean(measured.iter().flatten().map(|(metrics, _)| metrics));
         let listed: HashSet<ItemIndex> = measured.into_iter().flatten().flat_map(|(_, list)| list).collect();
-        metrics.set("coverage", listed.len() as f64 / self.state.history.items.len() as f64);
+        metrics.set("coverage", listed.len() as f64 / self.state.history().items().len() as f64);
         metrics
     }
 
@@ -224,12 +228,13 @@ fn write_dump(split: &Split<'_>, served: &Served<'_>, drops_cold: bool, dump: &m
     let Served { state, predictor, .. } = served;
     let mut lists = HashMap::default();
     for (user, item, _) in split.test.iter().filter_map(|event| event.addition()) {
-        let (known_user, known_item) = (state.history.users.find(user), state.history.items.find(item));
-        let said = if !state.settings.recipe.is_explicit() {
+        let (known_user, known_item) =
+            (state.history().users().find(user), state.history().items().find(item));
+        let said = if !state.settings().model.is_explicit() {
             let list = lists
                 .entry(known_user)
-                .or_insert_with(|| served.top(known_user, state.settings.count).unwrap_or_default());
-            Said::Items(list.iter().map(|&item| state.history.items.name(item)).collect())
+                .or_insert_with(|| served.top(known_user, state.settings().count).unwrap_or_default());
+            Said::Items(list.iter().map(|&item| state.history().items().name(item)).collect())
         } else if drops_cold {
             Said::Prediction(predictor.predict(known_user, known_item))
         } else {

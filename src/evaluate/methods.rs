@@ -1,12 +1,13 @@
 //! The model and its baselines, behind one face.
 
 use foldhash::HashMap;
-
-use crate::als::{Entry, Sparse};
-use crate::engine::{Predictor, Request, State};
-use crate::index::{ItemIndex, UserIndex};
-use crate::rank::Top;
-use crate::rank::neighbours::{Overlaps, Similarity, strongest};
+use foldin_als::{Entry, Sparse};
+use foldin_core::engine::State;
+use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::model::neighbours::{Overlaps, Similarity, strongest};
+use foldin_core::query::Predictor;
+use foldin_core::ranking::Request;
+use foldin_core::select::Top;
 
 /// A way to score and list items. `None` is a user or an item that training never saw.
 pub(super) trait Method: Sync {
@@ -35,7 +36,15 @@ impl Method for Served<'_> {
 
     fn top(&self, user: Option<UserIndex>, count: usize) -> Option<Vec<ItemIndex>> {
         let request = Request { without_blend: self.without_blend, ..Request::top(count) };
-        Some(self.state.rank(self.state.profile(user), &request).items.iter().map(|top| top.index).collect())
+        Some(
+            self.state
+                .ranker()
+                .rank(self.state.ranker().profile(user), &request)
+                .items
+                .iter()
+                .map(|top| top.index)
+                .collect(),
+        )
     }
 }
 
@@ -43,7 +52,7 @@ pub(super) struct MeanRating(f32);
 
 impl MeanRating {
     pub fn new(state: &State) -> Self {
-        Self(state.history.mean_rating(state.rating_scale()).1)
+        Self(state.history().mean_rating(state.rating_scale()).1)
     }
 }
 
@@ -65,19 +74,19 @@ pub(super) struct Popularity<'a> {
 
 impl<'a> Popularity<'a> {
     pub fn new(state: &'a State) -> Self {
-        let mut most_popular: Vec<ItemIndex> = state.history.items.all().collect();
-        most_popular.sort_by_key(|&item| std::cmp::Reverse(state.history.item_pairs(item)));
+        let mut most_popular: Vec<ItemIndex> = state.history().items().all().collect();
+        most_popular.sort_by_key(|&item| std::cmp::Reverse(state.history().item_pairs(item)));
         Self { state, most_popular }
     }
 
     fn allowed(&self, user: Option<UserIndex>) -> impl Iterator<Item = ItemIndex> {
-        self.most_popular.iter().copied().filter(move |&item| self.state.may_list(user, item))
+        self.most_popular.iter().copied().filter(move |&item| self.state.ranker().may_list(user, item))
     }
 }
 
 impl Method for Popularity<'_> {
     fn scores(&self, _: Option<UserIndex>, items: &[Option<ItemIndex>]) -> Vec<f32> {
-        items.iter().map(|item| item.map_or(0, |item| self.state.history.item_pairs(item)) as f32).collect()
+        items.iter().map(|item| item.map_or(0, |item| self.state.history().item_pairs(item)) as f32).collect()
     }
 
     fn top(&self, user: Option<UserIndex>, count: usize) -> Option<Vec<ItemIndex>> {
@@ -100,15 +109,12 @@ pub(super) struct ItemNeighbours<'a> {
 
 impl<'a> ItemNeighbours<'a> {
     pub fn new(state: &'a State, k: usize) -> Self {
-        let (history, is_explicit) = (&state.history, state.settings.recipe.is_explicit());
-        let (mut by_user, mut sums) = (Sparse::default(), vec![(0.0, 0.0); history.items.len()]);
-        for user in (0..history.users.len() as u32).map(UserIndex) {
+        let (history, is_explicit) = (state.history(), state.settings().model.is_explicit());
+        let (mut by_user, mut sums) = (Sparse::default(), vec![(0.0, 0.0); history.items().len()]);
+        for user in (0..history.users().len() as u32).map(UserIndex) {
             by_user.push_row(history.user(user).pairs.iter().filter_map(|pair| {
-                let value = if is_explicit {
-                    pair.rating()?
-                } else {
-                    f32::from(history.weights.strength(pair) > 0.0)
-                };
+                let value =
+                    if is_explicit { pair.rating()? } else { f32::from(history.strength(pair) > 0.0) };
                 let (sum, count) = &mut sums[pair.item.at()];
                 (*sum, *count) = (*sum + f64::from(value), *count + 1.0);
                 (value > 0.0).then_some(Entry { index: pair.item.0, value })
@@ -120,7 +126,7 @@ impl<'a> ItemNeighbours<'a> {
             popularity: Popularity::new(state),
             overlaps: strongest(
                 &by_user,
-                history.items.len(),
+                history.items().len(),
                 &Similarity { window: None, shrink: 0.0, kept: k, kept_per_user: k },
             ),
             item_means: sums.iter().filter(|_| is_explicit).map(item_mean).collect(),
@@ -140,11 +146,12 @@ impl<'a> ItemNeighbours<'a> {
     fn votes(&self, user: Option<UserIndex>) -> HashMap<ItemIndex, f32> {
         let state = self.popularity.state;
         let liked = state
+            .ranker()
             .profile(user)
             .history
             .pairs
             .iter()
-            .filter(|pair| state.history.weights.strength(pair) > 0.0);
+            .filter(|pair| state.history().strength(pair) > 0.0);
         let mut votes = HashMap::default();
         liked
             .flat_map(|pair| self.neighbours(pair.item))
@@ -154,7 +161,7 @@ impl<'a> ItemNeighbours<'a> {
 
     /// The item's mean, moved by how far the user rated its neighbours from theirs.
     fn rating(&self, user: Option<UserIndex>, item: ItemIndex) -> f32 {
-        let history = self.popularity.state.profile(user).history;
+        let history = self.popularity.state.ranker().profile(user).history;
         let rated = self.neighbours(item).filter_map(|(other, cosine)| {
             Some((cosine, history.pair(other)?.rating()? - self.item_means[other.at()]))
         });
@@ -177,7 +184,7 @@ impl Method for ItemNeighbours<'_> {
     fn top(&self, user: Option<UserIndex>, count: usize) -> Option<Vec<ItemIndex>> {
         let (votes, mut top) = (self.votes(user), Top::new(count));
         votes.iter().for_each(|(&item, &votes)| {
-            top.offer(item, votes, |item| self.popularity.state.may_list(user, item))
+            top.offer(item, votes, |item| self.popularity.state.ranker().may_list(user, item))
         });
         let unvoted = self.popularity.allowed(user).filter(|item| !votes.contains_key(item));
         Some(top.into_sorted().into_iter().map(|best| best.index).chain(unvoted).take(count).collect())

@@ -9,18 +9,16 @@ mod tune;
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
-
+use foldin_core::engine::{BulkLoad, Writer};
+use foldin_core::error::Result;
+use foldin_core::event::Event;
+use foldin_core::settings::Settings;
 pub(crate) use holdout::{ColdRows, Holdout};
 pub(crate) use metrics::Metrics;
+use serde::Serialize;
 pub(crate) use split::{Split, folds, last_of_each_user, latest, random};
 pub(crate) use stream::Stream;
 pub(crate) use tune::{Grid, Trial, Tuning, usual_grid};
-
-use crate::engine::{BulkLoad, Engine};
-use crate::error::Result;
-use crate::event::Event;
-use crate::settings::Settings;
 
 #[derive(Clone, Default, Serialize)]
 pub(crate) struct Report {
@@ -74,8 +72,8 @@ impl Report {
 }
 
 /// An engine as `foldin train` would leave it.
-fn trained_on<'a>(events: impl Iterator<Item = &'a Event>, settings: &Settings) -> Result<Engine> {
-    let (mut engine, mut load) = (Engine::in_memory(settings)?, BulkLoad::default());
+fn trained_on<'a>(events: impl Iterator<Item = &'a Event>, settings: &Settings) -> Result<Writer> {
+    let (mut engine, mut load) = (Writer::in_memory(settings)?, BulkLoad::default());
     events.for_each(|event| load.add(&mut engine, std::slice::from_ref(event)));
     load.finish(&mut engine);
     engine.retrain_now()?;

@@ -1,8 +1,7 @@
 //! Parting a log into rows to train on and rows to test on.
 
 use foldhash::HashMap;
-
-use crate::event::{Event, Id};
+use foldin_core::event::{Event, Id};
 
 pub(crate) struct Split<'a> {
     pub train: Vec<&'a Event>,

@@ -3,32 +3,38 @@
 use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
+use foldin_als::{Matrix, Vector};
+use foldin_core::config::BlendMode;
+use foldin_core::engine::{State, Writer};
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Event;
+use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::model::{FactorIndex, Factors};
+use foldin_core::output::Update;
+use foldin_core::ranking::{Feature, Group, Request, Scorer};
+use foldin_core::select::{Filter, Scored};
+use foldin_core::settings::Settings;
 
 use super::metrics::{Mean, Metrics};
 use super::split::in_time_order;
 use super::{Dump, DumpRow, Report, Said, trained_on};
-use crate::als::{Matrix, Vector};
-use crate::engine::{BlendMode, Engine, Request, State, Update};
-use crate::error::{Error, Result};
-use crate::event::Event;
-use crate::index::{ItemIndex, UserIndex};
-use crate::rank::{Blend, FactorIndex, Factors, Filter, Scored};
-use crate::settings::Settings;
 
 /// A running service's blend has been learning all along. So the end of the history also passes
 /// through the engine event by event: this many, or a fifth of it.
 const WARM_UP: usize = 20_000;
 /// The blends that each go without a signal learn from one event in this many, about as the engine does.
 const EVENTS_PER_SAMPLE: usize = 8;
-/// The signals that each of those goes without, by their place in the blend.
-const ABLATIONS: [(&str, std::ops::Range<usize>); 6] = [
-    ("with_all", 0..0),
-    ("without_factors", 0..2),
-    ("without_recency", 1..2),
-    ("without_followers", 2..4),
-    ("without_neighbours", 4..6),
-    ("without_trending", 6..10),
+/// Each of those, and the features that it goes without.
+const ABLATIONS: [(&str, IsBlanked); 6] = [
+    ("with_all", |_| false),
+    ("without_factors", |feature| feature.group == Group::Factors),
+    ("without_recency", |feature| feature.name == "recency"),
+    ("without_followers", |feature| feature.group == Group::Transitions),
+    ("without_neighbours", |feature| feature.group == Group::Neighbours),
+    ("without_trending", |feature| feature.group == Group::Trending),
 ];
+
+type IsBlanked = fn(&Feature) -> bool;
 
 pub(crate) struct Stream<'a> {
     pub settings: &'a Settings,
@@ -65,22 +71,25 @@ impl Stream<'_> {
             )));
         }
         let (history, window) = events.split_at(events.len() - self.last);
-        let mut ablations = vec![Blend::default(); if self.ablates { ABLATIONS.len() } else { 0 }];
+        let mut ablations = vec![Scorer::default(); if self.ablates { ABLATIONS.len() } else { 0 }];
         let mut engine = self.warmed_up(history, &mut ablations)?;
-        let (frozen, mut published) = start_of_test(&engine.state().read(), window)?;
+        let (frozen, mut published) = start_of_test(&engine.read(), window)?;
         let mut report = Report {
             train_rows: history.len() as u64,
-            n: engine.state().read().settings.count,
+            n: engine.read().settings().count,
             ..Report::default()
         };
         let (mut tallies, mut listed) = (BTreeMap::<&str, Tally>::new(), HashSet::default());
         for (row, &event) in window.iter().enumerate() {
             if let Some((user_id, item_id, _)) = event.addition() {
-                let state = &*engine.state().read();
-                let (user, item) = (state.history.users.find(user_id), state.history.items.find(item_id));
-                let list = |request: &Request| state.rank(state.profile(user), request).items;
-                let (on_request, trending) = (list(&Request::top(report.n)), state.trending_for(user));
-                let names = || on_request.iter().map(|top| state.history.items.name(top.index));
+                let state = &*engine.read();
+                let (user, item) =
+                    (state.history().users().find(user_id), state.history().items().find(item_id));
+                let list =
+                    |request: &Request| state.ranker().rank(state.ranker().profile(user), request).items;
+                let (on_request, trending) =
+                    (list(&Request::top(report.n)), state.ranker().trending_for(user));
+                let names = || on_request.iter().map(|top| state.history().items().name(top.index));
                 let mut count = |name, list: &[Scored]| {
                     tallies.entry(name).or_default().add(list.iter().position(|top| Some(top.index) == item))
                 };
@@ -103,11 +112,12 @@ impl Stream<'_> {
                 }
             }
             engine.apply_batch(std::slice::from_ref(event), &mut |update| {
+                let user = update.user().to_owned();
                 match update {
                     Update::List(list) => {
-                        published.insert(list.user, list.items.into_iter().map(|entry| entry.item).collect())
+                        published.insert(user, list.items.into_iter().map(|entry| entry.item).collect())
                     }
-                    Update::Forgotten(user) => published.remove(&user),
+                    _ => published.remove(&user),
                 };
                 Ok(())
             })?;
@@ -115,26 +125,26 @@ impl Stream<'_> {
         }
         report.model = tallies.remove("model").unwrap_or_default().metrics();
         report.model.set("hit_rate_published", tallies.remove("published").unwrap_or_default().hits.value());
-        report.model.set("coverage", listed.len() as f64 / engine.state().read().history.items.len() as f64);
+        report.model.set("coverage", listed.len() as f64 / engine.read().history().items().len() as f64);
         report.baselines =
             tallies.into_iter().map(|(name, tally)| (name.to_owned(), tally.metrics())).collect();
         Ok(report)
     }
 
-    fn warmed_up(&self, history: &[&Event], ablations: &mut [Blend]) -> Result<Engine> {
+    fn warmed_up(&self, history: &[&Event], ablations: &mut [Scorer]) -> Result<Writer> {
         let settings = self.settings.clone().with("retrain.enabled", false)?;
-        let learns = crate::engine::EngineSettings::read(&settings)?.blend == BlendMode::Auto;
+        let learns = foldin_core::config::EngineSettings::read(&settings)?.blend == BlendMode::Auto;
         let (bulk, warm_up) =
             history.split_at(history.len() - if learns { WARM_UP.min(history.len() / 5) } else { 0 });
         let mut engine = trained_on(bulk.iter().copied(), &settings)?;
         for (row, &event) in warm_up.iter().enumerate() {
-            ablate(&engine.state().read(), event, row, ablations, &mut |_, _| {});
+            ablate(&engine.read(), event, row, ablations, &mut |_, _| {});
             engine.apply_batch(std::slice::from_ref(event), &mut |_| Ok(()))?;
         }
         if !warm_up.is_empty() {
             engine.retrain_now()?;
         }
-        engine.state().write().settings.retrain_enabled = self.retrains;
+        engine.enable_retrains(self.retrains);
         Ok(engine)
     }
 }
@@ -142,18 +152,20 @@ impl Stream<'_> {
 /// The frozen model, and the lists that the users of the test would have been sent by then.
 fn start_of_test(state: &State, window: &[&Event]) -> Result<(Frozen, HashMap<String, Vec<String>>)> {
     let model = state.require_model()?;
-    let known = (0..model.items.rows() as u32).filter(|&item| model.knows(ItemIndex(item)));
+    let known = (0..model.items().rows() as u32).filter(|&item| model.knows(ItemIndex(item)));
     let mut frozen = Frozen {
-        items: model.items.clone(),
-        index: FactorIndex::new(&model.items, known, model.kernel),
+        items: model.items().clone(),
+        index: FactorIndex::new(model.items(), known, model.kernel()),
         users: HashMap::default(),
     };
     let mut published = HashMap::default();
     for (name, user) in
-        window.iter().filter_map(|event| Some((event.user()?, state.history.users.find(event.user()?)?)))
+        window.iter().filter_map(|event| Some((event.user()?, state.history().users().find(event.user()?)?)))
     {
         published.entry(name.to_string()).or_insert_with(|| {
-            let ranked = state.rank(state.profile(Some(user)), &Request::top(state.settings.count));
+            let ranked = state
+                .ranker()
+                .rank(state.ranker().profile(Some(user)), &Request::top(state.settings().count));
             frozen.users.extend(ranked.vector.filter(|_| ranked.personal).map(|vector| (user, vector)));
             state.named(&ranked.items).into_iter().map(|entry| entry.item).collect()
         });
@@ -166,31 +178,33 @@ fn ablate(
     state: &State,
     event: &Event,
     row: usize,
-    blends: &mut [Blend],
+    blends: &mut [Scorer],
     count: &mut dyn FnMut(&'static str, &[Scored]),
 ) {
     let Some((user, item, _)) = event.addition().filter(|_| !blends.is_empty()) else { return };
-    let blended = state.blended(
-        state.profile(state.history.users.find(user)),
-        &Request::top(state.settings.count),
+    let described = state.ranker().describe(
+        state.ranker().profile(state.history().users().find(user)),
+        &Request::top(state.settings().count),
         None,
     );
-    for ((name, blanked), blend) in ABLATIONS.into_iter().zip(blends) {
-        let mut candidates = blended.candidates.clone();
-        candidates.values.iter_mut().for_each(|values| values[blanked.clone()].fill(0.0));
-        count(name, &candidates.top(&blend.weights(blended.situation), state.settings.count));
-        if let Some(item) = state.history.items.find(item).filter(|_| row.is_multiple_of(EVENTS_PER_SAMPLE)) {
-            blend.learn(blended.situation, &candidates, item);
+    for ((name, is_blanked), blend) in ABLATIONS.into_iter().zip(blends) {
+        let mut candidates = described.candidates.clone();
+        candidates.blank(is_blanked);
+        count(name, &blend.top(described.situation, &candidates, state.settings().count));
+        if let Some(item) =
+            state.history().items().find(item).filter(|_| row.is_multiple_of(EVENTS_PER_SAMPLE))
+        {
+            blend.learn(described.situation, &candidates, item);
         }
     }
 }
 
 impl Frozen {
     fn top(&self, state: &State, user: Option<UserIndex>) -> Option<Vec<Scored>> {
-        let factors = Factors { rows: &self.items, index: &self.index, ..state.model.as_ref()?.factors() };
-        let excludes = |item| !state.may_list(user, item);
+        let factors = Factors { rows: &self.items, index: &self.index, ..state.model()?.factors() };
+        let excludes = |item| !state.ranker().may_list(user, item);
         let filter = Filter::excluding(&excludes);
-        Some(factors.top(self.users.get(&user?)?, state.settings.count, filter))
+        Some(factors.top(self.users.get(&user?)?, state.settings().count, filter))
     }
 }
 

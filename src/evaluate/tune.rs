@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use foldin_core::config::EngineSettings;
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Event;
+use foldin_core::settings::Settings;
 use serde::Serialize;
 
 use super::{Holdout, Metrics, Report, folds, random};
-use crate::engine::EngineSettings;
-use crate::error::{Error, Result};
-use crate::event::Event;
-use crate::settings::Settings;
 
 const MOST_TRIALS: usize = 10_000;
 
@@ -34,8 +34,8 @@ pub(crate) struct Trial {
 
 /// Steps of about three, around the defaults.
 pub(crate) fn usual_grid(settings: &EngineSettings) -> Grid {
-    let model = &settings.recipe.model;
-    let axes: [(&str, &str); 3] = match (settings.recipe.is_explicit(), model.reg_flat > 0.0) {
+    let model = &settings.model.als;
+    let axes: [(&str, &str); 3] = match (settings.model.is_explicit(), model.reg_flat > 0.0) {
         (true, true) => [("rank", "10,20,50"), ("reg", "0.01,0.03,0.1"), ("reg_flat", "5,15,40")],
         (false, true) => [("rank", "32,64,128"), ("alpha", "0.7,2,6"), ("reg_flat", "10,30,100")],
         (true, false) => [("rank", "10,20,50"), ("reg", "0.03,0.06,0.1,0.2,0.4"), ("iterations", "10")],

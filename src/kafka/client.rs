@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
+use foldin_core::error::{Error, Result};
 use parking_lot::Mutex;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::ConsumerContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
-
-use crate::error::{Error, Result};
 
 /// The latest thing that went wrong for a client. librdkafka retries nearly everything, for ever and
 /// quietly, so the causes that no retry mends are picked out here.

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use foldin_core::error::{Context, Error, Result};
+use foldin_core::event::Time;
 use rdkafka::TopicPartitionList;
 use rdkafka::admin::{
     AdminClient, AdminOptions, ConfigResource, NewTopic, ResourceSpecifier, TopicReplication,
@@ -17,8 +19,6 @@ use super::client::{Troubles, create, denied};
 use super::topic_id::topic_id;
 use super::{KafkaSettings, Offset, Partition};
 use crate::background;
-use crate::error::{Context, Error, Result};
-use crate::event::Time;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// Short, so that a stop or a refused login is noticed soon. A slow connection carries on meanwhile.
@@ -420,12 +420,11 @@ mod tests {
     use std::sync::mpsc;
 
     use super::*;
-    use crate::settings::Settings;
 
     #[test]
     fn a_commit_to_a_broker_that_is_away_gives_up() {
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let settings = Settings::default().with("kafka.brokers", silent.local_addr().unwrap()).unwrap();
+        let settings = crate::schema::settings().with("kafka.brokers", silent.local_addr().unwrap()).unwrap();
         let cluster = Cluster::new(&KafkaSettings::read(&settings).unwrap()).unwrap();
         let offsets = [(Partition { topic: "events".into(), number: 0 }, Offset(7))];
         let (sender, outcome) = mpsc::channel();

@@ -1,12 +1,11 @@
 //! librdkafka's in-process broker, for the demo. It speaks the real protocol on loopback, but keeps
 //! only about 5 MiB a partition, so a producer must not run far ahead.
 
+use foldin_core::error::{Context, Result};
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
 
 use super::KafkaSettings;
-use crate::error::{Context, Result};
-use crate::settings::Settings;
 
 const PARTITIONS: i32 = 4;
 
@@ -20,7 +19,7 @@ impl EmbeddedBroker {
     pub fn start() -> Result<Self> {
         let cluster = MockCluster::new(1).or_system("starting the embedded broker")?;
         // This broker does not answer a waiting fetch when a record arrives, but only when the wait is over.
-        let settings = Settings::default().with("kafka.client.fetch.wait.max.ms", 2)?;
+        let settings = crate::schema::settings().with("kafka.client.fetch.wait.max.ms", 2)?;
         let mut settings =
             KafkaSettings::read(&settings.with("kafka.brokers", cluster.bootstrap_servers())?)?;
         settings.is_embedded = true;

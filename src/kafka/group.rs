@@ -5,6 +5,7 @@
 
 use std::time::{Duration, Instant};
 
+use foldin_core::error::{Context, Error, Result};
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -13,7 +14,6 @@ use rdkafka::{ClientContext, TopicPartitionList};
 
 use super::KafkaSettings;
 use super::client::{Troubles, create, denied};
-use crate::error::{Context, Error, Result};
 
 /// Joining may have to wait for a dead member's session to end, so a wait this short is not logged.
 const USUAL_WAIT: Duration = Duration::from_secs(15);

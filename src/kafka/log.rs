@@ -6,13 +6,13 @@ use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldin_core::error::{Error, Result};
 use rdkafka::consumer::base_consumer::PartitionQueue;
 use rdkafka::error::KafkaError;
 
 use super::client::Troubles;
 use super::source::{Record, Source, interpret};
 use super::{KafkaSettings, Offset, Partition};
-use crate::error::{Error, Result};
 
 /// How long a partition may give nothing before the read is given up.
 const PATIENCE: Duration = Duration::from_secs(60);

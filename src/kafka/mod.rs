@@ -9,7 +9,6 @@ mod partitioner;
 mod poster;
 mod properties;
 mod sender;
-pub(crate) mod settings;
 mod sink;
 mod source;
 mod topic_id;
@@ -24,10 +23,11 @@ pub(crate) use log::read_merged;
 pub(crate) use partitioner::Partitioner;
 pub(crate) use poster::EventPoster;
 pub(crate) use sender::EventSender;
-pub(crate) use settings::{KafkaSettings, Start};
 pub(crate) use sink::{Delivery, Outgoing, Sink};
 pub(crate) use source::{Record, Source};
 pub(crate) use transaction::{Claim, Parcel, Transactions};
+
+pub(crate) use crate::schema::kafka::{KafkaSettings, Start};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Partition {

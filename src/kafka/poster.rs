@@ -1,12 +1,12 @@
 //! Producing events to the events topic, for many callers that each await their own.
 
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Event;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{FutureProducer, FutureRecord};
 
 use super::KafkaSettings;
 use super::client::{Troubles, create};
-use crate::error::{Error, Result};
-use crate::event::Event;
 
 /// Under the time that an HTTP request may take.
 const TIMEOUT_MILLIS: &str = "8000";

@@ -1,10 +1,10 @@
 //! The client properties that follow from the `kafka` settings, and the checks that need librdkafka.
 
+use foldin_core::error::{Error, Result};
+use foldin_core::settings::Settings;
 use rdkafka::ClientConfig;
 
-use super::settings::KafkaSettings;
-use crate::error::{Error, Result};
-use crate::settings::Settings;
+use crate::schema::kafka::KafkaSettings;
 
 /// Properties that a guarantee rests on. They cannot be changed.
 const FIXED: [(&str, &str); 8] = [

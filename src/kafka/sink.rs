@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldin_core::error::Result;
 use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
@@ -11,7 +12,6 @@ use rdkafka::{ClientContext, IntoOpaque};
 
 use super::KafkaSettings;
 use super::client::{Troubles, create};
-use crate::error::Result;
 
 /// The bound on messages whose fate is not yet known.
 const MAX_IN_FLIGHT: usize = 20_000;

@@ -6,6 +6,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use foldin_core::error::{Context, Error, Result};
+use foldin_core::event::{Message, Time};
 use parking_lot::Mutex;
 use rdkafka::Message as _;
 use rdkafka::consumer::{BaseConsumer, Consumer};
@@ -15,8 +17,6 @@ use rdkafka::message::BorrowedMessage;
 use super::client::{Troubles, create, denied};
 use super::cluster::offset_list;
 use super::{KafkaSettings, Offset, Partition};
-use crate::error::{Context, Error, Result};
-use crate::event::{Message, Time};
 
 /// How long the search for the partition with a corrupt batch may take.
 const LONGEST_SEARCH: Duration = Duration::from_secs(20);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldin_core::error::{Error, Result};
 use parking_lot::{Condvar, Mutex};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::Message as _;
@@ -13,7 +14,6 @@ use super::client::{Troubles, create, denied};
 use super::cluster::signed_offset_list;
 use super::sink::{Delivery, delivery_of, record_of};
 use super::{Group, KafkaSettings, Offset, Outgoing, Partition};
-use crate::error::{Error, Result};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// How many transactions must commit after a refusal before messages go in batches again. Changing
@@ -307,13 +307,12 @@ mod tests {
     use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 
     use super::*;
-    use crate::settings::Settings;
 
     #[test]
     fn messages_go_in_batches_again_some_time_after_a_refusal() {
         let broker = MockCluster::new(1).unwrap();
         broker.create_topic("lists", 1, 1).unwrap();
-        let settings = Settings::default().with("kafka.brokers", broker.bootstrap_servers()).unwrap();
+        let settings = crate::schema::settings().with("kafka.brokers", broker.bootstrap_servers()).unwrap();
         let settings = KafkaSettings::read(&settings).unwrap();
         let mut transactions = Transactions::new(&settings, "test".into(), Duration::from_secs(60));
         let parcels = [Parcel::new("lists", "ann", Some(b"{}".to_vec()))];

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use foldin_core::engine::Writer;
+use foldin_core::event::{Caller, Cause, Decoder, Event, Reject, excerpt};
+use foldin_core::ledger::PendingReject;
+
 use super::metrics::Metrics;
-use crate::engine::Engine;
-use crate::event::{Caller, Cause, Decoder, Event, Reject, excerpt};
 use crate::kafka::Record;
-use crate::store::records::RejectRecord;
 
 /// The first rejects are logged one by one. The rejects topic has them all.
 const LOGGED_REJECTS: u64 = 5;
@@ -40,7 +41,7 @@ impl Intake {
 
     /// Adds the record's events to the batch, and returns its rejects.
     #[inline]
-    pub fn take(&mut self, record: &Record<'_>, engine: &mut Engine) -> Vec<RejectRecord> {
+    pub fn take(&mut self, record: &Record<'_>, engine: &mut Writer) -> Vec<PendingReject> {
         self.take_vetted(record, engine, |_| Ok(()))
     }
 
@@ -49,9 +50,9 @@ impl Intake {
     pub fn take_vetted(
         &mut self,
         record: &Record<'_>,
-        engine: &mut Engine,
+        engine: &mut Writer,
         vet: impl Fn(&Event) -> Result<(), Reject>,
-    ) -> Vec<RejectRecord> {
+    ) -> Vec<PendingReject> {
         let Some(message) = record.message() else {
             engine.count(|progress| progress.skipped += 1);
             return Vec::new();
@@ -73,7 +74,7 @@ impl Intake {
         rejects.into_iter().map(|(reject, payload)| self.report(record, reject, payload)).collect()
     }
 
-    fn report(&mut self, record: &Record<'_>, reject: Reject, payload: Vec<u8>) -> RejectRecord {
+    fn report(&mut self, record: &Record<'_>, reject: Reject, payload: Vec<u8>) -> PendingReject {
         let (topic, partition, offset) = (record.topic().to_owned(), record.partition(), record.offset().0);
         let origin = record.origin();
         self.rejects += 1;
@@ -98,7 +99,7 @@ impl Intake {
             );
         }
         self.metrics.note_reject(&origin, &reject);
-        RejectRecord {
+        PendingReject {
             topic,
             partition,
             offset,

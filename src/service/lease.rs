@@ -12,8 +12,9 @@
 use std::fmt::{self, Display};
 use std::time::{Duration, Instant};
 
+use foldin_core::error::{Error, Result};
+
 use super::metrics::now_millis;
-use crate::error::{Error, Result};
 use crate::kafka::{Cluster, Committed, KafkaSettings, Offset, Partition};
 
 /// How often the holder looks at the signature.

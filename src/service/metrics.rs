@@ -3,6 +3,9 @@
 use std::collections::VecDeque;
 use std::time::{Duration, SystemTime};
 
+use foldin_core::engine::Writer;
+use foldin_core::error::Error;
+use foldin_core::event::{Cause, Reject, Time};
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -10,9 +13,6 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::engine::Engine;
-use crate::error::Error;
-use crate::event::{Cause, Reject, Time};
 use crate::kafka::Partition;
 
 const RECENT_REJECTS: usize = 20;
@@ -38,6 +38,8 @@ pub(crate) struct Recent {
     /// What the service is waiting for; `None` while it is connected.
     pub waiting_for: Option<String>,
     pub is_retraining: bool,
+    /// Whether the lists are being compared with a new model's.
+    pub is_refreshing: bool,
     pub last_retrain: Option<RetrainReport>,
     pub rejects: VecDeque<RejectReport>,
     /// The sum and the count of the milliseconds from event to list, since they were last taken.
@@ -117,10 +119,15 @@ impl Metrics {
     }
 
     /// Copies what only the engine's own thread can see.
-    pub(super) fn note_engine(&self, engine: &Engine) {
-        let store_bytes = engine.store().map_or(0, |store| store.size_in_bytes());
-        let seen = (engine.lists_owed(), engine.coverage(), store_bytes);
-        self.update(|recent| (recent.lists_owed, recent.coverage, recent.store_bytes) = seen);
+    pub(super) fn note_engine(&self, engine: &Writer) {
+        let store_bytes = engine.storage().map_or(0, |store| store.size_in_bytes());
+        let coverage = engine.coverage();
+        self.update(|recent| {
+            recent.lists_owed = engine.pending_lists();
+            recent.coverage = coverage;
+            recent.store_bytes = store_bytes;
+            recent.is_refreshing = engine.is_refreshing();
+        });
     }
 
     /// Logs the start and the end of a wait for Kafka.

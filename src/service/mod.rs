@@ -25,15 +25,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use foldin_core::engine::Writer;
+use foldin_core::error::{Context, Error, Result};
+use foldin_core::event::Decoder;
+use foldin_core::ledger::FleetRole;
+use foldin_core::query;
+use foldin_core::settings::Settings;
 pub(crate) use metrics::{Metrics, now};
 pub(crate) use replay::{Until, replay_topics};
 
-use crate::engine::Engine;
-use crate::error::{Context, Error, Result};
-use crate::event::Decoder;
 use crate::kafka::{Cluster, KafkaSettings};
-use crate::settings::Settings;
-use crate::store::records::Half;
 
 const LOG_EVERY: Duration = Duration::from_secs(60);
 /// Under the ten seconds that a crash may cost the derived values.
@@ -77,7 +78,7 @@ pub(crate) enum Role {
     Single,
     /// As `Single`, with a page that sends events.
     Demo,
-    Fleet(Half),
+    Fleet(FleetRole),
 }
 
 impl Role {
@@ -85,8 +86,8 @@ impl Role {
         match self {
             Self::Single => "single",
             Self::Demo => "demo",
-            Self::Fleet(Half::Users) => "users",
-            Self::Fleet(Half::Items) => "items",
+            Self::Fleet(FleetRole::Users) => "users",
+            Self::Fleet(FleetRole::Items) => "items",
         }
     }
 }
@@ -111,7 +112,7 @@ impl Wiring {
         role: Role,
         kafka: KafkaSettings,
         cluster: Cluster,
-        engine: &Engine,
+        engine: &Writer,
         control: Arc<Control>,
     ) -> Self {
         let metrics = Arc::new(Metrics::default());
@@ -121,7 +122,7 @@ impl Wiring {
             kafka,
             cluster,
             takes_over: false,
-            decoder: Decoder::new(&engine.state().read().settings.events),
+            decoder: Decoder::new(&engine.read().settings().events),
             control,
             metrics,
             directory: Arc::default(),
@@ -129,7 +130,7 @@ impl Wiring {
     }
 
     /// Runs the loop on this thread, until it is told to stop or cannot go on.
-    pub fn run(&self, engine: Engine, given: &Settings) -> Result<()> {
+    pub fn run(&self, engine: Writer, given: &Settings) -> Result<()> {
         match self.role {
             Role::Single | Role::Demo => single::Service::run(engine, self)?,
             Role::Fleet(half) => fleet::run(half, engine, self, given)?,
@@ -160,8 +161,8 @@ pub(crate) fn start_runtime(control: Arc<Control>) -> Result<tokio::runtime::Run
 }
 
 /// Says how things stand, if any event has come since the total was `before`. Returns the total.
-fn log_progress(engine: &Engine, metrics: &Metrics, before: u64) -> u64 {
-    let overview = engine.state().read().overview();
+fn log_progress(engine: &Writer, metrics: &Metrics, before: u64) -> u64 {
+    let overview = query::overview(&engine.read());
     if overview.events != before {
         let lag: u64 = metrics.recent().lags.iter().map(|(_, lag)| lag).sum();
         let scoreboard: String = overview
@@ -179,9 +180,9 @@ fn log_progress(engine: &Engine, metrics: &Metrics, before: u64) -> u64 {
 }
 
 /// Gives a new state the name by which it is told from others in its group.
-fn name_reader(engine: &mut Engine) -> String {
-    if engine.positions().reader.is_empty() {
-        engine.positions_mut().reader = format!("foldin {:016x}", fastrand::u64(..));
+fn name_reader(engine: &mut Writer) -> String {
+    if engine.ledger().positions().reader.is_empty() {
+        engine.ledger_mut().positions_mut().reader = format!("foldin {:016x}", fastrand::u64(..));
     }
-    engine.positions().reader.clone()
+    engine.ledger().positions().reader.clone()
 }

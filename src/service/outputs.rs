@@ -4,10 +4,11 @@ use std::sync::mpsc::{Receiver, SyncSender};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+use foldin_core::error::Result;
+
 use super::policy;
 use super::timer::Timer;
 use crate::background;
-use crate::error::Result;
 use crate::kafka::{Cluster, KafkaSettings, Presence, Survey, TopicSurvey};
 
 const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];

@@ -1,6 +1,7 @@
 //! Checking that each topic's `cleanup.policy` keeps what foldin needs of it.
 
-use crate::error::{Error, Result};
+use foldin_core::error::{Error, Result};
+
 use crate::kafka::{Cleanup, Cluster, KafkaSettings};
 
 const COMPACT_IT: &str = "Set its cleanup.policy to compact";

@@ -2,17 +2,29 @@
 
 use std::ops::Range;
 
-use crate::error::{Error, Result};
+use foldin_core::error::{Error, Result};
+use foldin_core::ledger::Positions;
+
 use crate::kafka::{Offset, Partition, Survey, ids_differ};
-use crate::store::records::Positions;
 
 const REMEDY: &str = "To go on from what the log holds now, start once with --set kafka.accept_loss=true";
 
-impl Positions {
+/// The stored positions, in terms of partitions and offsets.
+pub(crate) trait KafkaPositions {
     /// Checks that the survey shows the log that was read so far, and takes on its new partitions.
     ///
     /// `is_fresh` says that nothing has been read since the survey, so that its ends can be trusted.
-    pub fn reconcile(&mut self, survey: &Survey, is_fresh: bool, accept_loss: bool) -> Result<()> {
+    fn reconcile(&mut self, survey: &Survey, is_fresh: bool, accept_loss: bool) -> Result<()>;
+
+    /// The next offset of each partition of these topics.
+    fn offsets_of(&self, topics: &[String]) -> Vec<(Partition, Offset)>;
+
+    /// Moves a partition on to `next`. Returns `false` if it was there already.
+    fn advance(&mut self, topic: &str, partition: i32, next: Offset) -> bool;
+}
+
+impl KafkaPositions for Positions {
+    fn reconcile(&mut self, survey: &Survey, is_fresh: bool, accept_loss: bool) -> Result<()> {
         let loss = |problem| report_loss(problem, accept_loss);
         if let Some((was, is)) =
             self.cluster.as_ref().zip(survey.cluster.as_ref()).filter(|(was, is)| was != is)
@@ -43,8 +55,7 @@ impl Positions {
         Ok(())
     }
 
-    /// The next offset of each partition of these topics.
-    pub fn offsets_of(&self, topics: &[String]) -> Vec<(Partition, Offset)> {
+    fn offsets_of(&self, topics: &[String]) -> Vec<(Partition, Offset)> {
         let stored = self.topics.iter().filter(|(topic, _)| topics.contains(topic));
         stored
             .flat_map(|(topic, stored)| {
@@ -56,9 +67,8 @@ impl Positions {
             .collect()
     }
 
-    /// Moves a partition on to `next`. Returns `false` if it was there already.
     #[inline]
-    pub fn advance(&mut self, topic: &str, partition: i32, next: Offset) -> bool {
+    fn advance(&mut self, topic: &str, partition: i32, next: Offset) -> bool {
         let stored = self.topics.get_mut(topic).and_then(|stored| stored.offsets.get_mut(&partition));
         stored.filter(|stored| **stored < next.0).map(|stored| *stored = next.0).is_some()
     }

@@ -4,14 +4,17 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldin_core::engine::Writer;
+use foldin_core::error::{Context, Result};
+use foldin_core::index::UserIndex;
+use foldin_core::ledger::PendingReject;
+use foldin_core::outbox::Receipt;
+use foldin_core::output::Update;
+
 use super::metrics::{Metrics, now_millis};
 use super::timer::Timer;
 use super::trending::TrendingLists;
-use crate::engine::{Engine, Receipt, Update};
-use crate::error::{Context, Result};
-use crate::index::UserIndex;
 use crate::kafka::{Delivery, KafkaSettings, Outgoing, Sink};
-use crate::store::records::RejectRecord;
 
 /// After a failure, nothing is sent for this long.
 const BACK_OFF: Duration = Duration::from_millis(500);
@@ -40,13 +43,13 @@ pub(super) struct Publisher {
 }
 
 impl Publisher {
-    pub fn new(settings: &KafkaSettings, engine: &Engine, metrics: Arc<Metrics>) -> Result<Self> {
+    pub fn new(settings: &KafkaSettings, engine: &Writer, metrics: Arc<Metrics>) -> Result<Self> {
         Ok(Self {
             sink: Sink::new(settings)?,
             settings: settings.clone(),
             metrics,
             trending: TrendingLists::start(settings),
-            unsent_rejects: engine.owed_rejects().keys().copied().collect(),
+            unsent_rejects: engine.ledger().rejects().keys().copied().collect(),
             refused: BTreeMap::new(),
             retry_refused: Timer::after(RETRY_REFUSED),
             paused_until: Instant::now(),
@@ -83,11 +86,11 @@ impl Publisher {
     }
 
     /// Sends the rejects, and the trending lists if it is time.
-    pub fn send_the_rest(&mut self, engine: &Engine, is_last_chance: bool) -> Result<()> {
+    pub fn send_the_rest(&mut self, engine: &Writer, is_last_chance: bool) -> Result<()> {
         while self.room() > 0
             && let Some(number) = self.unsent_rejects.pop_front()
         {
-            if let Some(reject) = engine.owed_rejects().get(&number) {
+            if let Some(reject) = engine.ledger().rejects().get(&number) {
                 let (key, payload, headers) =
                     (reject.key.as_deref(), Some(&*reject.payload), &reject.headers());
                 let message =
@@ -96,7 +99,7 @@ impl Publisher {
             }
         }
         if self.room() > 0 {
-            for (key, payload) in self.trending.changes(&engine.state().read(), is_last_chance)? {
+            for (key, payload) in self.trending.changes(&engine.read(), is_last_chance)? {
                 let message = Outgoing {
                     topic: &self.settings.trending,
                     key: Some(key.as_bytes()),
@@ -110,7 +113,7 @@ impl Publisher {
     }
 
     /// Passes on the broker's answers. Returns whether there were any.
-    pub fn settle(&mut self, engine: &mut Engine) -> Result<bool> {
+    pub fn settle(&mut self, engine: &mut Writer) -> Result<bool> {
         let deliveries = self.sink.deliveries()?;
         let any = !deliveries.is_empty();
         for (ticket, delivery) in deliveries {
@@ -118,9 +121,9 @@ impl Publisher {
                 (Delivery::Acknowledged, Ticket::List(receipt, oldest_millis)) => {
                     self.metrics.note_list(oldest_millis.map(|then| now_millis() - then));
                     self.refused.remove(&receipt.user);
-                    engine.settle(receipt);
+                    engine.ack(receipt);
                 }
-                (Delivery::Acknowledged, Ticket::Reject(number)) => engine.settle_reject(number),
+                (Delivery::Acknowledged, Ticket::Reject(number)) => engine.ledger_mut().ack_reject(number),
                 (Delivery::Acknowledged, Ticket::Trending(_)) => {}
                 (Delivery::Failed(cause), ticket) => self.try_again(engine, ticket, &cause),
                 (Delivery::Refused(cause), ticket) => self.give_up(engine, ticket, &cause),
@@ -132,7 +135,7 @@ impl Publisher {
         Ok(any)
     }
 
-    fn try_again(&mut self, engine: &mut Engine, ticket: Ticket, cause: &str) {
+    fn try_again(&mut self, engine: &mut Writer, ticket: Ticket, cause: &str) {
         let topic = match ticket {
             Ticket::List(receipt, _) => {
                 engine.resend(receipt);
@@ -155,17 +158,17 @@ impl Publisher {
         }
     }
 
-    fn give_up(&mut self, engine: &mut Engine, ticket: Ticket, cause: &str) {
+    fn give_up(&mut self, engine: &mut Writer, ticket: Ticket, cause: &str) {
         let what = match ticket {
             Ticket::List(receipt, _) if self.refused.insert(receipt.user, receipt) == Some(receipt) => return,
             Ticket::List(receipt, _) => {
-                format!("the list for the user {:?}", engine.state().read().history.users.name(receipt.user))
+                format!("the list for the user {:?}", engine.read().history().users().name(receipt.user))
             }
             Ticket::Trending(key) => format!("the trending list {key:?}"),
             Ticket::Reject(number) => {
                 let origin =
-                    engine.owed_rejects().get(&number).map(RejectRecord::describe).unwrap_or_default();
-                engine.settle_reject(number);
+                    engine.ledger().rejects().get(&number).map(PendingReject::describe).unwrap_or_default();
+                engine.ledger_mut().ack_reject(number);
                 origin
             }
         };
@@ -178,26 +181,6 @@ impl Publisher {
 
 /// `None` for a tombstone.
 pub(super) fn list_payload(update: &Update) -> Result<Option<Vec<u8>>> {
-    match update {
-        Update::List(list) => serde_json::to_vec(list).map(Some).or_system("writing a list"),
-        Update::Forgotten(_) => Ok(None),
-    }
-}
-
-impl RejectRecord {
-    pub(super) fn headers(&self) -> [(&'static str, String); 4] {
-        [
-            ("reason", self.reason.clone()),
-            ("topic", self.topic.clone()),
-            ("partition", self.partition.to_string()),
-            ("offset", self.offset.to_string()),
-        ]
-    }
-
-    fn describe(&self) -> String {
-        format!(
-            "the reject from {} partition {} offset {}, where {}",
-            self.topic, self.partition, self.offset, self.reason
-        )
-    }
+    let Update::List(list) = update else { return Ok(None) };
+    serde_json::to_vec(list).map(Some).or_system("writing a list")
 }

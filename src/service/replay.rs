@@ -2,11 +2,14 @@
 
 use std::ops::ControlFlow;
 
+use foldin_core::engine::Writer;
+use foldin_core::error::Result;
+use foldin_core::event::{Decoder, Event, Time};
+use foldin_core::output::Update;
+
 use super::intake::Intake;
-use crate::engine::{Engine, Update};
-use crate::error::Result;
-use crate::event::{Decoder, Event, Time};
 use crate::kafka::{Cluster, KafkaSettings, read_merged};
+use crate::service::positions::KafkaPositions;
 
 /// Which events a replay takes. One with no time goes with the event before it.
 pub(crate) struct Until {
@@ -30,27 +33,26 @@ impl Until {
 /// Reads from the engine's stored offsets up to the topics' present ends, and moves the offsets on,
 /// so that a service started on the same state counts nothing twice.
 pub(crate) fn replay_topics(
-    engine: &mut Engine,
+    engine: &mut Writer,
     settings: &KafkaSettings,
     topics: &[String],
     until: &mut Until,
     publish: &mut dyn FnMut(Update) -> Result<()>,
 ) -> Result<()> {
     let survey = Cluster::new(settings)?.require_survey(topics)?;
-    let (size, decoder) =
-        (engine.state().read().settings.batch, Decoder::new(&engine.state().read().settings.events));
-    *engine.positions_mut() = super::start::positions(engine, settings, &decoder, &survey)?;
+    let (size, decoder) = (engine.read().settings().batch, Decoder::new(&engine.read().settings().events));
+    *engine.ledger_mut().positions_mut() = super::start::positions(engine, settings, &decoder, &survey)?;
     let to_end = |(partition, next): (crate::kafka::Partition, _)| {
         let end = survey.topics[&partition.topic].partitions[partition.number as usize].end;
         (partition, next..end)
     };
-    let ranges: Vec<_> = engine.positions().offsets_of(topics).into_iter().map(to_end).collect();
+    let ranges: Vec<_> = engine.ledger().positions().offsets_of(topics).into_iter().map(to_end).collect();
 
     let mut intake = Intake::new(decoder, Default::default());
     let mut is_cut_short = false;
     // Offsets can say "up to here" and no more. So a state that will be continued stops each
     // partition at its first late event, where a throwaway one can pick events out.
-    let is_kept = engine.store().is_some();
+    let is_kept = engine.storage().is_some();
     let mut stopped = std::collections::BTreeSet::new();
     read_merged(settings, &ranges, &mut |record| {
         if is_cut_short && stopped.contains(&(record.topic().to_owned(), record.partition())) {
@@ -69,7 +71,11 @@ pub(crate) fn replay_topics(
                 return Ok(ControlFlow::Continue(()));
             }
         }
-        engine.positions_mut().advance(record.topic(), record.partition(), record.offset().next());
+        engine.ledger_mut().positions_mut().advance(
+            record.topic(),
+            record.partition(),
+            record.offset().next(),
+        );
         if intake.events.len() >= size {
             engine.apply_batch(&std::mem::take(&mut intake.events), publish)?;
         }
@@ -78,7 +84,7 @@ pub(crate) fn replay_topics(
     for (partition, range) in
         ranges.iter().filter(|(partition, _)| !stopped.contains(&(partition.topic.clone(), partition.number)))
     {
-        engine.positions_mut().advance(&partition.topic, partition.number, range.end);
+        engine.ledger_mut().positions_mut().advance(&partition.topic, partition.number, range.end);
     }
     engine.apply_batch(&intake.events, publish)
 }

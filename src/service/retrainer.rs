@@ -5,10 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::Instant;
 
+use foldin_core::engine::{Clock, Writer};
+use foldin_core::error::{Context, Error, ErrorKind, Result};
+use foldin_core::model::Trained;
+
 use super::Control;
 use super::metrics::{Metrics, now};
-use crate::engine::{Clock, Engine, Trained};
-use crate::error::{Context, Error, ErrorKind, Result};
 
 pub(super) struct Retrainer {
     pool: Arc<rayon::ThreadPool>,
@@ -20,15 +22,15 @@ pub(super) struct Retrainer {
 }
 
 impl Retrainer {
-    pub fn new(engine: &Engine, control: Arc<Control>, metrics: Arc<Metrics>) -> Result<Self> {
-        let state = engine.state().read();
+    pub fn new(engine: &Writer, control: Arc<Control>, metrics: Arc<Metrics>) -> Result<Self> {
+        let state = engine.read();
         if state.is_imported() {
             tracing::info!(
                 "the model was imported, so automatic retrains are off until foldin train or POST /retrain runs one"
             );
         }
         Ok(Self {
-            pool: Arc::new(state.settings.thread_pool("foldin-retrain", yield_to_live_traffic)?),
+            pool: Arc::new(state.settings().thread_pool("foldin-retrain", yield_to_live_traffic)?),
             running: None,
             cancelled: Arc::default(),
             control,
@@ -41,7 +43,7 @@ impl Retrainer {
     }
 
     /// Starts a retrain if one was asked for, or is due and `may_start`. Returns whether it did.
-    pub fn start_if_due(&mut self, engine: &mut Engine, may_start: bool) -> Result<bool> {
+    pub fn start_if_due(&mut self, engine: &mut Writer, may_start: bool) -> Result<bool> {
         let clock = Clock::Wall(now());
         if self.is_running()
             || !(self.control.take_retrain_request() || (may_start && engine.is_retrain_due(clock)))
@@ -52,9 +54,8 @@ impl Retrainer {
         let (retrain, cancelled) = (engine.begin_retrain(clock), self.cancelled.clone());
         let pool = self.pool.clone();
         self.start(move || {
-            // Gathering takes the state's lock, which a thread of low priority must never hold.
-            let gathered = retrain.gather()?;
-            pool.install(|| gathered.train(&|| !cancelled.load(Ordering::Relaxed), now))
+            retrain
+                .run(|gathered| pool.install(|| gathered.train(&|| !cancelled.load(Ordering::Relaxed), now)))
         })?;
         Ok(true)
     }
@@ -67,7 +68,7 @@ impl Retrainer {
     }
 
     /// Swaps in the model of a retrain that has ended. One that failed leaves the serving model.
-    pub fn swap_if_done(&mut self, engine: &mut Engine) -> Result<()> {
+    pub fn swap_if_done(&mut self, engine: &mut Writer) -> Result<()> {
         let is_done = |(thread, _): &mut (JoinHandle<_>, _)| thread.is_finished();
         let Some((thread, start)) = self.running.take_if(is_done) else { return Ok(()) };
         let outcome = thread.join().unwrap_or_else(|panic| {
@@ -76,8 +77,9 @@ impl Retrainer {
             Err(Error::input(format!("the retrain panicked: {}", cause.unwrap_or("for no stated reason"))))
         });
         let summary =
-            outcome.as_ref().ok().map(|trained| (trained.model.header.number, trained.pairs, trained.loss));
+            outcome.as_ref().ok().map(|trained| (trained.model.header().number, trained.pairs, trained.loss));
         let swapped = engine.end_retrain(outcome);
+        self.metrics.note_engine(engine);
         self.metrics.note_retrain_end(start.elapsed(), swapped.as_ref().err());
         match (swapped, summary) {
             (Err(failure), _) if failure.kind() == ErrorKind::System => return Err(failure),
@@ -111,18 +113,21 @@ fn yield_to_live_traffic() {
 
 #[cfg(test)]
 mod tests {
+    use foldin_core::event::Event;
+
     use super::*;
-    use crate::{Event, Settings};
 
     #[test]
     fn a_retrain_that_panics_leaves_the_serving_model_and_shows_in_the_status() {
-        let mut engine = Engine::in_memory(&Settings::default()).unwrap();
+        let mut engine = Writer::in_memory(&crate::schema::settings()).unwrap();
         engine
             .apply(
                 &[("a", "x"), ("a", "y"), ("b", "x")].map(|(user, item)| Event::click(user, item).unwrap()),
             )
             .unwrap();
-        let before = engine.recommend("b");
+        let list_for_b =
+            |engine: &Writer| engine.read().recommend("b", &foldin_core::ranking::Request::top(10));
+        let before = list_for_b(&engine);
         let metrics = Arc::new(Metrics::default());
         let mut retrainer = Retrainer::new(&engine, Arc::default(), metrics.clone()).unwrap();
 
@@ -131,7 +136,7 @@ mod tests {
             retrainer.swap_if_done(&mut engine).unwrap();
         }
 
-        assert_eq!((before.model, engine.recommend("b")), (1, before));
+        assert_eq!((before.model, list_for_b(&engine)), (1, before));
         assert_eq!(
             metrics.recent().last_retrain.unwrap().problem.unwrap(),
             "the retrain panicked: out of luck"

@@ -3,6 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldin_core::engine::{Republish, Writer};
+use foldin_core::error::{Error, Result};
+use foldin_core::outbox::Queue;
+
 use super::intake::Intake;
 use super::lease::{Lease, Predecessor};
 use super::metrics::Metrics;
@@ -13,9 +17,8 @@ use super::retrainer::Retrainer;
 use super::timer::Timer;
 use super::watch::{News, Stored, Watch};
 use super::{CHECKPOINT_EVERY, Control, LOG_EVERY, Wiring, start};
-use crate::engine::{Engine, Queue, Republish};
-use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Source, Survey};
+use crate::service::positions::KafkaPositions;
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
@@ -27,8 +30,12 @@ const LONGEST_DRAIN: Duration = Duration::from_secs(20);
 /// Reading pauses while this much is owed to the rejects topic.
 const MAX_OWED_REJECT_BYTES: usize = 32 << 20;
 
+/// The note that names the recommendations topic which holds every list that is not pending. A backup has none,
+/// because the topic moves on without it.
+const FILLED_TOPIC: &str = "filled-topic";
+
 pub(super) struct Service {
-    engine: Engine,
+    engine: Writer,
     settings: KafkaSettings,
     source: Source,
     intake: Intake,
@@ -53,7 +60,7 @@ pub(super) struct Service {
 
 impl Service {
     /// Runs until it is told to stop, or cannot go on.
-    pub fn run(engine: Engine, wiring: &Wiring) -> Result<()> {
+    pub fn run(engine: Writer, wiring: &Wiring) -> Result<()> {
         let Some(mut service) = Self::start(engine, wiring)? else { return Ok(()) };
         let mut outcome = Ok(());
         while outcome.is_ok() && !service.control.is_stopping() {
@@ -63,7 +70,7 @@ impl Service {
     }
 
     /// Checks the topics and takes the group. `None` if it is told to stop meanwhile.
-    fn start(mut engine: Engine, wiring: &Wiring) -> Result<Option<Self>> {
+    fn start(mut engine: Writer, wiring: &Wiring) -> Result<Option<Self>> {
         let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
         let cluster = wiring.cluster.clone();
         let mut lease =
@@ -80,9 +87,9 @@ impl Service {
         let Some(lists) = outputs::survey_recommendations(&cluster, kafka, &carry_on)? else {
             return engine.close().map(|()| None);
         };
-        *engine.positions_mut() = positions;
+        *engine.ledger_mut().positions_mut() = positions;
 
-        let filled = engine.store().map(|store| store.filled_topic()).transpose()?.flatten();
+        let filled = engine.storage().map(|store| store.note(FILLED_TOPIC)).transpose()?.flatten();
         if filled != Some(topic_identity(kafka, &lists.id))
             || lists.partitions.iter().all(|held| held.is_empty())
             || predecessor == Predecessor::AnotherState
@@ -90,18 +97,18 @@ impl Service {
             refill(&mut engine, kafka, &lists.id)?;
         }
         engine.commit()?;
-        let offsets = engine.positions().offsets_of(&kafka.events);
+        let offsets = engine.ledger().positions().offsets_of(&kafka.events);
         source.assign(&offsets)?;
         lease.sign(&offsets)?;
 
         let (settings, metrics) = (kafka.clone(), wiring.metrics.clone());
-        let (batch, events) = (engine.state().read().settings.batch, engine.state().read().progress.events);
+        let (batch, events) = (engine.read().settings().batch, engine.read().progress().events);
         let mut service = Self {
             source,
             intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
             publisher,
             retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
-            watch: Watch::start(cluster, settings.events.clone(), engine.store(), Some((lease, offsets)))?,
+            watch: Watch::start(cluster, settings.events.clone(), engine.storage(), Some((lease, offsets)))?,
             outputs: Outputs::watch(&wiring.cluster, kafka, &survey, lists.id)?,
             pace: Pace::new(),
             control: wiring.control.clone(),
@@ -143,11 +150,11 @@ impl Service {
 
     /// Takes the records that are ready, and commits their events with their offsets.
     fn take_in(&mut self) -> Result<()> {
-        if self.engine.owed_reject_bytes() > MAX_OWED_REJECT_BYTES {
+        if self.engine.ledger().reject_bytes() > MAX_OWED_REJECT_BYTES {
             std::thread::sleep(IDLE_WAIT);
             return Ok(());
         }
-        let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.engine.is_sweeping();
+        let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.engine.is_refreshing();
         let has_work = self.engine.is_waiting(Queue::Live)
             || (has_backlog && self.pace.slice(self.retrainer.is_running()) > 0);
         let is_busy = (has_work && self.publisher.room() > 0)
@@ -157,7 +164,7 @@ impl Service {
         let mut wait = if is_busy { Duration::ZERO } else { rest.unwrap_or(IDLE_WAIT) };
         let (mut records, mut polled) = (0, Ok(()));
         while records.max(self.intake.events.len()) < self.batch
-            && self.engine.owed_reject_bytes() <= MAX_OWED_REJECT_BYTES
+            && self.engine.ledger().reject_bytes() <= MAX_OWED_REJECT_BYTES
         {
             let Some(record) = self.source.poll(std::mem::take(&mut wait)).unwrap_or_else(|error| {
                 polled = Err(error);
@@ -166,10 +173,13 @@ impl Service {
                 break;
             };
             records += 1;
-            if self.engine.positions_mut().advance(record.topic(), record.partition(), record.offset().next())
-            {
+            if self.engine.ledger_mut().positions_mut().advance(
+                record.topic(),
+                record.partition(),
+                record.offset().next(),
+            ) {
                 for reject in self.intake.take(&record, &mut self.engine) {
-                    self.publisher.queue_reject(self.engine.owe_reject(reject));
+                    self.publisher.queue_reject(self.engine.ledger_mut().add_reject(reject));
                 }
             }
         }
@@ -189,7 +199,7 @@ impl Service {
     fn explain(&self, error: Error) -> Error {
         let survey = Cluster::new(&self.settings).and_then(|cluster| cluster.survey(&self.settings.events));
         let Ok(Ok(survey)) = survey else { return error };
-        self.engine.positions().clone().reconcile(&survey, true, false).err().unwrap_or(error)
+        self.engine.ledger().positions().clone().reconcile(&survey, true, false).err().unwrap_or(error)
     }
 
     fn commit(&mut self) -> Result<()> {
@@ -210,8 +220,8 @@ impl Service {
         // Lists that are owed go first. The sweep then passes over them, so each is made once.
         let lists = if slice == 0 {
             return Ok(());
-        } else if self.engine.is_sweeping() && !self.engine.is_waiting(Queue::Backlog) {
-            let changed = self.engine.sweep(slice);
+        } else if self.engine.is_refreshing() && !self.engine.is_waiting(Queue::Backlog) {
+            let changed = self.engine.refresh(slice);
             self.has_uncommitted = true;
             if !changed.is_empty() {
                 self.commit()?;
@@ -227,9 +237,9 @@ impl Service {
     fn follow_news(&mut self) -> Result<()> {
         match self.watch.news()? {
             Some(News::Survey(survey)) => {
-                let before = self.engine.positions().offsets_of(&self.settings.events);
-                self.engine.positions_mut().reconcile(&survey, false, false)?;
-                let mut added = self.engine.positions().offsets_of(&self.settings.events);
+                let before = self.engine.ledger().positions().offsets_of(&self.settings.events);
+                self.engine.ledger_mut().positions_mut().reconcile(&survey, false, false)?;
+                let mut added = self.engine.ledger().positions().offsets_of(&self.settings.events);
                 added.retain(|offset| !before.contains(offset));
                 if !added.is_empty() {
                     tracing::warn!(
@@ -241,7 +251,7 @@ impl Service {
                 self.note_survey(&survey);
             }
             Some(News::Waiting(reason)) => self.metrics.note_connection(Some(reason)),
-            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_owed -= count),
+            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_pending -= count),
             None => {}
         }
         Ok(())
@@ -256,12 +266,12 @@ impl Service {
         if output == Output::Recommendations {
             return refill(&mut self.engine, &self.settings, &id);
         }
-        self.engine.republish(Republish::Owed);
+        self.engine.republish(Republish::Pending);
         Ok(())
     }
 
     fn note_survey(&mut self, survey: &Survey) -> u64 {
-        let lags = survey.lags(self.engine.positions().offsets_of(&self.settings.events));
+        let lags = survey.lags(self.engine.ledger().positions().offsets_of(&self.settings.events));
         let lag = lags.iter().map(|(_, lag)| lag).sum();
         self.pace.note_lag(lag);
         self.metrics.update(|recent| recent.lags = lags);
@@ -293,13 +303,16 @@ impl Service {
     fn stored(&mut self) -> Result<Stored> {
         for (partition, next) in self.source.positions() {
             self.has_uncommitted |=
-                self.engine.positions_mut().advance(&partition.topic, partition.number, next);
+                self.engine.ledger_mut().positions_mut().advance(&partition.topic, partition.number, next);
         }
         if self.has_uncommitted {
             self.commit()?;
         }
-        let erasures_owed = self.engine.state().read().progress.erasures_owed;
-        Ok(Stored { offsets: self.engine.positions().offsets_of(&self.settings.events), erasures_owed })
+        let erasures_pending = self.engine.read().progress().erasures_pending;
+        Ok(Stored {
+            offsets: self.engine.ledger().positions().offsets_of(&self.settings.events),
+            erasures_pending,
+        })
     }
 
     /// Publishes what is owed, unless the loop failed, and stores everything.
@@ -308,9 +321,9 @@ impl Service {
         let outcome = outcome.and_then(|()| self.drain());
         self.retrainer.abandon();
         let stored = self.stored();
-        let (owed, events) = (self.engine.lists_owed(), self.engine.state().read().progress.events);
+        let (owed, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
         if let (Ok(()), Ok(stored)) = (&outcome, stored) {
-            self.watch.finish(Stored { erasures_owed: 0, ..stored });
+            self.watch.finish(Stored { erasures_pending: 0, ..stored });
         }
         let closed = self.engine.close();
         outcome
@@ -325,14 +338,15 @@ impl Service {
             self.publish_live()?;
             self.publish_backlog(self.batch.max(256))?;
             self.publisher.send_the_rest(&self.engine, true)?;
-            let owed = self.engine.lists_owed();
+            let owed = self.engine.pending_lists();
             self.has_uncommitted |= self.publisher.settle(&mut self.engine)?;
             let has_work = self.engine.is_waiting(Queue::Live)
                 || self.engine.is_waiting(Queue::Backlog)
-                || self.engine.is_sweeping();
+                || self.engine.is_refreshing();
             if !has_work && self.publisher.is_idle() {
                 break;
-            } else if self.engine.lists_owed() < owed || self.publisher.is_idle() && self.publisher.room() > 0
+            } else if self.engine.pending_lists() < owed
+                || self.publisher.is_idle() && self.publisher.room() > 0
             {
                 last_progress = Instant::now();
             } else if !has_work || self.publisher.room() == 0 {
@@ -345,13 +359,13 @@ impl Service {
 
 /// Makes every user owed a list, for a recommendations topic that may lack theirs. The topic is noted
 /// as filled only once those debts are on disk, so a crash at any point loses none of them.
-fn refill(engine: &mut Engine, kafka: &KafkaSettings, id: &Option<String>) -> Result<()> {
+fn refill(engine: &mut Writer, kafka: &KafkaSettings, id: &Option<String>) -> Result<()> {
     let added = engine.republish(Republish::Everyone);
     if added > 0 {
         tracing::info!("publishing {added} lists again, because {} may not hold them", kafka.recommendations);
     }
     engine.commit()?;
-    engine.store().map_or(Ok(()), |store| store.set_filled_topic(&topic_identity(kafka, id)))
+    engine.storage().map_or(Ok(()), |store| store.set_note(FILLED_TOPIC, &topic_identity(kafka, id)))
 }
 
 fn topic_identity(kafka: &KafkaSettings, id: &Option<String>) -> String {

@@ -2,25 +2,28 @@
 
 use std::ops::ControlFlow;
 
+use foldin_core::engine::Writer;
+use foldin_core::error::Result;
+use foldin_core::event::{Decoder, Op, Time};
+use foldin_core::history::History;
+use foldin_core::ledger::{Positions, TopicPositions};
+
 use super::metrics::now;
 use super::positions::first_offset;
-use crate::engine::Engine;
-use crate::error::Result;
-use crate::event::{Change, Decoder, Time};
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Start, Survey, TopicSurvey, read_merged};
-use crate::store::records::{Positions, TopicPositions};
+use crate::service::positions::KafkaPositions;
 
 /// How many of each partition's first records are held against the end of a file's history.
 const SAMPLE: i64 = 100;
 
 /// The state's positions, checked against the survey, with `kafka.start` for the topics that are new to it.
 pub(super) fn positions(
-    engine: &Engine,
+    engine: &Writer,
     kafka: &KafkaSettings,
     decoder: &Decoder,
     survey: &Survey,
 ) -> Result<Positions> {
-    let mut positions = engine.positions().clone();
+    let mut positions = engine.ledger().positions().clone();
     let has_read_nothing = positions.topics.is_empty();
     for (topic, found) in &survey.topics {
         if !positions.topics.contains_key(topic) {
@@ -33,7 +36,7 @@ pub(super) fn positions(
         }
     }
     positions.reconcile(survey, true, kafka.accept_loss)?;
-    if has_read_nothing && engine.has_history() {
+    if has_read_nothing && engine.read().history().pairs() > 0 {
         warn_of_overlap(engine, kafka, decoder, survey, &positions)?;
     }
     Ok(positions)
@@ -68,7 +71,7 @@ pub(super) fn offsets(
 
 /// A history that came from a file may hold the events that the topics are about to bring again.
 fn warn_of_overlap(
-    engine: &Engine,
+    engine: &Writer,
     kafka: &KafkaSettings,
     decoder: &Decoder,
     survey: &Survey,
@@ -84,7 +87,7 @@ fn warn_of_overlap(
         let Some(message) = record.message() else { return Ok(ControlFlow::Continue(())) };
         decoder.decode(&message, &mut |event, _| {
             if let Ok(event) = event
-                && matches!(event.change, Change::Pair { .. })
+                && matches!(event.op, Op::Pair { .. })
                 && let Some(time) = event.happened()
                 && earliest.as_ref().is_none_or(|(before, _)| time < *before)
             {
@@ -95,7 +98,7 @@ fn warn_of_overlap(
     })?;
     let Some((first, topic)) = earliest else { return Ok(()) };
     let remedy = "To count each once, train a new state and start it with --set kafka.start=";
-    match now().and_then(|now| engine.last_event_time(now)) {
+    match now().and_then(|now| last_event_time(engine.read().history(), now)) {
         // The history keeps whole seconds.
         Some(last) if first.seconds() <= last.seconds() => tracing::warn!(
             "{topic} is read from an event of {first}, but the history from a file goes up to {last}. \
@@ -109,4 +112,10 @@ fn warn_of_overlap(
         _ => {}
     }
     Ok(())
+}
+
+/// The latest time in the history, to the second. Those after `now` come from wrong clocks.
+fn last_event_time(history: &History, now: Time) -> Option<Time> {
+    let pairs = history.users().all().flat_map(|user| &history.user(user).pairs);
+    pairs.filter_map(|pair| Time::from_seconds(pair.last_time())).filter(|&time| time <= now).max()
 }

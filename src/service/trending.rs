@@ -8,9 +8,10 @@ use std::ops::ControlFlow;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use foldin_core::engine::State;
+use foldin_core::error::{Context, Result};
+
 use super::timer::Timer;
-use crate::engine::State;
-use crate::error::{Context, Result};
 use crate::kafka::{Cluster, KafkaSettings, Partition, read_merged};
 
 const ALL: &str = "all";
@@ -69,7 +70,7 @@ impl TrendingLists {
 
     /// Some of the lists whose items have changed, or `at_once` all. A category that is gone gets a tombstone.
     pub fn changes(&mut self, state: &State, at_once: bool) -> Result<Vec<Change>> {
-        if state.history.items.len() == 0 {
+        if state.history().items().is_empty() {
             return Ok(Vec::new());
         }
         self.note_earlier_keys();
@@ -104,7 +105,7 @@ impl TrendingLists {
     }
 
     fn note_catalogue(&mut self, state: &State) {
-        let catalogue = &state.catalogue;
+        let catalogue = &state.catalog();
         if catalogue.revision() == self.catalogue_revision {
             return;
         }
@@ -118,7 +119,7 @@ impl TrendingLists {
 
     /// The keys whose turn it is. The list of everything is in every turn.
     fn take_turns(&mut self, state: &State, limit: usize) -> Vec<String> {
-        let now = Some((state.progress.events, state.model_number()));
+        let now = Some((state.progress().events, state.model_number()));
         if self.round_as_of != now && (self.round.is_empty() || limit >= self.sent.len()) {
             self.round = self.sent.keys().rev().filter(|key| *key != ALL).cloned().collect();
             self.round_as_of = now;
@@ -134,13 +135,13 @@ impl TrendingLists {
         let mut changes = Vec::new();
         for key in keys {
             let category = category_of(&key);
-            if category.is_some_and(|name| !state.catalogue.has_category(name)) {
+            if category.is_some_and(|name| !state.catalog().has_category(name)) {
                 if self.sent.remove(&key).is_some() {
                     changes.push((key, None));
                 }
                 continue;
             }
-            let list = state.trending(category, state.settings.count);
+            let list = state.trending(category, state.settings().count);
             let items = Some(list.items.iter().map(|entry| entry.item.clone()).collect());
             if self.sent.get(&key) != Some(&items) {
                 changes.push((key.clone(), Some(serde_json::to_vec(&list).or_system("writing a list")?)));
@@ -177,24 +178,26 @@ fn categories_on_topic(kafka: &KafkaSettings) -> Result<BTreeSet<String>> {
 
 #[cfg(test)]
 mod tests {
+    use foldin_core::engine::Writer;
+    use foldin_core::event::Event;
+
     use super::*;
-    use crate::{Engine, Event, Settings};
 
     #[test]
     fn a_hidden_item_leaves_its_category_s_list_without_waiting_for_that_list_s_turn() {
-        let mut engine = Engine::in_memory(&Settings::default()).unwrap();
+        let mut engine = Writer::in_memory(&crate::schema::settings()).unwrap();
         let describe =
             |item: usize| format!(r#"{{"op":"item","item":{item},"categories":["c{}"]}}"#, item / 2);
         let catalogue: Vec<Event> =
             (0..6000).map(|item| Event::from_json(&describe(item)).unwrap()).collect();
         engine.apply(&catalogue).unwrap();
         let mut lists = TrendingLists::new();
-        assert_eq!(lists.changes(&engine.state().read(), true).unwrap().len(), 3001);
+        assert_eq!(lists.changes(&engine.read(), true).unwrap().len(), 3001);
 
         engine.apply(&[Event::from_json(r#"{"op":"hide","item":5999}"#).unwrap()]).unwrap();
         lists.next_turn += Duration::from_secs(3600);
         lists.check_catalogue = Timer::now_and_every(SHORTEST_PAUSE);
-        let changes = lists.changes(&engine.state().read(), false).unwrap();
+        let changes = lists.changes(&engine.read(), false).unwrap();
         let [(key, Some(payload))] = &changes[..] else { panic!("{changes:?}") };
         let payload = String::from_utf8_lossy(payload);
         assert!(

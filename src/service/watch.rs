@@ -1,18 +1,18 @@
 //! The slow calls, on their own threads: surveying the cluster, syncing the store, erasing forgotten
 //! users, and committing the group's offsets under the lease.
 
-use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use foldin_core::change::Storage;
+use foldin_core::error::Result;
 use parking_lot::Mutex;
 
 use super::lease::{Lease, RENEW_EVERY};
 use super::timer::Timer;
 use crate::background;
-use crate::error::Result;
 use crate::kafka::{Cluster, Offset, Partition, Survey};
-use crate::store::Store;
 
 const SURVEY_EVERY: Duration = Duration::from_secs(1);
 const ERASE_EVERY: Duration = Duration::from_secs(3600);
@@ -22,7 +22,7 @@ const LAST_COMMIT: Duration = Duration::from_secs(3);
 /// What has been committed to the store.
 pub(super) struct Stored {
     pub offsets: Vec<(Partition, Offset)>,
-    pub erasures_owed: u64,
+    pub erasures_pending: u64,
 }
 
 pub(super) enum News {
@@ -39,7 +39,7 @@ pub(super) struct Watch {
 struct Watcher {
     cluster: Cluster,
     topics: Vec<String>,
-    store: std::sync::Weak<Store>,
+    store: Option<Weak<dyn Storage>>,
     /// `None` in a fleet, whose transactions commit the offsets.
     committer: Option<Committer>,
     erase: Timer,
@@ -77,11 +77,11 @@ impl Watch {
     pub fn start(
         cluster: Cluster,
         topics: Vec<String>,
-        store: Option<&Arc<Store>>,
+        store: Option<&Arc<dyn Storage>>,
         lease: Option<(Lease, Vec<(Partition, Offset)>)>,
     ) -> Result<Self> {
         let ((stored, stored_in), (news_out, news)) = (mpsc::sync_channel(1), mpsc::sync_channel(4));
-        let store = store.map(Arc::downgrade).unwrap_or_default();
+        let store = store.map(Arc::downgrade);
         let committer =
             lease.map(|(lease, offsets)| Committer::start(lease, offsets, news_out.clone())).transpose()?;
         let mut watcher =
@@ -135,8 +135,8 @@ impl Watcher {
     }
 
     fn follow(&mut self, stored: Stored) -> Result<Option<News>> {
-        let Some(store) = self.store.upgrade() else { return Ok(None) };
-        let erased = stored.erasures_owed > 0 && self.erase.is_due();
+        let Some(store) = self.store.as_ref().and_then(Weak::upgrade) else { return Ok(None) };
+        let erased = stored.erasures_pending > 0 && self.erase.is_due();
         if erased {
             store.erase_deleted()?;
         }
@@ -148,6 +148,6 @@ impl Watcher {
             *durable.lock() = stored.offsets;
             let _ = wake.try_send(());
         }
-        Ok(erased.then_some(News::Erased(stored.erasures_owed)))
+        Ok(erased.then_some(News::Erased(stored.erasures_pending)))
     }
 }

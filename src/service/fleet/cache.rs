@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use crate::engine::Engine;
-use crate::error::Result;
+use foldin_core::engine::Writer;
+use foldin_core::error::Result;
+
 use crate::kafka::{KafkaSettings, Offset, Survey, ids_differ};
 use crate::service::metrics::now;
 use crate::service::positions::report_loss;
@@ -13,8 +14,8 @@ use crate::service::positions::report_loss;
 const TRUSTED_FOR: Duration = Duration::from_secs(12 * 3600);
 
 /// Empties a cache that reading the changelog's tail would not bring up to date.
-pub(super) fn check(engine: &mut Engine, kafka: &KafkaSettings, survey: &Survey) -> Result<()> {
-    let (topic, positions) = (&kafka.changelog, engine.positions());
+pub(super) fn check(engine: &mut Writer, kafka: &KafkaSettings, survey: &Survey) -> Result<()> {
+    let (topic, positions) = (&kafka.changelog, engine.ledger().positions());
     let (found, stored) = (&survey.topics[topic], positions.topics.get(topic));
     let is_replaced =
         !positions.topics.is_empty() && stored.is_none_or(|stored| ids_differ(&stored.id, &found.id));
@@ -32,9 +33,9 @@ pub(super) fn check(engine: &mut Engine, kafka: &KafkaSettings, survey: &Survey)
         let cached: Vec<i32> =
             positions.topics.values().flat_map(|stored| stored.offsets.keys().copied()).collect();
         cached.into_iter().for_each(|partition| engine.drop_partition(partition));
-        engine.positions_mut().topics.clear();
+        engine.ledger_mut().positions_mut().topics.clear();
     }
-    let stored = engine.positions_mut().topics.entry(topic.clone()).or_default();
+    let stored = engine.ledger_mut().positions_mut().topics.entry(topic.clone()).or_default();
     stored.id = found.id.clone().or(stored.id.take());
     if is_old || current_at.is_none() {
         note_current(engine);
@@ -42,12 +43,13 @@ pub(super) fn check(engine: &mut Engine, kafka: &KafkaSettings, survey: &Survey)
     Ok(())
 }
 
-pub(super) fn note_current(engine: &mut Engine) {
+pub(super) fn note_current(engine: &mut Writer) {
     engine.update_fleet(|fleet| fleet.current_at = now());
 }
 
-pub(super) fn partitions(engine: &Engine, changelog: &str) -> Vec<i32> {
+pub(super) fn partitions(engine: &Writer, changelog: &str) -> Vec<i32> {
     engine
+        .ledger()
         .positions()
         .topics
         .get(changelog)
@@ -56,9 +58,10 @@ pub(super) fn partitions(engine: &Engine, changelog: &str) -> Vec<i32> {
 }
 
 /// The next record of the changelog's partition that the cache needs.
-pub(super) fn position(engine: &Engine, changelog: &str, partition: i32) -> Offset {
+pub(super) fn position(engine: &Writer, changelog: &str, partition: i32) -> Offset {
     Offset(
         engine
+            .ledger()
             .positions()
             .topics
             .get(changelog)
@@ -68,14 +71,19 @@ pub(super) fn position(engine: &Engine, changelog: &str, partition: i32) -> Offs
     )
 }
 
-pub(super) fn advance(engine: &mut Engine, changelog: &str, partition: i32, next: Offset) {
-    if let Some(stored) = engine.positions_mut().topics.get_mut(changelog) {
+pub(super) fn advance(engine: &mut Writer, changelog: &str, partition: i32, next: Offset) {
+    if let Some(stored) = engine.ledger_mut().positions_mut().topics.get_mut(changelog) {
         let position = stored.offsets.entry(partition).or_default();
         *position = next.0.max(*position);
     }
 }
 
-pub(super) fn evict(engine: &mut Engine, changelog: &str, partition: i32) {
+pub(super) fn evict(engine: &mut Writer, changelog: &str, partition: i32) {
     engine.drop_partition(partition);
-    engine.positions_mut().topics.get_mut(changelog).map(|stored| stored.offsets.remove(&partition));
+    engine
+        .ledger_mut()
+        .positions_mut()
+        .topics
+        .get_mut(changelog)
+        .map(|stored| stored.offsets.remove(&partition));
 }

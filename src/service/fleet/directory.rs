@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use foldin_core::engine::State;
+use foldin_core::error::{Error, Result};
 use parking_lot::Mutex;
 
 use crate::background;
-use crate::engine::State;
-use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Partitioner};
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -68,8 +68,8 @@ impl Directory {
 
     /// Where the user's events are, or else where the producers would put them.
     pub fn partition_of(&self, state: &State, user: &str) -> Option<i32> {
-        let (users, partitions) = (&state.history.users, self.others.lock().by_partition.len());
-        let partition = |user| state.history.user(user).partition;
+        let (users, partitions) = (&state.history().users(), self.others.lock().by_partition.len());
+        let partition = |user| state.history().user(user).partition;
         users.find(user).and_then(partition).or_else(|| {
             let found =
                 users.all().take(SAMPLE).filter_map(|user| Some((users.name(user), partition(user)?)));

@@ -6,28 +6,30 @@
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use foldin_core::engine::Writer;
+use foldin_core::error::Result;
+use foldin_core::fleet::{Entry, ModelUpdate, Shared};
+use foldin_core::outbox::Queue;
+use foldin_core::settings::Settings;
+
 use super::model_feed::{ModelFeed, Snapshot};
 use super::restore::{Restore, Restored, check_finished, entry_of};
 use super::sharing::Sharing;
 use super::{cache, check_unchanged, watched_topics};
-use crate::engine::{Engine, Queue};
-use crate::error::Result;
 use crate::kafka::{Cluster, Group, KafkaSettings, Source, Survey, Turn};
 use crate::service::outputs::{Output, Outputs};
 use crate::service::pace::Pace;
+use crate::service::positions::KafkaPositions;
 use crate::service::retrainer::Retrainer;
 use crate::service::timer::Timer;
 use crate::service::watch::{News, Stored, Watch};
 use crate::service::{CHECKPOINT_EVERY, LOG_EVERY, Wiring, log_progress};
-use crate::settings::Settings;
-use crate::store::changelog::Entry;
-use crate::store::model_topic::Shared;
 
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 const RECORDS_PER_STEP: usize = 4096;
 
 struct ItemRole<'a> {
-    engine: Engine,
+    engine: Writer,
     wiring: &'a Wiring,
     given: &'a Settings,
     at_start: Survey,
@@ -50,13 +52,13 @@ struct ItemRole<'a> {
 }
 
 pub(super) fn run(
-    mut engine: Engine,
+    mut engine: Writer,
     wiring: &Wiring,
     given: &Settings,
     cluster: Cluster,
     at_start: Survey,
 ) -> Result<()> {
-    let (kafka, was_empty) = (&wiring.kafka, engine.state().read().history.pairs() == 0);
+    let (kafka, was_empty) = (&wiring.kafka, engine.read().history().pairs() == 0);
     let partitions = at_start.topics[&kafka.changelog].partitions.len() as i32;
     // The history comes first: against a part of it, every item would be folded in wrongly.
     catch_up(&mut engine, wiring, partitions)?;
@@ -72,13 +74,14 @@ pub(super) fn run(
         engine.update_fleet(|fleet| fleet.model = None);
     }
     // A compacted changelog has lost much of the order of events, which the shared signals still hold.
-    let wanted =
-        snapshot.live.filter(|shared| was_empty || matches!(shared, Ok(Shared::Catalogue(_)) | Err(_)));
+    let wanted = snapshot
+        .live
+        .filter(|shared| was_empty || matches!(shared, Ok(Shared::Update(ModelUpdate::Listing(_))) | Err(_)));
     engine.adopt(snapshot.model.map(Ok).into_iter().chain(wanted), given)?;
 
     let source = Source::new(kafka)?;
-    source.assign(&engine.positions().offsets_of(std::slice::from_ref(&kafka.changelog)))?;
-    let events_logged = engine.state().read().progress.events;
+    source.assign(&engine.ledger().positions().offsets_of(std::slice::from_ref(&kafka.changelog)))?;
+    let events_logged = engine.read().progress().events;
     let mut role = ItemRole {
         wiring,
         given,
@@ -90,7 +93,7 @@ pub(super) fn run(
         sharing: None,
         awaits_echo: false,
         retrainer: Retrainer::new(&engine, wiring.control.clone(), wiring.metrics.clone())?,
-        watch: Watch::start(cluster, watched_topics(kafka), engine.store(), None)?,
+        watch: Watch::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         pace: Pace::new(),
         housekeeping: Timer::after(Duration::from_secs(1)),
         checkpoint: Timer::after(CHECKPOINT_EVERY),
@@ -108,7 +111,7 @@ pub(super) fn run(
     outcome.and(role.engine.close()).inspect(|()| tracing::info!("stopped"))
 }
 
-fn catch_up(engine: &mut Engine, wiring: &Wiring, partitions: i32) -> Result<()> {
+fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()> {
     let (changelog, start, mut count) = (&wiring.kafka.changelog, Instant::now(), 0);
     let from = (0..partitions).map(|number| (number, cache::position(engine, changelog, number)));
     let restore = Restore::start(&wiring.kafka, from.collect())?;
@@ -118,7 +121,7 @@ fn catch_up(engine: &mut Engine, wiring: &Wiring, partitions: i32) -> Result<()>
             Some(Restored::Entries(entries)) => {
                 count += entries.len();
                 for (partition, offset, entry) in entries {
-                    engine.restore(partition, entry, Queue::Backlog);
+                    follow(engine, partition, entry, Queue::Backlog)?;
                     cache::advance(engine, changelog, partition, offset.next());
                 }
                 engine.commit()?;
@@ -139,8 +142,8 @@ fn catch_up(engine: &mut Engine, wiring: &Wiring, partitions: i32) -> Result<()>
 }
 
 /// Refuses a changelog that `scale-out` has not finished.
-fn require_whole_history(engine: &mut Engine, kafka: &KafkaSettings) -> Result<()> {
-    let mut cursors = engine.positions().fleet.iter().flat_map(|fleet| fleet.cursors.values());
+fn require_whole_history(engine: &mut Writer, kafka: &KafkaSettings) -> Result<()> {
+    let mut cursors = engine.ledger().positions().fleet.iter().flat_map(|fleet| fleet.cursors.values());
     let outcome = cursors.try_for_each(|cursor| check_finished(kafka, cursor));
     if outcome.is_err() {
         // Only an instance that starts empty takes on the live signals that `scale-out` hands over.
@@ -187,7 +190,8 @@ impl ItemRole<'_> {
         while records < RECORDS_PER_STEP
             && let Some(record) = self.source.poll(std::mem::take(&mut wait))?
         {
-            let (entry, partition) = (entry_of(&record)?, record.partition());
+            let Some(entry) = entry_of(&record)? else { continue };
+            let partition = record.partition();
             if let Entry::Cursor(cursor) = &entry {
                 check_finished(&self.wiring.kafka, cursor)?;
             }
@@ -199,7 +203,7 @@ impl ItemRole<'_> {
                      A fleet needs every producer to key events by user, with the same partitioner"
                 );
             }
-            self.engine.restore(partition, entry, queue);
+            follow(&mut self.engine, partition, entry, queue)?;
             cache::advance(&mut self.engine, record.topic(), partition, record.offset().next());
             records += 1;
         }
@@ -215,19 +219,16 @@ impl ItemRole<'_> {
             {
                 self.retrainer.abandon();
                 self.engine.adopt([Ok(news)], self.given)?;
-                tracing::info!(
-                    "model {} came from the model topic",
-                    self.engine.state().read().model_number()
-                );
+                tracing::info!("model {} came from the model topic", self.engine.read().model_number());
             }
         }
         Ok(())
     }
 
     fn act(&mut self, mut sharing: Sharing) -> Result<Sharing> {
-        let number = self.engine.state().read().model_number();
+        let number = self.engine.read().model_number();
         self.retrainer.swap_if_done(&mut self.engine)?;
-        if self.engine.state().read().model_number() != number {
+        if self.engine.read().model_number() != number {
             self.engine.update_fleet(|fleet| fleet.model = None);
             self.awaits_echo = true;
         }
@@ -252,14 +253,14 @@ impl ItemRole<'_> {
                 for (partition, next) in self.source.positions() {
                     cache::advance(&mut self.engine, &partition.topic, partition.number, next);
                 }
-                let lags = survey.lags(self.engine.positions().offsets_of(changelog));
+                let lags = survey.lags(self.engine.ledger().positions().offsets_of(changelog));
                 self.pace.note_lag(lags.iter().map(|(_, lag)| lag).sum());
                 metrics.update(|recent| recent.lags = lags);
                 metrics.note_connection(self.group.waiting_for());
                 cache::note_current(&mut self.engine);
             }
             Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),
-            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_owed -= count),
+            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_pending -= count),
             None => {}
         }
         Ok(())
@@ -269,8 +270,8 @@ impl ItemRole<'_> {
         if self.housekeeping.is_due() {
             self.engine.commit()?;
             self.wiring.metrics.note_engine(&self.engine);
-            let erasures_owed = self.engine.state().read().progress.erasures_owed;
-            self.watch.tell(Stored { offsets: Vec::new(), erasures_owed });
+            let erasures_pending = self.engine.read().progress().erasures_pending;
+            self.watch.tell(Stored { offsets: Vec::new(), erasures_pending });
         }
         if self.checkpoint.is_due() {
             self.engine.checkpoint()?;
@@ -282,8 +283,13 @@ impl ItemRole<'_> {
     }
 }
 
+/// Only the user instances look for duplicates, so the events' ids are passed over.
+fn follow(engine: &mut Writer, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
+    if matches!(entry, Entry::EventId { .. }) { Ok(()) } else { engine.follow(partition, entry, queue) }
+}
+
 /// The other partition that an entry's user is known in. Only this role sees every partition.
-fn stray_partition(engine: &Engine, entry: &Entry, partition: i32) -> Option<i32> {
-    let (Entry::Pair { user, .. }, state) = (entry, engine.state().read()) else { return None };
-    state.history.user(state.history.users.find(user)?).partition.filter(|&other| other != partition)
+fn stray_partition(engine: &Writer, entry: &Entry, partition: i32) -> Option<i32> {
+    let (Entry::Pair { user, .. }, state) = (entry, engine.read()) else { return None };
+    state.history().user(state.history().users().find(user)?).partition.filter(|&other| other != partition)
 }

@@ -6,13 +6,13 @@
 use std::ops::{ControlFlow, Range};
 
 use foldhash::HashSet;
+use foldin_core::error::{Error, Result};
+use foldin_core::fleet::Entry;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::outgoing::entry_parcel;
 use super::restore::{entry_of, settled_survey};
-use crate::error::{Error, Result};
 use crate::kafka::{KafkaSettings, Offset, Parcel, Partition, read_merged};
-use crate::store::changelog::Entry;
 
 pub(super) struct Leftovers {
     ranges: Vec<(Partition, Range<Offset>)>,
@@ -39,8 +39,8 @@ impl Leftovers {
         read_merged(kafka, &ranges, &mut |record| {
             has_records = true;
             match entry_of(record) {
-                Ok(Entry::Cursor(cursor)) if cursor.unfinished => is_unfinished = true,
-                Ok(Entry::Cursor(_)) | Err(_) => return Err(not_empty()),
+                Ok(Some(Entry::Cursor(cursor))) if cursor.unfinished => is_unfinished = true,
+                Ok(Some(Entry::Cursor(_))) | Err(_) => return Err(not_empty()),
                 Ok(_) => {}
             }
             Ok(ControlFlow::Continue(()))
@@ -64,7 +64,7 @@ impl Leftovers {
         read_merged(kafka, &self.ranges, &mut |record| {
             let (entry, partition) = (entry_of(record)?, Some(record.partition()));
             if record.payload().is_none()
-                || matches!(entry, Entry::Cursor(_))
+                || matches!(entry, Some(Entry::Cursor(_)))
                 || self.is_rewritten(partition, record.key())
             {
                 return Ok(ControlFlow::Continue(()));
@@ -72,8 +72,8 @@ impl Leftovers {
             let key = record.key().unwrap_or_default();
             send(Parcel { partition, ..Parcel::new(&kafka.changelog, key, None) })?;
             // A user's own record comes after their pairs, so the cut may have come before it.
-            if let Entry::Pair { user, .. } = entry {
-                let forget = entry_parcel(kafka, partition, &Entry::User { user, value: None })?;
+            if let Some(Entry::Pair { user, .. }) = entry {
+                let forget = entry_parcel(kafka, partition, Entry::User { user, value: None })?;
                 if !self.is_rewritten(partition, forget.key.as_deref()) {
                     send(forget)?;
                 }

@@ -17,15 +17,15 @@ mod sharing;
 mod user_role;
 
 pub(crate) use directory::Directory;
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::ledger::FleetRole;
+use foldin_core::settings::Settings;
 pub(crate) use scale_out::{publish_model, scale_out};
 
 use super::lease::Lease;
 use super::{Wiring, outputs, policy};
-use crate::engine::Engine;
-use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Survey, Transactions, ids_differ};
-use crate::settings::Settings;
-use crate::store::records::Half;
 
 /// Tombstones stay for much longer than [`cache`] trusts an idle folder.
 const CHANGELOG: [(&str, &str); 3] =
@@ -38,13 +38,13 @@ const MODEL_TOPIC: [(&str, &str); 4] = [
     ("min.cleanable.dirty.ratio", "0.1"),
 ];
 
-pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Settings) -> Result<()> {
+pub(super) fn run(half: FleetRole, mut engine: Writer, wiring: &Wiring, given: &Settings) -> Result<()> {
     let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
     let cluster = wiring.cluster.clone();
     // Now, because a standby makes its first transaction only when it is needed.
     let timeout = match half {
-        Half::Users => outgoing::TRANSACTION_TIMEOUT,
-        Half::Items => sharing::TRANSACTION_TIMEOUT,
+        FleetRole::Users => outgoing::TRANSACTION_TIMEOUT,
+        FleetRole::Items => sharing::TRANSACTION_TIMEOUT,
     };
     Transactions::check_settings(kafka, timeout)?;
     let Some(events) = cluster.wait_for(&kafka.events, &carry_on)? else { return engine.close() };
@@ -57,8 +57,8 @@ pub(super) fn run(half: Half, mut engine: Engine, wiring: &Wiring, given: &Setti
     let control = wiring.control.clone();
     wiring.directory.keep_current(kafka, partitions, move |error| control.fail(error))?;
     match half {
-        Half::Users => user_role::run(engine, wiring, given, cluster, survey),
-        Half::Items => item_role::run(engine, wiring, given, cluster, survey),
+        FleetRole::Users => user_role::run(engine, wiring, given, cluster, survey),
+        FleetRole::Items => item_role::run(engine, wiring, given, cluster, survey),
     }
 }
 
@@ -120,9 +120,9 @@ mod tests {
 
     #[test]
     fn a_cache_outlasts_its_changelog_gaining_an_id_and_then_goes_by_that_id() {
-        let settings = Settings::default();
+        let settings = crate::schema::settings();
         let (mut engine, kafka) =
-            (Engine::in_memory(&settings).unwrap(), KafkaSettings::read(&settings).unwrap());
+            (Writer::in_memory(&settings).unwrap(), KafkaSettings::read(&settings).unwrap());
         for id in [None, Some("a"), None] {
             cache::check(&mut engine, &kafka, &survey(id)).unwrap();
         }

@@ -7,12 +7,13 @@ use std::sync::mpsc::{Receiver, SyncSender};
 use std::time::Duration;
 
 use foldhash::HashMap;
+use foldin_core::error::{Error, Result};
+use foldin_core::fleet::Shared;
+use foldin_store::model_topic::{Assembler, Part};
 use parking_lot::Mutex;
 
 use crate::background;
-use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Source, read_merged};
-use crate::store::model_topic::{Assembler, Part, Shared};
 
 /// How much news the loop takes between two looks at the events.
 const NEWS_AT_ONCE: usize = 512;

@@ -4,17 +4,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::fleet::Entry;
+use foldin_core::ledger::PendingReject;
+use foldin_core::outbox::Receipt;
+use foldin_core::output::Update;
+
 use super::cache;
 use super::ownership::Ownership;
-use crate::engine::{Engine, Receipt, Update};
-use crate::error::{Error, Result};
-use crate::index::UserIndex;
 use crate::kafka::{Claim, Group, KafkaSettings, Offset, Parcel, Transactions};
 use crate::service::Wiring;
 use crate::service::metrics::now_millis;
 use crate::service::publisher::list_payload;
-use crate::store::changelog::Entry;
-use crate::store::records::RejectRecord;
 
 /// How long a frozen or killed instance can hold up the readers of its topics.
 pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(10);
@@ -68,28 +70,26 @@ impl Outgoing {
     }
 
     /// An entry about an item goes where its key sends it, so that it has one order of changes.
-    pub fn add_catalogue(&mut self, origin: i32, entry: &Entry) -> Result<()> {
+    pub fn add_catalog(&mut self, origin: i32, entry: Entry) -> Result<()> {
         entry_parcel(&self.wiring.kafka, None, entry).map(|parcel| self.add(origin, parcel))
     }
 
-    pub fn add_reject(&mut self, reject: RejectRecord) {
+    pub fn add_reject(&mut self, reject: PendingReject) {
         self.add(reject.partition, reject_parcel(&self.wiring.kafka, reject));
     }
 
-    pub fn add_history(&mut self, engine: &Engine, user: UserIndex, entry: &Entry) -> Result<i32> {
-        let partition = engine.state().read().history.user(user).partition.unwrap_or_default();
-        self.add(partition, entry_parcel(&self.wiring.kafka, Some(partition), entry)?);
-        Ok(partition)
+    pub fn add_history(&mut self, partition: i32, entry: Entry) -> Result<()> {
+        entry_parcel(&self.wiring.kafka, Some(partition), entry).map(|parcel| self.add(partition, parcel))
     }
 
     pub fn add_lists(
         &mut self,
-        engine: &Engine,
+        engine: &Writer,
         lists: Vec<(Receipt, Update)>,
         oldest_millis: Option<i64>,
     ) -> Result<()> {
         for (receipt, update) in lists {
-            let partition = self.add_history(engine, receipt.user, &engine.user_entry(receipt.user))?;
+            let partition = engine.read().history().user(receipt.user).partition.unwrap_or_default();
             self.add(
                 partition,
                 Parcel::new(&self.wiring.kafka.recommendations, update.user(), list_payload(&update)?),
@@ -117,7 +117,7 @@ impl Outgoing {
     /// Commits to Kafka and then to the cache. Returns why not, if it has to be tried again.
     pub fn commit(
         &mut self,
-        engine: &mut Engine,
+        engine: &mut Writer,
         group: &Group,
         ownership: &Ownership,
     ) -> Result<Option<String>> {
@@ -128,7 +128,7 @@ impl Outgoing {
             self.parcels.push(entry_parcel(
                 &self.wiring.kafka,
                 Some(partition),
-                &Entry::Cursor(cursor.clone()),
+                Entry::Cursor(cursor.clone()),
             )?);
         }
         let claim =
@@ -153,14 +153,14 @@ impl Outgoing {
         let now = now_millis();
         for (_, receipt, oldest_millis) in self.receipts.drain(..) {
             self.wiring.metrics.note_list(oldest_millis.map(|then| now - then));
-            engine.settle(receipt);
+            engine.ack(receipt);
         }
         (self.parcels, self.origins, self.touched, self.bytes) = Default::default();
         engine.commit().map(|()| None)
     }
 
     /// A list or a reject that is too large is reported, and the stream goes on. History cannot be left out.
-    fn give_up_on(&mut self, engine: &mut Engine, refused: &[usize], cause: &str) -> Result<()> {
+    fn give_up_on(&mut self, engine: &mut Writer, refused: &[usize], cause: &str) -> Result<()> {
         for (parcel, origin) in
             refused.iter().filter_map(|&at| self.parcels.get(at).zip(self.origins.get(at)))
         {
@@ -181,11 +181,12 @@ impl Outgoing {
     }
 }
 
-pub(super) fn entry_parcel(kafka: &KafkaSettings, partition: Option<i32>, entry: &Entry) -> Result<Parcel> {
-    entry.encode().map(|(key, payload)| Parcel { partition, ..Parcel::new(&kafka.changelog, key, payload) })
+pub(super) fn entry_parcel(kafka: &KafkaSettings, partition: Option<i32>, entry: Entry) -> Result<Parcel> {
+    foldin_store::changelog::encode(entry)
+        .map(|(key, payload)| Parcel { partition, ..Parcel::new(&kafka.changelog, key, payload) })
 }
 
-pub(super) fn reject_parcel(kafka: &KafkaSettings, reject: RejectRecord) -> Parcel {
+pub(super) fn reject_parcel(kafka: &KafkaSettings, reject: PendingReject) -> Parcel {
     let headers = reject.headers().into();
     Parcel {
         topic: kafka.rejects.clone(),
@@ -201,12 +202,11 @@ mod tests {
     use super::*;
     use crate::kafka::{Cluster, EmbeddedBroker};
     use crate::service::Role;
-    use crate::settings::Settings;
 
     #[test]
     fn what_is_abandoned_no_longer_counts_against_the_next_transaction() {
         let (broker, engine) =
-            (EmbeddedBroker::start().unwrap(), Engine::in_memory(&Settings::default()).unwrap());
+            (EmbeddedBroker::start().unwrap(), Writer::in_memory(&crate::schema::settings()).unwrap());
         let cluster = Cluster::new(&broker.settings).unwrap();
         let wiring = Wiring::new(Role::Single, broker.settings.clone(), cluster, &engine, Default::default());
         let mut outgoing = Outgoing::new(&wiring, "a");

@@ -3,14 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use foldin_core::engine::{Republish, Writer};
+use foldin_core::error::Result;
+use foldin_core::ledger::Cursor;
+use foldin_core::outbox::Queue;
+
 use super::cache;
 use super::restore::{Restore, Restored, check_finished};
-use crate::engine::{Engine, Queue, Republish};
-use crate::error::Result;
 use crate::kafka::{KafkaSettings, Offset, Partition, Source, Survey, ids_differ};
 use crate::service::positions::{recreated, report_loss, resume_at};
 use crate::service::start;
-use crate::store::records::Cursor;
 
 /// A partition that was handed on is cached for this long, in case it comes back.
 const GRACE: Duration = Duration::from_secs(60);
@@ -35,7 +37,7 @@ pub(super) struct Ownership {
 }
 
 impl Ownership {
-    pub fn new(kafka: &KafkaSettings, engine: &Engine) -> Result<Self> {
+    pub fn new(kafka: &KafkaSettings, engine: &Writer) -> Result<Self> {
         Ok(Self {
             kafka: kafka.clone(),
             source: Source::frugal(kafka)?,
@@ -61,7 +63,7 @@ impl Ownership {
     }
 
     /// With `is_ahead`, memory holds changes that the changelog may never have, so it cannot be kept.
-    pub fn lose(&mut self, engine: &mut Engine, partition: i32, is_ahead: bool) -> Result<()> {
+    pub fn lose(&mut self, engine: &mut Writer, partition: i32, is_ahead: bool) -> Result<()> {
         tracing::info!("partition {partition} goes to another instance");
         engine.serve(partition, false);
         self.refilling.remove(&partition);
@@ -79,14 +81,14 @@ impl Ownership {
         Ok(())
     }
 
-    pub fn evict_dormant(&mut self, engine: &mut Engine) {
+    pub fn evict_dormant(&mut self, engine: &mut Writer) {
         for (partition, _) in self.dormant.extract_if(.., |_, since| since.elapsed() > GRACE) {
             cache::evict(engine, &self.kafka.changelog, partition);
         }
     }
 
     /// Takes on some more of the changelog. Returns the partitions that this has made ready.
-    pub fn restore_some(&mut self, engine: &mut Engine, wait: Duration) -> Result<BTreeSet<i32>> {
+    pub fn restore_some(&mut self, engine: &mut Writer, wait: Duration) -> Result<BTreeSet<i32>> {
         let changelog = &self.kafka.changelog;
         if self.restore.is_none() && self.is_restoring() {
             let from =
@@ -99,7 +101,10 @@ impl Ownership {
             Some(Restored::Entries(entries)) => {
                 *count += entries.len();
                 for (partition, offset, entry) in entries {
-                    engine.restore(partition, entry, Queue::Backlog);
+                    // A user instance hears of the catalogue from the model topic alone, so it has one order of changes.
+                    if !entry.is_about_catalog() {
+                        engine.follow(partition, entry, Queue::Backlog)?;
+                    }
                     cache::advance(engine, changelog, partition, offset.next());
                 }
                 return engine.commit().map(|()| BTreeSet::new());
@@ -122,8 +127,8 @@ impl Ownership {
     }
 
     /// The changelog's cursor, checked against the events topics as they are now.
-    fn resumed(&self, engine: &Engine, number: i32, survey: &Survey) -> Result<Cursor> {
-        let stored = engine.positions().fleet.as_ref().and_then(|fleet| fleet.cursors.get(&number));
+    fn resumed(&self, engine: &Writer, number: i32, survey: &Survey) -> Result<Cursor> {
+        let stored = engine.ledger().positions().fleet.as_ref().and_then(|fleet| fleet.cursors.get(&number));
         let mut cursor = stored.cloned().unwrap_or_default();
         check_finished(&self.kafka, &cursor)?;
         cursor.topics.retain(|topic, _| topic == FILLED || self.kafka.events.contains(topic));
@@ -147,7 +152,7 @@ impl Ownership {
     ///
     /// Returns the partitions that this has finished, whose cursors now say so. Until such a cursor is
     /// committed, any later owner starts the refill afresh.
-    pub fn refill(&mut self, engine: &mut Engine, id: &Option<String>, is_new: bool) -> BTreeSet<i32> {
+    pub fn refill(&mut self, engine: &mut Writer, id: &Option<String>, is_new: bool) -> BTreeSet<i32> {
         let filled = (id.clone(), 0);
         let mut has_more = false;
         for (&partition, cursor) in &self.cursors {
@@ -180,15 +185,4 @@ fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
         .filter(|(topic, _)| *topic != FILLED)
         .map(|(topic, &(_, next))| (Partition { topic: topic.clone(), number }, Offset(next)))
         .collect()
-}
-
-impl Cursor {
-    /// Moves a topic on to `next`. Returns `false` if it was there already.
-    pub(super) fn advance(&mut self, topic: &str, next: Offset) -> bool {
-        self.topics
-            .get_mut(topic)
-            .filter(|(_, stored)| *stored < next.0)
-            .map(|(_, stored)| *stored = next.0)
-            .is_some()
-    }
 }

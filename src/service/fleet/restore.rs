@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender};
 use std::time::Duration;
 
+use foldin_core::error::{Error, Result};
+use foldin_core::fleet::Entry;
+use foldin_core::ledger::Cursor;
+
 use crate::background;
-use crate::error::{Error, Result};
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Survey, read_merged};
-use crate::store::changelog::Entry;
-use crate::store::records::Cursor;
 
 const ENTRIES_PER_PARCEL: usize = 2048;
 const PARCELS_IN_FLIGHT: usize = 4;
@@ -43,8 +44,9 @@ impl Restore {
     }
 }
 
-pub(super) fn entry_of(record: &Record<'_>) -> Result<Entry> {
-    Entry::decode(record.key().unwrap_or_default(), record.payload())
+/// `None` for an optional record of a later release.
+pub(super) fn entry_of(record: &Record<'_>) -> Result<Option<Entry>> {
+    foldin_store::changelog::decode(record.key().unwrap_or_default(), record.payload())
         .map_err(|error| error.at(record.origin()))
 }
 
@@ -76,7 +78,7 @@ fn read(
     };
     let mut entries = Vec::new();
     read_merged(kafka, &from.iter().map(range).collect::<Result<Vec<_>>>()?, &mut |record| {
-        entries.push((record.partition(), record.offset(), entry_of(record)?));
+        entries.extend(entry_of(record)?.map(|entry| (record.partition(), record.offset(), entry)));
         let is_dropped = entries.len() == ENTRIES_PER_PARCEL
             && sender.send(Ok(Restored::Entries(std::mem::take(&mut entries)))).is_err();
         Ok(if is_dropped { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })

@@ -2,21 +2,22 @@
 
 use std::ops::ControlFlow;
 
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::event::{Decoder, Event};
+use foldin_core::fleet::{Entry, Shared};
+use foldin_core::ledger::Cursor;
+use foldin_store::model_topic::encode_model;
+
 use super::leftovers::Leftovers;
 use super::model_feed::Snapshot;
 use super::outgoing::{entry_parcel, reject_parcel};
-use super::sharing::{TRANSACTION_TIMEOUT, model_parcels, news_parcels};
+use super::sharing::{TRANSACTION_TIMEOUT, model_parcels, update_parcels};
 use super::{create_topics, partition_count, watched_topics};
-use crate::engine::Engine;
-use crate::error::{Error, Result};
-use crate::event::{Decoder, Event};
 use crate::kafka::{
     Cluster, KafkaSettings, Offset, Parcel, Partition, Partitioner, Survey, Transactions, read_merged,
 };
 use crate::service::{policy, start};
-use crate::store::changelog::Entry;
-use crate::store::model_topic::Shared;
-use crate::store::records::Cursor;
 
 const PARCELS_PER_TRANSACTION: usize = 50_000;
 /// How many of each partition's latest records show where the producers put a user.
@@ -26,10 +27,10 @@ const SAMPLE: i64 = 100;
 ///
 /// The first transaction marks every partition as unfinished, which keeps members away, and the last
 /// one lifts the marks. The changelog must be empty, or still marked by a run that was cut short.
-pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<usize> {
+pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<usize> {
     let cluster = Cluster::new(kafka)?;
     let events = cluster.require_survey(&kafka.events)?;
-    let decoder = Decoder::new(&engine.state().read().settings.events);
+    let decoder = Decoder::new(&engine.read().settings().events);
     let positions = start::positions(engine, kafka, &decoder, &events)?;
     let partitioner = producers_partitioner(&decoder, kafka, &events)?;
     create_topics(&cluster, kafka, &events)?;
@@ -46,7 +47,7 @@ pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<us
             let topics = stored
                 .map(|(topic, stored)| (topic.clone(), (stored.id.clone(), stored.offsets[&number])))
                 .collect();
-            entry_parcel(kafka, Some(number), &Entry::Cursor(Cursor { unfinished, topics }))
+            entry_parcel(kafka, Some(number), Entry::Cursor(Cursor { unfinished, topics }))
         };
         (0..partitions as i32).map(cursor).collect()
     };
@@ -56,7 +57,7 @@ pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<us
     let history =
         |visit: &mut dyn FnMut(Parcel) -> Result<()>| history_parcels(engine, kafka, partition_of, visit);
     let mut parcels: Vec<Parcel> =
-        engine.owed_rejects().values().map(|reject| reject_parcel(kafka, reject.clone())).collect();
+        engine.ledger().rejects().values().map(|reject| reject_parcel(kafka, reject.clone())).collect();
     let mut send = |parcel: Parcel| {
         parcels.push(parcel);
         if parcels.len() < PARCELS_PER_TRANSACTION {
@@ -80,24 +81,25 @@ pub(crate) fn scale_out(engine: &mut Engine, kafka: &KafkaSettings) -> Result<us
     engine.start_sharing();
     let mut news = vec![engine.share_signals(author)];
     while !news.is_empty() {
-        transactions.commit_or_fail(&news_parcels(kafka, &news)?)?;
+        transactions.commit_or_fail(&update_parcels(kafka, news)?)?;
         news = engine.take_unshared(author, checksum, PARCELS_PER_TRANSACTION / 2);
     }
     transactions.commit_or_fail(&cursors(false)?).map(|()| users)
 }
 
 /// Makes the engine's model the fleet's. Returns its checksum.
-pub(crate) fn publish_model(engine: &Engine, kafka: &KafkaSettings) -> Result<Option<u64>> {
+pub(crate) fn publish_model(engine: &Writer, kafka: &KafkaSettings) -> Result<Option<u64>> {
     let id = format!("{}.{:016x}", kafka.group, fastrand::u64(..));
     write_model(engine, kafka, &mut Transactions::new(kafka, id, TRANSACTION_TIMEOUT))
 }
 
 fn write_model(
-    engine: &Engine,
+    engine: &Writer,
     kafka: &KafkaSettings,
     transactions: &mut Transactions,
 ) -> Result<Option<u64>> {
-    let Some(mut model) = engine.share_model()? else { return Ok(None) };
+    let state = engine.read();
+    let Some(model) = state.model() else { return Ok(None) };
     if Cluster::new(kafka)?.require_broker(&kafka.model)?.is_none() {
         return Err(Error::input("this topic does not exist. Start the fleet first, with run --role")
             .at(&kafka.model));
@@ -105,36 +107,38 @@ fn write_model(
     let Some(mut snapshot) = Snapshot::read(kafka, &|| true)? else { return Ok(None) };
     // A record that does not decode means somebody else's topic, which must not be written to.
     snapshot.live.try_for_each(|shared| shared.map(drop))?;
-    if let Some(Shared::Model(serving, _)) = snapshot.model {
-        model.header.number = serving.header.number + 1;
-    }
-    let (checksum, parcels) = model_parcels(kafka, &model, snapshot.chunks)?;
+    let number = match snapshot.model {
+        Some(Shared::Model(serving, _)) => serving.header.number + 1,
+        _ => model.header().number,
+    };
+    let (checksum, parcels) =
+        model_parcels(kafka, encode_model(model, number, state.history().items())?, snapshot.chunks);
     transactions.commit_or_fail(&parcels).map(|()| Some(checksum))
 }
 
 /// Passes every user's history, and the catalogue, to `add`. Returns how many users there are.
 fn history_parcels(
-    engine: &Engine,
+    engine: &Writer,
     kafka: &KafkaSettings,
     partition_of: impl Fn(&str) -> i32,
     add: &mut dyn FnMut(Parcel) -> Result<()>,
 ) -> Result<usize> {
-    let state = engine.state().read();
-    for user in state.history.users.all() {
-        let name = state.history.users.name(user);
-        if state.history.user(user).forgotten {
+    let state = engine.read();
+    for user in state.history().users().all() {
+        let name = state.history().users().name(user);
+        if state.history().user(user).forgotten {
             add(Parcel::new(&kafka.recommendations, name, None))?;
         } else {
             engine
                 .whole_changelog(user)
-                .iter()
+                .into_iter()
                 .try_for_each(|entry| add(entry_parcel(kafka, Some(partition_of(name)), entry)?))?;
         }
     }
-    for entry in engine.catalogue_records().into_iter().flat_map(Entry::of_item) {
-        add(entry_parcel(kafka, None, &entry)?)?;
+    for entry in engine.listed_items().into_iter().flat_map(Entry::of_item) {
+        add(entry_parcel(kafka, None, entry)?)?;
     }
-    Ok(state.history.present_users().count())
+    Ok(state.history().present_users().count())
 }
 
 /// A single process does not know its users' partitions, so they are worked out as the producers do.

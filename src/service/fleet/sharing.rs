@@ -3,14 +3,16 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
+use foldin_core::engine::Writer;
+use foldin_core::error::{Error, Result};
+use foldin_core::fleet::ModelUpdate;
+use foldin_store::model_topic::{Encoded, encode_model, encode_update};
+
 use super::model_feed::{self, ModelFeed};
-use crate::engine::Engine;
-use crate::error::{Error, Result};
 use crate::kafka::{Claim, Group, KafkaSettings, Offset, Parcel, Transactions};
 use crate::service::Wiring;
 use crate::service::timer::Timer;
 use crate::service::trending::TrendingLists;
-use crate::store::model_topic::{Shared, SharedModel};
 
 /// Long enough for a large model.
 pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(120);
@@ -32,7 +34,7 @@ pub(super) struct Sharing {
 }
 
 impl Sharing {
-    pub fn start(engine: &mut Engine, kafka: &KafkaSettings) -> Self {
+    pub fn start(engine: &mut Writer, kafka: &KafkaSettings) -> Self {
         engine.start_sharing();
         Self {
             // One id for all item instances, so that each fences the one before.
@@ -48,7 +50,7 @@ impl Sharing {
     /// Publishes a round if it is time. Returns why that failed, after which sharing must start afresh.
     pub fn share(
         &mut self,
-        engine: &mut Engine,
+        engine: &mut Writer,
         wiring: &Wiring,
         group: &Group,
         feed: &ModelFeed,
@@ -61,23 +63,25 @@ impl Sharing {
         self.not_before = start + SHORTEST_PAUSE.max(start.elapsed() * PAUSE_PER_WORK);
 
         let mut parcels = Vec::new();
-        if checksum.is_none()
-            && let Some(model) = engine.share_model()?
-        {
+        let state = engine.read();
+        if let Some(model) = state.model().filter(|_| checksum.is_none()) {
             let made;
-            (made, parcels) = model_parcels(kafka, &model, feed.chunks())?;
+            (made, parcels) = model_parcels(
+                kafka,
+                encode_model(model, model.header().number, state.history().items())?,
+                feed.chunks(),
+            );
             checksum = Some(made);
         }
-        let (mut news, events) = (
-            engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND),
-            engine.state().read().progress.events,
-        );
+        drop(state);
+        let (mut news, events) =
+            (engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND), engine.read().progress().events);
         if self.signals_as_of != Some(events) && self.signals.is_due() {
             news.push(engine.share_signals(self.author));
             self.signals_as_of = Some(events);
         }
-        parcels.extend(news_parcels(kafka, &news)?);
-        let lists = self.trending.changes(&engine.state().read(), false)?;
+        parcels.extend(update_parcels(kafka, news)?);
+        let lists = self.trending.changes(&engine.read(), false)?;
         parcels.extend(lists.into_iter().map(|(key, payload)| Parcel::new(&kafka.trending, key, payload)));
         if parcels.is_empty() {
             return Ok(None);
@@ -104,7 +108,7 @@ impl Sharing {
     }
 
     /// Starts afresh, but keeps the producer and what it has found out.
-    pub fn restart(self, engine: &mut Engine, kafka: &KafkaSettings) -> Self {
+    pub fn restart(self, engine: &mut Writer, kafka: &KafkaSettings) -> Self {
         Self {
             transactions: self.transactions,
             not_before: Instant::now() + SIGNALS_EVERY,
@@ -113,19 +117,18 @@ impl Sharing {
     }
 }
 
-/// A model's checksum and its records, followed by tombstones for the chunks that it replaces.
+/// An encoded model's checksum and its records, followed by tombstones for the chunks that it replaces.
 pub(super) fn model_parcels(
     kafka: &KafkaSettings,
-    model: &SharedModel,
+    (checksum, records): (u64, Vec<Encoded>),
     mut old_chunks: BTreeSet<String>,
-) -> Result<(u64, Vec<Parcel>)> {
-    let (checksum, records) = model.encode()?;
+) -> (u64, Vec<Parcel>) {
     records.iter().for_each(|(key, _)| _ = old_chunks.remove(key));
     let records = records.into_iter().chain(old_chunks.into_iter().map(|key| (key, None)));
-    Ok((checksum, records.map(|(key, payload)| Parcel::new(&kafka.model, key, payload)).collect()))
+    (checksum, records.map(|(key, payload)| Parcel::new(&kafka.model, key, payload)).collect())
 }
 
-pub(super) fn news_parcels(kafka: &KafkaSettings, news: &[Shared]) -> Result<Vec<Parcel>> {
-    let records: Vec<_> = news.iter().map(Shared::encode).collect::<Result<_>>()?;
-    Ok(records.into_iter().flatten().map(|(key, payload)| Parcel::new(&kafka.model, key, payload)).collect())
+pub(super) fn update_parcels(kafka: &KafkaSettings, updates: Vec<ModelUpdate>) -> Result<Vec<Parcel>> {
+    let parcel = |update| encode_update(update).map(|(key, payload)| Parcel::new(&kafka.model, key, payload));
+    updates.into_iter().map(parcel).collect()
 }

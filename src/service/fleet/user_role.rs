@@ -5,21 +5,23 @@
 
 use std::time::Duration;
 
+use foldin_core::engine::{State, Writer};
+use foldin_core::error::Result;
+use foldin_core::event::{Cause, Event, RecordKey, Reject};
+use foldin_core::fleet::Entry;
+use foldin_core::outbox::Queue;
+use foldin_core::settings::Settings;
+
 use super::model_feed::{ModelFeed, Snapshot};
 use super::outgoing::Outgoing;
 use super::ownership::Ownership;
 use super::{cache, check_unchanged, watched_topics};
-use crate::engine::{Engine, Journal, Queue, State};
-use crate::error::Result;
-use crate::event::{Cause, Event, RecordKey, Reject};
 use crate::kafka::{Cluster, Group, Record, Survey, Turn};
 use crate::service::intake::Intake;
 use crate::service::outputs::{self, Output, Outputs, Recreated};
 use crate::service::timer::Timer;
 use crate::service::watch::{News, Stored, Watch};
 use crate::service::{LOG_EVERY, Wiring, log_progress, name_reader};
-use crate::settings::Settings;
-use crate::store::changelog::Entry;
 
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 const BACK_OFF: Duration = Duration::from_millis(100);
@@ -31,7 +33,7 @@ const SLICE_WHILE_LIVE: usize = 32;
 const SLICE_WHILE_QUIET: usize = 1024;
 
 struct UserRole<'a> {
-    engine: Engine,
+    engine: Writer,
     wiring: &'a Wiring,
     given: &'a Settings,
     at_start: Survey,
@@ -50,7 +52,7 @@ struct UserRole<'a> {
 }
 
 pub(super) fn run(
-    mut engine: Engine,
+    mut engine: Writer,
     wiring: &Wiring,
     given: &Settings,
     cluster: Cluster,
@@ -68,7 +70,7 @@ pub(super) fn run(
     };
     let reader = name_reader(&mut engine);
     engine.commit()?;
-    let events_logged = engine.state().read().progress.events;
+    let events_logged = engine.read().progress().events;
     let mut role = UserRole {
         wiring,
         given,
@@ -80,7 +82,7 @@ pub(super) fn run(
         feed,
         intake: Intake::new(wiring.decoder.clone(), wiring.metrics.clone()),
         outgoing: Outgoing::new(wiring, &reader),
-        watch: Watch::start(cluster, watched_topics(kafka), engine.store(), None)?,
+        watch: Watch::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         housekeeping: Timer::after(Duration::from_secs(1)),
         log: Timer::after(LOG_EVERY),
         log_setbacks: Timer::now_and_every(Duration::from_secs(10)),
@@ -125,7 +127,8 @@ impl UserRole<'_> {
     /// Everything that writes the cache comes first, while memory is level with the changelog.
     fn prepare(&mut self) -> Result<()> {
         let news = self.feed.news()?;
-        let is_busy = !news.is_empty() || self.engine.is_sweeping() || self.engine.is_waiting(Queue::Backlog);
+        let is_busy =
+            !news.is_empty() || self.engine.is_refreshing() || self.engine.is_waiting(Queue::Backlog);
         self.engine.adopt(news.into_iter().map(Ok), self.given)?;
         let wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
         let is_serving = !self.ownership.cursors.is_empty();
@@ -141,10 +144,14 @@ impl UserRole<'_> {
         let records = self.take_in(if self.ownership.is_restoring() { Duration::ZERO } else { wait })?;
         let slice = if records > 0 { SLICE_WHILE_LIVE } else { SLICE_WHILE_QUIET };
         let lists = match self.engine.is_waiting(Queue::Backlog) {
-            false if self.engine.is_sweeping() => self.engine.sweep(slice),
+            false if self.engine.is_refreshing() => self.engine.refresh(slice),
             _ => self.engine.take_lists(Queue::Backlog, slice),
         };
-        self.outgoing.add_lists(&self.engine, lists, None)
+        self.outgoing.add_lists(&self.engine, lists, None)?;
+        self.engine
+            .take_changelog()
+            .into_iter()
+            .try_for_each(|(partition, entry)| self.outgoing.add_history(partition, entry))
     }
 
     /// Sends again the lists that the recommendations topic lost by being deleted.
@@ -162,17 +169,17 @@ impl UserRole<'_> {
 
     /// Records the events that are ready, and makes their users' lists. Returns how many records there were.
     fn take_in(&mut self, mut wait: Duration) -> Result<usize> {
-        let state = self.engine.state().clone();
-        let limit = state.read().settings.batch * BATCHES_PER_TRANSACTION;
+        let state = self.engine.reader();
+        let limit = state.read().settings().batch * BATCHES_PER_TRANSACTION;
         let has_choice = self.at_start.topics[&self.wiring.kafka.changelog].partitions.len() > 1;
-        let (mut journal, mut records) = (Journal::default(), 0);
+        let mut records = 0;
         let Ownership { source, cursors, .. } = &mut self.ownership;
         while records < limit && self.outgoing.bytes() < MAX_BYTES_OF_REJECTS {
             let Some(record) = source.poll(std::mem::take(&mut wait))? else { break };
             let partition = record.partition();
             if !cursors
                 .get_mut(&partition)
-                .is_some_and(|cursor| cursor.advance(record.topic(), record.offset().next()))
+                .is_some_and(|cursor| cursor.advance(record.topic(), record.offset().next().0))
             {
                 continue;
             }
@@ -187,14 +194,11 @@ impl UserRole<'_> {
             let events = &mut self.intake.events;
             records += events.len().max(1);
             for event in events.extract_if(.., |event| event.user().is_none()) {
-                Entry::of_catalogue(&event)
-                    .try_for_each(|entry| self.outgoing.add_catalogue(partition, &entry))?;
+                Entry::of_catalog_event(&event)
+                    .try_for_each(|entry| self.outgoing.add_catalog(partition, entry))?;
             }
-            self.engine.record_from(partition, events, &mut journal);
+            self.engine.record_from(partition, events);
             events.clear();
-        }
-        for (user, entry) in self.engine.take_changelog(&mut journal) {
-            self.outgoing.add_history(&self.engine, user, &entry)?;
         }
         let lists = self.engine.take_lists(Queue::Live, usize::MAX);
         self.outgoing.add_lists(&self.engine, lists, self.intake.oldest_millis.take())?;
@@ -206,15 +210,15 @@ impl UserRole<'_> {
         cache::note_current(&mut self.engine);
         self.engine.commit()?;
         self.wiring.metrics.note_engine(&self.engine);
-        let erasures_owed = self.engine.state().read().progress.erasures_owed;
-        self.watch.tell(Stored { offsets: Vec::new(), erasures_owed });
+        let erasures_pending = self.engine.read().progress().erasures_pending;
+        self.watch.tell(Stored { offsets: Vec::new(), erasures_pending });
         if self.log.is_due() {
             self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
         }
         // Transaction markers move a partition on too, and a lag monitor should see that.
         for (partition, next) in self.ownership.source.positions() {
             let cursor = self.ownership.cursors.get_mut(&partition.number);
-            if cursor.is_some_and(|cursor| cursor.advance(&partition.topic, next)) {
+            if cursor.is_some_and(|cursor| cursor.advance(&partition.topic, next.0)) {
                 self.outgoing.touch(partition.number);
             }
         }
@@ -230,7 +234,7 @@ impl UserRole<'_> {
                 metrics.note_connection(self.group.waiting_for());
             }
             Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),
-            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_owed -= count),
+            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_pending -= count),
             None => {}
         }
         Ok(())
@@ -250,7 +254,7 @@ impl UserRole<'_> {
 /// A user whose events were in two partitions would have two histories, each with its own lists.
 fn check_key(state: &State, record: &Record<'_>, key: &RecordKey<'_>, event: &Event) -> Result<(), Reject> {
     let Some(user) = event.user() else { return Ok(()) };
-    let known_in = state.history.users.find(user).and_then(|user| state.history.user(user).partition);
+    let known_in = state.history().users().find(user).and_then(|user| state.history().user(user).partition);
     let problem = match known_in.filter(|&partition| partition != record.partition()) {
         _ if !key.stands_for(user) => "the record's key is not the event's user".to_owned(),
         Some(other) => format!("this user's earlier events are in partition {other}"),

@@ -2,13 +2,15 @@
 
 use axum::Json;
 use axum::extract::State;
+use foldin_core::output::List;
+use foldin_core::query;
+use foldin_core::query::{ItemAudience, ItemView, SimilarItems, UserQuery};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Shared;
 use super::problem::{Answer, Problem};
 use super::query::{Count, Items, Narrowing, PathId, Query, count, item_ids};
-use crate::engine::{ItemAudience, ItemView, List, SimilarItems, UserQuery};
 
 /// Enough for the most ids that a request may name, each with the longest title.
 const MAX_CATALOGUE_BYTES: usize = 8 << 20;
@@ -33,7 +35,7 @@ pub(super) struct TrendingQuery {
 #[utoipa::path(get, path = "/recommendations", params(Narrowing), responses((status = OK, body = List)))]
 pub(super) async fn for_basket(State(api): Shared, Query(query): Query<Narrowing>) -> Answer<Json<List>> {
     let state = api.state.read();
-    Ok(Json(state.recommend_for_basket(&item_ids(&state, &query.basket)?, &query.request(&state)?)))
+    Ok(Json(query::recommend_for_basket(&state, &item_ids(&state, &query.basket)?, &query.request(&state)?)))
 }
 
 /// What is trending, as the trending topic carries it.
@@ -48,7 +50,7 @@ pub(super) async fn trending(State(api): Shared, Query(query): Query<TrendingQue
 pub(super) async fn describe(State(api): Shared, Query(query): Query<Items>) -> Answer<Json<KnownItems>> {
     let state = api.state.read();
     let (mut items, mut bytes) = (Vec::new(), 0);
-    for view in item_ids(&state, &query.item)?.iter().filter_map(|item| state.view_of(item)) {
+    for view in item_ids(&state, &query.item)?.iter().filter_map(|item| query::view_of(&state, item)) {
         bytes += view.text_bytes();
         if bytes > MAX_CATALOGUE_BYTES {
             let limit = MAX_CATALOGUE_BYTES >> 20;
@@ -86,9 +88,9 @@ pub(super) async fn audience(
     api.scan(move |api| {
         let count = count(&api.state.read(), n)?;
         let best = api.best_users(count, |state| {
-            Ok(UserQuery::ForItem { item: state.require_item(&item)?, include_seen: false })
+            Ok(UserQuery::ForItem { item: query::require_item(state, &item)?, include_seen: false })
         })?;
-        Ok(Json(ItemAudience { users: api.state.read().named_users(&best), item }))
+        Ok(Json(ItemAudience { users: query::named_users(&api.state.read(), &best), item }))
     })
     .await
 }
@@ -98,18 +100,20 @@ mod tests {
     use std::sync::Arc;
     use std::time::{Duration, Instant};
 
+    use foldin_core::engine::Writer;
+    use foldin_core::event::Event;
+
     use super::super::Api;
     use super::*;
-    use crate::{Engine, Event, Settings};
 
     #[test]
     fn the_engine_can_write_many_times_during_one_scan_for_similar_items() {
-        let settings = Settings::default().with("model.iterations", 1).unwrap();
-        let mut engine = Engine::in_memory(&settings.with("ranking.blend", "off").unwrap()).unwrap();
+        let settings = crate::schema::settings().with("model.iterations", 1).unwrap();
+        let mut engine = Writer::in_memory(&settings.with("ranking.blend", "off").unwrap()).unwrap();
         let click = |item: u32| Event::click(&(item / 20).to_string(), &item.to_string()).unwrap();
         engine.apply(&(0..30_000).map(click).collect::<Vec<_>>()).unwrap();
         let api = Arc::new(Api {
-            state: engine.state().clone(),
+            state: engine.reader(),
             metrics: Arc::default(),
             writer: None,
             token: None,
@@ -119,13 +123,13 @@ mod tests {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
 
         // Each write that had to wait shows that the scan held the lock, and then let go of it.
-        let writes_that_waited = || {
+        let mut writes_that_waited = || {
             let scan =
                 runtime.spawn(similar(State(api.clone()), PathId("7".into()), Query(Count { n: None })));
             let mut writes = 0;
             while !scan.is_finished() {
-                if api.state.is_locked() {
-                    drop(api.state.write());
+                if api.state.is_held() {
+                    engine.count(|_| {});
                     writes += 1;
                 }
                 std::thread::yield_now();

@@ -13,7 +13,6 @@ mod query;
 mod redirect;
 mod scan;
 mod server;
-pub(crate) mod settings;
 mod status;
 mod users;
 mod writes;
@@ -25,22 +24,22 @@ use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use axum::routing::{get, post};
+use foldin_core::engine::{Reader, Writer};
+use foldin_core::error::{Context, Error, Result};
 use parking_lot::Mutex;
+use problem::Problem;
 use tokio::sync::Semaphore;
 
 use super::{Control, Metrics, Wiring};
 use crate::background;
-use crate::engine::{Engine, SharedState};
-use crate::error::{Context, Result};
 use crate::kafka::EventPoster;
-use problem::Problem;
-pub(crate) use settings::HttpSettings;
+pub(crate) use crate::schema::http::HttpSettings;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 
 /// What the routes share.
 struct Api {
-    state: SharedState,
+    state: Reader,
     metrics: Arc<Metrics>,
     /// `None` where there is no broker.
     writer: Option<(Wiring, EventPoster)>,
@@ -66,7 +65,7 @@ fn bind(address: SocketAddr, settings: &HttpSettings) -> Result<std::net::TcpLis
 pub(crate) fn start(
     runtime: &tokio::runtime::Runtime,
     settings: &HttpSettings,
-    engine: &Engine,
+    engine: &Writer,
     wiring: Option<&Wiring>,
 ) -> Result<Option<SocketAddr>> {
     let Some(address) = settings.address() else { return Ok(None) };
@@ -78,9 +77,9 @@ pub(crate) fn start(
             .own
             .get_or_init(|| settings.advertise.clone().unwrap_or_else(|| format!("http://{address}")));
     }
-    let writer = |wiring: &Wiring| Ok((wiring.clone(), EventPoster::new(&wiring.kafka)?));
+    let writer = |wiring: &Wiring| Ok::<_, Error>((wiring.clone(), EventPoster::new(&wiring.kafka)?));
     let api = Arc::new(Api {
-        state: engine.state().clone(),
+        state: engine.reader(),
         metrics: wiring.map(|wiring| wiring.metrics.clone()).unwrap_or_default(),
         writer: wiring.map(writer).transpose()?,
         token: settings.token.clone(),
@@ -150,12 +149,11 @@ mod tests {
     use super::*;
     use crate::kafka::EmbeddedBroker;
     use crate::service::Role;
-    use crate::settings::Settings;
 
     #[test]
     fn a_task_that_panics_ends_the_service_with_an_error() {
-        let (broker, settings) = (EmbeddedBroker::start().unwrap(), Settings::default());
-        let engine = Engine::in_memory(&settings).unwrap();
+        let (broker, settings) = (EmbeddedBroker::start().unwrap(), crate::schema::settings());
+        let engine = Writer::in_memory(&settings).unwrap();
         let cluster = crate::kafka::Cluster::new(&broker.settings).unwrap();
         let wiring = Wiring::new(Role::Single, broker.settings.clone(), cluster, &engine, Arc::default());
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();

@@ -5,10 +5,9 @@ use std::fmt::Display;
 use axum::Json;
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
+use foldin_core::error::{Error, ErrorKind};
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use crate::error::{Error, ErrorKind};
 
 pub(super) type Answer<T> = Result<T, Problem>;
 
@@ -42,7 +41,7 @@ impl From<Error> for Problem {
         let status = match error.kind() {
             ErrorKind::Usage => StatusCode::BAD_REQUEST,
             ErrorKind::Input => StatusCode::NOT_FOUND,
-            ErrorKind::System => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error)
     }

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
+use foldin_core::error::Context;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -13,7 +14,6 @@ use prometheus_client::registry::Registry;
 use super::Shared;
 use super::problem::Answer;
 use super::status::Status;
-use crate::error::Context;
 use crate::service::Metrics;
 
 type Gauges = Family<Vec<(&'static str, String)>, Gauge<f64, AtomicU64>>;

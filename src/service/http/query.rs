@@ -2,12 +2,13 @@
 
 use axum::extract::{FromRequestParts, Path};
 use axum::http::request::Parts;
+use foldin_core::engine::State;
+use foldin_core::ranking::Request;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
 use super::problem::{Answer, Problem};
-use crate::engine::{Request, State};
 
 pub(super) const MAX_COUNT: usize = 1000;
 const MAX_IDS: usize = 1000;
@@ -83,7 +84,7 @@ fn switch<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<bool, D::
 
 pub(super) fn count(state: &State, asked: Option<usize>) -> Answer<usize> {
     match asked {
-        None => Ok(state.settings.count),
+        None => Ok(state.settings().count),
         Some(count @ 1..=MAX_COUNT) => Ok(count),
         Some(_) => Err(Problem::bad_request(format!("n must be from 1 to {MAX_COUNT}"))),
     }
@@ -91,7 +92,7 @@ pub(super) fn count(state: &State, asked: Option<usize>) -> Answer<usize> {
 
 /// Commas separate ids, unless the whole value is a known id.
 pub(super) fn item_ids(state: &State, values: &[String]) -> Answer<Vec<String>> {
-    let pieces = |value: &String| if state.history.items.find(value).is_some() { 1 } else { usize::MAX };
+    let pieces = |value: &String| if state.history().items().find(value).is_some() { 1 } else { usize::MAX };
     let ids = values.iter().flat_map(|value| value.splitn(pieces(value), ',')).filter(|id| !id.is_empty());
     let ids: Vec<String> = ids.take(MAX_IDS + 1).map(str::to_owned).collect();
     if ids.len() > MAX_IDS {

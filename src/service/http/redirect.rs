@@ -2,11 +2,11 @@
 
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
+use foldin_core::ledger::FleetRole;
 
 use super::Api;
 use super::problem::{Answer, Problem};
 use crate::service::Role;
-use crate::store::records::Half;
 
 /// Passes a request that this process can answer.
 pub(super) fn check(api: &Api, request: &Request) -> Answer<()> {
@@ -14,26 +14,28 @@ pub(super) fn check(api: &Api, request: &Request) -> Answer<()> {
     let Role::Fleet(half) = wiring.role else { return Ok(()) };
     let (directory, parts) = (&wiring.directory, request.uri().path().split('/').skip(1).collect::<Vec<_>>());
     let (whom, address) = match (half, &parts[..]) {
-        (Half::Items, ["retrain"]) if !directory.is_active() => {
+        (FleetRole::Items, ["retrain"]) if !directory.is_active() => {
             ("the active item instance".into(), directory.item_instance())
         }
-        (Half::Items, _) => return Ok(()),
-        (Half::Users, ["retrain"] | ["users", _, "similar"] | ["items", _, "users"]) => {
+        (FleetRole::Items, _) => return Ok(()),
+        (FleetRole::Users, ["retrain"] | ["users", _, "similar"] | ["items", _, "users"]) => {
             ("the item instance".into(), directory.item_instance())
         }
-        (Half::Users, ["users", id, _]) => {
+        (FleetRole::Users, ["users", id, _]) => {
             let state = api.state.read();
             match directory
                 .partition_of(&state, &percent_encoding::percent_decode_str(id).decode_utf8_lossy())
             {
-                Some(partition) if state.served.contains(&partition) => return Ok(()),
+                Some(partition) if state.shard().is_some_and(|shard| shard.served().contains(&partition)) => {
+                    return Ok(());
+                }
                 Some(partition) => {
                     (format!("the owner of partition {partition}"), directory.owner(partition))
                 }
                 None => ("the item instance, which has every user,".into(), directory.item_instance()),
             }
         }
-        (Half::Users, _) => return Ok(()),
+        (FleetRole::Users, _) => return Ok(()),
     };
     let Some(address) = address else {
         let problem = format!("{whom} answers this, and is not ready or has no address");

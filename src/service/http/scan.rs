@@ -4,13 +4,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use axum::http::StatusCode;
+use foldin_core::engine::State;
+use foldin_core::error::Result;
+use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::query;
+use foldin_core::query::UserQuery;
+use foldin_core::select::{Scored, Top};
 
 use super::Api;
 use super::problem::{Answer, Problem};
-use crate::engine::{State, UserQuery};
-use crate::error::Result;
-use crate::index::{ItemIndex, UserIndex};
-use crate::rank::{Scored, Top};
 
 /// How many long reads may run at once.
 pub(super) const MAX_SCANS: usize = 2;
@@ -34,19 +36,21 @@ impl Api {
         count: usize,
         make_query: impl Fn(&State) -> Result<UserQuery>,
     ) -> Result<Vec<Scored<UserIndex>>> {
-        let begin = |state: &State| Ok((make_query(state)?, state.history.users.len()));
+        let begin = |state: &State| Ok((make_query(state)?, state.history().users().len()));
         let top = self.best_in_slices(count, USERS_PER_LOCK, begin, |state, query, users, top| {
-            state.offer_users(state.require_model()?, query, users, top);
+            query::offer_users(state, state.require_fold_in()?, query, users, top);
             Ok(())
         })?;
         Ok(top.into_sorted())
     }
 
     pub(super) fn items_like(&self, item: &str, count: usize) -> Result<Vec<Scored<ItemIndex>>> {
-        let begin = |state: &State| Ok((state.require_item_vector(item)?, state.item_rows()));
+        let begin = |state: &State| {
+            Ok((query::require_item_vector(state, item)?, state.require_model()?.items().rows()))
+        };
         let top =
             self.best_in_slices(count, ITEMS_PER_LOCK, begin, |state, (item, vector), items, top| {
-                state.offer_items(state.require_model()?, *item, vector.blocks(), items, top);
+                query::offer_items(state, state.require_model()?, *item, vector.blocks(), items, top);
                 Ok(())
             })?;
         Ok(top.into_sorted())

@@ -7,12 +7,14 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use foldin_core::query;
+use foldin_core::query::Overview;
+use foldin_core::ranking::HitRates;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::problem::{Answer, Problem};
 use super::{Api, Shared};
-use crate::engine::{HitRates, Overview};
 use crate::service::metrics::{RejectReport, RetrainReport, now_millis};
 
 const SAMPLE_EVERY: Duration = Duration::from_secs(1);
@@ -109,7 +111,7 @@ pub(super) async fn timeline(State(api): Shared) -> Json<Timeline> {
 impl Api {
     pub(super) fn status(&self) -> Status {
         let (recent, state) = (self.metrics.recent(), self.state.read());
-        let made_at = state.model.as_ref().and_then(|model| model.header.made_at);
+        let made_at = state.model().and_then(|model| model.header().made_at);
         let partitions = recent.lags.into_iter().map(|(partition, lag)| PartitionLag {
             topic: partition.topic,
             partition: partition.number,
@@ -120,10 +122,10 @@ impl Api {
             version: env!("CARGO_PKG_VERSION"),
             role: self.writer.as_ref().map_or("serve", |(wiring, _)| wiring.role.name()),
             waiting_for: recent.waiting_for,
-            overview: state.overview(),
-            users: state.history.users.count(),
-            items: state.history.items.count(),
-            pairs: state.history.pairs(),
+            overview: query::overview(&state),
+            users: state.history().users().count(),
+            items: state.history().items().count(),
+            pairs: state.history().pairs(),
             lag: partitions.iter().map(|partition| partition.lag).sum(),
             partitions,
             lists_owed: recent.lists_owed,

@@ -2,13 +2,15 @@
 
 use axum::Json;
 use axum::extract::State;
+use foldin_core::output::List;
+use foldin_core::query;
+use foldin_core::query::{Explanation, SimilarUsers, UserHistoryView, UserQuery};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Shared;
 use super::problem::Answer;
 use super::query::{Count, Items, MAX_COUNT, Narrowing, PathId, Query, count, item_ids};
-use crate::engine::{Explanation, List, SimilarUsers, UserHistoryView, UserQuery};
 
 const USUAL_HISTORY: usize = 100;
 
@@ -63,9 +65,9 @@ pub(super) async fn similar(
     api.scan(move |api| {
         let count = count(&api.state.read(), n)?;
         let best = api.best_users(count, |state| {
-            state.require_user(&user).map(|(user, vector)| UserQuery::Like(user, vector))
+            query::require_user(state, &user).map(|(user, vector)| UserQuery::Like(user, vector))
         })?;
-        Ok(Json(SimilarUsers { users: api.state.read().named_users(&best), user }))
+        Ok(Json(SimilarUsers { users: query::named_users(&api.state.read(), &best), user }))
     })
     .await
 }
@@ -78,9 +80,9 @@ pub(super) async fn predictions(
     Query(query): Query<Items>,
 ) -> Answer<Json<Predictions>> {
     let state = api.state.read();
-    let (model, vector) = (state.require_model()?, state.require_user(&user).ok());
+    let (model, vector) = (state.require_model()?, query::require_user(&state, &user).ok());
     let predict = |item: String| {
-        let known = vector.as_ref().zip(state.require_item(&item).ok());
+        let known = vector.as_ref().zip(query::require_item(&state, &item).ok());
         Prediction { prediction: known.map(|((_, vector), item)| model.factors().score(vector, item)), item }
     };
     Ok(Json(Predictions { items: item_ids(&state, &query.item)?.into_iter().map(predict).collect(), user }))
@@ -95,7 +97,7 @@ pub(super) async fn explanation(
 ) -> Answer<Json<Explanation>> {
     api.scan(move |api| {
         let state = api.state.read();
-        Ok(Json(state.explain(&user, &item, count(&state, n.or(Some(MAX_COUNT)))?)?))
+        Ok(Json(query::explain(&state, &user, &item, count(&state, n.or(Some(MAX_COUNT)))?)?))
     })
     .await
 }
@@ -108,7 +110,7 @@ pub(super) async fn history(
     Query(Count { n }): Query<Count>,
 ) -> Answer<Json<UserHistoryView>> {
     let state = api.state.read();
-    Ok(Json(state.history_of(&user, count(&state, n.or(Some(USUAL_HISTORY)))?)?))
+    Ok(Json(query::history_of(&state, &user, count(&state, n.or(Some(USUAL_HISTORY)))?)?))
 }
 
 /// The users who have most lately taken up an item.
@@ -118,5 +120,5 @@ pub(super) async fn recent(
     Query(Count { n }): Query<Count>,
 ) -> Answer<Json<RecentUsers>> {
     let state = api.state.read();
-    Ok(Json(RecentUsers { users: state.recent_users(count(&state, n)?) }))
+    Ok(Json(RecentUsers { users: query::recent_users(&state, count(&state, n)?) }))
 }

@@ -5,13 +5,13 @@ use axum::body::Bytes;
 use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
 use axum::http::StatusCode;
+use foldin_core::error::ErrorKind;
+use foldin_core::event::{Decoder, Event, Message};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::problem::{Answer, Problem};
 use super::{Api, Shared};
-use crate::error::ErrorKind;
-use crate::event::{Decoder, Event, Message};
 use crate::kafka::EventPoster;
 use crate::service::Wiring;
 

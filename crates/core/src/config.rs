@@ -1,0 +1,291 @@
+//! The settings that the engine reads, with their defaults.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use foldin_als::{Confidence, Feedback, Kernel, ModelSettings};
+use serde::{Deserialize, Deserializer};
+
+use crate::error::{Context, Error, Result};
+use crate::event::{EventKeys, EventSettings};
+use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in};
+
+const DEFAULT_WEIGHTS: [(&str, f64); 6] =
+    [("view", 1.0), ("click", 1.0), ("cart", 3.0), ("like", 3.0), ("purchase", 5.0), ("dislike", -5.0)];
+
+#[derive(Clone, Debug)]
+pub struct EngineSettings {
+    /// What these were read from.
+    pub given: Settings,
+    pub model: ModelConfig,
+    pub events: EventSettings,
+    pub fold_in_items: bool,
+    pub retrain_enabled: bool,
+    pub retrain_every: Option<Duration>,
+    pub retrain_growth: f64,
+    pub count: usize,
+    pub blend: BlendMode,
+    pub repeat: bool,
+    pub batch: usize,
+    /// 0 for one a core.
+    pub threads: usize,
+    pub kernel: Kernel,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub enum BlendMode {
+    Auto,
+    Pinned,
+    Off,
+}
+
+/// Everything that decides what a model is. A state remembers it, and changing it needs a retrain.
+///
+/// A state stores only the keys that were set, so the defaults here are part of its format.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ModelConfig {
+    pub als: ModelSettings,
+    pub weights: BTreeMap<String, f64>,
+    pub neutral_rating: f64,
+    pub half_life: Option<Duration>,
+    pub max_age: Option<Duration>,
+}
+
+impl EngineSettings {
+    /// Every key that the engine reads.
+    pub fn schema() -> Schema {
+        Schema::default().with::<EngineKeys>().with::<EventKeys>()
+    }
+
+    pub fn read(settings: &Settings) -> Result<Self> {
+        let keys: EngineKeys = settings.read()?;
+        let model = keys.model_config()?;
+        let blends = !model.is_explicit() && keys.preset != Preset::Spark;
+        Ok(Self {
+            given: settings.clone(),
+            events: EventSettings::read(settings, model.is_explicit())?,
+            model,
+            fold_in_items: keys.fold_in.items,
+            retrain_enabled: keys.retrain.enabled,
+            retrain_every: keys.retrain.every.0,
+            retrain_growth: keys.retrain.growth,
+            count: keys.ranking.count.count(),
+            blend: keys.ranking.blend.unwrap_or(if blends { BlendMode::Auto } else { BlendMode::Off }),
+            repeat: keys.ranking.repeat,
+            batch: keys.engine.batch.count(),
+            threads: keys.engine.threads.count(),
+            kernel: keys.engine.kernel.find()?,
+        })
+    }
+
+    /// `model.rank`, if it is set.
+    pub fn given_rank(settings: &Settings) -> Result<Option<usize>> {
+        Ok(settings.read::<EngineKeys>()?.model.rank.map(Whole::count))
+    }
+
+    /// The settings that a state or a shared model has stored as text.
+    pub fn stored(text: &str) -> Result<Settings> {
+        static SCHEMA: LazyLock<Schema> = LazyLock::new(EngineSettings::schema);
+        Settings::checked_by(&SCHEMA).with_toml(text)
+    }
+
+    /// A pool of `engine.threads` threads, each of which first calls `prepare`.
+    pub fn thread_pool(&self, name: &'static str, prepare: fn()) -> Result<rayon::ThreadPool> {
+        let builder =
+            rayon::ThreadPoolBuilder::new().num_threads(self.threads).thread_name(move |_| name.into());
+        builder.start_handler(move |_| prepare()).build().or_system("starting threads")
+    }
+}
+
+impl ModelConfig {
+    pub fn read(settings: &Settings) -> Result<Self> {
+        settings.read::<EngineKeys>()?.model_config()
+    }
+
+    pub fn is_explicit(&self) -> bool {
+        self.als.feedback == Feedback::Explicit
+    }
+}
+
+/// The engine's tables, as a settings file has them.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct EngineKeys {
+    preset: Preset,
+    model: ModelKeys,
+    fold_in: FoldInKeys,
+    retrain: RetrainKeys,
+    ranking: RankingKeys,
+    engine: RuntimeKeys,
+    events: StrengthKeys,
+}
+
+impl Section for EngineKeys {
+    const PREFIX: &str = "";
+}
+
+impl EngineKeys {
+    fn model_config(&self) -> Result<ModelConfig> {
+        let given = self.events.weights.iter().map(|(kind, weight)| (kind.as_str(), weight.0));
+        let weights = DEFAULT_WEIGHTS.into_iter().chain(given);
+        Ok(ModelConfig {
+            als: self.model.over(self.preset)?,
+            weights: weights.map(|(kind, weight)| (kind.to_owned(), weight)).collect(),
+            neutral_rating: self.events.neutral_rating.0,
+            half_life: self.model.half_life.0,
+            max_age: self.model.max_age.0,
+        })
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+enum Preset {
+    #[default]
+    Default,
+    Spark,
+}
+
+/// A key that is `None` takes its default from the preset and the feedback.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct ModelKeys {
+    feedback: Option<Feedback>,
+    rank: Option<Whole<1, 512>>,
+    iterations: Option<Whole<1, 1000>>,
+    alpha: Option<Number<0, 1_000_000>>,
+    confidence: Option<Confidence>,
+    reg: Option<Number<0, 1_000_000>>,
+    reg_flat: Option<Number<0, 1_000_000_000>>,
+    biases: Option<bool>,
+    nonnegative: Option<bool>,
+    popularity_power: Option<Number<0, 1>>,
+    activity_power: Option<Number<0, 1>>,
+    half_life: Span,
+    max_age: Span,
+    seed: Option<Whole<0, { u64::MAX }>>,
+}
+
+impl ModelKeys {
+    fn over(&self, preset: Preset) -> Result<ModelSettings> {
+        let base = match (preset, self.feedback) {
+            (Preset::Spark, _) => ModelSettings::spark(),
+            (_, Some(Feedback::Explicit)) => ModelSettings::explicit(),
+            _ => ModelSettings::implicit(),
+        };
+        let model = ModelSettings {
+            feedback: self.feedback.unwrap_or(base.feedback),
+            rank: self.rank.map_or(base.rank, Whole::count),
+            iterations: self.iterations.map_or(base.iterations, Whole::count),
+            alpha: self.alpha.map_or(base.alpha, Number::to_f32),
+            confidence: self.confidence.unwrap_or(base.confidence),
+            reg: self.reg.map_or(base.reg, Number::to_f32),
+            reg_flat: self.reg_flat.map_or(base.reg_flat, Number::to_f32),
+            scale_reg_flat: self.reg_flat.is_none() && base.reg_flat > 0.0,
+            biases: self.biases.unwrap_or(base.biases),
+            nonnegative: self.nonnegative.unwrap_or(base.nonnegative),
+            popularity_power: self.popularity_power.map_or(base.popularity_power, Number::to_f32),
+            activity_power: self.activity_power.map_or(base.activity_power, Number::to_f32),
+            seed: self.seed.map_or(base.seed, |seed| seed.0),
+            unit_start: base.unit_start,
+        };
+        if model.biases && model.feedback == Feedback::Implicit {
+            return Err(Error::usage("model.biases needs model.feedback = \"explicit\""));
+        }
+        Ok(model)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct FoldInKeys {
+    items: bool,
+}
+
+impl Default for FoldInKeys {
+    fn default() -> Self {
+        Self { items: true }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct RetrainKeys {
+    enabled: bool,
+    every: Span,
+    #[serde(deserialize_with = "growth")]
+    growth: f64,
+}
+
+impl Default for RetrainKeys {
+    fn default() -> Self {
+        Self { enabled: true, every: Span(Some(Duration::from_hours(1))), growth: 0.25 }
+    }
+}
+
+fn growth<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+    number_in(deserializer, 0.001..=1e9)
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct RankingKeys {
+    count: Whole<1, 100_000>,
+    /// `None` follows the preset and the feedback.
+    blend: Option<BlendMode>,
+    repeat: bool,
+}
+
+impl Default for RankingKeys {
+    fn default() -> Self {
+        Self { count: Whole(10), blend: None, repeat: false }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct RuntimeKeys {
+    batch: Whole<1, 1_000_000>,
+    threads: Whole<0, 1024>,
+    kernel: KernelChoice,
+}
+
+impl Default for RuntimeKeys {
+    fn default() -> Self {
+        Self { batch: Whole(1000), threads: Whole(0), kernel: KernelChoice::Auto }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+enum KernelChoice {
+    Auto,
+    Avx512,
+    Avx2,
+    Portable,
+}
+
+impl KernelChoice {
+    fn find(self) -> Result<Kernel> {
+        let name = format!("{self:?}").to_lowercase();
+        let kernel =
+            Kernel::available().into_iter().find(|kernel| self == Self::Auto || kernel.name() == name);
+        kernel.ok_or_else(|| {
+            Error::usage(format!("engine.kernel is {name}, which this processor does not have"))
+        })
+    }
+}
+
+/// The keys of `[events]` that decide a pair's strength.
+#[derive(Deserialize)]
+#[serde(default)]
+struct StrengthKeys {
+    /// These go over [`DEFAULT_WEIGHTS`].
+    weights: BTreeMap<String, Number<-1_000_000, 1_000_000>>,
+    neutral_rating: Number<-1_000_000, 1_000_000>,
+}
+
+impl Default for StrengthKeys {
+    fn default() -> Self {
+        Self { weights: BTreeMap::new(), neutral_rating: Number(0.0) }
+    }
+}

@@ -1,0 +1,205 @@
+//! A fleet's changelog: changes out as entries, and entries back in as changes.
+
+use super::save::{Order, item_state};
+use super::state::State;
+use super::writer::Writer;
+use crate::catalog::Listing;
+use crate::change::{Change, ItemState, UserState};
+use crate::error::Result;
+use crate::event::{Event, Id, Time};
+use crate::fleet::{Entry, NamedPair, NamedUser};
+use crate::history::{Effect, Pair, UserCounters};
+use crate::index::{ItemIndex, UserIndex};
+use crate::outbox::{LastList, Queue};
+
+impl Writer {
+    /// Records users' events from one partition.
+    pub fn record_from(&mut self, partition: i32, events: &[Event]) {
+        self.record(events, Queue::Live);
+        let history = &mut self.state.write().history;
+        for id in events.iter().filter_map(Event::user) {
+            if let Some(user) = history.users().find(id) {
+                history.set_partition(user, partition);
+            }
+        }
+    }
+
+    /// The entries for all that has changed, each with its partition. The next commit stores those same changes,
+    /// so it must wait until the changelog has them. Call this after making the lists, which users' entries hold.
+    pub fn take_changelog(&mut self) -> Vec<(i32, Entry)> {
+        let dirty = self.take_dirty(Order::AsChanged);
+        let state = self.state.read();
+        let changes: Vec<Change> = self.changes(&state, dirty).collect();
+        let if_ours = |(user, entry): (UserIndex, Entry)| {
+            // A user who waits for a list gets their entry with that list.
+            let is_early = matches!(entry, Entry::User { .. }) && self.outbox.is_queued(user);
+            let is_ours = state.serves(user) && !state.history.users().name(user).is_empty();
+            state
+                .history
+                .user(user)
+                .partition
+                .filter(|_| is_ours && !is_early)
+                .map(|partition| (partition, entry))
+        };
+        let entries = changes.iter().filter_map(|change| Entry::of_change(change, &state.history));
+        let mut entries: Vec<(i32, Entry)> = entries.filter_map(if_ours).collect();
+        // The item instance tests a user's last list on their next pair, so the new list comes after the pair.
+        // A tombstone comes first, so that a forgotten user's pairs go all at once.
+        entries.sort_by_key(|(_, entry)| match entry {
+            Entry::User { value: None, .. } => 0,
+            Entry::User { .. } => 2,
+            _ => 1,
+        });
+        self.saving.staged.extend(changes);
+        entries
+    }
+
+    /// Every entry of one user. A list that is still pending is left out, so that the fleet publishes it.
+    pub fn whole_changelog(&self, user: UserIndex) -> Vec<Entry> {
+        let state = self.state.read();
+        let history = state.history.user(user);
+        let mut pairs: Vec<&Pair> = history.pairs.iter().collect();
+        pairs.sort_unstable_by_key(|pair| pair.place);
+        let pairs = pairs.into_iter().map(|pair| Change::Pair(user, pair.item, Some(pair.clone())));
+        let event_ids =
+            (0..).zip(history.event_ids()).map(|(slot, &hash)| Change::EventId(user, slot, Some(hash)));
+        let mut stored = self.user_state(&state, user).map(Box::new);
+        if let Some(stored) = stored.as_mut().filter(|stored| stored.delivery.is_pending()) {
+            stored.delivery.last_list.items = Box::default();
+        }
+        let changes = pairs.chain(event_ids).chain([Change::User(user, stored)]);
+        changes
+            .filter_map(|change| Entry::of_change(&change, &state.history))
+            .map(|(_, entry)| entry)
+            .collect()
+    }
+
+    /// Takes on an entry from a partition of the changelog. A `Live` one is also learned from.
+    pub fn follow(&mut self, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
+        match &entry {
+            Entry::Pair { user, item, value: Some(value) } => self.test_on_pair(user, item, value, queue),
+            Entry::User { value: Some(_), .. } if queue == Queue::Live => {
+                if let Some(sampler) = &mut self.sampler {
+                    sampler.note_live_lists(1);
+                }
+            }
+            _ => {}
+        }
+        let shared = self.state.clone();
+        let state = &mut *shared.write();
+        let Some(change) = self.number(state, partition, entry) else { return Ok(()) };
+        let of_pair = match &change {
+            Change::Pair(user, _, pair) => Some((*user, pair.as_ref().map_or(0, Pair::last_time))),
+            _ => None,
+        };
+        if let Some(((user, seconds), change)) = of_pair.zip(self.restore(state, change)?) {
+            self.follow_pair(state, user, &change);
+            // Whoever solves the items knows the events only by these entries.
+            if self.solver.is_some() {
+                state.progress.events += 1;
+                if let Some(time) = Time::from_seconds(seconds) {
+                    state.signals.note_time(Some(user), time);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn test_on_pair(&mut self, user: &str, item: &str, value: &NamedPair, queue: Queue) {
+        if self.sampler.is_none() || queue != Queue::Live {
+            return;
+        }
+        let mut state = self.state.write();
+        let history = &mut state.history;
+        // Someone or something new has a number that no pair has.
+        let pair = value.to_pair(history.items().find(item).unwrap_or(ItemIndex(u32::MAX)), history);
+        let effect =
+            history.effect_of_restoring(history.users().find(user).unwrap_or(UserIndex(u32::MAX)), &pair);
+        drop(state);
+        self.test_on(&[(user, item)], queue, |_, &ids| (effect == Effect::Latest).then_some(ids));
+    }
+
+    /// The change that an entry stands for, in this engine's numbers. `None` if there is nothing to restore.
+    fn number(&mut self, state: &mut State, partition: i32, entry: Entry) -> Option<Change> {
+        let history = &mut state.history;
+        let mut number_user = |id: &Id| {
+            let user = history.number_user(id);
+            history.set_partition(user, partition);
+            user
+        };
+        Some(match entry {
+            Entry::Pair { user, item, value: Some(value) } => {
+                let (user, item) = (number_user(&user), history.number_item(&item));
+                Change::Pair(user, item, Some(value.to_pair(item, history)))
+            }
+            Entry::Pair { user, item, value: None } => {
+                Change::Pair(history.users().find(&user)?, history.items().find(&item)?, None)
+            }
+            Entry::EventId { user, slot, value: Some(hash) } => {
+                Change::EventId(number_user(&user), slot, Some(hash))
+            }
+            Entry::EventId { user, slot, value: None } => {
+                Change::EventId(history.users().find(&user)?, slot, None)
+            }
+            Entry::User {
+                user: id,
+                value: Some(NamedUser { version, next_place, event_ids, listed, personal }),
+            } => {
+                let user = number_user(&id);
+                let counters = UserCounters {
+                    version,
+                    next_place,
+                    event_ids,
+                    forgotten: false,
+                    partition: Some(partition),
+                };
+                let items = listed.iter().map(|item| history.number_item(item)).collect();
+                let delivery = self.outbox.delivered(LastList { personal, items });
+                Change::User(user, Some(UserState { id, counters, delivery }.into()))
+            }
+            Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
+            Entry::Title { item, value } => self.amend(state, &item, |listing| listing.title = Some(value)),
+            Entry::Categories { item, value } => {
+                self.amend(state, &item, |listing| listing.categories = value)
+            }
+            Entry::Hidden { item, value } => self.amend(state, &item, |listing| listing.hidden = value),
+            Entry::Cursor(cursor) => {
+                self.update_fleet(|fleet| drop(fleet.cursors.insert(partition, cursor)));
+                return None;
+            }
+        })
+    }
+
+    fn amend(&mut self, state: &mut State, id: &str, change: impl FnOnce(&mut Listing)) -> Change {
+        let item = state.history.number_item(id);
+        let mut stored: ItemState = item_state(state, item);
+        change(&mut stored.listing);
+        if let Some(unshared) = &mut self.unshared {
+            unshared.listings.insert(item);
+        }
+        Change::Item(item, stored.into())
+    }
+
+    /// Leaves no trace of a partition's users.
+    pub fn drop_partition(&mut self, partition: i32) {
+        let shared = self.state.clone();
+        let state = shared.read();
+        let is_in_it = |&user: &UserIndex| state.history.user(user).partition == Some(partition);
+        let users: Vec<UserIndex> = state.history.users().all().filter(is_in_it).collect();
+        drop(state);
+        for user in users {
+            self.drop_user(&mut shared.write(), user);
+        }
+        self.update_fleet(|fleet| drop(fleet.cursors.remove(&partition)));
+    }
+
+    /// Starts or stops answering for a partition. Its lists may be of an older model or catalogue.
+    pub fn serve(&mut self, partition: i32, is_served: bool) {
+        if let Some(shard) = &mut self.state.write().shard {
+            shard.set_served(partition, is_served);
+        }
+        if is_served {
+            self.start_refresh();
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! The engine: the order of the steps, and little else.
+//!
+//! One [`Writer`] changes the [`State`], and any number of [`Reader`]s ask it questions. Every command drives the
+//! writer through the same steps: [`Writer::record`], [`Writer::commit`], [`Writer::fold_in_items`] and
+//! [`Writer::take_lists`]. [`Writer::apply`] is those steps in a row. Each file here is one step, and uses only
+//! those before it in this order: `writer`, `save`, `publish`, `record`, `retrain`, `restore`, and the rest.
+
+mod adopt;
+mod bulk;
+mod changelog;
+mod gather;
+mod import;
+mod publish;
+mod reader;
+mod record;
+mod replay;
+mod restore;
+mod retrain;
+mod save;
+mod share;
+mod state;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+pub use bulk::BulkLoad;
+pub use gather::Retrain;
+pub use publish::Republish;
+pub use reader::{Reader, Snapshot};
+pub use retrain::Clock;
+pub use state::State;
+pub use writer::Writer;

@@ -1,0 +1,98 @@
+//! The steps in a row, for a driver with no clock: batches are cut by count, and retrains run in line.
+
+use super::retrain::Clock;
+use super::writer::Writer;
+use crate::error::{Error, ErrorKind, Result};
+use crate::event::Event;
+use crate::outbox::{Queue, Refresher};
+use crate::output::Update;
+
+/// With no clock to go by, a replay checkpoints after this many events.
+const EVENTS_PER_CHECKPOINT: u64 = 100_000;
+/// How many lists are made before they are passed on.
+const LISTS_AT_ONCE: usize = 4096;
+
+type Publish<'a> = &'a mut dyn FnMut(Update) -> Result<()>;
+
+impl Writer {
+    /// Takes in events, and returns what would be published. If one of them has a type past the limit of event
+    /// types, that is an error, and none is taken in.
+    pub fn apply(&mut self, events: &[Event]) -> Result<Vec<Update>> {
+        if let Some((at, reject)) = self.state.read().history.types().first_rejected(events) {
+            return Err(Error::input(reject).at(format!("event {}", at + 1)));
+        }
+        let size = self.state.read().settings.batch;
+        collect(|publish| {
+            events.chunks(size).try_for_each(|batch| self.apply_batch(batch, publish))?;
+            self.end_replay(publish)
+        })
+    }
+
+    /// Retrains now, and returns the lists that changed.
+    pub fn retrain(&mut self) -> Result<Vec<Update>> {
+        self.retrain_now()?;
+        collect(|publish| self.pass_on(true, publish))
+    }
+
+    /// One batch from start to end, with any retrain that falls due.
+    pub fn apply_batch(&mut self, batch: &[Event], publish: Publish<'_>) -> Result<()> {
+        self.record(batch, Queue::Live);
+        while self.is_searching() {
+            self.search_for_hidden_items(Queue::Live);
+        }
+        let events = self.state.read().progress.events;
+        if events - self.replaying.events_at_checkpoint >= EVENTS_PER_CHECKPOINT {
+            self.replaying.events_at_checkpoint = events;
+            self.checkpoint()?;
+        } else {
+            self.commit()?;
+        }
+        let model = self.state.read().model_number();
+        if self.is_retrain_due(Clock::Events) {
+            match self.retrain_now() {
+                Err(refusal) if refusal.kind() == ErrorKind::Input => tracing::warn!("no retrain: {refusal}"),
+                other => other?,
+            }
+        }
+        self.fold_in_items(usize::MAX);
+        let swapped = self.state.read().model_number() != model;
+        // A refresh makes a list for every user, so unhidden items get at most one for as many events.
+        let is_paid_for = events - self.replaying.events_at_refresh >= self.outbox.users() as u64;
+        self.pass_on(swapped || (self.has_unhidden() && is_paid_for), publish)
+    }
+
+    /// Passes on the lists that still lack an item that was unhidden.
+    pub fn end_replay(&mut self, publish: Publish<'_>) -> Result<()> {
+        if self.has_unhidden() { self.pass_on(true, publish) } else { Ok(()) }
+    }
+
+    fn has_unhidden(&self) -> bool {
+        self.refresher.as_ref().is_some_and(Refresher::has_unhidden)
+    }
+
+    /// Passes on the lists of the users who were touched, and if it `refreshes` those that changed. They are not
+    /// acknowledged, so a service that later runs on this state still publishes them.
+    fn pass_on(&mut self, refreshes: bool, publish: Publish<'_>) -> Result<()> {
+        // Users who wait from an earlier run stay pending. Out of the queue, the refresh covers them too.
+        while self.outbox.pop(Queue::Backlog).is_some() {}
+        while refreshes && self.is_refreshing() {
+            self.replaying.events_at_refresh = self.state.read().progress.events;
+            self.refresh(LISTS_AT_ONCE).into_iter().try_for_each(|(_, update)| publish(update))?;
+        }
+        while self.is_waiting(Queue::Live) {
+            self.take_lists(Queue::Live, LISTS_AT_ONCE)
+                .into_iter()
+                .try_for_each(|(_, update)| publish(update))?;
+        }
+        Ok(())
+    }
+}
+
+fn collect(work: impl FnOnce(Publish<'_>) -> Result<()>) -> Result<Vec<Update>> {
+    let mut updates = Vec::new();
+    work(&mut |update| {
+        updates.push(update);
+        Ok(())
+    })?;
+    Ok(updates)
+}

@@ -1,0 +1,194 @@
+//! Putting changes back, whether they come from a store or from a fleet's changelog.
+
+use std::sync::Arc;
+
+use foldin_als::Vector;
+
+use super::save::Order;
+use super::state::State;
+use super::writer::Writer;
+use crate::change::{Change, ItemState, LiveItem, Storage, UserState};
+use crate::config::ModelConfig;
+use crate::error::{Error, Result};
+use crate::history::PairChange;
+use crate::index::{ItemIndex, UserIndex};
+use crate::model::{ModelBuilder, ModelItem, Solved};
+use crate::settings::Settings;
+
+impl Writer {
+    /// A copy in memory of what `storage` holds. `remembered` are the settings that it remembers, if it has any,
+    /// and `settings` go over them.
+    pub fn load(storage: &dyn Storage, settings: &Settings, remembered: Option<&Settings>) -> Result<Self> {
+        let mut writer =
+            Self::in_memory(&remembered.map_or_else(|| settings.clone(), |base| settings.over(base)))?;
+        let shared = writer.state.clone();
+        writer.workers.clone().run(|| {
+            storage.read(&mut |change| writer.restore(&mut shared.write(), change).map(drop))?;
+            writer.derive(&mut shared.write());
+            Ok::<(), Error>(())
+        })?;
+        writer.take_dirty(Order::ByNumber);
+        writer.take_live_items(usize::MAX);
+        writer.retraining.is_model_outdated =
+            shared.read().model.is_some() && writer.changes_settings(remembered)?;
+        Ok(writer)
+    }
+
+    /// Whether this engine's settings describe another model than the `remembered` ones.
+    pub fn changes_settings(&self, remembered: Option<&Settings>) -> Result<bool> {
+        let before = remembered.map(ModelConfig::read).transpose()?;
+        Ok(before.is_some_and(|before| before != self.state.read().settings.model))
+    }
+
+    /// From now on, commits go to the storage that the engine was loaded from.
+    pub fn save_to(&mut self, storage: Arc<dyn Storage>) {
+        self.saving.storage = Some(storage);
+        self.saving.are_settings_dirty = true;
+    }
+
+    /// Works out what is never stored, once everything else has been restored.
+    fn derive(&mut self, state: &mut State) {
+        if let Some(solver) = &mut self.solver {
+            solver.gather_audiences(&state.history);
+        }
+        state.signals.rebuild_recent_items(&state.history);
+        if let Some(model) = &mut state.model {
+            model.renew_gram();
+        }
+        // The search for lists that hold a hidden item may have been cut short.
+        for item in state.history.items().all().filter(|&item| state.catalog.is_hidden(item)) {
+            self.follow_visibility(item, true);
+        }
+        self.replaying.events_at_checkpoint = state.progress.events;
+    }
+
+    /// Gives a change to the part that owns it. Returns what that did to a pair, for a caller that goes on to
+    /// tell the other parts. An error means that the change does not fit those before it.
+    pub(super) fn restore(&mut self, state: &mut State, change: Change) -> Result<Option<PairChange>> {
+        let history = &mut state.history;
+        match change {
+            // The settings are needed before there is an engine to restore into.
+            Change::Settings(_) => {}
+            Change::Progress(progress) => state.progress = *progress,
+            Change::Positions(positions) => {
+                if let Some(fleet) = &positions.fleet {
+                    self.take_role(state, fleet.role);
+                }
+                *self.ledger.positions_mut() = *positions;
+            }
+            Change::Refresh(next) => {
+                if let Some(refresher) = &mut self.refresher {
+                    refresher.restore(next.map(u32::from));
+                }
+            }
+            Change::EventType(_, name) => history.restore_type(&name),
+            Change::Item(item, stored) => {
+                let ItemState { id, listing } = *stored;
+                let is_hidden = listing.hidden;
+                history.restore_item(item, id);
+                if state.catalog.restore(item, listing) {
+                    self.follow_visibility(item, is_hidden);
+                }
+            }
+            Change::User(user, Some(stored)) => {
+                let UserState { id, counters, delivery } = *stored;
+                history.restore_user(user, id, counters);
+                self.outbox.restore(user, delivery);
+            }
+            Change::User(user, None) => self.drop_user(state, user),
+            Change::EventId(user, slot, hash) => history.restore_event_id(user, slot, hash),
+            Change::Pair(user, item, pair) => return Ok(history.restore_pair(user, item, pair)),
+            Change::Pairs(user, pairs) => {
+                if user.at() >= history.users().len()
+                    || pairs.iter().any(|pair| pair.item.at() >= history.items().len())
+                {
+                    return Err(Error::system(format!("a pair of user {} has no user or no item", user.0)));
+                }
+                history.restore_pairs(user, pairs);
+            }
+            Change::Reject(number, Some(reject)) => self.ledger.restore_reject(number, *reject),
+            Change::Reject(number, None) => self.ledger.ack_reject(number),
+            Change::Model(header) => {
+                self.incoming_model = Some((ModelBuilder::new(*header, history.items().len(), 0), 0));
+                self.serve_model_if_whole(state);
+            }
+            Change::ModelChunk(model, _, items) => self.restore_chunk(state, model, items)?,
+            Change::DropModelsBefore(_) => {}
+            Change::ImportedUser(user, row) => {
+                if let Some(model) = &mut state.model {
+                    model.set_imported_user(user, row.as_deref().map(Vector::from_slice));
+                }
+            }
+            Change::Signals(signals) => state.signals.restore_stream(*signals),
+            Change::Learned(learned) => state.ranking.restore(&learned),
+            Change::LiveItem(item, live) => self.restore_live_item(state, item, &live),
+        }
+        Ok(None)
+    }
+
+    /// The chunks of any other model are left from a retrain that was cut short.
+    fn restore_chunk(&mut self, state: &mut State, model: u32, items: Vec<ModelItem>) -> Result<()> {
+        let is_its_own = |(builder, _): &&mut (ModelBuilder, u32)| builder.header().number == model;
+        let Some((builder, chunks)) = self.incoming_model.as_mut().filter(is_its_own) else { return Ok(()) };
+        *chunks += 1;
+        if !items.into_iter().all(|item| builder.add(item)) {
+            return Err(Error::system(format!("chunk {chunks} does not fit its model")));
+        }
+        self.serve_model_if_whole(state);
+        Ok(())
+    }
+
+    fn serve_model_if_whole(&mut self, state: &mut State) {
+        let is_whole = |(builder, chunks): &mut (ModelBuilder, u32)| *chunks == builder.header().chunks;
+        let Some((builder, _)) = self.incoming_model.take_if(is_whole) else { return };
+        let model = state.model.insert(builder.build(state.settings.kernel));
+        if let Some(shard) = &mut state.shard {
+            shard.count_as_trained(model);
+        }
+        if let Some(solver) = &mut self.solver {
+            for item in state.history.items().all() {
+                let as_trained = Solved { pairs: model.trained_pairs(item).unwrap_or(0), changes_since: 0 };
+                solver.restore(item, as_trained, &state.history);
+            }
+        }
+    }
+
+    fn restore_live_item(&mut self, state: &mut State, item: ItemIndex, live: &LiveItem) {
+        state.signals.restore_item(item, &live.signals);
+        let Some(model) = state.model.as_mut().filter(|model| model.header().number == live.model) else {
+            return;
+        };
+        if let Some(solver) = &mut self.solver {
+            solver.restore(item, live.solved, &state.history);
+        }
+        if live.row.len() == model.items().width() && model.folded_in_row(item) != Some(&live.row) {
+            model.set_item(item, &live.row);
+        }
+    }
+
+    /// Leaves no trace of a user.
+    pub(super) fn drop_user(&mut self, state: &mut State, user: UserIndex) {
+        let former = state.history.forget(user);
+        self.follow_forgetting(state, user, &former);
+        self.erase(state, user);
+    }
+
+    /// Stores everything and lets go of the storage. Dropping a writer instead keeps every event, as a crash
+    /// does, and loses the latest item fold-ins and live signals.
+    pub fn close(mut self) -> Result<()> {
+        let positions = self.ledger.positions();
+        if positions.topics.is_empty() && positions.fleet.is_none() {
+            // This state has never published to a topic, so no tombstone has to reach one.
+            let users: Vec<_> = self.state.read().history.users().all().collect();
+            users.into_iter().for_each(|user| self.erase_if_forgotten(user));
+        }
+        self.checkpoint()?;
+        let Some(storage) = self.saving.storage.clone() else { return Ok(()) };
+        if self.state.read().progress.erasures_pending > 0 {
+            storage.erase_deleted()?;
+            self.count(|progress| progress.erasures_pending = 0);
+            self.commit()?;
+        }
+        storage.flush()
+    }
+}

@@ -1,0 +1,238 @@
+//! Turning what is dirty into changes. A *commit* stores the facts, and a *checkpoint* also what is derived.
+
+use std::mem::take;
+
+use super::state::State;
+use super::writer::Writer;
+use crate::change::{Change, ChangeSet, ItemState, LiveItem, Storage, UserState};
+use crate::error::Result;
+use crate::index::{ItemIndex, UserIndex};
+use crate::model::Model;
+use crate::outbox::Refresher;
+use crate::{history, ledger, model};
+
+/// A commit of more pairs than this is too large to collect in memory.
+const BULK_PAIRS: usize = 200_000;
+
+/// Which things have changed, in all the parts.
+pub(super) struct Dirty {
+    settings: bool,
+    positions: bool,
+    refresh: Option<Option<u32>>,
+    types: Vec<u16>,
+    items: Vec<ItemIndex>,
+    users: Vec<UserIndex>,
+    event_ids: Vec<(UserIndex, u8)>,
+    pairs: Vec<(UserIndex, ItemIndex)>,
+    rejects: Vec<u64>,
+    model: bool,
+    imported_users: Vec<UserIndex>,
+    /// `Some` in a checkpoint.
+    live_items: Option<Vec<ItemIndex>>,
+}
+
+/// The order that the changed pairs come in.
+#[derive(Clone, Copy)]
+pub(super) enum Order {
+    ByNumber,
+    AsChanged,
+}
+
+impl Writer {
+    /// Stores history, positions and what is pending, all or nothing.
+    pub fn commit(&mut self) -> Result<()> {
+        self.save(None)
+    }
+
+    /// Commits, with the item fold-ins and the live signals.
+    pub fn checkpoint(&mut self) -> Result<()> {
+        self.checkpoint_some(usize::MAX)
+    }
+
+    /// A checkpoint of only the `items` that have waited longest, for a caller that must not pause.
+    pub fn checkpoint_some(&mut self, items: usize) -> Result<()> {
+        self.save(Some(items))
+    }
+
+    pub fn items_to_checkpoint(&mut self) -> usize {
+        self.queue_live_items();
+        self.saving.live_items.len()
+    }
+
+    fn save(&mut self, live_items: Option<usize>) -> Result<()> {
+        if let Some(failure) = &self.saving.failure {
+            return Err(failure.clone());
+        }
+        let Some(storage) = self.saving.storage.clone() else {
+            // With nowhere to store them, only the sets that could outgrow the history need emptying.
+            self.state.write().history.skip_saving();
+            take(self.ledger.dirty());
+            self.saving.staged.clear();
+            return Ok(());
+        };
+        let mut dirty = self.take_dirty(Order::ByNumber);
+        dirty.live_items = live_items.map(|limit| self.take_live_items(limit));
+        let staged = take(&mut self.saving.staged);
+        let is_bulk = staged.is_empty() && dirty.pairs.len() > BULK_PAIRS;
+        let state = self.state.read();
+        let changes = Box::new(staged.into_iter().chain(self.changes(&state, dirty)));
+        let outcome = storage.write(ChangeSet { changes, is_bulk });
+        // Memory is now ahead of the store. A later commit that succeeded would hide the gap.
+        outcome.inspect_err(|error| self.saving.failure = Some(error.clone()))
+    }
+
+    /// Asks every part what has changed in it. The patterns name every field, so that new state cannot be left out.
+    pub(super) fn take_dirty(&mut self, order: Order) -> Dirty {
+        let State {
+            history,
+            catalog,
+            model,
+            // A checkpoint writes these two.
+            signals: _,
+            ranking: _,
+            // Every commit writes the totals, and the first also the settings.
+            progress: _,
+            settings: _,
+            // A member learns all of this again when it starts.
+            shard: _,
+        } = &mut *self.state.write();
+        let history::Dirty { types, new_items, users, event_ids, pairs } = history.dirty();
+        let ledger::Dirty { positions, rejects } = self.ledger.dirty();
+        new_items.take_from(catalog.dirty());
+        users.take_from(self.outbox.dirty());
+        let (model, imported_users) = match model.as_mut().map(Model::dirty) {
+            Some(model::Dirty { header, imported_users, rows: _ }) => {
+                (take(header), imported_users.take_sorted())
+            }
+            None => (false, Vec::new()),
+        };
+        Dirty {
+            settings: take(&mut self.saving.are_settings_dirty),
+            positions: take(positions),
+            refresh: self.refresher.as_mut().and_then(Refresher::take_dirty),
+            types: take(types),
+            items: new_items.take_sorted(),
+            users: users.take_sorted(),
+            event_ids: event_ids.take_sorted(),
+            pairs: match order {
+                Order::ByNumber => pairs.take_sorted(),
+                Order::AsChanged => pairs.take_in_order(),
+            },
+            rejects: rejects.take_sorted(),
+            model,
+            imported_users,
+            live_items: None,
+        }
+    }
+
+    fn queue_live_items(&mut self) {
+        let State { model, signals, .. } = &mut *self.state.write();
+        self.saving.live_items.take_from(signals.dirty());
+        if let Some(model) = model {
+            self.saving.live_items.take_from(&mut model.dirty().rows);
+        }
+    }
+
+    /// Up to `limit` of the items that have waited longest for a checkpoint. They are then due to be shared.
+    pub(super) fn take_live_items(&mut self, limit: usize) -> Vec<ItemIndex> {
+        self.queue_live_items();
+        let mut items = self.saving.live_items.take_first(limit);
+        items.sort_unstable();
+        if let Some(unshared) = &mut self.unshared {
+            items.iter().for_each(|&item| unshared.items.insert(item));
+        }
+        items
+    }
+
+    /// How each dirty thing stands now, in the order of [`Change`]'s variants.
+    pub(super) fn changes<'a>(&'a self, state: &'a State, dirty: Dirty) -> impl Iterator<Item = Change> + 'a {
+        let Dirty {
+            settings,
+            positions,
+            refresh,
+            types,
+            items,
+            users,
+            event_ids,
+            pairs,
+            rejects,
+            model,
+            imported_users,
+            live_items,
+        } = dirty;
+        let (history, ledger) = (&state.history, &self.ledger);
+        let singles = [
+            settings.then(|| Change::Settings(state.settings.given.remembered().to_toml())),
+            Some(Change::Progress(state.progress.clone().into())),
+            positions.then(|| Change::Positions(ledger.positions().clone().into())),
+            refresh.map(|next| Change::Refresh(next.map(UserIndex))),
+        ];
+        let event_type = |number| Change::EventType(number, history.types().name(number).to_owned());
+        let event_id = |(user, slot): (UserIndex, u8)| {
+            Change::EventId(user, slot, history.user(user).event_ids().get(usize::from(slot)).copied())
+        };
+        let pair = |(user, item)| Change::Pair(user, item, history.user(user).pair(item).cloned());
+        let reject = |number| Change::Reject(number, ledger.rejects().get(&number).cloned().map(Box::new));
+        let header =
+            state.model().filter(|_| model).map(|model| Change::Model(model.header().clone().into()));
+        let imported_user = |user| {
+            let row = |model: &Model| Some(model.imported_user(user)?[..model.items().width()].to_vec());
+            Change::ImportedUser(user, state.model().and_then(row))
+        };
+        let derived = move |items: Vec<ItemIndex>| {
+            let live_item = move |item| Change::LiveItem(item, self.live_item(state, item).into());
+            [
+                Change::Signals(state.signals.of_stream().into()),
+                Change::Learned(state.ranking.learned().into()),
+            ]
+            .into_iter()
+            .chain(items.into_iter().map(live_item))
+        };
+        (singles.into_iter().flatten())
+            .chain(types.into_iter().map(event_type))
+            .chain(items.into_iter().map(|item| Change::Item(item, item_state(state, item).into())))
+            .chain(
+                users.into_iter().map(|user| Change::User(user, self.user_state(state, user).map(Box::new))),
+            )
+            .chain(event_ids.into_iter().map(event_id))
+            .chain(pairs.into_iter().map(pair))
+            .chain(rejects.into_iter().map(reject))
+            .chain(header)
+            .chain(imported_users.into_iter().map(imported_user))
+            .chain(live_items.into_iter().flat_map(derived))
+    }
+
+    /// `None` once the user is erased.
+    pub(super) fn user_state(&self, state: &State, user: UserIndex) -> Option<UserState> {
+        Some(state.history.users().name(user)).filter(|id| !id.is_empty()).map(|id| UserState {
+            id: id.into(),
+            counters: state.history.user(user).counters(),
+            delivery: self.outbox.delivery(user).cloned().unwrap_or_default(),
+        })
+    }
+
+    pub(super) fn live_item(&self, state: &State, item: ItemIndex) -> LiveItem {
+        LiveItem {
+            model: state.model_number(),
+            row: state.model().and_then(|model| model.folded_in_row(item)).unwrap_or_default().to_vec(),
+            solved: self.solver.as_ref().map(|solver| solver.solved(item)).unwrap_or_default(),
+            signals: state.signals.of_item(item),
+        }
+    }
+}
+
+pub(super) fn item_state(state: &State, item: ItemIndex) -> ItemState {
+    ItemState { id: state.history.items().name(item).into(), listing: state.catalog.listing(item) }
+}
+
+/// Writes a model's chunks, which mean nothing until a commit stores its header.
+pub(super) fn save_chunks(model: &mut Model, storage: Option<&dyn Storage>) -> Result<()> {
+    let Some(storage) = storage else { return Ok(()) };
+    let mut written = 0;
+    for chunk in model.chunks() {
+        storage.write(ChangeSet::of(Change::ModelChunk(model.header().number, written, chunk)))?;
+        written += 1;
+    }
+    model.set_chunk_count(written);
+    Ok(())
+}

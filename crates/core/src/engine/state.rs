@@ -1,0 +1,182 @@
+//! The parts that a list is made from. Outside the engine they can only be read.
+
+use crate::catalog::Catalog;
+use crate::config::EngineSettings;
+use crate::error::{Error, Result};
+use crate::fleet::Shard;
+use crate::history::{History, RatingScale};
+use crate::index::{ItemIndex, UserIndex};
+use crate::model::{FoldIn, Model, ModelHeader, Weighing};
+use crate::output::{List, Recommendation, Source};
+use crate::progress::Progress;
+use crate::ranking::{Profile, Ranked, Ranker, Ranking, Request};
+use crate::select::Scored;
+use crate::signals::Signals;
+
+pub struct State {
+    pub(super) settings: EngineSettings,
+    pub(super) history: History,
+    pub(super) catalog: Catalog,
+    /// `None` before the first model.
+    pub(super) model: Option<Model>,
+    pub(super) signals: Signals,
+    pub(super) ranking: Ranking,
+    pub(super) progress: Progress,
+    /// Only a fleet's user instance has one.
+    pub(super) shard: Option<Shard>,
+}
+
+impl State {
+    pub(super) fn new(settings: EngineSettings) -> Self {
+        Self {
+            history: History::new(&settings.model),
+            catalog: Catalog::default(),
+            model: None,
+            signals: Signals::new(&settings),
+            ranking: Ranking::default(),
+            progress: Progress::default(),
+            shard: None,
+            settings,
+        }
+    }
+
+    pub fn settings(&self) -> &EngineSettings {
+        &self.settings
+    }
+
+    pub fn history(&self) -> &History {
+        &self.history
+    }
+
+    pub fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    pub fn model(&self) -> Option<&Model> {
+        self.model.as_ref()
+    }
+
+    pub fn signals(&self) -> &Signals {
+        &self.signals
+    }
+
+    pub fn ranking(&self) -> &Ranking {
+        &self.ranking
+    }
+
+    pub fn progress(&self) -> &Progress {
+        &self.progress
+    }
+
+    pub fn shard(&self) -> Option<&Shard> {
+        self.shard.as_ref()
+    }
+
+    /// 0 before the first model.
+    pub fn model_number(&self) -> u32 {
+        self.model().map_or(0, |model| model.header().number)
+    }
+
+    pub fn is_imported(&self) -> bool {
+        self.model().is_some_and(|model| model.header().imported)
+    }
+
+    /// Whether this process publishes the user's lists.
+    pub fn serves(&self, user: UserIndex) -> bool {
+        let partition = self.history.user(user).partition;
+        self.shard()
+            .is_none_or(|shard| partition.is_some_and(|partition| shard.served().contains(&partition)))
+    }
+
+    /// The ratings that a model trained now would fit.
+    pub fn rating_scale(&self) -> RatingScale {
+        if self.settings.model.is_explicit() { self.history.rating_scale() } else { RatingScale::ANY }
+    }
+
+    pub(super) fn weighing<'a>(&'a self, header: &'a ModelHeader) -> Weighing<'a> {
+        Weighing {
+            history: &self.history,
+            fleet_item_pairs: self.shard().map_or(&[], Shard::item_pairs),
+            config: &self.settings.model,
+            header,
+        }
+    }
+
+    /// `None` before the first model.
+    #[inline]
+    pub fn fold_in(&self) -> Option<FoldIn<'_>> {
+        self.model().map(|model| FoldIn { model, weighing: self.weighing(model.header()) })
+    }
+
+    pub fn require_fold_in(&self) -> Result<FoldIn<'_>> {
+        self.fold_in()
+            .ok_or_else(|| Error::input("there is no model yet. Add some events, or run foldin train"))
+    }
+
+    pub fn require_model(&self) -> Result<&Model> {
+        self.require_fold_in().map(|fold_in| fold_in.model)
+    }
+
+    #[inline]
+    pub fn ranker(&self) -> Ranker<'_> {
+        Ranker {
+            settings: &self.settings,
+            history: &self.history,
+            catalog: &self.catalog,
+            fold_in: self.fold_in(),
+            signals: &self.signals,
+            ranking: &self.ranking,
+        }
+    }
+
+    /// A request limited to a category, to an allow list and by a deny list. Unknown ids are ignored.
+    pub fn narrowed(&self, category: Option<&str>, allow: Option<&[String]>, exclude: &[String]) -> Request {
+        let known = |ids: &[String]| {
+            let mut items: Vec<ItemIndex> =
+                ids.iter().filter_map(|id| self.history.items().find(id)).collect();
+            items.sort_unstable();
+            items.dedup();
+            items
+        };
+        let among = match (category.map(|category| self.catalog.members(category)), allow.map(known)) {
+            (Some(members), Some(allowed)) => {
+                Some(allowed.into_iter().filter(|item| members.binary_search(item).is_ok()).collect())
+            }
+            (members, allowed) => members.or(allowed),
+        };
+        Request { among, exclude: known(exclude), ..Request::top(self.settings.count) }
+    }
+
+    /// Gives a ranked list its ids, under the key `user`.
+    pub fn list(&self, user: &str, profile: Profile<'_>, ranked: &Ranked) -> List {
+        List {
+            user: user.to_owned(),
+            items: self.named(&ranked.items),
+            source: if ranked.personal { Source::Personal } else { Source::Trending },
+            model: self.model_number().into(),
+            version: profile.history.version,
+        }
+    }
+
+    pub fn named(&self, items: &[Scored]) -> Vec<Recommendation> {
+        let name = |scored: &Scored| Recommendation {
+            item: self.history.items().name(scored.index).to_owned(),
+            score: scored.score,
+        };
+        items.iter().map(name).collect()
+    }
+
+    /// The user's list as of now. An unknown user gets a visitor's.
+    pub fn recommend(&self, user: &str, request: &Request) -> List {
+        let ranker = self.ranker();
+        let profile = ranker.profile(self.history.users().find(user));
+        self.list(user, profile, &ranker.rank(profile, request))
+    }
+
+    /// The list for a visitor with no history, under its key on the trending topic.
+    pub fn trending(&self, category: Option<&str>, count: usize) -> List {
+        let key = category.map_or_else(|| "all".to_owned(), |category| format!("category:{category}"));
+        let (ranker, request) = (self.ranker(), Request { count, ..self.narrowed(category, None, &[]) });
+        self.list(&key, ranker.profile(None), &ranker.rank(ranker.profile(None), &request))
+    }
+}

@@ -1,0 +1,167 @@
+//! The one owner of every part, and which parts each role has.
+
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+
+use super::reader::{Reader, Snapshot};
+use super::state::State;
+use crate::change::{Change, Storage};
+use crate::config::EngineSettings;
+use crate::error::{Error, Result};
+use crate::fleet::{Shard, Unshared};
+use crate::index::ItemIndex;
+use crate::ledger::{FleetPositions, FleetRole, Ledger};
+use crate::model::{ItemSolver, ModelBuilder};
+use crate::outbox::{Outbox, Refresher};
+use crate::progress::{Progress, RetrainPoint};
+use crate::ranking::Sampler;
+use crate::sets::IndexSet;
+use crate::settings::Settings;
+use crate::workers::Workers;
+
+/// Changes the state. The same events and settings always give the same lists.
+///
+/// It takes the state's write lock only to change memory, and never holds it across a solve, a write to disk
+/// or a retrain.
+pub struct Writer {
+    pub(super) state: Arc<RwLock<State>>,
+    pub(super) outbox: Outbox,
+    pub(super) ledger: Ledger,
+    pub(super) workers: Workers,
+    /// A user instance has none: it is told the items' rows and the counts of their signals.
+    pub(super) solver: Option<ItemSolver>,
+    /// A user instance has none: it is told what the scorer has learned.
+    pub(super) sampler: Option<Sampler>,
+    /// An item instance has none: it publishes no user's list.
+    pub(super) refresher: Option<Refresher>,
+    /// Only an item instance has one, and a state that is being handed to a fleet.
+    pub(super) unshared: Option<Unshared>,
+    /// The item instance whose trending counts were last adopted.
+    pub(super) adopted_author: Option<u64>,
+    pub(super) saving: Saving,
+    pub(super) retraining: Retraining,
+    pub(super) replaying: Replaying,
+    /// A model whose stored chunks are being restored, with how many have come.
+    pub(super) incoming_model: Option<(ModelBuilder, u32)>,
+    pub(super) logged_rejects: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Saving {
+    /// `None` for an engine that keeps nothing.
+    pub storage: Option<Arc<dyn Storage>>,
+    /// Set by a failed write, after which nothing more may be stored.
+    pub failure: Option<Error>,
+    pub are_settings_dirty: bool,
+    /// Changes that the changelog has been given, which the next commit stores.
+    pub staged: Vec<Change>,
+    /// The items that wait for a checkpoint, longest first.
+    pub live_items: IndexSet<ItemIndex>,
+}
+
+#[derive(Default)]
+pub(super) struct Retraining {
+    /// How the history stood when the running retrain began.
+    pub began_at: Option<RetrainPoint>,
+    /// Whether the serving model was trained under other settings than the present ones.
+    pub is_model_outdated: bool,
+}
+
+/// A replay has no clock, so it paces itself by the total of events.
+#[derive(Default)]
+pub(super) struct Replaying {
+    pub events_at_checkpoint: u64,
+    pub events_at_refresh: u64,
+}
+
+impl Writer {
+    /// An empty engine that has every part, and keeps nothing on disk.
+    pub fn in_memory(settings: &Settings) -> Result<Self> {
+        let settings = EngineSettings::read(settings)?;
+        Ok(Self {
+            workers: Workers::new(settings.thread_pool("foldin-worker", || {})?),
+            state: Arc::new(RwLock::new(State::new(settings))),
+            outbox: Outbox::default(),
+            ledger: Ledger::default(),
+            solver: Some(ItemSolver::default()),
+            sampler: Some(Sampler::default()),
+            refresher: Some(Refresher::default()),
+            unshared: None,
+            adopted_author: None,
+            saving: Saving::default(),
+            retraining: Retraining::default(),
+            replaying: Replaying::default(),
+            incoming_model: None,
+            logged_rejects: 0,
+        })
+    }
+
+    /// Makes the engine a member of a fleet, with the parts that its role needs.
+    pub fn join_fleet(&mut self, role: FleetRole) {
+        let blank = FleetPositions { role, current_at: None, model: None, cursors: Default::default() };
+        self.ledger.positions_mut().fleet.get_or_insert(blank);
+        self.take_role(&mut self.state.clone().write(), role);
+    }
+
+    pub(super) fn take_role(&mut self, state: &mut State, role: FleetRole) {
+        match role {
+            FleetRole::Users => {
+                self.solver = None;
+                self.sampler = None;
+                state.shard.get_or_insert_with(Shard::default);
+            }
+            FleetRole::Items => {
+                self.refresher = None;
+                self.unshared.get_or_insert_default();
+            }
+        }
+    }
+
+    /// A handle for other threads.
+    pub fn reader(&self) -> Reader {
+        Reader(self.state.clone())
+    }
+
+    pub fn read(&self) -> Snapshot<'_> {
+        Snapshot(self.state.read())
+    }
+
+    pub fn workers(&self) -> &Workers {
+        &self.workers
+    }
+
+    pub fn storage(&self) -> Option<&Arc<dyn Storage>> {
+        self.saving.storage.as_ref()
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    pub fn ledger_mut(&mut self) -> &mut Ledger {
+        &mut self.ledger
+    }
+
+    /// Changes the totals. The next commit stores them.
+    pub fn count(&mut self, change: impl FnOnce(&mut Progress)) {
+        change(&mut self.state.write().progress);
+    }
+
+    /// The next commit stores the change. Outside a fleet there is nothing to change.
+    pub fn update_fleet(&mut self, change: impl FnOnce(&mut FleetPositions)) {
+        if let Some(fleet) = &mut self.ledger.positions_mut().fleet {
+            change(fleet);
+        }
+    }
+
+    /// The checksum that the serving model has on the model topic, if it is there.
+    pub fn shared_model_checksum(&self) -> Option<u64> {
+        self.ledger.positions().fleet.as_ref()?.model
+    }
+
+    /// Whether the serving model was trained under other settings than the present ones.
+    pub fn is_model_outdated(&self) -> bool {
+        self.retraining.is_model_outdated
+    }
+}

@@ -1,0 +1,111 @@
+//! The parts of an event, and the names that people give them.
+
+use std::fmt::{self, Display};
+use std::sync::LazyLock;
+
+use compact_str::CompactString;
+use foldhash::HashMap;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    User,
+    Item,
+    Type,
+    Value,
+    Rating,
+    Time,
+    Id,
+    Op,
+    Title,
+    Categories,
+}
+
+/// Each word names the role with `id` or the like after it. Those before the bar also do so alone.
+const USER_WORDS: &str = "user customer visitor reviewer member client shopper buyer subscriber listener reader viewer \
+    player | account profile person cust household u";
+const ITEM_WORDS: &str = "item product movie book song track artist article business game video anime film | \
+    content recipe place venue restaurant hotel app course news album show stock prod i";
+const ID_SUFFIXES: [&str; 6] = ["id", "idx", "key", "code", "no", "number"];
+
+const OTHER_NAMES: [(Role, &str); 10] = [
+    (Role::User, "username"),
+    (Role::Item, "asin sku isbn upc ean"),
+    (
+        Role::Type,
+        "type event eventtype eventname action behavior behaviour behaviortype interactiontype actiontype",
+    ),
+    (
+        Role::Value,
+        "value eventvalue quantity qty count counts plays numplays playcount listencount clicks views weight strength",
+    ),
+    (Role::Rating, "rating ratings rate stars starrating score overall bookrating userrating reviewscore"),
+    (
+        Role::Time,
+        "time timestamp ts date datetime eventtime eventtimestamp eventdate createdat occurredat invoicedate orderdate \
+         purchasedate reviewdate unixreviewtime unixtime ratedat transactiondate transactiontimestamp",
+    ),
+    (Role::Id, "id eventid messageid"),
+    (Role::Op, "op"),
+    (Role::Title, "title name description itemname productname movietitle booktitle"),
+    (Role::Categories, "categories category genres genre tags"),
+];
+
+static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
+    let mut names = HashMap::default();
+    for (role, words) in [(Role::User, USER_WORDS), (Role::Item, ITEM_WORDS)] {
+        names
+            .extend(words.split_whitespace().take_while(|&word| word != "|").map(|word| (word.into(), role)));
+        for word in words.split_whitespace() {
+            names.extend(ID_SUFFIXES.map(|suffix| (CompactString::from(word) + suffix, role)));
+        }
+    }
+    for (role, words) in OTHER_NAMES {
+        names.extend(words.split_whitespace().map(|word| (word.into(), role)));
+    }
+    names
+});
+
+impl Role {
+    pub const ALL: [Self; 10] = [
+        Self::User,
+        Self::Item,
+        Self::Type,
+        Self::Value,
+        Self::Rating,
+        Self::Time,
+        Self::Id,
+        Self::Op,
+        Self::Title,
+        Self::Categories,
+    ];
+
+    /// The name in foldin's own events.
+    pub fn name(self) -> &'static str {
+        ["user", "item", "type", "value", "rating", "time", "id", "op", "title", "categories"][self as usize]
+    }
+
+    /// The role that a column or field of this name usually has.
+    pub fn usually_named(name: &str) -> Option<Self> {
+        NAMES.get(&plain_name(name)).copied()
+    }
+
+    /// Whether only `item` events read it, so that two candidates for it do no harm to others.
+    pub fn describes_an_item(self) -> bool {
+        matches!(self, Self::Title | Self::Categories)
+    }
+}
+
+impl Display for Role {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+/// A name without its case, its punctuation or a type after a colon: `User_ID:token` is `userid`.
+pub fn plain_name(name: &str) -> CompactString {
+    name.chars()
+        .take_while(|&c| c != ':')
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
+}

@@ -1,0 +1,172 @@
+//! The changelog's entries: those changes that are facts about users and items, with names for numbers.
+
+use std::collections::BTreeMap;
+
+use crate::catalog::Listing;
+use crate::change::{Change, ItemState, UserState};
+use crate::event::{Event, Id, Op};
+use crate::history::{History, Pair, PairStats, Rating, Tally};
+use crate::index::{ItemIndex, UserIndex};
+use crate::ledger::Cursor;
+
+/// Says how one thing stands now, so reading an entry twice changes nothing, and compaction leaves the whole
+/// history. A value of `None` is a tombstone.
+///
+/// Each field of an item's listing is an entry of its own, because the user instance that reads an `item`
+/// event does not know the item's other fields.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Entry {
+    Pair {
+        user: Id,
+        item: Id,
+        value: Option<NamedPair>,
+    },
+    /// The hash of an event id, in one slot of the user's ring.
+    EventId {
+        user: Id,
+        slot: u8,
+        value: Option<u64>,
+    },
+    User {
+        user: Id,
+        value: Option<NamedUser>,
+    },
+    Title {
+        item: Id,
+        value: String,
+    },
+    Categories {
+        item: Id,
+        value: Vec<Id>,
+    },
+    Hidden {
+        item: Id,
+        value: bool,
+    },
+    Cursor(Cursor),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NamedPair {
+    /// By event type, which is empty for none.
+    pub tallies: BTreeMap<Id, NamedTally>,
+    pub rating: Option<Rating>,
+    pub place: u32,
+}
+
+/// A [`Tally`] without its type.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NamedTally {
+    pub count: u32,
+    pub sum: f64,
+    pub first_time: u32,
+    pub last_time: u32,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NamedUser {
+    pub version: u64,
+    pub next_place: u32,
+    pub event_ids: u64,
+    /// The list that was last published.
+    pub listed: Vec<Id>,
+    pub personal: bool,
+}
+
+impl Entry {
+    /// The entry for a change, with the user whom it is about. `None` for a change that is not on the changelog.
+    pub(crate) fn of_change(change: &Change, history: &History) -> Option<(UserIndex, Self)> {
+        let name = |user: UserIndex| Id::new(history.users().name(user));
+        match *change {
+            Change::Pair(user, item, ref pair) => {
+                let value = pair.as_ref().map(|pair| NamedPair::of(pair, history));
+                Some((user, Self::Pair { user: name(user), item: history.items().name(item).into(), value }))
+            }
+            Change::EventId(user, slot, value) => {
+                Some((user, Self::EventId { user: name(user), slot, value }))
+            }
+            Change::User(user, Some(ref state)) => {
+                let value = (!state.counters.forgotten).then(|| NamedUser::of(state, history));
+                Some((user, Self::User { user: state.id.clone(), value }))
+            }
+            // A user is erased only after their tombstone, or when their partition leaves this member's cache.
+            Change::User(_, None) => None,
+            // Only a store makes these, as it is read.
+            Change::Pairs(..) => None,
+            // The catalogue's entries are made from the events, and the service adds the cursors.
+            Change::Item(..) | Change::Positions(_) => None,
+            // Entries name their event types.
+            Change::EventType(..) => None,
+            // These are each member's own.
+            Change::Settings(_) | Change::Progress(_) | Change::Refresh(_) | Change::Reject(..) => None,
+            // These reach the members through the model topic, or stay with the process that imported them.
+            Change::Model(_)
+            | Change::ModelChunk(..)
+            | Change::DropModelsBefore(_)
+            | Change::ImportedUser(..)
+            | Change::Signals(_)
+            | Change::Learned(_)
+            | Change::LiveItem(..) => None,
+        }
+    }
+
+    /// What a catalogue event says. Any other event says nothing here.
+    pub fn of_catalog_event(event: &Event) -> impl Iterator<Item = Self> {
+        let parts = match &event.op {
+            Op::Hide { item, hidden } => [Some(Self::Hidden { item: item.clone(), value: *hidden }), None],
+            Op::Describe { item, description } => [
+                description.title.clone().map(|value| Self::Title { item: item.clone(), value }),
+                description.categories.clone().map(|value| Self::Categories { item: item.clone(), value }),
+            ],
+            Op::Pair { .. } | Op::Forget { .. } => [None, None],
+        };
+        parts.into_iter().flatten()
+    }
+
+    pub fn of_item(state: ItemState) -> impl Iterator<Item = Self> {
+        let ItemState { id: item, listing: Listing { hidden, title, categories } } = state;
+        let title = title.map(|value| Self::Title { item: item.clone(), value });
+        let hidden = hidden.then(|| Self::Hidden { item: item.clone(), value: true });
+        let categories = (!categories.is_empty()).then_some(Self::Categories { item, value: categories });
+        [title, hidden, categories].into_iter().flatten()
+    }
+
+    pub fn is_about_catalog(&self) -> bool {
+        matches!(self, Self::Title { .. } | Self::Categories { .. } | Self::Hidden { .. })
+    }
+}
+
+impl NamedPair {
+    fn of(pair: &Pair, history: &History) -> Self {
+        let PairStats { tallies, rating } = pair.stats();
+        let named = |&Tally { event_type, count, sum, first_time, last_time }: &Tally| {
+            (history.types().name(event_type).into(), NamedTally { count, sum, first_time, last_time })
+        };
+        Self { tallies: tallies.iter().map(named).collect(), rating, place: pair.place }
+    }
+
+    /// The history takes on any event type that it does not have.
+    pub(crate) fn to_pair(&self, item: ItemIndex, history: &mut History) -> Pair {
+        let numbered = |(name, &NamedTally { count, sum, first_time, last_time }): (&Id, &NamedTally)| {
+            Tally { event_type: history.adopt_type(name), count, sum, first_time, last_time }
+        };
+        Pair::new(
+            item,
+            self.place,
+            PairStats { tallies: self.tallies.iter().map(numbered).collect(), rating: self.rating },
+        )
+    }
+}
+
+impl NamedUser {
+    fn of(state: &UserState, history: &History) -> Self {
+        let (counters, list) = (&state.counters, &state.delivery.last_list);
+        Self {
+            version: counters.version,
+            next_place: counters.next_place,
+            event_ids: counters.event_ids,
+            listed: list.items.iter().map(|&item| history.items().name(item).into()).collect(),
+            personal: list.personal,
+        }
+    }
+}

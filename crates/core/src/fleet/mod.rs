@@ -1,0 +1,13 @@
+//! What the members of a fleet tell each other. They number users and items differently, so these values name them.
+//!
+//! User instances write [`Entry`] values to the changelog. The item instance reads those, and writes what is
+//! [`Shared`] to the model topic.
+
+mod entry;
+mod shard;
+mod shared;
+
+pub use entry::{Entry, NamedPair, NamedTally, NamedUser};
+pub use shard::Shard;
+pub(crate) use shared::Unshared;
+pub use shared::{ModelItems, ModelUpdate, Shared, SharedClock, SharedItem, SharedModel, SharedSignals};

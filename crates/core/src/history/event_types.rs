@@ -1,0 +1,122 @@
+//! The event types that have been seen, and the weights that turn a pair's events into its strength.
+
+use std::collections::BTreeMap;
+
+use super::ids::Ids;
+use super::pair::Pair;
+use crate::config::ModelConfig;
+use crate::event::{Action, Cause, Event, Reject, excerpt};
+
+/// Past this many event types, a new one needs a weight of its own. So many mean a wrong column.
+const MAX_TYPES: usize = 1000;
+/// The number of events with no type.
+pub const UNTYPED: u16 = 0;
+
+pub struct EventTypes {
+    names: Ids<u32>,
+    weights: Vec<f64>,
+    configured: BTreeMap<String, f64>,
+    neutral_rating: f64,
+}
+
+impl EventTypes {
+    pub(super) fn new(config: &ModelConfig) -> Self {
+        let mut names = Ids::default();
+        names.find_or_add("");
+        Self {
+            names,
+            weights: vec![1.0],
+            configured: config.weights.clone(),
+            neutral_rating: config.neutral_rating,
+        }
+    }
+
+    #[inline]
+    pub fn strength(&self, pair: &Pair) -> f32 {
+        let rated = pair.rating().map_or(0.0, |rating| f64::from(rating) - self.neutral_rating);
+        (pair.weighted_sum(&self.weights) + rated) as f32 + 0.0
+    }
+
+    /// Whether the action, by itself, would make a pair liked.
+    pub fn is_positive(&self, action: &Action) -> bool {
+        match action {
+            Action::Count { kind, value } => {
+                self.configured.get(kind.as_str()).unwrap_or(&1.0) * f64::from(*value) > 0.0
+            }
+            Action::Rate(rating) => f64::from(*rating) > self.neutral_rating,
+            Action::Delete => false,
+        }
+    }
+
+    #[inline]
+    pub fn find(&self, name: &str) -> Option<u16> {
+        if name.is_empty() { Some(UNTYPED) } else { self.names.find(name).map(|number| number as u16) }
+    }
+
+    /// The number of an event's type, unless it is one too many. The first sight of one with no weight is logged.
+    #[inline]
+    pub(super) fn admit(&mut self, name: &str) -> Result<u16, Reject> {
+        if let Some(number) = self.find(name) {
+            return Ok(number);
+        }
+        self.check_room(name, 0)?;
+        if !self.configured.contains_key(name) {
+            tracing::warn!(
+                "the event type {name:?} has no weight, so it counts 1; events.weights gives it another"
+            );
+        }
+        Ok(self.restore(name))
+    }
+
+    /// The number of a type that another member of the fleet has admitted. Each has its own limit.
+    pub(super) fn adopt(&mut self, name: &str) -> u16 {
+        self.find(name).unwrap_or_else(|| if self.count() < u16::MAX { self.restore(name) } else { UNTYPED })
+    }
+
+    /// The first event that would not be admitted if they came in this order, and why.
+    pub fn first_rejected(&self, events: &[Event]) -> Option<(usize, Reject)> {
+        let mut new_types = foldhash::HashSet::default();
+        events.iter().enumerate().find_map(|(at, event)| {
+            let name =
+                event.event_type().filter(|name| self.find(name).is_none() && new_types.insert(*name))?;
+            Some((at, self.check_room(name, new_types.len() - 1).err()?))
+        })
+    }
+
+    /// Whether a new type fits, after `pending` other new ones.
+    fn check_room(&self, name: &str, pending: usize) -> Result<(), Reject> {
+        let limit = if self.configured.contains_key(name) { usize::from(u16::MAX) - 1 } else { MAX_TYPES };
+        // The count includes that of no type.
+        if self.names.len() + pending <= limit {
+            return Ok(());
+        }
+        Err(Cause::Limit.because(format!(
+            "the type {} is past the limit of {MAX_TYPES} event types. Check which field is read as the type, \
+             or name this one in events.weights",
+            excerpt(name, 40)
+        )))
+    }
+
+    /// Keeps the event types, and gives them the weights of another config.
+    pub(super) fn reweigh(&mut self, config: &ModelConfig) {
+        let mut changed = Self::new(config);
+        for number in 1..self.count() {
+            changed.restore(self.name(number));
+        }
+        *self = changed;
+    }
+
+    /// Adds the next event type.
+    pub(super) fn restore(&mut self, name: &str) -> u16 {
+        self.weights.push(self.configured.get(name).copied().unwrap_or(1.0));
+        self.names.find_or_add(name) as u16
+    }
+
+    pub fn count(&self) -> u16 {
+        self.names.len() as u16
+    }
+
+    pub fn name(&self, number: u16) -> &str {
+        self.names.name(number.into())
+    }
+}

@@ -1,0 +1,40 @@
+//! What an event did to the history, for the parts that follow it.
+
+use super::pairs::Pairs;
+use crate::event::Reject;
+use crate::index::{ItemIndex, UserIndex};
+
+pub enum Applied {
+    Duplicate,
+    Rejected(Reject),
+    /// A `delete` for a user who is unknown or forgotten. It must not bring them into being.
+    Ignored,
+    /// `change` is `None` for the deletion of a pair that was not there.
+    Acted {
+        user: UserIndex,
+        change: Option<PairChange>,
+    },
+    Forgot {
+        user: UserIndex,
+        former: Pairs,
+    },
+    /// The event is about the catalogue. The history has only given its item a number.
+    Numbered(ItemIndex),
+}
+
+pub struct PairChange {
+    pub item: ItemIndex,
+    pub is_new: bool,
+    pub effect: Effect,
+}
+
+/// What a change does to the sequence of a user's liked items. A pair is liked while its strength is positive.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Effect {
+    /// The item is now the latest that the user likes.
+    Latest,
+    /// A dislike, a refund or a lower rating left the pair liked. It keeps its place in the sequence.
+    Weakened,
+    NotLiked,
+    Removed,
+}

@@ -1,0 +1,111 @@
+//! One user's history. Only [`History`](super::History) can change one that it holds.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::pair::Pair;
+use super::pairs::Pairs;
+use crate::index::{ItemIndex, grown};
+
+/// An event id among this many of the user's latest marks a duplicate.
+const REMEMBERED_EVENT_IDS: u64 = 100;
+
+#[derive(Default)]
+pub struct UserHistory {
+    pub pairs: Pairs,
+    /// How many events the user has had.
+    pub version: u64,
+    /// The place in the user's sequence that the next event gets.
+    pub next_place: u32,
+    /// Only the user's tombstone is left to publish.
+    pub forgotten: bool,
+    /// In a fleet, the partition that the user's events are in.
+    pub partition: Option<i32>,
+    /// The history's revision at this user's last change.
+    pub revision: u64,
+    pub(super) event_ids: Option<Box<EventIds>>,
+}
+
+/// Hashes of the latest event ids, in a ring.
+#[derive(Default)]
+pub(super) struct EventIds {
+    pub hashes: Vec<u64>,
+    /// How many have gone into the ring.
+    pub total: u64,
+}
+
+/// What is stored of a user's history beside the pairs and the event ids.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct UserCounters {
+    pub version: u64,
+    pub next_place: u32,
+    /// How many event ids have gone into the ring.
+    pub event_ids: u64,
+    pub forgotten: bool,
+    pub partition: Option<i32>,
+}
+
+impl UserHistory {
+    pub(super) const EMPTY: Self = Self {
+        pairs: Pairs::new(),
+        version: 0,
+        next_place: 0,
+        forgotten: false,
+        partition: None,
+        revision: 0,
+        event_ids: None,
+    };
+
+    /// For a visitor who is known only by these pairs.
+    pub fn of_visitor(pairs: Pairs) -> Self {
+        Self { pairs, ..Self::EMPTY }
+    }
+
+    #[inline]
+    pub fn pair(&self, item: ItemIndex) -> Option<&Pair> {
+        self.pairs.get(item)
+    }
+
+    /// The hashes of the latest event ids, by their slots in the ring.
+    pub fn event_ids(&self) -> &[u64] {
+        self.event_ids.as_ref().map_or(&[], |ids| &ids.hashes)
+    }
+
+    pub fn counters(&self) -> UserCounters {
+        UserCounters {
+            version: self.version,
+            next_place: self.next_place,
+            event_ids: self.event_ids.as_ref().map_or(0, |ids| ids.total),
+            forgotten: self.forgotten,
+            partition: self.partition,
+        }
+    }
+
+    pub(super) fn set_counters(&mut self, counters: UserCounters) {
+        let UserCounters { version, next_place, event_ids, forgotten, partition } = counters;
+        self.version = version;
+        self.next_place = next_place;
+        self.forgotten = forgotten;
+        self.partition = partition;
+        if event_ids > 0 || self.event_ids.is_some() {
+            self.event_ids.get_or_insert_default().total = event_ids;
+        }
+    }
+
+    pub(super) fn take_place(&mut self) -> u32 {
+        let place = self.next_place;
+        self.next_place = place.saturating_add(1);
+        place
+    }
+
+    /// Returns the slot that the id went into, or `None` if it was in the ring already.
+    pub(super) fn remember_event_id(&mut self, id: &str) -> Option<u8> {
+        let (ids, hash) = (self.event_ids.get_or_insert_default(), xxh3_64(id.as_bytes()));
+        if ids.hashes.contains(&hash) {
+            return None;
+        }
+        let slot = ids.total % REMEMBERED_EVENT_IDS;
+        *grown(&mut ids.hashes, slot as usize) = hash;
+        ids.total += 1;
+        Some(slot as u8)
+    }
+}

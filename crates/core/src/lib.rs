@@ -1,0 +1,28 @@
+//! The engine of foldin: synchronous and deterministic, with no clock,
+//! no broker, no database and no unseeded randomness.
+//!
+//! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
+#![forbid(unsafe_code)]
+
+pub mod catalog;
+pub mod change;
+pub mod config;
+pub mod engine;
+pub mod error;
+pub mod event;
+pub mod fleet;
+pub mod history;
+pub mod index;
+pub mod ledger;
+pub mod model;
+pub mod outbox;
+pub mod output;
+mod pool;
+pub mod progress;
+pub mod query;
+pub mod ranking;
+pub mod select;
+mod sets;
+pub mod settings;
+pub mod signals;
+pub mod workers;

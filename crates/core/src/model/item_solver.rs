@@ -1,0 +1,207 @@
+//! Deciding which items to fold in, and keeping each item's users for that.
+
+use foldin_als::{Vector, prefetch_at};
+use rayon::prelude::*;
+
+use super::fold_in::FoldIn;
+use super::serving::Model;
+use super::user_vectors::CHANGE_BEFORE_SOLVING;
+use crate::history::{History, PairChange, Upcoming};
+use crate::index::{ItemIndex, UserIndex, grown};
+use crate::sets::IndexSet;
+use crate::workers::Workers;
+
+/// A solve takes about as long as adding up this many pairs.
+const PAIRS_PER_SOLVE: usize = 50;
+
+#[derive(Default)]
+pub(crate) struct ItemSolver {
+    audiences: Vec<Audience>,
+    due: IndexSet<ItemIndex>,
+}
+
+/// One item's users, and how far its row is behind them.
+#[derive(Default)]
+struct Audience {
+    /// Those who have left are removed at the next solve, so that leaving costs no search.
+    users: Vec<UserIndex>,
+    /// Counts changes to the item's pairs, wrapping round.
+    changes: u32,
+    changes_when_solved: u32,
+    pairs_when_solved: u32,
+}
+
+/// How far an item's row is behind its pairs.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Solved {
+    /// How many pairs the item had when its row was solved.
+    pub pairs: u32,
+    pub changes_since: u32,
+}
+
+/// How every item stood when a retrain began, so that the swap can tell what has arrived since.
+#[derive(Default)]
+pub(crate) struct ItemCounts {
+    pairs: Vec<u32>,
+    changes: Vec<u32>,
+}
+
+impl ItemCounts {
+    pub fn pairs(&self) -> &[u32] {
+        &self.pairs
+    }
+}
+
+impl Audience {
+    fn changes_since_solved(&self) -> u32 {
+        self.changes.wrapping_sub(self.changes_when_solved)
+    }
+
+    fn is_due(&self) -> bool {
+        self.changes_since_solved() >= self.pairs_when_solved.div_ceil(CHANGE_BEFORE_SOLVING).max(1)
+    }
+
+    fn drop_leavers(&mut self, item: ItemIndex, history: &History) {
+        self.users.sort_unstable();
+        self.users.dedup();
+        self.users.retain(|&user| history.user(user).pair(item).is_some());
+    }
+}
+
+impl ItemSolver {
+    /// Lists each item's users, for a history that has just been loaded.
+    pub fn gather_audiences(&mut self, history: &History) {
+        self.audiences.resize_with(history.items().len(), Audience::default);
+        for (audience, item) in self.audiences.iter_mut().zip(0..) {
+            audience.users.reserve_exact(history.item_pairs(ItemIndex(item)) as usize);
+        }
+        // Each task reads every user, and fills its own range of the items.
+        let per_task = self.audiences.len().div_ceil(rayon::current_num_threads().min(4)).max(1);
+        self.audiences.par_chunks_mut(per_task).enumerate().for_each(|(task, own)| {
+            for user in history.users().all() {
+                for pair in &history.user(user).pairs {
+                    if let Some(audience) = own.get_mut(pair.item.at().wrapping_sub(task * per_task)) {
+                        audience.users.push(user);
+                    }
+                }
+            }
+        });
+    }
+
+    pub fn look_ahead(&self, upcoming: &Upcoming) {
+        upcoming.items.iter().for_each(|item| prefetch_at(&self.audiences, item.at()));
+        let audiences = upcoming.items.iter().filter_map(|item| self.audiences.get(item.at()));
+        audiences.for_each(|audience| prefetch_at(&audience.users, audience.users.len()));
+    }
+
+    #[inline]
+    pub fn follow(&mut self, user: UserIndex, change: &PairChange, history: &History) {
+        let (item, audience) = (change.item, grown(&mut self.audiences, change.item.at()));
+        if change.is_new {
+            if audience.users.len() == audience.users.capacity() {
+                audience.users.reserve_exact(4 + audience.users.len() / 2);
+            }
+            audience.users.push(user);
+        }
+        audience.changes = audience.changes.wrapping_add(1);
+        if audience.users.len() > 2 * history.item_pairs(item) as usize + 8 {
+            audience.drop_leavers(item, history);
+        }
+        if audience.is_due() {
+            self.due.insert(item);
+        }
+    }
+
+    pub fn solved(&self, item: ItemIndex) -> Solved {
+        let describe = |audience: &Audience| Solved {
+            pairs: audience.pairs_when_solved,
+            changes_since: audience.changes_since_solved(),
+        };
+        self.audiences.get(item.at()).map(describe).unwrap_or_default()
+    }
+
+    /// A crash may have lost some changes, so the item's pairs now say how far behind it is at least.
+    pub fn restore(&mut self, item: ItemIndex, solved: Solved, history: &History) {
+        let changes_since = solved.changes_since.max(solved.pairs.abs_diff(history.item_pairs(item)));
+        self.set_solved(item, Solved { changes_since, ..solved });
+    }
+
+    fn set_solved(&mut self, item: ItemIndex, solved: Solved) {
+        let audience = grown(&mut self.audiences, item.at());
+        audience.pairs_when_solved = solved.pairs;
+        audience.changes_when_solved = audience.changes.wrapping_sub(solved.changes_since);
+        if audience.is_due() {
+            self.due.insert(item);
+        }
+    }
+
+    pub fn counts(&self, history: &History) -> ItemCounts {
+        let items = || 0..history.items().len();
+        ItemCounts {
+            pairs: items().map(|item| history.item_pairs((item as u32).into())).collect(),
+            changes: items()
+                .map(|item| self.audiences.get(item).map_or(0, |audience| audience.changes))
+                .collect(),
+        }
+    }
+
+    /// How the items stand against a new model, which was trained when they stood as `then` says.
+    /// First come the items that it lacks, and then those that it was trained on.
+    pub fn measure_against(&self, model: &Model, then: &ItemCounts) -> [Vec<(ItemIndex, Solved)>; 2] {
+        let (mut lacking, mut trained) = (Vec::new(), Vec::new());
+        for (audience, item) in self.audiences.iter().zip((0..).map(ItemIndex)) {
+            let [pairs, changes] =
+                [&then.pairs, &then.changes].map(|counts| counts.get(item.at()).copied().unwrap_or(0));
+            let changes_since = audience.changes.wrapping_sub(changes);
+            if model.trained_pairs(item).is_some() {
+                trained.push((item, Solved { pairs, changes_since }));
+            } else {
+                lacking
+                    .push((item, Solved { pairs: 0, changes_since: changes_since + u32::from(pairs > 0) }));
+            }
+        }
+        [lacking, trained]
+    }
+
+    pub fn set_all_solved(&mut self, items: Vec<(ItemIndex, Solved)>) {
+        for (item, solved) in items {
+            self.set_solved(item, solved);
+        }
+    }
+
+    pub fn clear_due(&mut self) {
+        self.due.take_first(usize::MAX);
+    }
+
+    pub fn has_due(&self) -> bool {
+        !self.due.is_empty()
+    }
+
+    /// Solves the items that became due last, up to about `pairs` pairs in all. An item's row is `None`
+    /// if none of its pairs is fitted.
+    pub fn solve_due(
+        &mut self,
+        fold_in: FoldIn<'_>,
+        mut pairs: usize,
+        workers: &Workers,
+    ) -> Vec<(ItemIndex, Option<Vector>)> {
+        let (model, history, mut taken) = (fold_in.model, fold_in.weighing.history, Vec::new());
+        while pairs > 0
+            && let Some(item) = self.due.pop()
+        {
+            let audience = &mut self.audiences[item.at()];
+            // An imported item's row stands for a history that is not here.
+            if audience.is_due() && !(model.header().imported && model.trained_pairs(item).is_some()) {
+                let count = history.item_pairs(item);
+                if audience.users.len() != count as usize {
+                    audience.drop_leavers(item, history);
+                }
+                audience.changes_when_solved = audience.changes;
+                audience.pairs_when_solved = count;
+                pairs = pairs.saturating_sub(PAIRS_PER_SOLVE + audience.users.len());
+                taken.push(item);
+            }
+        }
+        workers.map(&taken, |&item| (item, fold_in.item(item, &self.audiences[item.at()].users)))
+    }
+}

@@ -1,0 +1,26 @@
+//! Totals, and where the retrain triggers stand.
+
+use crate::event::Time;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Progress {
+    /// Accepted events, duplicates apart.
+    pub events: u64,
+    pub duplicates: u64,
+    pub rejected: u64,
+    /// Messages with a null payload.
+    pub skipped: u64,
+    /// Lists and rejects that the broker can never take.
+    pub undeliverable: u64,
+    pub last_retrain: RetrainPoint,
+    /// How many forgotten users' ids the store's files may still hold.
+    pub erasures_pending: u64,
+}
+
+/// How the history stood when a retrain last began.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct RetrainPoint {
+    pub events: u64,
+    pub pairs: u64,
+    pub time: Option<Time>,
+}

@@ -1,0 +1,101 @@
+//! Questions about items: those like one, and those for a basket.
+
+use std::ops::Range;
+
+use foldin_als::{Block, Vector};
+use serde::Serialize;
+
+use crate::engine::State;
+use crate::error::{Error, Result};
+use crate::history::{Pair, PairStats, Pairs, UNTYPED, UserHistory};
+use crate::index::ItemIndex;
+use crate::model::Model;
+use crate::output::{List, Recommendation};
+use crate::ranking::{Profile, Request};
+use crate::select::Top;
+
+/// What a basket's items count as under explicit feedback, where no rating shows the scale.
+const USUAL_TOP_RATING: f32 = 5.0;
+/// The top of the scale is looked for among this many users.
+const USERS_FOR_THE_SCALE: usize = 200;
+
+/// The items nearest to one, by the cosine of their factors.
+#[derive(Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct SimilarItems {
+    pub item: String,
+    pub items: Vec<Recommendation>,
+}
+
+/// An item that the model has a vector for.
+pub fn require_item(state: &State, item: &str) -> Result<ItemIndex> {
+    let model = state.require_model()?;
+    let found = state.history().items().find(item).filter(|&item| model.knows(item));
+    found.ok_or_else(|| Error::input(format!("the model does not know the item {item:?}")))
+}
+
+/// The same, with a copy of that vector.
+pub fn require_item_vector(state: &State, item: &str) -> Result<(ItemIndex, Vector)> {
+    let item = require_item(state, item)?;
+    Ok((item, Vector::from_slice(state.require_model()?.items().row(item.at()))))
+}
+
+/// The items whose vectors point most nearly the same way.
+pub fn similar_items(state: &State, model: &Model, item: ItemIndex, count: usize) -> SimilarItems {
+    let mut top = Top::new(count);
+    offer_items(state, model, item, model.row(item), 0..usize::MAX, &mut top);
+    SimilarItems {
+        item: state.history().items().name(item).to_owned(),
+        items: state.named(&top.into_sorted()),
+    }
+}
+
+/// Offers `top` a range of the other items, by their cosine with `vector`, which is that of `item`.
+/// A caller beside a running engine lets go of the state between ranges.
+pub fn offer_items(
+    state: &State,
+    model: &Model,
+    item: ItemIndex,
+    vector: &[Block],
+    items: Range<usize>,
+    top: &mut Top,
+) {
+    let items = (items.start as u32..items.end.min(model.items().rows()) as u32).map(ItemIndex);
+    for other in items.filter(|&other| other != item && model.knows(other)) {
+        let cosine = model.factors().cosine(vector, model.row(other));
+        top.offer(other, cosine, |other| !state.catalog().is_hidden(other));
+    }
+}
+
+/// The list for a visitor who has just taken these items, in this order. Unknown ones are ignored.
+pub fn recommend_for_basket(state: &State, basket: &[String], request: &Request) -> List {
+    let mut stats = PairStats::default();
+    if state.settings().model.is_explicit() {
+        stats.rate(top_rating(state), None, 0);
+    } else {
+        stats.add(UNTYPED, 1.0, 0);
+    }
+    let mut recent: Vec<ItemIndex> = Vec::new();
+    for item in basket.iter().filter_map(|item| state.history().items().find(item)) {
+        recent.retain(|&earlier| earlier != item);
+        recent.push(item);
+    }
+    let mut pairs: Vec<Pair> = recent.iter().map(|&item| Pair::new(item, 0, stats.clone())).collect();
+    pairs.sort_by_key(|pair| pair.item);
+    let history = UserHistory::of_visitor(Pairs::from_sorted(pairs));
+    let profile = Profile { user: None, history: &history, recent: &recent };
+    state.list("", profile, &state.ranker().rank(profile, request))
+}
+
+/// The highest rating that users give.
+pub fn top_rating(state: &State) -> f32 {
+    let history = state.history();
+    let pairs = history
+        .users()
+        .all()
+        .take(USERS_FOR_THE_SCALE)
+        .flat_map(|user| history.user(user).pairs.iter().take(100));
+    let is_fitted =
+        |&rating: &f32| state.model().is_none_or(|model| model.header().rating_scale.holds(rating));
+    pairs.filter_map(Pair::rating).filter(is_fitted).reduce(f32::max).unwrap_or(USUAL_TOP_RATING)
+}

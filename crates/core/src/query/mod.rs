@@ -1,0 +1,21 @@
+//! Questions beside a user's list. They only read the state, and the command line and HTTP print the same answers.
+
+mod explain;
+mod items;
+mod overview;
+mod predictor;
+mod users;
+mod views;
+
+pub use explain::{Explanation, explain};
+pub use items::{
+    SimilarItems, offer_items, recommend_for_basket, require_item, require_item_vector, similar_items,
+    top_rating,
+};
+pub use overview::{Overview, overview};
+pub use predictor::Predictor;
+pub use users::{
+    AllUsers, ItemAudience, ScoredUser, SimilarUsers, UserQuery, audience, named_users, offer_users,
+    require_user, users_for_item,
+};
+pub use views::{ItemView, UserHistoryView, history_of, recent_users, view_of};

@@ -1,0 +1,227 @@
+//! What the order of events tells, beside the pairs themselves: each user's recent items, what is
+//! trending, which items follow which, and the stream's time.
+
+mod clock;
+mod leaders;
+mod transitions;
+mod trending;
+
+use clock::StreamClock;
+use foldin_als::prefetch_at;
+use rayon::prelude::*;
+use transitions::REACH;
+pub use transitions::Transitions;
+pub use trending::{HALF_LIVES, Trending};
+
+use crate::config::{BlendMode, EngineSettings};
+use crate::event::Time;
+use crate::history::{Effect, History, PairChange, Upcoming};
+use crate::index::{ItemIndex, UserIndex, grown};
+use crate::sets::IndexSet;
+
+/// How many of a user's latest liked items are kept in order.
+const RECENT_ITEMS: usize = 128;
+
+#[derive(Default)]
+pub struct Signals {
+    trending: Trending,
+    transitions: Transitions,
+    /// Only the blend uses transitions.
+    counts_transitions: bool,
+    /// For each user, oldest first. They are derived from the history, and never stored.
+    recent_items: Vec<Vec<ItemIndex>>,
+    clock: StreamClock,
+    /// The items whose counts have changed since they were last saved.
+    dirty: IndexSet<ItemIndex>,
+}
+
+/// What is stored of one item's signals.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ItemSignals {
+    /// The level of its decayed count at each half-life.
+    pub levels: Vec<f64>,
+    pub last_user: Option<UserIndex>,
+    pub successors: Vec<(ItemIndex, f32)>,
+    pub successors_total: f32,
+}
+
+/// What is stored of the signals that belong to no one item.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct StreamSignals {
+    /// How many interactions trending has counted.
+    pub tick: u64,
+    pub contributors: Vec<UserIndex>,
+    pub recent_times: Vec<Time>,
+}
+
+impl Signals {
+    pub(crate) fn new(settings: &EngineSettings) -> Self {
+        let mut signals = Self::default();
+        signals.configure(settings);
+        signals
+    }
+
+    pub(crate) fn configure(&mut self, settings: &EngineSettings) {
+        self.counts_transitions = settings.blend != BlendMode::Off;
+    }
+
+    #[inline]
+    pub fn trending(&self) -> &Trending {
+        &self.trending
+    }
+
+    #[inline]
+    pub fn transitions(&self) -> &Transitions {
+        &self.transitions
+    }
+
+    /// The user's latest liked items, oldest first.
+    #[inline]
+    pub fn recent_items(&self, user: UserIndex) -> &[ItemIndex] {
+        self.recent_items.get(user.at()).map_or(&[], Vec::as_slice)
+    }
+
+    /// Now, by the events' own times.
+    pub fn stream_time(&self) -> Option<Time> {
+        self.clock.now()
+    }
+
+    #[inline]
+    pub(crate) fn note_time(&mut self, user: Option<UserIndex>, time: Time) {
+        self.clock.note(user, time);
+    }
+
+    pub(crate) fn look_ahead(&self, upcoming: &Upcoming) {
+        upcoming.users.iter().for_each(|user| prefetch_at(&self.recent_items, user.at()));
+        upcoming.items.iter().for_each(|&item| self.trending.prefetch(item));
+        let last_few =
+            || upcoming.users.iter().filter_map(|&user| self.recent_items(user).rchunks(REACH).next());
+        last_few().for_each(|items| prefetch_at(items, REACH));
+        if self.counts_transitions {
+            last_few().flatten().for_each(|&item| self.transitions.prefetch(item));
+            last_few().flatten().for_each(|&item| self.transitions.of(item).prefetch());
+        }
+    }
+
+    /// Counts a change to a pair in trending and the transitions. It comes before [`Self::follow`].
+    #[inline]
+    pub(crate) fn count(&mut self, user: UserIndex, change: &PairChange, history: &History) {
+        let (item, recent) = (change.item, grown(&mut self.recent_items, user.at()));
+        self.dirty.insert(item);
+        let before = match (change.effect, place_among(recent, change)) {
+            // Coming back to a recent item says nothing new about what people take up.
+            (Effect::Latest, None) if self.trending.record(user, item) && self.counts_transitions => {
+                self.transitions.record(recent, item);
+                &recent[..]
+            }
+            (Effect::Removed, place) => {
+                if let Some(place) = place {
+                    self.transitions.retract(recent, place);
+                }
+                // When the pair was counted is not known, so the item loses an average pair's share.
+                let left = history.item_pairs(item);
+                self.trending.scale(item, left as f32 / (left + 1) as f32);
+                if left == 0 {
+                    self.transitions.restore(item, &[], 0.0);
+                }
+                &recent[..place.unwrap_or(0)]
+            }
+            _ => return,
+        };
+        for &earlier in before.iter().rev().take(REACH) {
+            self.dirty.insert(earlier);
+        }
+    }
+
+    /// Takes back the transitions between a forgotten user's liked items, which are given oldest first.
+    pub(crate) fn retract_sequence(&mut self, liked: &[ItemIndex]) {
+        for last in 0..liked.len() {
+            self.transitions.retract(&liked[..=last], last);
+        }
+    }
+
+    /// Brings the user's recent items in line with a change to a pair.
+    #[inline]
+    pub(crate) fn follow(&mut self, user: UserIndex, change: &PairChange) {
+        if change.effect == Effect::Weakened {
+            return;
+        }
+        let recent = grown(&mut self.recent_items, user.at());
+        if let Some(place) = place_among(recent, change) {
+            recent.remove(place);
+        }
+        if change.effect == Effect::Latest {
+            if recent.len() == RECENT_ITEMS {
+                recent.remove(0);
+            }
+            if recent.len() == recent.capacity() {
+                recent.reserve_exact(4 + recent.len() / 3);
+            }
+            recent.push(change.item);
+        }
+    }
+
+    pub(crate) fn forget(&mut self, user: UserIndex) {
+        *grown(&mut self.recent_items, user.at()) = Vec::new();
+    }
+
+    /// Works out every user's recent items from their pairs.
+    pub(crate) fn rebuild_recent_items(&mut self, history: &History) {
+        let recent_of = |user: u32| {
+            let liked = history.liked_in_order(&history.user(user.into()).pairs);
+            liked[liked.len().saturating_sub(RECENT_ITEMS)..].to_vec()
+        };
+        self.recent_items = (0..history.users().len() as u32).into_par_iter().map(recent_of).collect();
+    }
+
+    /// Forgets what is trending, because the counts that follow are against another process's ticks.
+    pub(crate) fn reset_trending(&mut self) {
+        self.trending = Trending::default();
+    }
+
+    /// Moves trending's clock on to a tick that another process has reached.
+    pub(crate) fn advance_to(&mut self, tick: u64) {
+        self.trending.restore_clock(tick.max(self.trending.tick()), &[]);
+    }
+
+    pub(crate) fn dirty(&mut self) -> &mut IndexSet<ItemIndex> {
+        &mut self.dirty
+    }
+
+    pub fn of_item(&self, item: ItemIndex) -> ItemSignals {
+        let ((levels, last_user), successors) = (self.trending.item(item), self.transitions.of(item));
+        ItemSignals {
+            levels,
+            last_user,
+            successors: successors.iter().collect(),
+            successors_total: successors.total,
+        }
+    }
+
+    pub fn of_stream(&self) -> StreamSignals {
+        StreamSignals {
+            tick: self.trending.tick(),
+            contributors: self.trending.contributors().collect(),
+            recent_times: self.clock.samples(),
+        }
+    }
+
+    pub(crate) fn restore_item(&mut self, item: ItemIndex, stored: &ItemSignals) {
+        let ItemSignals { levels, last_user, successors, successors_total } = stored;
+        self.trending.restore_item(item, levels, *last_user);
+        self.transitions.restore(item, successors, *successors_total);
+        self.dirty.insert(item);
+    }
+
+    pub(crate) fn restore_stream(&mut self, stored: StreamSignals) {
+        let StreamSignals { tick, contributors, recent_times } = stored;
+        self.trending.restore_clock(tick.max(self.trending.tick()), &contributors);
+        self.clock = StreamClock::with_samples(recent_times);
+    }
+}
+
+/// Where the changed pair's item is among a user's recent items.
+#[inline]
+fn place_among(recent: &[ItemIndex], change: &PairChange) -> Option<usize> {
+    if change.is_new { None } else { recent.iter().rposition(|&item| item == change.item) }
+}

@@ -1,0 +1,226 @@
+//! Which column has which role: by flag, by name, or by what it holds.
+
+use foldin_core::error::{Error, Result};
+use foldin_core::event::{Cell, DateOrder, Role, Spelling, Time, excerpt, plain_name};
+
+use super::header::Heading;
+use super::options::{FileOptions, Purpose};
+use super::table::usual_width;
+
+/// No rating or count in a column with no name is this large, and no Unix time since 1973 is smaller.
+const SMALLEST_TIME: f64 = 1e8;
+const USUAL_TYPES: [&str; 7] = ["view", "click", "cart", "like", "purchase", "dislike", "rating"];
+
+pub(super) type Roles = [Option<usize>; Role::ALL.len()];
+
+pub(super) struct Columns<'a> {
+    heading: &'a Heading<'a>,
+    options: &'a FileOptions,
+    pub width: usize,
+}
+
+impl<'a> Columns<'a> {
+    pub fn new(heading: &'a Heading<'a>, options: &'a FileOptions) -> Self {
+        let width = if heading.names.is_empty() { usual_width(heading.body).0 } else { heading.names.len() };
+        Self { heading, options, width }
+    }
+
+    pub fn roles(&self) -> Result<Roles> {
+        let (mut roles, mut settled): (Roles, [bool; Role::ALL.len()]) = Default::default();
+        for role in Role::ALL {
+            let at = role as usize;
+            match self.options.columns[at].as_deref() {
+                Some("none") => settled[at] = true,
+                Some(wanted) => roles[at] = Some(self.require(wanted, &format!("--{role}-col"))?),
+                None => {
+                    roles[at] = self.options.events.fields[at]
+                        .as_deref()
+                        .and_then(|name| self.find(name.trim_start_matches('/')))
+                }
+            }
+            settled[at] |= roles[at].is_some() || !self.is_wanted(role);
+        }
+        // A rating would override a count that was asked for, and the other way round.
+        if roles[Role::Rating as usize].or(roles[Role::Value as usize]).is_some() {
+            (settled[Role::Rating as usize], settled[Role::Value as usize]) = (true, true);
+        }
+        let open: Vec<Role> = Role::ALL.into_iter().filter(|&role| !settled[role as usize]).collect();
+        if self.heading.names.is_empty() {
+            self.assign_by_contents(&open, &mut roles)?
+        } else {
+            self.assign_by_name(&open, &mut roles)?
+        }
+        self.check(&roles)?;
+        Ok(roles)
+    }
+
+    fn is_wanted(&self, role: Role) -> bool {
+        match self.options.purpose {
+            Purpose::Events => !self.options.wide || role == Role::User,
+            Purpose::Pairs => matches!(role, Role::User | Role::Item),
+            Purpose::Items => matches!(role, Role::Item | Role::Id | Role::Title | Role::Categories),
+        }
+    }
+
+    fn free(&self, roles: &Roles) -> Vec<usize> {
+        (0..self.width).filter(|&column| !roles.contains(&Some(column))).collect()
+    }
+
+    fn assign_by_name(&self, open: &[Role], roles: &mut Roles) -> Result<()> {
+        for &role in open {
+            let mut named = self.free(roles);
+            named.retain(|&column| Role::usually_named(&self.heading.names[column]) == Some(role));
+            // Many catalogues have a name and a description, and no harm comes of taking the name.
+            named.sort_by_key(|&column| plain_name(&self.heading.names[column]) == "description");
+            if named.len() > 1 && !role.describes_an_item() {
+                return Err(self.rivals(role, &named));
+            }
+            roles[role as usize] = named.first().copied();
+        }
+        if self.options.wide {
+            roles[Role::User as usize].get_or_insert(0);
+        }
+        if self.options.purpose == Purpose::Items {
+            roles[Role::Item as usize] = roles[Role::Item as usize].or(roles[Role::Id as usize].take());
+        } else if roles[Role::Op as usize].is_none() {
+            (roles[Role::Title as usize], roles[Role::Categories as usize]) = (None, None);
+        }
+        Ok(())
+    }
+
+    fn assign_by_contents(&self, open: &[Role], roles: &mut Roles) -> Result<()> {
+        let by_position: &[Role] = if self.options.purpose == Purpose::Items {
+            &[Role::Item, Role::Title, Role::Categories]
+        } else {
+            &[Role::User, Role::Item]
+        };
+        let used = |column: &usize| self.values(*column).next().is_some();
+        for &role in by_position.iter().filter(|role| open.contains(role)) {
+            roles[role as usize] = self.free(roles).into_iter().find(used);
+        }
+        let is_number = |text: &str| Cell::Loose(text).to_number(Spelling::default());
+        let is_time = |text: &str| match is_number(text) {
+            Some(number) => {
+                number >= SMALLEST_TIME
+                    || (text.len() == 8
+                        && Time::parse(text, None).is_ok_and(|time| time > Time::from_seconds(1 << 29)))
+            }
+            None => [DateOrder::DayFirst, DateOrder::MonthFirst]
+                .into_iter()
+                .any(|order| matches!(Time::parse(text, Some(order)), Ok(Some(_)))),
+        };
+        let is_type = |text: &str| USUAL_TYPES.contains(&text.to_lowercase().as_str());
+        let is_amount = |text: &str| is_number(text).is_some();
+        let tests = [
+            (Role::Time, &is_time as &dyn Fn(&str) -> bool),
+            (Role::Type, &is_type),
+            (Role::Rating, &is_amount),
+        ];
+        for (role, test) in tests.into_iter().filter(|(role, _)| open.contains(role)) {
+            let mut fitting = self.free(roles);
+            fitting.retain(|&column| {
+                2 * self.values(column).filter(|value| test(value)).count() > self.values(column).count()
+            });
+            let lacks_time = open.contains(&Role::Time) && roles[Role::Time as usize].is_none();
+            match fitting[..] {
+                [] => {}
+                // A number beside an event type says how much of it there was.
+                [column] if role == Role::Rating && roles[Role::Type as usize].is_some() => {
+                    roles[Role::Value as usize] = Some(column)
+                }
+                [column] => roles[role as usize] = Some(column),
+                [2, 3] if role == Role::Rating && lacks_time => {
+                    (roles[role as usize], roles[Role::Time as usize]) = (Some(2), Some(3))
+                }
+                _ => return Err(self.rivals(role, &fitting)),
+            }
+        }
+        Ok(())
+    }
+
+    fn check(&self, roles: &Roles) -> Result<()> {
+        let required: &[Role] = match self.options.purpose {
+            Purpose::Items => &[Role::Item, Role::Title],
+            _ if self.options.wide => &[Role::User],
+            _ => &[Role::User, Role::Item],
+        };
+        let has_categories = roles[Role::Categories as usize].is_some();
+        match required
+            .iter()
+            .find(|&&role| roles[role as usize].is_none() && !(role == Role::Title && has_categories))
+        {
+            Some(role) if self.options.purpose == Purpose::Items => Err(Error::input(format!(
+                "no column is the {role} ({}); call it {role} in the header",
+                self.listing()
+            ))),
+            Some(role) => {
+                let other = if self.heading.names.is_empty() {
+                    ""
+                } else {
+                    ", or pass --no-header if the first row is an event"
+                };
+                Err(Error::input(format!(
+                    "no column is the {role} ({}); name it with --{role}-col{other}",
+                    self.listing()
+                )))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The sampled cells of a column that are not empty.
+    pub fn values(&self, column: usize) -> impl Iterator<Item = &str> {
+        self.heading
+            .body
+            .iter()
+            .filter_map(move |row| row.cells.get(column))
+            .map(String::as_str)
+            .filter(|cell| !cell.is_empty())
+    }
+
+    fn find(&self, wanted: &str) -> Option<usize> {
+        let names = &self.heading.names;
+        let by_number = || wanted.parse::<usize>().ok()?.checked_sub(1).filter(|&column| column < self.width);
+        let loosely = || {
+            names
+                .iter()
+                .position(|name| !plain_name(name).is_empty() && plain_name(name) == plain_name(wanted))
+        };
+        names.iter().position(|name| name == wanted).or_else(by_number).or_else(loosely)
+    }
+
+    pub fn require(&self, wanted: &str, flag: &str) -> Result<usize> {
+        self.find(wanted).ok_or_else(|| {
+            Error::usage(format!("{flag}: there is no column {wanted:?} ({})", self.listing()))
+        })
+    }
+
+    pub fn label(&self, column: usize) -> String {
+        self.heading
+            .names
+            .get(column)
+            .map_or_else(|| format!("column {}", column + 1), |name| excerpt(name, 40))
+    }
+
+    fn listing(&self) -> String {
+        if self.heading.names.is_empty() {
+            return format!(
+                "the file has no header, and {} column{}",
+                self.width,
+                if self.width == 1 { "" } else { "s" }
+            );
+        }
+        let shown: Vec<String> = (0..self.width.min(20)).map(|column| self.label(column)).collect();
+        format!("the columns are {}{}", shown.join(", "), if self.width > 20 { " and more" } else { "" })
+    }
+
+    fn rivals(&self, role: Role, columns: &[usize]) -> Error {
+        let labels: Vec<String> = columns.iter().take(20).map(|&column| self.label(column)).collect();
+        let how = if role == Role::Op {
+            format!("--set events.fields.{role}=NAME")
+        } else {
+            format!("--{role}-col")
+        };
+        Error::input(format!("{} could each be the {role}; choose one with {how}", labels.join(" and ")))
+    }
+}

@@ -1,0 +1,277 @@
+//! How one table's rows become events.
+
+use foldin_core::error::{Error, Result};
+use foldin_core::event::{
+    Cause, Cell, DateOrder, Event, Fields, OpFields, Origin, Reject, Role, Spelling, Time, UnknownFields,
+};
+
+use super::columns::{Columns, Roles};
+use super::header::{self, Heading};
+use super::options::{FileOptions, Purpose, is_kept};
+use super::table::{self, Table};
+
+/// A spreadsheet counts days from 1900. The range is from 1982 to 2050.
+const DAY_OF_1970: f64 = 25_569.0;
+const USUAL_DAYS: std::ops::Range<f64> = 30_000.0..55_000.0;
+
+pub(super) struct Layout {
+    /// The rows up to this number are the title and the header.
+    pub last_heading_row: u64,
+    pub description: String,
+    names: Vec<String>,
+    width: usize,
+    /// A row needs this many cells.
+    needed: usize,
+    roles: Vec<(Role, usize)>,
+    /// The amount that every row must have, where nothing else could say what the row means.
+    required_amount: Option<Role>,
+    wide: Option<Wide>,
+    keep: Vec<(usize, String)>,
+    decimal_comma: bool,
+    has_day_numbers: bool,
+    items_only: bool,
+    unknown_fields: UnknownFields,
+}
+
+struct Wide {
+    item_columns: Vec<usize>,
+    /// In a matrix with no gaps, zero is the gap.
+    skips_zeros: bool,
+}
+
+impl Layout {
+    /// `None` for a table with nothing in it.
+    pub fn work_out(table: &dyn Table, options: &FileOptions) -> Result<Option<Self>> {
+        let rows = table::sample(table)?;
+        let heading = match table.header() {
+            Some(names) => Heading { names: names.to_vec(), last_row: 0, body: &rows },
+            None if rows.is_empty() => return Ok(None),
+            None => header::find(&rows, options),
+        };
+        let columns = Columns::new(&heading, options);
+        let by_role: Roles = columns.roles()?;
+        let has = |role: Role| by_role[role as usize].is_some();
+        let roles: Vec<(Role, usize)> =
+            Role::ALL.into_iter().filter_map(|role| Some((role, by_role[role as usize]?))).collect();
+        let keep = options
+            .keep
+            .iter()
+            .map(|(column, value)| Ok((columns.require(column, "--where")?, value.clone())));
+        let keep: Vec<(usize, String)> = keep.collect::<Result<_>>()?;
+        let wide = options.wide.then(|| Wide::new(&heading, &columns, &by_role, &keep)).transpose()?;
+
+        let amounts = [Role::Rating, Role::Value].into_iter().filter_map(|role| by_role[role as usize]);
+        let amounts = amounts.chain(wide.iter().flat_map(|wide| wide.item_columns.iter().copied()));
+        let decimal_comma = has_decimal_comma(
+            amounts.flat_map(|column| columns.values(column)),
+            table.describe().contains("semicolons"),
+        );
+        let has_day_numbers =
+            by_role[Role::Time as usize].is_some_and(|column| are_day_numbers(columns.values(column)));
+        let dates = if has_day_numbers { ", times as a spreadsheet's day numbers" } else { "" };
+        let last_used = roles
+            .iter()
+            .map(|&(_, column)| column)
+            .chain(keep.iter().map(|&(column, _)| column))
+            .max()
+            .unwrap_or(0);
+        let is_loose = !table.counts_cells() || has(Role::Op) || options.purpose == Purpose::Items;
+        let says_more = has(Role::Type) || has(Role::Op) || (has(Role::Rating) && has(Role::Value));
+        Ok(Some(Self {
+            last_heading_row: heading.last_row,
+            description: describe(&columns, &roles, wide.as_ref(), heading.names.is_empty(), decimal_comma)
+                + dates,
+            width: if table.counts_cells() { columns.width } else { usize::MAX },
+            needed: if is_loose { 0 } else { last_used + 1 },
+            required_amount: [Role::Rating, Role::Value].into_iter().find(|&role| has(role) && !says_more),
+            items_only: options.purpose == Purpose::Items,
+            unknown_fields: UnknownFields::default(),
+            names: heading.names.clone(),
+            roles,
+            wide,
+            keep,
+            decimal_comma,
+            has_day_numbers,
+        }))
+    }
+
+    /// The columns that are read; `None` for all.
+    pub fn wanted(&self) -> Option<Vec<usize>> {
+        let mut wanted: Vec<usize> = self
+            .roles
+            .iter()
+            .map(|&(_, column)| column)
+            .chain(self.keep.iter().map(|&(column, _)| column))
+            .collect();
+        wanted.sort_unstable();
+        wanted.dedup();
+        // An op is warned of any cell that it does not read.
+        let has_ops = self.roles.iter().any(|&(role, _)| role == Role::Op);
+        (self.wide.is_none() && !has_ops).then_some(wanted)
+    }
+
+    /// Passes on the row's event, or one for each cell of a wide row. Returns whether `--where` kept it.
+    #[inline]
+    pub fn read(
+        &self,
+        cells: &[Cell<'_>],
+        date_order: Option<DateOrder>,
+        origin: Origin<'_>,
+        sink: &mut impl FnMut(Result<Event, Reject>),
+    ) -> bool {
+        let cell = |column: usize| cells.get(column).cloned().unwrap_or_default();
+        if self.is_header_again(cells) {
+            return true;
+        }
+        // A stray delimiter shifts every cell after it, so such a row cannot be trusted.
+        if cells.len() < self.needed || cells.iter().skip(self.width).any(|extra| !extra.is_empty()) {
+            sink(Err(Cause::Format.because(format!(
+                "the row has {} cells, where the others have {}",
+                cells.len(),
+                self.width
+            ))));
+            return true;
+        }
+        if !is_kept(&self.keep, |&column, value| cell(column).to_text() == value) {
+            return false;
+        }
+        let spelling = Spelling { date_order, decimal_comma: self.decimal_comma };
+        let mut fields = Fields::default();
+        for &(role, column) in &self.roles {
+            fields[role] = cell(column);
+        }
+        if self.has_day_numbers
+            && let Some(days) = day_number(&fields[Role::Time].to_text())
+        {
+            fields[Role::Time] =
+                Cell::Time(Time::from_millis(((days - DAY_OF_1970) * 86_400.0).round() as i64 * 1000));
+        }
+        if self.items_only {
+            fields.describe_an_item();
+        }
+        let Some(wide) = &self.wide else {
+            let missing = self.required_amount.filter(|&role| fields[role].is_empty());
+            let result = fields.to_event(spelling).and_then(|event| {
+                missing.map_or(Ok(event), |role| Err(Cause::Field.because(format!("{role} is missing"))))
+            });
+            if let Some(op) = result.as_ref().ok().and_then(OpFields::of).filter(|_| !self.items_only) {
+                self.note_unread_cells(op, cells, origin);
+            }
+            sink(result);
+            return true;
+        };
+        for &column in &wide.item_columns {
+            let value = cell(column);
+            let is_skipped_zero = wide.skips_zeros && value.to_number(spelling) == Some(0.0);
+            if !is_gap(&value.to_text()) && !is_skipped_zero {
+                (fields[Role::Item], fields[Role::Rating]) = (Cell::Loose(&self.names[column]), value);
+                sink(fields.to_event(spelling));
+            }
+        }
+        true
+    }
+
+    fn note_unread_cells(&self, op: OpFields, cells: &[Cell<'_>], origin: Origin<'_>) {
+        for (column, (name, cell)) in self.names.iter().zip(cells).enumerate() {
+            let is_read = self.roles.iter().any(|&(role, at)| at == column && op.reads(role))
+                || self.keep.iter().any(|&(at, _)| at == column);
+            if !is_read && !cell.is_empty() && !is_unnamed(name) {
+                self.unknown_fields.note(op, name, origin);
+            }
+        }
+    }
+
+    /// Files that were joined end to end repeat their header.
+    #[inline]
+    fn is_header_again(&self, cells: &[Cell<'_>]) -> bool {
+        cells.len() == self.names.len()
+            && cells.iter().zip(&self.names).all(|(cell, name)| cell.as_str() == Some(name))
+    }
+}
+
+impl Wide {
+    fn new(
+        heading: &Heading<'_>,
+        columns: &Columns<'_>,
+        roles: &Roles,
+        keep: &[(usize, String)],
+    ) -> Result<Self> {
+        if heading.names.is_empty() {
+            return Err(Error::usage("--wide needs a header, which names the items"));
+        }
+        let is_item = |&column: &usize| {
+            !is_unnamed(&heading.names[column])
+                && !roles.contains(&Some(column))
+                && keep.iter().all(|kept| kept.0 != column)
+        };
+        let item_columns: Vec<usize> = (0..columns.width).filter(is_item).collect();
+        let has_gaps = heading.body.iter().any(|row| {
+            item_columns.iter().any(|&column| row.cells.get(column).is_none_or(|cell| is_gap(cell)))
+        });
+        Ok(Self { item_columns, skips_zeros: !has_gaps })
+    }
+}
+
+/// As pandas's index column is.
+fn is_unnamed(name: &str) -> bool {
+    name.is_empty() || name.starts_with("Unnamed: ")
+}
+
+fn day_number(text: &str) -> Option<f64> {
+    text.replace(',', ".").parse().ok().filter(|days: &f64| days.abs() < 1e6)
+}
+
+/// A date that has lost its format. As Unix times, these would all be on the first day of 1970.
+fn are_day_numbers<'a>(times: impl Iterator<Item = &'a str>) -> bool {
+    let mut times = times.peekable();
+    times.peek().is_some()
+        && times.all(|time| day_number(time).is_some_and(|days| USUAL_DAYS.contains(&days)))
+}
+
+fn is_gap(cell: &str) -> bool {
+    matches!(cell, "" | "NA" | "NaN" | "nan" | "null" | "NULL" | "-" | "?")
+}
+
+/// `4,5` shows a decimal comma. `1,000` alone does not, unless semicolons suggest it.
+fn has_decimal_comma<'a>(amounts: impl Iterator<Item = &'a str>, has_semicolons: bool) -> bool {
+    let mut fractions = amounts
+        .filter_map(|amount| amount.rsplit_once(','))
+        .filter(|(_, after)| after.bytes().all(|byte| byte.is_ascii_digit()));
+    fractions.any(|(before, after)| {
+        !after.is_empty() && (after.len() != 3 || has_semicolons || before.contains('.') || before == "0")
+    })
+}
+
+fn describe(
+    columns: &Columns<'_>,
+    roles: &[(Role, usize)],
+    wide: Option<&Wide>,
+    no_header: bool,
+    decimal_comma: bool,
+) -> String {
+    let meaning = |role: Role| match role {
+        Role::Rating => "rating (replaces)".to_owned(),
+        Role::Value => "count (adds)".to_owned(),
+        Role::Id => "event id (repeats are skipped)".to_owned(),
+        other => other.to_string(),
+    };
+    let mut parts: Vec<String> = roles
+        .iter()
+        .map(|&(role, column)| format!("{} = {}", meaning(role), columns.label(column)))
+        .collect();
+    match wide {
+        Some(Wide { item_columns, skips_zeros }) => {
+            parts.push(format!(
+                "{} columns of ratings{}",
+                item_columns.len(),
+                if *skips_zeros { ", where 0 is none" } else { "" }
+            ));
+        }
+        None if columns.width > roles.len() => {
+            parts.push(format!("{} more not used", columns.width - roles.len()))
+        }
+        None => {}
+    }
+    parts.extend(decimal_comma.then(|| "decimal commas".to_owned()));
+    format!("{}; {}", if no_header { "no header" } else { "a header" }, parts.join(", "))
+}

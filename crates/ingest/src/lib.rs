@@ -1,0 +1,35 @@
+//! Users' files, in and out.
+//!
+//! A file is read as it is or refused with the cause, and one line always says how it was
+//! understood. [`EventFile`] opens a `source`, which is either JSON `messages` for the topic's
+//! decoder, or a `table` (delimited text, a sheet, Parquet) whose `layout` turns rows into events.
+
+mod columns;
+mod delimited;
+mod destination;
+mod header;
+mod input;
+mod layout;
+mod lines;
+mod messages;
+mod options;
+mod output;
+mod parquet;
+mod progress;
+mod reader;
+mod rejects;
+mod sheet;
+mod source;
+mod spark;
+mod table;
+mod table_writer;
+#[cfg(test)]
+mod tests;
+
+pub use destination::{Destination, STANDARD_OUTPUT};
+pub use options::{FileOptions, Purpose};
+pub use output::CsvWriter;
+pub use progress::progress_bar;
+pub use reader::{CheckedFile, EventFile, read_all};
+pub use spark::{NamedRows, SparkModel};
+pub use table_writer::{Datum, TableWriter};

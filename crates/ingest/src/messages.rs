@@ -1,0 +1,125 @@
+//! Files of JSON: one message a line, or one array of them.
+
+use std::io::{BufRead, BufReader};
+use std::ops::ControlFlow;
+
+use foldin_core::error::{Context, Result};
+use foldin_core::event::{Cause, MAX_MESSAGE_BYTES, Nesting, Reject};
+use indicatif::ProgressBar;
+
+use super::input::Input;
+use super::lines::{Extent, Lines, Peeked};
+
+/// Takes each message, with the line that it starts on.
+pub(super) type VisitMessage<'v> = dyn FnMut(u64, Result<&[u8], Reject>) -> ControlFlow<()> + 'v;
+
+pub(super) struct Messages {
+    input: Input,
+    /// Whether brackets part the messages, and not lines.
+    is_bracketed: bool,
+}
+
+impl Messages {
+    /// Gives the input back if it is not JSON.
+    pub fn sniff(input: Input) -> Result<Result<Self, Input>> {
+        let mut head = Vec::new();
+        let mut text = std::io::Read::take(input.text(&ProgressBar::hidden())?, 64 << 10);
+        std::io::Read::read_to_end(&mut text, &mut head).or_input(&input.name)?;
+        let lines = || {
+            head.split(|&byte| byte == b'\n' || byte == b'\r')
+                .map(<[u8]>::trim_ascii)
+                .filter(|line| !line.is_empty())
+        };
+        // A CSV line can start with a brace too, if its ids are GUIDs.
+        let opens = |line: &[u8], bracket: u8, then: &[u8]| {
+            line.strip_prefix(&[bracket])
+                .is_some_and(|rest| rest.trim_ascii().first().is_none_or(|next| then.contains(next)))
+        };
+        let is_object = |line: &&[u8]| opens(line, b'{', b"\"}");
+        let first = lines().next().unwrap_or_default();
+        let is_bracketed = first == b"{"
+            || (opens(first, b'[', b"{[]")
+                && !lines().nth(1).is_some_and(|line| line.starts_with(b"{") && first.ends_with(b"]")));
+        let is_json =
+            is_bracketed || is_object(&first) || 3 * lines().filter(is_object).count() > lines().count();
+        Ok(if is_json { Ok(Self { input, is_bracketed }) } else { Err(input) })
+    }
+
+    pub fn describe(&self) -> String {
+        if self.is_bracketed { "JSON" } else { "JSON Lines" }.into()
+    }
+
+    pub fn scan(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {
+        if self.is_bracketed { self.scan_brackets(progress, visit) } else { self.scan_lines(progress, visit) }
+    }
+
+    fn scan_lines(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {
+        let (name, mut lines) = (&self.input.name, Lines::new(self.input.text(progress)?));
+        loop {
+            let number = lines.number + 1;
+            let flow = match lines.peek(Extent::default()).or_input(name)? {
+                Peeked::End => ControlFlow::Break(()),
+                Peeked::TooLong => visit(number, Err(lines.skip_long_line().or_input(name)?)),
+                Peeked::Line(extent) if lines.bytes(extent).trim_ascii().is_empty() => {
+                    lines.take_blank(extent).or_input(name)?;
+                    ControlFlow::Continue(())
+                }
+                Peeked::Line(extent) => {
+                    let flow = visit(number, Ok(lines.bytes(extent)));
+                    lines.take(extent);
+                    flow
+                }
+            };
+            if flow.is_break() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Cuts out each element of the outer arrays, or each outer object, without holding the file.
+    fn scan_brackets(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {
+        let mut reader = BufReader::new(self.input.text(progress)?);
+        let (mut nesting, mut depth, mut in_array) = (Nesting::default(), 0, false);
+        let (mut element, mut line, mut first_line) = (Vec::new(), 1, 1);
+        loop {
+            let chunk = reader.fill_buf().or_input(&self.input.name)?;
+            if chunk.is_empty() {
+                let is_whole = depth == 0 && element.is_empty();
+                return if is_whole {
+                    Ok(())
+                } else {
+                    Err(self.input.error(format!("the JSON is cut short, from line {first_line}")))
+                };
+            }
+            for &byte in chunk {
+                line += u64::from(byte == b'\n');
+                let before = std::mem::replace(&mut depth, nesting.step(byte));
+                let parts_elements = byte == b',' && depth == usize::from(in_array) && !nesting.in_string();
+                let opens_array = before == 0 && depth == 1 && byte == b'[';
+                let closes = before == 1 && depth == 0;
+                let is_content = !(parts_elements
+                    || opens_array
+                    || (closes && in_array)
+                    || (element.is_empty() && byte.is_ascii_whitespace()));
+                if is_content {
+                    first_line = if element.is_empty() { line } else { first_line };
+                    element.push(byte);
+                }
+                if element.len() > MAX_MESSAGE_BYTES {
+                    let reject = Cause::Limit
+                        .because(format!("an element is larger than {} MiB", MAX_MESSAGE_BYTES >> 20));
+                    return Err(self.input.error(format!("line {first_line}: {reject}")));
+                }
+                if (parts_elements || closes) && !element.is_empty() {
+                    if visit(first_line, Ok(&element)).is_break() {
+                        return Ok(());
+                    }
+                    element.clear();
+                }
+                in_array = (in_array || opens_array) && !closes;
+            }
+            let length = chunk.len();
+            reader.consume(length);
+        }
+    }
+}

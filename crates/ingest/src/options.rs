@@ -1,0 +1,42 @@
+//! What a user can say about a file.
+
+use std::path::PathBuf;
+
+use foldin_core::event::{EventSettings, Role};
+
+/// What the rows are read as.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Purpose {
+    #[default]
+    Events,
+    /// Users and items to score: other columns do not matter.
+    Pairs,
+    /// Items with titles and categories.
+    Items,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct FileOptions {
+    pub purpose: Purpose,
+    /// The settings' names are meant for the topic too, so a file that lacks one is read without it.
+    pub events: EventSettings,
+    /// The columns that flags name, which must be there: a name, a number from 1, or `none`.
+    pub columns: [Option<String>; Role::ALL.len()],
+    pub no_header: bool,
+    pub wide: bool,
+    /// A row is kept if each column that is named holds one of the values given for it.
+    pub keep: Vec<(String, String)>,
+    pub strict: bool,
+    pub rejects: Option<PathBuf>,
+}
+
+impl FileOptions {
+    pub fn column_for(&self, role: Role) -> Option<&str> {
+        self.columns[role as usize].as_deref().or(self.events.fields[role as usize].as_deref())
+    }
+}
+
+/// Whether a row passes `keep`, given a way to compare its columns.
+pub(super) fn is_kept<C: PartialEq>(keep: &[(C, String)], holds: impl Fn(&C, &str) -> bool) -> bool {
+    keep.iter().all(|(column, _)| keep.iter().any(|(other, value)| other == column && holds(column, value)))
+}

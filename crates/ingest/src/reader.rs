@@ -1,0 +1,170 @@
+//! The one reader behind every command that takes a file.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::mpsc;
+
+use foldin_core::error::{Error, Result};
+use foldin_core::event::{DateOrder, Event, Time};
+use indicatif::ProgressBar;
+
+use super::options::FileOptions;
+use super::progress::progress_bar;
+use super::rejects::{Rejects, Tally};
+use super::source::{Found, Source};
+
+/// About how many events pass from the reading thread at a time, and how many such parcels may wait.
+const PARCEL_EVENTS: usize = 2048;
+const PARCELS_IN_FLIGHT: usize = 8;
+
+pub struct EventFile {
+    source: Source,
+    options: FileOptions,
+    pub name: String,
+    /// One line on how the file is read.
+    pub understood: String,
+}
+
+/// A file that has been read through once and found usable.
+pub struct CheckedFile {
+    file: EventFile,
+    pub tally: Tally,
+}
+
+impl EventFile {
+    pub fn open(path: &Path, options: &FileOptions) -> Result<Self> {
+        if options.rejects.as_ref().is_some_and(|rejects| {
+            rejects.canonicalize().is_ok_and(|rejects| path.canonicalize().is_ok_and(|path| path == rejects))
+        }) {
+            return Err(Error::usage("--rejects would overwrite the file that is being read"));
+        }
+        let (source, name, understood) = Source::open(path, options)?;
+        tracing::info!("{name}: {understood}");
+        Ok(Self { source, options: options.clone(), name, understood })
+    }
+
+    /// Reads the file through without using it, so that a bad one is refused before anything changes.
+    pub fn check(mut self) -> Result<CheckedFile> {
+        let ((), tally) = self.fold(|| (), |(), _| {})?;
+        Ok(CheckedFile { file: self, tally })
+    }
+
+    /// Builds something in memory from the events. It starts again if a date needs the whole column
+    /// to be looked at first.
+    pub fn fold<T>(
+        &mut self,
+        start: impl Fn() -> T,
+        mut add: impl FnMut(&mut T, &[Event]),
+    ) -> Result<(T, Tally)> {
+        loop {
+            let mut built = start();
+            let mut rejects = Rejects::new(&self.name, self.source.unit(), &self.options)?;
+            let mut ambiguous = None;
+            let is_order_open = self.options.events.date_order.is_none();
+            let others = |found: Found<'_>| match found {
+                Found::Reject { number, reject, .. }
+                    if is_order_open && reject.reason.ends_with(Time::AMBIGUOUS) =>
+                {
+                    let error =
+                        Error::input(reject).at(format!("{}, {} {number}", self.name, self.source.unit()));
+                    Err(ambiguous.insert(error).clone())
+                }
+                Found::Reject { number, reject, content } => rejects.add(number, &reject, content),
+                _ => {
+                    rejects.tally.left_out += 1;
+                    Ok(())
+                }
+            };
+            let mut events = 0;
+            let outcome = self.stream(PARCEL_EVENTS, others, |parcel| {
+                events += parcel.len() as u64;
+                add(&mut built, parcel);
+                Ok(())
+            });
+            let Some(error) = ambiguous else {
+                outcome?;
+                rejects.tally.events = events;
+                return Ok((built, rejects.finish()?));
+            };
+            self.options.events.date_order = Some(self.settle_date_order()?.ok_or(error)?);
+        }
+    }
+
+    /// The order under which fewer rows fail, as `31/01/2025` does when the month comes first.
+    fn settle_date_order(&self) -> Result<Option<DateOrder>> {
+        let failures = |order| {
+            let mut count = 0_u64;
+            self.source.scan(
+                &self.name,
+                &self.options,
+                Some(order),
+                &ProgressBar::hidden(),
+                &mut |found| {
+                    count += u64::from(matches!(found, Found::Reject { .. }));
+                    ControlFlow::Continue(())
+                },
+            )?;
+            Ok::<_, Error>(count)
+        };
+        let (order, first) = match failures(DateOrder::DayFirst)?.cmp(&failures(DateOrder::MonthFirst)?) {
+            std::cmp::Ordering::Less => (DateOrder::DayFirst, "day"),
+            std::cmp::Ordering::Greater => (DateOrder::MonthFirst, "month"),
+            std::cmp::Ordering::Equal => return Ok(None),
+        };
+        tracing::info!("{}: its dates have the {first} first", self.name);
+        Ok(Some(order))
+    }
+
+    /// Parses on another thread, while this one takes the events in parcels of exactly `size`.
+    fn stream(
+        &self,
+        size: usize,
+        mut others: impl FnMut(Found<'_>) -> Result<()> + Send,
+        mut take: impl FnMut(&[Event]) -> Result<()>,
+    ) -> Result<()> {
+        let (sender, receiver) = mpsc::sync_channel::<Vec<Event>>(PARCELS_IN_FLIGHT);
+        let progress = progress_bar(format!("reading {}", self.name), 0);
+        std::thread::scope(|scope| {
+            let reader = scope.spawn(|| {
+                let (sender, mut parcel, mut failure) = (sender, Vec::new(), Ok(()));
+                self.source.scan(
+                    &self.name,
+                    &self.options,
+                    self.options.events.date_order,
+                    &progress,
+                    &mut |found| {
+                        let Found::Event(event) = found else {
+                            failure = others(found);
+                            return if failure.is_ok() {
+                                ControlFlow::Continue(())
+                            } else {
+                                ControlFlow::Break(())
+                            };
+                        };
+                        parcel.push(event);
+                        let is_refused = parcel.len() == size
+                            && sender.send(std::mem::replace(&mut parcel, Vec::with_capacity(size))).is_err();
+                        if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    },
+                )?;
+                // If the taker has gone, its own error says why.
+                failure.map(|()| drop(sender.send(parcel)))
+            });
+            receiver.into_iter().try_for_each(|parcel| take(&parcel))?;
+            reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+}
+
+impl CheckedFile {
+    /// Passes on the events in batches of exactly `batch`, but for the last.
+    pub fn read(&self, batch: usize, mut take: impl FnMut(&[Event]) -> Result<()>) -> Result<()> {
+        let size = PARCEL_EVENTS.next_multiple_of(batch);
+        self.file.stream(size, |_| Ok(()), |parcel| parcel.chunks(batch).try_for_each(&mut take))
+    }
+}
+
+/// All of a file's events, in memory.
+pub fn read_all(path: &Path, options: &FileOptions) -> Result<Vec<Event>> {
+    Ok(EventFile::open(path, options)?.fold(Vec::new, |all, events| all.extend_from_slice(events))?.0)
+}

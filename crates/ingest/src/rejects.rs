@@ -1,0 +1,74 @@
+//! Counting a file's bad rows, showing the first few, and keeping all on request.
+
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Reject;
+
+use super::destination::Destination;
+use super::options::FileOptions;
+use super::output::CsvWriter;
+
+const SHOWN: usize = 5;
+
+/// What one pass over a file found.
+#[derive(Clone, Debug, Default)]
+pub struct Tally {
+    pub events: u64,
+    pub rejected: u64,
+    /// Rows that `--where` left out.
+    pub left_out: u64,
+    first_rejects: Vec<String>,
+}
+
+pub(super) struct Rejects<'a> {
+    pub tally: Tally,
+    name: &'a str,
+    unit: &'static str,
+    strict: bool,
+    kept: Option<CsvWriter<Destination>>,
+}
+
+impl<'a> Rejects<'a> {
+    /// `unit` is what the file's positions count: lines or rows.
+    pub fn new(name: &'a str, unit: &'static str, options: &FileOptions) -> Result<Self> {
+        let create = |path| CsvWriter::create(Destination::file(path)?, &[unit, "reason", "content"]);
+        let kept = options.rejects.as_deref().map(create);
+        Ok(Self { tally: Tally::default(), name, unit, strict: options.strict, kept: kept.transpose()? })
+    }
+
+    pub fn add(&mut self, number: u64, reject: &Reject, content: &[u8]) -> Result<()> {
+        self.tally.rejected += 1;
+        if let Some(kept) = &mut self.kept {
+            kept.text(&number.to_string())?.text(&reject.reason)?.bytes(content)?.end_row()?;
+        }
+        let report = || format!("{}, {} {number}: {reject}", self.name, self.unit);
+        if self.strict {
+            // The row that stops the reading is the whole report.
+            self.kept.take().map(CsvWriter::close).transpose()?;
+            return Err(Error::input(report()));
+        }
+        if self.tally.first_rejects.len() < SHOWN {
+            self.tally.first_rejects.push(report());
+        }
+        Ok(())
+    }
+
+    /// Reports, and refuses a file that is mostly bad.
+    pub fn finish(self) -> Result<Tally> {
+        let Self { tally, name, kept, .. } = self;
+        let hint = if kept.is_some() { "" } else { "; --rejects FILE keeps them all" };
+        kept.map(CsvWriter::close).transpose()?;
+        tally.first_rejects.iter().for_each(|report| tracing::warn!("{report}"));
+        let (bad, all) = (tally.rejected, tally.rejected + tally.events);
+        if bad > tally.events {
+            let problem = format!(
+                "{bad} of its {all} rows cannot be used, so none was. Check how it was understood, above"
+            );
+            return Err(Error::input(problem).at(name));
+        } else if all == 0 && tally.left_out > 0 {
+            return Err(Error::input(format!("none of its {} rows matches --where", tally.left_out)).at(name));
+        } else if bad > 0 {
+            tracing::warn!("{name}: skipped {bad} of {all} rows{hint}");
+        }
+        Ok(tally)
+    }
+}

@@ -1,0 +1,159 @@
+use std::io::Write;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+use foldin_core::event::{Decoder, Event, Message, Time};
+
+use super::*;
+
+/// What damage is made of, beside random bytes.
+const PIECES: &str = "\"~,~;~::~\t~\r~\n~\0~\u{feff}~é~'~\\~\\ud800~{~}~[~]~:~-~+~.~e~T~ PM~null~1e999~99999999999999999999999999999999999999999~\
+    2025-02-30~24:61~+99:99~user~item~op~delete~rating~time~sep=~\"op\":\"u\",~\"payload\":~\"after\":~Jan~0000";
+
+const MESSAGES: [&str; 7] = [
+    r#"{"user":"u1","item":9,"type":"cart","value":2.5,"time":"Dec 1, 2010 8:26:00.5 PM +01:00","id":"e"}"#,
+    r#"[{"userId":1.0,"sku":"a\u00e9","stars":"4,5","ts":1291191960000.25},{"op":"forget","user":1}]"#,
+    r#"{"op":"item","item":"i","title":"Tea","categories":["a",2],"time":"13/01/2025 10:00"}"#,
+    r#"{"schema":{},"payload":{"op":"u","before":{"user":1,"item":2,"qty":1},"after":{"user":1,"item":2,"qty":3},"source":{},"ts_ms":5}}"#,
+    "\0\0\0\0\x01{\"user\":1,\"item\":2,\"time\":\"2010-12-01T08:26:00Z\"}",
+    "u1,\"a,b\",2.5,20101201082600",
+    "u1,i9,,",
+];
+
+const TABLES: [&str; 5] = [
+    "Title\n\nuser,item,rating,time\r\n1,\"a\nb\",4.5,13/01/2025\r\n2.0,c,3,01/02/2025 1:00 AM\r\n",
+    "sep=;\nuser;item;event;quantity\nann;café;cart;1.000,5\nbob;'=1;view;2\n",
+    "1::2::5::978300760\n1::3::4::978300761\n",
+    " 1   \"a b\"  5\n2 c 4\n",
+    "op\tuser\titem\ttitle\tcategories\nitem\t\t1\tTea\ta|b\nforget\tann\t\t\t\n",
+];
+
+fn damaged(sample: &[u8], random: &mut Rng) -> Vec<u8> {
+    let (mut bytes, pieces) = (sample.to_vec(), PIECES.split('~').collect::<Vec<_>>());
+    for _ in 0..random.usize(1..5) {
+        let start = random.usize(..=bytes.len());
+        let end = bytes.len().min(start + random.usize(..4));
+        let replacement = match random.u8(..8) {
+            0..3 => pieces[random.usize(..pieces.len())].into(),
+            3 => Vec::new(),
+            4 => bytes[random.usize(..=start)..start].to_vec(),
+            5 => (start..end).map(|_| random.u8(b'0'..=b'9')).collect(),
+            _ => (start..end).map(|_| random.u8(..)).collect(),
+        };
+        bytes.splice(start..end, replacement);
+    }
+    bytes
+}
+
+fn sample_files(folder: &Path) -> Vec<Vec<u8>> {
+    let (parquet, row) = (
+        folder.join("sample.parquet"),
+        [Datum::Text("u"), Datum::Whole(1), Datum::Time(Time::from_seconds(1 << 30))],
+    );
+    let mut writer =
+        TableWriter::create(&parquet, &[("user", row[0]), ("item", row[1]), ("time", row[2])]).unwrap();
+    (0..3).for_each(|_| writer.row(&row).unwrap());
+    writer.finish().unwrap();
+
+    let mut workbook = rust_xlsxwriter::Workbook::new();
+    workbook.add_worksheet().write_row(0, 0, ["user", "item"]).unwrap().write_row(1, 0, [1, 2]).unwrap();
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    gzip.write_all(TABLES[0].as_bytes()).unwrap();
+    let others = [
+        std::fs::read(parquet).unwrap(),
+        workbook.save_to_buffer().unwrap(),
+        gzip.finish().unwrap(),
+        zstd::encode_all(TABLES[1].as_bytes(), 1).unwrap(),
+        TABLES[0].encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        MESSAGES[..4].join("\n").into(),
+        MESSAGES[1].into(),
+    ];
+    TABLES.map(Vec::from).into_iter().chain(others).collect()
+}
+
+/// Whatever is accepted must mean the same once `send` has put it on the topic.
+fn assert_can_be_sent(event: &Event, input: &[u8]) {
+    assert_eq!(Event::from_json(&event.to_json()).ok().as_ref(), Some(event), "{}", input.escape_ascii());
+}
+
+/// Returns how many inputs were tried.
+fn damage_files(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
+    let folder = tempfile::tempdir().unwrap();
+    let (samples, path) = (sample_files(folder.path()), folder.path().join("log"));
+    let attempt = |round: usize| {
+        let bytes = damaged(&samples[round % samples.len()], random);
+        std::fs::write(&path, &bytes).unwrap();
+        let options = FileOptions {
+            wide: random.u8(..8) == 0,
+            no_header: random.u8(..8) == 0,
+            ..FileOptions::default()
+        };
+        match std::panic::catch_unwind(|| read_all(&path, &options)) {
+            Ok(Ok(events)) => events.iter().for_each(|event| assert_can_be_sent(event, &bytes)),
+            Ok(Err(error)) => assert!(error.to_string().starts_with(path.to_str().unwrap()), "{error}"),
+            Err(_) => panic!("{}", bytes.escape_ascii()),
+        }
+    };
+    (0..).take_while(|&round| carry_on(round)).map(attempt).count()
+}
+
+fn damage_messages(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
+    let attempt = |round: usize| {
+        let payload = &damaged(MESSAGES[round % MESSAGES.len()].as_bytes(), random);
+        Decoder::default().decode(
+            &Message { payload, key: Some(&payload[payload.len() / 2..]), received: None },
+            &mut |result, _| match result {
+                Ok(event) => assert_can_be_sent(&event, payload),
+                Err(reject) => assert!(!reject.reason.is_empty()),
+            },
+        );
+    };
+    (0..).take_while(|&round| carry_on(round)).map(attempt).count()
+}
+
+#[test]
+fn damaged_input_gives_sound_events_or_an_error_that_names_the_place() {
+    damage_files(&mut Rng::with_seed(1), |round| round < 1500);
+    damage_messages(&mut Rng::with_seed(1), |round| round < 50_000);
+}
+
+#[test]
+#[ignore = "takes ten minutes: make fuzz"]
+fn fuzz() {
+    let (start, seed) = (Instant::now(), fastrand::u64(..));
+    let carry_on = |_| start.elapsed() < Duration::from_secs(600);
+    println!("seed {seed}");
+    std::thread::scope(|scope| {
+        scope.spawn(|| println!("{} files", damage_files(&mut Rng::with_seed(seed), carry_on)));
+        println!("{} messages", damage_messages(&mut Rng::with_seed(seed), carry_on));
+    });
+}
+
+#[test]
+fn any_ids_that_are_written_as_csv_read_back_the_same() {
+    let (file, random) = (tempfile::NamedTempFile::new().unwrap(), &mut Rng::with_seed(2));
+    let characters: Vec<char> = "aZ09 ,;|\t\n\"'=+-@:é日{".chars().collect();
+    for _ in 0..300 {
+        let mut id = || {
+            (0..random.usize(..6))
+                .map(|_| characters[random.usize(..characters.len())])
+                .collect::<String>()
+                .trim_start()
+                .to_owned()
+                + "x"
+        };
+        let rows: Vec<[String; 2]> = (0..8).map(|_| [id(), id()]).collect();
+        let mut csv =
+            CsvWriter::new(std::fs::File::create(&file).unwrap(), String::new(), &["user", "item"]).unwrap();
+        rows.iter().for_each(|[user, item]| csv.text(user).unwrap().text(item).unwrap().end_row().unwrap());
+        csv.finish().unwrap();
+        let expected: Vec<Event> = rows
+            .iter()
+            .map(|[user, item]| {
+                Event::from_json(&serde_json::json!({ "user": user, "item": item }).to_string()).unwrap()
+            })
+            .collect();
+        assert_eq!(read_all(file.path(), &FileOptions::default()).unwrap(), expected);
+    }
+}

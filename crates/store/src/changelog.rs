@@ -1,0 +1,125 @@
+//! The records of a fleet's changelog topic. Keys and values are JSON, because Spark reads them too.
+//!
+//! Keys are the same in every format, so that a new record replaces an old one in compaction. A payload is
+//! `{"format": 2, "value": …}`. A later release puts optional fields under a third member, `optional`, and gives the
+//! key of an optional kind `"optional": true`. A reader skips those, and stops at anything else that it does not know.
+
+use foldin_core::error::{Context, Error, Result};
+use foldin_core::event::Id;
+use foldin_core::fleet::Entry;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
+
+use crate::encoding::{Unreadable, unknown_format};
+use crate::v2::types as v2;
+
+const FORMAT: u32 = 2;
+
+#[derive(Serialize, Deserialize)]
+struct Key {
+    kind: Id,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user: Option<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    item: Option<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    slot: Option<u8>,
+    #[serde(default, skip_serializing)]
+    optional: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Payload<T> {
+    format: u32,
+    value: T,
+    #[serde(default, rename = "optional", skip_serializing)]
+    _optional: IgnoredAny,
+}
+
+/// What any payload has, whatever its format.
+#[derive(Deserialize)]
+struct Outline {
+    format: u32,
+}
+
+/// An entry's key, and its payload or else a tombstone.
+pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
+    let (kind, user, item, slot, payload) = match entry {
+        Entry::Pair { user, item, value } => {
+            ("pair", Some(user), Some(item), None, write(value.map(v2::PairEntry::from)))
+        }
+        Entry::EventId { user, slot, value } => ("event_id", Some(user), None, Some(slot), write(value)),
+        Entry::User { user, value } => {
+            ("user", Some(user), None, None, write(value.map(v2::UserEntry::from)))
+        }
+        Entry::Title { item, value } => ("title", None, Some(item), None, write(Some(value))),
+        Entry::Categories { item, value } => ("categories", None, Some(item), None, write(Some(value))),
+        Entry::Hidden { item, value } => ("hidden", None, Some(item), None, write(Some(value))),
+        Entry::Cursor(value) => ("cursor", None, None, None, write(Some(v2::Cursor::from(value)))),
+    };
+    let key = serde_json::to_vec(&Key { kind: kind.into(), user, item, slot, optional: false });
+    key.and_then(|key| Ok((key, payload?))).or_system("writing a changelog record")
+}
+
+/// `None` for a record of an optional kind that this release does not know.
+pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
+    let foreign =
+        || Error::system("this is not a record of foldin's. Name another topic with kafka.changelog");
+    let Key { kind, user, item, slot, optional } = serde_json::from_slice(key).map_err(|_| foreign())?;
+    let [user, item] = [user, item].map(|id| id.filter(|id| !id.is_empty()));
+    Ok(Some(match (kind.as_str(), user, item, slot) {
+        ("pair", Some(user), Some(item), None) => {
+            Entry::Pair { user, item, value: read::<v2::PairEntry>(payload)?.map(Into::into) }
+        }
+        ("event_id", Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
+        ("user", Some(user), None, None) => {
+            Entry::User { user, value: read::<v2::UserEntry>(payload)?.map(Into::into) }
+        }
+        ("title", None, Some(item), None) => Entry::Title { item, value: read(payload)?.unwrap_or_default() },
+        ("categories", None, Some(item), None) => {
+            Entry::Categories { item, value: read(payload)?.unwrap_or_default() }
+        }
+        ("hidden", None, Some(item), None) => {
+            Entry::Hidden { item, value: read(payload)?.unwrap_or_default() }
+        }
+        ("cursor", None, None, None) => {
+            Entry::Cursor(read::<v2::Cursor>(payload)?.ok_or_else(foreign)?.into())
+        }
+        _ if optional => return Ok(None),
+        _ => {
+            read::<IgnoredAny>(payload)
+                .ok()
+                .flatten()
+                .ok_or_else(|| newer_format(payload).unwrap_or_else(foreign))?;
+            return Err(Unreadable::Newer(format!("a record of the kind {kind:?}")).into());
+        }
+    }))
+}
+
+fn write(value: Option<impl Serialize>) -> serde_json::Result<Option<Vec<u8>>> {
+    value
+        .map(|value| serde_json::to_vec(&Payload { format: FORMAT, value, _optional: IgnoredAny }))
+        .transpose()
+}
+
+/// Every value of format 1 is one of format 2, with the same meaning.
+fn read<T: DeserializeOwned>(payload: Option<&[u8]>) -> Result<Option<T>> {
+    let Some(bytes) = payload else { return Ok(None) };
+    match serde_json::from_slice::<Payload<T>>(bytes) {
+        Ok(Payload { format: 1..=FORMAT, value, .. }) => Ok(Some(value)),
+        Ok(Payload { format, .. }) => Err(unknown_format(format, FORMAT)),
+        Err(error) => Err(newer_format(payload).unwrap_or_else(|| {
+            let cause = error.to_string();
+            match cause.strip_prefix("unknown field ").and_then(|rest| rest.split(',').next()) {
+                Some(field) => Unreadable::Newer(format!("the field {field}")).into(),
+                None => Unreadable::Damaged(cause).into(),
+            }
+        })),
+    }
+}
+
+fn newer_format(payload: Option<&[u8]>) -> Option<Error> {
+    let Outline { format } = serde_json::from_slice(payload?).ok()?;
+    (format > FORMAT).then(|| unknown_format(format, FORMAT))
+}

@@ -1,0 +1,264 @@
+//! One RocksDB, as bytes under keys, with errors that say what to do.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+use foldin_core::error::{Context, Error, Result};
+use rocksdb::{
+    BlockBasedOptions, DB, DBCompressionType, MemtableFactory, Options, ReadOptions, SstFileWriter,
+    WriteBatch,
+};
+use serde::de::DeserializeOwned;
+
+use crate::encoding::{Unreadable, decode};
+use crate::key::Key;
+
+const WRITE_BUFFER_BYTES: usize = 16 << 20;
+/// Where a bulk write is built, before RocksDB takes it in.
+pub(crate) const BULK_FILE: &str = "bulk.partial";
+
+pub(crate) struct Database {
+    rocks: DB,
+    options: Options,
+    /// The state folder, which errors name.
+    folder: PathBuf,
+    /// Where a reader keeps its own RocksDB log.
+    _scratch: Option<tempfile::TempDir>,
+}
+
+/// Puts and deletes that are stored whole or not at all.
+pub(crate) struct Batch<'a> {
+    database: &'a Database,
+    target: Target<'a>,
+}
+
+enum Target<'a> {
+    Memory(WriteBatch),
+    File(SstFileWriter<'a>, PathBuf),
+}
+
+impl Database {
+    /// Opens the database at `path`, in the state `folder`, as its one writer.
+    pub fn open(folder: &Path, path: &Path, may_create: bool) -> Result<Self> {
+        let mut options = options();
+        options.create_if_missing(may_create);
+        // Nothing is read back while running, so an unsorted write buffer will do, and it is much faster.
+        options.set_allow_concurrent_memtable_write(false);
+        options.set_memtable_factory(MemtableFactory::Vector);
+        let rocks = DB::open(&options, path).map_err(|error| explain(folder, &error))?;
+        Ok(Self { rocks, options, folder: folder.to_owned(), _scratch: None })
+    }
+
+    /// Opens it as it is now, beside its writer if it has one. `None` if the writer changed the files meanwhile,
+    /// because the logs that were read then need not follow on from the tables.
+    pub fn try_open_to_read(folder: &Path, path: &Path) -> Result<Option<Self>> {
+        let scratch = tempfile::tempdir().or_system("making a temporary folder")?;
+        let (options, before) = (options(), table_files(path));
+        let opened = DB::open_as_secondary(&options, path, scratch.path());
+        if before != table_files(path) {
+            return Ok(None);
+        }
+        let rocks = opened.map_err(|error| explain(folder, &error))?;
+        Ok(Some(Self { rocks, options, folder: folder.to_owned(), _scratch: Some(scratch) }))
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<T>> {
+        let bytes = self.check(self.rocks.get_pinned(key.encode()))?;
+        bytes.map(|bytes| self.decode(key, &bytes)).transpose()
+    }
+
+    #[inline]
+    pub fn decode<T: DeserializeOwned>(&self, key: Key, bytes: &[u8]) -> Result<T> {
+        decode(bytes).map_err(|problem| self.unreadable(key, problem))
+    }
+
+    /// Visits the records from `first` up to `end`, or to the last one, in the order of their keys.
+    pub fn scan(
+        &self,
+        first: Key,
+        end: Option<Key>,
+        mut visit: impl FnMut(Key, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.scan_bytes(&first.encode(), end.map(Key::encode).as_deref(), |key, bytes| {
+            visit(Key::decode(key).ok_or_else(|| self.damaged(format!("unknown key {key:?}")))?, bytes)
+        })
+    }
+
+    fn scan_bytes(
+        &self,
+        first: &[u8],
+        end: Option<&[u8]>,
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let mut options = ReadOptions::default();
+        options.set_iterate_lower_bound(first);
+        if let Some(end) = end {
+            options.set_iterate_upper_bound(end);
+        }
+        options.fill_cache(false);
+        let mut records = self.rocks.raw_iterator_opt(options);
+        records.seek_to_first();
+        while let Some((key, bytes)) = records.item() {
+            visit(key, bytes)?;
+            records.next();
+        }
+        self.check(records.status())
+    }
+
+    /// Copies every record, also those that this release does not know, into an empty database.
+    pub fn copy_to(&self, copy: &Self) -> Result<()> {
+        let mut batch = copy.bulk_batch()?;
+        self.scan_bytes(&[0], None, |key, bytes| batch.put(key, bytes))?;
+        batch.finish()
+    }
+
+    pub fn batch(&self) -> Batch<'_> {
+        Batch { database: self, target: Target::Memory(WriteBatch::default()) }
+    }
+
+    /// A batch too large for memory. It takes each key once, in ascending order.
+    pub fn bulk_batch(&self) -> Result<Batch<'_>> {
+        let (path, writer) = (self.rocks.path().join(BULK_FILE), SstFileWriter::create(&self.options));
+        self.check(writer.open(&path))?;
+        Ok(Batch { database: self, target: Target::File(writer, path) })
+    }
+
+    /// Makes every finished commit survive a power cut.
+    pub fn sync(&self) -> Result<()> {
+        self.check(self.rocks.flush_wal(true))
+    }
+
+    /// Moves everything from the write-ahead log into tables, so that the next start is quick.
+    pub fn flush(&self) -> Result<()> {
+        self.check(self.rocks.flush())
+    }
+
+    /// Rewrites the files, so that nothing deleted is left in them.
+    pub fn erase_deleted(&self) -> Result<()> {
+        self.flush()?;
+        let mut options = rocksdb::CompactOptions::default();
+        options.set_bottommost_level_compaction(rocksdb::BottommostLevelCompaction::ForceOptimized);
+        self.rocks.compact_range_opt(None::<&[u8]>, None::<&[u8]>, &options);
+        // A compaction reports its failure only by refusing what comes next.
+        self.check(self.rocks.write(WriteBatch::default()))
+    }
+
+    pub fn size_in_bytes(&self) -> u64 {
+        let entries = std::fs::read_dir(self.rocks.path()).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.metadata().ok()).map(|file| file.len()).sum()
+    }
+
+    pub fn damaged(&self, cause: impl Display) -> Error {
+        damaged(&self.folder, cause)
+    }
+
+    pub fn unreadable(&self, key: Key, problem: Unreadable) -> Error {
+        match problem {
+            Unreadable::Damaged(cause) => self.damaged(format!("{key}: {cause}")),
+            newer @ Unreadable::Newer(_) => Error::from(newer).at(key).at(self.folder.display()),
+        }
+    }
+
+    fn check<T>(&self, result: Result<T, rocksdb::Error>) -> Result<T> {
+        result.map_err(|error| explain(&self.folder, &error))
+    }
+}
+
+impl Batch<'_> {
+    #[inline]
+    pub fn put(&mut self, key: &[u8], bytes: &[u8]) -> Result<()> {
+        match &mut self.target {
+            Target::Memory(batch) => batch.put(key, bytes),
+            Target::File(writer, _) => self.database.check(writer.put(key, bytes))?,
+        }
+        Ok(())
+    }
+
+    pub fn delete(&mut self, key: Key) -> Result<()> {
+        match &mut self.target {
+            Target::Memory(batch) => batch.delete(key.encode()),
+            Target::File(writer, _) => self.database.check(writer.delete(key.encode()))?,
+        }
+        Ok(())
+    }
+
+    pub fn delete_range(&mut self, first: Key, end: Key) -> Result<()> {
+        match &mut self.target {
+            Target::Memory(batch) => batch.delete_range(first.encode(), end.encode()),
+            Target::File(..) => return Err(Error::system("a bulk write cannot delete a range")),
+        }
+        Ok(())
+    }
+
+    /// After this the changes survive a killed process. [`Database::sync`] makes them survive a power cut.
+    pub fn finish(self) -> Result<()> {
+        let Self { database, target } = self;
+        match target {
+            Target::Memory(batch) => database.check(database.rocks.write(batch)),
+            Target::File(mut writer, path) => {
+                database.check(writer.finish())?;
+                // Earlier commits must be in files too, or a power cut could keep this one and lose them.
+                database.flush()?;
+                let mut options = rocksdb::IngestExternalFileOptions::default();
+                options.set_move_files(true);
+                database.check(database.rocks.ingest_external_file_opts(&options, vec![path]))
+            }
+        }
+    }
+}
+
+fn options() -> Options {
+    let mut table = BlockBasedOptions::default();
+    table.set_block_size(64 << 10);
+    table.set_block_cache(&rocksdb::Cache::new_lru_cache(8 << 20));
+    let mut options = Options::default();
+    options.set_block_based_table_factory(&table);
+    options.set_compression_type(DBCompressionType::None);
+    options.set_write_buffer_size(WRITE_BUFFER_BYTES);
+    options.set_max_write_buffer_number(2);
+    // Writes fall all over the keys, so each compaction rewrites most of the state. Let few be needed.
+    options.set_level_zero_file_num_compaction_trigger(20);
+    options.set_level_zero_slowdown_writes_trigger(36);
+    options.set_level_zero_stop_writes_trigger(48);
+    options.set_keep_log_file_num(2);
+    options.set_max_log_file_size(4 << 20);
+    options.set_log_level(rocksdb::LogLevel::Warn);
+    options
+}
+
+/// The names of the tables and logs, and the size of the manifest.
+fn table_files(database: &Path) -> Vec<(std::ffi::OsString, u64)> {
+    let entries = std::fs::read_dir(database).into_iter().flatten().flatten();
+    let describe = |entry: std::fs::DirEntry| {
+        let is_manifest = entry.file_name().as_encoded_bytes().starts_with(b"MANIFEST");
+        (entry.file_name(), entry.metadata().ok().filter(|_| is_manifest).map_or(0, |file| file.len()))
+    };
+    let mut files: Vec<_> = entries.map(describe).collect();
+    files.sort();
+    files
+}
+
+pub(crate) fn damaged(folder: &Path, cause: impl Display) -> Error {
+    let remedy = "Restore a backup, or move the folder away and rebuild it from the log";
+    Error::system(format!("the state is damaged ({cause}). {remedy}")).at(folder.display())
+}
+
+fn explain(folder: &Path, error: &rocksdb::Error) -> Error {
+    let cause = error.as_ref();
+    let is_missing = cause.contains("No such file") || cause.contains("does not exist");
+    let message = if cause.contains("LOCK") && (cause.contains("lock file") || cause.contains("lock hold")) {
+        "another foldin is writing to this state. Stop it, or give this one its own folder with --state"
+            .to_owned()
+    } else if error.kind() == rocksdb::ErrorKind::Corruption || is_missing {
+        return damaged(folder, cause);
+    } else {
+        format!(
+            "the state cannot be written ({cause}). Free some space or mend the disk, then start again: nothing is lost"
+        )
+    };
+    Error::system(message).at(folder.display())
+}

@@ -1,0 +1,24 @@
+//! Everything that foldin stores, by format version: the state folder, a fleet's changelog and its model topic.
+//! This is the only user of RocksDB.
+//!
+//! The stored types are apart from those that the engine works with, so that the engine can change freely.
+//! Module `v1` is frozen, and is only read. Module `v2` is what this release writes.
+//!
+//! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
+#![forbid(unsafe_code)]
+
+pub mod changelog;
+mod database;
+mod encoding;
+mod folder;
+mod key;
+mod migration;
+pub mod model_topic;
+mod pairs;
+mod store;
+#[cfg(test)]
+mod tests;
+mod v1;
+mod v2;
+
+pub use store::Store;

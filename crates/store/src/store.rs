@@ -1,0 +1,158 @@
+//! A state folder, as the engine's storage.
+//!
+//! A write is atomic, so history, offsets and what is pending can never disagree. The engine reads the store once,
+//! when it opens, and afterwards only writes.
+
+use std::path::Path;
+
+use foldin_core::change::{Change, ChangeSet, Storage};
+use foldin_core::config::EngineSettings;
+use foldin_core::error::{Error, Result};
+use foldin_core::settings::Settings;
+
+use crate::database::Database;
+use crate::{folder, migration, v1, v2};
+
+const READER_ATTEMPTS: usize = 20;
+
+pub struct Store {
+    database: Database,
+    format: u32,
+}
+
+impl Store {
+    pub fn exists(folder: &Path) -> Result<bool> {
+        Ok(folder::format(folder)?.is_some())
+    }
+
+    /// The format of the state in a folder.
+    pub fn format_in(folder: &Path) -> Result<u32> {
+        require_format(folder)
+    }
+
+    /// Opens the state as its one writer. It makes one that is not there, and migrates one of an older format.
+    pub fn open(folder: &Path) -> Result<Self> {
+        let is_new = !Self::exists(folder)?;
+        if is_new {
+            folder::prepare(folder)?;
+        } else {
+            migration::migrate(folder)?;
+        }
+        let database = Database::open(folder, &folder::database(folder), is_new)?;
+        if is_new {
+            folder::seal(folder, v2::STATE_FORMAT)?;
+        }
+        Ok(Self { database, format: v2::STATE_FORMAT })
+    }
+
+    /// Opens the state as it is now, in any format, beside its writer if it has one. It changes no file.
+    pub fn open_to_read(folder: &Path) -> Result<Self> {
+        let locate =
+            || require_format(folder).map(|format| (format, migration::database_path(folder, format)));
+        for _ in 0..READER_ATTEMPTS {
+            let (format, path) = locate()?;
+            let opened = Database::try_open_to_read(folder, &path);
+            // A migration may have moved the database meanwhile.
+            if locate()? == (format, path)
+                && let Some(database) = opened?
+            {
+                return Ok(Self { database, format });
+            }
+        }
+        Err(Error::system("the state changes too fast to be read; try again").at(folder.display()))
+    }
+
+    /// Copies every record of the state in `source` into a new state of the same format in `destination`.
+    pub fn back_up(source: &Path, destination: &Path) -> Result<()> {
+        require_format(source)?;
+        if Self::exists(destination)? || folder::database(destination).exists() {
+            return Err(
+                Error::usage("there is a state here already. Choose a new folder").at(destination.display())
+            );
+        }
+        folder::prepare(destination)?;
+        // Before the source is opened, which can take long enough to be cut short too.
+        folder::begin_backup(destination)?;
+        let original = Self::open_to_read(source)?;
+        original.database.copy_to(&Database::open(destination, &folder::database(destination), true)?)?;
+        folder::end_backup(destination, original.format)
+    }
+
+    #[cfg(test)]
+    pub(crate) fn format(&self) -> u32 {
+        self.format
+    }
+
+    /// The settings that the serving model was trained under, or else those that the state was last opened with.
+    /// `None` for a state that has stored nothing.
+    pub fn remembered_settings(&self) -> Result<Option<Settings>> {
+        let text =
+            if self.format == 1 { v1::settings(&self.database)? } else { v2::settings(&self.database)? };
+        text.map(|text| EngineSettings::stored(&text).map_err(|error| self.database.damaged(error)))
+            .transpose()
+    }
+}
+
+impl Storage for Store {
+    fn read(&self, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()> {
+        // The serving model's number, and how many of its chunks have yet to come.
+        let mut awaited = (0, 0);
+        let mut checked = |change: Change| {
+            match &change {
+                Change::Model(header) => awaited = (header.number, i64::from(header.chunks)),
+                Change::ModelChunk(number, ..) if *number == awaited.0 => awaited.1 -= 1,
+                _ => {}
+            }
+            restore(change).map_err(|misfit| self.database.damaged(misfit))
+        };
+        if self.format == 1 {
+            v1::read(&self.database, &mut checked)
+        } else {
+            v2::read(&self.database, &mut checked)
+        }?;
+        match awaited {
+            (_, ..=0) => Ok(()),
+            (_, missing) => Err(self.database.damaged(format!("the model lacks {missing} of its chunks"))),
+        }
+    }
+
+    fn write(&self, set: ChangeSet<'_>) -> Result<()> {
+        let mut batch = if set.is_bulk { self.database.bulk_batch()? } else { self.database.batch() };
+        let mut bytes = Vec::new();
+        for change in set.changes {
+            v2::write(change, &mut batch, &mut bytes)?;
+        }
+        batch.finish()
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.database.sync()
+    }
+
+    fn flush(&self) -> Result<()> {
+        self.database.flush()
+    }
+
+    fn erase_deleted(&self) -> Result<()> {
+        self.database.erase_deleted()
+    }
+
+    fn size_in_bytes(&self) -> u64 {
+        self.database.size_in_bytes()
+    }
+
+    fn note(&self, name: &str) -> Result<Option<String>> {
+        folder::read(self.database.folder(), name)
+    }
+
+    fn set_note(&self, name: &str, text: &str) -> Result<()> {
+        self.sync()?;
+        folder::write(self.database.folder(), name, text)
+    }
+}
+
+fn require_format(folder: &Path) -> Result<u32> {
+    let problem =
+        "there is no state here. Make one with foldin train, replay or run, or name another with --state";
+    folder::format(folder)?.ok_or_else(|| Error::input(problem).at(folder.display()))
+}

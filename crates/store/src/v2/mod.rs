@@ -1,0 +1,8 @@
+//! Format 2, which this release writes. Once it is released, its types change only by extensions, which
+//! `encoding` describes, and by new tables and kinds of record.
+
+pub(crate) mod convert;
+mod state;
+pub(crate) mod types;
+
+pub(crate) use state::{STATE_FORMAT, read, settings, write};

@@ -1,0 +1,127 @@
+//! The values of format 2. Users and items are their numbers, and a time is in nanoseconds unless it says otherwise.
+
+use std::collections::BTreeMap;
+
+use compact_str::CompactString as Id;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+// These are the same as in format 1.
+pub use crate::v1::types::{
+    Cursor, Item, Layer, LiveItem, ModelItem, Objective, Pointer, Positions, Reject, RetrainPoint,
+    Scoreboard, SharedItem, UserEntry,
+};
+
+#[derive(Serialize, Deserialize)]
+pub struct Progress {
+    pub events: u64,
+    pub duplicates: u64,
+    pub rejected: u64,
+    pub skipped: u64,
+    pub undeliverable: u64,
+    pub last_retrain: RetrainPoint,
+    pub erasures_pending: u64,
+}
+
+/// All that is stored of a user beside their pairs and event ids, so that a user can be read on their own.
+#[derive(Serialize, Deserialize)]
+pub struct User {
+    pub id: Id,
+    pub version: u64,
+    pub next_place: u32,
+    pub event_ids: u64,
+    pub forgotten: bool,
+    pub partition: Option<i32>,
+    pub sequence: u64,
+    pub acked: u64,
+    pub personal: bool,
+    pub listed: Vec<u32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Pair {
+    pub place: u32,
+    pub tallies: SmallVec<[Tally; 1]>,
+    pub rating: Option<Rating>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Tally {
+    pub event_type: u16,
+    pub count: u32,
+    pub sum: f64,
+    /// In seconds.
+    pub last_time: u32,
+    /// The seconds from the first time to the last. It is mostly 0, which takes one byte.
+    pub span: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Rating {
+    pub value: f32,
+    pub rated_at: Option<i64>,
+    /// In seconds.
+    pub last_time: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ModelHeader {
+    pub number: u32,
+    pub objective: Objective,
+    pub settings: String,
+    pub imported: bool,
+    pub made_at: Option<i64>,
+    /// In seconds.
+    pub reference_time: u32,
+    /// The lowest rating that is fitted, and the highest.
+    pub rating_scale: (f32, f32),
+    pub cold_start_pairs: u64,
+    pub chunks: u32,
+    pub user_gram: Vec<f32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Signals {
+    pub tick: u64,
+    pub contributors: Vec<u32>,
+    pub recent_times: Vec<i64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Learned {
+    pub samples: u64,
+    /// The names of the features that each layer's numbers stand for.
+    pub features: Vec<String>,
+    pub layers: Vec<Layer>,
+    pub scoreboard: Scoreboard,
+    pub credit: f32,
+}
+
+/// On the changelog, as JSON. Format 1 had the same but for `events` and `last_rated`, so this reads both.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PairEntry {
+    pub sums: BTreeMap<Id, f64>,
+    /// Each type's count, first time and last time, in seconds. A type that is left out had one event, at `last_time`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub events: BTreeMap<Id, (u32, u32, u32)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rating: Option<f32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rated_at: Option<i64>,
+    /// The latest time of any rating, in seconds, if that is not `last_time`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_rated: Option<u32>,
+    /// In seconds.
+    pub last_time: u32,
+    pub place: u32,
+}
+
+/// On the model topic.
+#[derive(Serialize, Deserialize)]
+pub struct SharedSignals {
+    pub author: u64,
+    pub tick: u64,
+    pub recent_times: Vec<i64>,
+    pub learned: Option<Learned>,
+}

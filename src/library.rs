@@ -1,0 +1,95 @@
+//! What the library offers. Every release keeps it, so it is a small shell around the engine.
+
+use std::fmt::{self, Display};
+use std::path::Path;
+
+use foldin_core::engine::Writer;
+use foldin_core::error::Result;
+use foldin_core::event::Event;
+use foldin_core::output::{List, Update};
+use foldin_core::ranking::Request;
+
+use crate::{schema, state};
+
+/// The settings that differ from the defaults. The keys are those of the settings file.
+///
+/// ```
+/// let settings = foldin::Settings::default().with("model.rank", 16)?.with("ranking.count", 5)?;
+/// assert!(settings.with("model.rnak", 16).is_err());
+/// # Ok::<(), foldin::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Settings(foldin_core::settings::Settings);
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self(schema::settings())
+    }
+}
+
+impl Settings {
+    /// Reads a TOML settings file.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        schema::settings().with_file(path.as_ref()).map(Self)
+    }
+
+    /// Sets one key, as `--set key=value` does.
+    pub fn with(self, key: &str, value: impl Display) -> Result<Self> {
+        self.0.with(key, value).map(Self)
+    }
+}
+
+/// Shows keys alone, because values may be secrets.
+impl fmt::Debug for Settings {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+/// The recommender, without a broker. The same events and settings always give the same lists.
+pub struct Engine(Writer);
+
+impl Engine {
+    /// An engine that keeps nothing on disk.
+    pub fn in_memory(settings: &Settings) -> Result<Self> {
+        Writer::in_memory(&settings.0).map(Self)
+    }
+
+    /// Opens a state folder as its one writer, and makes it if it is not there.
+    ///
+    /// The folder remembers its model's settings. If `settings` change one, this retrains. A folder from an
+    /// earlier release is migrated.
+    pub fn open(folder: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
+        state::open(folder.as_ref(), &settings.0).map(Self)
+    }
+
+    /// Takes in events, as `foldin replay` does, and returns what would be published: for each batch of
+    /// `engine.batch` events, one update for each user whom it touched or whose list a retrain or the catalogue changed.
+    ///
+    /// If one of the events has a type past the limit of event types, that is an error, and none is taken in.
+    pub fn apply(&mut self, events: &[Event]) -> Result<Vec<Update>> {
+        self.0.apply(events)
+    }
+
+    /// Retrains now, and returns the lists that changed.
+    pub fn retrain(&mut self) -> Result<Vec<Update>> {
+        self.0.retrain()
+    }
+
+    /// The user's list as of now. An unknown user gets what is trending.
+    pub fn recommend(&self, user: &str) -> List {
+        let state = self.0.read();
+        state.recommend(user, &Request::top(state.settings().count))
+    }
+
+    /// A hash of the whole history, as `foldin inspect` prints it.
+    pub fn digest(&self) -> String {
+        self.0.read().history().summary().digest
+    }
+
+    /// Stores everything and releases the folder. Dropping an engine instead keeps every event, as a
+    /// crash does, and loses the latest item fold-ins and live signals.
+    pub fn close(self) -> Result<()> {
+        self.0.close()
+    }
+}
