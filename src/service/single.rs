@@ -78,9 +78,6 @@ impl Service {
         let Some(survey) = cluster.wait_for(&kafka.events, &carry_on)? else {
             return engine.close().map(|()| None);
         };
-        // These two connect in the background, while the checks below are made.
-        let source = Source::new(kafka)?;
-        let publisher = Publisher::new(kafka, &engine, wiring.metrics.clone())?;
         let positions = start::positions(&engine, kafka, &wiring.decoder, &survey)?;
         let predecessor = lease.wait_until_free(&carry_on)?;
         outputs::create(&cluster, kafka, &survey)?;
@@ -98,6 +95,8 @@ impl Service {
         }
         engine.commit()?;
         let offsets = engine.ledger().positions().offsets_of(&kafka.events);
+        // Made only now: a consumer that is assigned a little after it was made often stalls for a second.
+        let source = Source::new(kafka)?;
         source.assign(&offsets)?;
         lease.sign(&offsets)?;
 
@@ -106,7 +105,7 @@ impl Service {
         let mut service = Self {
             source,
             intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
-            publisher,
+            publisher: Publisher::new(&settings, &engine, metrics.clone())?,
             retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
             watch: Watch::start(cluster, settings.events.clone(), engine.storage(), Some((lease, offsets)))?,
             outputs: Outputs::watch(&wiring.cluster, kafka, &survey, lists.id)?,
