@@ -11,6 +11,7 @@ mod checker;
 mod evaluation;
 mod failed_writes;
 mod forms;
+mod imports;
 mod interface;
 mod library;
 mod offline;
