@@ -58,7 +58,7 @@ impl Run {
             Wiring::new(fleet_role.map_or(Role::Single, Role::Fleet), kafka, cluster, &engine, control);
         wiring.takes_over = self.take_over;
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
-        wiring.run(engine, &settings)
+        service::run(&wiring, engine, &settings)
     }
 }
 

@@ -50,7 +50,7 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     let mut stage = Stage::new(&wiring, engine.reader(), say)?;
 
     std::thread::scope(|scope| {
-        let service = scope.spawn(|| (wiring.run(engine, &settings), control.stop()).0);
+        let service = scope.spawn(|| (service::run(&wiring, engine, &settings), control.stop()).0);
         let told = tell(&mut stage, log, address);
         // Ctrl-C is how an open shop is meant to end.
         let told = if control.is_stopping() { Ok(()) } else { told };

@@ -94,9 +94,9 @@ impl<'a> Stage<'a> {
     /// Starts reading the recommendations topic from its present end.
     pub fn listen(&self) -> Result<Source> {
         let (kafka, topic) = (&self.wiring.kafka, &self.wiring.kafka.recommendations);
-        let survey = Cluster::new(kafka)?
+        let metadata = Cluster::new(kafka)?
             .wait_for(std::slice::from_ref(topic), &|| !self.wiring.control.is_stopping())?;
-        let held = survey.iter().flat_map(|survey| &survey.topics[topic].partitions);
+        let held = metadata.iter().flat_map(|metadata| &metadata.topics[topic].partitions);
         let ends: Vec<_> = (0..)
             .zip(held)
             .map(|(number, held)| (Partition { topic: topic.clone(), number }, held.end))

@@ -1,4 +1,4 @@
-//! What every client shares: making one, and hearing of its troubles.
+//! What every Kafka client shares: creating one, and collecting its errors.
 
 use std::sync::Arc;
 
@@ -9,29 +9,29 @@ use rdkafka::consumer::ConsumerContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
 
-/// The latest thing that went wrong for a client. librdkafka retries nearly everything, for ever and
-/// quietly, so the causes that no retry mends are picked out here.
+/// The errors that a client has reported. librdkafka retries nearly everything, for ever and quietly, so the
+/// errors that no retry can fix are picked out here.
 #[derive(Clone, Default)]
-pub(super) struct Troubles(Arc<Mutex<Heard>>);
+pub(super) struct ClientErrors(Arc<Mutex<Reported>>);
 
 #[derive(Default)]
-struct Heard {
+struct Reported {
     latest: Option<String>,
-    hopeless: Option<Error>,
+    fatal: Option<Error>,
 }
 
-impl Troubles {
+impl ClientErrors {
     pub fn latest(&self) -> Option<String> {
         self.0.lock().latest.clone()
     }
 
     /// An error if trying again cannot help.
     pub fn check(&self) -> Result<()> {
-        self.0.lock().hopeless.clone().map_or(Ok(()), Err)
+        self.0.lock().fatal.clone().map_or(Ok(()), Err)
     }
 }
 
-impl ClientContext for Troubles {
+impl ClientContext for ClientErrors {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
         tracing::debug!("librdkafka {facility}: {message}");
     }
@@ -61,15 +61,15 @@ impl ClientContext for Troubles {
             }
             _ => None,
         };
-        let mut heard = self.0.lock();
-        heard.latest = Some(reason.to_owned());
+        let mut reported = self.0.lock();
+        reported.latest = Some(reason.to_owned());
         if let Some(remedy) = remedy {
-            heard.hopeless.get_or_insert_with(|| Error::system(format!("{remedy} ({reason})")));
+            reported.fatal.get_or_insert_with(|| Error::system(format!("{remedy} ({reason})")));
         }
     }
 }
 
-impl ConsumerContext for Troubles {}
+impl ConsumerContext for ClientErrors {}
 
 pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
     mut config: ClientConfig,

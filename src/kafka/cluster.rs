@@ -15,33 +15,35 @@ use rdkafka::admin::{
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
-use super::client::{Troubles, create, denied};
+use super::client::{ClientErrors, create, denied};
+use super::partition::{Offset, Partition};
 use super::topic_id::topic_id;
-use super::{KafkaSettings, Offset, Partition};
 use crate::background;
+use crate::schema::kafka::KafkaSettings;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// Short, so that a stop or a refused login is noticed soon. A slow connection carries on meanwhile.
-const FIRST_CONTACT: Duration = Duration::from_secs(1);
+/// The timeout until a broker has first answered. It is short, so that a stop or a refused login is noticed
+/// soon. A slow connection is still made in the background.
+const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const REMINDER: Duration = Duration::from_secs(30);
 
 /// The cluster and some of its topics, at one moment.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Survey {
+pub(crate) struct ClusterMetadata {
     pub cluster: Option<String>,
-    pub topics: BTreeMap<String, TopicSurvey>,
+    pub topics: BTreeMap<String, TopicMetadata>,
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct TopicSurvey {
+pub(crate) struct TopicMetadata {
     pub id: Option<String>,
     /// The offsets that each partition holds, by partition number.
     pub partitions: Vec<Range<Offset>>,
 }
 
-/// Whether two ids are those of two topics. A broker before Kafka 2.8 has none, and its topics gain
-/// them in an upgrade, so an id that is missing proves nothing.
+/// Whether two topic ids are known to differ. A broker before Kafka 2.8 has no ids, and its topics gain them
+/// in an upgrade, so a missing id proves nothing.
 pub(crate) fn ids_differ(one: &Option<String>, other: &Option<String>) -> bool {
     one.is_some() && other.is_some() && one != other
 }
@@ -87,7 +89,7 @@ pub(crate) enum Committed {
     GroupHasMembers,
 }
 
-impl Survey {
+impl ClusterMetadata {
     /// How many offsets each partition is behind.
     pub fn lags(&self, positions: Vec<(Partition, Offset)>) -> Vec<(Partition, u64)> {
         let lag = |(partition, next): (Partition, Offset)| {
@@ -102,8 +104,8 @@ impl Survey {
 #[derive(Clone)]
 pub(crate) struct Cluster {
     settings: KafkaSettings,
-    client: Arc<BaseConsumer<Troubles>>,
-    troubles: Troubles,
+    client: Arc<BaseConsumer<ClientErrors>>,
+    errors: ClientErrors,
     is_committing: Arc<AtomicBool>,
 }
 
@@ -112,21 +114,22 @@ impl Cluster {
         Self::with_isolation(settings, "read_committed")
     }
 
-    /// One that does not wait for open transactions, and counts their records.
-    pub fn unsettled(settings: &KafkaSettings) -> Result<Self> {
+    /// A client whose end offsets include the records of open transactions.
+    pub fn read_uncommitted(settings: &KafkaSettings) -> Result<Self> {
         Self::with_isolation(settings, "read_uncommitted")
     }
 
     fn with_isolation(settings: &KafkaSettings, isolation: &str) -> Result<Self> {
-        let (troubles, mut properties) = (Troubles::default(), settings.properties(&[]));
+        let (errors, mut properties) = (ClientErrors::default(), settings.properties(&[]));
         properties.set("group.id", &settings.group).set("isolation.level", isolation);
-        let client = Arc::new(create(properties, troubles.clone())?);
-        Ok(Self { settings: settings.clone(), client, troubles, is_committing: Arc::default() })
+        let client = Arc::new(create(properties, errors.clone())?);
+        Ok(Self { settings: settings.clone(), client, errors, is_committing: Arc::default() })
     }
 
-    /// The survey, or else what is being waited for. An error means that waiting will not help.
-    pub fn survey(&self, topics: &[String]) -> Result<Result<Survey, String>> {
-        let mut survey = Survey::default();
+    /// Fetches the topics' metadata. The inner error says what is being waited for, and the outer one means
+    /// that waiting will not help.
+    pub fn metadata(&self, topics: &[String]) -> Result<Result<ClusterMetadata, String>> {
+        let mut metadata = ClusterMetadata::default();
         for topic in topics {
             let count = match self.partition_count(topic)? {
                 Ok(Some(count)) => count,
@@ -144,20 +147,25 @@ impl Cluster {
                 return Ok(Err(format!("the partitions of {topic} to come online")));
             };
             let partitions = firsts.into_iter().zip(ends).map(|(first, end)| first..end).collect();
-            survey
-                .topics
-                .insert(topic.clone(), TopicSurvey { id: Some(id).filter(|id| !id.is_empty()), partitions });
+            metadata.topics.insert(
+                topic.clone(),
+                TopicMetadata { id: Some(id).filter(|id| !id.is_empty()), partitions },
+            );
         }
-        survey.cluster = self.client.client().fetch_cluster_id(Duration::ZERO);
-        Ok(Ok(survey))
+        metadata.cluster = self.client.client().fetch_cluster_id(Duration::ZERO);
+        Ok(Ok(metadata))
     }
 
-    /// Surveys until it works, saying what it waits for. `None` if `carry_on` says to stop.
-    pub fn wait_for(&self, topics: &[String], carry_on: &dyn Fn() -> bool) -> Result<Option<Survey>> {
+    /// Fetches the metadata until that works, and logs what it waits for. `None` if `carry_on` says to stop.
+    pub fn wait_for(
+        &self,
+        topics: &[String],
+        carry_on: &dyn Fn() -> bool,
+    ) -> Result<Option<ClusterMetadata>> {
         let mut said: Option<(String, Instant)> = None;
         while carry_on() {
-            let reason = match self.survey(topics)? {
-                Ok(survey) => return Ok(Some(survey)),
+            let reason = match self.metadata(topics)? {
+                Ok(metadata) => return Ok(Some(metadata)),
                 Err(reason) => reason,
             };
             let gist = reason.split('(').next().unwrap_or_default();
@@ -170,7 +178,7 @@ impl Cluster {
         Ok(None)
     }
 
-    /// For a command that should fail rather than wait: `None` if the topic does not exist.
+    /// The topic's number of partitions, or `None` if it does not exist. It fails if no broker answers soon.
     pub fn require_broker(&self, topic: &str) -> Result<Option<usize>> {
         let start = Instant::now();
         loop {
@@ -184,26 +192,26 @@ impl Cluster {
         }
     }
 
-    /// The same for a survey, where a topic that does not exist is an error.
-    pub fn require_survey(&self, topics: &[String]) -> Result<Survey> {
+    /// The topics' metadata. It fails if a topic does not exist, or no broker answers soon.
+    pub fn require_metadata(&self, topics: &[String]) -> Result<ClusterMetadata> {
         for topic in topics {
             self.require_broker(topic)?
                 .ok_or_else(|| Error::input(format!("the topic {topic} does not exist")))?;
         }
         let start = Instant::now();
-        let survey = self.wait_for(topics, &|| start.elapsed() < 2 * TIMEOUT)?;
-        survey.ok_or_else(|| Error::system(format!("gave up waiting for {}", topics.join(", "))))
+        let metadata = self.wait_for(topics, &|| start.elapsed() < 2 * TIMEOUT)?;
+        metadata.ok_or_else(|| Error::system(format!("gave up waiting for {}", topics.join(", "))))
     }
 
     fn partition_count(&self, topic: &str) -> Result<Result<Option<usize>, String>> {
-        let metadata = [FIRST_CONTACT, TIMEOUT]
-            [usize::from(self.client.client().fetch_cluster_id(Duration::ZERO).is_some())];
-        let metadata = self.client.fetch_metadata(Some(topic), metadata);
-        self.hear_troubles();
-        self.troubles.check()?;
+        let has_answered = self.client.client().fetch_cluster_id(Duration::ZERO).is_some();
+        let timeout = if has_answered { TIMEOUT } else { FIRST_TIMEOUT };
+        let metadata = self.client.fetch_metadata(Some(topic), timeout);
+        self.poll_errors();
+        self.errors.check()?;
         let Some(found) = metadata.as_ref().ok().and_then(|metadata| metadata.topics().first()) else {
             let cause = self
-                .troubles
+                .errors
                 .latest()
                 .unwrap_or_else(|| "no answer; if it needs TLS, set kafka.client.security.protocol".into());
             return Ok(Err(format!("a Kafka broker at {} ({cause})", self.settings.brokers)));
@@ -216,8 +224,9 @@ impl Cluster {
         }
     }
 
-    fn hear_troubles(&self) {
-        // With no time to spend, a poll ends at the first log line, and the errors behind it wait.
+    fn poll_errors(&self) {
+        // A poll with a zero timeout would end at the first log line, and leave the errors behind that line
+        // unread.
         while self.client.poll(Duration::from_millis(2)).is_some() {}
     }
 
@@ -268,12 +277,12 @@ impl Cluster {
         (0..partitions as i32).map(offset).collect()
     }
 
-    /// One for each topic, or `None` where the broker keeps the topic's settings to itself.
+    /// Each topic's cleanup policy, or `None` where the broker does not disclose the topic's settings.
     pub fn cleanups(&self, topics: &[&str]) -> Result<Vec<Option<Cleanup>>> {
         if self.settings.is_embedded {
             return Ok(Vec::new());
         }
-        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.troubles.clone())?;
+        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.errors.clone())?;
         let wanted: Vec<_> = topics.iter().map(|topic| ResourceSpecifier::Topic(topic)).collect();
         let options = AdminOptions::new().request_timeout(Some(4 * TIMEOUT));
         let described = block_on(admin.describe_configs(&wanted, &options))?.map_err(Error::system)?;
@@ -285,7 +294,8 @@ impl Cluster {
         Ok(topics.iter().map(cleanup).collect())
     }
 
-    /// Makes the topic if it is missing, with the broker's replication. `None` partitions is its default too.
+    /// Creates the topic if it is missing. It gets the broker's default replication, and with `None` also the
+    /// default number of partitions.
     pub fn ensure_topic(
         &self,
         topic: &str,
@@ -295,7 +305,7 @@ impl Cluster {
         if self.require_broker(topic)?.is_some() {
             return Ok(());
         }
-        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.troubles.clone())?;
+        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.errors.clone())?;
         let wanted =
             NewTopic::new(topic, partitions.map_or(-1, |count| count as i32), TopicReplication::Fixed(-1));
         let wanted = config.iter().fold(wanted, |wanted, (key, value)| wanted.set(key, value));
@@ -316,7 +326,8 @@ impl Cluster {
                 )));
             }
         }
-        // A producer that asks before the brokers have heard of it waits long to ask again.
+        // Wait until the brokers know the topic. A producer that asks for it too early waits long before it
+        // asks again.
         let start = Instant::now();
         while self.require_broker(topic)?.is_none() && start.elapsed() < TIMEOUT {
             std::thread::sleep(RETRY_PAUSE / 10);
@@ -324,7 +335,8 @@ impl Cluster {
         Ok(())
     }
 
-    /// Commits the group's offsets, each with the signature. An error means that trying again will not help.
+    /// Commits the group's offsets, each with `signature` as its metadata. An error means that trying again
+    /// will not help.
     pub fn commit(&self, offsets: &[(Partition, Offset)], signature: &str) -> Result<Committed> {
         // The call has no timeout, and waits for as long as the broker is away. So it gets a thread,
         // and no other starts until that one has ended.
@@ -359,7 +371,7 @@ impl Cluster {
             list.add_partition(&partition.topic, partition.number);
         }
         let answer = self.client.committed_offsets(list, TIMEOUT);
-        self.hear_troubles();
+        self.poll_errors();
         let found = match answer {
             Ok(found) => found,
             Err(KafkaError::MetadataFetch(code)) => {
@@ -369,7 +381,7 @@ impl Cluster {
         };
         let mut signed = Vec::new();
         for entry in found.elements() {
-            // With no offset there is no text to read either.
+            // A partition with no committed offset has no signature either.
             if let rdkafka::Offset::Offset(offset) = entry.offset() {
                 let partition = Partition { topic: entry.topic().to_owned(), number: entry.partition() };
                 signed.push((partition, Offset(offset), entry.metadata().to_owned()));
@@ -378,7 +390,7 @@ impl Cluster {
         Ok(Some(signed))
     }
 
-    /// Who signed the group's offset for each of a topic's first partitions.
+    /// The signature of the group's offset in each of the topic's partitions.
     pub fn signatures(&self, topic: &str, partitions: usize) -> Result<Vec<Option<String>>> {
         let wanted: Vec<_> =
             (0..partitions as i32).map(|number| Partition { topic: topic.to_owned(), number }).collect();

@@ -5,7 +5,7 @@ use foldin_core::error::{Context, Result};
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
 
-use super::KafkaSettings;
+use crate::schema::kafka::KafkaSettings;
 
 const PARTITIONS: i32 = 4;
 

@@ -1,6 +1,6 @@
 //! Membership of a consumer group, which says who owns each partition number of one topic.
 //!
-//! This client reads no records. A [`super::Source`] does, from offsets that the owner looks up
+//! This client reads no records. A `Source` does, from offsets that the owner looks up
 //! itself, and for the same partition numbers of any other topics.
 
 use std::time::{Duration, Instant};
@@ -12,8 +12,8 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 
-use super::KafkaSettings;
-use super::client::{Troubles, create, denied};
+use super::client::{ClientErrors, create, denied};
+use crate::schema::kafka::KafkaSettings;
 
 /// Joining may have to wait for a dead member's session to end, so a wait this short is not logged.
 const USUAL_WAIT: Duration = Duration::from_secs(15);
@@ -21,32 +21,33 @@ const REMINDER: Duration = Duration::from_secs(30);
 
 pub(crate) struct Group {
     name: String,
-    consumer: BaseConsumer<Rebalances>,
+    consumer: BaseConsumer<GroupContext>,
 }
 
-/// A change of ownership.
+/// A change in which partitions this member owns.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Turn {
-    Gained(i32),
-    Lost(i32),
+pub(crate) enum Rebalance {
+    Assigned(i32),
+    Revoked(i32),
 }
 
 #[derive(Default)]
-struct Rebalances {
-    troubles: Troubles,
-    turns: Mutex<Vec<Turn>>,
+struct GroupContext {
+    errors: ClientErrors,
+    rebalances: Mutex<Vec<Rebalance>>,
     /// `None` while this is a member, even one with no partitions.
-    outside: Mutex<Option<Outside>>,
+    joining: Mutex<Option<Joining>>,
 }
 
-/// A wait to be taken into the group. librdkafka tries again for ever, and quietly.
-struct Outside {
+/// The state of a process that has yet to be admitted to the group. librdkafka tries again for ever, and
+/// quietly.
+struct Joining {
     /// The broker's last answer, if it has given one.
     refusal: Option<RDKafkaErrorCode>,
     warn_at: Instant,
 }
 
-impl Outside {
+impl Joining {
     fn from_now() -> Self {
         Self { refusal: None, warn_at: Instant::now() + USUAL_WAIT }
     }
@@ -71,70 +72,72 @@ impl Group {
             .set("group.id", &settings.group)
             .set("group.protocol", "classic")
             .set("partition.assignment.strategy", "cooperative-sticky");
-        let context = Rebalances { outside: Mutex::new(Some(Outside::from_now())), ..Rebalances::default() };
-        let consumer: BaseConsumer<Rebalances> = create(properties, context)?;
+        let context =
+            GroupContext { joining: Mutex::new(Some(Joining::from_now())), ..GroupContext::default() };
+        let consumer: BaseConsumer<GroupContext> = create(properties, context)?;
         consumer.subscribe(&[topic]).or_system(format!("joining the group {}", settings.group))?;
         Ok(Self { name: settings.group.clone(), consumer })
     }
 
     /// The changes since the last call. The group goes ahead with a change only inside this call,
     /// so a caller that acts on them at once never writes for a partition that it has handed on.
-    pub fn turns(&self) -> Result<Vec<Turn>> {
+    pub fn rebalances(&self) -> Result<Vec<Rebalance>> {
         while let Some(polled) = self.consumer.poll(Duration::ZERO) {
             let code = polled.err().and_then(|error| error.rdkafka_error_code());
             code.and_then(|code| denied(code, "joining the group")).map_or(Ok(()), Err)?;
         }
         let context = self.consumer.context();
-        context.troubles.check()?;
+        context.errors.check()?;
         self.report_wait()?;
-        Ok(std::mem::take(&mut *context.turns.lock()))
+        Ok(std::mem::take(&mut *context.rebalances.lock()))
     }
 
-    /// What keeps this process out of the group, as of the last call of [`Self::turns`].
+    /// What keeps this process out of the group, as of the last call of [`Self::rebalances`].
     pub fn waiting_for(&self) -> Option<String> {
-        self.consumer.context().outside.lock().as_ref().map(|outside| outside.describe(&self.name))
+        self.consumer.context().joining.lock().as_ref().map(|joining| joining.describe(&self.name))
     }
 
     /// Logs a wait that may end, and fails on one that cannot.
     fn report_wait(&self) -> Result<()> {
-        let Some(outside) = &mut *self.consumer.context().outside.lock() else { return Ok(()) };
-        if outside.refusal == Some(RDKafkaErrorCode::InvalidSessionTimeout) {
+        let Some(joining) = &mut *self.consumer.context().joining.lock() else { return Ok(()) };
+        if joining.refusal == Some(RDKafkaErrorCode::InvalidSessionTimeout) {
             let problem = "the broker does not allow this session timeout. Set kafka.client.session.timeout.ms \
                            between its group.min.session.timeout.ms and group.max.session.timeout.ms";
             return Err(Error::system(problem).at(format!("joining the group {}", self.name)));
         }
-        if Instant::now() >= outside.warn_at {
-            tracing::warn!("waiting for {}", outside.describe(&self.name));
-            outside.warn_at = Instant::now() + REMINDER;
+        if Instant::now() >= joining.warn_at {
+            tracing::warn!("waiting for {}", joining.describe(&self.name));
+            joining.warn_at = Instant::now() + REMINDER;
         }
         Ok(())
     }
 
     /// What the broker checks a transaction against; `None` once the group has dropped this member.
     pub(super) fn credentials(&self) -> Option<ConsumerGroupMetadata> {
-        // A dropped member's are blank, and the broker lets blank ones pass. So look afterwards.
+        // A dropped member's credentials are blank, and the broker accepts blank ones. So the membership is
+        // checked after they have been fetched.
         self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost())
     }
 }
 
-impl ClientContext for Rebalances {
+impl ClientContext for GroupContext {
     fn log(&self, level: rdkafka::config::RDKafkaLogLevel, facility: &str, message: &str) {
-        self.troubles.log(level, facility, message);
+        self.errors.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
         // Only its text tells a refusal to join from the client's other errors.
         if reason.starts_with("JoinGroup failed") || reason.starts_with("FindCoordinator response error") {
-            let (refusal, mut outside) = (error.rdkafka_error_code(), self.outside.lock());
-            if outside.as_ref().is_none_or(|outside| outside.refusal != refusal) {
-                *outside = Some(Outside { refusal, warn_at: Instant::now() });
+            let (refusal, mut joining) = (error.rdkafka_error_code(), self.joining.lock());
+            if joining.as_ref().is_none_or(|joining| joining.refusal != refusal) {
+                *joining = Some(Joining { refusal, warn_at: Instant::now() });
             }
         }
-        self.troubles.error(error, reason);
+        self.errors.error(error, reason);
     }
 }
 
-impl ConsumerContext for Rebalances {
+impl ConsumerContext for GroupContext {
     fn rebalance(
         &self,
         consumer: &BaseConsumer<Self>,
@@ -142,14 +145,14 @@ impl ConsumerContext for Rebalances {
         partitions: &mut TopicPartitionList,
     ) {
         let is_gain = change == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
-        // Every join ends in a gain, if only of nothing.
+        // Every join ends in an assignment, even if it is an empty one.
         if is_gain {
-            *self.outside.lock() = None;
+            *self.joining.lock() = None;
         } else if consumer.assignment_lost() {
-            self.outside.lock().get_or_insert_with(Outside::from_now);
+            self.joining.lock().get_or_insert_with(Joining::from_now);
         }
-        let turn = if is_gain { Turn::Gained } else { Turn::Lost };
-        self.turns.lock().extend(partitions.elements().iter().map(|entry| turn(entry.partition())));
+        let rebalance = if is_gain { Rebalance::Assigned } else { Rebalance::Revoked };
+        self.rebalances.lock().extend(partitions.elements().iter().map(|entry| rebalance(entry.partition())));
         let outcome = if is_gain {
             let at_end = partitions.set_all_offsets(rdkafka::Offset::End);
             at_end

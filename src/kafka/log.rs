@@ -10,9 +10,10 @@ use foldin_core::error::{Error, Result};
 use rdkafka::consumer::base_consumer::PartitionQueue;
 use rdkafka::error::KafkaError;
 
-use super::client::Troubles;
+use super::client::ClientErrors;
+use super::partition::{Offset, Partition};
 use super::source::{Record, Source, interpret};
-use super::{KafkaSettings, Offset, Partition};
+use crate::schema::kafka::KafkaSettings;
 
 /// How long a partition may give nothing before the read is given up.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -33,7 +34,7 @@ pub(crate) fn read_merged(
         ("queued.max.messages.kbytes", "1024"),
         ("fetch.wait.max.ms", "10"),
     ];
-    let Source { consumer, troubles, .. } = Source::with_properties(settings, &preferred)?;
+    let Source { consumer, errors, .. } = Source::with_properties(settings, &preferred)?;
     let consumer = Arc::new(consumer);
     let split = |(partition, _): &&(Partition, _)| {
         consumer
@@ -41,7 +42,7 @@ pub(crate) fn read_merged(
             .ok_or_else(|| Error::system("it cannot be read").at(partition))
     };
     // Split before assigning, so that no record reaches the shared queue.
-    let queues: Vec<PartitionQueue<Troubles>> = ranges.iter().map(split).collect::<Result<_>>()?;
+    let queues: Vec<PartitionQueue<ClientErrors>> = ranges.iter().map(split).collect::<Result<_>>()?;
     let starts: Vec<_> = ranges.iter().map(|(partition, range)| (partition.clone(), range.start)).collect();
     rdkafka::consumer::Consumer::assign(&*consumer, &super::cluster::offset_list(&starts))
         .map_err(Error::system)?;
@@ -53,17 +54,17 @@ pub(crate) fn read_merged(
             // The last offset may be a transaction marker, which is never delivered.
             match queues[at].poll(Duration::from_millis(100)) {
                 Some(Err(KafkaError::PartitionEOF(_))) => return Ok(None),
-                None if interpret(consumer.poll(Duration::ZERO), &troubles)?.is_some() => {
+                None if interpret(consumer.poll(Duration::ZERO), &errors)?.is_some() => {
                     return Err(Error::system("a record came out of turn").at(partition));
                 }
                 polled => {
-                    if let Some(record) = interpret(polled, &troubles).map_err(|error| error.at(partition))? {
+                    if let Some(record) = interpret(polled, &errors).map_err(|error| error.at(partition))? {
                         return Ok(Some(record).filter(|record| record.offset() < range.end));
                     }
                 }
             }
         }
-        Err(Error::system(format!("nothing came for a minute ({})", troubles.latest().unwrap_or_default()))
+        Err(Error::system(format!("nothing came for a minute ({})", errors.latest().unwrap_or_default()))
             .at(partition))
     };
     let mut heads: Vec<Option<Record<'_>>> = (0..ranges.len()).map(next).collect::<Result<_>>()?;

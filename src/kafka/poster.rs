@@ -5,21 +5,21 @@ use foldin_core::event::Event;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::producer::{FutureProducer, FutureRecord};
 
-use super::KafkaSettings;
-use super::client::{Troubles, create};
+use super::client::{ClientErrors, create};
+use crate::schema::kafka::KafkaSettings;
 
 /// Under the time that an HTTP request may take.
 const TIMEOUT_MILLIS: &str = "8000";
 
 pub(crate) struct EventPoster {
-    producer: FutureProducer<Troubles>,
+    producer: FutureProducer<ClientErrors>,
     topic: String,
 }
 
 impl EventPoster {
     pub fn new(settings: &KafkaSettings) -> Result<Self> {
         let properties = settings.properties(&[("message.timeout.ms", TIMEOUT_MILLIS)]);
-        Ok(Self { producer: create(properties, Troubles::default())?, topic: settings.events[0].clone() })
+        Ok(Self { producer: create(properties, ClientErrors::default())?, topic: settings.events[0].clone() })
     }
 
     /// Returns once the broker has acknowledged every event. With no partition, an event's key chooses it.

@@ -10,13 +10,13 @@ use crate::schema::kafka::KafkaSettings;
 const FIXED: [(&str, &str); 8] = [
     ("enable.auto.commit", "false"),
     ("enable.auto.offset.store", "false"),
-    // The default jumps silently over what retention has deleted.
+    // The default would silently skip records that retention has deleted.
     ("auto.offset.reset", "error"),
     ("isolation.level", "read_committed"),
     // Without it, a retry can put an older list after a newer one.
     ("enable.idempotence", "true"),
     ("acks", "all"),
-    // The Java client's, so that keys land where other producers put them.
+    // The Java client's partitioner, so that keys land where other producers put them.
     ("partitioner", "murmur2_random"),
     ("delivery.report.only.error", "false"),
 ];
@@ -73,7 +73,7 @@ impl KafkaSettings {
         Ok(())
     }
 
-    /// The same cluster, in the group from which a fleet's item instances take turns.
+    /// The same settings, with the consumer group that elects a fleet's active item instance.
     pub fn for_item_instances(&self) -> Self {
         Self { group: format!("{}.items", self.group), ..self.clone() }
     }

@@ -1,4 +1,4 @@
-//! Producing, with the fate of every message reported back.
+//! Producing, with a delivery report for every message.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,10 +10,10 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseRecord, DeliveryResult, ProducerContext, ThreadedProducer};
 use rdkafka::{ClientContext, IntoOpaque};
 
-use super::KafkaSettings;
-use super::client::{Troubles, create};
+use super::client::{ClientErrors, create};
+use crate::schema::kafka::KafkaSettings;
 
-/// The bound on messages whose fate is not yet known.
+/// The bound on messages that have no delivery report yet.
 const MAX_IN_FLIGHT: usize = 20_000;
 /// How long messages go one to a batch after the broker found a batch too large.
 const SINGLY_FOR: Duration = Duration::from_secs(60);
@@ -58,7 +58,7 @@ enum Batching {
 }
 
 struct Reports<T> {
-    troubles: Troubles,
+    errors: ClientErrors,
     arrived: Arc<Mutex<Vec<(T, Delivery)>>>,
 }
 
@@ -71,7 +71,7 @@ impl<T: Send + Sync + 'static> Sink<T> {
         settings: &KafkaSettings,
         properties: Vec<(&'static str, String)>,
     ) -> Result<Self> {
-        let reports = Reports { troubles: Troubles::default(), arrived: Arc::default() };
+        let reports = Reports { errors: ClientErrors::default(), arrived: Arc::default() };
         let producer = producer(settings, &properties, &reports, false)?;
         Ok(Self {
             settings: settings.clone(),
@@ -103,9 +103,9 @@ impl<T: Send + Sync + 'static> Sink<T> {
         }
     }
 
-    /// The fates that have become known.
+    /// The delivery reports that have arrived since the last call.
     pub fn deliveries(&mut self) -> Result<Vec<(T, Delivery)>> {
-        self.reports.troubles.check()?;
+        self.reports.errors.check()?;
         let mut arrived = std::mem::take(&mut *self.reports.arrived.lock());
         self.in_flight -= arrived.len();
         for (_, delivery) in &mut arrived {
@@ -113,8 +113,8 @@ impl<T: Send + Sync + 'static> Sink<T> {
             if matches!(self.batching, Batching::SinglySince(_)) {
                 self.batching = Batching::SinglySince(Instant::now());
             } else {
-                (*delivery, self.batching) =
-                    (Delivery::Failed(std::mem::take(cause)), Batching::DrainingToGoSingly);
+                *delivery = Delivery::Failed(std::mem::take(cause));
+                self.batching = Batching::DrainingToGoSingly;
             }
         }
         // Producers change over only with nothing in flight, so that no message overtakes another.
@@ -143,7 +143,7 @@ fn producer<T: Send + Sync + 'static>(
     if singly {
         config.set("batch.num.messages", "1");
     }
-    create(config, Reports { troubles: reports.troubles.clone(), arrived: reports.arrived.clone() })
+    create(config, Reports { errors: reports.errors.clone(), arrived: reports.arrived.clone() })
 }
 
 pub(super) fn record_of<'a, T: IntoOpaque>(
@@ -151,7 +151,9 @@ pub(super) fn record_of<'a, T: IntoOpaque>(
     ticket: T,
 ) -> BaseRecord<'a, [u8], [u8], T> {
     let mut record = BaseRecord::with_opaque_to(message.topic, ticket);
-    (record.partition, record.key, record.payload) = (message.partition, message.key, message.payload);
+    record.partition = message.partition;
+    record.key = message.key;
+    record.payload = message.payload;
     let add = |headers: OwnedHeaders, (key, value): &(&str, String)| {
         headers.insert(Header { key, value: Some(value) })
     };
@@ -172,11 +174,11 @@ pub(super) fn delivery_of(error: &KafkaError) -> Delivery {
 
 impl<T: Send + Sync> ClientContext for Reports<T> {
     fn log(&self, level: rdkafka::config::RDKafkaLogLevel, facility: &str, message: &str) {
-        self.troubles.log(level, facility, message);
+        self.errors.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        self.troubles.error(error, reason);
+        self.errors.error(error, reason);
     }
 }
 

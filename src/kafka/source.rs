@@ -14,9 +14,10 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 
-use super::client::{Troubles, create, denied};
+use super::client::{ClientErrors, create, denied};
 use super::cluster::offset_list;
-use super::{KafkaSettings, Offset, Partition};
+use super::partition::{Offset, Partition};
+use crate::schema::kafka::KafkaSettings;
 
 /// How long the search for the partition with a corrupt batch may take.
 const LONGEST_SEARCH: Duration = Duration::from_secs(20);
@@ -61,8 +62,8 @@ impl Record<'_> {
 }
 
 pub(crate) struct Source {
-    pub(super) consumer: BaseConsumer<Troubles>,
-    pub(super) troubles: Troubles,
+    pub(super) consumer: BaseConsumer<ClientErrors>,
+    pub(super) errors: ClientErrors,
     settings: KafkaSettings,
     /// Where each partition was assigned, which the consumer does not tell until it has read a record.
     assigned: Mutex<BTreeMap<Partition, Offset>>,
@@ -73,8 +74,8 @@ impl Source {
         Self::with_properties(settings, &[])
     }
 
-    /// One that reads little ahead, for a reader that is far slower than the broker.
-    pub fn frugal(settings: &KafkaSettings) -> Result<Self> {
+    /// A source that prefetches little, for a reader that is far slower than the broker.
+    pub fn with_small_buffer(settings: &KafkaSettings) -> Result<Self> {
         Self::with_properties(
             settings,
             &[("queued.min.messages", "4000"), ("queued.max.messages.kbytes", "1024")],
@@ -82,11 +83,11 @@ impl Source {
     }
 
     pub(super) fn with_properties(settings: &KafkaSettings, preferred: &[(&str, &str)]) -> Result<Self> {
-        let troubles = Troubles::default();
+        let errors = ClientErrors::default();
         let mut properties = settings.properties(preferred);
         properties.set("group.id", &settings.group);
-        let consumer = create(properties, troubles.clone())?;
-        Ok(Self { consumer, troubles, settings: settings.clone(), assigned: Mutex::default() })
+        let consumer = create(properties, errors.clone())?;
+        Ok(Self { consumer, errors, settings: settings.clone(), assigned: Mutex::default() })
     }
 
     /// Starts reading more partitions.
@@ -103,7 +104,7 @@ impl Source {
     pub fn poll(&self, wait: Duration) -> Result<Option<Record<'_>>> {
         let polled = self.consumer.poll(wait);
         let is_corrupt = matches!(&polled, Some(Err(error)) if is_unreadable(error));
-        interpret(polled, &self.troubles)
+        interpret(polled, &self.errors)
             .map_err(|error| if is_corrupt { self.find_corrupt_batch().unwrap_or(error) } else { error })
     }
 
@@ -119,9 +120,7 @@ impl Source {
             probe.consumer.assign(&offset_list(&[(partition.clone(), next)])).ok()?;
             match probe.consumer.poll(LONGEST_SEARCH.checked_sub(start.elapsed())?) {
                 Some(Err(error)) if is_unreadable(&error) => {
-                    return interpret(Some(Err(error)), &probe.troubles)
-                        .err()
-                        .map(|error| error.at(partition));
+                    return interpret(Some(Err(error)), &probe.errors).err().map(|error| error.at(partition));
                 }
                 _ => {}
             }
@@ -154,18 +153,19 @@ fn is_unreadable(error: &KafkaError) -> bool {
     )
 }
 
-/// Passes over what librdkafka will mend by itself, and stops at what would skip records or never mend.
+/// Turns a poll's result into a record. It ignores errors that librdkafka recovers from, and fails on those
+/// that would skip records or never end.
 pub(super) fn interpret<'a>(
     polled: Option<KafkaResult<BorrowedMessage<'a>>>,
-    troubles: &Troubles,
+    errors: &ClientErrors,
 ) -> Result<Option<Record<'a>>> {
     use RDKafkaErrorCode::*;
     let error = match polled.transpose() {
         Ok(message) => return Ok(message.map(Record)),
         Err(error) => error,
     };
-    troubles.check()?;
-    let cause = troubles.latest().unwrap_or_else(|| error.to_string());
+    errors.check()?;
+    let cause = errors.latest().unwrap_or_else(|| error.to_string());
     match error {
         KafkaError::MessageConsumption(AutoOffsetReset | OffsetOutOfRange | LogTruncation) => {
             Err(Error::system(format!(

@@ -10,14 +10,16 @@ use rdkafka::message::Message as _;
 use rdkafka::producer::{BaseProducer, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
 use rdkafka::{ClientConfig, ClientContext};
 
-use super::client::{Troubles, create, denied};
+use super::client::{ClientErrors, create, denied};
 use super::cluster::signed_offset_list;
-use super::sink::{Delivery, delivery_of, record_of};
-use super::{Group, KafkaSettings, Offset, Outgoing, Partition};
+use super::group::Group;
+use super::partition::{Offset, Partition};
+use super::sink::{Delivery, Outgoing, delivery_of, record_of};
+use crate::schema::kafka::KafkaSettings;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
-/// How many transactions must commit after a refusal before messages go in batches again. Changing
-/// over takes a new producer, which costs as much as dozens of them.
+/// How many transactions must commit after a refusal before messages go in batches again. Changing over takes
+/// a new producer, which costs as much as dozens of transactions.
 const SINGLY_FOR: u32 = 100;
 /// librdkafka refuses a producer if one of these is longer than its transactions may last.
 const TIMEOUTS_WITHIN_A_TRANSACTION: [&str; 3] =
@@ -25,7 +27,7 @@ const TIMEOUTS_WITHIN_A_TRANSACTION: [&str; 3] =
 
 /// A message that is kept until its transaction has committed.
 #[derive(Default)]
-pub(crate) struct Parcel {
+pub(crate) struct OwnedRecord {
     pub topic: String,
     pub partition: Option<i32>,
     pub key: Option<Vec<u8>>,
@@ -35,18 +37,18 @@ pub(crate) struct Parcel {
 
 /// The offsets that go with a transaction. The broker takes them only from a member of the group as
 /// it is now, which fences one that has been replaced.
-pub(crate) struct Claim<'a> {
+pub(crate) struct GroupOffsets<'a> {
     pub group: &'a Group,
     pub offsets: &'a [(Partition, Offset)],
     pub signature: &'a str,
 }
 
 /// Why a transaction did not commit. It may be tried again.
-pub(crate) struct Setback {
+pub(crate) struct Abort {
     pub cause: String,
-    /// The places of the parcels that their topics will never take.
+    /// The indices of the records that their topics will never take.
     pub refused: Vec<usize>,
-    /// It could not be aborted either, perhaps because another producer has taken over its id.
+    /// Whether the abort itself failed, perhaps because another producer has taken over the transactional id.
     is_in_doubt: bool,
 }
 
@@ -64,7 +66,7 @@ pub(crate) struct Transactions {
 
 #[derive(Clone, Default)]
 struct Reports {
-    troubles: Troubles,
+    errors: ClientErrors,
     arrived: Arc<(Mutex<Arrived>, Condvar)>,
 }
 
@@ -82,7 +84,7 @@ impl Arrived {
     }
 }
 
-impl Parcel {
+impl OwnedRecord {
     pub fn new(topic: &str, key: impl Into<Vec<u8>>, payload: Option<Vec<u8>>) -> Self {
         Self { topic: topic.to_owned(), key: Some(key.into()), payload, ..Self::default() }
     }
@@ -113,23 +115,24 @@ impl Transactions {
         create::<_, BaseProducer<Reports>>(properties, Reports::default()).map(drop)
     }
 
-    /// Returns each parcel's offset. The outer error means that trying again will not help.
+    /// Commits the records in one transaction, and returns each one's offset. The outer error means that
+    /// trying again will not help.
     pub fn commit(
         &mut self,
-        parcels: &[Parcel],
-        claim: Option<&Claim<'_>>,
-    ) -> Result<Result<Vec<Offset>, Setback>> {
+        records: &[OwnedRecord],
+        group_offsets: Option<&GroupOffsets<'_>>,
+    ) -> Result<Result<Vec<Offset>, Abort>> {
         let producer = match self.producer.take() {
             Some(producer) => producer,
             None => {
                 let producer = self.connect()?;
                 if let Err(error) = producer.init_transactions(CALL_TIMEOUT) {
-                    return self.setback(&error, Vec::new()).map(Err);
+                    return self.abort_of(&error, Vec::new()).map(Err);
                 }
                 producer
             }
         };
-        let error = match self.attempt(&producer, parcels, claim) {
+        let error = match self.attempt(&producer, records, group_offsets) {
             Ok(offsets) => {
                 // The last producer that sends singly is let go, and the next one batches.
                 if self.singly_for != 1 {
@@ -153,19 +156,20 @@ impl Transactions {
         if is_batch_refused {
             drop(producer);
             if is_aborted {
-                return self.commit(parcels, claim);
+                return self.commit(records, group_offsets);
             }
             refused.clear();
         } else if is_aborted {
             self.producer = Some(producer);
         }
-        self.setback(&error, refused).map(|setback| Err(Setback { is_in_doubt: !is_aborted, ..setback }))
+        self.abort_of(&error, refused).map(|abort| Err(Abort { is_in_doubt: !is_aborted, ..abort }))
     }
 
-    /// For a command that can only give up. It never takes its id back from a later producer.
-    pub fn commit_or_fail(&mut self, parcels: &[Parcel]) -> Result<()> {
+    /// Commits with a few retries, and then fails. It never takes its transactional id back from a later
+    /// producer.
+    pub fn commit_or_fail(&mut self, records: &[OwnedRecord]) -> Result<()> {
         let mut attempts = 0;
-        while let Err(Setback { cause, is_in_doubt, .. }) = self.commit(parcels, None)? {
+        while let Err(Abort { cause, is_in_doubt, .. }) = self.commit(records, None)? {
             attempts += 1;
             if is_in_doubt || attempts == 3 {
                 return Err(Error::system(format!("the broker did not take a transaction ({cause})")));
@@ -186,13 +190,14 @@ impl Transactions {
     fn attempt(
         &self,
         producer: &ThreadedProducer<Reports>,
-        parcels: &[Parcel],
-        claim: Option<&Claim<'_>>,
+        records: &[OwnedRecord],
+        group_offsets: Option<&GroupOffsets<'_>>,
     ) -> KafkaResult<Vec<Offset>> {
         producer.begin_transaction()?;
-        let offsets = self.deliver(producer, parcels)?;
-        // Only now: a later owner must find every record of a transaction that has passed the fence.
-        if let Some(Claim { group, offsets, signature }) = claim {
+        let offsets = self.deliver(producer, records)?;
+        // The offsets are sent only after every record is delivered. The group fences on the offsets, and a
+        // later owner must find every record of a transaction that has passed that check.
+        if let Some(GroupOffsets { group, offsets, signature }) = group_offsets {
             let credentials =
                 group.credentials().ok_or(KafkaError::Global(RDKafkaErrorCode::UnknownMemberId))?;
             producer.send_offsets_to_transaction(
@@ -201,7 +206,8 @@ impl Transactions {
                 CALL_TIMEOUT,
             )?;
         }
-        // A commit that finds a message not quite let go of would sleep for a tenth of a second.
+        // librdkafka's commit sleeps for a tenth of a second if a delivered message is still counted as in
+        // flight.
         let start = Instant::now();
         while producer.in_flight_count() > 0 && start.elapsed() < Duration::from_millis(10) {
             std::thread::yield_now();
@@ -209,18 +215,22 @@ impl Transactions {
         producer.commit_transaction(CALL_TIMEOUT).map(|()| offsets)
     }
 
-    /// Sends the parcels, and waits for their offsets or for the first failure.
-    fn deliver(&self, producer: &ThreadedProducer<Reports>, parcels: &[Parcel]) -> KafkaResult<Vec<Offset>> {
+    /// Sends the records, and waits for their offsets or for the first failure.
+    fn deliver(
+        &self,
+        producer: &ThreadedProducer<Reports>,
+        records: &[OwnedRecord],
+    ) -> KafkaResult<Vec<Offset>> {
         let (arrived, decided) = &*self.reports.arrived;
-        *arrived.lock() = Arrived { awaited: parcels.len(), ..Arrived::default() };
-        for (at, parcel) in parcels.iter().enumerate() {
-            let (key, payload) = (parcel.key.as_deref(), parcel.payload.as_deref());
+        *arrived.lock() = Arrived { awaited: records.len(), ..Arrived::default() };
+        for (at, record) in records.iter().enumerate() {
+            let (key, payload) = (record.key.as_deref(), record.payload.as_deref());
             let message = Outgoing {
-                topic: &parcel.topic,
-                partition: parcel.partition,
+                topic: &record.topic,
+                partition: record.partition,
                 key,
                 payload,
-                headers: &parcel.headers,
+                headers: &record.headers,
             };
             loop {
                 match producer.send(record_of(&message, at)) {
@@ -243,20 +253,20 @@ impl Transactions {
         Ok(offsets.into_iter().map(|(_, offset)| offset).collect())
     }
 
-    fn setback(&self, error: &KafkaError, refused: Vec<usize>) -> Result<Setback> {
-        self.reports.troubles.check()?;
+    fn abort_of(&self, error: &KafkaError, refused: Vec<usize>) -> Result<Abort> {
+        self.reports.errors.check()?;
         let code = match error {
             KafkaError::Transaction(error) => Some(error.code()),
             other => other.rdkafka_error_code(),
         };
         code.and_then(|code| denied(code, "a transaction"))
-            .map_or(Ok(Setback { cause: error.to_string(), refused, is_in_doubt: false }), Err)
+            .map_or(Ok(Abort { cause: error.to_string(), refused, is_in_doubt: false }), Err)
     }
 }
 
 fn properties(settings: &KafkaSettings, id: &str, timeout: Duration) -> ClientConfig {
     let timeout = timeout.as_millis().to_string();
-    // The broker often says "not yet" to a transaction that closely follows another.
+    // The broker often asks for a retry when a transaction closely follows another, so the back-off is short.
     let mut properties =
         settings.properties(&[("transaction.timeout.ms", &timeout), ("retry.backoff.ms", "2")]);
     properties.set("transactional.id", id);
@@ -274,13 +284,13 @@ fn properties(settings: &KafkaSettings, id: &str, timeout: Duration) -> ClientCo
 
 impl ClientContext for Reports {
     fn log(&self, level: rdkafka::config::RDKafkaLogLevel, facility: &str, message: &str) {
-        self.troubles.log(level, facility, message);
+        self.errors.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
         // A producer that has been fenced is replaced, so here that is no reason to stop.
         if error.rdkafka_error_code() != Some(RDKafkaErrorCode::Fatal) {
-            self.troubles.error(error, reason);
+            self.errors.error(error, reason);
         }
     }
 }
@@ -315,18 +325,18 @@ mod tests {
         let settings = crate::schema::settings().with("kafka.brokers", broker.bootstrap_servers()).unwrap();
         let settings = KafkaSettings::read(&settings).unwrap();
         let mut transactions = Transactions::new(&settings, "test".into(), Duration::from_secs(60));
-        let parcels = [Parcel::new("lists", "ann", Some(b"{}".to_vec()))];
-        // A refusal is blamed on a parcel only while each has a batch to itself.
+        let records = [OwnedRecord::new("lists", "ann", Some(b"{}".to_vec()))];
+        // A refusal is blamed on a record only while each has a batch to itself.
         let is_sending_singly = |transactions: &mut Transactions| {
             let too_large = RDKafkaRespErr::RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE;
-            transactions.commit_or_fail(&parcels).unwrap();
+            transactions.commit_or_fail(&records).unwrap();
             broker.request_errors(RDKafkaApiKey::Produce, &[too_large]);
-            transactions.commit(&parcels, None).unwrap().is_err_and(|setback| setback.refused == [0])
+            transactions.commit(&records, None).unwrap().is_err_and(|abort| abort.refused == [0])
         };
         assert!(!is_sending_singly(&mut transactions));
         assert!(is_sending_singly(&mut transactions));
         for _ in 0..SINGLY_FOR {
-            transactions.commit_or_fail(&parcels).unwrap();
+            transactions.commit_or_fail(&records).unwrap();
         }
         assert!(!is_sending_singly(&mut transactions));
     }

@@ -21,7 +21,7 @@ pub(crate) struct Intake {
     pub oldest_millis: Option<i64>,
     metrics: Arc<Metrics>,
     rejects: u64,
-    /// Rises with each reject, and falls much faster with each event.
+    /// Rises by one with each reject, and falls by nine with each record that holds an event.
     suspicion: u32,
     has_raised_alarm: bool,
 }
@@ -45,7 +45,7 @@ impl Intake {
         self.take_vetted(record, engine, |_| Ok(()))
     }
 
-    /// As [`Self::take`], where `vet` may reject more.
+    /// As [`Self::take`], but an event is also rejected if `vet` returns an error for it.
     #[inline]
     pub fn take_vetted(
         &mut self,

@@ -1,7 +1,8 @@
 //! Which single process may publish for a consumer group.
 //!
-//! A single process joins no group, so Kafka does not choose for it. Instead it signs the offsets that
-//! it commits with a [`Claim`], and reads the signature back every second.
+//! A single process joins no group, so Kafka does not choose for it. Instead it writes a [`Claim`] in the
+//! metadata of each offset that it commits, which is called the offset's *signature*, and reads that back
+//! every second.
 //!
 //! - A process that finds a later claim than its own stops.
 //! - A process that starts and finds the claim of its own state makes a later one at once. That is a
@@ -20,9 +21,10 @@ use crate::kafka::{Cluster, Committed, KafkaSettings, Offset, Partition};
 /// How often the holder looks at the signature.
 pub(super) const RENEW_EVERY: Duration = Duration::from_secs(1);
 const POLL_EVERY: Duration = Duration::from_millis(250);
-/// A holder that leaves a knock unanswered for so many polls is gone. They take ten seconds.
+/// A holder that leaves a knock unanswered for this many polls, which take ten seconds, is taken to be gone.
 const SILENT_POLLS: u32 = 40;
-/// How long a start asks for the group's offsets, before it goes on and leaves that to [`Lease::renew`].
+/// How long a start keeps asking for the group's offsets. After that it goes on, and [`Lease::renew`] checks
+/// the group once it answers.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 const KNOCKED: &str = "knock ";

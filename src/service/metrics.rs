@@ -28,11 +28,11 @@ pub(crate) struct Metrics {
     recent: Mutex<Recent>,
 }
 
-/// What is true now, or was last.
+/// The latest values of what the status page shows.
 #[derive(Clone, Default)]
 pub(crate) struct Recent {
     pub lags: Vec<(Partition, u64)>,
-    pub lists_owed: usize,
+    pub pending_lists: usize,
     pub coverage: f64,
     pub store_bytes: u64,
     /// What the service is waiting for; `None` while it is connected.
@@ -84,7 +84,9 @@ impl Default for Metrics {
 /// An alert on a counter's increase misses the first one unless the counter was there before.
 fn from_zero(label: &'static str, values: &[&'static str]) -> Family<Labels, Counter> {
     let family = Family::default();
-    values.iter().for_each(|value| drop(family.get_or_create(&[(label, *value)])));
+    for value in values {
+        drop(family.get_or_create(&[(label, *value)]));
+    }
     family
 }
 
@@ -123,7 +125,7 @@ impl Metrics {
         let store_bytes = engine.storage().map_or(0, |store| store.size_in_bytes());
         let coverage = engine.coverage();
         self.update(|recent| {
-            recent.lists_owed = engine.pending_lists();
+            recent.pending_lists = engine.pending_lists();
             recent.coverage = coverage;
             recent.store_bytes = store_bytes;
             recent.is_refreshing = engine.is_refreshing();
@@ -156,7 +158,10 @@ impl Metrics {
             seconds: took.as_secs_f64(),
             problem: problem.map(Error::to_string),
         };
-        self.update(|recent| (recent.is_retraining, recent.last_retrain) = (false, Some(report)));
+        self.update(|recent| {
+            recent.is_retraining = false;
+            recent.last_retrain = Some(report);
+        });
     }
 }
 

@@ -9,7 +9,7 @@ use foldin_core::error::Result;
 use super::policy;
 use super::timer::Timer;
 use crate::background;
-use crate::kafka::{Cluster, KafkaSettings, Presence, Survey, TopicSurvey};
+use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Presence, TopicMetadata};
 
 const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
 const LOOK_EVERY: Duration = Duration::from_secs(1);
@@ -24,7 +24,7 @@ pub(super) enum Output {
     Rejects,
 }
 
-/// An output topic that is a new one, without what was published so far.
+/// An output topic that was deleted and created again, and so has lost what was published.
 pub(super) struct Recreated {
     pub output: Output,
     pub id: Option<String>,
@@ -53,7 +53,7 @@ impl Output {
         }
     }
 
-    fn create(self, cluster: &Cluster, kafka: &KafkaSettings, events: &Survey) -> Result<()> {
+    fn create(self, cluster: &Cluster, kafka: &KafkaSettings, events: &ClusterMetadata) -> Result<()> {
         let (partitions, config) = match self {
             // As many partitions as the events have, so that a consumer can join the two by key.
             Self::Recommendations => {
@@ -66,19 +66,19 @@ impl Output {
     }
 }
 
-/// Makes those that are missing.
-pub(super) fn create(cluster: &Cluster, kafka: &KafkaSettings, events: &Survey) -> Result<()> {
+/// Creates the output topics that are missing.
+pub(super) fn create(cluster: &Cluster, kafka: &KafkaSettings, events: &ClusterMetadata) -> Result<()> {
     Output::ALL.into_iter().try_for_each(|output| output.create(cluster, kafka, events))
 }
 
 /// The recommendations topic as it is now. `None` if `carry_on` says to stop.
-pub(super) fn survey_recommendations(
+pub(super) fn recommendations_metadata(
     cluster: &Cluster,
     kafka: &KafkaSettings,
     carry_on: &dyn Fn() -> bool,
-) -> Result<Option<TopicSurvey>> {
-    let survey = cluster.wait_for(std::slice::from_ref(&kafka.recommendations), carry_on)?;
-    Ok(survey.and_then(|mut survey| survey.topics.remove(&kafka.recommendations)))
+) -> Result<Option<TopicMetadata>> {
+    let metadata = cluster.wait_for(std::slice::from_ref(&kafka.recommendations), carry_on)?;
+    Ok(metadata.and_then(|mut metadata| metadata.topics.remove(&kafka.recommendations)))
 }
 
 impl Outputs {
@@ -86,7 +86,7 @@ impl Outputs {
     pub fn watch(
         cluster: &Cluster,
         kafka: &KafkaSettings,
-        events: &Survey,
+        events: &ClusterMetadata,
         recommendations_id: Option<String>,
     ) -> Result<Self> {
         let is_wanted = Arc::new(());
@@ -109,11 +109,12 @@ impl Outputs {
     }
 }
 
-/// No failure here stops the service: lists stay owed while their topic is away.
+/// Polls the output topics until `wanted` is dropped. A failure does not stop the service, because lists stay
+/// pending while their topic is missing.
 fn watch(
     cluster: &Cluster,
     kafka: &KafkaSettings,
-    events: &Survey,
+    events: &ClusterMetadata,
     mut watched: [Watched; 3],
     sender: &SyncSender<Result<Recreated>>,
     wanted: &Weak<()>,
@@ -131,7 +132,8 @@ fn watch(
                 Err(_) => {}
             }
         }
-        // This can only warn, so a start does not wait for it.
+        // The check of the cleanup policies only logs warnings, so it runs here, where it does not delay the
+        // start.
         if !std::mem::replace(&mut is_policy_checked, true) {
             policy::warn_of_events_and_outputs(cluster, kafka);
         }
@@ -144,7 +146,7 @@ impl Watched {
         &mut self,
         cluster: &Cluster,
         kafka: &KafkaSettings,
-        events: &Survey,
+        events: &ClusterMetadata,
     ) -> Result<Option<Recreated>> {
         let name = self.output.topic(kafka);
         match cluster.presence(name)? {

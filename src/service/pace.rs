@@ -1,27 +1,33 @@
 //! Sharing the loop's time between taking events in and publishing.
 //!
-//! Far behind, the service stores first and publishes each user once, afterwards. Keeping up, it
-//! answers every batch at once and fits other work in between.
+//! When the service is *behind*, with many events waiting, it only stores events, and publishes each user's
+//! list once after it has caught up. Otherwise it publishes after every batch, and fits *background lists* in
+//! between: those from the backlog, and those of a refresh, which compares every user's list with a new
+//! model's.
 
 use std::time::{Duration, Instant};
 
-/// This many events waiting mean far behind.
+/// A crash may cost at most ten seconds of derived values, such as fold-ins, so they are saved more often.
+pub(super) const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
+
+/// The service is behind when this many events are waiting.
 const FAR_BEHIND: u64 = 5000;
-/// After this long behind, lists get a share of the time all the same, and a retrain may start.
+/// After this long behind, background lists get a share of the time all the same.
 const LONGEST_SILENCE: Duration = Duration::from_secs(4);
+/// After this long behind, a retrain may start all the same.
 const LONGEST_RETRAIN_DELAY: Duration = Duration::from_secs(300);
-/// Behind, lists take one part in this many of the time.
+/// While behind, making lists is followed by a pause that is this many times as long.
 const PAUSE_PER_WORK: u32 = 30;
-/// Among live events, a sweep rests this many times as long as it has worked. Without that it keeps
-/// a core and the broker busy, and live lists queue behind its own.
-const REST_PER_SWEEP: u32 = 3;
-/// Lists that waited through a backlog wait for the model that it made due, or each would be made twice.
-/// A longer backlog means a longer retrain, so they wait up to as long again, and up to this at least.
+/// While live events arrive, a refresh rests this many times as long as it has worked. Otherwise it would
+/// keep a core and the broker busy, and live lists would queue behind its lists.
+const REST_PER_REFRESH: u32 = 3;
+/// If catching up makes a retrain due, the backlog's lists are held for the new model, so that none is made
+/// twice. They are held for at most as long as catching up took, or this long if that is more.
 const SHORTEST_HOLD: Duration = Duration::from_secs(15);
-/// Events are live until there has been none for this long.
+/// The stream counts as quiet once no record has come for this long.
 const QUIET: Duration = Duration::from_millis(20);
 
-/// How many lists that answer no live event are made between two polls.
+/// How many background lists are made between two polls.
 const SLICE_WHILE_LIVE: usize = 4;
 const SLICE_WHILE_QUIET: usize = 256;
 
@@ -30,17 +36,20 @@ const PAIRS_PER_RECORD: usize = 128;
 const PAIRS_WHILE_QUIET: usize = 100_000;
 
 pub(super) struct Pace {
-    /// The lag at the last survey, less what was read since.
+    /// The lag according to the latest cluster metadata, less what was read since.
     lag: u64,
     /// Records read since the consumer last had none ready.
     streak: u64,
     behind_since: Option<Instant>,
-    /// When the last backlog ended, and how long its lists may be held.
+    /// When the service last caught up, and how long the backlog's lists may be held for a retrain.
     caught_up: Option<(Instant, Duration)>,
     last_record: Instant,
     last_batch: usize,
+    /// While behind, no background list is made before this.
     not_before: Instant,
+    /// While live events arrive, the refresh rests until this.
     rests_until: Instant,
+    /// While a retrain runs, background lists are held until this.
     holds_until: Instant,
 }
 
@@ -72,7 +81,8 @@ impl Pace {
         if records > 0 {
             self.last_record = now;
         }
-        // Lag that nothing comes of is an open transaction, compacted offsets or a broker that is away.
+        // Lag counts only while records arrive. Otherwise its cause is an open transaction, offsets that were
+        // compacted away or an unreachable broker, and reading faster would not help.
         let is_coming = now - self.last_record < Duration::from_secs(1);
         let threshold = if self.is_behind() { 1 } else { FAR_BEHIND };
         if self.streak > FAR_BEHIND
@@ -97,7 +107,7 @@ impl Pace {
         self.holds_until = just_now.map_or_else(Instant::now, |(time, hold)| time + hold);
     }
 
-    /// How many lists that answer no live event may be made now.
+    /// How many background lists may be made now.
     pub fn slice(&self, is_retraining: bool) -> usize {
         let is_held = is_retraining && Instant::now() < self.holds_until;
         match self.behind_since {
@@ -109,7 +119,8 @@ impl Pace {
         }
     }
 
-    /// How many pairs' worth of items may be folded in now: more than the last batch can have made due.
+    /// The budget for item fold-ins now, counted in the items' user-item pairs. It exceeds what the last
+    /// batch can have made due, so fold-ins keep up.
     pub fn pairs_to_fold_in(&self) -> usize {
         match self.behind_since {
             Some(_) => 0,
@@ -123,14 +134,15 @@ impl Pace {
         if self.is_behind() { usize::MAX } else { CHECKPOINT_SLICE + self.last_batch }
     }
 
-    /// Lists that are owed get all the time that live events leave. A sweep alone can wait.
-    pub fn note_slice(&mut self, took: Duration, are_more_owed: bool) {
+    /// Notes how long a slice of background lists took. Only a refresh rests afterwards: pending lists get
+    /// all the time that live events leave.
+    pub fn note_slice(&mut self, took: Duration, are_more_pending: bool) {
         let now = Instant::now();
         self.not_before = now + took * PAUSE_PER_WORK;
-        self.rests_until = if are_more_owed { now } else { now + took * REST_PER_SWEEP };
+        self.rests_until = if are_more_pending { now } else { now + took * REST_PER_REFRESH };
     }
 
-    /// How much longer a sweep leaves the processor to live events.
+    /// How much longer the refresh rests, to leave the processor to live events.
     pub fn rest(&self) -> Duration {
         self.rests_until.min(self.last_record + QUIET).saturating_duration_since(Instant::now())
     }
@@ -143,7 +155,7 @@ mod tests {
     const HOUR: Duration = Duration::from_secs(3600);
 
     #[test]
-    fn a_sweep_rests_only_while_events_are_live_and_no_list_is_owed() {
+    fn a_refresh_rests_only_while_events_are_live_and_no_list_is_pending() {
         let mut pace = Pace::new();
         // In the future, so that events count as live however slowly the test runs.
         pace.last_record += HOUR;

@@ -54,7 +54,7 @@ pub(super) fn warn_of_events_and_outputs(cluster: &Cluster, kafka: &KafkaSetting
     }
 }
 
-/// Those that the broker tells, with a warning that names the rest.
+/// The cleanup policies that the broker discloses. A warning names the other topics.
 fn cleanups<'a>(cluster: &Cluster, topics: &[&'a str]) -> Vec<(&'a str, Cleanup)> {
     let unchecked = |topics: &[&str], cause: &str| {
         tracing::warn!(

@@ -1,20 +1,21 @@
-//! Holding the stored offsets against what the cluster has, so that nothing is skipped silently.
+//! Checking the stored offsets against the cluster's, so that no record is skipped silently.
 
 use std::ops::Range;
 
 use foldin_core::error::{Error, Result};
 use foldin_core::ledger::Positions;
 
-use crate::kafka::{Offset, Partition, Survey, ids_differ};
+use crate::kafka::{ClusterMetadata, Offset, Partition, ids_differ};
 
 const REMEDY: &str = "To go on from what the log holds now, start once with --set kafka.accept_loss=true";
 
 /// The stored positions, in terms of partitions and offsets.
 pub(crate) trait KafkaPositions {
-    /// Checks that the survey shows the log that was read so far, and takes on its new partitions.
+    /// Checks that the cluster still has the log that was read so far, and adds any new partitions.
     ///
-    /// `is_fresh` says that nothing has been read since the survey, so that its ends can be trusted.
-    fn reconcile(&mut self, survey: &Survey, is_fresh: bool, accept_loss: bool) -> Result<()>;
+    /// `is_fresh` says that nothing has been read since the metadata was fetched, so no stored offset can
+    /// rightly be past its partition's end.
+    fn reconcile(&mut self, metadata: &ClusterMetadata, is_fresh: bool, accept_loss: bool) -> Result<()>;
 
     /// The next offset of each partition of these topics.
     fn offsets_of(&self, topics: &[String]) -> Vec<(Partition, Offset)>;
@@ -24,18 +25,18 @@ pub(crate) trait KafkaPositions {
 }
 
 impl KafkaPositions for Positions {
-    fn reconcile(&mut self, survey: &Survey, is_fresh: bool, accept_loss: bool) -> Result<()> {
+    fn reconcile(&mut self, metadata: &ClusterMetadata, is_fresh: bool, accept_loss: bool) -> Result<()> {
         let loss = |problem| report_loss(problem, accept_loss);
         if let Some((was, is)) =
-            self.cluster.as_ref().zip(survey.cluster.as_ref()).filter(|(was, is)| was != is)
+            self.cluster.as_ref().zip(metadata.cluster.as_ref()).filter(|(was, is)| was != is)
         {
             loss(format!(
                 "this state was fed by the Kafka cluster {was}, and the brokers now belong to another cluster, {is}"
             ))?;
             self.topics.clear();
         }
-        self.cluster = survey.cluster.clone().or(self.cluster.take());
-        for (topic, found) in &survey.topics {
+        self.cluster = metadata.cluster.clone().or(self.cluster.take());
+        for (topic, found) in &metadata.topics {
             let stored = self.topics.entry(topic.clone()).or_default();
             if ids_differ(&stored.id, &found.id)
                 || (is_fresh && stored.offsets.len() > found.partitions.len())
@@ -70,7 +71,9 @@ impl KafkaPositions for Positions {
     #[inline]
     fn advance(&mut self, topic: &str, partition: i32, next: Offset) -> bool {
         let stored = self.topics.get_mut(topic).and_then(|stored| stored.offsets.get_mut(&partition));
-        stored.filter(|stored| **stored < next.0).map(|stored| *stored = next.0).is_some()
+        let Some(stored) = stored.filter(|stored| **stored < next.0) else { return false };
+        *stored = next.0;
+        true
     }
 }
 
@@ -94,7 +97,8 @@ pub(super) fn first_offset(partition: &Partition, held: &Range<Offset>) -> Offse
     held.start
 }
 
-/// `next`, if the partition still holds the log up to there.
+/// Returns `next` if it is among the offsets that the partition holds. Otherwise records have been lost,
+/// which is an error unless `accept_loss` is set.
 pub(super) fn resume_at(
     partition: &Partition,
     next: Offset,

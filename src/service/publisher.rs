@@ -1,4 +1,4 @@
-//! Sending what is owed, and telling the engine what became of it.
+//! Sending lists and rejects, and telling the engine which ones the broker has acknowledged.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -22,6 +22,7 @@ const BACK_OFF: Duration = Duration::from_millis(500);
 const RETRY_REFUSED: Duration = Duration::from_secs(20);
 const LOG_FAILURES: Duration = Duration::from_secs(30);
 
+/// What a sent message was. It comes back with the message's delivery report.
 pub(super) enum Ticket {
     /// With the time that its oldest live event was produced.
     List(Receipt, Option<i64>),
@@ -35,7 +36,7 @@ pub(super) struct Publisher {
     metrics: Arc<Metrics>,
     trending: TrendingLists,
     unsent_rejects: VecDeque<u64>,
-    /// The latest refused list of each user. They stay owed.
+    /// The latest list of each user that the topic has refused. These lists stay pending.
     refused: BTreeMap<UserIndex, Receipt>,
     retry_refused: Timer,
     paused_until: Instant,
@@ -80,13 +81,14 @@ impl Publisher {
         Ok(())
     }
 
-    /// The reject goes out with the first call of [`Self::send_the_rest`] after the next commit.
+    /// Queues a reject for the next call of [`Self::send_rejects_and_trending`], which must come after a
+    /// commit.
     pub fn queue_reject(&mut self, number: u64) {
         self.unsent_rejects.push_back(number);
     }
 
     /// Sends the rejects, and the trending lists if it is time.
-    pub fn send_the_rest(&mut self, engine: &Writer, is_last_chance: bool) -> Result<()> {
+    pub fn send_rejects_and_trending(&mut self, engine: &Writer, is_last_chance: bool) -> Result<()> {
         while self.room() > 0
             && let Some(number) = self.unsent_rejects.pop_front()
         {
@@ -112,8 +114,9 @@ impl Publisher {
         Ok(())
     }
 
-    /// Passes on the broker's answers. Returns whether there were any.
-    pub fn settle(&mut self, engine: &mut Writer) -> Result<bool> {
+    /// Acks in the engine what the broker has taken, and queues again what failed. Returns whether there was
+    /// any delivery report.
+    pub fn ack_deliveries(&mut self, engine: &mut Writer) -> Result<bool> {
         let deliveries = self.sink.deliveries()?;
         let any = !deliveries.is_empty();
         for (ticket, delivery) in deliveries {

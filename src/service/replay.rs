@@ -8,8 +8,9 @@ use foldin_core::event::{Decoder, Event, Time};
 use foldin_core::output::Update;
 
 use super::intake::Intake;
+use super::positions::KafkaPositions;
+use super::start;
 use crate::kafka::{Cluster, KafkaSettings, read_merged};
-use crate::service::positions::KafkaPositions;
 
 /// Which events a replay takes. One with no time goes with the event before it.
 pub(crate) struct Until {
@@ -39,19 +40,19 @@ pub(crate) fn replay_topics(
     until: &mut Until,
     publish: &mut dyn FnMut(Update) -> Result<()>,
 ) -> Result<()> {
-    let survey = Cluster::new(settings)?.require_survey(topics)?;
+    let metadata = Cluster::new(settings)?.require_metadata(topics)?;
     let (size, decoder) = (engine.read().settings().batch, Decoder::new(&engine.read().settings().events));
-    *engine.ledger_mut().positions_mut() = super::start::positions(engine, settings, &decoder, &survey)?;
+    *engine.ledger_mut().positions_mut() = start::positions(engine, settings, &decoder, &metadata)?;
     let to_end = |(partition, next): (crate::kafka::Partition, _)| {
-        let end = survey.topics[&partition.topic].partitions[partition.number as usize].end;
+        let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
         (partition, next..end)
     };
     let ranges: Vec<_> = engine.ledger().positions().offsets_of(topics).into_iter().map(to_end).collect();
 
     let mut intake = Intake::new(decoder, Default::default());
     let mut is_cut_short = false;
-    // Offsets can say "up to here" and no more. So a state that will be continued stops each
-    // partition at its first late event, where a throwaway one can pick events out.
+    // An offset cannot record that single events before it were left out. So a state that is kept stops each
+    // partition at its first event past the limit, whereas a state in memory skips such events and reads on.
     let is_kept = engine.storage().is_some();
     let mut stopped = std::collections::BTreeSet::new();
     read_merged(settings, &ranges, &mut |record| {

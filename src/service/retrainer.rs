@@ -9,7 +9,7 @@ use foldin_core::engine::{Clock, Writer};
 use foldin_core::error::{Context, Error, ErrorKind, Result};
 use foldin_core::model::Trained;
 
-use super::Control;
+use super::control::Control;
 use super::metrics::{Metrics, now};
 
 pub(super) struct Retrainer {

@@ -7,31 +7,35 @@ use foldin_core::engine::{Republish, Writer};
 use foldin_core::error::{Error, Result};
 use foldin_core::outbox::Queue;
 
+use super::control::Control;
+use super::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use super::intake::Intake;
 use super::lease::{Lease, Predecessor};
 use super::metrics::Metrics;
 use super::outputs::{self, Output, Outputs, Recreated};
-use super::pace::Pace;
+use super::pace::{CHECKPOINT_EVERY, Pace};
+use super::positions::KafkaPositions;
+use super::progress::{LOG_EVERY, log_progress};
 use super::publisher::Publisher;
 use super::retrainer::Retrainer;
+use super::start;
 use super::timer::Timer;
-use super::watch::{News, Stored, Watch};
-use super::{CHECKPOINT_EVERY, Control, LOG_EVERY, Wiring, start};
-use crate::kafka::{Cluster, KafkaSettings, Source, Survey};
-use crate::service::positions::KafkaPositions;
+use super::wiring::Wiring;
+use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Source};
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
-/// How long a stop waits for a broker that takes nothing. What is left stays owed.
+/// How long a stop waits for a broker that takes nothing. Unsent lists stay pending until the next start.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
 /// The longest that a stop goes on publishing.
 const LONGEST_DRAIN: Duration = Duration::from_secs(20);
-/// Reading pauses while this much is owed to the rejects topic.
-const MAX_OWED_REJECT_BYTES: usize = 32 << 20;
+/// Reading pauses while this many bytes of rejects wait for the broker.
+const MAX_PENDING_REJECT_BYTES: usize = 32 << 20;
 
-/// The note that names the recommendations topic which holds every list that is not pending. A backup has none,
-/// because the topic moves on without it.
+/// The name of a note in the store. The note identifies the recommendations topic that holds every list which
+/// is not pending. A backup leaves the note out, because the topic may hold later lists than the backup knows
+/// of.
 const FILLED_TOPIC: &str = "filled-topic";
 
 pub(super) struct Service {
@@ -41,7 +45,7 @@ pub(super) struct Service {
     intake: Intake,
     publisher: Publisher,
     retrainer: Retrainer,
-    watch: Watch,
+    housekeeper: Housekeeper,
     outputs: Outputs,
     pace: Pace,
     control: Arc<Control>,
@@ -49,9 +53,9 @@ pub(super) struct Service {
     batch: usize,
     /// Whether anything has changed since the last commit, and since the last checkpoint.
     has_uncommitted: bool,
-    has_unsaved: bool,
+    needs_checkpoint: bool,
     checkpoint: Timer,
-    /// What is left of the checkpoint that is under way.
+    /// How many items the checkpoint that is under way has yet to write.
     items_to_checkpoint: usize,
     commit_offsets: Timer,
     log: Timer,
@@ -74,14 +78,14 @@ impl Service {
         let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
         let cluster = wiring.cluster.clone();
         let mut lease =
-            Lease::new(cluster.clone(), kafka, &super::name_reader(&mut engine), wiring.takes_over);
-        let Some(survey) = cluster.wait_for(&kafka.events, &carry_on)? else {
+            Lease::new(cluster.clone(), kafka, &start::name_reader(&mut engine), wiring.takes_over);
+        let Some(metadata) = cluster.wait_for(&kafka.events, &carry_on)? else {
             return engine.close().map(|()| None);
         };
-        let positions = start::positions(&engine, kafka, &wiring.decoder, &survey)?;
+        let positions = start::positions(&engine, kafka, &wiring.decoder, &metadata)?;
         let predecessor = lease.wait_until_free(&carry_on)?;
-        outputs::create(&cluster, kafka, &survey)?;
-        let Some(lists) = outputs::survey_recommendations(&cluster, kafka, &carry_on)? else {
+        outputs::create(&cluster, kafka, &metadata)?;
+        let Some(lists) = outputs::recommendations_metadata(&cluster, kafka, &carry_on)? else {
             return engine.close().map(|()| None);
         };
         *engine.ledger_mut().positions_mut() = positions;
@@ -107,13 +111,18 @@ impl Service {
             intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
             publisher: Publisher::new(&settings, &engine, metrics.clone())?,
             retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
-            watch: Watch::start(cluster, settings.events.clone(), engine.storage(), Some((lease, offsets)))?,
-            outputs: Outputs::watch(&wiring.cluster, kafka, &survey, lists.id)?,
+            housekeeper: Housekeeper::start(
+                cluster,
+                settings.events.clone(),
+                engine.storage(),
+                Some((lease, offsets)),
+            )?,
+            outputs: Outputs::watch(&wiring.cluster, kafka, &metadata, lists.id)?,
             pace: Pace::new(),
             control: wiring.control.clone(),
             batch,
             has_uncommitted: false,
-            has_unsaved: false,
+            needs_checkpoint: false,
             checkpoint: Timer::after(CHECKPOINT_EVERY),
             items_to_checkpoint: 0,
             commit_offsets: Timer::after(COMMIT_OFFSETS_EVERY),
@@ -123,7 +132,7 @@ impl Service {
             settings,
             engine,
         };
-        let lag = service.note_survey(&survey);
+        let lag = service.note_metadata(&metadata);
         tracing::info!(
             "reading {} at {}, {lag} records behind",
             service.settings.events.join(", "),
@@ -135,21 +144,21 @@ impl Service {
     fn run_once(&mut self) -> Result<()> {
         self.take_in().map_err(|error| self.explain(error))?;
         self.publish_live()?;
-        self.has_uncommitted |= self.publisher.settle(&mut self.engine)?;
+        self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
         self.retrainer.swap_if_done(&mut self.engine)?;
         if self.retrainer.start_if_due(&mut self.engine, self.pace.may_retrain())? {
             self.pace.note_retrain_start();
         }
         self.publish_backlog(self.pace.slice(self.retrainer.is_running()))?;
-        self.publisher.send_the_rest(&self.engine, false)?;
-        self.follow_news()?;
+        self.publisher.send_rejects_and_trending(&self.engine, false)?;
+        self.handle_housekeeper_event()?;
         self.follow_outputs()?;
         self.keep_house()
     }
 
     /// Takes the records that are ready, and commits their events with their offsets.
     fn take_in(&mut self) -> Result<()> {
-        if self.engine.ledger().reject_bytes() > MAX_OWED_REJECT_BYTES {
+        if self.engine.ledger().reject_bytes() > MAX_PENDING_REJECT_BYTES {
             std::thread::sleep(IDLE_WAIT);
             return Ok(());
         }
@@ -163,7 +172,7 @@ impl Service {
         let mut wait = if is_busy { Duration::ZERO } else { rest.unwrap_or(IDLE_WAIT) };
         let (mut records, mut polled) = (0, Ok(()));
         while records.max(self.intake.events.len()) < self.batch
-            && self.engine.ledger().reject_bytes() <= MAX_OWED_REJECT_BYTES
+            && self.engine.ledger().reject_bytes() <= MAX_PENDING_REJECT_BYTES
         {
             let Some(record) = self.source.poll(std::mem::take(&mut wait)).unwrap_or_else(|error| {
                 polled = Err(error);
@@ -194,15 +203,17 @@ impl Service {
         polled
     }
 
-    /// A fresh survey can say exactly what a failed poll only hints at.
+    /// Replaces the error of a failed poll with a more exact one, if the cluster's metadata shows the cause.
     fn explain(&self, error: Error) -> Error {
-        let survey = Cluster::new(&self.settings).and_then(|cluster| cluster.survey(&self.settings.events));
-        let Ok(Ok(survey)) = survey else { return error };
-        self.engine.ledger().positions().clone().reconcile(&survey, true, false).err().unwrap_or(error)
+        let metadata =
+            Cluster::new(&self.settings).and_then(|cluster| cluster.metadata(&self.settings.events));
+        let Ok(Ok(metadata)) = metadata else { return error };
+        self.engine.ledger().positions().clone().reconcile(&metadata, true, false).err().unwrap_or(error)
     }
 
     fn commit(&mut self) -> Result<()> {
-        (self.has_uncommitted, self.has_unsaved) = (false, true);
+        self.has_uncommitted = false;
+        self.needs_checkpoint = true;
         self.engine.commit()
     }
 
@@ -216,7 +227,7 @@ impl Service {
     /// Publishes up to `slice` lists that have waited, or that a new model has changed.
     fn publish_backlog(&mut self, slice: usize) -> Result<()> {
         let (slice, start) = (slice.min(self.publisher.room()), Instant::now());
-        // Lists that are owed go first. The sweep then passes over them, so each is made once.
+        // Pending lists go before a refresh, which then skips their users, so that no list is made twice.
         let lists = if slice == 0 {
             return Ok(());
         } else if self.engine.is_refreshing() && !self.engine.is_waiting(Queue::Backlog) {
@@ -233,11 +244,11 @@ impl Service {
         self.publisher.send_lists(lists, None)
     }
 
-    fn follow_news(&mut self) -> Result<()> {
-        match self.watch.news()? {
-            Some(News::Survey(survey)) => {
+    fn handle_housekeeper_event(&mut self) -> Result<()> {
+        match self.housekeeper.next_event()? {
+            Some(HousekeeperEvent::Metadata(metadata)) => {
                 let before = self.engine.ledger().positions().offsets_of(&self.settings.events);
-                self.engine.ledger_mut().positions_mut().reconcile(&survey, false, false)?;
+                self.engine.ledger_mut().positions_mut().reconcile(&metadata, false, false)?;
                 let mut added = self.engine.ledger().positions().offsets_of(&self.settings.events);
                 added.retain(|offset| !before.contains(offset));
                 if !added.is_empty() {
@@ -247,10 +258,12 @@ impl Service {
                     );
                     self.source.assign(&added)?;
                 }
-                self.note_survey(&survey);
+                self.note_metadata(&metadata);
             }
-            Some(News::Waiting(reason)) => self.metrics.note_connection(Some(reason)),
-            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_pending -= count),
+            Some(HousekeeperEvent::Waiting(reason)) => self.metrics.note_connection(Some(reason)),
+            Some(HousekeeperEvent::Erased(count)) => {
+                self.engine.count(|progress| progress.erasures_pending -= count)
+            }
             None => {}
         }
         Ok(())
@@ -259,8 +272,9 @@ impl Service {
     /// Sends again what an output topic lost by being deleted.
     fn follow_outputs(&mut self) -> Result<()> {
         let Some(Recreated { output, id }) = self.outputs.recreated()? else { return Ok(()) };
-        // A new publisher knows nothing of the old topic's partitions. It sends every trending list and
-        // every owed reject, but the lists that the old one had in flight must be queued again.
+        // The publisher is replaced, because its producer remembers the old topic's partitions. The new one
+        // sends every trending list and pending reject by itself, but the lists that were in flight must be
+        // queued again.
         self.publisher = Publisher::new(&self.settings, &self.engine, self.metrics.clone())?;
         if output == Output::Recommendations {
             return refill(&mut self.engine, &self.settings, &id);
@@ -269,8 +283,8 @@ impl Service {
         Ok(())
     }
 
-    fn note_survey(&mut self, survey: &Survey) -> u64 {
-        let lags = survey.lags(self.engine.ledger().positions().offsets_of(&self.settings.events));
+    fn note_metadata(&mut self, metadata: &ClusterMetadata) -> u64 {
+        let lags = metadata.lags(self.engine.ledger().positions().offsets_of(&self.settings.events));
         let lag = lags.iter().map(|(_, lag)| lag).sum();
         self.pace.note_lag(lag);
         self.metrics.update(|recent| recent.lags = lags);
@@ -281,10 +295,10 @@ impl Service {
     fn keep_house(&mut self) -> Result<()> {
         if self.commit_offsets.is_due() {
             let stored = self.stored()?;
-            self.watch.tell(stored);
+            self.housekeeper.report(stored);
             self.metrics.note_engine(&self.engine);
         }
-        if self.checkpoint.is_due() && std::mem::take(&mut self.has_unsaved) {
+        if self.checkpoint.is_due() && std::mem::take(&mut self.needs_checkpoint) {
             self.items_to_checkpoint = self.engine.items_to_checkpoint().max(1);
         }
         if self.items_to_checkpoint > 0 {
@@ -293,12 +307,12 @@ impl Service {
             self.engine.checkpoint_some(items)?;
         }
         if self.log.is_due() {
-            self.events_logged = super::log_progress(&self.engine, &self.metrics, self.events_logged);
+            self.events_logged = log_progress(&self.engine, &self.metrics, self.events_logged);
         }
         Ok(())
     }
 
-    /// Commits whatever is left over, and says what the store then holds.
+    /// Commits any uncommitted changes, and returns what the store then holds.
     fn stored(&mut self) -> Result<Stored> {
         for (partition, next) in self.source.positions() {
             self.has_uncommitted |=
@@ -314,20 +328,20 @@ impl Service {
         })
     }
 
-    /// Publishes what is owed, unless the loop failed, and stores everything.
+    /// Publishes what is pending, unless the loop failed, and stores everything.
     fn stop(mut self, outcome: Result<()>) -> Result<()> {
         self.control.stop();
         let outcome = outcome.and_then(|()| self.drain());
         self.retrainer.abandon();
         let stored = self.stored();
-        let (owed, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
+        let (pending, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
         if let (Ok(()), Ok(stored)) = (&outcome, stored) {
-            self.watch.finish(Stored { erasures_pending: 0, ..stored });
+            self.housekeeper.finish(Stored { erasures_pending: 0, ..stored });
         }
         let closed = self.engine.close();
         outcome
             .and(closed)
-            .inspect(|()| tracing::info!("stopped after {events} events, with {owed} lists still owed"))
+            .inspect(|()| tracing::info!("stopped after {events} events, with {pending} lists still owed"))
     }
 
     fn drain(&mut self) -> Result<()> {
@@ -336,15 +350,15 @@ impl Service {
         while start.elapsed() < LONGEST_DRAIN && last_progress.elapsed() < DRAIN_PATIENCE {
             self.publish_live()?;
             self.publish_backlog(self.batch.max(256))?;
-            self.publisher.send_the_rest(&self.engine, true)?;
-            let owed = self.engine.pending_lists();
-            self.has_uncommitted |= self.publisher.settle(&mut self.engine)?;
+            self.publisher.send_rejects_and_trending(&self.engine, true)?;
+            let pending = self.engine.pending_lists();
+            self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
             let has_work = self.engine.is_waiting(Queue::Live)
                 || self.engine.is_waiting(Queue::Backlog)
                 || self.engine.is_refreshing();
             if !has_work && self.publisher.is_idle() {
                 break;
-            } else if self.engine.pending_lists() < owed
+            } else if self.engine.pending_lists() < pending
                 || self.publisher.is_idle() && self.publisher.room() > 0
             {
                 last_progress = Instant::now();
@@ -356,8 +370,8 @@ impl Service {
     }
 }
 
-/// Makes every user owed a list, for a recommendations topic that may lack theirs. The topic is noted
-/// as filled only once those debts are on disk, so a crash at any point loses none of them.
+/// Makes every user's list pending, for a recommendations topic that may lack it. The topic is noted as
+/// filled only after that is on disk, so a crash at any point loses no list.
 fn refill(engine: &mut Writer, kafka: &KafkaSettings, id: &Option<String>) -> Result<()> {
     let added = engine.republish(Republish::Everyone);
     if added > 0 {

@@ -1,4 +1,4 @@
-//! Where a state starts on an events topic that it has never read.
+//! Starting a state on the events topics: its name in the group, and its first offsets.
 
 use std::ops::ControlFlow;
 
@@ -9,23 +9,33 @@ use foldin_core::history::History;
 use foldin_core::ledger::{Positions, TopicPositions};
 
 use super::metrics::now;
-use super::positions::first_offset;
-use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Start, Survey, TopicSurvey, read_merged};
-use crate::service::positions::KafkaPositions;
+use super::positions::{KafkaPositions, first_offset};
+use crate::kafka::{
+    Cluster, ClusterMetadata, KafkaSettings, Offset, Partition, Start, TopicMetadata, read_merged,
+};
 
-/// How many of each partition's first records are held against the end of a file's history.
+/// How many of each partition's first records are compared with the end of a history that came from a file.
 const SAMPLE: i64 = 100;
 
-/// The state's positions, checked against the survey, with `kafka.start` for the topics that are new to it.
+/// The name that tells this state from others in its consumer group. A new state gets a random one.
+pub(super) fn name_reader(engine: &mut Writer) -> String {
+    if engine.ledger().positions().reader.is_empty() {
+        engine.ledger_mut().positions_mut().reader = format!("foldin {:016x}", fastrand::u64(..));
+    }
+    engine.ledger().positions().reader.clone()
+}
+
+/// The state's stored offsets, checked against the cluster. `kafka.start` decides those of a topic that the
+/// state has never read.
 pub(super) fn positions(
     engine: &Writer,
     kafka: &KafkaSettings,
     decoder: &Decoder,
-    survey: &Survey,
+    metadata: &ClusterMetadata,
 ) -> Result<Positions> {
     let mut positions = engine.ledger().positions().clone();
     let has_read_nothing = positions.topics.is_empty();
-    for (topic, found) in &survey.topics {
+    for (topic, found) in &metadata.topics {
         if !positions.topics.contains_key(topic) {
             let mut stored = TopicPositions { id: found.id.clone(), ..TopicPositions::default() };
             let numbers: Vec<i32> = (0..found.partitions.len() as i32).collect();
@@ -35,9 +45,9 @@ pub(super) fn positions(
             positions.topics.insert(topic.clone(), stored);
         }
     }
-    positions.reconcile(survey, true, kafka.accept_loss)?;
+    positions.reconcile(metadata, true, kafka.accept_loss)?;
     if has_read_nothing && engine.read().history().pairs() > 0 {
-        warn_of_overlap(engine, kafka, decoder, survey, &positions)?;
+        warn_of_overlap(engine, kafka, decoder, metadata, &positions)?;
     }
     Ok(positions)
 }
@@ -46,7 +56,7 @@ pub(super) fn positions(
 pub(super) fn offsets(
     kafka: &KafkaSettings,
     topic: &str,
-    found: &TopicSurvey,
+    found: &TopicMetadata,
     numbers: &[i32],
 ) -> Result<Vec<Offset>> {
     let by_time = match kafka.start {
@@ -74,12 +84,12 @@ fn warn_of_overlap(
     engine: &Writer,
     kafka: &KafkaSettings,
     decoder: &Decoder,
-    survey: &Survey,
+    metadata: &ClusterMetadata,
     positions: &Positions,
 ) -> Result<()> {
-    let topics: Vec<String> = survey.topics.keys().cloned().collect();
+    let topics: Vec<String> = metadata.topics.keys().cloned().collect();
     let heads = positions.offsets_of(&topics).into_iter().map(|(partition, next)| {
-        let end = survey.topics[&partition.topic].partitions[partition.number as usize].end;
+        let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
         (partition, next..end.min(Offset(next.0 + SAMPLE)))
     });
     let mut earliest: Option<(Time, String)> = None;

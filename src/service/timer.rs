@@ -16,7 +16,7 @@ impl Timer {
         Self { period, next: Instant::now() }
     }
 
-    /// Says yes at most once a period.
+    /// Returns `true` at most once in each period.
     pub fn is_due(&mut self) -> bool {
         let now = Instant::now();
         let is_due = now >= self.next;

@@ -1,7 +1,8 @@
 //! The lists for visitors with no history: one for everything, and one for each category.
 //!
-//! A shop may have tens of thousands of categories. Those that a change to the catalogue touches
-//! are made again at once. The others take turns, within a small share of the time.
+//! A shop may have tens of thousands of categories. The list of a category that a catalogue change touches is
+//! made again at once. The others are made again in rotation, within a small share of the time. A *round*
+//! visits every category once, in several *turns*.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
@@ -17,9 +18,9 @@ use crate::kafka::{Cluster, KafkaSettings, Partition, read_merged};
 const ALL: &str = "all";
 const CATEGORY_PREFIX: &str = "category:";
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
-/// Taking turns uses at most one part in this many of the time.
+/// A turn is followed by a pause that is this many times as long.
 const PAUSE_PER_WORK: u32 = 200;
-/// Live events wait for at most this many lists.
+/// At most this many lists are made at a time, so that live events do not wait long.
 const LISTS_AT_ONCE: usize = 256;
 /// How many keys are remembered from the topic.
 const MAX_FOUND_KEYS: usize = 1 << 20;
@@ -68,7 +69,8 @@ impl TrendingLists {
         self.urgent.insert(key);
     }
 
-    /// Some of the lists whose items have changed, or `at_once` all. A category that is gone gets a tombstone.
+    /// The next lists whose items have changed, or with `at_once` all of them. A category that is gone gets a
+    /// tombstone.
     pub fn changes(&mut self, state: &State, at_once: bool) -> Result<Vec<Change>> {
         if state.history().items().is_empty() {
             return Ok(Vec::new());
@@ -117,7 +119,7 @@ impl TrendingLists {
         self.catalogue_revision = catalogue.revision();
     }
 
-    /// The keys whose turn it is. The list of everything is in every turn.
+    /// The keys of the next turn. The overall list is in every turn.
     fn take_turns(&mut self, state: &State, limit: usize) -> Vec<String> {
         let now = Some((state.progress().events, state.model_number()));
         if self.round_as_of != now && (self.round.is_empty() || limit >= self.sent.len()) {
@@ -158,8 +160,8 @@ fn category_of(key: &str) -> Option<&str> {
 
 /// The keys of the categories that have a list on the trending topic.
 fn categories_on_topic(kafka: &KafkaSettings) -> Result<BTreeSet<String>> {
-    let survey = Cluster::new(kafka)?.require_survey(std::slice::from_ref(&kafka.trending))?;
-    let partitions = survey.topics.values().flat_map(|topic| (0..).zip(topic.partitions.iter().cloned()));
+    let metadata = Cluster::new(kafka)?.require_metadata(std::slice::from_ref(&kafka.trending))?;
+    let partitions = metadata.topics.values().flat_map(|topic| (0..).zip(topic.partitions.iter().cloned()));
     let ranges: Vec<_> = partitions
         .map(|(number, range)| (Partition { topic: kafka.trending.clone(), number }, range))
         .collect();

@@ -5,18 +5,18 @@ use std::time::Duration;
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 
-use crate::kafka::{KafkaSettings, Offset, Survey, ids_differ};
+use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, ids_differ};
 use crate::service::metrics::now;
 use crate::service::positions::report_loss;
 
-/// After longer, compaction may have removed a tombstone that the cache has not seen. This is half
-/// of Kafka's default, in case the changelog was made with that.
+/// How long an idle cache is trusted. After that, compaction may have removed a tombstone that the cache has
+/// not seen. This is half of Kafka's default `delete.retention.ms`, in case the changelog was made with that.
 const TRUSTED_FOR: Duration = Duration::from_secs(12 * 3600);
 
 /// Empties a cache that reading the changelog's tail would not bring up to date.
-pub(super) fn check(engine: &mut Writer, kafka: &KafkaSettings, survey: &Survey) -> Result<()> {
+pub(super) fn check(engine: &mut Writer, kafka: &KafkaSettings, metadata: &ClusterMetadata) -> Result<()> {
     let (topic, positions) = (&kafka.changelog, engine.ledger().positions());
-    let (found, stored) = (&survey.topics[topic], positions.topics.get(topic));
+    let (found, stored) = (&metadata.topics[topic], positions.topics.get(topic));
     let is_replaced =
         !positions.topics.is_empty() && stored.is_none_or(|stored| ids_differ(&stored.id, &found.id));
     if is_replaced {
@@ -80,10 +80,7 @@ pub(super) fn advance(engine: &mut Writer, changelog: &str, partition: i32, next
 
 pub(super) fn evict(engine: &mut Writer, changelog: &str, partition: i32) {
     engine.drop_partition(partition);
-    engine
-        .ledger_mut()
-        .positions_mut()
-        .topics
-        .get_mut(changelog)
-        .map(|stored| stored.offsets.remove(&partition));
+    if let Some(stored) = engine.ledger_mut().positions_mut().topics.get_mut(changelog) {
+        stored.offsets.remove(&partition);
+    }
 }

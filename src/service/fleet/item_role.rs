@@ -12,18 +12,20 @@ use foldin_core::fleet::{Entry, ModelUpdate, Shared};
 use foldin_core::outbox::Queue;
 use foldin_core::settings::Settings;
 
+use super::cache;
 use super::model_feed::{ModelFeed, Snapshot};
 use super::restore::{Restore, Restored, check_finished, entry_of};
 use super::sharing::Sharing;
-use super::{cache, check_unchanged, watched_topics};
-use crate::kafka::{Cluster, Group, KafkaSettings, Source, Survey, Turn};
+use super::topics::{check_unchanged, watched_topics};
+use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Source};
+use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::outputs::{Output, Outputs};
-use crate::service::pace::Pace;
+use crate::service::pace::{CHECKPOINT_EVERY, Pace};
 use crate::service::positions::KafkaPositions;
+use crate::service::progress::{LOG_EVERY, log_progress};
 use crate::service::retrainer::Retrainer;
 use crate::service::timer::Timer;
-use crate::service::watch::{News, Stored, Watch};
-use crate::service::{CHECKPOINT_EVERY, LOG_EVERY, Wiring, log_progress};
+use crate::service::wiring::Wiring;
 
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 const RECORDS_PER_STEP: usize = 4096;
@@ -32,16 +34,16 @@ struct ItemRole<'a> {
     engine: Writer,
     wiring: &'a Wiring,
     given: &'a Settings,
-    at_start: Survey,
+    at_start: ClusterMetadata,
     source: Source,
     group: Group,
     feed: ModelFeed,
     /// `None` while standing by.
     sharing: Option<Sharing>,
-    /// Whether the model topic has yet to give back this instance's latest model.
-    awaits_echo: bool,
+    /// Whether this instance's latest model has yet to be read back from the model topic.
+    awaits_own_model: bool,
     retrainer: Retrainer,
-    watch: Watch,
+    housekeeper: Housekeeper,
     outputs: Outputs,
     pace: Pace,
     housekeeping: Timer,
@@ -56,11 +58,12 @@ pub(super) fn run(
     wiring: &Wiring,
     given: &Settings,
     cluster: Cluster,
-    at_start: Survey,
+    at_start: ClusterMetadata,
 ) -> Result<()> {
     let (kafka, was_empty) = (&wiring.kafka, engine.read().history().pairs() == 0);
     let partitions = at_start.topics[&kafka.changelog].partitions.len() as i32;
-    // The history comes first: against a part of it, every item would be folded in wrongly.
+    // The whole history is restored first, because items folded in against a part of it would get wrong
+    // vectors.
     catch_up(&mut engine, wiring, partitions)?;
     if wiring.control.is_stopping() {
         return engine.close();
@@ -73,7 +76,8 @@ pub(super) fn run(
     if snapshot.model.is_none() {
         engine.update_fleet(|fleet| fleet.model = None);
     }
-    // A compacted changelog has lost much of the order of events, which the shared signals still hold.
+    // An instance that started empty adopts the shared signals too. It cannot rebuild them, because
+    // compaction has removed much of the order of events from the changelog.
     let wanted = snapshot
         .live
         .filter(|shared| was_empty || matches!(shared, Ok(Shared::Update(ModelUpdate::Listing(_))) | Err(_)));
@@ -91,9 +95,9 @@ pub(super) fn run(
         group: Group::join(&kafka.for_item_instances(), &kafka.model)?,
         feed,
         sharing: None,
-        awaits_echo: false,
+        awaits_own_model: false,
         retrainer: Retrainer::new(&engine, wiring.control.clone(), wiring.metrics.clone())?,
-        watch: Watch::start(cluster, watched_topics(kafka), engine.storage(), None)?,
+        housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         pace: Pace::new(),
         housekeeping: Timer::after(Duration::from_secs(1)),
         checkpoint: Timer::after(CHECKPOINT_EVERY),
@@ -126,8 +130,8 @@ fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()>
                 }
                 engine.commit()?;
             }
-            Some(Restored::Done(survey)) => {
-                for (partition, held) in (0..).zip(&survey.topics[changelog].partitions) {
+            Some(Restored::Done(metadata)) => {
+                for (partition, held) in (0..).zip(&metadata.topics[changelog].partitions) {
                     cache::advance(engine, changelog, partition, held.end);
                 }
                 tracing::info!(
@@ -146,7 +150,8 @@ fn require_whole_history(engine: &mut Writer, kafka: &KafkaSettings) -> Result<(
     let mut cursors = engine.ledger().positions().fleet.iter().flat_map(|fleet| fleet.cursors.values());
     let outcome = cursors.try_for_each(|cursor| check_finished(kafka, cursor));
     if outcome.is_err() {
-        // Only an instance that starts empty takes on the live signals that `scale-out` hands over.
+        // The cache is emptied, because only an instance that starts empty adopts the signals that
+        // `scale-out` shares.
         for partition in cache::partitions(engine, &kafka.changelog) {
             cache::evict(engine, &kafka.changelog, partition);
         }
@@ -160,10 +165,10 @@ impl ItemRole<'_> {
         self.take_in()?;
         self.engine.fold_in_items(self.pace.pairs_to_fold_in());
         self.follow_models()?;
-        for turn in self.group.turns()? {
+        for rebalance in self.group.rebalances()? {
             self.retrainer.abandon();
-            self.sharing =
-                matches!(turn, Turn::Gained(_)).then(|| Sharing::start(&mut self.engine, &self.wiring.kafka));
+            self.sharing = matches!(rebalance, Rebalance::Assigned(_))
+                .then(|| Sharing::start(&mut self.engine, &self.wiring.kafka));
             self.wiring.directory.is_active.store(self.sharing.is_some(), Ordering::Relaxed);
             tracing::info!(
                 "this item instance {}",
@@ -180,7 +185,7 @@ impl ItemRole<'_> {
         if let Some(sharing) = self.sharing.take() {
             self.sharing = Some(self.act(sharing)?);
         }
-        self.follow_news()?;
+        self.handle_housekeeper_event()?;
         self.keep_house()
     }
 
@@ -213,12 +218,12 @@ impl ItemRole<'_> {
 
     /// The last model on the topic is the fleet's, whoever published it.
     fn follow_models(&mut self) -> Result<()> {
-        for news in self.feed.news()? {
-            self.awaits_echo = false;
-            if !matches!(news, Shared::Model(_, checksum) if Some(checksum) == self.engine.shared_model_checksum())
+        for shared in self.feed.updates()? {
+            self.awaits_own_model = false;
+            if !matches!(shared, Shared::Model(_, checksum) if Some(checksum) == self.engine.shared_model_checksum())
             {
                 self.retrainer.abandon();
-                self.engine.adopt([Ok(news)], self.given)?;
+                self.engine.adopt([Ok(shared)], self.given)?;
                 tracing::info!("model {} came from the model topic", self.engine.read().model_number());
             }
         }
@@ -230,9 +235,9 @@ impl ItemRole<'_> {
         self.retrainer.swap_if_done(&mut self.engine)?;
         if self.engine.read().model_number() != number {
             self.engine.update_fleet(|fleet| fleet.model = None);
-            self.awaits_echo = true;
+            self.awaits_own_model = true;
         }
-        if !self.awaits_echo {
+        if !self.awaits_own_model {
             self.retrainer.start_if_due(&mut self.engine, self.pace.may_retrain())?;
         }
         let Some(cause) = sharing.share(&mut self.engine, self.wiring, &self.group, &self.feed)? else {
@@ -244,23 +249,25 @@ impl ItemRole<'_> {
         Ok(sharing.restart(&mut self.engine, &self.wiring.kafka))
     }
 
-    fn follow_news(&mut self) -> Result<()> {
+    fn handle_housekeeper_event(&mut self) -> Result<()> {
         let metrics = &self.wiring.metrics;
-        match self.watch.news()? {
-            Some(News::Survey(survey)) => {
-                check_unchanged(&self.at_start, &survey)?;
+        match self.housekeeper.next_event()? {
+            Some(HousekeeperEvent::Metadata(metadata)) => {
+                check_unchanged(&self.at_start, &metadata)?;
                 let changelog = std::slice::from_ref(&self.wiring.kafka.changelog);
                 for (partition, next) in self.source.positions() {
                     cache::advance(&mut self.engine, &partition.topic, partition.number, next);
                 }
-                let lags = survey.lags(self.engine.ledger().positions().offsets_of(changelog));
+                let lags = metadata.lags(self.engine.ledger().positions().offsets_of(changelog));
                 self.pace.note_lag(lags.iter().map(|(_, lag)| lag).sum());
                 metrics.update(|recent| recent.lags = lags);
                 metrics.note_connection(self.group.waiting_for());
                 cache::note_current(&mut self.engine);
             }
-            Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),
-            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_pending -= count),
+            Some(HousekeeperEvent::Waiting(reason)) => metrics.note_connection(Some(reason)),
+            Some(HousekeeperEvent::Erased(count)) => {
+                self.engine.count(|progress| progress.erasures_pending -= count)
+            }
             None => {}
         }
         Ok(())
@@ -271,7 +278,7 @@ impl ItemRole<'_> {
             self.engine.commit()?;
             self.wiring.metrics.note_engine(&self.engine);
             let erasures_pending = self.engine.read().progress().erasures_pending;
-            self.watch.tell(Stored { offsets: Vec::new(), erasures_pending });
+            self.housekeeper.report(Stored { offsets: Vec::new(), erasures_pending });
         }
         if self.checkpoint.is_due() {
             self.engine.checkpoint()?;

@@ -10,9 +10,9 @@ use foldin_core::error::{Error, Result};
 use foldin_core::fleet::Entry;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::outgoing::entry_parcel;
-use super::restore::{entry_of, settled_survey};
-use crate::kafka::{KafkaSettings, Offset, Parcel, Partition, read_merged};
+use super::outgoing::entry_record;
+use super::restore::{entry_of, stable_metadata};
+use crate::kafka::{KafkaSettings, Offset, OwnedRecord, Partition, read_merged};
 
 pub(super) struct Leftovers {
     ranges: Vec<(Partition, Range<Offset>)>,
@@ -24,11 +24,11 @@ impl Leftovers {
     /// `None` if nothing was ever committed to the changelog. Any other history in it is an error.
     pub fn find(kafka: &KafkaSettings, partitions: usize) -> Result<Option<Self>> {
         let from: Vec<_> = (0..partitions as i32).map(|number| (number, Offset(0))).collect();
-        let Some(survey) = settled_survey(kafka, &from, &|| true)? else { return Ok(None) };
+        let Some(metadata) = stable_metadata(kafka, &from, &|| true)? else { return Ok(None) };
         let range = |(number, held): (i32, &Range<Offset>)| {
             (Partition { topic: kafka.changelog.clone(), number }, held.clone())
         };
-        let ranges: Vec<_> = (0..).zip(&survey.topics[&kafka.changelog].partitions).map(range).collect();
+        let ranges: Vec<_> = (0..).zip(&metadata.topics[&kafka.changelog].partitions).map(range).collect();
         let not_empty = || {
             let problem = "it is not empty, and two histories must not be mixed. Delete it, or name a new \
                            one with kafka.changelog";
@@ -51,15 +51,15 @@ impl Leftovers {
         Ok(has_records.then(|| Self { ranges, rewritten: HashSet::default() }))
     }
 
-    pub fn note_rewritten(&mut self, parcel: &Parcel) {
-        self.rewritten.insert(fingerprint(parcel.partition, parcel.key.as_deref()));
+    pub fn note_rewritten(&mut self, record: &OwnedRecord) {
+        self.rewritten.insert(fingerprint(record.partition, record.key.as_deref()));
     }
 
     /// Passes `send` a tombstone for each record that is not rewritten.
     pub fn tombstones(
         &self,
         kafka: &KafkaSettings,
-        send: &mut dyn FnMut(Parcel) -> Result<()>,
+        send: &mut dyn FnMut(OwnedRecord) -> Result<()>,
     ) -> Result<()> {
         read_merged(kafka, &self.ranges, &mut |record| {
             let (entry, partition) = (entry_of(record)?, Some(record.partition()));
@@ -70,10 +70,10 @@ impl Leftovers {
                 return Ok(ControlFlow::Continue(()));
             }
             let key = record.key().unwrap_or_default();
-            send(Parcel { partition, ..Parcel::new(&kafka.changelog, key, None) })?;
-            // A user's own record comes after their pairs, so the cut may have come before it.
+            send(OwnedRecord { partition, ..OwnedRecord::new(&kafka.changelog, key, None) })?;
+            // A user's own record is written after their pairs, so the earlier run may have ended without it.
             if let Some(Entry::Pair { user, .. }) = entry {
-                let forget = entry_parcel(kafka, partition, Entry::User { user, value: None })?;
+                let forget = entry_record(kafka, partition, Entry::User { user, value: None })?;
                 if !self.is_rewritten(partition, forget.key.as_deref()) {
                     send(forget)?;
                 }

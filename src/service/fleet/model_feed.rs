@@ -15,36 +15,37 @@ use parking_lot::Mutex;
 use crate::background;
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Source, read_merged};
 
-/// How much news the loop takes between two looks at the events.
-const NEWS_AT_ONCE: usize = 512;
+/// How many updates the loop takes between two polls for events.
+const UPDATES_AT_ONCE: usize = 512;
 
 /// A key's latest record: its offset and its payload.
 type Held = (Offset, Vec<u8>);
 
-/// The topic as it stands.
+/// The latest record of each key in the model topic.
 pub(super) struct Snapshot {
     pub model: Option<Shared>,
-    /// The rest, decoded only as it is taken: decoded all at once, it is a newcomer's peak of memory.
+    /// Everything but the model: fold-ins, the catalogue and the signals. Each is decoded only when it is
+    /// taken, because decoding all at once would set a new member's peak of memory.
     pub live: Box<dyn Iterator<Item = Result<Shared>>>,
     /// The chunks that have no tombstone yet.
     pub chunks: BTreeSet<String>,
     pub end: Offset,
 }
 
-/// What comes after a snapshot, read and checked on a thread.
+/// The model topic's records after a snapshot, read and decoded on a thread.
 pub(super) struct ModelFeed {
-    news: Receiver<Result<Shared>>,
+    updates: Receiver<Result<Shared>>,
     chunks: Arc<Mutex<BTreeSet<String>>>,
 }
 
 impl Snapshot {
     /// Reads the topic as if it had just been compacted. `None` if `carry_on` says to stop.
     pub fn read(kafka: &KafkaSettings, carry_on: &dyn Fn() -> bool) -> Result<Option<Self>> {
-        let Some(survey) = Cluster::new(kafka)?.wait_for(std::slice::from_ref(&kafka.model), carry_on)?
+        let Some(metadata) = Cluster::new(kafka)?.wait_for(std::slice::from_ref(&kafka.model), carry_on)?
         else {
             return Ok(None);
         };
-        let [held] = &survey.topics[&kafka.model].partitions[..] else {
+        let [held] = &metadata.topics[&kafka.model].partitions[..] else {
             return Err(Error::system("the model topic must have one partition").at(&kafka.model));
         };
         let mut latest: HashMap<String, Held> = HashMap::default();
@@ -75,18 +76,18 @@ fn decoded(topic: &str, records: Vec<(String, Held)>) -> impl Iterator<Item = Re
 impl ModelFeed {
     /// With `models_only`, fold-ins, the catalogue and the live signals are passed over.
     pub fn follow(kafka: &KafkaSettings, snapshot: &Snapshot, models_only: bool) -> Result<Self> {
-        let source = Source::frugal(kafka)?;
+        let source = Source::with_small_buffer(kafka)?;
         source.assign(&[(partition(kafka), snapshot.end)])?;
         let chunks = Arc::new(Mutex::new(snapshot.chunks.clone()));
         let shared_chunks = chunks.clone();
-        let news = background::spawn_sender("foldin-model", NEWS_AT_ONCE, move |sender| {
+        let updates = background::spawn_sender("foldin-model", UPDATES_AT_ONCE, move |sender| {
             read(&source, sender, &shared_chunks, models_only)
         })?;
-        Ok(Self { news, chunks })
+        Ok(Self { updates, chunks })
     }
 
-    pub fn news(&self) -> Result<Vec<Shared>> {
-        self.news.try_iter().take(NEWS_AT_ONCE).collect()
+    pub fn updates(&self) -> Result<Vec<Shared>> {
+        self.updates.try_iter().take(UPDATES_AT_ONCE).collect()
     }
 
     /// The chunks that the next model makes obsolete.
@@ -108,13 +109,13 @@ fn read(
         if models_only && Part::of(&key) == Part::Live {
             continue;
         }
-        let news = assembler.take(&key, record.payload()).map_err(|error| error.at(record.origin()))?;
+        let update = assembler.take(&key, record.payload()).map_err(|error| error.at(record.origin()))?;
         match record.payload() {
             Some(_) if Part::of(&key) == Part::Chunk => chunks.lock().insert(key),
             Some(_) => false,
             None => chunks.lock().remove(&key),
         };
-        if news.is_some_and(|news| sender.send(Ok(news)).is_err()) {
+        if update.is_some_and(|update| sender.send(Ok(update)).is_err()) {
             break;
         }
     }

@@ -1,5 +1,5 @@
-//! A user instance's next transaction: changelog entries, lists and rejects, by the partition that
-//! they come of.
+//! A user instance's next transaction: changelog entries, lists and rejects. Each is kept with its *origin*,
+//! the events partition that caused it, so that it can be dropped if that partition is lost.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -13,23 +13,23 @@ use foldin_core::output::Update;
 
 use super::cache;
 use super::ownership::Ownership;
-use crate::kafka::{Claim, Group, KafkaSettings, Offset, Parcel, Transactions};
-use crate::service::Wiring;
+use crate::kafka::{Group, GroupOffsets, KafkaSettings, Offset, OwnedRecord, Transactions};
 use crate::service::metrics::now_millis;
 use crate::service::publisher::list_payload;
+use crate::service::wiring::Wiring;
 
 /// How long a frozen or killed instance can hold up the readers of its topics.
 pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Outgoing {
     wiring: Wiring,
-    /// They take turns. The broker says "not yet" to a producer whose last transaction it is still
-    /// finishing, and librdkafka then waits 20 ms.
+    /// The two producers alternate. The broker makes a producer retry while it is still finishing that
+    /// producer's last transaction, and librdkafka then waits 20 ms.
     producers: [Transactions; 2],
-    parcels: Vec<Parcel>,
-    /// The partition of the events that each parcel comes of.
+    records: Vec<OwnedRecord>,
+    /// The origin of each record.
     origins: Vec<i32>,
-    /// Each with when its oldest live event was produced.
+    /// Each list's origin, its receipt, and when its oldest live event was produced.
     receipts: Vec<(i32, Receipt, Option<i64>)>,
     /// The partitions whose cursors the transaction carries.
     touched: BTreeSet<i32>,
@@ -38,11 +38,11 @@ pub(super) struct Outgoing {
 
 impl Outgoing {
     pub fn new(wiring: &Wiring, reader: &str) -> Self {
-        let id = |turn| format!("{}.{}.{turn}", wiring.kafka.group, reader.trim_start_matches("foldin "));
+        let id = |number| format!("{}.{}.{number}", wiring.kafka.group, reader.trim_start_matches("foldin "));
         Self {
             wiring: wiring.clone(),
-            producers: [1, 2].map(|turn| Transactions::new(&wiring.kafka, id(turn), TRANSACTION_TIMEOUT)),
-            parcels: Vec::new(),
+            producers: [1, 2].map(|number| Transactions::new(&wiring.kafka, id(number), TRANSACTION_TIMEOUT)),
+            records: Vec::new(),
             origins: Vec::new(),
             receipts: Vec::new(),
             touched: BTreeSet::new(),
@@ -62,24 +62,24 @@ impl Outgoing {
         self.touched.insert(partition);
     }
 
-    fn add(&mut self, origin: i32, parcel: Parcel) {
+    fn add(&mut self, origin: i32, record: OwnedRecord) {
         self.touch(origin);
-        self.bytes += parcel.bytes();
-        self.parcels.push(parcel);
+        self.bytes += record.bytes();
+        self.records.push(record);
         self.origins.push(origin);
     }
 
     /// An entry about an item goes where its key sends it, so that it has one order of changes.
     pub fn add_catalog(&mut self, origin: i32, entry: Entry) -> Result<()> {
-        entry_parcel(&self.wiring.kafka, None, entry).map(|parcel| self.add(origin, parcel))
+        entry_record(&self.wiring.kafka, None, entry).map(|record| self.add(origin, record))
     }
 
     pub fn add_reject(&mut self, reject: PendingReject) {
-        self.add(reject.partition, reject_parcel(&self.wiring.kafka, reject));
+        self.add(reject.partition, reject_record(&self.wiring.kafka, reject));
     }
 
     pub fn add_history(&mut self, partition: i32, entry: Entry) -> Result<()> {
-        entry_parcel(&self.wiring.kafka, Some(partition), entry).map(|parcel| self.add(partition, parcel))
+        entry_record(&self.wiring.kafka, Some(partition), entry).map(|record| self.add(partition, record))
     }
 
     pub fn add_lists(
@@ -92,14 +92,14 @@ impl Outgoing {
             let partition = engine.read().history().user(receipt.user).partition.unwrap_or_default();
             self.add(
                 partition,
-                Parcel::new(&self.wiring.kafka.recommendations, update.user(), list_payload(&update)?),
+                OwnedRecord::new(&self.wiring.kafka.recommendations, update.user(), list_payload(&update)?),
             );
             self.receipts.push((partition, receipt, oldest_millis));
         }
         Ok(())
     }
 
-    /// Drops what comes of a partition. Returns whether there was anything.
+    /// Drops everything whose origin is this partition. Returns whether there was anything.
     pub fn abandon(&mut self, partition: i32) -> bool {
         self.retain(|_, origin| origin != partition);
         self.receipts.retain(|&(origin, ..)| origin != partition);
@@ -108,10 +108,10 @@ impl Outgoing {
 
     fn retain(&mut self, stays: impl Fn(usize, i32) -> bool) {
         let all =
-            std::mem::take(&mut self.parcels).into_iter().zip(std::mem::take(&mut self.origins)).enumerate();
-        (self.parcels, self.origins) =
+            std::mem::take(&mut self.records).into_iter().zip(std::mem::take(&mut self.origins)).enumerate();
+        (self.records, self.origins) =
             all.filter(|&(at, (_, origin))| stays(at, origin)).map(|(_, kept)| kept).unzip();
-        self.bytes = self.parcels.iter().map(Parcel::bytes).sum();
+        self.bytes = self.records.iter().map(OwnedRecord::bytes).sum();
     }
 
     /// Commits to Kafka and then to the cache. Returns why not, if it has to be tried again.
@@ -123,27 +123,29 @@ impl Outgoing {
     ) -> Result<Option<String>> {
         let cursors: BTreeMap<_, _> =
             ownership.cursors.iter().filter(|(number, _)| self.touched.contains(number)).collect();
-        let without_cursors = self.parcels.len();
+        let without_cursors = self.records.len();
         for (&&partition, &cursor) in &cursors {
-            self.parcels.push(entry_parcel(
+            self.records.push(entry_record(
                 &self.wiring.kafka,
                 Some(partition),
                 Entry::Cursor(cursor.clone()),
             )?);
         }
-        let claim =
-            Claim { group, offsets: &ownership.offsets(), signature: self.wiring.directory.signature() };
-        let outcome = self.producers[0].commit(&self.parcels, Some(&claim))?;
-        self.parcels.truncate(without_cursors);
+        let group_offsets = GroupOffsets {
+            group,
+            offsets: &ownership.offsets(),
+            signature: self.wiring.directory.signature(),
+        };
+        let outcome = self.producers[0].commit(&self.records, Some(&group_offsets))?;
+        self.records.truncate(without_cursors);
         let offsets: Vec<Offset> = match outcome {
             Ok(offsets) => offsets,
-            Err(setback) => {
-                return self
-                    .give_up_on(engine, &setback.refused, &setback.cause)
-                    .map(|()| Some(setback.cause));
+            Err(abort) => {
+                return self.give_up_on(engine, &abort.refused, &abort.cause).map(|()| Some(abort.cause));
             }
         };
-        // Not after a setback: only the same producer can settle a transaction that is in doubt.
+        // The producers do not alternate after an abort, because only the same producer can resolve a
+        // transaction that is in doubt.
         self.producers.swap(0, 1);
 
         for ((&partition, cursor), offset) in cursors.into_iter().zip(&offsets[without_cursors..]) {
@@ -155,22 +157,25 @@ impl Outgoing {
             self.wiring.metrics.note_list(oldest_millis.map(|then| now - then));
             engine.ack(receipt);
         }
-        (self.parcels, self.origins, self.touched, self.bytes) = Default::default();
+        self.records = Vec::new();
+        self.origins = Vec::new();
+        self.touched.clear();
+        self.bytes = 0;
         engine.commit().map(|()| None)
     }
 
     /// A list or a reject that is too large is reported, and the stream goes on. History cannot be left out.
     fn give_up_on(&mut self, engine: &mut Writer, refused: &[usize], cause: &str) -> Result<()> {
-        for (parcel, origin) in
-            refused.iter().filter_map(|&at| self.parcels.get(at).zip(self.origins.get(at)))
+        for (record, origin) in
+            refused.iter().filter_map(|&at| self.records.get(at).zip(self.origins.get(at)))
         {
-            let key = String::from_utf8_lossy(parcel.key.as_deref().unwrap_or_default());
+            let key = String::from_utf8_lossy(record.key.as_deref().unwrap_or_default());
             let problem = format!(
                 "the topic {} cannot take the message with the key {key:?} from partition {origin} ({cause}). \
                  Raise its max.message.bytes and kafka.client.message.max.bytes",
-                parcel.topic
+                record.topic
             );
-            if parcel.topic == self.wiring.kafka.changelog && parcel.partition.is_some() {
+            if record.topic == self.wiring.kafka.changelog && record.partition.is_some() {
                 return Err(Error::system(problem));
             }
             tracing::error!("{problem}");
@@ -181,14 +186,18 @@ impl Outgoing {
     }
 }
 
-pub(super) fn entry_parcel(kafka: &KafkaSettings, partition: Option<i32>, entry: Entry) -> Result<Parcel> {
+pub(super) fn entry_record(
+    kafka: &KafkaSettings,
+    partition: Option<i32>,
+    entry: Entry,
+) -> Result<OwnedRecord> {
     foldin_store::changelog::encode(entry)
-        .map(|(key, payload)| Parcel { partition, ..Parcel::new(&kafka.changelog, key, payload) })
+        .map(|(key, payload)| OwnedRecord { partition, ..OwnedRecord::new(&kafka.changelog, key, payload) })
 }
 
-pub(super) fn reject_parcel(kafka: &KafkaSettings, reject: PendingReject) -> Parcel {
+pub(super) fn reject_record(kafka: &KafkaSettings, reject: PendingReject) -> OwnedRecord {
     let headers = reject.headers().into();
-    Parcel {
+    OwnedRecord {
         topic: kafka.rejects.clone(),
         partition: None,
         key: reject.key,
@@ -201,7 +210,7 @@ pub(super) fn reject_parcel(kafka: &KafkaSettings, reject: PendingReject) -> Par
 mod tests {
     use super::*;
     use crate::kafka::{Cluster, EmbeddedBroker};
-    use crate::service::Role;
+    use crate::service::wiring::Role;
 
     #[test]
     fn what_is_abandoned_no_longer_counts_against_the_next_transaction() {
@@ -210,8 +219,8 @@ mod tests {
         let cluster = Cluster::new(&broker.settings).unwrap();
         let wiring = Wiring::new(Role::Single, broker.settings.clone(), cluster, &engine, Default::default());
         let mut outgoing = Outgoing::new(&wiring, "a");
-        outgoing.add(0, Parcel::new("rejects", "", Some(vec![0; 7000])));
-        outgoing.add(1, Parcel::new("rejects", "", Some(vec![0; 500])));
+        outgoing.add(0, OwnedRecord::new("rejects", "", Some(vec![0; 7000])));
+        outgoing.add(1, OwnedRecord::new("rejects", "", Some(vec![0; 500])));
 
         outgoing.abandon(0);
         assert_eq!(outgoing.bytes(), 500);

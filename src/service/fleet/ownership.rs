@@ -10,15 +10,16 @@ use foldin_core::outbox::Queue;
 
 use super::cache;
 use super::restore::{Restore, Restored, check_finished};
-use crate::kafka::{KafkaSettings, Offset, Partition, Source, Survey, ids_differ};
+use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition, Source, ids_differ};
 use crate::service::positions::{recreated, report_loss, resume_at};
 use crate::service::start;
 
 /// A partition that was handed on is cached for this long, in case it comes back.
 const GRACE: Duration = Duration::from_secs(60);
 
-/// A cursor's entry for the id of the recommendations topic that holds all of its partition's lists.
-/// No topic can have this name. A release that does not know the entry drops it, which costs one refill.
+/// A cursor maps topic names to ids and offsets. Under this name, which no topic can have, it also keeps the
+/// id of the recommendations topic that holds all of the partition's lists. A release that does not know the
+/// entry drops it, and the lists are then published once more.
 const FILLED: &str = "(lists)";
 
 pub(super) struct Ownership {
@@ -28,9 +29,9 @@ pub(super) struct Ownership {
     pub cursors: BTreeMap<i32, Cursor>,
     /// Owned, and not yet restored.
     restoring: BTreeSet<i32>,
-    /// With when it began, and how many entries it has brought.
+    /// The restore that is running, when it began, and how many entries it has brought.
     restore: Option<(Restore, Instant, usize)>,
-    /// Cached and not owned, since when.
+    /// The partitions that are still cached but no longer owned, each with the time that it was lost.
     dormant: BTreeMap<i32, Instant>,
     /// The served partitions whose lists are all being published again.
     refilling: BTreeSet<i32>,
@@ -40,7 +41,7 @@ impl Ownership {
     pub fn new(kafka: &KafkaSettings, engine: &Writer) -> Result<Self> {
         Ok(Self {
             kafka: kafka.clone(),
-            source: Source::frugal(kafka)?,
+            source: Source::with_small_buffer(kafka)?,
             cursors: BTreeMap::new(),
             restoring: BTreeSet::new(),
             restore: None,
@@ -87,7 +88,7 @@ impl Ownership {
         }
     }
 
-    /// Takes on some more of the changelog. Returns the partitions that this has made ready.
+    /// Restores some more of the changelog. Returns the partitions that are now ready to serve.
     pub fn restore_some(&mut self, engine: &mut Writer, wait: Duration) -> Result<BTreeSet<i32>> {
         let changelog = &self.kafka.changelog;
         if self.restore.is_none() && self.is_restoring() {
@@ -109,13 +110,13 @@ impl Ownership {
                 }
                 return engine.commit().map(|()| BTreeSet::new());
             }
-            Some(Restored::Done(survey)) => {
+            Some(Restored::Done(metadata)) => {
                 let (partitions, seconds) = (&self.restoring, start.elapsed().as_secs_f64());
                 tracing::info!(
                     "serving partitions {partitions:?}, after restoring {count} records in {seconds:.3} s"
                 );
                 for &partition in &self.restoring {
-                    let cursor = self.resumed(engine, partition, &survey)?;
+                    let cursor = self.resumed(engine, partition, &metadata)?;
                     self.source.assign(&offsets_of(partition, &cursor))?;
                     self.cursors.insert(partition, cursor);
                     engine.serve(partition, true);
@@ -127,13 +128,13 @@ impl Ownership {
     }
 
     /// The changelog's cursor, checked against the events topics as they are now.
-    fn resumed(&self, engine: &Writer, number: i32, survey: &Survey) -> Result<Cursor> {
+    fn resumed(&self, engine: &Writer, number: i32, metadata: &ClusterMetadata) -> Result<Cursor> {
         let stored = engine.ledger().positions().fleet.as_ref().and_then(|fleet| fleet.cursors.get(&number));
         let mut cursor = stored.cloned().unwrap_or_default();
         check_finished(&self.kafka, &cursor)?;
         cursor.topics.retain(|topic, _| topic == FILLED || self.kafka.events.contains(topic));
         for topic in &self.kafka.events {
-            let (found, partition) = (&survey.topics[topic], Partition { topic: topic.clone(), number });
+            let (found, partition) = (&metadata.topics[topic], Partition { topic: topic.clone(), number });
             let held = &found.partitions[number as usize];
             let next = match cursor.topics.get(topic) {
                 None => start::offsets(&self.kafka, topic, found, &[number])?[0],
@@ -147,8 +148,9 @@ impl Ownership {
         Ok(cursor)
     }
 
-    /// Publishes every list again, if a served partition's are not known to be in the recommendations
-    /// topic with this id. With `is_new`, none are. Every list made so far must have been committed.
+    /// Publishes every list again, unless each served partition's lists are known to be in the
+    /// recommendations topic with this id. `is_new` says that the topic was just created, and holds none.
+    /// Every list made so far must have been committed.
     ///
     /// Returns the partitions that this has finished, whose cursors now say so. Until such a cursor is
     /// committed, any later owner starts the refill afresh.

@@ -9,20 +9,21 @@ use foldin_core::error::{Error, Result};
 use foldin_core::fleet::Entry;
 use foldin_core::ledger::Cursor;
 
+use super::topics::{partition_count, watched_topics};
 use crate::background;
-use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Survey, read_merged};
+use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Offset, Partition, Record, read_merged};
 
-const ENTRIES_PER_PARCEL: usize = 2048;
-const PARCELS_IN_FLIGHT: usize = 4;
+const ENTRIES_PER_BATCH: usize = 2048;
+const BATCHES_IN_FLIGHT: usize = 4;
 
 pub(super) enum Restored {
     /// Each with its partition and its offset.
     Entries(Vec<(i32, Offset, Entry)>),
-    /// With a survey that is no older than the last entry.
-    Done(Survey),
+    /// The end, with cluster metadata that was fetched after the last entry was written.
+    Done(ClusterMetadata),
 }
 
-/// Dropping it stops the thread.
+/// A thread that reads the changelog. Dropping this stops the thread.
 pub(super) struct Restore {
     restored: Receiver<Result<Restored>>,
     _is_wanted: Arc<()>,
@@ -33,7 +34,7 @@ impl Restore {
     pub fn start(kafka: &KafkaSettings, from: Vec<(i32, Offset)>) -> Result<Self> {
         let is_wanted = Arc::new(());
         let (kafka, wanted) = (kafka.clone(), Arc::downgrade(&is_wanted));
-        let restored = background::spawn_sender("foldin-restore", PARCELS_IN_FLIGHT, move |sender| {
+        let restored = background::spawn_sender("foldin-restore", BATCHES_IN_FLIGHT, move |sender| {
             read(&kafka, &from, sender, &|| wanted.strong_count() > 0)
         })?;
         Ok(Self { restored, _is_wanted: is_wanted })
@@ -44,7 +45,7 @@ impl Restore {
     }
 }
 
-/// `None` for an optional record of a later release.
+/// Decodes a changelog record. `None` for an optional record that a later release wrote.
 pub(super) fn entry_of(record: &Record<'_>) -> Result<Option<Entry>> {
     foldin_store::changelog::decode(record.key().unwrap_or_default(), record.payload())
         .map_err(|error| error.at(record.origin()))
@@ -66,10 +67,10 @@ fn read(
     sender: &SyncSender<Result<Restored>>,
     carry_on: &dyn Fn() -> bool,
 ) -> Result<()> {
-    let Some(survey) = settled_survey(kafka, from, carry_on)? else { return Ok(()) };
+    let Some(metadata) = stable_metadata(kafka, from, carry_on)? else { return Ok(()) };
     let range = |&(number, next): &(i32, Offset)| {
         let partition = Partition { topic: kafka.changelog.clone(), number };
-        let held: &Range<Offset> = &survey.topics[&kafka.changelog].partitions[number as usize];
+        let held: &Range<Offset> = &metadata.topics[&kafka.changelog].partitions[number as usize];
         if next > held.end {
             let problem = "it ends before what this folder has read: the changelog has lost records. To go on from it as it is, start with an empty folder";
             return Err(Error::system(problem).at(partition));
@@ -79,31 +80,35 @@ fn read(
     let mut entries = Vec::new();
     read_merged(kafka, &from.iter().map(range).collect::<Result<Vec<_>>>()?, &mut |record| {
         entries.extend(entry_of(record)?.map(|entry| (record.partition(), record.offset(), entry)));
-        let is_dropped = entries.len() == ENTRIES_PER_PARCEL
+        let is_dropped = entries.len() == ENTRIES_PER_BATCH
             && sender.send(Ok(Restored::Entries(std::mem::take(&mut entries)))).is_err();
         Ok(if is_dropped { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
-    drop(sender.send(Ok(Restored::Entries(entries))).and_then(|()| sender.send(Ok(Restored::Done(survey)))));
+    drop(
+        sender.send(Ok(Restored::Entries(entries))).and_then(|()| sender.send(Ok(Restored::Done(metadata)))),
+    );
     Ok(())
 }
 
 /// Waits until every transaction that has written to these partitions has committed or aborted. The
 /// last owner's may still be open, and may yet commit.
-pub(super) fn settled_survey(
+pub(super) fn stable_metadata(
     kafka: &KafkaSettings,
     from: &[(i32, Offset)],
     carry_on: &dyn Fn() -> bool,
-) -> Result<Option<Survey>> {
+) -> Result<Option<ClusterMetadata>> {
     let (changelog, cluster) = (std::slice::from_ref(&kafka.changelog), Cluster::new(kafka)?);
-    let Some(written) = Cluster::unsettled(kafka)?.wait_for(changelog, carry_on)? else { return Ok(None) };
-    let end = |survey: &Survey, number: i32| {
-        survey.topics[&kafka.changelog].partitions.get(number as usize).map(|held| held.end)
+    let Some(written) = Cluster::read_uncommitted(kafka)?.wait_for(changelog, carry_on)? else {
+        return Ok(None);
     };
-    while let Some(settled) = cluster.wait_for(changelog, carry_on)? {
-        if from.iter().all(|&(number, _)| end(&settled, number) >= end(&written, number)) {
-            // The events are surveyed after that, so that no cursor is past their ends.
-            let survey = cluster.wait_for(&super::watched_topics(kafka), carry_on)?;
-            return survey.map(|survey| super::partition_count(&survey).map(|_| survey)).transpose();
+    let end = |metadata: &ClusterMetadata, number: i32| {
+        metadata.topics[&kafka.changelog].partitions.get(number as usize).map(|held| held.end)
+    };
+    while let Some(stable) = cluster.wait_for(changelog, carry_on)? {
+        if from.iter().all(|&(number, _)| end(&stable, number) >= end(&written, number)) {
+            // The events topics' ends are fetched only now, so that no cursor in the changelog is past them.
+            let metadata = cluster.wait_for(&watched_topics(kafka), carry_on)?;
+            return metadata.map(|metadata| partition_count(&metadata).map(|_| metadata)).transpose();
         }
         std::thread::sleep(Duration::from_millis(50));
     }

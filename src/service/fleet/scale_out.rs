@@ -11,15 +11,16 @@ use foldin_store::model_topic::encode_model;
 
 use super::leftovers::Leftovers;
 use super::model_feed::Snapshot;
-use super::outgoing::{entry_parcel, reject_parcel};
-use super::sharing::{TRANSACTION_TIMEOUT, model_parcels, update_parcels};
-use super::{create_topics, partition_count, watched_topics};
+use super::outgoing::{entry_record, reject_record};
+use super::sharing::{TRANSACTION_TIMEOUT, model_records, update_records};
+use super::topics::{create_topics, partition_count, watched_topics};
 use crate::kafka::{
-    Cluster, KafkaSettings, Offset, Parcel, Partition, Partitioner, Survey, Transactions, read_merged,
+    Cluster, ClusterMetadata, KafkaSettings, Offset, OwnedRecord, Partition, Partitioner, Transactions,
+    read_merged,
 };
 use crate::service::{policy, start};
 
-const PARCELS_PER_TRANSACTION: usize = 50_000;
+const RECORDS_PER_TRANSACTION: usize = 50_000;
 /// How many of each partition's latest records show where the producers put a user.
 const SAMPLE: i64 = 100;
 
@@ -29,60 +30,62 @@ const SAMPLE: i64 = 100;
 /// one lifts the marks. The changelog must be empty, or still marked by a run that was cut short.
 pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<usize> {
     let cluster = Cluster::new(kafka)?;
-    let events = cluster.require_survey(&kafka.events)?;
+    let events = cluster.require_metadata(&kafka.events)?;
     let decoder = Decoder::new(&engine.read().settings().events);
     let positions = start::positions(engine, kafka, &decoder, &events)?;
     let partitioner = producers_partitioner(&decoder, kafka, &events)?;
     create_topics(&cluster, kafka, &events)?;
     policy::warn_of_events_and_outputs(&cluster, kafka);
-    let partitions = partition_count(&cluster.require_survey(&watched_topics(kafka))?)?;
-    // One id for all runs, so that even an empty transaction ends the one that a killed run left open.
+    let partitions = partition_count(&cluster.require_metadata(&watched_topics(kafka))?)?;
+    // Every run uses the same transactional id, so this empty transaction aborts any that a killed run left
+    // open.
     let mut transactions =
         Transactions::new(kafka, format!("{}.scale-out", kafka.group), TRANSACTION_TIMEOUT);
     transactions.commit_or_fail(&[])?;
     let leftovers = Leftovers::find(kafka, partitions)?;
-    let cursors = |unfinished: bool| -> Result<Vec<Parcel>> {
+    let cursors = |unfinished: bool| -> Result<Vec<OwnedRecord>> {
         let cursor = |number: i32| {
             let stored = positions.topics.iter().filter(|(topic, _)| kafka.events.contains(topic));
             let topics = stored
                 .map(|(topic, stored)| (topic.clone(), (stored.id.clone(), stored.offsets[&number])))
                 .collect();
-            entry_parcel(kafka, Some(number), Entry::Cursor(Cursor { unfinished, topics }))
+            entry_record(kafka, Some(number), Entry::Cursor(Cursor { unfinished, topics }))
         };
         (0..partitions as i32).map(cursor).collect()
     };
 
     transactions.commit_or_fail(&cursors(true)?)?;
     let partition_of = |user: &str| partitioner.partition_of(user.as_bytes(), partitions);
-    let history =
-        |visit: &mut dyn FnMut(Parcel) -> Result<()>| history_parcels(engine, kafka, partition_of, visit);
-    let mut parcels: Vec<Parcel> =
-        engine.ledger().rejects().values().map(|reject| reject_parcel(kafka, reject.clone())).collect();
-    let mut send = |parcel: Parcel| {
-        parcels.push(parcel);
-        if parcels.len() < PARCELS_PER_TRANSACTION {
+    let history = |visit: &mut dyn FnMut(OwnedRecord) -> Result<()>| {
+        history_records(engine, kafka, partition_of, visit)
+    };
+    let mut records: Vec<OwnedRecord> =
+        engine.ledger().rejects().values().map(|reject| reject_record(kafka, reject.clone())).collect();
+    let mut send = |record: OwnedRecord| {
+        records.push(record);
+        if records.len() < RECORDS_PER_TRANSACTION {
             Ok(())
         } else {
-            transactions.commit_or_fail(&std::mem::take(&mut parcels))
+            transactions.commit_or_fail(&std::mem::take(&mut records))
         }
     };
     if let Some(mut leftovers) = leftovers {
         tracing::info!("finishing a scale-out that was cut short");
-        history(&mut |parcel| {
-            leftovers.note_rewritten(&parcel);
+        history(&mut |record| {
+            leftovers.note_rewritten(&record);
             Ok(())
         })?;
         leftovers.tombstones(kafka, &mut send)?;
     }
     let users = history(&mut send)?;
-    transactions.commit_or_fail(&parcels)?;
+    transactions.commit_or_fail(&records)?;
 
     let (checksum, author) = (write_model(engine, kafka, &mut transactions)?, fastrand::u64(..));
     engine.start_sharing();
-    let mut news = vec![engine.share_signals(author)];
-    while !news.is_empty() {
-        transactions.commit_or_fail(&update_parcels(kafka, news)?)?;
-        news = engine.take_unshared(author, checksum, PARCELS_PER_TRANSACTION / 2);
+    let mut updates = vec![engine.share_signals(author)];
+    while !updates.is_empty() {
+        transactions.commit_or_fail(&update_records(kafka, updates)?)?;
+        updates = engine.take_unshared(author, checksum, RECORDS_PER_TRANSACTION / 2);
     }
     transactions.commit_or_fail(&cursors(false)?).map(|()| users)
 }
@@ -111,41 +114,45 @@ fn write_model(
         Some(Shared::Model(serving, _)) => serving.header.number + 1,
         _ => model.header().number,
     };
-    let (checksum, parcels) =
-        model_parcels(kafka, encode_model(model, number, state.history().items())?, snapshot.chunks);
-    transactions.commit_or_fail(&parcels).map(|()| Some(checksum))
+    let (checksum, records) =
+        model_records(kafka, encode_model(model, number, state.history().items())?, snapshot.chunks);
+    transactions.commit_or_fail(&records).map(|()| Some(checksum))
 }
 
 /// Passes every user's history, and the catalogue, to `add`. Returns how many users there are.
-fn history_parcels(
+fn history_records(
     engine: &Writer,
     kafka: &KafkaSettings,
     partition_of: impl Fn(&str) -> i32,
-    add: &mut dyn FnMut(Parcel) -> Result<()>,
+    add: &mut dyn FnMut(OwnedRecord) -> Result<()>,
 ) -> Result<usize> {
     let state = engine.read();
     for user in state.history().users().all() {
         let name = state.history().users().name(user);
         if state.history().user(user).forgotten {
-            add(Parcel::new(&kafka.recommendations, name, None))?;
+            add(OwnedRecord::new(&kafka.recommendations, name, None))?;
         } else {
             engine
                 .whole_changelog(user)
                 .into_iter()
-                .try_for_each(|entry| add(entry_parcel(kafka, Some(partition_of(name)), entry)?))?;
+                .try_for_each(|entry| add(entry_record(kafka, Some(partition_of(name)), entry)?))?;
         }
     }
     for entry in engine.listed_items().into_iter().flat_map(Entry::of_item) {
-        add(entry_parcel(kafka, None, entry)?)?;
+        add(entry_record(kafka, None, entry)?)?;
     }
     Ok(state.history().present_users().count())
 }
 
 /// A single process does not know its users' partitions, so they are worked out as the producers do.
-fn producers_partitioner(decoder: &Decoder, kafka: &KafkaSettings, events: &Survey) -> Result<Partitioner> {
+fn producers_partitioner(
+    decoder: &Decoder,
+    kafka: &KafkaSettings,
+    events: &ClusterMetadata,
+) -> Result<Partitioner> {
     let mut found = Vec::new();
-    let tails = events.topics.iter().flat_map(|(topic, surveyed)| {
-        (0..).zip(&surveyed.partitions).map(|(number, held)| {
+    let tails = events.topics.iter().flat_map(|(topic, found)| {
+        (0..).zip(&found.partitions).map(|(number, held)| {
             (
                 Partition { topic: topic.clone(), number },
                 held.start.max(Offset(held.end.0 - SAMPLE))..held.end,

@@ -9,10 +9,10 @@ use foldin_core::fleet::ModelUpdate;
 use foldin_store::model_topic::{Encoded, encode_model, encode_update};
 
 use super::model_feed::{self, ModelFeed};
-use crate::kafka::{Claim, Group, KafkaSettings, Offset, Parcel, Transactions};
-use crate::service::Wiring;
+use crate::kafka::{Group, GroupOffsets, KafkaSettings, Offset, OwnedRecord, Transactions};
 use crate::service::timer::Timer;
 use crate::service::trending::TrendingLists;
+use crate::service::wiring::Wiring;
 
 /// Long enough for a large model.
 pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(120);
@@ -62,11 +62,11 @@ impl Sharing {
         engine.checkpoint()?;
         self.not_before = start + SHORTEST_PAUSE.max(start.elapsed() * PAUSE_PER_WORK);
 
-        let mut parcels = Vec::new();
+        let mut records = Vec::new();
         let state = engine.read();
         if let Some(model) = state.model().filter(|_| checksum.is_none()) {
             let made;
-            (made, parcels) = model_parcels(
+            (made, records) = model_records(
                 kafka,
                 encode_model(model, model.header().number, state.history().items())?,
                 feed.chunks(),
@@ -74,40 +74,44 @@ impl Sharing {
             checksum = Some(made);
         }
         drop(state);
-        let (mut news, events) =
+        let (mut updates, events) =
             (engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND), engine.read().progress().events);
         if self.signals_as_of != Some(events) && self.signals.is_due() {
-            news.push(engine.share_signals(self.author));
+            updates.push(engine.share_signals(self.author));
             self.signals_as_of = Some(events);
         }
-        parcels.extend(update_parcels(kafka, news)?);
+        records.extend(update_records(kafka, updates)?);
         let lists = self.trending.changes(&engine.read(), false)?;
-        parcels.extend(lists.into_iter().map(|(key, payload)| Parcel::new(&kafka.trending, key, payload)));
-        if parcels.is_empty() {
+        records
+            .extend(lists.into_iter().map(|(key, payload)| OwnedRecord::new(&kafka.trending, key, payload)));
+        if records.is_empty() {
             return Ok(None);
         }
 
-        // The offset means nothing. It is what the group fences, and it carries the address.
+        // The offset's value is not used. Committing it lets the group fence a replaced instance, and its
+        // metadata carries this instance's address.
         let offsets = [(model_feed::partition(kafka), Offset(0))];
-        let claim = Claim { group, offsets: &offsets, signature: wiring.directory.signature() };
-        match self.transactions.commit(&parcels, Some(&claim))? {
+        let group_offsets =
+            GroupOffsets { group, offsets: &offsets, signature: wiring.directory.signature() };
+        match self.transactions.commit(&records, Some(&group_offsets))? {
             Ok(_) => engine.update_fleet(|fleet| fleet.model = checksum),
-            Err(setback) => {
-                let Some(parcel) = setback.refused.first().map(|&at| &parcels[at]) else {
-                    return Ok(Some(setback.cause));
+            Err(abort) => {
+                let Some(record) = abort.refused.first().map(|&at| &records[at]) else {
+                    return Ok(Some(abort.cause));
                 };
-                let key = String::from_utf8_lossy(parcel.key.as_deref().unwrap_or_default());
+                let key = String::from_utf8_lossy(record.key.as_deref().unwrap_or_default());
                 let problem = format!(
                     "it cannot take the record {key:?} ({}). Raise its max.message.bytes",
-                    setback.cause
+                    abort.cause
                 );
-                return Err(Error::system(problem).at(&parcel.topic));
+                return Err(Error::system(problem).at(&record.topic));
             }
         }
         Ok(None)
     }
 
-    /// Starts afresh, but keeps the producer and what it has found out.
+    /// Starts sharing everything again, but keeps the producer, which knows whether batches are being
+    /// refused.
     pub fn restart(self, engine: &mut Writer, kafka: &KafkaSettings) -> Self {
         Self {
             transactions: self.transactions,
@@ -118,17 +122,20 @@ impl Sharing {
 }
 
 /// An encoded model's checksum and its records, followed by tombstones for the chunks that it replaces.
-pub(super) fn model_parcels(
+pub(super) fn model_records(
     kafka: &KafkaSettings,
     (checksum, records): (u64, Vec<Encoded>),
     mut old_chunks: BTreeSet<String>,
-) -> (u64, Vec<Parcel>) {
-    records.iter().for_each(|(key, _)| _ = old_chunks.remove(key));
+) -> (u64, Vec<OwnedRecord>) {
+    for (key, _) in &records {
+        old_chunks.remove(key);
+    }
     let records = records.into_iter().chain(old_chunks.into_iter().map(|key| (key, None)));
-    (checksum, records.map(|(key, payload)| Parcel::new(&kafka.model, key, payload)).collect())
+    (checksum, records.map(|(key, payload)| OwnedRecord::new(&kafka.model, key, payload)).collect())
 }
 
-pub(super) fn update_parcels(kafka: &KafkaSettings, updates: Vec<ModelUpdate>) -> Result<Vec<Parcel>> {
-    let parcel = |update| encode_update(update).map(|(key, payload)| Parcel::new(&kafka.model, key, payload));
-    updates.into_iter().map(parcel).collect()
+pub(super) fn update_records(kafka: &KafkaSettings, updates: Vec<ModelUpdate>) -> Result<Vec<OwnedRecord>> {
+    let record =
+        |update| encode_update(update).map(|(key, payload)| OwnedRecord::new(&kafka.model, key, payload));
+    updates.into_iter().map(record).collect()
 }

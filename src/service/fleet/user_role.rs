@@ -12,23 +12,26 @@ use foldin_core::fleet::Entry;
 use foldin_core::outbox::Queue;
 use foldin_core::settings::Settings;
 
+use super::cache;
 use super::model_feed::{ModelFeed, Snapshot};
 use super::outgoing::Outgoing;
 use super::ownership::Ownership;
-use super::{cache, check_unchanged, watched_topics};
-use crate::kafka::{Cluster, Group, Record, Survey, Turn};
+use super::topics::{check_unchanged, watched_topics};
+use crate::kafka::{Cluster, ClusterMetadata, Group, Rebalance, Record};
+use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::intake::Intake;
 use crate::service::outputs::{self, Output, Outputs, Recreated};
+use crate::service::progress::{LOG_EVERY, log_progress};
+use crate::service::start::name_reader;
 use crate::service::timer::Timer;
-use crate::service::watch::{News, Stored, Watch};
-use crate::service::{LOG_EVERY, Wiring, log_progress, name_reader};
+use crate::service::wiring::Wiring;
 
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 const BACK_OFF: Duration = Duration::from_millis(100);
 /// A transaction has a fixed cost, so one takes this many times `engine.batch` events if they are there.
 const BATCHES_PER_TRANSACTION: usize = 4;
 const MAX_BYTES_OF_REJECTS: usize = 16 << 20;
-/// How many lists that answer no live event go in a transaction.
+/// How many lists from the backlog or from a refresh go in one transaction.
 const SLICE_WHILE_LIVE: usize = 32;
 const SLICE_WHILE_QUIET: usize = 1024;
 
@@ -36,18 +39,18 @@ struct UserRole<'a> {
     engine: Writer,
     wiring: &'a Wiring,
     given: &'a Settings,
-    at_start: Survey,
+    at_start: ClusterMetadata,
     group: Group,
     ownership: Ownership,
     feed: ModelFeed,
     intake: Intake,
     outgoing: Outgoing,
-    watch: Watch,
+    housekeeper: Housekeeper,
     outputs: Outputs,
     recommendations_id: Option<String>,
     housekeeping: Timer,
     log: Timer,
-    log_setbacks: Timer,
+    log_aborts: Timer,
     events_logged: u64,
 }
 
@@ -56,7 +59,7 @@ pub(super) fn run(
     wiring: &Wiring,
     given: &Settings,
     cluster: Cluster,
-    at_start: Survey,
+    at_start: ClusterMetadata,
 ) -> Result<()> {
     let kafka = &wiring.kafka;
     let Some(snapshot) = Snapshot::read(kafka, &|| !wiring.control.is_stopping())? else {
@@ -64,7 +67,7 @@ pub(super) fn run(
     };
     let feed = ModelFeed::follow(kafka, &snapshot, false)?;
     engine.adopt(snapshot.model.map(Ok).into_iter().chain(snapshot.live), given)?;
-    let Some(lists) = outputs::survey_recommendations(&cluster, kafka, &|| !wiring.control.is_stopping())?
+    let Some(lists) = outputs::recommendations_metadata(&cluster, kafka, &|| !wiring.control.is_stopping())?
     else {
         return engine.close();
     };
@@ -82,10 +85,10 @@ pub(super) fn run(
         feed,
         intake: Intake::new(wiring.decoder.clone(), wiring.metrics.clone()),
         outgoing: Outgoing::new(wiring, &reader),
-        watch: Watch::start(cluster, watched_topics(kafka), engine.storage(), None)?,
+        housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         housekeeping: Timer::after(Duration::from_secs(1)),
         log: Timer::after(LOG_EVERY),
-        log_setbacks: Timer::now_and_every(Duration::from_secs(10)),
+        log_aborts: Timer::now_and_every(Duration::from_secs(10)),
         events_logged,
         engine,
     };
@@ -99,10 +102,10 @@ pub(super) fn run(
 
 impl UserRole<'_> {
     fn run_once(&mut self) -> Result<()> {
-        for turn in self.group.turns()? {
-            match turn {
-                Turn::Gained(partition) => self.ownership.gain(partition),
-                Turn::Lost(partition) => {
+        for rebalance in self.group.rebalances()? {
+            match rebalance {
+                Rebalance::Assigned(partition) => self.ownership.gain(partition),
+                Rebalance::Revoked(partition) => {
                     let is_ahead = self.outgoing.abandon(partition);
                     self.ownership.lose(&mut self.engine, partition, is_ahead)?;
                 }
@@ -114,22 +117,23 @@ impl UserRole<'_> {
         if !self.outgoing.is_empty()
             && let Some(cause) = self.outgoing.commit(&mut self.engine, &self.group, &self.ownership)?
         {
-            if self.log_setbacks.is_due() {
+            if self.log_aborts.is_due() {
                 tracing::warn!(
                     "a transaction did not commit ({cause}). It is tried again, for the partitions that stay here"
                 );
             }
             std::thread::sleep(BACK_OFF);
         }
-        self.follow_news()
+        self.handle_housekeeper_event()
     }
 
-    /// Everything that writes the cache comes first, while memory is level with the changelog.
+    /// Fills the next transaction. Every step that writes the cache comes before new events are read, while
+    /// memory holds nothing that the changelog lacks.
     fn prepare(&mut self) -> Result<()> {
-        let news = self.feed.news()?;
+        let updates = self.feed.updates()?;
         let is_busy =
-            !news.is_empty() || self.engine.is_refreshing() || self.engine.is_waiting(Queue::Backlog);
-        self.engine.adopt(news.into_iter().map(Ok), self.given)?;
+            !updates.is_empty() || self.engine.is_refreshing() || self.engine.is_waiting(Queue::Backlog);
+        self.engine.adopt(updates.into_iter().map(Ok), self.given)?;
         let wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
         let is_serving = !self.ownership.cursors.is_empty();
         let ready = self
@@ -211,7 +215,7 @@ impl UserRole<'_> {
         self.engine.commit()?;
         self.wiring.metrics.note_engine(&self.engine);
         let erasures_pending = self.engine.read().progress().erasures_pending;
-        self.watch.tell(Stored { offsets: Vec::new(), erasures_pending });
+        self.housekeeper.report(Stored { offsets: Vec::new(), erasures_pending });
         if self.log.is_due() {
             self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
         }
@@ -225,16 +229,18 @@ impl UserRole<'_> {
         Ok(())
     }
 
-    fn follow_news(&mut self) -> Result<()> {
+    fn handle_housekeeper_event(&mut self) -> Result<()> {
         let metrics = &self.wiring.metrics;
-        match self.watch.news()? {
-            Some(News::Survey(survey)) => {
-                check_unchanged(&self.at_start, &survey)?;
-                metrics.update(|recent| recent.lags = survey.lags(self.ownership.offsets()));
+        match self.housekeeper.next_event()? {
+            Some(HousekeeperEvent::Metadata(metadata)) => {
+                check_unchanged(&self.at_start, &metadata)?;
+                metrics.update(|recent| recent.lags = metadata.lags(self.ownership.offsets()));
                 metrics.note_connection(self.group.waiting_for());
             }
-            Some(News::Waiting(reason)) => metrics.note_connection(Some(reason)),
-            Some(News::Erased(count)) => self.engine.count(|progress| progress.erasures_pending -= count),
+            Some(HousekeeperEvent::Waiting(reason)) => metrics.note_connection(Some(reason)),
+            Some(HousekeeperEvent::Erased(count)) => {
+                self.engine.count(|progress| progress.erasures_pending -= count)
+            }
             None => {}
         }
         Ok(())

@@ -15,7 +15,7 @@ use axum::response::{IntoResponse, Response};
 use base64::Engine as _;
 use constant_time_eq::constant_time_eq;
 
-use super::Shared;
+use super::api::Shared;
 use super::problem::{Answer, Problem};
 
 const LONGEST_REQUEST: Duration = Duration::from_secs(10);
@@ -61,7 +61,7 @@ fn admit(request: &Request, token: Option<&str>) -> Answer<()> {
     }
 }
 
-/// A header that is not text is there all the same.
+/// A header's value. One that is not text still counts as present.
 fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name).map(|value| value.to_str().unwrap_or("?"))
 }

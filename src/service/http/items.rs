@@ -8,7 +8,7 @@ use foldin_core::query::{ItemAudience, ItemView, SimilarItems, UserQuery};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::Shared;
+use super::api::Shared;
 use super::problem::{Answer, Problem};
 use super::query::{Count, Items, Narrowing, PathId, Query, count, item_ids};
 
@@ -103,8 +103,8 @@ mod tests {
     use foldin_core::engine::Writer;
     use foldin_core::event::Event;
 
-    use super::super::Api;
     use super::*;
+    use crate::service::http::api::Api;
 
     #[test]
     fn the_engine_can_write_many_times_during_one_scan_for_similar_items() {

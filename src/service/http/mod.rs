@@ -3,6 +3,7 @@
 //! A request passes [`server`] (connections), then [`guard`] (who may ask), then its route. Routes
 //! read the engine's state in memory, so they never wait for the disk, the broker or a retrain.
 
+mod api;
 mod guard;
 mod items;
 mod openapi;
@@ -14,41 +15,31 @@ mod redirect;
 mod scan;
 mod server;
 mod status;
+mod timeline;
 mod users;
 mod writes;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use api::Api;
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use axum::routing::{get, post};
-use foldin_core::engine::{Reader, Writer};
+use foldin_core::engine::Writer;
 use foldin_core::error::{Context, Error, Result};
 use parking_lot::Mutex;
 use problem::Problem;
 use tokio::sync::Semaphore;
 
-use super::{Control, Metrics, Wiring};
+use super::control::Control;
+use super::wiring::Wiring;
 use crate::background;
 use crate::kafka::EventPoster;
 pub(crate) use crate::schema::http::HttpSettings;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
-
-/// What the routes share.
-struct Api {
-    state: Reader,
-    metrics: Arc<Metrics>,
-    /// `None` where there is no broker.
-    writer: Option<(Wiring, EventPoster)>,
-    token: Option<String>,
-    timeline: Mutex<status::Timeline>,
-    scans: Arc<Semaphore>,
-}
-
-type Shared = axum::extract::State<Arc<Api>>;
 
 fn bind(address: SocketAddr, settings: &HttpSettings) -> Result<std::net::TcpListener> {
     let bound = std::net::TcpListener::bind(address).or_else(|error| {
@@ -148,7 +139,8 @@ fn routes(api: Arc<Api>) -> Router {
 mod tests {
     use super::*;
     use crate::kafka::EmbeddedBroker;
-    use crate::service::Role;
+    use crate::service::run::run;
+    use crate::service::wiring::Role;
 
     #[test]
     fn a_task_that_panics_ends_the_service_with_an_error() {
@@ -161,7 +153,7 @@ mod tests {
         spawn("the task", Some(&wiring.control), async { panic!("no luck") });
 
         let (sender, outcome) = std::sync::mpsc::channel();
-        std::thread::spawn(move || sender.send(wiring.run(engine, &settings)));
+        std::thread::spawn(move || sender.send(run(&wiring, engine, &settings)));
         let error = outcome.recv_timeout(std::time::Duration::from_secs(120)).unwrap().unwrap_err();
         assert!(error.to_string().starts_with("the task panicked (no luck)"), "{error}");
     }

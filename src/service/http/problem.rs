@@ -35,7 +35,7 @@ impl Problem {
     }
 }
 
-/// A read fails on its input only by asking about something that is not known.
+/// An input error from a query means that the user or the item is unknown, so it becomes a 404.
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         let status = match error.kind() {

@@ -11,10 +11,10 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
-use super::Shared;
+use super::api::Shared;
 use super::problem::Answer;
 use super::status::Status;
-use crate::service::Metrics;
+use crate::service::metrics::Metrics;
 
 type Gauges = Family<Vec<(&'static str, String)>, Gauge<f64, AtomicU64>>;
 

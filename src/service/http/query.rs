@@ -73,7 +73,7 @@ impl Narrowing {
     }
 }
 
-/// As any language writes one: Python's clients send `True`.
+/// Reads a boolean in any usual spelling. Python's clients send `True`.
 fn switch<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
     match String::deserialize(deserializer)?.to_lowercase().as_str() {
         "true" | "1" => Ok(true),

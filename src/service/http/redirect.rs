@@ -4,16 +4,16 @@ use axum::extract::Request;
 use axum::http::{StatusCode, header};
 use foldin_core::ledger::FleetRole;
 
-use super::Api;
+use super::api::Api;
 use super::problem::{Answer, Problem};
-use crate::service::Role;
+use crate::service::wiring::Role;
 
 /// Passes a request that this process can answer.
 pub(super) fn check(api: &Api, request: &Request) -> Answer<()> {
     let Some((wiring, _)) = &api.writer else { return Ok(()) };
-    let Role::Fleet(half) = wiring.role else { return Ok(()) };
+    let Role::Fleet(role) = wiring.role else { return Ok(()) };
     let (directory, parts) = (&wiring.directory, request.uri().path().split('/').skip(1).collect::<Vec<_>>());
-    let (whom, address) = match (half, &parts[..]) {
+    let (whom, address) = match (role, &parts[..]) {
         (FleetRole::Items, ["retrain"]) if !directory.is_active() => {
             ("the active item instance".into(), directory.item_instance())
         }

@@ -1,4 +1,5 @@
-//! Long reads. They take turns, and those that look through all users or items never hold up the engine.
+//! Long reads. Only a few run at once, and one that looks through all users or items releases the state's
+//! lock often, so that it does not hold up the engine.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use foldin_core::query;
 use foldin_core::query::UserQuery;
 use foldin_core::select::{Scored, Top};
 
-use super::Api;
+use super::api::Api;
 use super::problem::{Answer, Problem};
 
 /// How many long reads may run at once.

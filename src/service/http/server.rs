@@ -1,4 +1,4 @@
-//! Accepting connections, within bounds. No client can keep a place that it does not use.
+//! Accepting a bounded number of connections. An idle client cannot keep out a new one.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,7 +13,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore, watch};
 use tokio_io_timeout::TimeoutWriter;
 
-/// Each carries one request at a time.
+/// Each connection carries one request at a time, so this also bounds the requests.
 const MAX_CONNECTIONS: usize = 512;
 /// A connection that has sent no whole request head for this long is closed.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -23,9 +23,9 @@ const IDLE_GRACE: Duration = Duration::from_millis(500);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEAD_BYTES: usize = 128 << 10;
 
-/// How a new connection gets a place when all are taken.
+/// Makes room for a new connection when the limit has been reached.
 #[derive(Default)]
-struct Door {
+struct Admission {
     /// While this is set, each answer ends its connection.
     has_waiting: AtomicBool,
     /// Idle connections queue here, so the one that has been idle for longest gives way.
@@ -33,7 +33,7 @@ struct Door {
 }
 
 pub(super) async fn accept(listener: TcpListener, routes: Router) {
-    let (places, door) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Door::default()));
+    let (places, admission) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Admission::default()));
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             // Out of file descriptors, most likely. Some will be closed soon.
@@ -41,20 +41,20 @@ pub(super) async fn accept(listener: TcpListener, routes: Router) {
             continue;
         };
         if places.available_permits() == 0 {
-            door.has_waiting.store(true, Ordering::Relaxed);
-            door.give_way.notify_one();
+            admission.has_waiting.store(true, Ordering::Relaxed);
+            admission.give_way.notify_one();
         }
         let place = places.clone().acquire_owned().await;
-        door.has_waiting.store(false, Ordering::Relaxed);
-        let (routes, door) = (routes.clone(), door.clone());
+        admission.has_waiting.store(false, Ordering::Relaxed);
+        let (routes, admission) = (routes.clone(), admission.clone());
         tokio::spawn(async move {
-            serve(stream, routes, &door).await;
+            serve(stream, routes, &admission).await;
             drop(place);
         });
     }
 }
 
-async fn serve(stream: TcpStream, routes: Router, door: &Door) {
+async fn serve(stream: TcpStream, routes: Router, admission: &Admission) {
     drop(stream.set_nodelay(true));
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(WRITE_TIMEOUT));
@@ -67,7 +67,7 @@ async fn serve(stream: TcpStream, routes: Router, door: &Door) {
             let mut response = response.await;
             is_busy.send_replace(false);
             if let Ok(response) = &mut response
-                && door.has_waiting.load(Ordering::Relaxed)
+                && admission.has_waiting.load(Ordering::Relaxed)
             {
                 response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
             }
@@ -83,17 +83,17 @@ async fn serve(stream: TcpStream, routes: Router, door: &Door) {
         // In this order, so that a request that has arrived is seen before its connection counts as idle.
         biased;
         _ = connection => {}
-        () = until_displaced(is_busy.subscribe(), door) => {}
+        () = until_displaced(is_busy.subscribe(), admission) => {}
     }
 }
 
-/// Returns when the connection is idle, and it is its turn to give way.
-async fn until_displaced(mut is_busy: watch::Receiver<bool>, door: &Door) {
+/// Returns when the connection is idle and has been chosen to close, to make room for a new one.
+async fn until_displaced(mut is_busy: watch::Receiver<bool>, admission: &Admission) {
     loop {
         let is_idle = !*is_busy.borrow_and_update();
         let displaced = async {
             tokio::time::sleep(IDLE_GRACE).await;
-            door.give_way.notified().await;
+            admission.give_way.notified().await;
         };
         tokio::select! {
             biased;

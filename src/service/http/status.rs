@@ -1,6 +1,5 @@
 //! The routes that say how the service is doing.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,16 +8,15 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use foldin_core::query;
 use foldin_core::query::Overview;
-use foldin_core::ranking::HitRates;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::api::{Api, Shared};
 use super::problem::{Answer, Problem};
-use super::{Api, Shared};
+use super::timeline::{Sample, Timeline};
 use crate::service::metrics::{RejectReport, RetrainReport, now_millis};
 
 const SAMPLE_EVERY: Duration = Duration::from_secs(1);
-const SAMPLES: usize = 300;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
@@ -57,26 +55,6 @@ pub(super) struct PartitionLag {
     pub topic: String,
     pub partition: i32,
     pub lag: u64,
-}
-
-/// The last five minutes, a second at a time.
-#[derive(Clone, Default, Serialize, ToSchema)]
-pub(super) struct Timeline {
-    #[schema(value_type = Vec<Sample>)]
-    samples: VecDeque<Sample>,
-}
-
-#[derive(Clone, Serialize, ToSchema)]
-struct Sample {
-    /// Milliseconds since 1970.
-    time: i64,
-    /// The total so far.
-    events: u64,
-    lag: u64,
-    /// The mean time from event to acknowledged list; null if there was none.
-    freshness_ms: Option<f64>,
-    hit_rate: Option<HitRates>,
-    model: u32,
 }
 
 /// Whether the process is alive.
@@ -128,7 +106,7 @@ impl Api {
             pairs: state.history().pairs(),
             lag: partitions.iter().map(|partition| partition.lag).sum(),
             partitions,
-            lists_owed: recent.lists_owed,
+            lists_owed: recent.pending_lists,
             coverage: recent.coverage,
             store_bytes: recent.store_bytes,
             model_age_seconds: made_at
@@ -154,14 +132,5 @@ pub(super) async fn keep_timeline(api: Arc<Api>) {
         };
         api.timeline.lock().add(sample);
         tokio::time::sleep(SAMPLE_EVERY).await;
-    }
-}
-
-impl Timeline {
-    fn add(&mut self, sample: Sample) {
-        if self.samples.len() == SAMPLES {
-            self.samples.pop_front();
-        }
-        self.samples.push_back(sample);
     }
 }

@@ -8,7 +8,7 @@ use foldin_core::query::{Explanation, SimilarUsers, UserHistoryView, UserQuery};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::Shared;
+use super::api::Shared;
 use super::problem::Answer;
 use super::query::{Count, Items, MAX_COUNT, Narrowing, PathId, Query, count, item_ids};
 

@@ -10,10 +10,10 @@ use foldin_core::event::{Decoder, Event, Message};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::api::{Api, Shared};
 use super::problem::{Answer, Problem};
-use super::{Api, Shared};
 use crate::kafka::EventPoster;
-use crate::service::Wiring;
+use crate::service::wiring::Wiring;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Accepted {

@@ -1,4 +1,5 @@
-//! Which member answers for whom. Each signs the offsets that it commits with its address.
+//! Which member of a fleet answers for which user. Each member writes its address in the metadata of the
+//! offsets that it commits, where the others read it.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -50,7 +51,8 @@ impl Directory {
         if self.own.get().is_none() {
             return Ok(());
         }
-        let (users, items) = (Cluster::unsettled(kafka)?, Cluster::unsettled(&kafka.for_item_instances())?);
+        let (users, items) =
+            (Cluster::read_uncommitted(kafka)?, Cluster::read_uncommitted(&kafka.for_item_instances())?);
         let (directory, kafka) = (Arc::downgrade(self), kafka.clone());
         let follow = move || {
             while let Some(directory) = directory.upgrade() {
@@ -84,7 +86,7 @@ impl Directory {
         self.of_another(self.others.lock().by_partition.get(partition as usize)?.clone())
     }
 
-    /// The same for the active item instance.
+    /// The address of the active item instance, unless that is this member.
     pub fn item_instance(&self) -> Option<String> {
         self.of_another(self.others.lock().items.clone())
     }

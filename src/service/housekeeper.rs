@@ -1,5 +1,6 @@
-//! The slow calls, on their own threads: surveying the cluster, syncing the store, erasing forgotten
-//! users, and committing the group's offsets under the lease.
+//! The housekeeper makes the slow calls on threads of its own, so that the loop never waits for them. It
+//! fetches cluster metadata, syncs the store, erases forgotten users, and commits the group's offsets under
+//! the lease.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Weak};
@@ -12,9 +13,9 @@ use parking_lot::Mutex;
 use super::lease::{Lease, RENEW_EVERY};
 use super::timer::Timer;
 use crate::background;
-use crate::kafka::{Cluster, Offset, Partition, Survey};
+use crate::kafka::{Cluster, ClusterMetadata, Offset, Partition};
 
-const SURVEY_EVERY: Duration = Duration::from_secs(1);
+const METADATA_EVERY: Duration = Duration::from_secs(1);
 const ERASE_EVERY: Duration = Duration::from_secs(3600);
 /// How long a stop waits for the last offsets to reach the group.
 const LAST_COMMIT: Duration = Duration::from_secs(3);
@@ -25,18 +26,20 @@ pub(super) struct Stored {
     pub erasures_pending: u64,
 }
 
-pub(super) enum News {
-    Survey(Survey),
+pub(super) enum HousekeeperEvent {
+    Metadata(ClusterMetadata),
+    /// The metadata could not be fetched. This says what is being waited for.
     Waiting(String),
+    /// This many forgotten users have been erased from the store's files.
     Erased(u64),
 }
 
-pub(super) struct Watch {
+pub(super) struct Housekeeper {
     stored: SyncSender<Stored>,
-    news: Receiver<Result<News>>,
+    events: Receiver<Result<HousekeeperEvent>>,
 }
 
-struct Watcher {
+struct Worker {
     cluster: Cluster,
     topics: Vec<String>,
     store: Option<Weak<dyn Storage>>,
@@ -57,12 +60,13 @@ impl Committer {
     fn start(
         mut lease: Lease,
         offsets: Vec<(Partition, Offset)>,
-        news: SyncSender<Result<News>>,
+        events: SyncSender<Result<HousekeeperEvent>>,
     ) -> Result<Self> {
-        let ((wake, woken), durable) = (mpsc::sync_channel(1), Arc::new(Mutex::new(offsets)));
+        let (wake, woken) = mpsc::sync_channel(1);
+        let durable = Arc::new(Mutex::new(offsets));
         let shared = durable.clone();
         let latest = move || shared.lock().clone();
-        background::spawn_on("foldin-lease", news, move |_| {
+        background::spawn_on("foldin-lease", events, move |_| {
             while woken.recv_timeout(RENEW_EVERY) != Err(RecvTimeoutError::Disconnected) {
                 lease.renew(&latest())?;
             }
@@ -72,69 +76,78 @@ impl Committer {
     }
 }
 
-impl Watch {
-    /// A `lease` comes with the offsets to commit until [`Self::tell`] brings later ones.
+impl Housekeeper {
+    /// A `lease` comes with the offsets to commit until [`Self::report`] brings later ones.
     pub fn start(
         cluster: Cluster,
         topics: Vec<String>,
         store: Option<&Arc<dyn Storage>>,
         lease: Option<(Lease, Vec<(Partition, Offset)>)>,
     ) -> Result<Self> {
-        let ((stored, stored_in), (news_out, news)) = (mpsc::sync_channel(1), mpsc::sync_channel(4));
+        let (stored, stored_in) = mpsc::sync_channel(1);
+        let (events_out, events) = mpsc::sync_channel(4);
         let store = store.map(Arc::downgrade);
         let committer =
-            lease.map(|(lease, offsets)| Committer::start(lease, offsets, news_out.clone())).transpose()?;
-        let mut watcher =
-            Watcher { cluster, topics, store, committer, erase: Timer::now_and_every(ERASE_EVERY) };
-        background::spawn_on("foldin-watch", news_out, move |news| watcher.run(&stored_in, news))?;
-        Ok(Self { stored, news })
+            lease.map(|(lease, offsets)| Committer::start(lease, offsets, events_out.clone())).transpose()?;
+        let mut worker =
+            Worker { cluster, topics, store, committer, erase: Timer::now_and_every(ERASE_EVERY) };
+        background::spawn_on("foldin-watch", events_out, move |events| worker.run(&stored_in, events))?;
+        Ok(Self { stored, events })
     }
 
-    /// If the thread is busy this is dropped: a later one will say more.
-    pub fn tell(&self, stored: Stored) {
+    /// Tells the housekeeper what the store holds. If it is busy the report is dropped, because a later one
+    /// replaces it.
+    pub fn report(&self, stored: Stored) {
         drop(self.stored.try_send(stored));
     }
 
-    pub fn news(&self) -> Result<Option<News>> {
-        self.news.try_recv().ok().transpose()
+    pub fn next_event(&self) -> Result<Option<HousekeeperEvent>> {
+        self.events.try_recv().ok().transpose()
     }
 
     /// Lets the thread commit these last offsets, if the broker answers soon.
     pub fn finish(self, mut last: Stored) {
-        let Self { stored, news } = self;
+        let Self { stored, events } = self;
         let deadline = std::time::Instant::now() + LAST_COMMIT;
         while let Err(mpsc::TrySendError::Full(unsent)) = stored.try_send(last) {
             last = unsent;
-            if news.recv_timeout(Duration::from_millis(10)).is_err() && std::time::Instant::now() > deadline {
+            if events.recv_timeout(Duration::from_millis(10)).is_err() && std::time::Instant::now() > deadline
+            {
                 return;
             }
         }
         drop(stored);
-        while news.recv_timeout(deadline.saturating_duration_since(std::time::Instant::now())).is_ok() {}
+        while events.recv_timeout(deadline.saturating_duration_since(std::time::Instant::now())).is_ok() {}
     }
 }
 
-impl Watcher {
-    fn run(&mut self, stored: &Receiver<Stored>, news: &SyncSender<Result<News>>) -> Result<()> {
-        let mut survey = Timer::after(SURVEY_EVERY);
+impl Worker {
+    fn run(
+        &mut self,
+        stored: &Receiver<Stored>,
+        events: &SyncSender<Result<HousekeeperEvent>>,
+    ) -> Result<()> {
+        let mut fetch = Timer::after(METADATA_EVERY);
         loop {
-            match stored.recv_timeout(SURVEY_EVERY / 4) {
+            match stored.recv_timeout(METADATA_EVERY / 4) {
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(stored) => {
                     if let Some(erased) = self.follow(stored)? {
-                        drop(news.send(Ok(erased)));
+                        drop(events.send(Ok(erased)));
                     }
                 }
             }
-            if survey.is_due() {
-                let found = self.cluster.survey(&self.topics)?;
-                drop(news.send(Ok(found.map_or_else(News::Waiting, News::Survey))));
+            if fetch.is_due() {
+                let found = self.cluster.metadata(&self.topics)?;
+                drop(
+                    events.send(Ok(found.map_or_else(HousekeeperEvent::Waiting, HousekeeperEvent::Metadata))),
+                );
             }
         }
     }
 
-    fn follow(&mut self, stored: Stored) -> Result<Option<News>> {
+    fn follow(&mut self, stored: Stored) -> Result<Option<HousekeeperEvent>> {
         let Some(store) = self.store.as_ref().and_then(Weak::upgrade) else { return Ok(None) };
         let erased = stored.erasures_pending > 0 && self.erase.is_due();
         if erased {
@@ -148,6 +161,6 @@ impl Watcher {
             *durable.lock() = stored.offsets;
             let _ = wake.try_send(());
         }
-        Ok(erased.then_some(News::Erased(stored.erasures_pending)))
+        Ok(erased.then_some(HousekeeperEvent::Erased(stored.erasures_pending)))
     }
 }

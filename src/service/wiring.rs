@@ -1,0 +1,71 @@
+//! A process's role, and what its loop and its HTTP routes share.
+
+use std::sync::Arc;
+
+use foldin_core::engine::Writer;
+use foldin_core::event::Decoder;
+use foldin_core::ledger::FleetRole;
+
+use super::control::Control;
+use super::directory::Directory;
+use super::metrics::Metrics;
+use crate::kafka::{Cluster, KafkaSettings};
+
+/// Which part of the work a process does.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Single,
+    /// As `Single`, with a page that sends events.
+    Demo,
+    Fleet(FleetRole),
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Single => "single",
+            Self::Demo => "demo",
+            Self::Fleet(FleetRole::Users) => "users",
+            Self::Fleet(FleetRole::Items) => "items",
+        }
+    }
+}
+
+/// What the parts of one service share.
+#[derive(Clone)]
+pub(crate) struct Wiring {
+    pub role: Role,
+    pub kafka: KafkaSettings,
+    pub cluster: Cluster,
+    /// Whether `--take-over` was given: to replace a running service that has another state, and not refuse
+    /// to start.
+    pub takes_over: bool,
+    pub decoder: Decoder,
+    pub control: Arc<Control>,
+    pub metrics: Arc<Metrics>,
+    /// The addresses of a fleet's members. It stays empty outside a fleet.
+    pub directory: Arc<Directory>,
+}
+
+impl Wiring {
+    pub fn new(
+        role: Role,
+        kafka: KafkaSettings,
+        cluster: Cluster,
+        engine: &Writer,
+        control: Arc<Control>,
+    ) -> Self {
+        let metrics = Arc::new(Metrics::default());
+        metrics.update(|recent| recent.waiting_for = Some("the first answer from Kafka".into()));
+        Self {
+            role,
+            kafka,
+            cluster,
+            takes_over: false,
+            decoder: Decoder::new(&engine.read().settings().events),
+            control,
+            metrics,
+            directory: Arc::default(),
+        }
+    }
+}
