@@ -12,9 +12,10 @@ use rdkafka::Message as _;
 use serde_json::{Value, json};
 
 use crate::pipeline::Pipeline;
-use crate::support::process::Running;
-use crate::support::random_log::RandomLog;
-use crate::support::{Outcome, PROJECT, csv_rows, read_text};
+use crate::support::checker::{LastLists, Strengths};
+use crate::support::process::{Running, eventually, holds};
+use crate::support::random_log::{Message, RandomLog};
+use crate::support::{Outcome, PROJECT, csv_rows, number, read_text};
 use crate::topics::{Producer, key_of};
 
 const FORMATS: [u32; 1] = [1];
@@ -42,8 +43,7 @@ fn catalog_in(pipeline: &Pipeline, state: &str) -> Value {
     ))
 }
 
-/// Lets a user instance that has nothing but the sample's two topics fill the folder `member`.
-fn restore_from_topics(pipeline: &Pipeline, folder: &str) {
+fn create_sample_topics(pipeline: &Pipeline, folder: &str) {
     for (kind, partitions) in [("changelog", 4), ("model", 1)] {
         pipeline.admin.create(&pipeline.topic(kind), partitions, &[("cleanup.policy", "compact")]);
         let producer = Producer::new(&pipeline.address, &pipeline.topic(kind), &[]);
@@ -58,6 +58,11 @@ fn restore_from_topics(pipeline: &Pipeline, folder: &str) {
         }
         producer.flush();
     }
+}
+
+/// Lets a user instance that has nothing but the sample's two topics fill the folder `member`.
+fn restore_from_topics(pipeline: &Pipeline, folder: &str) {
+    create_sample_topics(pipeline, folder);
     let mut member = pipeline.member("users", "member", PORTABLE);
     member.http().status_when(|status| status["partitions"].as_array().unwrap().len() == 4);
     assert_eq!(member.http().json("/users/u1/recommendations")["source"], "personal");
@@ -120,7 +125,50 @@ fn a_changelog_and_a_model_topic_of_every_format_restore_whole() {
 }
 
 #[test]
-#[ignore = "run once, by the change that makes a new format"]
+fn a_fleet_goes_on_from_topics_of_format_1_and_past_a_later_release_s_optional_records() {
+    let (pipeline, folder) = (Pipeline::new(), folder(1));
+    create_sample_topics(&pipeline, &folder);
+    let [changelog, model] =
+        ["changelog", "model"].map(|kind| Producer::new(&pipeline.address, &pipeline.topic(kind), &[]));
+    let mood = br#"{"format":2,"value":"sunny"}"#;
+    changelog
+        .send_record(changelog.record().partition(0).key(r#"{"kind":"mood","optional":true}"#).payload(mood));
+    model.send_record(model.record().key("optional/mood").payload(&[2, 0]));
+    let (mut items, mut users) =
+        (pipeline.member("items", "items", ""), pipeline.member("users", "users", ""));
+    items.says("is active");
+    users.http().status_when(|status| status["partitions"].as_array().unwrap().len() == 4);
+    let version = number(&users.http().json("/users/u1/history")["version"]);
+
+    // The sample has one event of this user with this item, and the item instance replaces the sample's model.
+    pipeline.producer(&[]).send(&[Message::click("u1", "i51")]);
+    items.http().post("/retrain", "").json(202);
+    let (topic, mut lists) = (pipeline.follow("recommendations"), LastLists::new());
+    eventually(|| {
+        topic.compact_into(&mut lists);
+        let is_current = |list: &Value| number(&list["version"]) == version + 1.0 && list["model"] == 2;
+        holds(lists.get("u1").is_some_and(is_current), lists.get("u1"))
+    });
+    users.stop();
+
+    // A newcomer reads the two formats mixed.
+    let mut newcomer = pipeline.member("users", "newcomer", "");
+    newcomer.http().status_when(|status| status["partitions"].as_array().unwrap().len() == 4);
+    let mut expected: Strengths = csv_rows(&read_text(&format!("{folder}/history.csv")))
+        .into_iter()
+        .map(|row| ((row[0].clone(), row[1].clone()), row[5].parse().unwrap()))
+        .collect();
+    *expected.get_mut(&("u1".to_owned(), "i51".to_owned())).unwrap() += 1.0;
+    eventually(|| {
+        holds(["newcomer", "items"].iter().all(|state| pipeline.desk.history(state) == expected), "histories")
+    });
+
+    changelog.send_record(changelog.record().partition(0).key(r#"{"kind":"mood"}"#).payload(mood));
+    items.exits(1, &["partition 0", "the kind \"mood\"", "Upgrade foldin"]);
+}
+
+#[test]
+#[ignore = "run once, when a new format is released"]
 fn write_the_sample_of_a_new_format() {
     let (mut pipeline, mut log) = (
         Pipeline::named("sample", &crate::broker::Broker::shared().address()),
@@ -137,10 +185,8 @@ fn write_the_sample_of_a_new_format() {
         pipeline.send(&log.messages(10));
         pipeline.settle();
     }
-    pipeline.send(&[crate::support::random_log::Message::of(
-        &json!({ "op": "item", "item": "i1", "title": "Teapot" }),
-    )]);
-    pipeline.send(&[crate::support::random_log::Message::of(&json!({ "op": "hide", "item": "i0" }))]);
+    pipeline.send(&[Message::of(&json!({ "op": "item", "item": "i1", "title": "Teapot" }))]);
+    pipeline.send(&[Message::of(&json!({ "op": "hide", "item": "i0" }))]);
     pipeline.verify(service);
 
     let state = pipeline.inspect("");
