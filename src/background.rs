@@ -40,6 +40,15 @@ pub(crate) fn spawn_sender<T: Send + 'static>(
     spawn_on(name, results, work).map(|()| receiver)
 }
 
+/// Ends the process without running the C libraries' exit handlers. These threads and librdkafka's may still be
+/// running, and would crash on what OpenSSL and RocksDB free there.
+#[allow(unsafe_code)]
+pub(crate) fn exit(code: i32) -> ! {
+    drop(std::io::Write::flush(&mut std::io::stdout()));
+    // SAFETY: `_exit` may be called at any time, and does not return.
+    unsafe { libc::_exit(code) }
+}
+
 /// The error that stands for a panic in `what`.
 pub(crate) fn panicked(what: &str, panic: &(dyn Any + Send)) -> Error {
     let cause = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());

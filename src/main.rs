@@ -9,7 +9,7 @@ const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
 /// With the default of a second, a retrain's next step begins while the last one's tables are still held.
 const PURGE_DELAY_MILLIS: std::ffi::c_long = 50;
 
-fn main() -> std::process::ExitCode {
+fn main() {
     // SAFETY: setting an option is unsafe only beside other threads, and none has been started.
     unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY, PURGE_DELAY_MILLIS) };
     foldin::cli::main()

@@ -23,7 +23,6 @@ mod similar;
 mod train;
 mod tune;
 
-use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use foldin_core::error::{ErrorKind, Result};
@@ -71,17 +70,22 @@ enum Command {
     },
 }
 
-/// Runs the program, and returns 0 on success, 2 for a wrong call or setting, and 1 for anything else.
-pub fn main() -> ExitCode {
+/// Runs the program, and exits with 0 on success, 2 for a wrong call or setting, and 1 for anything else.
+pub fn main() -> ! {
+    crate::background::exit(run())
+}
+
+/// Returns the exit code.
+fn run() -> i32 {
     let Arguments { command, global } = Arguments::parse();
     let Err(error) = Global::new(global).and_then(|global| dispatch(command, &global)) else {
-        return ExitCode::SUCCESS;
+        return 0;
     };
     if output::is_closed_pipe(&error) {
-        return ExitCode::SUCCESS;
+        return 0;
     }
     logging::report(&error);
-    ExitCode::from(if error.kind() == ErrorKind::Usage { 2 } else { 1 })
+    if error.kind() == ErrorKind::Usage { 2 } else { 1 }
 }
 
 fn dispatch(command: Command, global: &Global) -> Result<()> {

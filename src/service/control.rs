@@ -58,7 +58,7 @@ pub(crate) fn start_runtime(control: Arc<Control>) -> Result<tokio::runtime::Run
         tracing::info!("stopping");
         control.stop();
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-        std::process::exit(1);
+        crate::background::exit(1);
     });
     Ok(runtime)
 }
