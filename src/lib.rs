@@ -2,9 +2,9 @@
 //! it events, and assert on the lists.
 //!
 //! ```
-//! use foldin::{Writer, Event, Settings};
+//! use foldin::{Engine, Event, Settings};
 //!
-//! let mut engine = Writer::in_memory(&crate::schema::settings())?;
+//! let mut engine = Engine::in_memory(&Settings::default())?;
 //! engine.apply(&[
 //!     Event::click("ann", "teapot")?,
 //!     Event::click("ann", "teacup")?,

@@ -393,6 +393,10 @@ impl History {
     pub(crate) fn restore_event_id(&mut self, user: UserIndex, slot: u8, hash: Option<u64>) {
         let ids = grown(&mut self.by_user, user.at()).event_ids.get_or_insert_default();
         *grown(&mut ids.hashes, slot.into()) = hash.unwrap_or(0);
+        // The slots that a `forget` has emptied are the ring's last.
+        while ids.hashes.last() == Some(&0) {
+            ids.hashes.pop();
+        }
         self.dirty.event_ids.insert((user, slot));
     }
 
