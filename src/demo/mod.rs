@@ -12,7 +12,7 @@ use foldin_core::event::Event;
 use foldin_core::settings::Settings;
 use foldin_ingest::CheckedFile;
 use shop::Shop;
-use stage::Stage;
+use stage::{Narrator, Stage};
 
 use crate::kafka::{Cluster, EmbeddedBroker};
 use crate::service::http::{self, HttpSettings};
@@ -28,9 +28,6 @@ pub(crate) enum Log {
     Shop,
     File { events: Box<CheckedFile>, items: Vec<Event> },
 }
-
-/// Takes each line of the story.
-type Narrator<'a> = &'a dyn Fn(&str) -> Result<()>;
 
 pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator<'_>) -> Result<()> {
     let broker = EmbeddedBroker::start()?;

@@ -7,13 +7,15 @@ use foldin_core::error::{Error, Result};
 use foldin_core::event::Event;
 use foldin_core::progress::Progress;
 
-use super::Narrator;
 use crate::kafka::{Cluster, EventSender, Outgoing, Partition, Sink, Source};
 use crate::service::Wiring;
 
 /// Few enough for the embedded broker to hold.
 pub(super) const EVENTS_AT_ONCE: usize = 4000;
 const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Prints one line of the demo's commentary.
+pub(super) type Narrator<'a> = &'a dyn Fn(&str) -> Result<()>;
 
 pub(super) struct Stage<'a> {
     pub state: Reader,

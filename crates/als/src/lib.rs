@@ -14,11 +14,14 @@
 //! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 #![deny(unsafe_code)]
 
+mod block;
 mod equations;
+mod factors;
 pub mod kernel;
 mod loss;
 mod matrix;
 mod objective;
+mod products;
 mod ratings;
 pub mod reference;
 mod train;
@@ -26,9 +29,11 @@ mod train;
 #[cfg(test)]
 mod tests;
 
+pub use block::{Block, BytePairs, LANES};
 pub use equations::{Equations, Sums};
-pub use kernel::{Block, BytePairs, ByteScales, Kernel, LANES, prefetch_all, prefetch_at};
+pub use factors::Factors;
+pub use kernel::{ByteScales, Kernel, prefetch_all, prefetch_at};
 pub use matrix::{Matrix, Vector};
 pub use objective::{Confidence, Feedback, ModelSettings, Objective};
 pub use ratings::{Entry, Ratings, Sparse};
-pub use train::{Factors, Trainer};
+pub use train::Trainer;

@@ -3,12 +3,8 @@
 use std::ops::{Deref, DerefMut};
 
 use nalgebra::DMatrix;
-use rayon::prelude::*;
 
-use super::kernel::{Block, Kernel, LANES};
-
-/// Rows a task takes. It is fixed, so that sums do not depend on the number of threads.
-const ROWS_PER_TASK: usize = 2048;
+use super::{Block, LANES};
 
 /// One padded row. It reads as a slice of `f32`, padding included.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -129,35 +125,5 @@ impl Matrix {
 
     pub fn to_f64(&self) -> DMatrix<f64> {
         DMatrix::from_fn(self.rows(), self.width, |row, column| self.row(row)[column].into())
-    }
-
-    /// `MᵀM`, summed in `f64` across tasks so that millions of rows lose no precision.
-    pub fn gram(&self, kernel: Kernel) -> Matrix {
-        let (width, stride) = (self.width, self.stride);
-        let mut total = DMatrix::<f64>::zeros(width, width);
-        // A round bounds the partial sums that are alive at once.
-        for round in self.blocks.chunks(stride * ROWS_PER_TASK * 32) {
-            let parts: Vec<Matrix> = round
-                .par_chunks(stride * ROWS_PER_TASK)
-                .map(|rows| {
-                    let mut part = Matrix::zeros(stride * LANES, width);
-                    for panel in rows.chunks(stride * 64) {
-                        kernel.add_outer_products(part.blocks_mut(), panel, panel, width, &[]);
-                    }
-                    part
-                })
-                .collect();
-            for (part, row) in parts.iter().flat_map(|part| (0..width).map(move |row| (part, row))) {
-                for column in row..width {
-                    total[(column, row)] += f64::from(part.row(row)[column]);
-                }
-            }
-        }
-        Matrix::from_fn(width, width, |row, column| total[(row.max(column), row.min(column))] as f32)
-    }
-
-    /// Replaces every row `x` by `x·basis`.
-    pub fn transform(&mut self, basis: &Matrix, kernel: Kernel) {
-        self.blocks.par_chunks_mut(self.stride * 256).for_each(|rows| kernel.transform(rows, basis));
     }
 }

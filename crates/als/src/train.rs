@@ -4,7 +4,9 @@ use nalgebra::SymmetricEigen;
 use rayon::prelude::*;
 
 use super::kernel::RowSystem;
-use super::{Block, Equations, Kernel, Matrix, ModelSettings, Objective, Ratings, Sparse, Vector, loss};
+use super::{
+    Block, Equations, Factors, Kernel, Matrix, ModelSettings, Objective, Ratings, Sparse, Vector, loss,
+};
 
 const ROWS_PER_TASK: usize = 32;
 /// Up to these widths an exact solve costs little more than the steps that would replace it.
@@ -15,14 +17,6 @@ const STEPS_IMPLICIT: usize = 2;
 const STEPS_EXPLICIT: usize = 5;
 /// The noise added to a warm start, as a share of a typical factor.
 const WARM_NOISE: f32 = 0.05;
-
-pub struct Factors {
-    pub users: Matrix,
-    pub items: Matrix,
-    /// `XᵀX` and `YᵀY`. They have no rows for explicit feedback, which does not use them.
-    pub user_gram: Matrix,
-    pub item_gram: Matrix,
-}
 
 pub struct Trainer<'a> {
     pub settings: &'a ModelSettings,

@@ -3,10 +3,9 @@
 //! A step costs one pass over the row's pairs, where an exact solve costs `rank / 4` of them. The
 //! trainer turns the factors so that `YᵀY` is diagonal, which makes its part of a step nearly free.
 
-use super::Block;
 use super::dense::{add_scaled, dot};
 use super::lanes::{Lanes, prefetch};
-use crate::{Entry, Matrix, Objective};
+use crate::{Block, Entry, Matrix, Objective};
 
 /// How many pairs ahead the first pass asks for rows.
 const LOOKAHEAD: usize = 16;

@@ -4,9 +4,8 @@
 //! means anything. `TILE` divides [`LANES`], so a tile of rows never straddles a block.
 
 use super::lanes::{Lanes, prefetch_all};
-use super::{Block, LANES};
-use crate::Matrix;
 use crate::objective::Term;
+use crate::{Block, LANES, Matrix};
 
 /// `Σ left[t][first..first + TILE] ⊗ right[t][block..block + BLOCKS]` over the rows `t` of two panels.
 #[inline(always)]

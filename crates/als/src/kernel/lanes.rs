@@ -2,7 +2,7 @@
 
 use wide::{i16x8, i32x4};
 
-use super::{Block, BytePairs, LANES};
+use crate::{Block, BytePairs, LANES};
 
 /// The operations on one [`Block`] held in registers.
 ///

@@ -5,124 +5,13 @@
 
 mod conjugate_gradient;
 mod dense;
+mod dispatch;
 mod lanes;
 mod scan;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use bytemuck::{Pod, Zeroable};
 pub use conjugate_gradient::RowSystem;
+pub use dispatch::Kernel;
 pub use lanes::{prefetch_all, prefetch_at};
-pub use scan::{BytePairs, ByteScales};
-
-use super::Matrix;
-use super::objective::Term;
-
-pub const LANES: usize = 16;
-
-/// A cache line of numbers: the unit that rows are padded to and kernels work in.
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
-#[repr(C, align(64))]
-pub struct Block(pub [f32; LANES]);
-
-impl Block {
-    pub const ZERO: Self = Self([0.0; LANES]);
-}
-
-/// An instruction set that this processor is known to have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Kernel(InstructionSet);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum InstructionSet {
-    #[cfg(target_arch = "x86_64")]
-    Avx512,
-    #[cfg(target_arch = "x86_64")]
-    Avx2,
-    Portable,
-}
-
-impl Kernel {
-    /// Every kernel that runs here, fastest first.
-    pub fn available() -> Vec<Self> {
-        let mut kernels = Vec::new();
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-            if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw") {
-                kernels.push(Self(InstructionSet::Avx512));
-            }
-            kernels.push(Self(InstructionSet::Avx2));
-        }
-        kernels.push(Self(InstructionSet::Portable));
-        kernels
-    }
-
-    #[cfg(test)]
-    pub fn fastest() -> Self {
-        Self::available()[0]
-    }
-
-    pub fn name(self) -> &'static str {
-        match self.0 {
-            #[cfg(target_arch = "x86_64")]
-            InstructionSet::Avx512 => "avx512",
-            #[cfg(target_arch = "x86_64")]
-            InstructionSet::Avx2 => "avx2",
-            InstructionSet::Portable => "portable",
-        }
-    }
-}
-
-/// Makes each listed kernel a method of [`Kernel`]. The constant is how many blocks a kernel may
-/// keep in registers as running sums.
-macro_rules! dispatch {
-    ($($(#[$doc:meta])* fn $module:ident::$name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {
-        impl Kernel {$(
-            $(#[$doc])*
-            #[inline]
-            pub fn $name(self, $($argument: $type),*) -> $output {
-                #[cfg(target_arch = "x86_64")]
-                #[target_feature(enable = "avx512f,avx512bw,avx2,fma")]
-                fn avx512($($argument: $type),*) -> $output {
-                    $module::$name::<x86::Avx512, 8>($($argument),*)
-                }
-                #[cfg(target_arch = "x86_64")]
-                #[target_feature(enable = "avx2,fma")]
-                fn avx2($($argument: $type),*) -> $output {
-                    $module::$name::<x86::Avx2, 4>($($argument),*)
-                }
-                match self.0 {
-                    // SAFETY: only `available` makes a `Kernel`, after detecting these features.
-                    #[cfg(target_arch = "x86_64")]
-                    InstructionSet::Avx512 => unsafe { avx512($($argument),*) },
-                    // SAFETY: as above.
-                    #[cfg(target_arch = "x86_64")]
-                    InstructionSet::Avx2 => unsafe { avx2($($argument),*) },
-                    InstructionSet::Portable => $module::$name::<lanes::Portable, 2>($($argument),*),
-                }
-            }
-        )*}
-    };
-}
-
-dispatch! {
-    /// Adds `Σ leftᵢ·rightᵢᵀ` to the upper triangle of the padded square matrix `sum`. Meanwhile it
-    /// asks for the rows that come `next`.
-    fn dense::add_outer_products(sum: &mut [Block], left: &[Block], right: &[Block], width: usize, next: &[(&[Block], Term)]) -> ();
-    /// Writes the upper triangle of `a + b`, both padded and square.
-    fn dense::add_triangles(sum: &mut [Block], a: &Matrix, b: &Matrix) -> ();
-    /// Adds rows to a panel: `plain = row`, `weighted = weight·row` and `sum += target·row`.
-    fn dense::stage(rows: &[(&[Block], Term)], plain: &mut [Block], weighted: &mut [Block], sum: &mut [Block]) -> ();
-    /// Writes the Cholesky factor of `square + diag(diagonal)`. Returns the smallest share of a
-    /// diagonal entry that survived, which tells how many digits were lost.
-    fn dense::factorise(square: &[Block], diagonal: &[f32], factor: &mut [Block]) -> f32;
-    /// Replaces a right-hand side by the solution, given the result of `factorise`.
-    fn dense::substitute(factor: &[Block], vector: &mut [Block], width: usize) -> ();
-    /// Replaces every row `x` by `x·basis`.
-    fn dense::transform(rows: &mut [Block], basis: &Matrix) -> ();
-    fn dense::dot(a: &[Block], b: &[Block]) -> f32;
-    /// Moves `row` towards the solution of `system`. Returns whether it stayed finite.
-    fn conjugate_gradient::improve(system: &RowSystem<'_>, row: &mut [Block], steps: usize, scratch: &mut [Block]) -> bool;
-    /// Scores the sixteen rows that `columns` holds. Returns one bit for each that may reach `floor`.
-    fn scan::score_bytes(columns: &[BytePairs], query: &[[i16; 2]], scales: &ByteScales, floor: f32, scores: &mut Block) -> u16;
-}
+pub use scan::ByteScales;

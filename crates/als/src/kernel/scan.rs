@@ -1,12 +1,7 @@
 //! Scoring many rows against one query, roughly, from a byte for each coordinate.
 
 use super::lanes::Lanes;
-use super::{Block, LANES};
-
-/// Two coordinates of each of sixteen rows.
-#[derive(Clone, Copy, Default)]
-#[repr(C, align(32))]
-pub struct BytePairs(pub [[i8; 2]; LANES]);
+use crate::{Block, BytePairs};
 
 /// For each of sixteen rows, what turns its whole-number product into a score, and how far off that can be.
 #[derive(Clone, Copy)]

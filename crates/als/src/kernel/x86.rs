@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::lanes::Lanes;
-use super::{Block, BytePairs};
+use crate::{Block, BytePairs};
 
 #[derive(Clone, Copy)]
 pub(super) struct Avx512(__m512);

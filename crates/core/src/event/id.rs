@@ -2,6 +2,7 @@
 
 use compact_str::{CompactString, ToCompactString, format_compact};
 
+use super::text::is_digits;
 use super::{Cause, Cell, Reject, Role, excerpt};
 
 pub type Id = CompactString;
@@ -67,8 +68,4 @@ fn lost_digits(role: Role, text: &str) -> Reject {
         "{role} {} has lost digits as a floating-point number; save ids as text",
         excerpt(text, 40)
     ))
-}
-
-pub(super) fn is_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }

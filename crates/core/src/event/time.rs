@@ -6,7 +6,7 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::Offset;
 use serde::{Deserialize, Serialize};
 
-use super::id::is_digits;
+use super::text::is_digits;
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 /// The start of 2100. Later times are placeholders or mistakes, as are those up to 1970's start.

@@ -1,0 +1,151 @@
+//! One value of a message or a row, and how it is read as text, a number or a time.
+
+use std::borrow::Cow;
+
+use compact_str::CompactString;
+
+use super::{Cause, DateOrder, Reject, Role, Time, excerpt};
+
+/// Far above any count or price, and low enough that sums and squares stay finite.
+const LARGEST_VALUE: f64 = 1e12;
+const MAX_TYPE_BYTES: usize = 256;
+const MAX_TIME_BYTES: usize = 256;
+
+/// One value, as its format gave it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Cell<'a> {
+    #[default]
+    Empty,
+    /// Text in a format that tells text from numbers.
+    Text(Cow<'a, str>),
+    /// A cell of delimited text, which may be anything.
+    Loose(&'a str),
+    /// A JSON number, digit for digit.
+    Number(&'a str),
+    Whole(i128),
+    Float(f64),
+    /// `None` when it is not plausible.
+    Time(Option<Time>),
+    List(Vec<Cell<'a>>),
+    /// Something that no role takes, described.
+    Other(&'static str),
+}
+
+/// What cannot be told from one cell alone.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Spelling {
+    pub date_order: Option<DateOrder>,
+    /// `4,5` is four and a half, and `1.000` a thousand. Otherwise `1,000` is a thousand.
+    pub decimal_comma: bool,
+}
+
+impl<'a> Cell<'a> {
+    pub fn text(text: &'a str) -> Self {
+        Self::Text(Cow::Borrowed(text))
+    }
+
+    /// The same cell, without a copy of its text.
+    pub(super) fn borrowed(&self) -> Cell<'_> {
+        match self {
+            Self::Text(text) => Cell::text(text),
+            Self::List(cells) => Cell::List(cells.iter().map(Self::borrowed).collect()),
+            other => other.clone(),
+        }
+    }
+
+    pub fn as_str(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) => Some(text),
+            Self::Loose(text) | Self::Number(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        matches!(self, Self::Empty) || self.as_str() == Some("")
+    }
+
+    /// The cell as a person would type it.
+    pub fn to_text(&self) -> Cow<'_, str> {
+        match self {
+            Self::Whole(number) => number.to_string().into(),
+            Self::Float(number) => number.to_string().into(),
+            Self::Time(Some(time)) => time.to_string().into(),
+            Self::List(cells) => cells.iter().map(Self::to_text).collect::<Vec<_>>().join("|").into(),
+            _ => self.as_str().unwrap_or_default().into(),
+        }
+    }
+
+    pub(super) fn describe(&self) -> String {
+        match self {
+            Self::Time(_) => "a time".into(),
+            Self::List(_) => "a list".into(),
+            Self::Other(what) => (*what).into(),
+            _ => excerpt(&self.to_text(), 40),
+        }
+    }
+
+    pub fn to_number(&self, spelling: Spelling) -> Option<f64> {
+        match self {
+            Self::Whole(number) => Some(*number as f64),
+            Self::Float(number) => Some(*number),
+            Self::Number(text) => text.parse().ok(),
+            _ => parse_number(self.as_str()?.trim(), spelling.decimal_comma),
+        }
+    }
+
+    /// `Ok(None)` for a time that is absent or not plausible.
+    pub fn to_time(&self, date_order: Option<DateOrder>) -> Result<Option<Time>, Reject> {
+        let parsed = match self {
+            Self::Time(time) => Ok(*time),
+            Self::Whole(number) => Ok(Time::from_number(*number, 0)),
+            Self::List(_) | Self::Other(_) => Err("is not a date or a Unix time"),
+            _ => match self.to_text().trim() {
+                text if text.len() <= MAX_TIME_BYTES => Time::parse(text, date_order),
+                _ => return Err(Cause::Limit.because(format!("time is longer than {MAX_TIME_BYTES} bytes"))),
+            },
+        };
+        parsed.map_err(|problem| Cause::Value.because(format!("time {} {problem}", self.describe())))
+    }
+
+    pub(super) fn to_amount(&self, role: Role, spelling: Spelling) -> Result<f32, Reject> {
+        match self.to_number(spelling).filter(|number| !number.is_nan()) {
+            Some(number) if number.abs() <= LARGEST_VALUE => Ok(number as f32 + 0.0),
+            Some(_) => {
+                Err(Cause::Value.because(format!("{role} {} is beyond ±{LARGEST_VALUE:e}", self.describe())))
+            }
+            None => Err(Cause::Value.because(format!("{role} {} is not a number", self.describe()))),
+        }
+    }
+
+    pub(super) fn to_word(&self, role: Role) -> Result<CompactString, Reject> {
+        if matches!(self, Self::Empty) {
+            return Ok(CompactString::default());
+        }
+        if matches!(self, Self::List(_) | Self::Other(_)) {
+            return Err(Cause::Value.because(format!("{role} is {}, not text", self.describe())));
+        }
+        match self.to_text().trim() {
+            word if word.len() <= MAX_TYPE_BYTES => Ok(CompactString::from_str_to_lowercase(word)),
+            _ => Err(Cause::Limit.because(format!("{role} is longer than {MAX_TYPE_BYTES} bytes"))),
+        }
+    }
+}
+
+fn parse_number(text: &str, decimal_comma: bool) -> Option<f64> {
+    if !decimal_comma && let Ok(number) = text.parse() {
+        return Some(number);
+    }
+    // The other reading is taken only where the usual one makes no sense of the text.
+    let readings = if decimal_comma { [('.', ','), (',', '.')] } else { [(',', '.'), ('.', ',')] };
+    readings.into_iter().find_map(|(grouping, point)| {
+        let (whole, fraction) =
+            text.split_once(point).map_or((text, String::new()), |(a, b)| (a, format!(".{b}")));
+        let mut groups = whole.split(grouping);
+        let first = groups.next()?.trim_start_matches(['-', '+']);
+        let is_grouped =
+            (1..=3).contains(&first.len()) && first != "0" && groups.all(|group| group.len() == 3);
+        (is_grouped || !whole.contains(grouping))
+            .then(|| (whole.replace(grouping, "") + &fraction).parse().ok())?
+    })
+}

@@ -1,0 +1,91 @@
+//! What an event is, once it has been decoded.
+
+use compact_str::CompactString;
+
+use super::{Id, Time};
+
+/// Something that a user did, or a change to the catalogue.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    #[doc(hidden)]
+    pub op: Op,
+    /// The event's own time, if it is plausible.
+    #[doc(hidden)]
+    pub time: Option<Time>,
+    /// The time of the record that brought it. It differs from road to road, so it never decides
+    /// between two ratings.
+    #[doc(hidden)]
+    pub received: Option<Time>,
+    #[doc(hidden)]
+    pub id: Option<Id>,
+}
+
+/// What an event does.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Op {
+    Pair { user: Id, item: Id, action: Action },
+    Forget { user: Id },
+    Describe { item: Id, description: Box<Description> },
+    Hide { item: Id, hidden: bool },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action {
+    /// Adds to the pair's sum for a type, which is in lower case and empty for none.
+    Count {
+        kind: CompactString,
+        value: f32,
+    },
+    Rate(f32),
+    Delete,
+}
+
+/// What an `item` event says. A part that it leaves out stays as it was.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Description {
+    pub title: Option<String>,
+    pub categories: Option<Vec<Id>>,
+}
+
+impl Event {
+    #[doc(hidden)]
+    pub fn user(&self) -> Option<&Id> {
+        match &self.op {
+            Op::Pair { user, .. } | Op::Forget { user } => Some(user),
+            Op::Describe { .. } | Op::Hide { .. } => None,
+        }
+    }
+
+    /// The user, item and action of an event that adds to a pair.
+    #[doc(hidden)]
+    pub fn addition(&self) -> Option<(&Id, &Id, &Action)> {
+        match &self.op {
+            Op::Pair { user, item, action } if *action != Action::Delete => Some((user, item, action)),
+            _ => None,
+        }
+    }
+
+    /// The type of a counted event, which is empty for none.
+    #[doc(hidden)]
+    pub fn event_type(&self) -> Option<&str> {
+        match &self.op {
+            Op::Pair { action: Action::Count { kind, .. }, .. } => Some(kind),
+            _ => None,
+        }
+    }
+
+    /// The record key that keeps this event in order with those that it must follow.
+    #[doc(hidden)]
+    pub fn key(&self) -> &Id {
+        match &self.op {
+            Op::Pair { user, .. } | Op::Forget { user } => user,
+            Op::Describe { item, .. } | Op::Hide { item, .. } => item,
+        }
+    }
+
+    /// When it happened, as well as that is known.
+    #[doc(hidden)]
+    pub fn happened(&self) -> Option<Time> {
+        self.time.or(self.received)
+    }
+}

@@ -1,0 +1,61 @@
+//! Writing an event as the JSON that the events topic takes.
+
+use serde::Serialize;
+
+use super::{Action, Event, Id, Op};
+
+impl Event {
+    /// The message that decodes to this event.
+    #[doc(hidden)]
+    pub fn to_json(&self) -> String {
+        let mut wire =
+            Wire { time: self.time.map(|time| time.to_string()), id: self.id.as_deref(), ..Wire::default() };
+        match &self.op {
+            Op::Pair { user, item, action } => {
+                (wire.user, wire.item) = (Some(user), Some(item));
+                match action {
+                    Action::Count { kind, value } => {
+                        wire.kind = Some(kind.as_str()).filter(|kind| !kind.is_empty());
+                        wire.value = Some(*value).filter(|&value| value != 1.0);
+                    }
+                    Action::Rate(rating) => wire.rating = Some(*rating),
+                    Action::Delete => wire.op = Some("delete"),
+                }
+            }
+            Op::Forget { user } => (wire.op, wire.user) = (Some("forget"), Some(user)),
+            Op::Describe { item, description } => {
+                (wire.op, wire.item) = (Some("item"), Some(item));
+                (wire.title, wire.categories) =
+                    (description.title.as_deref(), description.categories.as_deref());
+            }
+            Op::Hide { item, hidden } => {
+                (wire.op, wire.item) = (Some(if *hidden { "hide" } else { "unhide" }), Some(item))
+            }
+        }
+        serde_json::to_string(&wire).unwrap_or_default()
+    }
+}
+
+#[derive(Default, Serialize)]
+struct Wire<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    op: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user: Option<&'a Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    item: Option<&'a Id>,
+    #[serde(skip_serializing_if = "Option::is_none", rename = "type")]
+    kind: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    value: Option<f32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rating: Option<f32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    title: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    categories: Option<&'a [Id]>,
+}
