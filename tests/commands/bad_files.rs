@@ -21,6 +21,56 @@ fn a_bad_row_is_skipped_counted_shown_and_kept() {
     assert_eq!([&kept[0][0], &kept[0][2], &kept[1][2]], ["3", "2,a,n/a", ",b,1"]);
 }
 
+/// A CSV file and a JSON Lines file with one event of each type. The first type is on line 2 of both.
+fn write_typed_events(desk: &Desk, types: impl Iterator<Item = String> + Clone) {
+    let rows = types.clone().map(|kind| format!("ann,teapot,{kind}\n"));
+    desk.write("t.csv", format!("user,item,type\n{}", String::from_iter(rows)));
+    let messages =
+        types.map(|kind| format!("\n{{\"user\":\"ann\",\"item\":\"teapot\",\"type\":\"{kind}\"}}"));
+    desk.write("t.jsonl", String::from_iter(messages));
+}
+
+#[test]
+fn a_row_whose_type_is_past_the_limit_is_a_bad_row_unless_the_type_has_a_weight() {
+    let desk = Desk::new();
+    let late = ["extra", "purchase", "wish", "t0"].map(String::from);
+    write_typed_events(&desk, (0..1000).map(|kind| format!("t{kind}")).chain(late));
+    for file in ["t.csv", "t.jsonl"] {
+        let replay = format!("replay {file} --set events.weights.wish=2 --json");
+        let reason = format!("{file}, line 1002: the type \"extra\" is past the limit of 1000 event types");
+        desk.fails(&format!("{replay} --strict"), 1, &[&reason]);
+
+        let outcome = desk.run(&format!("{replay} --rejects bad.csv"));
+        assert_says(&outcome.stderr, &[&reason]);
+        assert_eq!([&outcome.json_lines()[0]["events"], &outcome.json_lines()[0]["rejected"]], [1003, 1]);
+        let kept = csv_rows(&desk.read("bad.csv"));
+        assert_eq!((kept.len(), kept[0][0].as_str()), (1, "1002"));
+        assert_says(&kept[0][2], &["teapot", "extra"]);
+    }
+}
+
+#[test]
+fn a_file_whose_type_column_holds_ids_is_refused() {
+    let desk = Desk::new();
+    write_typed_events(&desk, (0..2500).map(|order| format!("order-{order}")));
+    desk.fails(
+        "train t.csv",
+        1,
+        &["1500 of its 2500 rows cannot be used", "Check which field is read as the type"],
+    );
+    assert!(!desk.path("foldin-state").exists());
+}
+
+#[test]
+fn the_types_that_a_state_holds_count_towards_the_limit() {
+    let desk = Desk::new();
+    write_typed_events(&desk, (0..1000).map(|kind| format!("t{kind}")));
+    desk.run("replay t.csv --state foldin-state --json");
+    write_typed_events(&desk, ["t0", "extra"].map(String::from).into_iter());
+    let report = desk.json("replay t.csv --state foldin-state");
+    assert_eq!([&report["events"], &report["rejected"]], [1, 1]);
+}
+
 #[test]
 fn a_strict_read_or_a_mostly_bad_file_leaves_the_state_untouched() {
     let desk = Desk::new();

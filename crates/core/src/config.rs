@@ -64,7 +64,11 @@ impl EngineSettings {
         let blends = !model.is_explicit() && keys.preset != Preset::Spark;
         Ok(Self {
             given: settings.clone(),
-            events: EventSettings::read(settings, model.is_explicit())?,
+            events: EventSettings::read(
+                settings,
+                model.is_explicit(),
+                model.weights.keys().cloned().collect(),
+            )?,
             model,
             fold_in_items: keys.fold_in.items,
             retrain_enabled: keys.retrain.enabled,

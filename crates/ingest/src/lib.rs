@@ -3,6 +3,8 @@
 //! A file is read as it is or refused with the cause, and one line always says how it was
 //! understood. [`EventFile`] opens a `source`, which is either JSON `messages` for the topic's
 //! decoder, or a `table` (delimited text, a sheet, Parquet) whose `layout` turns rows into events.
+//!
+//! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 
 mod columns;
 mod delimited;

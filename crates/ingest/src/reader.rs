@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::mpsc;
 
 use foldin_core::error::{Error, Result};
-use foldin_core::event::{DateOrder, Event, Time};
+use foldin_core::event::{Cause, DateOrder, Event, Time};
 use indicatif::ProgressBar;
 
 use super::options::FileOptions;
@@ -100,7 +100,10 @@ impl EventFile {
                 Some(order),
                 &ProgressBar::hidden(),
                 &mut |found| {
-                    count += u64::from(matches!(found, Found::Reject { .. }));
+                    // A limit, such as that on event types, says nothing about the dates.
+                    count += u64::from(
+                        matches!(found, Found::Reject { reject, .. } if reject.cause != Cause::Limit),
+                    );
                     ControlFlow::Continue(())
                 },
             )?;

@@ -6,7 +6,7 @@ use std::path::Path;
 use foldin_core::error::{Error, Result};
 use foldin_core::event::{
     Caller, Cell, DateOrder, Decoder, Event, EventSettings, MAX_SEPARATE_REJECTS, Message, Reject, Role,
-    UnknownFields, text_of,
+    TypeLimit, UnknownFields, text_of,
 };
 use indicatif::ProgressBar;
 
@@ -99,6 +99,16 @@ impl Source {
             }
             flow
         };
+        // The engine has the same limit, but cannot say which row broke it.
+        let mut types = TypeLimit::new(&options.events.weighted_types);
+        let mut limit_types = |result: &mut Result<Event, Reject>| {
+            if options.purpose == Purpose::Events
+                && let Ok(event) = result
+                && let Err(reject) = types.admit(event)
+            {
+                *result = Err(reject);
+            }
+        };
         let place = |number: u64| format!("{name}, {} {number}", self.unit());
         match self {
             Self::Empty => Ok(()),
@@ -106,7 +116,8 @@ impl Source {
                 let mut flow = ControlFlow::Continue(());
                 let cells = row.cells.as_deref().unwrap_or_default();
                 let mut rejects = 0;
-                let mut sink = |result| {
+                let mut sink = |mut result| {
+                    limit_types(&mut result);
                     flow = match result {
                         Ok(event) => pass_on(Found::Event(event)),
                         // Every cell of a wide row can be a reject, and each would repeat the row.
@@ -155,7 +166,8 @@ impl Source {
                             json,
                             &Message { payload: content, ..Message::default() },
                             Caller { origin: &|| place(number), ..Caller::default() },
-                            &mut |result, content| {
+                            &mut |mut result, content| {
+                                limit_types(&mut result);
                                 flow = pass_on(result.map_or_else(
                                     |reject| Found::Reject { number, reject, content },
                                     Found::Event,

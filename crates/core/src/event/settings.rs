@@ -1,5 +1,7 @@
 //! The settings that say how to read events.
 
+use std::collections::BTreeSet;
+
 use serde::Deserialize;
 
 use super::{DateOrder, Role};
@@ -16,10 +18,16 @@ pub struct EventSettings {
     pub strength_is_rating: bool,
     /// Whether every object describes an item, as in a titles file.
     pub items_only: bool,
+    /// The event types that have a weight, by default or from `events.weights`.
+    pub weighted_types: BTreeSet<String>,
 }
 
 impl EventSettings {
-    pub fn read(settings: &Settings, strength_is_rating: bool) -> Result<Self> {
+    pub fn read(
+        settings: &Settings,
+        strength_is_rating: bool,
+        weighted_types: BTreeSet<String>,
+    ) -> Result<Self> {
         let keys: EventKeys = settings.read()?;
         Ok(Self {
             fields: Role::ALL.map(|role| keys.fields.of(role).map(|name| name.0.clone())),
@@ -30,6 +38,7 @@ impl EventSettings {
             },
             strength_is_rating,
             items_only: false,
+            weighted_types,
         })
     }
 }

@@ -11,7 +11,7 @@ fn settings(text: &str) -> Settings {
 
 fn decode_with(settings: &Settings, payload: &[u8], key: Option<&[u8]>) -> Vec<Result<String, String>> {
     let mut results = Vec::new();
-    let decoder = Decoder::new(&EventSettings::read(settings, false).unwrap());
+    let decoder = Decoder::new(&EventSettings::read(settings, false, Default::default()).unwrap());
     decoder.decode(&Message { payload, key, received: None }, &mut |result, _| {
         results.push(result.map(|event| event.to_json().replace('"', "")).map_err(|reject| reject.reason));
     });

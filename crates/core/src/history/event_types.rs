@@ -5,10 +5,8 @@ use std::collections::BTreeMap;
 use super::ids::Ids;
 use super::pair::Pair;
 use crate::config::ModelConfig;
-use crate::event::{Action, Cause, Event, Reject, excerpt};
+use crate::event::{Action, Event, Reject, check_room_for_type};
 
-/// Past this many event types, a new one needs a weight of its own. So many mean a wrong column.
-const MAX_TYPES: usize = 1000;
 /// The number of events with no type.
 pub const UNTYPED: u16 = 0;
 
@@ -85,16 +83,8 @@ impl EventTypes {
 
     /// Whether a new type fits, after `pending` other new ones.
     fn check_room(&self, name: &str, pending: usize) -> Result<(), Reject> {
-        let limit = if self.configured.contains_key(name) { usize::from(u16::MAX) - 1 } else { MAX_TYPES };
-        // The count includes that of no type.
-        if self.names.len() + pending <= limit {
-            return Ok(());
-        }
-        Err(Cause::Limit.because(format!(
-            "the type {} is past the limit of {MAX_TYPES} event types. Check which field is read as the type, \
-             or name this one in events.weights",
-            excerpt(name, 40)
-        )))
+        // `names` also has an entry for events with no type.
+        check_room_for_type(name, self.configured.contains_key(name), self.names.len() - 1 + pending)
     }
 
     /// Keeps the event types, and gives them the weights of another config.
