@@ -20,7 +20,7 @@ pub(super) struct Backup {
 impl Backup {
     pub fn run(self, global: &Global) -> Result<()> {
         Store::back_up(global.state(), &self.destination)?;
-        // A backup that has not been read back is only a hope.
+        // Opening the copy proves that the backup can be read.
         let copy = state::open_to_read(&self.destination, &crate::schema::settings())?;
         let (events, digest) = (copy.read().progress().events, copy.read().history().summary().digest);
         if global.json {

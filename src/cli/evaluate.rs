@@ -10,7 +10,7 @@ use super::global::Global;
 use super::output::{Output, check_distinct, grouped, print, print_json, table};
 use crate::evaluate::{self, ColdRows, Dump, DumpRow, Holdout, Metrics, Report, Split, Stream};
 
-/// The stream's test window, unless that is over a fifth of the log.
+/// How many events the stream evaluation tests on by default, unless that is over a fifth of the log.
 const USUAL_WINDOW: usize = 20_000;
 
 /// Train on part of a file and score on the rest, beside baselines

@@ -76,7 +76,8 @@ fn history(state: &State, path: &Path) -> Result<usize> {
     table.finish().map(|()| rows)
 }
 
-/// The users' rows and the items', for those who have one. `shape` lays each out, given which it is.
+/// The factor rows of the users and of the items that have one. `shape` turns a row into its exported form,
+/// and is told whether it is a user's.
 fn named_rows(
     engine: &Writer,
     state: &State,
@@ -102,7 +103,8 @@ fn named_rows(
     }))
 }
 
-/// A prediction is the dot product plus both biases: the users' hold the mean.
+/// Exports the factors and biases. The mean rating is added to each user's bias, so a prediction is the dot
+/// product plus both biases.
 fn factors(engine: &Writer, state: &State, path: &Path) -> Result<usize> {
     let objective = state.require_model()?.objective();
     let sides = named_rows(engine, state, |row, is_user| {

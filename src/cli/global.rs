@@ -38,7 +38,8 @@ pub(super) struct BrokerFlag {
 }
 
 pub(super) struct Global {
-    /// The file, then variables, then `--set`. What a state remembers goes under them.
+    /// The settings file, overridden by variables and then by `--set`. The settings that a state remembers
+    /// fill in what these leave out.
     pub settings: Settings,
     /// `None` unless the flag was given.
     pub named_state: Option<PathBuf>,
@@ -73,7 +74,8 @@ impl Global {
         state::open_to_read(self.state(), &self.settings)
     }
 
-    /// The settings of a command that needs no state, but follows one that is named.
+    /// The settings for a command that needs no state. If `--state` names one, the settings that it remembers
+    /// apply too.
     pub fn settings_with_named_state(&self) -> Result<EngineSettings> {
         match &self.named_state {
             Some(folder) => EngineSettings::read(&state::settings_in(folder, &self.settings)?),

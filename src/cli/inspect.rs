@@ -32,7 +32,7 @@ struct FileReport {
     events: u64,
     rejected: u64,
     duplicates: u64,
-    /// By `--where`.
+    /// The rows that `--where` left out.
     left_out: u64,
     #[serde(flatten)]
     summary: Summary,
@@ -48,7 +48,8 @@ struct StateReport<'a> {
     #[serde(flatten)]
     summary: Summary,
     coverage: f64,
-    lists_owed: usize,
+    #[serde(rename = "lists_owed")]
+    pending_lists: usize,
     /// The next offset of each partition, by topic.
     offsets: std::collections::BTreeMap<&'a String, Vec<i64>>,
     settings: String,
@@ -116,7 +117,7 @@ fn state(global: &Global) -> Result<()> {
         overview: query::overview(&state),
         summary: state.history().summary(),
         coverage: engine.coverage(),
-        lists_owed: engine.pending_lists(),
+        pending_lists: engine.pending_lists(),
         offsets: engine
             .ledger()
             .positions()
@@ -144,7 +145,7 @@ fn state(global: &Global) -> Result<()> {
     rows.extend(report.settings.lines().map(|line| row("setting", line)));
     rows.extend(report.offsets.iter().map(|(topic, offsets)| row("offsets", format!("{topic} {offsets:?}"))));
     rows.extend(overview.scoreboard(report.coverage).into_iter().map(|(label, line)| row(label, line)));
-    rows.push(row("lists owed", grouped(report.lists_owed)));
+    rows.push(row("lists owed", grouped(report.pending_lists)));
     print(table(&rows))
 }
 

@@ -12,9 +12,10 @@ use super::file_flags::{Titles, TitlesFlag};
 use super::global::Global;
 use super::output::{Output, check_distinct, table};
 
-/// Lists are made and formatted side by side in parcels, and written after this many parcels.
-const LISTS_PER_PARCEL: usize = 64;
-const PARCELS_AT_ONCE: usize = 128;
+/// Lists are made and formatted in parallel, in chunks of this many. They are written after each
+/// `CHUNKS_AT_ONCE` chunks.
+const LISTS_PER_CHUNK: usize = 64;
+const CHUNKS_AT_ONCE: usize = 128;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Format {
@@ -89,9 +90,9 @@ impl ListFlags {
             )?;
         }
         let progress = progress_bar("making lists".into(), subjects.len() as u64);
-        for round in subjects.chunks(LISTS_PER_PARCEL * PARCELS_AT_ONCE) {
-            let parcels: Vec<&[S]> = round.chunks(LISTS_PER_PARCEL).collect();
-            for text in engine.workers().map(&parcels, |parcel| printer.format(parcel.iter().map(&make))) {
+        for round in subjects.chunks(LISTS_PER_CHUNK * CHUNKS_AT_ONCE) {
+            let chunks: Vec<&[S]> = round.chunks(LISTS_PER_CHUNK).collect();
+            for text in engine.workers().map(&chunks, |chunk| printer.format(chunk.iter().map(&make))) {
                 progress.suspend(|| output.bytes(&text?))?;
             }
             progress.inc(round.len() as u64);

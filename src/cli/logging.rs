@@ -35,7 +35,7 @@ pub(super) fn start(settings: &LogSettings) {
     tracing_subscriber::registry().with(layer.with_filter(ours)).init();
 }
 
-/// For commands that run for long.
+/// Turns on timestamps in the log, for commands that run for long.
 pub(super) fn show_times() {
     SHOWS_TIMES.store(true, Ordering::Relaxed);
 }
@@ -44,7 +44,7 @@ pub(super) fn report(error: &Error) {
     if tracing::dispatcher::has_been_set() {
         tracing::error!("{error}");
     } else {
-        // There is nowhere left to say that standard error is closed.
+        // If standard error is closed, there is nowhere to report that.
         drop(writeln!(std::io::stderr(), "error: {error}"));
     }
 }

@@ -23,7 +23,6 @@ mod similar;
 mod train;
 mod tune;
 
-
 use clap::{CommandFactory, Parser, Subcommand};
 use foldin_core::error::{ErrorKind, Result};
 use global::{Global, GlobalFlags};

@@ -8,7 +8,7 @@ use foldin_core::error::{Context, Error, Result};
 use foldin_ingest::{Destination, STANDARD_OUTPUT};
 use serde::Serialize;
 
-/// A file appears only at [`Self::finish`].
+/// Where a command's results go. A file appears only at [`Self::finish`].
 pub(super) struct Output {
     pub writer: BufWriter<Destination>,
     pub name: String,
@@ -56,7 +56,7 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
     print(serde_json::to_string(value).or_system(STANDARD_OUTPUT)?)
 }
 
-/// As after `| head`, which is no failure.
+/// Whether the reader of standard output has gone, as after `| head`. That is not a failure.
 pub(super) fn is_closed_pipe(error: &Error) -> bool {
     error.to_string().starts_with(&format!("{STANDARD_OUTPUT}: Broken pipe"))
 }

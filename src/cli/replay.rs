@@ -70,7 +70,8 @@ impl Replay {
             false => write(&update),
         };
         let mut until = Until::new(self.until);
-        // As one of the workers, so that even a batch of one event can use two of them.
+        // The replay runs on a thread of the worker pool, so that even a batch of one event can use two
+        // threads.
         engine.workers().clone().run(|| match file {
             Some(file) => replay_file(&mut engine, &file, &mut until, &mut publish),
             None => {
@@ -123,7 +124,7 @@ fn replay_file(
     engine.apply_batch(&batch, publish)
 }
 
-/// A state that is continued has users whom this log never touched.
+/// Adds a list for each user who is in the continued state, but had no event in this log.
 fn add_untouched_users(engine: &Writer, lists: &mut BTreeMap<String, Update>) {
     let state = engine.read();
     let users: Vec<&str> = state

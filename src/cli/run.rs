@@ -48,7 +48,7 @@ impl Run {
         if fleet_role == Some(FleetRole::Users) {
             use_small_pages();
         }
-        // It connects, and finds the group, while the state is loaded.
+        // The client is made first, so that it connects and finds the group while the state is loaded.
         let cluster = Cluster::new(&kafka)?;
         let engine = match fleet_role {
             Some(role) => state::open_member(global.state(), &settings, role)?,

@@ -20,7 +20,7 @@ impl ScaleOut {
     pub fn run(self, global: &Global) -> Result<()> {
         let settings = global.settings_with_brokers(&self.brokers)?;
         let kafka = KafkaSettings::read(&settings)?;
-        // It must be there already, and opening it to write shows that no service still runs on it.
+        // The state must exist already. Opening it to write then shows that no service still runs on it.
         drop(Store::open_to_read(global.state())?);
         let mut engine = state::open(global.state(), &settings)?;
         let users = fleet::scale_out(&mut engine, &kafka)?;

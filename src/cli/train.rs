@@ -32,7 +32,7 @@ struct Report {
     rejected: u64,
     pairs: usize,
     loss: f64,
-    /// From pairs in memory to finished factors.
+    /// The time from having the pairs in memory to having finished factors.
     train_seconds: f64,
 
     neighbours_seconds: f64,
@@ -55,7 +55,7 @@ impl Train {
         // The file is committed with the model, so a retrain that fails leaves the state as it was.
         let start = Instant::now();
         let progress = progress_bar("training".into(), settings.model.als.iterations as u64);
-        let carry_on = || {
+        let should_continue = || {
             progress.inc(1);
             true
         };
@@ -66,7 +66,7 @@ impl Train {
                 let gathered_at = Instant::now();
                 let prepared = gathered.find_neighbours();
                 neighbours_seconds = gathered_at.elapsed().as_secs_f64();
-                let fitted = prepared.fit(&carry_on)?;
+                let fitted = prepared.fit(&should_continue)?;
                 train_seconds = start.elapsed().as_secs_f64() - neighbours_seconds;
                 fitted.check(crate::service::now())
             })

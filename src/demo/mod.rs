@@ -19,7 +19,8 @@ use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control, Role, Wiring};
 use crate::state;
 
-/// The shop's past: this many events before the first model, and as many after it for the blend to learn from.
+/// The made-up shop starts with this many events before the first model, and as many after it for the ranking
+/// to learn from.
 const SHOP_EVENTS: usize = 6000;
 const SHOP_PAUSE: Duration = Duration::from_millis(20);
 const SHOP_EVENTS_PER_RETRAIN: usize = 2000;
@@ -49,7 +50,7 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     std::thread::scope(|scope| {
         let service = scope.spawn(|| (service::run(&wiring, engine, &settings), control.stop()).0);
         let told = tell(&mut stage, log, address);
-        // Ctrl-C is how an open shop is meant to end.
+        // With --serve, Ctrl-C is the normal way to end the demo, so it is no error.
         let told = if control.is_stopping() { Ok(()) } else { told };
         control.stop();
         service.join().unwrap_or_else(|_| Err(Error::system("the service panicked"))).and(told)

@@ -1,4 +1,4 @@
-//! The scenes. They choose their cast from the state, so they play on any log.
+//! The demo's scenes. They choose their users and items from the state, so they work on any log.
 
 use std::time::Instant;
 
@@ -25,7 +25,7 @@ struct Cast {
     latest: Vec<String>,
     /// A popular item far from the shopper's taste, and then the items most like it.
     elsewhere: Vec<String>,
-    /// Those who have had the first of these, most lately first.
+    /// The users who have interacted with the first item of `elsewhere`, most recent first.
     fans: Vec<String>,
 }
 
@@ -90,7 +90,8 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     let (later, bystanders) = others.split_at(LATER_BUYERS.min(others.len() / 2));
     let buy = |stage: &mut Stage<'_>, users: &[String]| {
         let events = users.iter().map(|user| liking(stage, user, NEW_ITEM)).collect::<Result<Vec<_>>>()?;
-        // Each answer shows that the service is done with the events before it, item fold-in included.
+        // Each list that arrives shows that the service has processed the events before it, including item
+        // fold-in.
         let lists = stage.listen()?;
         users
             .iter()
@@ -170,7 +171,7 @@ impl Cast {
     fn choose(state: &State) -> Option<Self> {
         let (history, model) = (state.history(), state.model()?);
         let pairs = |user: UserIndex| history.user(user).pairs.len();
-        // A short history is the easiest to take in, and one click means the most to it.
+        // A short history is the easiest to read, and one click changes its list the most.
         let shopper = history
             .present_users()
             .filter(|&user| {

@@ -49,7 +49,7 @@ const AISLES: [(&str, [&str; 4], [&str; 6]); 8] = [
 ];
 const ITEMS_PER_AISLE: usize = 24;
 const SHOPPERS: usize = 1500;
-/// A shopper who has been this often is forgotten and starts afresh, so that the shop can run for ever.
+/// After this many visits a shopper is forgotten and starts afresh, so that the shop can run for ever.
 const VISITS_PER_LIFE: u8 = 8;
 /// How many shoppers are in the shop at once.
 const CROWD: usize = 8;

@@ -10,9 +10,10 @@ use foldin_core::progress::Progress;
 use crate::kafka::{Cluster, EventSender, Outgoing, Partition, Sink, Source};
 use crate::service::Wiring;
 
-/// Few enough for the embedded broker to hold.
+/// The most events that are sent before waiting for the service. The embedded broker holds only a limited
+/// number.
 pub(super) const EVENTS_AT_ONCE: usize = 4000;
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Prints one line of the demo's commentary.
 pub(super) type Narrator<'a> = &'a dyn Fn(&str) -> Result<()>;
@@ -87,7 +88,7 @@ impl<'a> Stage<'a> {
             }
         };
         let start = Instant::now();
-        while self.wiring.metrics.recent().is_refreshing && start.elapsed() < PATIENCE / 4 {
+        while self.wiring.metrics.recent().is_refreshing && start.elapsed() < TIMEOUT / 4 {
             self.pause(Duration::from_millis(2))?;
         }
         report.problem.map_or(Ok(report.seconds), |problem| Err(Error::input(problem)))
@@ -115,7 +116,7 @@ impl<'a> Stage<'a> {
         let version = state.ranker().profile(state.history().users().find(user)).history.version;
         drop(state);
         let start = Instant::now();
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             let record =
                 lists.poll(Duration::from_millis(50))?.filter(|record| record.key() == Some(user.as_bytes()));
             let list = record.and_then(|record| {

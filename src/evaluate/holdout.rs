@@ -15,7 +15,7 @@ use foldin_core::workers::Workers;
 
 use super::methods::{ItemNeighbours, MeanRating, Method, Popularity, Served};
 use super::metrics::{Mean, Metrics, percentile_rank};
-use super::{Dump, DumpRow, Report, Said, Split, trained_on};
+use super::{Answer, Dump, DumpRow, Report, Split, trained_on};
 
 /// Ranking every item for a user is costly, so the percentile rank is taken over about this many
 /// scores, from users spread evenly over the test rows.
@@ -42,7 +42,8 @@ pub(crate) struct Holdout<'a> {
 /// One user's test rows.
 struct Tested {
     user: Option<UserIndex>,
-    /// Each pair's item, its strength in the test rows, and whether a list could and should hold it.
+    /// Each pair's item, its strength in the test rows, and whether it is relevant: liked, and allowed on the
+    /// user's list.
     pairs: Vec<(Option<ItemIndex>, f64, bool)>,
     /// Each rating, with its item.
     ratings: Vec<(Option<ItemIndex>, f32)>,
@@ -109,7 +110,7 @@ impl Holdout<'_> {
 }
 
 impl<'a> Test<'a> {
-    /// Also counts the cold rows.
+    /// Also returns the number of cold rows: those whose user or item the model does not know.
     fn new(
         state: &'a State,
         workers: &'a Workers,
@@ -177,7 +178,8 @@ impl<'a> Test<'a> {
             });
             metrics.add_rating_errors(&rows.concat());
         }
-        // A lone test row is always first among its user's, which says nothing.
+        // A user's only test item always ranks first among their test items, so this metric needs a user with
+        // more.
         if makes_lists && self.wants(&["roem"]) && self.users.iter().any(|tested| tested.pairs.len() > 1) {
             metrics.set("roem", self.mean_percentile(method, 1, false));
         }
@@ -204,8 +206,8 @@ impl<'a> Test<'a> {
         metrics
     }
 
-    /// Where the test items stand, weighted by strength: among all items, or among the user's own
-    /// test items. Cold rows have no standing.
+    /// The mean percentile rank of the test items, weighted by strength. They are ranked among all items, or
+    /// among the user's own test items. Cold rows are left out.
     fn mean_percentile(&self, method: &dyn Method, every: usize, among_all: bool) -> f64 {
         let users: Vec<&Tested> =
             self.users.iter().step_by(every).filter(|tested| tested.user.is_some()).collect();
@@ -230,17 +232,17 @@ fn write_dump(split: &Split<'_>, served: &Served<'_>, drops_cold: bool, dump: &m
     for (user, item, _) in split.test.iter().filter_map(|event| event.addition()) {
         let (known_user, known_item) =
             (state.history().users().find(user), state.history().items().find(item));
-        let said = if !state.settings().model.is_explicit() {
+        let answer = if !state.settings().model.is_explicit() {
             let list = lists
                 .entry(known_user)
                 .or_insert_with(|| served.top(known_user, state.settings().count).unwrap_or_default());
-            Said::Items(list.iter().map(|&item| state.history().items().name(item)).collect())
+            Answer::Items(list.iter().map(|&item| state.history().items().name(item)).collect())
         } else if drops_cold {
-            Said::Prediction(predictor.predict(known_user, known_item))
+            Answer::Prediction(predictor.predict(known_user, known_item))
         } else {
-            Said::Prediction(Some(predictor.predict_or_guess(known_user, known_item)))
+            Answer::Prediction(Some(predictor.predict_or_guess(known_user, known_item)))
         };
-        dump(&DumpRow { user, item, said })?;
+        dump(&DumpRow { user, item, answer })?;
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The model and its baselines, behind one face.
+//! The model and the baselines that it is compared with, behind one trait.
 
 use foldhash::HashMap;
 use foldin_als::{Entry, Sparse};
@@ -22,7 +22,7 @@ pub(super) trait Method: Sync {
     }
 }
 
-/// What `recommend` and `predict` would say.
+/// The model itself, with the answers that `recommend` and `predict` would give.
 pub(super) struct Served<'a> {
     pub state: &'a State,
     pub predictor: &'a Predictor<'a>,
@@ -159,7 +159,8 @@ impl<'a> ItemNeighbours<'a> {
         votes
     }
 
-    /// The item's mean, moved by how far the user rated its neighbours from theirs.
+    /// The item's mean rating, adjusted by how far the user's ratings of its neighbours are from those
+    /// neighbours' means.
     fn rating(&self, user: Option<UserIndex>, item: ItemIndex) -> f32 {
         let history = self.popularity.state.ranker().profile(user).history;
         let rated = self.neighbours(item).filter_map(|(other, cosine)| {

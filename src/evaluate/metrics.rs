@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-/// By name. A metric with nothing to measure is left out.
+/// Metrics by name. A metric with nothing to measure is left out.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Metrics(pub BTreeMap<&'static str, f64>);
 
@@ -52,7 +52,8 @@ impl Metrics {
         self.set("r2", 1.0 - mse / mean(&|rating, _| (rating - mean_rating).powi(2)));
     }
 
-    /// One list of up to `n`, as whether each place holds one of the user's `relevant` items.
+    /// The metrics of one list of up to `n` items. `hits` says for each position whether it holds one of the
+    /// user's `relevant` items.
     pub(super) fn of_list(hits: &[bool], relevant: usize, n: usize) -> Self {
         let places: Vec<usize> = (1..).zip(hits).filter(|&(_, &hit)| hit).map(|(place, _)| place).collect();
         let (found, attainable) = (places.len() as f64, relevant.min(n));
@@ -68,7 +69,7 @@ impl Metrics {
     }
 }
 
-/// A weighted mean. Of nothing, it is not a number.
+/// A weighted mean. It is NaN if nothing was added.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Mean {
     sum: f64,

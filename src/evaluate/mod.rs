@@ -33,18 +33,18 @@ pub(crate) struct Report {
     pub baselines: BTreeMap<String, Metrics>,
 }
 
-/// One test row, and what was said of it.
+/// One test row, and the model's answer for it.
 #[derive(Serialize)]
 pub(crate) struct DumpRow<'a> {
     pub user: &'a str,
     pub item: &'a str,
     #[serde(flatten)]
-    pub said: Said<'a>,
+    pub answer: Answer<'a>,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Said<'a> {
+pub(crate) enum Answer<'a> {
     /// Null for a cold row that was dropped.
     Prediction(Option<f32>),
     Items(Vec<&'a str>),
@@ -53,7 +53,7 @@ pub(crate) enum Said<'a> {
 pub(crate) type Dump<'d> = dyn FnMut(&DumpRow<'_>) -> Result<()> + 'd;
 
 impl Report {
-    /// Rows are added up, and metrics averaged.
+    /// Combines the reports of several folds. Counts of rows are added up, and metrics are averaged.
     pub fn across(folds: &[Self]) -> Self {
         let total = |rows: fn(&Self) -> u64| folds.iter().map(rows).sum();
         let Some(first) = folds.first() else { return Self::default() };

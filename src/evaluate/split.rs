@@ -1,4 +1,4 @@
-//! Parting a log into rows to train on and rows to test on.
+//! Splitting a log into rows to train on and rows to test on.
 
 use foldhash::HashMap;
 use foldin_core::event::{Event, Id};
@@ -8,7 +8,7 @@ pub(crate) struct Split<'a> {
     pub test: Vec<&'a Event>,
 }
 
-/// Only what adds to a pair is ever tested on.
+/// Splits the events by `is_test`. Only counted events and ratings can be test rows.
 fn part<'a>(events: &[&'a Event], mut is_test: impl FnMut(usize) -> bool) -> Split<'a> {
     let mut split = Split { train: Vec::new(), test: Vec::new() };
     for (row, &event) in events.iter().enumerate() {
@@ -18,9 +18,9 @@ fn part<'a>(events: &[&'a Event], mut is_test: impl FnMut(usize) -> bool) -> Spl
     split
 }
 
-/// Each row's place, from 0 to 1, in a shuffle of the pairs. A pair's rows stay together, or
-/// training would give its test rows away.
-fn shuffled_places(events: &[&Event], seed: u64) -> Vec<f64> {
+/// Each row's position, from 0 to 1, in a shuffle of the pairs. The rows of one pair stay together, since
+/// otherwise the training rows would leak the test rows.
+fn shuffled_positions(events: &[&Event], seed: u64) -> Vec<f64> {
     let mut numbers: HashMap<(&Id, &Id), usize> = HashMap::default();
     let pair_of_row: Vec<Option<usize>> = (events.iter())
         .map(|event| {
@@ -37,17 +37,17 @@ fn shuffled_places(events: &[&Event], seed: u64) -> Vec<f64> {
 }
 
 pub(crate) fn random<'a>(events: &[&'a Event], test_share: f64, seed: u64) -> Split<'a> {
-    let places = shuffled_places(events, seed);
+    let places = shuffled_positions(events, seed);
     part(events, |row| places[row] < test_share)
 }
 
 /// Every row is tested on in exactly one fold.
 pub(crate) fn folds<'a>(events: &[&'a Event], count: usize, seed: u64) -> impl Iterator<Item = Split<'a>> {
-    let places = shuffled_places(events, seed);
+    let places = shuffled_positions(events, seed);
     (0..count).map(move |fold| part(events, |row| (places[row] * count as f64) as usize == fold))
 }
 
-/// Stably by time. An event with none stays behind the one before it.
+/// Sorts the events by time, stably. An event with no time stays right after the one before it.
 pub(super) fn in_time_order<'a>(events: &[&'a Event]) -> Vec<&'a Event> {
     if events.iter().all(|event| event.time.is_none()) {
         tracing::warn!("the events have no times, so the order of the file stands for them");
@@ -68,7 +68,7 @@ pub(crate) fn latest<'a>(events: &[&'a Event], test_share: f64) -> Split<'a> {
     part(&in_time_order(events), |row| row >= first_tested)
 }
 
-/// A user with one event keeps it for training.
+/// Tests on each user's last event. A user with only one event keeps it for training.
 pub(crate) fn last_of_each_user<'a>(events: &[&'a Event]) -> Split<'a> {
     let events = in_time_order(events);
     let mut last_rows: HashMap<&Id, Option<usize>> = HashMap::default();

@@ -17,15 +17,16 @@ use foldin_core::settings::Settings;
 
 use super::metrics::{Mean, Metrics};
 use super::split::in_time_order;
-use super::{Dump, DumpRow, Report, Said, trained_on};
+use super::{Answer, Dump, DumpRow, Report, trained_on};
 
-/// A running service's blend has been learning all along. So the end of the history also passes
-/// through the engine event by event: this many, or a fifth of it.
+/// In a running service, the blend (the learned ranking) has been learning all along. To match that, the last
+/// events before the test are also applied one by one: this many, or a fifth of the history.
 const WARM_UP: usize = 20_000;
-/// The blends that each go without a signal learn from one event in this many, about as the engine does.
+/// An ablation is a blend that is learned without some features. Each learns from one event in this many,
+/// about as the engine does.
 const EVENTS_PER_SAMPLE: usize = 8;
-/// Each of those, and the features that it goes without.
-const ABLATIONS: [(&str, IsBlanked); 6] = [
+/// Each ablation's name, and a test for the features that it goes without.
+const ABLATIONS: [(&str, IsLeftOut); 6] = [
     ("with_all", |_| false),
     ("without_factors", |feature| feature.group == Group::Factors),
     ("without_recency", |feature| feature.name == "recency"),
@@ -34,7 +35,7 @@ const ABLATIONS: [(&str, IsBlanked); 6] = [
     ("without_trending", |feature| feature.group == Group::Trending),
 ];
 
-type IsBlanked = fn(&Feature) -> bool;
+type IsLeftOut = fn(&Feature) -> bool;
 
 pub(crate) struct Stream<'a> {
     pub settings: &'a Settings,
@@ -98,7 +99,7 @@ impl Stream<'_> {
                 count("frozen", frozen.top(state, user).as_ref().unwrap_or(&trending));
                 count("fold_in", &list(&Request { without_blend: true, ..Request::top(report.n) }));
                 ablate(state, event, row, &mut ablations, &mut count);
-                // Someone who has had no list is shown the one for visitors.
+                // A user with no published list is shown the list for anonymous visitors.
                 let place = match published.get(user_id.as_str()) {
                     Some(items) => items.iter().position(|listed| listed == item_id),
                     None => names().position(|listed| listed == item_id),
@@ -108,7 +109,11 @@ impl Stream<'_> {
                 report.test_rows += 1;
                 report.cold_rows += u64::from(user.is_none() || item.is_none());
                 if let Some(dump) = &mut dump {
-                    dump(&DumpRow { user: user_id, item: item_id, said: Said::Items(names().collect()) })?;
+                    dump(&DumpRow {
+                        user: user_id,
+                        item: item_id,
+                        answer: Answer::Items(names().collect()),
+                    })?;
                 }
             }
             engine.apply_batch(std::slice::from_ref(event), &mut |update| {

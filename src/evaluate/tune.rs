@@ -32,7 +32,7 @@ pub(crate) struct Trial {
     pub score: Option<f64>,
 }
 
-/// Steps of about three, around the defaults.
+/// The default grid: values around the default settings.
 pub(crate) fn usual_grid(settings: &EngineSettings) -> Grid {
     let model = &settings.model.als;
     let axes: [(&str, &str); 3] = match (settings.model.is_explicit(), model.reg_flat > 0.0) {

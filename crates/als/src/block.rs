@@ -14,7 +14,7 @@ impl Block {
     pub const ZERO: Self = Self([0.0; LANES]);
 }
 
-/// Two coordinates of each of sixteen rows.
+/// Two coordinates of each of sixteen rows, quantised to one byte each.
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(32))]
 pub struct BytePairs(pub [[i8; 2]; LANES]);

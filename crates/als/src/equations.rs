@@ -5,12 +5,13 @@ use nalgebra::{DMatrix, DVector};
 use super::objective::Term;
 use super::{Block, Kernel, LANES, Matrix, Objective, Vector, prefetch_all, reference};
 
-/// Pairs gathered before their outer products are added. Two such panels fit the first-level cache.
+/// The pairs in a panel, which is a batch whose outer products are added in one go. Two panels fit the
+/// first-level cache.
 const PANEL_ROWS: usize = 48;
 /// A pivot that keeps less of its diagonal entry than this has lost too many of `f32`'s digits.
 const LEAST_PIVOT_SHARE: f32 = 2e-3;
 
-/// What some pairs add to a row's equations.
+/// The sums that a set of pairs contributes to a row's normal equations.
 #[derive(Clone)]
 pub struct Sums {
     /// The upper triangle of the left side, without λ.
@@ -118,7 +119,7 @@ impl Equations {
         }
     }
 
-    /// Takes back a pair that was added.
+    /// Subtracts a pair that was added.
     pub fn remove(&mut self, opposite: &[Block], value: f32) {
         self.sums.counted -= usize::from(self.objective.counts(value));
         let term = self.objective.term(value, self.objective.bias(bytemuck::cast_slice(opposite)));
@@ -154,7 +155,8 @@ impl Equations {
         &self.sums
     }
 
-    /// Puts what `pairs` add in `sums`. The equations must be started afterwards.
+    /// Replaces `sums` by the sums of `pairs` alone. It uses this value's buffers, so call `start` again
+    /// before the next row.
     pub fn add_up_into<'a>(&mut self, pairs: impl Iterator<Item = (&'a [Block], f32)>, sums: &mut Sums) {
         self.start(&Matrix::zeros(0, 1));
         self.add_each(pairs);
@@ -162,7 +164,7 @@ impl Equations {
         std::mem::swap(&mut self.sums, sums);
     }
 
-    /// Adds the pairs that are staged to the left side.
+    /// Adds the pairs that are waiting in the panel to the left side.
     pub fn flush(&mut self) {
         self.flush_before(&[]);
     }

@@ -1,4 +1,4 @@
-//! The quantity that training lowers.
+//! The loss that training minimises.
 
 use rayon::prelude::*;
 

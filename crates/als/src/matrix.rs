@@ -61,7 +61,7 @@ impl Matrix {
         Self { width, stride, blocks: vec![Block::ZERO; rows * stride] }
     }
 
-    /// Makes room for more rows, which costs no memory until they come.
+    /// Reserves room for more rows. The system commits the memory only when they are written.
     pub fn reserve(&mut self, rows: usize) {
         self.blocks.reserve_exact(rows * self.stride);
     }
@@ -90,7 +90,7 @@ impl Matrix {
         self.stride
     }
 
-    /// Cuts the matrix, or adds rows of zeros.
+    /// Drops the last rows, or adds rows of zeros.
     pub fn resize(&mut self, rows: usize) {
         self.blocks.resize(rows * self.stride, Block::ZERO);
     }

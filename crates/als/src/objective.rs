@@ -32,7 +32,7 @@ pub struct ModelSettings {
     pub confidence: Confidence,
     pub reg: f32,
     pub reg_flat: f32,
-    /// Set while `reg_flat` is a default, which a small log scales down.
+    /// Whether `reg_flat` is scaled down for a small history. It is, unless the user has set it.
     pub scale_reg_flat: bool,
     pub biases: bool,
     pub nonnegative: bool,
@@ -81,7 +81,7 @@ impl ModelSettings {
         }
     }
 
-    /// What decides the equations, in the words of the settings.
+    /// The settings that decide the equations, as a phrase for messages.
     pub fn describe(&self) -> String {
         let feedback = match self.feedback {
             Feedback::Implicit => {
@@ -155,7 +155,8 @@ impl Objective {
         self.feedback == Feedback::Implicit
     }
 
-    /// What the solvers take for a pair: its rating, or its confidence `w` with the strength's sign.
+    /// The number that the solvers take for a pair. It is the rating under explicit feedback, and otherwise
+    /// the confidence `w` with the sign of the strength.
     #[inline(always)]
     pub fn value(&self, strength: f32, user_pairs: usize, item_pairs: usize) -> f32 {
         if !self.is_implicit() || strength == 0.0 {

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::{Kernel, LANES, Matrix};
 
-/// Rows a task takes. It is fixed, so that sums do not depend on the number of threads.
+/// How many rows each parallel task takes. It is fixed, so that sums do not depend on the number of threads.
 const ROWS_PER_TASK: usize = 2048;
 
 impl Matrix {
@@ -13,7 +13,7 @@ impl Matrix {
     pub fn gram(&self, kernel: Kernel) -> Matrix {
         let (width, stride) = (self.width(), self.stride());
         let mut total = DMatrix::<f64>::zeros(width, width);
-        // A round bounds the partial sums that are alive at once.
+        // Working in rounds limits how many partial sums are in memory at once.
         for round in self.blocks().chunks(stride * ROWS_PER_TASK * 32) {
             let parts: Vec<Matrix> = round
                 .par_chunks(stride * ROWS_PER_TASK)

@@ -6,13 +6,13 @@ const MOST_TRANSPOSERS: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Entry {
-    /// The opposite row.
+    /// The item in a user's row, or the user in an item's row.
     pub index: u32,
     /// See [`super::Objective::value`].
     pub value: f32,
 }
 
-/// Rows of entries, one after another.
+/// A sparse matrix in compressed sparse row (CSR) form.
 #[derive(Clone, Debug)]
 pub struct Sparse {
     starts: Vec<usize>,

@@ -1,4 +1,5 @@
-//! Plain `f64` solvers. They take the systems that `f32` cannot, and are the kernels' test oracle.
+//! Plain `f64` solvers. They solve the systems that are too ill-conditioned for `f32`, and the tests check
+//! the kernels against them.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -7,8 +8,9 @@ use super::Objective;
 /// Solves `left·x = right`, with the factors at least zero if the objective asks for that. The
 /// result is finite as an `f32`; it is zero if nothing better can be had.
 pub fn solve_system(objective: &Objective, mut left: DMatrix<f64>, right: &DVector<f64>) -> DVector<f64> {
-    // With no regularisation the system may be singular. The least ridge that mends it picks
-    // nearly the shortest of its solutions. It starts above the rounding of sums made in `f32`.
+    // With no regularisation the system may be singular. Adding the smallest ridge that makes it solvable
+    // gives nearly the minimum-norm solution. The first ridge tried is just above the rounding error of `f32`
+    // sums.
     let scale = left.diagonal().max();
     let unregularised = objective.reg == 0.0 && objective.reg_flat == 0.0;
     for ridge in [if unregularised { 1e-6 } else { 0.0 }, 1e-6, 1e-4, 1e-2] {

@@ -69,7 +69,7 @@ fn a_fold_in_equals_the_reference_solve_on_every_kernel() {
 
 #[test]
 fn the_quick_solve_alone_is_right_on_every_kernel() {
-    // The careful solve would hide a broken Cholesky kernel from the test above.
+    // A failed Cholesky solve falls back to `f64`, which would hide a broken kernel from the test above.
     for (width, kernel) in [1, 7, 16, 21, 64, 70, 512]
         .into_iter()
         .flat_map(|w| Kernel::available().into_iter().map(move |k| (w, k)))

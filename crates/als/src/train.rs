@@ -9,10 +9,12 @@ use super::{
 };
 
 const ROWS_PER_TASK: usize = 32;
-/// Up to these widths an exact solve costs little more than the steps that would replace it.
+/// Up to these row widths, an exact solve costs little more than the conjugate-gradient steps that would
+/// replace it.
 const WIDEST_EXACT_IMPLICIT: usize = 16;
 const WIDEST_EXACT_EXPLICIT: usize = 48;
-/// Explicit rows get more steps: they have no `YᵀY` to keep them well conditioned.
+/// Conjugate-gradient steps for each row. Explicit feedback gets more, because it has no `YᵀY` to keep the
+/// system well conditioned.
 const STEPS_IMPLICIT: usize = 2;
 const STEPS_EXPLICIT: usize = 5;
 /// The noise added to a warm start, as a share of a typical factor.
@@ -26,7 +28,7 @@ pub struct Trainer<'a> {
 }
 
 impl Trainer<'_> {
-    /// Random users: the start of a first model.
+    /// Random user factors, from which a first model is trained.
     pub fn cold_start(&self) -> Factors {
         let width = self.objective.width();
         let mut users = Matrix::zeros(self.ratings.by_user.rows(), width);
@@ -46,19 +48,20 @@ impl Trainer<'_> {
         Factors { user_gram: self.gram(&users), users, items, item_gram }
     }
 
-    /// Makes `factors` a start for training. Rows that were folded in lie in the span of the old
-    /// ones, and without noise ALS would never leave it.
-    pub fn loosen(&self, factors: &mut Factors) {
+    /// Adds noise to the user factors before a warm start. Rows that were folded in lie in the span of the
+    /// old factors, and without noise ALS would never leave that span.
+    pub fn add_warm_start_noise(&self, factors: &mut Factors) {
         let all = factors.users.blocks();
         let typical = (self.kernel.dot(all, all) / factors.users.rows().max(1) as f32).sqrt();
         self.add_noise(&mut factors.users, (WARM_NOISE * typical).max(1e-3));
     }
 
-    /// Trains from `start`, calling `carry_on` before each iteration; `None` if it said no.
-    pub fn train(&self, start: Factors, carry_on: &dyn Fn() -> bool) -> Option<Factors> {
+    /// Trains from `start`. It calls `should_continue` before each iteration, and returns `None` if that is
+    /// false.
+    pub fn train(&self, start: Factors, should_continue: &dyn Fn() -> bool) -> Option<Factors> {
         let Factors { mut users, mut items, .. } = start;
         for _ in 0..self.settings.iterations {
-            if !carry_on() {
+            if !should_continue() {
                 return None;
             }
             self.half_step(&mut items, &self.ratings.by_item, &mut users);
@@ -102,7 +105,8 @@ impl Trainer<'_> {
             opposite.transform(&basis, self.kernel);
             self.improve(rows, pairs, opposite, &[], &diagonal, STEPS_IMPLICIT);
         } else {
-            // The steps read whole rows, so the opposite biases make way for ones meanwhile.
+            // A row's own bias is multiplied by 1. The kernel reads whole opposite rows, so their biases are
+            // replaced by ones during the steps, and then put back.
             let with_bias = if objective.biases { opposite.rows() } else { 0 };
             let biases: Vec<f32> = (0..with_bias)
                 .map(|row| std::mem::replace(&mut opposite.row_mut(row)[objective.rank], 1.0))
@@ -174,8 +178,8 @@ fn for_each_row<B>(
     });
 }
 
-/// The rotation that makes `gram` diagonal, and that diagonal. Turning users and items alike
-/// changes no score and no penalty.
+/// The rotation that makes `gram` diagonal, and that diagonal. Rotating users and items alike changes no
+/// score and no penalty.
 fn diagonalise(gram: &Matrix) -> (Matrix, Vector) {
     let width = gram.width();
     let eigen = gram.is_finite().then(|| SymmetricEigen::try_new(gram.to_f64(), 1e-9, 100 * width)).flatten();

@@ -1,13 +1,14 @@
 //! Which column has which role: by flag, by name, or by what it holds.
 
 use foldin_core::error::{Error, Result};
-use foldin_core::event::{Cell, DateOrder, Role, Spelling, Time, excerpt, plain_name};
+use foldin_core::event::{Cell, DateOrder, Locale, Role, Time, excerpt, plain_name};
 
 use super::header::Heading;
 use super::options::{FileOptions, Purpose};
 use super::table::usual_width;
 
-/// No rating or count in a column with no name is this large, and no Unix time since 1973 is smaller.
+/// In a column with no name, a number this large is taken for a Unix time (1973 or later), and a smaller one
+/// for a rating or a count.
 const SMALLEST_TIME: f64 = 1e8;
 const USUAL_TYPES: [&str; 7] = ["view", "click", "cart", "like", "purchase", "dislike", "rating"];
 
@@ -26,11 +27,11 @@ impl<'a> Columns<'a> {
     }
 
     pub fn roles(&self) -> Result<Roles> {
-        let (mut roles, mut settled): (Roles, [bool; Role::ALL.len()]) = Default::default();
+        let (mut roles, mut decided): (Roles, [bool; Role::ALL.len()]) = Default::default();
         for role in Role::ALL {
             let at = role as usize;
             match self.options.columns[at].as_deref() {
-                Some("none") => settled[at] = true,
+                Some("none") => decided[at] = true,
                 Some(wanted) => roles[at] = Some(self.require(wanted, &format!("--{role}-col"))?),
                 None => {
                     roles[at] = self.options.events.fields[at]
@@ -38,13 +39,14 @@ impl<'a> Columns<'a> {
                         .and_then(|name| self.find(name.trim_start_matches('/')))
                 }
             }
-            settled[at] |= roles[at].is_some() || !self.is_wanted(role);
+            decided[at] |= roles[at].is_some() || !self.is_wanted(role);
         }
-        // A rating would override a count that was asked for, and the other way round.
+        // Once the user has named a rating or a value column, the other is not guessed, because it could
+        // override the named one.
         if roles[Role::Rating as usize].or(roles[Role::Value as usize]).is_some() {
-            (settled[Role::Rating as usize], settled[Role::Value as usize]) = (true, true);
+            (decided[Role::Rating as usize], decided[Role::Value as usize]) = (true, true);
         }
-        let open: Vec<Role> = Role::ALL.into_iter().filter(|&role| !settled[role as usize]).collect();
+        let open: Vec<Role> = Role::ALL.into_iter().filter(|&role| !decided[role as usize]).collect();
         if self.heading.names.is_empty() {
             self.assign_by_contents(&open, &mut roles)?
         } else {
@@ -70,10 +72,10 @@ impl<'a> Columns<'a> {
         for &role in open {
             let mut named = self.free(roles);
             named.retain(|&column| Role::usually_named(&self.heading.names[column]) == Some(role));
-            // Many catalogues have a name and a description, and no harm comes of taking the name.
+            // Many catalogues have both a name and a description. The name makes the better title.
             named.sort_by_key(|&column| plain_name(&self.heading.names[column]) == "description");
             if named.len() > 1 && !role.describes_an_item() {
-                return Err(self.rivals(role, &named));
+                return Err(self.ambiguity(role, &named));
             }
             roles[role as usize] = named.first().copied();
         }
@@ -98,7 +100,7 @@ impl<'a> Columns<'a> {
         for &role in by_position.iter().filter(|role| open.contains(role)) {
             roles[role as usize] = self.free(roles).into_iter().find(used);
         }
-        let is_number = |text: &str| Cell::Loose(text).to_number(Spelling::default());
+        let is_number = |text: &str| Cell::Loose(text).to_number(Locale::default());
         let is_time = |text: &str| match is_number(text) {
             Some(number) => {
                 number >= SMALLEST_TIME
@@ -124,7 +126,7 @@ impl<'a> Columns<'a> {
             let lacks_time = open.contains(&Role::Time) && roles[Role::Time as usize].is_none();
             match fitting[..] {
                 [] => {}
-                // A number beside an event type says how much of it there was.
+                // Beside an event type, a number is the event's value, such as a quantity, and not a rating.
                 [column] if role == Role::Rating && roles[Role::Type as usize].is_some() => {
                     roles[Role::Value as usize] = Some(column)
                 }
@@ -132,7 +134,7 @@ impl<'a> Columns<'a> {
                 [2, 3] if role == Role::Rating && lacks_time => {
                     (roles[role as usize], roles[Role::Time as usize]) = (Some(2), Some(3))
                 }
-                _ => return Err(self.rivals(role, &fitting)),
+                _ => return Err(self.ambiguity(role, &fitting)),
             }
         }
         Ok(())
@@ -214,7 +216,7 @@ impl<'a> Columns<'a> {
         format!("the columns are {}{}", shown.join(", "), if self.width > 20 { " and more" } else { "" })
     }
 
-    fn rivals(&self, role: Role, columns: &[usize]) -> Error {
+    fn ambiguity(&self, role: Role, columns: &[usize]) -> Error {
         let labels: Vec<String> = columns.iter().take(20).map(|&column| self.label(column)).collect();
         let how = if role == Role::Op {
             format!("--set events.fields.{role}=NAME")

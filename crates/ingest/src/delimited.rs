@@ -1,4 +1,4 @@
-//! Delimited text: finding the delimiter, and cutting lines into cells.
+//! Delimited text: finding the delimiter, and splitting lines into cells.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -13,12 +13,13 @@ use super::lines::{Extent, Lines, Peeked};
 use super::output::without_apostrophe;
 use super::table::{self, MAX_COLUMNS, Row, Table, Visit};
 
-/// In the order that breaks ties.
+/// The delimiters to try. Of two that fit equally well, the earlier wins.
 const DELIMITERS: [(&str, &str); 6] =
     [("::", "`::`"), ("\t", "tabs"), (";", "semicolons"), (",", "commas"), ("|", "pipes"), (" ", "spaces")];
 /// A quote that stays open for longer is a mistake, and must not swallow the rows after it.
 const MAX_LINES_IN_A_CELL: usize = 200;
-/// The lines after such a quote are read twice. With one on every line, they would be read 200 times.
+/// The lines after an unclosed quote are read again. This bounds that work, since a file with such a quote on
+/// every line would be read 200 times.
 const REREAD_BYTES_ALLOWED: usize = 64 << 20;
 const REREAD_BYTES_FOR_EACH_BYTE: usize = 4;
 
@@ -66,7 +67,7 @@ impl Delimited {
         }
     }
 
-    /// How well the delimiter cuts the first lines, and into how many cells.
+    /// How well the delimiter splits the first lines, and into how many cells.
     fn fitness(&self) -> Result<(f64, usize)> {
         let rows = table::sample(self)?;
         let (width, share) = table::usual_width(&rows);
@@ -74,7 +75,7 @@ impl Delimited {
             row.cells.iter().filter(|cell| Role::usually_named(cell).is_some()).count()
         };
         let has_header = rows.iter().take(30).any(|row| row.cells.len() == width && names(row) >= 2);
-        // Dates and titles have spaces, so those are the last resort.
+        // Dates and titles contain spaces, so a space is the delimiter of last resort.
         let trust = if self.delimiter == " " { 0.45 } else { 1.0 };
         let fitness = trust * (share + f64::from(u8::from(has_header))) + 1e-3 * width.min(9) as f64;
         Ok((if width > 1 { fitness } else { 0.0 }, width))
@@ -114,7 +115,7 @@ impl Delimited {
             let Peeked::Line(longer) = lines.peek(extent)? else { break };
             let (row, added) = (lines.bytes(longer), &lines.bytes(longer)[extent.length..]);
             extent = longer;
-            // The new line is tried alone first, inside a quote, so that the row is cut only once.
+            // Only the new line is searched for the closing quote, so that the whole row is split just once.
             if added.contains(&b'"') && quoted.split(&[b"\"", added].concat()) {
                 // Two stray quotes some lines apart also close, but seldom into a row of the right width.
                 let is_plausible = quoted.split(row)
@@ -239,7 +240,7 @@ impl Table for Delimited {
     }
 }
 
-/// Without padding, a byte-order mark left by joining files, or DOS's end-of-file mark.
+/// Strips padding, a byte-order mark left by joining files, and DOS's end-of-file mark.
 #[inline]
 fn trimmed(cell: &str) -> &str {
     match cell.as_bytes() {
@@ -249,7 +250,8 @@ fn trimmed(cell: &str) -> &str {
     }
 }
 
-/// UTF-8, or else Windows-1252, unless the file has already shown itself to be UTF-8.
+/// Decodes a line as UTF-8. An invalid line is read as Windows-1252, unless the file is already known to be
+/// UTF-8.
 #[inline]
 fn decode<'a>(line: &'a [u8], is_known_utf8: &mut bool) -> Result<Cow<'a, str>, Reject> {
     match std::str::from_utf8(line) {
@@ -261,7 +263,8 @@ fn decode<'a>(line: &'a [u8], is_known_utf8: &mut bool) -> Result<Cow<'a, str>, 
         Err(_) if *is_known_utf8 => {
             Err(Cause::Format.because("the line is not UTF-8, as the file was until here"))
         }
-        // Windows-1252 text next to never holds a valid UTF-8 sequence by chance.
+        // Windows-1252 text almost never holds a valid UTF-8 sequence by chance, so this line is damaged
+        // UTF-8.
         Err(_) if line.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => Err(Cause::Format.because(
             "the line is damaged UTF-8, or in an encoding that is not read; save the file as UTF-8",
         )),

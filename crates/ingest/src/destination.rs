@@ -1,4 +1,5 @@
-//! Where a command writes. A file is replaced only by a whole one, so a failure leaves the earlier one.
+//! Where a command writes. Output goes to a draft, a temporary file that replaces the target only when it is
+//! complete. So a failure leaves the earlier file as it was.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Seek, Write};
@@ -7,14 +8,14 @@ use std::path::{Path, PathBuf};
 use foldin_core::error::{Context, Error, Result};
 use tempfile::{NamedTempFile, TempDir};
 
-/// What messages call it.
+/// The name that error messages use for it.
 pub const STANDARD_OUTPUT: &str = "standard output";
-/// The start of a draft's name. The dot hides it from readers of a folder of parts.
+/// The start of a draft's name. The dot makes Spark and similar readers skip it in a folder of part files.
 const DRAFT_PREFIX: &str = ".foldin-unfinished-";
 /// As many symbolic links in a row as Linux follows.
 const MAX_LINKS: usize = 40;
 
-/// Dropping it without [`Self::finish`] throws away what was written to a file.
+/// A file or stream to write to. Dropping it without [`Self::finish`] throws away what was written to a file.
 pub struct Destination {
     name: String,
     kind: Kind,
@@ -111,7 +112,8 @@ fn draft_for(target: &Path) -> io::Result<NamedTempFile> {
         Err(error) if forbids_replacing(&error) => return NamedTempFile::new(),
         draft => draft?,
     };
-    // Few may give a file away, and some file systems have no permissions. Neither stops the writing.
+    // Changing a file's owner usually needs root, and some file systems have no permissions. Neither failure
+    // stops the writing.
     #[cfg(unix)]
     {
         use std::os::unix::fs::{MetadataExt, fchown};
@@ -123,7 +125,7 @@ fn draft_for(target: &Path) -> io::Result<NamedTempFile> {
 }
 
 fn put_in_place(draft: NamedTempFile, target: &Path) -> io::Result<()> {
-    // Otherwise a power cut could keep the new name and lose the bytes.
+    // Without a sync before the rename, a power cut could keep the new name and lose the bytes.
     draft.as_file().sync_all()?;
     match draft.persist(target) {
         Ok(_) => Ok(()),
@@ -137,7 +139,8 @@ fn put_in_place(draft: NamedTempFile, target: &Path) -> io::Result<()> {
     }
 }
 
-/// A file that is mounted by itself, or is in a read-only folder, can only be written over.
+/// Whether the error means that the target cannot be renamed over, and must be overwritten in place. That is
+/// so for a bind-mounted file, and in a read-only folder.
 fn forbids_replacing(error: &io::Error) -> bool {
     use ErrorKind::{CrossesDevices, PermissionDenied, ReadOnlyFilesystem, ResourceBusy};
     matches!(error.kind(), CrossesDevices | PermissionDenied | ReadOnlyFilesystem | ResourceBusy)
@@ -145,7 +148,8 @@ fn forbids_replacing(error: &io::Error) -> bool {
 
 /// A new folder's contents. Dropping it without [`Self::finish`] leaves the folder empty.
 pub(super) struct FolderDraft {
-    /// Inside the folder, which may be a mounted volume that cannot be renamed over.
+    /// The draft is inside the folder, because the folder may be a mounted volume, which cannot be renamed
+    /// over.
     draft: TempDir,
     folder: PathBuf,
 }

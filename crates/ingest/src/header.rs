@@ -9,7 +9,7 @@ use super::table::{SampleRow, usual_width};
 const TITLE_ROWS: usize = 30;
 
 pub(super) struct Heading<'a> {
-    /// Empty without a header.
+    /// The columns' names. There are none if the table has no header.
     pub names: Vec<String>,
     /// The rows up to this number are the title and the header.
     pub last_row: u64,
@@ -19,7 +19,7 @@ pub(super) struct Heading<'a> {
 
 pub(super) fn find<'a>(rows: &'a [SampleRow], options: &FileOptions) -> Heading<'a> {
     let (width, _) = usual_width(rows);
-    // A title has too little in it to be an event: one cell, or none of the columns' worth.
+    // A title row has fewer than two filled cells, or starts with `#` and does not have the table's width.
     let is_title = |row: &&SampleRow| {
         let filled = row.cells.iter().filter(|cell| !cell.is_empty()).count();
         (filled < 2 || row.cells[0].starts_with('#') && row.cells.len() != width) && width > 1
@@ -56,7 +56,7 @@ fn names_the_ids(row: &SampleRow, options: &FileOptions) -> bool {
     !options.wide && roles.into_iter().all(|role| row.cells.iter().any(|cell| has_role(cell, role, options)))
 }
 
-/// Whether a first row is a header all the same, so that taking it for an event would misread the file.
+/// Whether a first row is a header even though it does not name the id columns.
 fn reads_as_names(row: &SampleRow, below: &[SampleRow], options: &FileOptions) -> bool {
     let has_digit = |text: &str| text.bytes().any(|byte| byte.is_ascii_digit());
     let is_word = |text: &str| !text.starts_with(|c: char| c.is_ascii_digit() || c == '-');

@@ -1,4 +1,4 @@
-//! A file's bytes: from a path or a pipe, unpacked, and as often as a reader needs them.
+//! A file's bytes, from a path or a pipe. They are decompressed, and can be read more than once.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
@@ -9,7 +9,8 @@ use foldin_core::error::{Context, Error, Result};
 use indicatif::ProgressBar;
 use tempfile::NamedTempFile;
 
-/// A packed file may grow this many times, or to `ALWAYS_UNPACKED` bytes. Real logs grow under 30 times.
+/// A compressed file may expand this many times, or to `ALWAYS_UNPACKED` bytes. Real logs expand under 30
+/// times.
 const MAX_EXPANSION: u64 = 200;
 const ALWAYS_UNPACKED: u64 = 256 << 20;
 const HEAD_BYTES: u64 = 4096;
@@ -17,7 +18,7 @@ const HEAD_BYTES: u64 = 4096;
 pub(super) type Bytes = Box<dyn Read + Send>;
 
 pub(super) struct Input {
-    /// What messages call it.
+    /// The name that error messages use for it.
     pub name: String,
     pub path: PathBuf,
     pub size: u64,
@@ -58,7 +59,7 @@ impl Input {
         Ok(Self { name, path, size, packing, _spool: spool })
     }
 
-    /// The same bytes in a file that is not packed, for formats that jump about.
+    /// The same bytes in an uncompressed file, for formats that need to seek.
     pub fn unpacked(self) -> Result<Self> {
         if self.packing.is_none() {
             Ok(self)
@@ -91,8 +92,8 @@ impl Input {
         Ok(Box::new(decoder.build(self.bytes(progress)?)))
     }
 
-    pub fn limited<R: Read>(&self, unpacked: R) -> Unpacking<R> {
-        Unpacking { unpacked, left: ALWAYS_UNPACKED.max(self.size.saturating_mul(MAX_EXPANSION)) }
+    pub fn limited<R: Read>(&self, unpacked: R) -> Decompressing<R> {
+        Decompressing { unpacked, left: ALWAYS_UNPACKED.max(self.size.saturating_mul(MAX_EXPANSION)) }
     }
 
     pub fn error(&self, problem: impl std::fmt::Display) -> Error {
@@ -106,7 +107,7 @@ fn head(from: &mut impl Read) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// By its byte-order mark, or by a zero in every other byte.
+/// Detects UTF-16, by its byte-order mark or by a zero in every other byte.
 pub(super) fn utf16_of(head: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     match head {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
@@ -115,13 +116,13 @@ pub(super) fn utf16_of(head: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     }
 }
 
-/// Ends a file that unpacks without end, and says what a failure to unpack means.
-pub(super) struct Unpacking<R> {
+/// Wraps a decompressor. It stops a file that expands too far, and explains errors of decompression.
+pub(super) struct Decompressing<R> {
     pub unpacked: R,
     pub left: u64,
 }
 
-impl<R: Read> Read for Unpacking<R> {
+impl<R: Read> Read for Decompressing<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.unpacked.read(buffer);
         let count = count.map_err(|cause| {

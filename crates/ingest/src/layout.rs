@@ -2,7 +2,7 @@
 
 use foldin_core::error::{Error, Result};
 use foldin_core::event::{
-    Cause, Cell, DateOrder, Event, Fields, OpFields, Origin, Reject, Role, Spelling, Time, UnknownFields,
+    Cause, Cell, DateOrder, Event, Fields, Locale, OpFields, Origin, Reject, Role, Time, UnknownFields,
 };
 
 use super::columns::{Columns, Roles};
@@ -10,7 +10,8 @@ use super::header::{self, Heading};
 use super::options::{FileOptions, Purpose, is_kept};
 use super::table::{self, Table};
 
-/// A spreadsheet counts days from 1900. The range is from 1982 to 2050.
+/// A spreadsheet stores a date as a count of days from 1900. This is its number for 1 January 1970. Only the
+/// numbers for 1982 to 2050 are taken for dates.
 const DAY_OF_1970: f64 = 25_569.0;
 const USUAL_DAYS: std::ops::Range<f64> = 30_000.0..55_000.0;
 
@@ -23,7 +24,8 @@ pub(super) struct Layout {
     /// A row needs this many cells.
     needed: usize,
     roles: Vec<(Role, usize)>,
-    /// The amount that every row must have, where nothing else could say what the row means.
+    /// The rating or value that every row must have. It is set when no other column could say what a row
+    /// means.
     required_amount: Option<Role>,
     wide: Option<Wide>,
     keep: Vec<(usize, String)>,
@@ -35,13 +37,13 @@ pub(super) struct Layout {
 
 struct Wide {
     item_columns: Vec<usize>,
-    /// In a matrix with no gaps, zero is the gap.
+    /// Whether 0 means "not rated", as it does in a matrix with no empty cells.
     skips_zeros: bool,
 }
 
 impl Layout {
     /// `None` for a table with nothing in it.
-    pub fn work_out(table: &dyn Table, options: &FileOptions) -> Result<Option<Self>> {
+    pub fn infer(table: &dyn Table, options: &FileOptions) -> Result<Option<Self>> {
         let rows = table::sample(table)?;
         let heading = match table.header() {
             Some(names) => Heading { names: names.to_vec(), last_row: 0, body: &rows },
@@ -105,7 +107,7 @@ impl Layout {
             .collect();
         wanted.sort_unstable();
         wanted.dedup();
-        // An op is warned of any cell that it does not read.
+        // With an `op` column every cell is needed, to warn of those that the op ignores.
         let has_ops = self.roles.iter().any(|&(role, _)| role == Role::Op);
         (self.wide.is_none() && !has_ops).then_some(wanted)
     }
@@ -135,7 +137,7 @@ impl Layout {
         if !is_kept(&self.keep, |&column, value| cell(column).to_text() == value) {
             return false;
         }
-        let spelling = Spelling { date_order, decimal_comma: self.decimal_comma };
+        let locale = Locale { date_order, decimal_comma: self.decimal_comma };
         let mut fields = Fields::default();
         for &(role, column) in &self.roles {
             fields[role] = cell(column);
@@ -151,7 +153,7 @@ impl Layout {
         }
         let Some(wide) = &self.wide else {
             let missing = self.required_amount.filter(|&role| fields[role].is_empty());
-            let result = fields.to_event(spelling).and_then(|event| {
+            let result = fields.to_event(locale).and_then(|event| {
                 missing.map_or(Ok(event), |role| Err(Cause::Field.because(format!("{role} is missing"))))
             });
             if let Some(op) = result.as_ref().ok().and_then(OpFields::of).filter(|_| !self.items_only) {
@@ -162,10 +164,10 @@ impl Layout {
         };
         for &column in &wide.item_columns {
             let value = cell(column);
-            let is_skipped_zero = wide.skips_zeros && value.to_number(spelling) == Some(0.0);
+            let is_skipped_zero = wide.skips_zeros && value.to_number(locale) == Some(0.0);
             if !is_gap(&value.to_text()) && !is_skipped_zero {
                 (fields[Role::Item], fields[Role::Rating]) = (Cell::Loose(&self.names[column]), value);
-                sink(fields.to_event(spelling));
+                sink(fields.to_event(locale));
             }
         }
         true
@@ -212,7 +214,7 @@ impl Wide {
     }
 }
 
-/// As pandas's index column is.
+/// Whether a column has no real name, like the index column that pandas writes.
 fn is_unnamed(name: &str) -> bool {
     name.is_empty() || name.starts_with("Unnamed: ")
 }
@@ -221,7 +223,8 @@ fn day_number(text: &str) -> Option<f64> {
     text.replace(',', ".").parse().ok().filter(|days: &f64| days.abs() < 1e6)
 }
 
-/// A date that has lost its format. As Unix times, these would all be on the first day of 1970.
+/// Whether the times are a spreadsheet's day numbers. Read as Unix times, they would all be on the first day
+/// of 1970.
 fn are_day_numbers<'a>(times: impl Iterator<Item = &'a str>) -> bool {
     let mut times = times.peekable();
     times.peek().is_some()

@@ -1,8 +1,8 @@
 //! Users' files, in and out.
 //!
-//! A file is read as it is or refused with the cause, and one line always says how it was
-//! understood. [`EventFile`] opens a `source`, which is either JSON `messages` for the topic's
-//! decoder, or a `table` (delimited text, a sheet, Parquet) whose `layout` turns rows into events.
+//! A file is either read as it is, or refused with the cause. One line of the log always says how it was
+//! understood. [`EventFile`] opens a `source`, which is either JSON `messages` for the same decoder as the
+//! topic's, or a `table` (delimited text, a sheet, Parquet) whose `layout` turns rows into events.
 //!
 //! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 

@@ -7,7 +7,8 @@ use foldin_core::event::{Cause, MAX_MESSAGE_BYTES, Reject};
 use super::input::Bytes;
 
 const READ_BYTES: usize = 256 << 10;
-/// Blank lines pack to almost nothing, and each takes time. A spreadsheet may write a million.
+/// Blank lines compress to almost nothing, yet each takes time to read, so they are limited. A spreadsheet
+/// may write a million of them.
 const BLANK_LINES_ALLOWED: u64 = 2_000_000;
 const BLANK_LINES_FOR_EACH_OTHER: u64 = 10;
 
@@ -50,7 +51,8 @@ impl Lines {
         }
     }
 
-    /// Looks one line further than `after`, which is the default extent for the next line.
+    /// Finds the end of the line that follows `after`, without consuming it. Pass `Extent::default()` for the
+    /// next unread line.
     #[inline]
     pub fn peek(&mut self, after: Extent) -> io::Result<Peeked> {
         let mut searched = after.next;
@@ -85,7 +87,7 @@ impl Lines {
         self.number += extent.lines;
     }
 
-    /// Takes a line with nothing on it, and fails if the file is little else.
+    /// Consumes a blank line. It fails if the file has too many of them.
     pub fn take_blank(&mut self, extent: Extent) -> io::Result<()> {
         self.take(extent);
         self.blank_lines += extent.lines;
@@ -99,7 +101,7 @@ impl Lines {
         Ok(())
     }
 
-    /// Passes over a line that is too long, and says so.
+    /// Skips a line that is too long, and returns the reject for it.
     pub fn skip_long_line(&mut self) -> io::Result<Reject> {
         loop {
             match self.peek(Extent::default())? {

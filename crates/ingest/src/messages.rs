@@ -15,7 +15,7 @@ pub(super) type VisitMessage<'v> = dyn FnMut(u64, Result<&[u8], Reject>) -> Cont
 
 pub(super) struct Messages {
     input: Input,
-    /// Whether brackets part the messages, and not lines.
+    /// Whether messages are told apart by their brackets, rather than by line breaks.
     is_bracketed: bool,
 }
 

@@ -18,7 +18,7 @@ pub enum Purpose {
 #[derive(Clone, Debug, Default)]
 pub struct FileOptions {
     pub purpose: Purpose,
-    /// The settings' names are meant for the topic too, so a file that lacks one is read without it.
+    /// Field names in these settings also serve the topic, so a file need not have a column for each.
     pub events: EventSettings,
     /// The columns that flags name, which must be there: a name, a number from 1, or `none`.
     pub columns: [Option<String>; Role::ALL.len()],

@@ -73,7 +73,8 @@ impl CsvWriter<Destination> {
     }
 }
 
-/// Text that already starts with apostrophes gets one more, so that reading can take exactly one off.
+/// Whether a spreadsheet would run the text as a formula. Such text behind apostrophes gets one more too, so
+/// that a reader can always take exactly one off.
 fn needs_apostrophe(text: &[u8]) -> bool {
     let bare = &text[text.iter().take_while(|&&byte| byte == b'\'').count()..];
     let is_negative_number = matches!(bare, [b'-', digits @ ..] if !digits.is_empty() && digits.iter().all(|&b| b.is_ascii_digit() || b == b'.'));

@@ -16,7 +16,8 @@ use super::input::Input;
 use super::table::{MAX_COLUMNS, Row, Table, Visit, guarded};
 
 const MAX_FOLDER_DEPTH: usize = 16;
-/// A page is unpacked whole. Writers aim for 1 MiB, and a whole column chunk bounds any page in it.
+/// The largest column chunk that is read. A page is decompressed whole, and its chunk's size is a bound on
+/// its own. Writers aim for pages of 1 MiB.
 const MAX_CHUNK_BYTES: i64 = 1 << 30;
 
 pub(super) struct Parquet {

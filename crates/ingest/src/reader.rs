@@ -13,9 +13,10 @@ use super::progress::progress_bar;
 use super::rejects::{Rejects, Tally};
 use super::source::{Found, Source};
 
-/// About how many events pass from the reading thread at a time, and how many such parcels may wait.
-const PARCEL_EVENTS: usize = 2048;
-const PARCELS_IN_FLIGHT: usize = 8;
+/// The reading thread hands over events in chunks of about this many.
+const CHUNK_EVENTS: usize = 2048;
+/// How many chunks may wait to be taken.
+const CHUNKS_IN_FLIGHT: usize = 8;
 
 pub struct EventFile {
     source: Source,
@@ -49,8 +50,8 @@ impl EventFile {
         Ok(CheckedFile { file: self, tally })
     }
 
-    /// Builds something in memory from the events. It starts again if a date needs the whole column
-    /// to be looked at first.
+    /// Folds the events into a value. If a date such as `03/04/2025` is ambiguous, it works out the order of
+    /// day and month from the whole file, and starts again.
     pub fn fold<T>(
         &mut self,
         start: impl Fn() -> T,
@@ -76,9 +77,9 @@ impl EventFile {
                 }
             };
             let mut events = 0;
-            let outcome = self.stream(PARCEL_EVENTS, others, |parcel| {
-                events += parcel.len() as u64;
-                add(&mut built, parcel);
+            let outcome = self.stream(CHUNK_EVENTS, others, |chunk| {
+                events += chunk.len() as u64;
+                add(&mut built, chunk);
                 Ok(())
             });
             let Some(error) = ambiguous else {
@@ -86,12 +87,13 @@ impl EventFile {
                 rejects.tally.events = events;
                 return Ok((built, rejects.finish()?));
             };
-            self.options.events.date_order = Some(self.settle_date_order()?.ok_or(error)?);
+            self.options.events.date_order = Some(self.infer_date_order()?.ok_or(error)?);
         }
     }
 
-    /// The order under which fewer rows fail, as `31/01/2025` does when the month comes first.
-    fn settle_date_order(&self) -> Result<Option<DateOrder>> {
+    /// The order of day and month under which fewer rows are rejected, or `None` for a tie. For example,
+    /// `31/01/2025` is rejected if the month comes first.
+    fn infer_date_order(&self) -> Result<Option<DateOrder>> {
         let failures = |order| {
             let mut count = 0_u64;
             self.source.scan(
@@ -118,18 +120,18 @@ impl EventFile {
         Ok(Some(order))
     }
 
-    /// Parses on another thread, while this one takes the events in parcels of exactly `size`.
+    /// Parses on another thread, while this one takes the events in chunks of exactly `size`.
     fn stream(
         &self,
         size: usize,
         mut others: impl FnMut(Found<'_>) -> Result<()> + Send,
         mut take: impl FnMut(&[Event]) -> Result<()>,
     ) -> Result<()> {
-        let (sender, receiver) = mpsc::sync_channel::<Vec<Event>>(PARCELS_IN_FLIGHT);
+        let (sender, receiver) = mpsc::sync_channel::<Vec<Event>>(CHUNKS_IN_FLIGHT);
         let progress = progress_bar(format!("reading {}", self.name), 0);
         std::thread::scope(|scope| {
             let reader = scope.spawn(|| {
-                let (sender, mut parcel, mut failure) = (sender, Vec::new(), Ok(()));
+                let (sender, mut chunk, mut failure) = (sender, Vec::new(), Ok(()));
                 self.source.scan(
                     &self.name,
                     &self.options,
@@ -144,16 +146,16 @@ impl EventFile {
                                 ControlFlow::Break(())
                             };
                         };
-                        parcel.push(event);
-                        let is_refused = parcel.len() == size
-                            && sender.send(std::mem::replace(&mut parcel, Vec::with_capacity(size))).is_err();
+                        chunk.push(event);
+                        let is_refused = chunk.len() == size
+                            && sender.send(std::mem::replace(&mut chunk, Vec::with_capacity(size))).is_err();
                         if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
                     },
                 )?;
-                // If the taker has gone, its own error says why.
-                failure.map(|()| drop(sender.send(parcel)))
+                // Sending fails only if `take` has failed, and that error is the one returned.
+                failure.map(|()| drop(sender.send(chunk)))
             });
-            receiver.into_iter().try_for_each(|parcel| take(&parcel))?;
+            receiver.into_iter().try_for_each(|chunk| take(&chunk))?;
             reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })
     }
@@ -162,8 +164,8 @@ impl EventFile {
 impl CheckedFile {
     /// Passes on the events in batches of exactly `batch`, but for the last.
     pub fn read(&self, batch: usize, mut take: impl FnMut(&[Event]) -> Result<()>) -> Result<()> {
-        let size = PARCEL_EVENTS.next_multiple_of(batch);
-        self.file.stream(size, |_| Ok(()), |parcel| parcel.chunks(batch).try_for_each(&mut take))
+        let size = CHUNK_EVENTS.next_multiple_of(batch);
+        self.file.stream(size, |_| Ok(()), |chunk| chunk.chunks(batch).try_for_each(&mut take))
     }
 }
 

@@ -42,7 +42,7 @@ impl<'a> Rejects<'a> {
         }
         let report = || format!("{}, {} {number}: {reject}", self.name, self.unit);
         if self.strict {
-            // The row that stops the reading is the whole report.
+            // With --strict, the rejects file holds just this row.
             self.kept.take().map(CsvWriter::close).transpose()?;
             return Err(Error::input(report()));
         }

@@ -28,7 +28,7 @@ pub(super) enum Source {
     Empty,
 }
 
-/// What one row or message came to.
+/// The result of reading one row or message.
 pub(super) enum Found<'a> {
     Event(Event),
     Reject { number: u64, reject: Reject, content: &'a [u8] },
@@ -72,14 +72,14 @@ impl Source {
         packing: &str,
         options: &FileOptions,
     ) -> Result<(Self, String, String)> {
-        let layout = Layout::work_out(&*table, options)
+        let layout = Layout::infer(&*table, options)
             .map_err(|error| if error.to_string().starts_with(&name) { error } else { error.at(&name) })?;
         let Some(layout) = layout else { return Ok((Self::Empty, name, "an empty file".into())) };
         let understood = format!("{packing}{}, {}", table.describe(), layout.description);
         Ok((Self::Table(table, Box::new(layout)), name, understood))
     }
 
-    /// What its positions count.
+    /// The word for a position in this file: "line" or "row".
     pub fn unit(&self) -> &'static str {
         if matches!(self, Self::Table(table, _) if !table.counts_cells()) { "row" } else { "line" }
     }
@@ -120,7 +120,8 @@ impl Source {
                     limit_types(&mut result);
                     flow = match result {
                         Ok(event) => pass_on(Found::Event(event)),
-                        // Every cell of a wide row can be a reject, and each would repeat the row.
+                        // Every cell of a wide row can be a reject. Past a limit, the rejects no longer carry
+                        // a copy of the row.
                         Err(reject) if rejects == MAX_SEPARATE_REJECTS => {
                             pass_on(Found::Reject { number: row.number, reject, content: &[] })
                         }
@@ -149,7 +150,7 @@ impl Source {
                 let items_only = options.purpose == Purpose::Items;
                 let decoder =
                     Decoder::new(&EventSettings { fields, date_order, items_only, ..options.events.clone() })
-                        .remembering(unknown_fields);
+                        .sharing_warnings(unknown_fields);
                 messages.scan(progress, &mut |number, message| {
                     let mut flow = ControlFlow::Continue(());
                     let content = *message.as_ref().unwrap_or(&&[][..]);
@@ -198,7 +199,8 @@ fn unsupported(head: &[u8]) -> Option<&'static str> {
     })
 }
 
-/// A flag that names no field would otherwise pass unnoticed.
+/// Checks that each column flag names a field that the messages have. A misspelled one would otherwise pass
+/// unnoticed.
 fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
     if options.wide {
         return Err(Error::usage("--wide reads a table, and this is JSON"));

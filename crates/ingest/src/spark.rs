@@ -9,7 +9,7 @@ use std::path::Path;
 use foldhash::{HashMap, HashSet};
 use foldin_als::Matrix;
 use foldin_core::error::{Context, Error, Result};
-use foldin_core::event::{Cell, Id, Role, Spelling, id_from_cell};
+use foldin_core::event::{Cell, Id, Locale, Role, id_from_cell};
 use foldin_core::settings::Settings;
 use indicatif::ProgressBar;
 
@@ -21,15 +21,15 @@ use super::table_writer::{Datum, TableWriter};
 const CLASS: &str = "org.apache.spark.ml.recommendation.ALSModel";
 const SETTINGS_FILE: &str = "foldin.toml";
 const LARGEST_RANK: u64 = 512;
-/// Beyond this, sums of squares overflow.
+/// The largest factor that is accepted. Beyond it, sums of squares overflow.
 const LARGEST_FACTOR: f64 = 1e12;
 
 pub struct SparkModel {
     pub users: NamedRows,
     pub items: NamedRows,
     pub settings: Option<Settings>,
-    /// The mean rating of a model whose last two factors stand for foldin's biases: a user's are the
-    /// mean plus their bias, and 1; an item's are 1, and its bias.
+    /// The mean rating, if the model's last two factors encode foldin's biases. Those two are `[mean + bias,
+    /// 1]` for a user, and `[1, bias]` for an item.
     pub mean: Option<f32>,
 }
 
@@ -53,7 +53,7 @@ impl SparkModel {
         })
     }
 
-    /// Without the factors that stand for biases.
+    /// The number of factors, not counting the two that encode biases.
     pub fn rank(&self) -> usize {
         self.items.rows.width() - if self.mean.is_some() { 2 } else { 0 }
     }
@@ -128,7 +128,7 @@ impl NamedRows {
             let values: Option<Vec<f32>> = match features {
                 Cell::List(cells) => cells
                     .iter()
-                    .map(|cell| Some(cell.to_number(Spelling::default()).filter(is_usable)? as f32))
+                    .map(|cell| Some(cell.to_number(Locale::default()).filter(is_usable)? as f32))
                     .collect(),
                 _ => None,
             };
@@ -184,7 +184,7 @@ fn new_part(folder: &Path, table: &str, extension: &str) -> Result<std::path::Pa
     Ok(folder.join(format!("part-00000.{extension}")))
 }
 
-/// The parts in a folder of text. There are none if it is not a folder.
+/// The part files in a folder that Spark wrote as text. There are none if the path is not a folder.
 fn parts_of(folder: &Path) -> impl Iterator<Item = std::path::PathBuf> + use<> {
     let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
     entries

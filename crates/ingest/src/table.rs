@@ -7,7 +7,8 @@ use foldin_core::error::{Error, Result};
 use foldin_core::event::{Cell, Reject};
 use indicatif::ProgressBar;
 
-/// Enough for a wide table of a large catalogue.
+/// The most columns in a table. It is enough for a wide table, with one column for each item of a large
+/// catalogue.
 pub(super) const MAX_COLUMNS: usize = 100_000;
 const SAMPLE_ROWS: usize = 200;
 const SAMPLE_CELLS: usize = 2 * MAX_COLUMNS;

@@ -43,9 +43,10 @@ pub enum Column {
     Whole(Vec<i32>),
     Float(Vec<f32>),
     Double(Vec<f64>),
-    /// The values that are there, and for each row whether it has one.
+    /// The times that are not null, and Parquet's definition levels, which say for each row whether it has
+    /// one.
     Time(Vec<i64>, Vec<i16>),
-    /// The values, and for each whether it continues a list.
+    /// The values, and Parquet's repetition levels, which say for each value whether it continues a list.
     Floats(Vec<f32>, Vec<i16>),
 }
 

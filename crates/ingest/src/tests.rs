@@ -1,13 +1,13 @@
 use std::io::Write;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use fastrand::Rng;
 use foldin_core::event::{Decoder, Event, Message, Time};
 
 use super::*;
 
-/// What damage is made of, beside random bytes.
+/// Fragments that are put into valid input to damage it, besides random bytes.
 const PIECES: &str = "\"~,~;~::~\t~\r~\n~\0~\u{feff}~é~'~\\~\\ud800~{~}~[~]~:~-~+~.~e~T~ PM~null~1e999~99999999999999999999999999999999999999999~\
     2025-02-30~24:61~+99:99~user~item~op~delete~rating~time~sep=~\"op\":\"u\",~\"payload\":~\"after\":~Jan~0000";
 
@@ -78,7 +78,7 @@ fn assert_can_be_sent(event: &Event, input: &[u8]) {
 }
 
 /// Returns how many inputs were tried.
-fn damage_files(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
+fn damage_files(random: &mut Rng, should_continue: impl Fn(usize) -> bool) -> usize {
     let folder = tempfile::tempdir().unwrap();
     let (samples, path) = (sample_files(folder.path()), folder.path().join("log"));
     let attempt = |round: usize| {
@@ -95,10 +95,10 @@ fn damage_files(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
             Err(_) => panic!("{}", bytes.escape_ascii()),
         }
     };
-    (0..).take_while(|&round| carry_on(round)).map(attempt).count()
+    (0..).take_while(|&round| should_continue(round)).map(attempt).count()
 }
 
-fn damage_messages(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize {
+fn damage_messages(random: &mut Rng, should_continue: impl Fn(usize) -> bool) -> usize {
     let attempt = |round: usize| {
         let payload = &damaged(MESSAGES[round % MESSAGES.len()].as_bytes(), random);
         Decoder::default().decode(
@@ -109,7 +109,7 @@ fn damage_messages(random: &mut Rng, carry_on: impl Fn(usize) -> bool) -> usize 
             },
         );
     };
-    (0..).take_while(|&round| carry_on(round)).map(attempt).count()
+    (0..).take_while(|&round| should_continue(round)).map(attempt).count()
 }
 
 #[test]
@@ -120,13 +120,18 @@ fn damaged_input_gives_sound_events_or_an_error_that_names_the_place() {
 
 #[test]
 #[ignore = "takes ten minutes: make fuzz"]
+#[expect(
+    clippy::disallowed_methods,
+    clippy::disallowed_types,
+    reason = "each run tries new inputs for a set time"
+)]
 fn fuzz() {
-    let (start, seed) = (Instant::now(), fastrand::u64(..));
-    let carry_on = |_| start.elapsed() < Duration::from_secs(600);
+    let (start, seed) = (std::time::Instant::now(), fastrand::u64(..));
+    let should_continue = |_| start.elapsed() < Duration::from_secs(600);
     println!("seed {seed}");
     std::thread::scope(|scope| {
-        scope.spawn(|| println!("{} files", damage_files(&mut Rng::with_seed(seed), carry_on)));
-        println!("{} messages", damage_messages(&mut Rng::with_seed(seed), carry_on));
+        scope.spawn(|| println!("{} files", damage_files(&mut Rng::with_seed(seed), should_continue)));
+        println!("{} messages", damage_messages(&mut Rng::with_seed(seed), should_continue));
     });
 }
 

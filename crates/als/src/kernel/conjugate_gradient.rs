@@ -1,13 +1,13 @@
 //! A few preconditioned conjugate-gradient steps on one row: the inner loop of training.
 //!
-//! A step costs one pass over the row's pairs, where an exact solve costs `rank / 4` of them. The
-//! trainer turns the factors so that `YᵀY` is diagonal, which makes its part of a step nearly free.
+//! A step costs one pass over the row's pairs, where an exact solve costs `rank / 4` of them. The trainer
+//! rotates the factors so that `YᵀY` is diagonal, which makes multiplying by it nearly free.
 
 use super::dense::{add_scaled, dot};
 use super::lanes::{Lanes, prefetch};
 use crate::{Block, Entry, Matrix, Objective};
 
-/// How many pairs ahead the first pass asks for rows.
+/// How many pairs ahead the first pass prefetches rows.
 const LOOKAHEAD: usize = 16;
 /// The rows of up to this many pairs are still in the cache for the later passes.
 const CACHED_PAIRS: usize = 1024;
@@ -16,10 +16,10 @@ const CACHED_PAIRS: usize = 1024;
 pub struct RowSystem<'a> {
     pub objective: &'a Objective,
     pub entries: &'a [Entry],
-    /// The same entries, running on into the next rows.
+    /// This row's entries followed by those of the later rows, for prefetching.
     pub upcoming: &'a [Entry],
     pub opposite: &'a Matrix,
-    /// Empty without biases.
+    /// The bias of each opposite row. It is empty if the model has no biases.
     pub opposite_biases: &'a [f32],
     /// `YᵀY + λI`, with ones in the padding.
     pub diagonal: &'a [Block],

@@ -39,7 +39,7 @@ pub(super) fn add_outer_products<V: Lanes, const TILE: usize>(
     next: &[(&[Block], Term)],
 ) {
     let stride = width.div_ceil(LANES);
-    // A few rows before each tile, so that they arrive while there is other work to do.
+    // A few of the next rows are prefetched before each tile, so that they load while the tile is computed.
     let mut next = next.chunks(next.len().div_ceil(width.div_ceil(TILE) + stride - 1).max(1));
     for first in (0..width).step_by(TILE) {
         let (rows, mut block) = (&mut sum[first * stride..][..TILE * stride], first / LANES);
@@ -137,7 +137,8 @@ pub(super) fn factorise<V: Lanes, const TILE: usize>(
         let (done, rest) = factor.split_at_mut(first * stride);
         let (diagonal_block, lane) = (first / LANES, first % LANES);
         let given = &square[first * stride..][..TILE * stride];
-        // What the tile's rows take from each other, worked out on its diagonal block.
+        // The factors by which the tile's rows are eliminated from each other. They are computed on the
+        // tile's diagonal block, and reused for the blocks to its right.
         let (mut scales, mut shares, mut multipliers) = ([0.0; TILE], [0.0; TILE], [Block::ZERO; TILE]);
         for block in diagonal_block..stride {
             let [mut rows] = tile::<V, TILE, 1>(done, done, stride, first, block);
@@ -150,7 +151,8 @@ pub(super) fn factorise<V: Lanes, const TILE: usize>(
                     let pivot = multipliers[i].0[lane + i] + diagonal[first + i];
                     let original = given[i * stride + block].0[lane + i] + diagonal[first + i];
                     least_share = if pivot > 0.0 { least_share.min(pivot / original) } else { 0.0 };
-                    // The next row waits only for the division, not for the root.
+                    // With both kept, the next row depends only on the division, and need not wait for the
+                    // square root.
                     (shares[i], scales[i]) = (-1.0 / pivot, 1.0 / pivot.sqrt());
                     reciprocals[block].0[lane + i] = scales[i];
                     rows[i] = rows[i].mul(V::load(&AFTER[lane + i]));

@@ -84,11 +84,12 @@ macro_rules! dispatch {
 
 dispatch! {
     /// Adds `Σ leftᵢ·rightᵢᵀ` to the upper triangle of the padded square matrix `sum`. Meanwhile it
-    /// asks for the rows that come `next`.
+    /// prefetches the rows in `next`.
     fn dense::add_outer_products(sum: &mut [Block], left: &[Block], right: &[Block], width: usize, next: &[(&[Block], Term)]) -> ();
     /// Writes the upper triangle of `a + b`, both padded and square.
     fn dense::add_triangles(sum: &mut [Block], a: &Matrix, b: &Matrix) -> ();
-    /// Adds rows to a panel: `plain = row`, `weighted = weight·row` and `sum += target·row`.
+    /// Copies rows into a panel, which is a batch of rows for `add_outer_products`: `plain = row`, `weighted
+    /// = weight·row` and `sum += target·row`.
     fn dense::stage(rows: &[(&[Block], Term)], plain: &mut [Block], weighted: &mut [Block], sum: &mut [Block]) -> ();
     /// Writes the Cholesky factor of `square + diag(diagonal)`. Returns the smallest share of a
     /// diagonal entry that survived, which tells how many digits were lost.

@@ -99,7 +99,7 @@ impl Lanes for Portable {
     }
 }
 
-/// Asks for a row ahead of its use.
+/// Starts loading the cache line at `address`, ahead of its use.
 #[inline(always)]
 pub(super) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
@@ -111,13 +111,13 @@ pub(super) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// Asks for each cache line of `items`.
+/// Prefetches each cache line of `items`.
 #[inline(always)]
 pub fn prefetch_all<T>(items: &[T]) {
     prefetch_bytes(items.as_ptr(), size_of_val(items));
 }
 
-/// Asks for one entry of a table. It need not be there.
+/// Prefetches one entry of a table. A position past the end is harmless.
 #[inline(always)]
 pub fn prefetch_at<T>(table: &[T], position: usize) {
     prefetch_bytes(table.as_ptr().wrapping_add(position), size_of::<T>());
@@ -126,7 +126,7 @@ pub fn prefetch_at<T>(table: &[T], position: usize) {
 #[inline(always)]
 fn prefetch_bytes<T>(start: *const T, length: usize) {
     (0..length).step_by(size_of::<Block>()).for_each(|byte| prefetch(start.wrapping_byte_add(byte)));
-    // What does not start on a cache line may end on one more.
+    // Data that is not aligned to a cache line may reach into one more line.
     if align_of::<T>() < length.min(size_of::<Block>()) {
         prefetch(start.wrapping_byte_add(length - 1));
     }

@@ -1,13 +1,14 @@
-//! Scoring many rows against one query, roughly, from a byte for each coordinate.
+//! Approximate scores of many rows against one query, from rows quantised to one byte for each coordinate.
 
 use super::lanes::Lanes;
 use crate::{Block, BytePairs};
 
-/// For each of sixteen rows, what turns its whole-number product into a score, and how far off that can be.
+/// For each of sixteen quantised rows, the scale from its integer dot product to a score, and the most by
+/// which that score can be wrong.
 #[derive(Clone, Copy)]
 pub struct ByteScales {
     pub scale: Block,
-    pub doubt: Block,
+    pub max_error: Block,
 }
 
 #[inline(always)]
@@ -20,5 +21,5 @@ pub(super) fn score_bytes<V: Lanes, const TILE: usize>(
 ) -> u16 {
     let rough = V::byte_dots(columns, query).mul(V::load(&scales.scale));
     *scores = rough.store();
-    rough.add(V::load(&scales.doubt)).at_least(floor)
+    rough.add(V::load(&scales.max_error)).at_least(floor)
 }

@@ -1,13 +1,13 @@
-//! What a message that is a JSON array may come to. Each event and each reject costs far more than
-//! its few bytes, so both are limited, and what is past a limit goes into one last reject.
+//! Limits on a message that is a JSON array. An event or a reject takes far more memory than the element that
+//! it came from, so both are limited. The elements past a limit are reported together, in one last reject.
 
 use super::{Cause, Event, Reject};
 
-/// More than fit in a record of 1 MiB, which is the most that a broker takes by default.
+/// The most events in one array. It is more than fit in 1 MiB, a broker's default limit for a record.
 const MAX_EVENTS: usize = 100_000;
 /// How many rejects of one message or row are reported one by one.
 pub const MAX_SEPARATE_REJECTS: usize = 100;
-/// Each reject keeps a copy of the record's key.
+/// Each reject keeps a copy of the record's key. This bounds the total size of those copies.
 const MAX_COPIED_KEY_BYTES: usize = 1 << 20;
 
 /// Takes each event or reject of a message, with the bytes that it came from: the whole payload,
@@ -26,7 +26,8 @@ struct Remainder {
     first: Reject,
     count: usize,
     last_position: usize,
-    /// An array of them alone, so that sending it again repeats no event. It lacks its closing bracket.
+    /// A JSON array of only these elements, so that sending it again repeats no accepted event. It lacks its
+    /// closing bracket.
     json: String,
 }
 

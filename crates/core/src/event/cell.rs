@@ -27,13 +27,13 @@ pub enum Cell<'a> {
     /// `None` when it is not plausible.
     Time(Option<Time>),
     List(Vec<Cell<'a>>),
-    /// Something that no role takes, described.
+    /// A value that no role accepts. The text describes it for an error message.
     Other(&'static str),
 }
 
-/// What cannot be told from one cell alone.
+/// How a source writes dates and numbers, which one cell alone does not show.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Spelling {
+pub struct Locale {
     pub date_order: Option<DateOrder>,
     /// `4,5` is four and a half, and `1.000` a thousand. Otherwise `1,000` is a thousand.
     pub decimal_comma: bool,
@@ -85,12 +85,12 @@ impl<'a> Cell<'a> {
         }
     }
 
-    pub fn to_number(&self, spelling: Spelling) -> Option<f64> {
+    pub fn to_number(&self, locale: Locale) -> Option<f64> {
         match self {
             Self::Whole(number) => Some(*number as f64),
             Self::Float(number) => Some(*number),
             Self::Number(text) => text.parse().ok(),
-            _ => parse_number(self.as_str()?.trim(), spelling.decimal_comma),
+            _ => parse_number(self.as_str()?.trim(), locale.decimal_comma),
         }
     }
 
@@ -108,8 +108,8 @@ impl<'a> Cell<'a> {
         parsed.map_err(|problem| Cause::Value.because(format!("time {} {problem}", self.describe())))
     }
 
-    pub(super) fn to_amount(&self, role: Role, spelling: Spelling) -> Result<f32, Reject> {
-        match self.to_number(spelling).filter(|number| !number.is_nan()) {
+    pub(super) fn to_amount(&self, role: Role, locale: Locale) -> Result<f32, Reject> {
+        match self.to_number(locale).filter(|number| !number.is_nan()) {
             Some(number) if number.abs() <= LARGEST_VALUE => Ok(number as f32 + 0.0),
             Some(_) => {
                 Err(Cause::Value.because(format!("{role} {} is beyond ±{LARGEST_VALUE:e}", self.describe())))
@@ -136,7 +136,7 @@ fn parse_number(text: &str, decimal_comma: bool) -> Option<f64> {
     if !decimal_comma && let Ok(number) = text.parse() {
         return Some(number);
     }
-    // The other reading is taken only where the usual one makes no sense of the text.
+    // The other decimal separator is tried only if the expected one does not give a number.
     let readings = if decimal_comma { [('.', ','), (',', '.')] } else { [(',', '.'), ('.', ',')] };
     readings.into_iter().find_map(|(grouping, point)| {
         let (whole, fraction) =

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::{Caller, Cell, Decoder, Event, Fields, Message, Role, Spelling};
+use super::{Caller, Cell, Decoder, Event, Fields, Locale, Message, Role};
 use crate::error::{Error, Result};
 
 impl Event {
@@ -33,6 +33,6 @@ impl Event {
     fn of_pair(user: &str, item: &str, role: Role, cell: Cell<'_>) -> Result<Self> {
         let mut fields = Fields::default();
         (fields[Role::User], fields[Role::Item], fields[role]) = (Cell::text(user), Cell::text(item), cell);
-        fields.to_event(Spelling::default()).map_err(Error::input)
+        fields.to_event(Locale::default()).map_err(Error::input)
     }
 }

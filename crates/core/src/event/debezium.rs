@@ -46,7 +46,7 @@ pub(super) fn events(
     Ok(events)
 }
 
-/// An update must not count its row a second time.
+/// The events for an updated row. They apply only the difference, so that the row is not counted twice.
 fn update(before: Option<Event>, mut after: Event) -> Vec<Event> {
     let Op::Pair { user, item, action } = &mut after.op else { return vec![after] };
     let earlier = match before.as_ref().map(|before| &before.op) {

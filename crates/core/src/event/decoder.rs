@@ -5,8 +5,8 @@ use std::cell::RefCell;
 use super::array::{ArraySink, Sink};
 use super::json::{self, Object};
 use super::{
-    Action, Cause, Cell, Event, EventSettings, Fields, Op, OpFields, Origin, Quoted, RecordKey, Reject, Role,
-    Spelling, Time, UnknownFields, debezium, excerpt,
+    Action, Cause, Cell, Event, EventSettings, Fields, Locale, Op, OpFields, Origin, Quoted, RecordKey,
+    Reject, Role, Time, UnknownFields, debezium, excerpt,
 };
 
 /// The limit for one message, or one line or row of a file.
@@ -28,7 +28,7 @@ pub struct Message<'a> {
 #[derive(Clone, Copy)]
 pub struct Caller<'a> {
     pub origin: Origin<'a>,
-    /// May reject an event that is well formed.
+    /// The caller's own check, which may reject an event that is well formed.
     pub vet: &'a dyn Fn(&Event) -> Result<(), Reject>,
 }
 
@@ -63,7 +63,7 @@ type RoleTexts<'a> = [Option<&'a str>; Role::ALL.len()];
 pub struct Decoder {
     paths: [Option<Vec<String>>; Role::ALL.len()],
     user_is_key: bool,
-    spelling: Spelling,
+    locale: Locale,
     strength_is_rating: bool,
     items_only: bool,
     unknown_fields: UnknownFields,
@@ -74,15 +74,16 @@ impl Decoder {
         Self {
             paths: settings.fields.each_ref().map(|field| field.as_deref().map(json::path_of)),
             user_is_key: settings.fields[Role::User as usize].as_deref() == Some(RECORD_KEY),
-            spelling: Spelling { date_order: settings.date_order, decimal_comma: false },
+            locale: Locale { date_order: settings.date_order, decimal_comma: false },
             strength_is_rating: settings.strength_is_rating,
             items_only: settings.items_only,
             unknown_fields: UnknownFields::default(),
         }
     }
 
-    /// One that does not repeat the warnings that an earlier pass over the same messages gave.
-    pub fn remembering(self, unknown_fields: &UnknownFields) -> Self {
+    /// Makes the decoder share `unknown_fields`, so that it does not repeat the warnings of an earlier pass
+    /// over the same messages.
+    pub fn sharing_warnings(self, unknown_fields: &UnknownFields) -> Self {
         Self { unknown_fields: unknown_fields.clone(), ..self }
     }
 
@@ -150,12 +151,12 @@ impl Decoder {
                 let row = Object::parse(json)?;
                 let mut fields = self.fields(&self.find_roles(&row)?, decoding);
                 fields[Role::Op] = Cell::Empty;
-                fields.to_event(self.spelling)
+                fields.to_event(self.locale)
             };
             debezium::events(&object, &row)?.into_iter().for_each(emit);
         } else {
             let texts = self.find_roles(&object)?;
-            let event = self.fields(&texts, decoding).to_event(self.spelling)?;
+            let event = self.fields(&texts, decoding).to_event(self.locale)?;
             if let Some(op) = OpFields::of(&event).filter(|_| !self.items_only) {
                 let read = Role::ALL.map(|role| texts[role as usize].filter(|_| op.reads(role)));
                 for_each_unread(&object, &read, &|name| {
@@ -167,12 +168,13 @@ impl Decoder {
         Ok(())
     }
 
-    /// A role's field is the one that the settings name; else the one with foldin's own name;
-    /// else, where the settings name none, the only one with a usual name.
+    /// Finds the field for each role. The field that the settings name comes first, and then the one with
+    /// foldin's own name. If the settings name none, a field with a usual name will do, provided that it is
+    /// the only one.
     fn find_roles<'a>(&self, object: &Object<'a>) -> Result<RoleTexts<'a>, Reject> {
         let mut own = [None; Role::ALL.len()];
         let mut usual: [Option<(&str, &'a str)>; Role::ALL.len()] = [None; Role::ALL.len()];
-        let mut rivals = [None; Role::ALL.len()];
+        let mut ambiguity = [None; Role::ALL.len()];
         for (key, value) in object.0.iter().filter(|(_, value)| *value != "null") {
             if self.paths.iter().flatten().any(|path| matches!(&path[..], [name] if name == key)) {
                 continue;
@@ -182,14 +184,14 @@ impl Decoder {
                     return Err(Cause::Field.because(format!("{role} is given twice")));
                 }
             } else if let Some(role) = Role::usually_named(key).filter(|_| !value.starts_with('{')) {
-                rivals[role as usize] =
+                ambiguity[role as usize] =
                     usual[role as usize].replace((key, value)).map(|(earlier, _)| earlier);
             }
         }
         let mut texts = RoleTexts::default();
         for role in Role::ALL {
             let at = role as usize;
-            texts[at] = match (&self.paths[at], own[at], usual[at], rivals[at]) {
+            texts[at] = match (&self.paths[at], own[at], usual[at], ambiguity[at]) {
                 (Some(path), own, ..) => object.find(path).or(own),
                 (None, None, Some((name, _)), Some(rival)) if !role.describes_an_item() => {
                     let (rival, name) = (excerpt(rival, 40), excerpt(name, 40));
@@ -237,7 +239,7 @@ impl Decoder {
         for (role, cell) in [Role::User, Role::Item, strength, Role::Time].into_iter().zip(&cells) {
             fields[role] = Cell::Loose(cell.trim());
         }
-        let mut event = fields.to_event(self.spelling)?;
+        let mut event = fields.to_event(self.locale)?;
         if let (true, Op::Pair { action, .. }) = (fields[strength].is_empty(), &mut event.op) {
             *action = Action::Delete;
         }

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::{Action, Cause, Cell, Description, Event, Id, Op, Reject, Role, Spelling, excerpt, id_from_cell};
+use super::{Action, Cause, Cell, Description, Event, Id, Locale, Op, Reject, Role, excerpt, id_from_cell};
 
 const MAX_TITLE_BYTES: usize = 4096;
 pub(super) const MAX_CATEGORIES: usize = 256;
@@ -25,10 +25,10 @@ impl IndexMut<Role> for Fields<'_> {
 }
 
 impl Fields<'_> {
-    pub fn to_event(&self, spelling: Spelling) -> Result<Event, Reject> {
+    pub fn to_event(&self, locale: Locale) -> Result<Event, Reject> {
         let id = |role| id_from_cell(&self[role], role);
         let op = match self[Role::Op].to_word(Role::Op)?.as_str() {
-            "" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: self.action(spelling)? },
+            "" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: self.action(locale)? },
             "delete" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: Action::Delete },
             "forget" => Op::Forget { user: id(Role::User)? },
             "item" => Op::Describe { item: id(Role::Item)?, description: Box::new(self.description()?) },
@@ -41,7 +41,7 @@ impl Fields<'_> {
         };
         Ok(Event {
             op,
-            time: self[Role::Time].to_time(spelling.date_order)?,
+            time: self[Role::Time].to_time(locale.date_order)?,
             received: None,
             id: if self[Role::Id].is_empty() { None } else { Some(id(Role::Id)?) },
         })
@@ -56,8 +56,8 @@ impl Fields<'_> {
         (self[Role::Op], self[Role::Time]) = (Cell::text("item"), Cell::Empty);
     }
 
-    fn action(&self, spelling: Spelling) -> Result<Action, Reject> {
-        let amount = |role| self[role].to_amount(role, spelling);
+    fn action(&self, locale: Locale) -> Result<Action, Reject> {
+        let amount = |role| self[role].to_amount(role, locale);
         let kind = self[Role::Type].to_word(Role::Type)?;
         match (self[Role::Rating].is_empty(), self[Role::Value].is_empty()) {
             (false, _) => amount(Role::Rating).map(Action::Rate),

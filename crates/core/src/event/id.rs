@@ -14,7 +14,8 @@ const LARGEST_EXACT_FLOAT: f64 = 9_007_199_254_740_992.0;
 #[inline]
 pub fn id_from_cell(cell: &Cell<'_>, role: Role) -> Result<Id, Reject> {
     let id = match cell {
-        // Before it is scanned or copied, because one key or cell can be the id of many events.
+        // The length is checked before the text is scanned or copied, because one key or cell can be the id
+        // of many events.
         Cell::Text(text) if text.len() > MAX_ID_BYTES => return Err(too_long(role, text)),
         Cell::Loose(text) | Cell::Number(text) if text.len() > MAX_ID_BYTES => {
             return Err(too_long(role, text));
@@ -43,7 +44,8 @@ fn too_long(role: Role, text: &str) -> Reject {
     Cause::Limit.because(format!("{role} is {} bytes long, and the limit is {MAX_ID_BYTES}", text.len()))
 }
 
-/// `17850.0` is what a whole number becomes in a column of floats. `007.0` and `1.10` are not.
+/// Turns `17850.0`, which is how a column of floats prints a whole number, into `17850`. Ids such as `007.0`
+/// and `1.10` stay as they are.
 fn without_zero_fraction(text: &str) -> &str {
     let after_a_comma = text.strip_suffix(",0").map(|whole| (whole, "0"));
     let Some((whole, fraction)) = text.split_once('.').or(after_a_comma) else { return text };
@@ -52,7 +54,7 @@ fn without_zero_fraction(text: &str) -> &str {
     if is_whole && !fraction.is_empty() && fraction.bytes().all(|byte| byte == b'0') { whole } else { text }
 }
 
-/// `9.78044E+12`: many different ids end up as this one text.
+/// Whether the text looks like `9.78044E+12`, which a spreadsheet makes of many different long ids.
 fn is_rounded_by_a_spreadsheet(text: &str) -> bool {
     let Some((mantissa, exponent)) = text.split_once("E+").or_else(|| text.split_once("e+")) else {
         return false;

@@ -74,7 +74,7 @@ fn element_at(json: &str, wanted: usize) -> Option<&str> {
     found
 }
 
-/// The cell for a value that has already been parsed once.
+/// The cell for a JSON value whose syntax has already been checked.
 pub(super) fn cell(json: &str) -> Cell<'_> {
     match json.as_bytes().first() {
         Some(b'"') if !json.contains('\\') => Cell::text(&json[1..json.len() - 1]),
@@ -88,8 +88,8 @@ pub(super) fn cell(json: &str) -> Cell<'_> {
     }
 }
 
-/// Only categories are a list, and a flat one. So this keeps just enough to show that a list is too
-/// long or too deep.
+/// The cell for a JSON array. Only categories may be a list, and it must be flat, so this keeps just enough
+/// of a longer or deeper one to reject it.
 fn list(json: &str) -> Cell<'_> {
     let mut cells = Vec::new();
     let outcome = for_each_element(json, |position, element| {

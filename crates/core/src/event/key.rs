@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use super::json::{self, Object};
 use super::{Cell, Role, id_from_cell};
 
-/// It is parsed at most once, however many events the record holds.
+/// A record's key. It is parsed at most once, however many events the record holds.
 pub struct RecordKey<'a> {
     bytes: Option<&'a [u8]>,
     user: OnceCell<Cell<'a>>,

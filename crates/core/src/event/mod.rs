@@ -1,7 +1,7 @@
 //! Events, and the one way from bytes or cells to an event.
 //!
-//! A message goes through [`Decoder`], and a table's row through its reader. Both fill in
-//! [`Fields`], so an event means the same whichever road it took.
+//! A message goes through [`Decoder`], and a table's row through its reader. Both fill in [`Fields`], so an
+//! event means the same in every format.
 
 mod array;
 mod cell;
@@ -26,7 +26,7 @@ mod unknown_fields;
 mod wire;
 
 pub use array::MAX_SEPARATE_REJECTS;
-pub use cell::{Cell, Spelling};
+pub use cell::{Cell, Locale};
 pub use decoder::{Caller, Decoder, MAX_MESSAGE_BYTES, Message, text_of};
 pub use fields::Fields;
 pub use id::{Id, id_from_cell};

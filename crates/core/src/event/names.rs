@@ -1,4 +1,4 @@
-//! The parts of an event, and the names that people give them.
+//! The roles that a field or column can have in an event, such as user or time, and their usual names.
 
 use std::fmt::{self, Display};
 use std::sync::LazyLock;
@@ -20,7 +20,8 @@ pub enum Role {
     Categories,
 }
 
-/// Each word names the role with `id` or the like after it. Those before the bar also do so alone.
+/// A name is one of these words followed by one of `ID_SUFFIXES`, as in `customer_id`. The words before the
+/// `|` are also names by themselves.
 const USER_WORDS: &str = "user customer visitor reviewer member client shopper buyer subscriber listener reader viewer \
     player | account profile person cust household u";
 const ITEM_WORDS: &str = "item product movie book song track artist article business game video anime film | \
@@ -89,7 +90,8 @@ impl Role {
         NAMES.get(&plain_name(name)).copied()
     }
 
-    /// Whether only `item` events read it, so that two candidates for it do no harm to others.
+    /// Whether only `item` events read this role. If so, two fields that could fill it are no reason to
+    /// reject other events.
     pub fn describes_an_item(self) -> bool {
         matches!(self, Self::Title | Self::Categories)
     }

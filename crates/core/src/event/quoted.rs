@@ -1,12 +1,12 @@
-//! Cutting a row of delimited text that has quotes in it, for files and for messages.
+//! Splitting a row of delimited text that has quotes in it, for files and for messages.
 
 use csv_core::ReadFieldResult;
 
-/// Building one is slow, so it is kept from row to row.
+/// Splits rows into cells. Building its CSV parser is slow, so one is reused from row to row.
 pub struct Quoted {
     reader: csv_core::Reader,
     delimiter: u8,
-    /// Cutting stops at the first cell past this many.
+    /// Splitting stops at the first cell past this many.
     max_cells: usize,
     unquoted: Vec<u8>,
     ends: Vec<usize>,
@@ -20,7 +20,7 @@ impl Quoted {
         Self { reader, delimiter, max_cells, unquoted: Vec::new(), ends: Vec::new(), closes_cleanly: true }
     }
 
-    /// Returns whether every quote was closed.
+    /// Splits a row into cells. Returns whether every quote was closed.
     pub fn split(&mut self, row: &[u8]) -> bool {
         self.reader.reset();
         self.ends.clear();
@@ -28,7 +28,7 @@ impl Quoted {
         self.closes_cleanly = true;
         let (mut rest, mut written) = (if self.delimiter == b' ' { row.trim_ascii_end() } else { row }, 0);
         while self.ends.len() <= self.max_cells {
-            // Padding before a quote would hide it.
+            // The parser sees a quote only at the very start of a cell, so leading spaces are skipped.
             rest = &rest[rest.iter().take_while(|&&byte| byte == b' ').count()..];
             let (mut result, mut read, mut wrote) = (ReadFieldResult::InputEmpty, 0, 0);
             if !rest.is_empty() {

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::text::is_digits;
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
-/// The start of 2100. Later times are placeholders or mistakes, as are those up to 1970's start.
+/// The start of 2100. Times after it, and times up to the start of 1970, are taken for placeholders or
+/// mistakes.
 const END_OF_PLAUSIBLE_SECONDS: i128 = 4_102_444_800;
 const MONTHS: [&str; 12] = [
     "january",
@@ -61,7 +62,8 @@ impl Time {
                 return compact(whole * 1_000_000);
             }
             19_700_101_000_000..=20_991_231_235_959 => return compact(whole),
-            // Seconds reach past the year 9999, so that this placeholder is not taken for 1978.
+            // The range of seconds includes the year 9999, a common placeholder. Read as milliseconds, it
+            // would be a plausible time in 1978.
             0..300_000_000_000 => NANOS_PER_SECOND,
             300_000_000_000..300_000_000_000_000 => 1_000_000,
             300_000_000_000_000..300_000_000_000_000_000 => 1000,

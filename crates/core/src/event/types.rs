@@ -12,8 +12,8 @@ pub struct Event {
     /// The event's own time, if it is plausible.
     #[doc(hidden)]
     pub time: Option<Time>,
-    /// The time of the record that brought it. It differs from road to road, so it never decides
-    /// between two ratings.
+    /// The timestamp of the record that brought the event. It depends on how the event was sent, so it never
+    /// decides which of two ratings is the later.
     #[doc(hidden)]
     pub received: Option<Time>,
     #[doc(hidden)]
@@ -83,7 +83,7 @@ impl Event {
         }
     }
 
-    /// When it happened, as well as that is known.
+    /// The event's own time, or else the time when it was received.
     #[doc(hidden)]
     pub fn happened(&self) -> Option<Time> {
         self.time.or(self.received)

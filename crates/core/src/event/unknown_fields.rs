@@ -1,7 +1,8 @@
 //! Warnings about fields that an `op` does not read.
 //!
-//! A click often carries fields for other readers. On an `op` such a field is more likely meant to
-//! narrow it, as in `{"op": "hide", "item": "i9", "region": "DE"}`, and it does not.
+//! A click often carries fields that are meant for other consumers. On an `op`, such a field is more likely
+//! meant to narrow its effect, as in `{"op": "hide", "item": "i9", "region": "DE"}`. foldin ignores the
+//! field, so it warns.
 
 use std::sync::Arc;
 
@@ -9,7 +10,8 @@ use parking_lot::Mutex;
 
 use super::{Action, Event, Op, Role, excerpt};
 
-/// Counted for each op, so that a catalogue's many attributes cannot crowd out a `hide`'s one.
+/// The most fields that are warned of for each op. With one limit for all, a catalogue's many attributes
+/// could crowd out the warning about a `hide`.
 const NAMED_FIELDS_PER_OP: usize = 20;
 
 /// Says where an event came from. It is called only when there is something to report.

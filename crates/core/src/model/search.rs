@@ -69,7 +69,7 @@ impl FactorIndex {
         let (values, columns) = (&values[..self.width], self.width.div_ceil(2));
         if group == self.longest.len() {
             self.longest.push(0.0);
-            self.scales.push(ByteScales { scale: Block::ZERO, doubt: Block::ZERO });
+            self.scales.push(ByteScales { scale: Block::ZERO, max_error: Block::ZERO });
             self.columns.resize((group + 1) * columns, BytePairs::default());
         }
 
@@ -85,7 +85,7 @@ impl FactorIndex {
         let (length, error) = (length(values) as f32, squared_error.sqrt() as f32);
         let query_error = (self.width as f32).sqrt() / (2.0 * QUERY_LENGTH);
         self.scales[group].scale.0[lane] = step / QUERY_LENGTH;
-        self.scales[group].doubt.0[lane] = error + (query_error + SLACK) * (length + error);
+        self.scales[group].max_error.0[lane] = error + (query_error + SLACK) * (length + error);
         self.longest[group] = self.longest[group].max(length * (1.0 + SLACK));
     }
 
@@ -128,7 +128,7 @@ impl FactorIndex {
                 may_reach &= may_reach - 1;
                 if let Some(&row) = self.row_in_slot.get(group * LANES + lane).filter(|&&row| is_allowed(row))
                 {
-                    let (score, doubt) = (scores.0[lane], scales.doubt.0[lane]);
+                    let (score, doubt) = (scores.0[lane], scales.max_error.0[lane]);
                     surely.offer(row, score - doubt, |_| true);
                     contenders.push(Scored { index: row, score: score + doubt });
                 }

@@ -108,7 +108,7 @@ impl Prepared {
         let to_beat = serving.as_ref().map(|factors| trainer.loss(factors));
         let start = match serving.filter(|_| !job.is_cold) {
             Some(mut factors) => {
-                trainer.loosen(&mut factors);
+                trainer.add_warm_start_noise(&mut factors);
                 factors
             }
             None => trainer.cold_start(),

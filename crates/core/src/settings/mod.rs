@@ -23,19 +23,20 @@ pub use values::{Number, Span, Text, Whole, number_in, parsed, some_text};
 use crate::error::{Error, Result};
 
 const LARGEST_FILE: u64 = 1 << 20;
-/// After this comes an event type, which is matched in any case and may hold any character.
+/// The prefix of the keys of event weights. The rest of such a key is an event type, which ignores case and
+/// may hold any character.
 const WEIGHTS: &str = "events.weights.";
 
 /// The settings that differ from the defaults. The keys are those of the settings file.
 #[derive(Clone)]
 pub struct Settings {
-    /// No value is a table: a table's entries have keys of their own.
+    /// The values by dotted key. None is a table, because each entry of a table has a key of its own.
     values: BTreeMap<String, Value>,
     schema: &'static Schema,
 }
 
 impl Settings {
-    /// Empty settings that refuse what the schema does not take.
+    /// Empty settings, which reject any key or value that the schema does not allow.
     pub fn checked_by(schema: &'static Schema) -> Self {
         Self { values: BTreeMap::new(), schema }
     }
@@ -132,7 +133,7 @@ impl Settings {
                 Some(event_type) => format!("{WEIGHTS}{}", Value::from(event_type)),
                 None => key.clone(),
             };
-            // A number or a switch that came as text is written without quotes.
+            // A number or a boolean that was given as text is written without quotes.
             let bare = value.as_str().and_then(|text| text.parse::<Value>().ok());
             let bare = bare.filter(|bare| bare.is_bool() || bare.is_integer() || bare.is_float());
             format!("{key} = {}\n", bare.as_ref().unwrap_or(value))
@@ -148,7 +149,7 @@ impl fmt::Debug for Settings {
     }
 }
 
-/// Reads a file as editors on any system save it.
+/// Reads a text file in any encoding that editors commonly save it in.
 fn read_text(path: &Path) -> Result<String> {
     use std::io::Read;
     let mut bytes = Vec::new();

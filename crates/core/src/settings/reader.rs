@@ -177,7 +177,7 @@ impl IntoDeserializer<'_, Problem> for Reader {
 enum Problem {
     Expected(String),
     Missing(&'static str),
-    /// A name, and those that its table takes.
+    /// An unknown name, and the names that its table allows.
     Unknown(String, &'static [&'static str]),
     Other(String),
 }

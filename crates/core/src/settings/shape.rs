@@ -81,7 +81,8 @@ impl Shape {
     }
 }
 
-/// A deserializer that leads a type down a path of names, and there stops it with what it asked for.
+/// A deserializer that finds the shape of the field at a path of names. It follows the path, and then fails
+/// with an error that says which kind of value the field asked for.
 struct Probe<'a>(&'a [&'static str]);
 
 #[derive(Debug)]

@@ -2,10 +2,10 @@
 
 use crate::error::Error;
 
-/// Likeness runs from 0 to 1. A key that is less alike than this is not suggested.
-const LEAST_LIKENESS: f64 = 0.55;
-/// That of the right name in the wrong table.
-const MISPLACED_LIKENESS: f64 = 0.75;
+/// Similarity runs from 0 to 1. A key that is less similar than this is not suggested.
+const LEAST_SIMILARITY: f64 = 0.55;
+/// The similarity given to a key that has the right name but is in the wrong table.
+const MISPLACED_SIMILARITY: f64 = 0.75;
 
 /// What Spark and the `implicit` library call the model's settings.
 const FOREIGN_NAMES: [(&str, &str); 5] = [
@@ -29,15 +29,15 @@ pub(super) fn translated(key: &str) -> Option<String> {
 
 /// The known key that `key` was most likely meant to be. A known key that ends in a dot takes any name.
 pub(super) fn nearest(key: &str, known: impl Iterator<Item = String>) -> Option<String> {
-    let (last, likeness) = (last_name(key), strsim::normalized_damerau_levenshtein);
+    let (last, similarity) = (last_name(key), strsim::normalized_damerau_levenshtein);
     let scored = known.map(|known| {
         if known.ends_with('.') {
-            return (likeness(&key[..key.len() - last.len()], &known), format!("{known}{last}"));
+            return (similarity(&key[..key.len() - last.len()], &known), format!("{known}{last}"));
         }
-        let misplaced = if last_name(&known) == last { MISPLACED_LIKENESS } else { 0.0 };
-        (likeness(key, &known).max(misplaced), known)
+        let misplaced = if last_name(&known) == last { MISPLACED_SIMILARITY } else { 0.0 };
+        (similarity(key, &known).max(misplaced), known)
     });
-    let best = scored.filter(|(score, _)| *score >= LEAST_LIKENESS).max_by(|a, b| a.0.total_cmp(&b.0));
+    let best = scored.filter(|(score, _)| *score >= LEAST_SIMILARITY).max_by(|a, b| a.0.total_cmp(&b.0));
     best.map(|(_, candidate)| candidate)
 }
 

@@ -1,4 +1,5 @@
-//! Types for settings that take less than their Rust type does. Each says what it expects.
+//! Types for settings that allow fewer values than a plain Rust type, such as a number in a range. Each says
+//! in its error what it expects.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -48,7 +49,7 @@ impl<'de, const LEAST: u64, const MOST: u64> Deserialize<'de> for Whole<LEAST, M
     }
 }
 
-/// For bounds that are not whole, use [`number_in`].
+/// A number from `LEAST` to `MOST`. For bounds that are not whole, use [`number_in`].
 #[derive(Clone, Copy)]
 pub struct Number<const LEAST: i32, const MOST: i32>(pub f64);
 
