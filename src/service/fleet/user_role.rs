@@ -45,6 +45,8 @@ struct UserRole<'a> {
     feed: ModelFeed,
     intake: Intake,
     outgoing: Outgoing,
+    /// Whether a lost partition was dropped from memory, and not yet from the folder.
+    has_evicted: bool,
     housekeeper: Housekeeper,
     outputs: Outputs,
     recommendations_id: Option<String>,
@@ -84,6 +86,7 @@ pub(super) fn run(
         ownership: Ownership::new(kafka, &engine)?,
         feed,
         intake: Intake::new(wiring.decoder.clone(), wiring.metrics.clone()),
+        has_evicted: false,
         outgoing: Outgoing::new(wiring, &reader),
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         housekeeping: Timer::after(Duration::from_secs(1)),
@@ -108,6 +111,7 @@ impl UserRole<'_> {
                 Rebalance::Revoked(partition) => {
                     let is_ahead = self.outgoing.abandon(partition);
                     self.ownership.lose(&mut self.engine, partition, is_ahead)?;
+                    self.has_evicted |= is_ahead;
                 }
             }
         }
@@ -130,6 +134,10 @@ impl UserRole<'_> {
     /// Fills the next transaction. Every step that writes the cache comes before new events are read, while
     /// memory holds nothing that the changelog lacks.
     fn prepare(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.has_evicted) {
+            // The evicted users' deletions are for the cache alone, and their numbers may now go to new users.
+            self.engine.commit()?;
+        }
         let updates = self.feed.updates()?;
         let is_busy =
             !updates.is_empty() || self.engine.is_refreshing() || self.engine.is_waiting(Queue::Backlog);

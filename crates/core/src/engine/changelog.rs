@@ -88,13 +88,16 @@ impl Writer {
         let shared = self.state.clone();
         let state = &mut *shared.write();
         let Some(change) = self.number(state, partition, entry) else { return Ok(()) };
+        // Whoever solves the items knows the events only by these entries, and a user's tombstone is their `forget`.
+        if self.solver.is_some() && matches!(change, Change::User(_, None)) {
+            state.progress.events += 1;
+        }
         let of_pair = match &change {
             Change::Pair(user, _, pair) => Some((*user, pair.as_ref().map_or(0, Pair::last_time))),
             _ => None,
         };
         if let Some(((user, seconds), change)) = of_pair.zip(self.restore(state, change)?) {
             self.follow_pair(state, user, &change);
-            // Whoever solves the items knows the events only by these entries.
             if self.solver.is_some() {
                 state.progress.events += 1;
                 if let Some(time) = Time::from_seconds(seconds) {
@@ -180,7 +183,7 @@ impl Writer {
         Change::Item(item, stored.into())
     }
 
-    /// Leaves no trace of a partition's users.
+    /// Leaves no trace of a partition's users. Commit before recording more events, which may reuse their numbers.
     pub fn drop_partition(&mut self, partition: i32) {
         let shared = self.state.clone();
         let state = shared.read();

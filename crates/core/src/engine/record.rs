@@ -159,6 +159,9 @@ impl Writer {
         let Some(solver) = self.solver.as_mut().filter(|solver| solver.has_due() && pairs > 0) else {
             return;
         };
+        if self.state.read().lacks_rating_scale() {
+            self.state.write().find_rating_scale();
+        }
         let state = self.state.read();
         let folds_in = state.settings.fold_in_items && !self.retraining.is_model_outdated;
         let Some(fold_in) = state.fold_in().filter(|_| folds_in) else { return solver.clear_due() };

@@ -52,6 +52,9 @@ impl Writer {
             solver.gather_audiences(&state.history);
         }
         state.signals.rebuild_recent_items(&state.history);
+        if state.lacks_rating_scale() {
+            state.find_rating_scale();
+        }
         if let Some(model) = &mut state.model {
             model.renew_gram();
         }

@@ -13,6 +13,9 @@ use crate::ranking::{Profile, Ranked, Ranker, Ranking, Request};
 use crate::select::Scored;
 use crate::signals::Signals;
 
+/// Fewer ratings than this say too little of their usual range.
+const PAIRS_FOR_A_SCALE: u64 = 20;
+
 pub struct State {
     pub(super) settings: EngineSettings,
     pub(super) history: History,
@@ -91,6 +94,20 @@ impl State {
     /// The ratings that a model trained now would fit.
     pub fn rating_scale(&self) -> RatingScale {
         if self.settings.model.is_explicit() { self.history.rating_scale() } else { RatingScale::ANY }
+    }
+
+    /// A model that was imported with no ratings, or stored in format 1, has no scale. It gets the history's.
+    pub(super) fn lacks_rating_scale(&self) -> bool {
+        self.settings.model.is_explicit()
+            && self.history.pairs() >= PAIRS_FOR_A_SCALE
+            && self.model().is_some_and(|model| model.header().rating_scale == RatingScale::ANY)
+    }
+
+    pub(super) fn find_rating_scale(&mut self) {
+        let scale = self.rating_scale();
+        if let Some(model) = &mut self.model {
+            model.set_rating_scale(scale);
+        }
     }
 
     pub(super) fn weighing<'a>(&'a self, header: &'a ModelHeader) -> Weighing<'a> {

@@ -9,6 +9,7 @@ use super::long_histories::{LongHistories, RunningSums};
 use super::search::FactorIndex;
 use super::settled::{Settled, SettledSums};
 use super::user_vectors::UserVectors;
+use crate::history::RatingScale;
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::pool::Pool;
 use crate::sets::IndexSet;
@@ -185,6 +186,14 @@ impl Model {
         std::iter::from_fn(move || {
             records.peek().is_some().then(|| records.by_ref().take(per_chunk).collect())
         })
+    }
+
+    pub(crate) fn set_rating_scale(&mut self, scale: RatingScale) {
+        if scale != self.header.rating_scale {
+            self.header.rating_scale = scale;
+            self.dirty.header = true;
+            self.clear_sums();
+        }
     }
 
     pub(crate) fn set_chunk_count(&mut self, chunks: u32) {

@@ -144,3 +144,24 @@ fn a_refresh_goes_on_from_where_it_was_after_a_restart() {
     engine.commit().unwrap();
     assert_eq!(storage.open(SETTINGS).refresh(1)[0].1.user(), "u60");
 }
+
+#[test]
+fn an_item_instance_counts_a_forget_as_an_event_and_takes_the_user_out_of_trending() {
+    let (mut users, mut items) = (member(&Arc::default()), Arc::new(Memory::default()).open(SETTINGS));
+    items.join_fleet(FleetRole::Items);
+    let forget = Event::from_json(r#"{"op": "forget", "user": "ann"}"#).unwrap();
+    for (event, events, is_counted) in [(Event::click("ann", "teapot").unwrap(), 1, true), (forget, 2, false)]
+    {
+        users.record_from(0, &[event]);
+        users.take_lists(Queue::Live, 1);
+        users
+            .take_changelog()
+            .into_iter()
+            .for_each(|(_, entry)| items.follow(0, entry, Queue::Live).unwrap());
+        let state = items.read();
+        assert_eq!(
+            (state.progress().events, state.signals().trending().is_counted(0.into())),
+            (events, is_counted)
+        );
+    }
+}

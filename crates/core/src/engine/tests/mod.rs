@@ -230,3 +230,16 @@ fn a_burst_from_one_wrong_clock_does_not_move_the_stream_s_time() {
     engine.apply(&right.chain(wrong).collect::<Vec<_>>()).unwrap();
     assert_eq!(engine.read().signals.stream_time().unwrap().seconds(), 1_700_000_000);
 }
+
+#[test]
+fn a_model_that_came_with_no_scale_of_ratings_is_still_safe_from_an_absurd_one() {
+    let mut engine = engine("preset = 'spark'\nmodel.rank = 2");
+    let ids = |prefix: &str| (0..20).map(|number| format!("{prefix}{number}").into()).collect::<Vec<_>>();
+    let rows = Matrix::from_fn(20, 2, |row, column| 1.0 + ((row + column) % 2) as f32 / 2.0);
+    engine.import((&ids("u"), &rows), (&ids("i"), &rows), None, None).unwrap();
+    engine.apply(&ratings(1, 100, 20, 20)).unwrap();
+    engine
+        .apply(&[("u1", 3.0), ("u2", 1.7e9)].map(|(user, it)| Event::rating(user, "novelty", it).unwrap()))
+        .unwrap();
+    assert!(list_for(&engine, "u7").items[0].score < 100.0);
+}
