@@ -33,8 +33,6 @@ mod library;
 mod schema;
 #[cfg(feature = "cli")]
 mod service;
-#[cfg(test)]
-mod simulation;
 mod state;
 
 pub use foldin_core::error::{Error, ErrorKind, Result};

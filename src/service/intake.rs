@@ -7,7 +7,7 @@ use foldin_core::event::{Caller, Cause, Decoder, Event, Reject, excerpt};
 use foldin_core::ledger::PendingReject;
 
 use super::metrics::Metrics;
-use crate::kafka::Record;
+use super::seams::InputRecord;
 
 /// The first rejects are logged one by one. The rejects topic has them all.
 const LOGGED_REJECTS: u64 = 5;
@@ -41,7 +41,7 @@ impl Intake {
 
     /// Adds the record's events to the batch, and returns its rejects.
     #[inline]
-    pub fn take(&mut self, record: &Record<'_>, engine: &mut Writer) -> Vec<PendingReject> {
+    pub fn take(&mut self, record: &impl InputRecord, engine: &mut Writer) -> Vec<PendingReject> {
         self.take_vetted(record, engine, |_| Ok(()))
     }
 
@@ -49,7 +49,7 @@ impl Intake {
     #[inline]
     pub fn take_vetted(
         &mut self,
-        record: &Record<'_>,
+        record: &impl InputRecord,
         engine: &mut Writer,
         vet: impl Fn(&Event) -> Result<(), Reject>,
     ) -> Vec<PendingReject> {
@@ -74,7 +74,7 @@ impl Intake {
         rejects.into_iter().map(|(reject, payload)| self.report(record, reject, payload)).collect()
     }
 
-    fn report(&mut self, record: &Record<'_>, reject: Reject, payload: Vec<u8>) -> PendingReject {
+    fn report(&mut self, record: &impl InputRecord, reject: Reject, payload: Vec<u8>) -> PendingReject {
         let (topic, partition, offset) = (record.topic().to_owned(), record.partition(), record.offset().0);
         let origin = record.origin();
         self.rejects += 1;
@@ -104,7 +104,7 @@ impl Intake {
             partition,
             offset,
             reason: reject.reason,
-            key: record.key().map(<[u8]>::to_vec),
+            key: record.message().and_then(|message| message.key).map(<[u8]>::to_vec),
             payload,
         }
     }

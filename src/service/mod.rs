@@ -3,6 +3,8 @@
 //! tokio serves HTTP and waits for signals. The loop has a thread of its own and polls the consumer
 //! directly, so that an event reaches its list without changing threads.
 
+mod clock;
+mod connect;
 mod control;
 mod directory;
 pub(crate) mod fleet;
@@ -20,6 +22,9 @@ mod publisher;
 mod replay;
 mod retrainer;
 mod run;
+mod seams;
+#[cfg(test)]
+mod simulation;
 mod single;
 mod start;
 mod timer;

@@ -7,6 +7,8 @@
 
 use std::time::{Duration, Instant};
 
+use super::clock;
+
 /// A crash may cost at most ten seconds of derived values, such as fold-ins, so they are saved more often.
 pub(super) const CHECKPOINT_EVERY: Duration = Duration::from_secs(8);
 
@@ -55,7 +57,7 @@ pub(super) struct Pace {
 
 impl Pace {
     pub fn new() -> Self {
-        let now = Instant::now();
+        let now = clock::now();
         Self {
             lag: 0,
             streak: 0,
@@ -74,7 +76,7 @@ impl Pace {
     }
 
     pub fn note_batch(&mut self, records: usize, ran_dry: bool) {
-        let now = Instant::now();
+        let now = clock::now();
         self.lag = self.lag.saturating_sub(records as u64);
         self.streak = if ran_dry { 0 } else { self.streak + records as u64 };
         self.last_batch = records;
@@ -99,22 +101,22 @@ impl Pace {
     }
 
     pub fn may_retrain(&self) -> bool {
-        self.behind_since.is_none_or(|since| since.elapsed() > LONGEST_RETRAIN_DELAY)
+        self.behind_since.is_none_or(|since| clock::since(since) > LONGEST_RETRAIN_DELAY)
     }
 
     pub fn note_retrain_start(&mut self) {
-        let just_now = self.caught_up.filter(|(time, _)| time.elapsed() < Duration::from_secs(1));
-        self.holds_until = just_now.map_or_else(Instant::now, |(time, hold)| time + hold);
+        let just_now = self.caught_up.filter(|&(time, _)| clock::since(time) < Duration::from_secs(1));
+        self.holds_until = just_now.map_or_else(clock::now, |(time, hold)| time + hold);
     }
 
     /// How many background lists may be made now.
     pub fn slice(&self, is_retraining: bool) -> usize {
-        let is_held = is_retraining && Instant::now() < self.holds_until;
+        let is_held = is_retraining && clock::now() < self.holds_until;
         match self.behind_since {
-            Some(since) if since.elapsed() < LONGEST_SILENCE || Instant::now() < self.not_before => 0,
+            Some(since) if clock::since(since) < LONGEST_SILENCE || clock::now() < self.not_before => 0,
             Some(_) => SLICE_WHILE_QUIET,
             None if is_held || !self.rest().is_zero() => 0,
-            None if self.last_record.elapsed() < QUIET => SLICE_WHILE_LIVE,
+            None if clock::since(self.last_record) < QUIET => SLICE_WHILE_LIVE,
             None => SLICE_WHILE_QUIET,
         }
     }
@@ -124,7 +126,7 @@ impl Pace {
     pub fn pairs_to_fold_in(&self) -> usize {
         match self.behind_since {
             Some(_) => 0,
-            None if self.last_record.elapsed() < QUIET => PAIRS_PER_RECORD * (self.last_batch + 8),
+            None if clock::since(self.last_record) < QUIET => PAIRS_PER_RECORD * (self.last_batch + 8),
             None => PAIRS_WHILE_QUIET,
         }
     }
@@ -137,14 +139,14 @@ impl Pace {
     /// Notes how long a slice of background lists took. Only a refresh rests afterwards: pending lists get
     /// all the time that live events leave.
     pub fn note_slice(&mut self, took: Duration, are_more_pending: bool) {
-        let now = Instant::now();
+        let now = clock::now();
         self.not_before = now + took * PAUSE_PER_WORK;
         self.rests_until = if are_more_pending { now } else { now + took * REST_PER_REFRESH };
     }
 
     /// How much longer the refresh rests, to leave the processor to live events.
     pub fn rest(&self) -> Duration {
-        self.rests_until.min(self.last_record + QUIET).saturating_duration_since(Instant::now())
+        self.rests_until.min(self.last_record + QUIET).saturating_duration_since(clock::now())
     }
 }
 

@@ -11,10 +11,12 @@ use foldin_core::ledger::PendingReject;
 use foldin_core::outbox::Receipt;
 use foldin_core::output::Update;
 
+use super::clock;
 use super::metrics::{Metrics, now_millis};
+use super::seams::MessageSink;
 use super::timer::Timer;
 use super::trending::TrendingLists;
-use crate::kafka::{Delivery, KafkaSettings, Outgoing, Sink};
+use crate::kafka::{Delivery, KafkaSettings, Outgoing};
 
 /// After a failure, nothing is sent for this long.
 const BACK_OFF: Duration = Duration::from_millis(500);
@@ -30,8 +32,8 @@ pub(super) enum Ticket {
     Trending(String),
 }
 
-pub(super) struct Publisher {
-    sink: Sink<Ticket>,
+pub(super) struct Publisher<S> {
+    sink: S,
     settings: KafkaSettings,
     metrics: Arc<Metrics>,
     trending: TrendingLists,
@@ -43,24 +45,30 @@ pub(super) struct Publisher {
     log_failures: Timer,
 }
 
-impl Publisher {
-    pub fn new(settings: &KafkaSettings, engine: &Writer, metrics: Arc<Metrics>) -> Result<Self> {
-        Ok(Self {
-            sink: Sink::new(settings)?,
+impl<S: MessageSink<Ticket>> Publisher<S> {
+    pub fn new(
+        sink: S,
+        trending: TrendingLists,
+        settings: &KafkaSettings,
+        engine: &Writer,
+        metrics: Arc<Metrics>,
+    ) -> Self {
+        Self {
+            sink,
             settings: settings.clone(),
             metrics,
-            trending: TrendingLists::start(settings),
+            trending,
             unsent_rejects: engine.ledger().rejects().keys().copied().collect(),
             refused: BTreeMap::new(),
             retry_refused: Timer::after(RETRY_REFUSED),
-            paused_until: Instant::now(),
+            paused_until: clock::now(),
             log_failures: Timer::now_and_every(LOG_FAILURES),
-        })
+        }
     }
 
     /// How many messages may be sent now.
     pub fn room(&self) -> usize {
-        if Instant::now() < self.paused_until { 0 } else { self.sink.room() }
+        if clock::now() < self.paused_until { 0 } else { self.sink.room() }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -153,7 +161,7 @@ impl Publisher {
                 &self.settings.trending
             }
         };
-        self.paused_until = Instant::now() + BACK_OFF;
+        self.paused_until = clock::now() + BACK_OFF;
         if self.log_failures.is_due() {
             tracing::warn!(
                 "the topic {topic} is not taking messages ({cause}). They are kept, and will be sent again"

@@ -12,17 +12,59 @@ use foldin_core::model::Trained;
 use super::control::Control;
 use super::metrics::{Metrics, now};
 
-pub(super) struct Retrainer {
+/// The work of one retrain.
+pub(super) type Training = Box<dyn FnOnce() -> Result<Trained> + Send>;
+
+/// Runs one training at a time beside the loop.
+pub(super) trait TrainingRunner {
+    fn start(&mut self, training: Training) -> Result<()>;
+
+    /// The training's outcome, once it has ended.
+    fn take_outcome(&mut self) -> Option<Result<Trained>>;
+
+    /// Waits for the training to end, and drops its outcome.
+    fn discard(&mut self);
+}
+
+/// Gives each training a thread of its own.
+#[derive(Default)]
+pub(super) struct TrainingThread(Option<JoinHandle<Result<Trained>>>);
+
+impl TrainingRunner for TrainingThread {
+    fn start(&mut self, training: Training) -> Result<()> {
+        let thread = std::thread::Builder::new().name("foldin-retrain".into()).spawn(training);
+        self.0 = Some(thread.or_system("starting a retrain")?);
+        Ok(())
+    }
+
+    fn take_outcome(&mut self) -> Option<Result<Trained>> {
+        let thread = self.0.take_if(|thread| thread.is_finished())?;
+        Some(thread.join().unwrap_or_else(|panic| {
+            let cause =
+                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Err(Error::input(format!("the retrain panicked: {}", cause.unwrap_or("for no stated reason"))))
+        }))
+    }
+
+    fn discard(&mut self) {
+        if let Some(thread) = self.0.take() {
+            drop(thread.join());
+        }
+    }
+}
+
+pub(super) struct Retrainer<R> {
+    runner: R,
     pool: Arc<rayon::ThreadPool>,
-    running: Option<(JoinHandle<Result<Trained>>, Instant)>,
+    running_since: Option<Instant>,
     /// Tells the running retrain to stop.
     cancelled: Arc<AtomicBool>,
     control: Arc<Control>,
     metrics: Arc<Metrics>,
 }
 
-impl Retrainer {
-    pub fn new(engine: &Writer, control: Arc<Control>, metrics: Arc<Metrics>) -> Result<Self> {
+impl<R: TrainingRunner> Retrainer<R> {
+    pub fn new(runner: R, engine: &Writer, control: Arc<Control>, metrics: Arc<Metrics>) -> Result<Self> {
         let state = engine.read();
         if state.is_imported() {
             tracing::info!(
@@ -30,8 +72,9 @@ impl Retrainer {
             );
         }
         Ok(Self {
+            runner,
             pool: Arc::new(state.settings().thread_pool("foldin-retrain", yield_to_live_traffic)?),
-            running: None,
+            running_since: None,
             cancelled: Arc::default(),
             control,
             metrics,
@@ -39,7 +82,7 @@ impl Retrainer {
     }
 
     pub fn is_running(&self) -> bool {
-        self.running.is_some()
+        self.running_since.is_some()
     }
 
     /// Starts a retrain if one was asked for, or is due and `may_start`. Returns whether it did.
@@ -61,21 +104,17 @@ impl Retrainer {
     }
 
     fn start(&mut self, train: impl FnOnce() -> Result<Trained> + Send + 'static) -> Result<()> {
-        let thread = std::thread::Builder::new().name("foldin-retrain".into()).spawn(train);
-        self.running = Some((thread.or_system("starting a retrain")?, Instant::now()));
+        self.runner.start(Box::new(train))?;
+        self.running_since = Some(Instant::now());
         self.metrics.note_retrain_start();
         Ok(())
     }
 
     /// Swaps in the model of a retrain that has ended. One that failed leaves the serving model.
     pub fn swap_if_done(&mut self, engine: &mut Writer) -> Result<()> {
-        let is_done = |(thread, _): &mut (JoinHandle<_>, _)| thread.is_finished();
-        let Some((thread, start)) = self.running.take_if(is_done) else { return Ok(()) };
-        let outcome = thread.join().unwrap_or_else(|panic| {
-            let cause =
-                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            Err(Error::input(format!("the retrain panicked: {}", cause.unwrap_or("for no stated reason"))))
-        });
+        let Some(start) = self.running_since else { return Ok(()) };
+        let Some(outcome) = self.runner.take_outcome() else { return Ok(()) };
+        self.running_since = None;
         let summary =
             outcome.as_ref().ok().map(|trained| (trained.model.header().number, trained.pairs, trained.loss));
         let swapped = engine.end_retrain(outcome);
@@ -97,9 +136,9 @@ impl Retrainer {
 
     /// Stops the running retrain and waits for it, because it writes to the store.
     pub fn abandon(&mut self) {
-        if let Some((thread, _)) = self.running.take() {
+        if self.running_since.take().is_some() {
             self.cancelled.store(true, Ordering::Relaxed);
-            drop(thread.join());
+            self.runner.discard();
             self.metrics.update(|recent| recent.is_retraining = false);
         }
     }
@@ -129,7 +168,8 @@ mod tests {
             |engine: &Writer| engine.read().recommend("b", &foldin_core::ranking::Request::top(10));
         let before = list_for_b(&engine);
         let metrics = Arc::new(Metrics::default());
-        let mut retrainer = Retrainer::new(&engine, Arc::default(), metrics.clone()).unwrap();
+        let mut retrainer =
+            Retrainer::new(TrainingThread::default(), &engine, Arc::default(), metrics.clone()).unwrap();
 
         retrainer.start(|| panic!("out of luck")).unwrap();
         while retrainer.is_running() {

@@ -4,13 +4,18 @@ use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::settings::Settings;
 
+use super::connect::connect;
+use super::fleet;
 use super::wiring::{Role, Wiring};
-use super::{fleet, single};
 
 /// Runs the loop on this thread, until it is told to stop or cannot go on.
 pub(crate) fn run(wiring: &Wiring, engine: Writer, given: &Settings) -> Result<()> {
     match wiring.role {
-        Role::Single | Role::Demo => single::Service::run(engine, wiring)?,
+        Role::Single | Role::Demo => {
+            if let Some(service) = connect(engine, wiring)? {
+                service.run()?;
+            }
+        }
         Role::Fleet(role) => fleet::run(role, engine, wiring, given)?,
     }
     wiring.control.check()

@@ -1,27 +1,30 @@
 //! The loop of plain `run`: poll, record, commit, fold in, publish.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use foldin_core::engine::{Republish, Writer};
 use foldin_core::error::{Error, Result};
+use foldin_core::event::Decoder;
+use foldin_core::ledger::Positions;
 use foldin_core::outbox::Queue;
 
+use super::clock;
 use super::control::Control;
-use super::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
+use super::housekeeper::{HousekeeperEvent, Stored};
 use super::intake::Intake;
-use super::lease::{Lease, Predecessor};
+use super::lease::Predecessor;
 use super::metrics::Metrics;
-use super::outputs::{self, Output, Outputs, Recreated};
+use super::outputs::{Output, Recreated};
 use super::pace::{CHECKPOINT_EVERY, Pace};
 use super::positions::KafkaPositions;
 use super::progress::{LOG_EVERY, log_progress};
-use super::publisher::Publisher;
-use super::retrainer::Retrainer;
-use super::start;
+use super::publisher::{Publisher, Ticket};
+use super::retrainer::{Retrainer, TrainingRunner};
+use super::seams::{InputRecord, MessageSink, RecordSource};
 use super::timer::Timer;
-use super::wiring::Wiring;
-use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Source};
+use super::trending::TrendingLists;
+use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition, TopicMetadata};
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
@@ -38,15 +41,52 @@ const MAX_PENDING_REJECT_BYTES: usize = 32 << 20;
 /// of.
 const FILLED_TOPIC: &str = "filled-topic";
 
-pub(super) struct Service {
+/// The loop's helper threads and its connections to Kafka. The simulation implements this in memory.
+pub(super) trait Environment {
+    type Source: RecordSource;
+    type Sink: MessageSink<Ticket>;
+    type Runner: TrainingRunner;
+
+    /// A new producer, and trending lists of which none has been sent.
+    fn open_outputs(&self) -> Result<(Self::Sink, TrendingLists)>;
+
+    /// The next output topic that was found deleted and created again.
+    fn recreated_output(&self) -> Result<Option<Recreated>>;
+
+    /// The events topics' metadata as of now, if the cluster answers. This call may be slow.
+    fn fetch_metadata(&self) -> Option<ClusterMetadata>;
+
+    fn housekeeper_event(&self) -> Result<Option<HousekeeperEvent>>;
+
+    /// Tells the housekeeper what the store holds.
+    fn report(&self, stored: Stored);
+
+    /// Gives the housekeeper its last report, at a clean stop.
+    fn finish(self, last: Stored);
+}
+
+/// What a [`Service`] is made from.
+pub(super) struct Parts<E: Environment> {
+    /// It has been through [`resume`].
+    pub engine: Writer,
+    pub settings: KafkaSettings,
+    pub decoder: Decoder,
+    /// It has been assigned the offsets that [`resume`] returned.
+    pub source: E::Source,
+    pub runner: E::Runner,
+    pub environment: E,
+    pub control: Arc<Control>,
+    pub metrics: Arc<Metrics>,
+}
+
+pub(super) struct Service<E: Environment> {
     engine: Writer,
     settings: KafkaSettings,
-    source: Source,
+    source: E::Source,
     intake: Intake,
-    publisher: Publisher,
-    retrainer: Retrainer,
-    housekeeper: Housekeeper,
-    outputs: Outputs,
+    publisher: Publisher<E::Sink>,
+    retrainer: Retrainer<E::Runner>,
+    environment: E,
     pace: Pace,
     control: Arc<Control>,
     metrics: Arc<Metrics>,
@@ -62,64 +102,21 @@ pub(super) struct Service {
     events_logged: u64,
 }
 
-impl Service {
-    /// Runs until it is told to stop, or cannot go on.
-    pub fn run(engine: Writer, wiring: &Wiring) -> Result<()> {
-        let Some(mut service) = Self::start(engine, wiring)? else { return Ok(()) };
-        let mut outcome = Ok(());
-        while outcome.is_ok() && !service.control.is_stopping() {
-            outcome = service.run_once();
-        }
-        service.stop(outcome)
-    }
-
-    /// Checks the topics and takes the group. `None` if it is told to stop meanwhile.
-    fn start(mut engine: Writer, wiring: &Wiring) -> Result<Option<Self>> {
-        let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
-        let cluster = wiring.cluster.clone();
-        let mut lease =
-            Lease::new(cluster.clone(), kafka, &start::name_reader(&mut engine), wiring.takes_over);
-        let Some(metadata) = cluster.wait_for(&kafka.events, &carry_on)? else {
-            return engine.close().map(|()| None);
-        };
-        let positions = start::positions(&engine, kafka, &wiring.decoder, &metadata)?;
-        let predecessor = lease.wait_until_free(&carry_on)?;
-        outputs::create(&cluster, kafka, &metadata)?;
-        let Some(lists) = outputs::recommendations_metadata(&cluster, kafka, &carry_on)? else {
-            return engine.close().map(|()| None);
-        };
-        *engine.ledger_mut().positions_mut() = positions;
-
-        let filled = engine.storage().map(|store| store.note(FILLED_TOPIC)).transpose()?.flatten();
-        if filled != Some(topic_identity(kafka, &lists.id))
-            || lists.partitions.iter().all(|held| held.is_empty())
-            || predecessor == Predecessor::AnotherState
-        {
-            refill(&mut engine, kafka, &lists.id)?;
-        }
-        engine.commit()?;
-        let offsets = engine.ledger().positions().offsets_of(&kafka.events);
-        // Made only now: a consumer that is assigned a little after it was made often stalls for a second.
-        let source = Source::new(kafka)?;
-        source.assign(&offsets)?;
-        lease.sign(&offsets)?;
-
-        let (settings, metrics) = (kafka.clone(), wiring.metrics.clone());
-        let (batch, events) = (engine.read().settings().batch, engine.read().progress().events);
+impl<E: Environment> Service<E> {
+    /// `metadata` is that of the events topics at the start.
+    pub fn new(parts: Parts<E>, metadata: &ClusterMetadata) -> Result<Self> {
+        let Parts { engine, settings, decoder, source, runner, environment, control, metrics } = parts;
+        let (sink, trending) = environment.open_outputs()?;
+        let batch = engine.read().settings().batch;
+        let events_logged = engine.read().progress().events;
         let mut service = Self {
             source,
-            intake: Intake::new(wiring.decoder.clone(), metrics.clone()),
-            publisher: Publisher::new(&settings, &engine, metrics.clone())?,
-            retrainer: Retrainer::new(&engine, wiring.control.clone(), metrics.clone())?,
-            housekeeper: Housekeeper::start(
-                cluster,
-                settings.events.clone(),
-                engine.storage(),
-                Some((lease, offsets)),
-            )?,
-            outputs: Outputs::watch(&wiring.cluster, kafka, &metadata, lists.id)?,
+            intake: Intake::new(decoder, metrics.clone()),
+            publisher: Publisher::new(sink, trending, &settings, &engine, metrics.clone()),
+            retrainer: Retrainer::new(runner, &engine, control.clone(), metrics.clone())?,
+            environment,
             pace: Pace::new(),
-            control: wiring.control.clone(),
+            control,
             batch,
             has_uncommitted: false,
             needs_checkpoint: false,
@@ -127,21 +124,35 @@ impl Service {
             items_to_checkpoint: 0,
             commit_offsets: Timer::after(COMMIT_OFFSETS_EVERY),
             log: Timer::after(LOG_EVERY),
-            events_logged: events,
+            events_logged,
             metrics,
             settings,
             engine,
         };
-        let lag = service.note_metadata(&metadata);
+        let lag = service.note_metadata(metadata);
         tracing::info!(
             "reading {} at {}, {lag} records behind",
             service.settings.events.join(", "),
             service.settings.brokers
         );
-        Ok(Some(service))
+        Ok(service)
     }
 
-    fn run_once(&mut self) -> Result<()> {
+    #[cfg(test)]
+    pub fn engine(&self) -> &Writer {
+        &self.engine
+    }
+
+    /// Runs until it is told to stop, or cannot go on.
+    pub fn run(mut self) -> Result<()> {
+        let mut outcome = Ok(());
+        while outcome.is_ok() && !self.control.is_stopping() {
+            outcome = self.run_once();
+        }
+        self.stop(outcome)
+    }
+
+    pub fn run_once(&mut self) -> Result<()> {
         self.take_in().map_err(|error| self.explain(error))?;
         self.publish_live()?;
         self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
@@ -159,7 +170,7 @@ impl Service {
     /// Takes the records that are ready, and commits their events with their offsets.
     fn take_in(&mut self) -> Result<()> {
         if self.engine.ledger().reject_bytes() > MAX_PENDING_REJECT_BYTES {
-            std::thread::sleep(IDLE_WAIT);
+            clock::sleep(IDLE_WAIT);
             return Ok(());
         }
         let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.engine.is_refreshing();
@@ -205,9 +216,7 @@ impl Service {
 
     /// Replaces the error of a failed poll with a more exact one, if the cluster's metadata shows the cause.
     fn explain(&self, error: Error) -> Error {
-        let metadata =
-            Cluster::new(&self.settings).and_then(|cluster| cluster.metadata(&self.settings.events));
-        let Ok(Ok(metadata)) = metadata else { return error };
+        let Some(metadata) = self.environment.fetch_metadata() else { return error };
         self.engine.ledger().positions().clone().reconcile(&metadata, true, false).err().unwrap_or(error)
     }
 
@@ -226,7 +235,7 @@ impl Service {
 
     /// Publishes up to `slice` lists that have waited, or that a new model has changed.
     fn publish_backlog(&mut self, slice: usize) -> Result<()> {
-        let (slice, start) = (slice.min(self.publisher.room()), Instant::now());
+        let (slice, start) = (slice.min(self.publisher.room()), clock::now());
         // Pending lists go before a refresh, which then skips their users, so that no list is made twice.
         let lists = if slice == 0 {
             return Ok(());
@@ -240,12 +249,12 @@ impl Service {
         } else {
             self.engine.take_lists(Queue::Backlog, slice)
         };
-        self.pace.note_slice(start.elapsed(), self.engine.is_waiting(Queue::Backlog));
+        self.pace.note_slice(clock::since(start), self.engine.is_waiting(Queue::Backlog));
         self.publisher.send_lists(lists, None)
     }
 
     fn handle_housekeeper_event(&mut self) -> Result<()> {
-        match self.housekeeper.next_event()? {
+        match self.environment.housekeeper_event()? {
             Some(HousekeeperEvent::Metadata(metadata)) => {
                 let before = self.engine.ledger().positions().offsets_of(&self.settings.events);
                 self.engine.ledger_mut().positions_mut().reconcile(&metadata, false, false)?;
@@ -271,11 +280,12 @@ impl Service {
 
     /// Sends again what an output topic lost by being deleted.
     fn follow_outputs(&mut self) -> Result<()> {
-        let Some(Recreated { output, id }) = self.outputs.recreated()? else { return Ok(()) };
+        let Some(Recreated { output, id }) = self.environment.recreated_output()? else { return Ok(()) };
         // The publisher is replaced, because its producer remembers the old topic's partitions. The new one
         // sends every trending list and pending reject by itself, but the lists that were in flight must be
         // queued again.
-        self.publisher = Publisher::new(&self.settings, &self.engine, self.metrics.clone())?;
+        let (sink, trending) = self.environment.open_outputs()?;
+        self.publisher = Publisher::new(sink, trending, &self.settings, &self.engine, self.metrics.clone());
         if output == Output::Recommendations {
             return refill(&mut self.engine, &self.settings, &id);
         }
@@ -295,7 +305,7 @@ impl Service {
     fn keep_house(&mut self) -> Result<()> {
         if self.commit_offsets.is_due() {
             let stored = self.stored()?;
-            self.housekeeper.report(stored);
+            self.environment.report(stored);
             self.metrics.note_engine(&self.engine);
         }
         if self.checkpoint.is_due() && std::mem::take(&mut self.needs_checkpoint) {
@@ -329,14 +339,14 @@ impl Service {
     }
 
     /// Publishes what is pending, unless the loop failed, and stores everything.
-    fn stop(mut self, outcome: Result<()>) -> Result<()> {
+    pub fn stop(mut self, outcome: Result<()>) -> Result<()> {
         self.control.stop();
         let outcome = outcome.and_then(|()| self.drain());
         self.retrainer.abandon();
         let stored = self.stored();
         let (pending, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
         if let (Ok(()), Ok(stored)) = (&outcome, stored) {
-            self.housekeeper.finish(Stored { erasures_pending: 0, ..stored });
+            self.environment.finish(Stored { erasures_pending: 0, ..stored });
         }
         let closed = self.engine.close();
         outcome
@@ -345,9 +355,9 @@ impl Service {
     }
 
     fn drain(&mut self) -> Result<()> {
-        let (start, mut last_progress) = (Instant::now(), Instant::now());
+        let (start, mut last_progress) = (clock::now(), clock::now());
         self.engine.fold_in_items(usize::MAX);
-        while start.elapsed() < LONGEST_DRAIN && last_progress.elapsed() < DRAIN_PATIENCE {
+        while clock::since(start) < LONGEST_DRAIN && clock::since(last_progress) < DRAIN_PATIENCE {
             self.publish_live()?;
             self.publish_backlog(self.batch.max(256))?;
             self.publisher.send_rejects_and_trending(&self.engine, true)?;
@@ -361,13 +371,34 @@ impl Service {
             } else if self.engine.pending_lists() < pending
                 || self.publisher.is_idle() && self.publisher.room() > 0
             {
-                last_progress = Instant::now();
+                last_progress = clock::now();
             } else if !has_work || self.publisher.room() == 0 {
-                std::thread::sleep(Duration::from_millis(1));
+                clock::sleep(Duration::from_millis(1));
             }
         }
         Ok(())
     }
+}
+
+/// Commits the positions that a start has checked, and returns the offsets to read from. Every list becomes
+/// pending, unless `lists`, the recommendations topic, is known to hold this state's lists.
+pub(super) fn resume(
+    engine: &mut Writer,
+    kafka: &KafkaSettings,
+    positions: Positions,
+    lists: &TopicMetadata,
+    predecessor: Predecessor,
+) -> Result<Vec<(Partition, Offset)>> {
+    *engine.ledger_mut().positions_mut() = positions;
+    let filled = engine.storage().map(|store| store.note(FILLED_TOPIC)).transpose()?.flatten();
+    if filled != Some(topic_identity(kafka, &lists.id))
+        || lists.partitions.iter().all(|held| held.is_empty())
+        || predecessor == Predecessor::AnotherState
+    {
+        refill(engine, kafka, &lists.id)?;
+    }
+    engine.commit()?;
+    Ok(engine.ledger().positions().offsets_of(&kafka.events))
 }
 
 /// Makes every user's list pending, for a recommendations topic that may lack it. The topic is noted as

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use super::clock;
+
 pub(crate) struct Timer {
     period: Duration,
     next: Instant,
@@ -9,16 +11,16 @@ pub(crate) struct Timer {
 
 impl Timer {
     pub fn after(period: Duration) -> Self {
-        Self { period, next: Instant::now() + period }
+        Self { period, next: clock::now() + period }
     }
 
     pub fn now_and_every(period: Duration) -> Self {
-        Self { period, next: Instant::now() }
+        Self { period, next: clock::now() }
     }
 
     /// Returns `true` at most once in each period.
     pub fn is_due(&mut self) -> bool {
-        let now = Instant::now();
+        let now = clock::now();
         let is_due = now >= self.next;
         if is_due {
             self.next = now + self.period;

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use foldin_core::engine::State;
 use foldin_core::error::{Context, Result};
 
+use super::clock;
 use super::timer::Timer;
 use crate::kafka::{Cluster, KafkaSettings, Partition, read_merged};
 
@@ -51,13 +52,14 @@ impl TrendingLists {
         Self { earlier_keys: reader.spawn(move || categories_on_topic(&kafka)).ok(), ..Self::new() }
     }
 
-    fn new() -> Self {
+    /// Starts with no knowledge of what the topic holds.
+    pub fn new() -> Self {
         Self {
             sent: BTreeMap::new(),
             urgent: BTreeSet::from([ALL.to_owned()]),
             round: Vec::new(),
             round_as_of: None,
-            next_turn: Instant::now(),
+            next_turn: clock::now(),
             catalogue_revision: 0,
             check_catalogue: Timer::now_and_every(SHORTEST_PAUSE),
             earlier_keys: None,
@@ -83,11 +85,11 @@ impl TrendingLists {
         let urgent: Vec<String> = std::iter::from_fn(|| self.urgent.pop_first()).take(limit).collect();
         let mut changes = self.make(state, urgent)?;
 
-        let start = Instant::now();
+        let start = clock::now();
         if at_once || start >= self.next_turn {
             let turns = self.take_turns(state, limit);
             changes.extend(self.make(state, turns)?);
-            self.next_turn = start + SHORTEST_PAUSE.max(start.elapsed() * PAUSE_PER_WORK);
+            self.next_turn = start + SHORTEST_PAUSE.max(clock::since(start) * PAUSE_PER_WORK);
         }
         Ok(changes)
     }

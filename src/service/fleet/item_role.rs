@@ -23,7 +23,7 @@ use crate::service::outputs::{Output, Outputs};
 use crate::service::pace::{CHECKPOINT_EVERY, Pace};
 use crate::service::positions::KafkaPositions;
 use crate::service::progress::{LOG_EVERY, log_progress};
-use crate::service::retrainer::Retrainer;
+use crate::service::retrainer::{Retrainer, TrainingThread};
 use crate::service::timer::Timer;
 use crate::service::wiring::Wiring;
 
@@ -42,7 +42,7 @@ struct ItemRole<'a> {
     sharing: Option<Sharing>,
     /// Whether this instance's latest model has yet to be read back from the model topic.
     awaits_own_model: bool,
-    retrainer: Retrainer,
+    retrainer: Retrainer<TrainingThread>,
     housekeeper: Housekeeper,
     outputs: Outputs,
     pace: Pace,
@@ -96,7 +96,12 @@ pub(super) fn run(
         feed,
         sharing: None,
         awaits_own_model: false,
-        retrainer: Retrainer::new(&engine, wiring.control.clone(), wiring.metrics.clone())?,
+        retrainer: Retrainer::new(
+            TrainingThread::default(),
+            &engine,
+            wiring.control.clone(),
+            wiring.metrics.clone(),
+        )?,
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         pace: Pace::new(),
         housekeeping: Timer::after(Duration::from_secs(1)),

@@ -1,0 +1,110 @@
+//! What the loop needs of a Kafka consumer and producer. The simulation implements these in memory.
+//!
+//! The loop is generic over them, so the live path has no dynamic calls.
+
+use std::time::Duration;
+
+use foldin_core::error::Result;
+use foldin_core::event::Message;
+
+use crate::kafka::{Delivery, Offset, Outgoing, Partition, Record, Sink, Source};
+
+/// A record of an events topic.
+pub(crate) trait InputRecord {
+    fn topic(&self) -> &str;
+
+    fn partition(&self) -> i32;
+
+    fn offset(&self) -> Offset;
+
+    fn timestamp_millis(&self) -> Option<i64>;
+
+    /// `None` for a tombstone.
+    fn message(&self) -> Option<Message<'_>>;
+
+    /// Its topic, partition and offset, in words.
+    fn origin(&self) -> String;
+}
+
+pub(super) trait RecordSource {
+    /// Starts reading more partitions, each from its offset.
+    fn assign(&self, offsets: &[(Partition, Offset)]) -> Result<()>;
+
+    /// The next record, if one comes within `wait`.
+    fn poll(&self, wait: Duration) -> Result<Option<impl InputRecord>>;
+
+    /// The next offset to read in each partition.
+    fn positions(&self) -> Vec<(Partition, Offset)>;
+}
+
+/// Each message is sent with a ticket of type `T`, which comes back with its delivery report.
+pub(super) trait MessageSink<T> {
+    /// How many more messages may be sent now.
+    fn room(&self) -> usize;
+
+    /// How many messages have no delivery report yet.
+    fn in_flight(&self) -> usize;
+
+    fn send(&mut self, message: &Outgoing<'_>, ticket: T);
+
+    /// The delivery reports that have arrived since the last call.
+    fn deliveries(&mut self) -> Result<Vec<(T, Delivery)>>;
+}
+
+impl InputRecord for Record<'_> {
+    fn topic(&self) -> &str {
+        Record::topic(self)
+    }
+
+    fn partition(&self) -> i32 {
+        Record::partition(self)
+    }
+
+    fn offset(&self) -> Offset {
+        Record::offset(self)
+    }
+
+    fn timestamp_millis(&self) -> Option<i64> {
+        Record::timestamp_millis(self)
+    }
+
+    fn message(&self) -> Option<Message<'_>> {
+        Record::message(self)
+    }
+
+    fn origin(&self) -> String {
+        Record::origin(self)
+    }
+}
+
+impl RecordSource for Source {
+    fn assign(&self, offsets: &[(Partition, Offset)]) -> Result<()> {
+        Source::assign(self, offsets)
+    }
+
+    fn poll(&self, wait: Duration) -> Result<Option<impl InputRecord>> {
+        Source::poll(self, wait)
+    }
+
+    fn positions(&self) -> Vec<(Partition, Offset)> {
+        Source::positions(self)
+    }
+}
+
+impl<T: Send + Sync + 'static> MessageSink<T> for Sink<T> {
+    fn room(&self) -> usize {
+        Sink::room(self)
+    }
+
+    fn in_flight(&self) -> usize {
+        Sink::in_flight(self)
+    }
+
+    fn send(&mut self, message: &Outgoing<'_>, ticket: T) {
+        Sink::send(self, message, ticket);
+    }
+
+    fn deliveries(&mut self) -> Result<Vec<(T, Delivery)>> {
+        Sink::deliveries(self)
+    }
+}
