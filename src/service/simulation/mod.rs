@@ -102,7 +102,8 @@ impl Simulation {
     fn step_until(&mut self, is_done: fn(&Self) -> bool) -> Verdict {
         for _ in 0..MOST_STEPS_TO_REST {
             self.step();
-            if is_done(self) {
+            // A retrain that failed earlier can still end the process.
+            if self.service.is_some() && is_done(self) {
                 return Ok(());
             }
         }

@@ -39,7 +39,7 @@ pub(super) enum Fault {
     AddedPartition,
 }
 
-/// Each fault, and in one of how many chances it strikes.
+/// Each fault, and in one of how many chances it usually strikes.
 pub(super) const ODDS: [(Fault, u32); 13] = [
     (Fault::Crash, 250),
     (Fault::Stop, 200),
@@ -50,8 +50,8 @@ pub(super) const ODDS: [(Fault, u32); 13] = [
     (Fault::LostMessage, 25),
     (Fault::LostAck, 50),
     (Fault::RefusedList, 100),
-    (Fault::HugeLag, 8),
-    (Fault::DeletedLists, 300),
+    (Fault::HugeLag, 10),
+    (Fault::DeletedLists, 150),
     (Fault::DeletedTrending, 150),
     (Fault::AddedPartition, 200),
 ];
@@ -68,6 +68,8 @@ pub(super) struct World {
     pub random: fastrand::Rng,
     /// While this is set, no fault strikes.
     pub is_calm: bool,
+    /// The odds of this run. Each seed makes a few faults frequent, so that rare coincidences come up.
+    odds: BTreeMap<Fault, u32>,
     /// The faults that have struck, in order.
     pub faults: Vec<Fault>,
     pub kafka: KafkaSettings,
@@ -99,8 +101,11 @@ pub(super) struct ProcessView {
 
 impl World {
     pub fn new(seed: u64, kafka: KafkaSettings) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let vary = |(fault, chances)| (fault, if random.u8(..3) == 0 { chances / 5 } else { chances });
         Self {
-            random: fastrand::Rng::with_seed(seed),
+            odds: ODDS.map(vary).into(),
+            random,
             is_calm: true,
             faults: Vec::new(),
             kafka,
@@ -119,8 +124,7 @@ impl World {
     }
 
     pub fn strikes(&mut self, fault: Fault) -> bool {
-        let (_, chances) = ODDS.into_iter().find(|&(listed, _)| listed == fault).unwrap();
-        let strikes = !self.is_calm && self.one_in(chances);
+        let strikes = !self.is_calm && self.one_in(self.odds[&fault]);
         if strikes {
             self.faults.push(fault);
         }
