@@ -17,6 +17,8 @@ use crate::select::{Filter, Scored, Top};
 pub const HALF_LIVES: [f64; 4] = [256.0, 2048.0, 16_384.0, 262_144.0];
 /// A list of what is trending is chosen from at least this many leaders at each half-life.
 const FEWEST_ASKED: usize = 20;
+/// A pass over this many items costs about as much as one over all the leaders.
+const SMALL_CATALOG: usize = 1024;
 /// A user who made more than `FAIR_SHARE` of the latest `WINDOW` interactions is not counted.
 const WINDOW: usize = 1024;
 const FAIR_SHARE: u32 = 256;
@@ -117,30 +119,38 @@ impl Trending {
 
     /// The best `count` items, in a catalogue of `items`. The list is short only if the filter allows no more.
     pub fn top(&self, count: usize, items: usize, filter: Filter<'_>) -> Vec<Scored> {
-        let best_of = |candidates: &mut dyn Iterator<Item = ItemIndex>| {
-            let mut top = Top::new(count);
-            candidates.for_each(|item| top.offer(item, self.score(item), |item| !filter.rules_out(item)));
-            top.into_sorted()
-        };
         if let Some(among) = filter.among {
-            return best_of(&mut among.iter().copied());
+            return self.best_of(among.iter().copied(), count, filter);
         }
+        let best = self.best_leaders(count, filter);
+        if best.len() >= count { best } else { self.best_of((0..items as u32).map(ItemIndex), count, filter) }
+    }
+
+    fn best_leaders(&self, count: usize, filter: Filter<'_>) -> Vec<Scored> {
         let mut leaders: Vec<ItemIndex> = self.leaders(count.max(FEWEST_ASKED), filter).collect();
         leaders.sort_unstable();
         leaders.dedup();
-        if leaders.len() >= count {
-            best_of(&mut leaders.into_iter())
-        } else {
-            best_of(&mut (0..items as u32).map(ItemIndex))
-        }
+        self.best_of(leaders.into_iter(), count, filter)
+    }
+
+    fn best_of(&self, candidates: impl Iterator<Item = ItemIndex>, count: usize, filter: Filter<'_>) -> Vec<Scored> {
+        let mut top = Top::new(count);
+        candidates.for_each(|item| top.offer(item, self.score(item), |item| !filter.rules_out(item)));
+        top.into_sorted()
     }
 
     /// Whether [`Self::top`] holds the item. It mostly does not, which a few leaders can show.
+    ///
+    /// This is asked for many events of one batch. So in a large catalogue only the leaders count, or a user who
+    /// has had them all would cost a pass over the catalogue each time.
     pub fn is_in_top(&self, item: ItemIndex, count: usize, items: usize, filter: Filter<'_>) -> bool {
         let (asked, own) = (count.max(FEWEST_ASKED), self.score(item));
         let leaders = self.leaders[1].items().filter(|&leader| filter.allows(leader)).take(asked);
-        leaders.filter(|&leader| self.score(leader) > own).take(count).count() < count
-            && self.top(count, items, filter).iter().any(|top| top.index == item)
+        if leaders.filter(|&leader| self.score(leader) > own).take(count).count() == count {
+            return false;
+        }
+        let top = if items <= SMALL_CATALOG { self.top(count, items, filter) } else { self.best_leaders(count, filter) };
+        top.iter().any(|top| top.index == item)
     }
 
     pub fn tick(&self) -> u64 {
@@ -205,6 +215,19 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn asking_for_a_user_who_has_had_nearly_every_item_does_not_pass_over_the_catalogue() {
+        let mut trending = Trending::default();
+        (0..50_000).for_each(|number| _ = trending.record(UserIndex(number), ItemIndex(number)));
+        let asked = std::sync::atomic::AtomicUsize::new(0);
+        let excludes = |item: ItemIndex| {
+            asked.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            item.0 >= 5
+        };
+        trending.is_in_top(ItemIndex(0), 10, 50_000, Filter::excluding(&excludes));
+        assert!(asked.into_inner() < 2000);
     }
 
     #[test]
