@@ -73,13 +73,18 @@ fn config(brokers: &str) -> ClientConfig {
         ("fetch.wait.max.ms", "250"),
         ("linger.ms", "0"),
     ];
-    settings.into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect()
+    settings
+        .into_iter()
+        .map(|(key, value)| (key.to_owned(), value.to_owned()))
+        .collect()
 }
 
 /// A consumer of the whole topic, and the number of its partitions.
 fn consume(config: &ClientConfig, topic: &str) -> Result<(BaseConsumer, usize)> {
     let (consumer, mut all) = (config.create::<BaseConsumer>()?, TopicPartitionList::new());
-    let partitions = consumer.fetch_metadata(Some(topic), PATIENCE)?.topics()[0].partitions().len();
+    let partitions = consumer.fetch_metadata(Some(topic), PATIENCE)?.topics()[0]
+        .partitions()
+        .len();
     all.add_partition_range(topic, 0, partitions as i32 - 1);
     all.set_all_offsets(Offset::Beginning)?;
     consumer.assign(&all)?;
@@ -87,32 +92,47 @@ fn consume(config: &ClientConfig, topic: &str) -> Result<(BaseConsumer, usize)> 
 }
 
 fn send(producer: &Producer, topic: &str, key: &[u8], payload: &[u8]) -> Result<()> {
-    Ok(producer.send(BaseRecord::to(topic).key(key).payload(payload)).map_err(|(error, _)| error)?)
+    Ok(producer
+        .send(BaseRecord::to(topic).key(key).payload(payload))
+        .map_err(|(error, _)| error)?)
 }
 
 fn relay(brokers: &str, from: &str, to: &str) -> Result<()> {
     let ((consumer, _), producer) = (consume(&config(brokers), from)?, config(brokers).create()?);
     consumer.iter().flatten().try_for_each(|record| {
-        send(&producer, to, record.key().unwrap_or_default(), record.payload().unwrap_or_default())
+        send(
+            &producer,
+            to,
+            record.key().unwrap_or_default(),
+            record.payload().unwrap_or_default(),
+        )
     })
 }
 
 fn parse(brokers: &str, topic: &str, count: usize) -> Result<()> {
     for record in consume(&config(brokers), topic)?.0.iter().flatten().take(count) {
-        std::hint::black_box(serde_json::from_slice::<Line>(record.payload().unwrap_or_default())?);
+        std::hint::black_box(serde_json::from_slice::<Line>(
+            record.payload().unwrap_or_default(),
+        )?);
     }
     Ok(())
 }
 
 fn probe(brokers: &str, events: &str, lists: &str, rate: f64) -> Result<()> {
     let lines: Vec<String> = std::io::stdin().lines().collect::<std::io::Result<_>>()?;
-    let (users, producer) = (Mutex::new(HashMap::<String, User>::new()), config(brokers).create()?);
+    let (users, producer) = (
+        Mutex::new(HashMap::<String, User>::new()),
+        config(brokers).create()?,
+    );
     let mut milliseconds = Vec::new();
     let mut receive = |payload: &[u8]| -> Result<usize> {
         let (now, list) = (Instant::now(), serde_json::from_slice::<Line>(payload)?);
         let mut users = users.lock().map_err(|_| "a thread panicked")?;
         let user = users.entry(list.user).or_default();
-        while let Some((_, sent)) = user.unanswered.pop_front_if(|(version, _)| *version <= list.version) {
+        while let Some((_, sent)) = user
+            .unanswered
+            .pop_front_if(|(version, _)| *version <= list.version)
+        {
             milliseconds.push((now - sent).as_secs_f64() * 1000.0);
         }
         user.list = list.items;

@@ -23,7 +23,9 @@ fn main() -> foldin::Result<()> {
     let purchase = Event::from_json(r#"{"user": "newcomer", "item": "tent", "type": "purchase"}"#)?;
     let updates = engine.apply(&[purchase])?;
 
-    let [Update::List(list)] = &updates[..] else { panic!("expected one list, got {updates:?}") };
+    let [Update::List(list)] = &updates[..] else {
+        panic!("expected one list, got {updates:?}")
+    };
     assert_eq!((list.source, list.version), (Source::Personal, 1));
     for entry in &list.items {
         assert!(CAMPING[1..].contains(&entry.item.as_str()));

@@ -17,7 +17,11 @@ pub(crate) fn spawn(
         Ok(Err(error)) => on_failure(error),
         Err(panic) => on_failure(panicked(&format!("the thread {name}"), &*panic)),
     };
-    std::thread::Builder::new().name(name.into()).spawn(run).map(drop).or_system("starting a thread")
+    std::thread::Builder::new()
+        .name(name.into())
+        .spawn(run)
+        .map(drop)
+        .or_system("starting a thread")
 }
 
 /// The same for work that sends its results to a channel. A failure follows them there.
@@ -27,7 +31,11 @@ pub(crate) fn spawn_on<T: Send + 'static>(
     work: impl FnOnce(&SyncSender<Result<T>>) -> Result<()> + Send + 'static,
 ) -> Result<()> {
     let failures = results.clone();
-    spawn(name, move || work(&results), move |error| drop(failures.send(Err(error))))
+    spawn(
+        name,
+        move || work(&results),
+        move |error| drop(failures.send(Err(error))),
+    )
 }
 
 /// The same, with a channel of its own.
@@ -51,7 +59,10 @@ pub(crate) fn exit(code: i32) -> ! {
 
 /// The error that stands for a panic in `what`.
 pub(crate) fn panicked(what: &str, panic: &(dyn Any + Send)) -> Error {
-    let cause = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+    let cause = panic
+        .downcast_ref::<String>()
+        .map(String::as_str)
+        .or(panic.downcast_ref::<&str>().copied());
     Error::system(format!(
         "{what} panicked ({}). This is a bug in foldin. Start it again: nothing is lost",
         cause.unwrap_or("for no stated reason")
@@ -68,14 +79,25 @@ mod tests {
             end()
         };
         let receiver = spawn_sender("worker", 1, work).unwrap();
-        receiver.iter().map(|message| message.map_err(|error| error.to_string())).collect()
+        receiver
+            .iter()
+            .map(|message| message.map_err(|error| error.to_string()))
+            .collect()
     }
 
     #[test]
     fn an_error_or_a_panic_follows_the_results_and_a_clean_end_adds_nothing() {
         assert_eq!(messages(|| Ok(())), [Ok(7)]);
-        assert_eq!(messages(|| Err(Error::system("no luck"))), [Ok(7), Err("no luck".into())]);
-        let [Ok(7), Err(error)] = &messages(|| panic!("no luck"))[..] else { panic!("it fell silent") };
-        assert!(error.starts_with("the thread worker panicked (no luck)"), "{error}");
+        assert_eq!(
+            messages(|| Err(Error::system("no luck"))),
+            [Ok(7), Err("no luck".into())]
+        );
+        let [Ok(7), Err(error)] = &messages(|| panic!("no luck"))[..] else {
+            panic!("it fell silent")
+        };
+        assert!(
+            error.starts_with("the thread worker panicked (no luck)"),
+            "{error}"
+        );
     }
 }

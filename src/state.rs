@@ -90,7 +90,10 @@ pub(crate) fn open_to_read(folder: &Path, settings: &Settings) -> Result<Writer>
 /// `settings` over those that the state in `folder` remembers, if there is one.
 #[cfg(feature = "cli")]
 pub(crate) fn settings_in(folder: &Path, settings: &Settings) -> Result<Settings> {
-    let remembered =
-        if Store::exists(folder)? { Store::open_to_read(folder)?.remembered_settings()? } else { None };
+    let remembered = if Store::exists(folder)? {
+        Store::open_to_read(folder)?.remembered_settings()?
+    } else {
+        None
+    };
     Ok(remembered.map_or_else(|| settings.clone(), |base| settings.over(&base)))
 }

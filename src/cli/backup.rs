@@ -22,7 +22,10 @@ impl Backup {
         Store::back_up(global.state(), &self.destination)?;
         // Opening the copy proves that the backup can be read.
         let copy = state::open_to_read(&self.destination, &crate::schema::settings())?;
-        let (events, digest) = (copy.read().progress().events, copy.read().history().summary().digest);
+        let (events, digest) = (
+            copy.read().progress().events,
+            copy.read().history().summary().digest,
+        );
         if global.json {
             return print_json(&serde_json::json!({ "events": events, "digest": digest }));
         }

@@ -32,12 +32,19 @@ impl Demo {
                 "the demo tells a story and keeps nothing, so it takes no --json or --state",
             ));
         }
-        let options = self.flags.options(&EngineSettings::read(&global.settings)?.events);
+        let options = self
+            .flags
+            .options(&EngineSettings::read(&global.settings)?.events);
         let log = match &self.file {
             None => Log::Shop,
             Some(path) => Log::File {
                 events: Box::new(EventFile::open(path, &options)?.check()?),
-                items: self.titles.path().map(read_items).transpose()?.unwrap_or_default(),
+                items: self
+                    .titles
+                    .path()
+                    .map(read_items)
+                    .transpose()?
+                    .unwrap_or_default(),
             },
         };
         demo::run(&global.settings, log, self.serve, &|line| print(line))

@@ -73,19 +73,34 @@ impl Evaluate {
     pub fn run(self, global: &Global) -> Result<()> {
         self.check()?;
         let engine_settings = global.settings_with_named_state()?;
-        let settings = self.count.iter().try_fold(engine_settings.given.clone(), |settings, count| {
-            settings.with("ranking.count", count)
-        })?;
+        let settings = self
+            .count
+            .iter()
+            .try_fold(engine_settings.given.clone(), |settings, count| {
+                settings.with("ranking.count", count)
+            })?;
         let options = self.flags.options(&engine_settings.events);
         let events = foldin_ingest::read_all(&self.file, &options)?;
         // The second file's bad rows would overwrite the first's.
-        let options = FileOptions { rejects: None, ..options };
-        let test_events =
-            self.test.as_ref().map(|path| foldin_ingest::read_all(path, &options)).transpose()?;
+        let options = FileOptions {
+            rejects: None,
+            ..options
+        };
+        let test_events = self
+            .test
+            .as_ref()
+            .map(|path| foldin_ingest::read_all(path, &options))
+            .transpose()?;
         let (events, seed): (Vec<&Event>, _) = (events.iter().collect(), engine_settings.model.als.seed);
 
-        let mut output = self.dump.as_deref().map(|path| Output::to(Some(path))).transpose()?;
-        let mut write = output.as_mut().map(|output| |row: &DumpRow<'_>| output.json_line(row));
+        let mut output = self
+            .dump
+            .as_deref()
+            .map(|path| Output::to(Some(path)))
+            .transpose()?;
+        let mut write = output
+            .as_mut()
+            .map(|output| |row: &DumpRow<'_>| output.json_line(row));
         let holdout = Holdout {
             settings: &settings,
             cold_rows: self.cold_start,
@@ -113,7 +128,9 @@ impl Evaluate {
             (.., Some(SplitKind::Time)) => run(evaluate::latest(&events, test_share))?,
             (.., Some(SplitKind::Last)) => run(evaluate::last_of_each_user(&events))?,
             (.., Some(SplitKind::Stream)) => {
-                let last = self.last.map_or(USUAL_WINDOW.min(events.len().div_ceil(5)), |last| last as usize);
+                let last = self
+                    .last
+                    .map_or(USUAL_WINDOW.min(events.len().div_ceil(5)), |last| last as usize);
                 let progress = progress_bar("evaluating".into(), last as u64);
                 let stream = Stream {
                     settings: &settings,
@@ -126,7 +143,11 @@ impl Evaluate {
             }
         };
         output.map(Output::finish).transpose()?;
-        if global.json { print_json(&report) } else { print(describe(&report)) }
+        if global.json {
+            print_json(&report)
+        } else {
+            print(describe(&report))
+        }
     }
 
     fn check(&self) -> Result<()> {
@@ -137,9 +158,9 @@ impl Evaluate {
             return Err(Error::usage("--test-share goes with --split random or time"));
         }
         match self.split == Some(SplitKind::Stream) {
-            true if self.knn.is_some() || self.cold_start.is_some() => {
-                Err(Error::usage("--knn and --cold-start do not go with --split stream"))
-            }
+            true if self.knn.is_some() || self.cold_start.is_some() => Err(Error::usage(
+                "--knn and --cold-start do not go with --split stream",
+            )),
             false if self.last.is_some() || self.retrain || self.ablate => {
                 Err(Error::usage("--last, --retrain and --ablate need --split stream"))
             }
@@ -151,15 +172,29 @@ impl Evaluate {
 pub(super) fn describe(report: &Report) -> String {
     let methods: Vec<(&str, &Metrics)> = [("foldin", &report.model)]
         .into_iter()
-        .chain(report.baselines.iter().map(|(name, metrics)| (name.as_str(), metrics)))
+        .chain(
+            report
+                .baselines
+                .iter()
+                .map(|(name, metrics)| (name.as_str(), metrics)),
+        )
         .collect();
     let mut rows = vec![
-        [""].into_iter().chain(methods.iter().map(|&(name, _)| name)).map(str::to_owned).collect::<Vec<_>>(),
+        [""].into_iter()
+            .chain(methods.iter().map(|&(name, _)| name))
+            .map(str::to_owned)
+            .collect::<Vec<_>>(),
     ];
-    for (name, _) in Metrics::ALL.into_iter().filter(|(name, _)| report.model.0.contains_key(name)) {
-        let cells = methods
-            .iter()
-            .map(|(_, metrics)| metrics.0.get(name).map_or_else(String::new, |value| format!("{value:.4}")));
+    for (name, _) in Metrics::ALL
+        .into_iter()
+        .filter(|(name, _)| report.model.0.contains_key(name))
+    {
+        let cells = methods.iter().map(|(_, metrics)| {
+            metrics
+                .0
+                .get(name)
+                .map_or_else(String::new, |value| format!("{value:.4}"))
+        });
         rows.push([name.to_owned()].into_iter().chain(cells).collect());
     }
     let [train, test, cold] = [report.train_rows, report.test_rows, report.cold_rows].map(grouped);

@@ -28,32 +28,49 @@ impl Explain {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
         let state = engine.read();
-        let first = || state.recommend(&self.user, &Request::top(1)).items.pop().map(|first| first.item);
+        let first = || {
+            state
+                .recommend(&self.user, &Request::top(1))
+                .items
+                .pop()
+                .map(|first| first.item)
+        };
         let item = self
             .item
             .or_else(first)
             .ok_or_else(|| Error::input("the user's list is empty; name an item with --item"))?;
-        let (explanation, titles) =
-            (query::explain(&state, &self.user, &item, usize::MAX)?, self.titles.read()?);
+        let (explanation, titles) = (
+            query::explain(&state, &self.user, &item, usize::MAX)?,
+            self.titles.read()?,
+        );
         if global.json {
             return print_json(&explanation);
         }
         let row = |value: f32, label: &str, title: &str| {
             vec![format!("{value:+9.4}"), label.to_owned(), title.to_owned()]
         };
-        let mut rows =
-            vec![row(explanation.score, &format!("the score of {item}"), titles.of(&state, &item))];
+        let mut rows = vec![row(
+            explanation.score,
+            &format!("the score of {item}"),
+            titles.of(&state, &item),
+        )];
         rows.extend(
-            explanation.signals.iter().map(|(signal, &share)| row(share, &format!("  {signal}"), "")),
+            explanation
+                .signals
+                .iter()
+                .map(|(signal, &share)| row(share, &format!("  {signal}"), "")),
         );
         rows.extend([Vec::new(), row(explanation.factor_score, "its factor score", "")]);
-        let (shown, others) =
-            explanation.contributions.split_at(self.count.min(explanation.contributions.len()));
-        rows.extend(
-            shown.iter().map(|part| {
-                row(part.contribution, &format!("  {}", part.item), titles.of(&state, &part.item))
-            }),
-        );
+        let (shown, others) = explanation
+            .contributions
+            .split_at(self.count.min(explanation.contributions.len()));
+        rows.extend(shown.iter().map(|part| {
+            row(
+                part.contribution,
+                &format!("  {}", part.item),
+                titles.of(&state, &part.item),
+            )
+        }));
         let rest = others.iter().map(|part| part.contribution).sum();
         rows.extend((!others.is_empty()).then(|| row(rest, &format!("  {} more", others.len()), "")));
         rows.extend((explanation.baseline != 0.0).then(|| row(explanation.baseline, "  baseline", "")));

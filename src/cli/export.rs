@@ -67,8 +67,18 @@ fn history(state: &State, path: &Path) -> Result<usize> {
         for pair in pairs {
             for (kind, value, time) in history.amounts(pair) {
                 let time = Datum::Time(time.or(Time::from_seconds(pair.last_time())));
-                let (user, item) = (Text(history.users().name(user)), Text(history.items().name(pair.item)));
-                table.row(&[user, item, Text(kind), Double(value), time, Float(history.strength(pair))])?;
+                let (user, item) = (
+                    Text(history.users().name(user)),
+                    Text(history.items().name(pair.item)),
+                );
+                table.row(&[
+                    user,
+                    item,
+                    Text(kind),
+                    Double(value),
+                    time,
+                    Float(history.strength(pair)),
+                ])?;
                 rows += 1;
             }
         }
@@ -85,8 +95,11 @@ fn named_rows(
 ) -> Result<[NamedRows; 2]> {
     let (model, history) = (state.require_model()?, state.history());
     let all = AllUsers::solve(state, engine.workers())?;
-    let users: Vec<_> =
-        all.known.iter().map(|&user| (history.users().name(user), all.vectors.row(user.at()))).collect();
+    let users: Vec<_> = all
+        .known
+        .iter()
+        .map(|&user| (history.users().name(user), all.vectors.row(user.at())))
+        .collect();
     let items: Vec<_> = history
         .items()
         .all()
@@ -94,12 +107,18 @@ fn named_rows(
         .map(|item| (history.items().name(item), model.items().row(item.at())))
         .collect();
     Ok([(users, true), (items, false)].map(|(named, is_user)| {
-        let mut rows = Matrix::zeros(named.len(), shape(&vec![0.0; model.items().width()], is_user).len());
+        let mut rows = Matrix::zeros(
+            named.len(),
+            shape(&vec![0.0; model.items().width()], is_user).len(),
+        );
         named
             .iter()
             .enumerate()
             .for_each(|(at, (_, row))| rows.row_mut(at).copy_from_slice(&shape(row, is_user)));
-        NamedRows { ids: named.iter().map(|&(id, _)| id.into()).collect(), rows }
+        NamedRows {
+            ids: named.iter().map(|&(id, _)| id.into()).collect(),
+            rows,
+        }
     }))
 }
 
@@ -113,7 +132,12 @@ fn factors(engine: &Writer, state: &State, path: &Path) -> Result<usize> {
     let (text, zeros) = (Datum::Text(""), vec![0.0; objective.rank]);
     let mut table = TableWriter::create(
         path,
-        &[("kind", text), ("id", text), ("bias", Datum::Float(0.0)), ("features", Datum::Floats(&zeros))],
+        &[
+            ("kind", text),
+            ("id", text),
+            ("bias", Datum::Float(0.0)),
+            ("features", Datum::Floats(&zeros)),
+        ],
     )?;
     for (kind, side) in ["user", "item"].into_iter().zip(&sides) {
         for (at, id) in side.ids.iter().enumerate() {
@@ -126,7 +150,9 @@ fn factors(engine: &Writer, state: &State, path: &Path) -> Result<usize> {
             ])?;
         }
     }
-    table.finish().map(|()| sides.iter().map(|side| side.ids.len()).sum())
+    table
+        .finish()
+        .map(|()| sides.iter().map(|side| side.ids.len()).sum())
 }
 
 /// Spark has no biases, so they become two more factors, which gives the same predictions.
@@ -135,19 +161,32 @@ fn spark(engine: &Writer, state: &State, folder: &Path) -> Result<usize> {
     let [users, items] = named_rows(engine, state, |row, is_user| {
         match (objective.biases, offset(objective, row, is_user)) {
             (false, _) => row.to_vec(),
-            (true, offset) => {
-                [&row[..objective.rank], &if is_user { [offset, 1.0] } else { [1.0, offset] }].concat()
-            }
+            (true, offset) => [
+                &row[..objective.rank],
+                &if is_user { [offset, 1.0] } else { [1.0, offset] },
+            ]
+            .concat(),
         }
     })?;
-    let remembered =
-        state.settings().given.remembered().over(&crate::schema::settings().with("preset", "default")?);
-    let settings =
-        Some(remembered.with("model.reg_flat", objective.reg_flat)?.with("model.biases", objective.biases)?);
+    let remembered = state
+        .settings()
+        .given
+        .remembered()
+        .over(&crate::schema::settings().with("preset", "default")?);
+    let settings = Some(
+        remembered
+            .with("model.reg_flat", objective.reg_flat)?
+            .with("model.biases", objective.biases)?,
+    );
     let rows = users.ids.len() + items.ids.len();
-    SparkModel { users, items, settings, mean: objective.biases.then_some(objective.mean) }
-        .write(folder)
-        .map(|()| rows)
+    SparkModel {
+        users,
+        items,
+        settings,
+        mean: objective.biases.then_some(objective.mean),
+    }
+    .write(folder)
+    .map(|()| rows)
 }
 
 fn offset(objective: &Objective, row: &[f32], is_user: bool) -> f32 {

@@ -69,10 +69,17 @@ impl FileFlags {
             Role::Id => &self.id_col,
             Role::Op | Role::Title | Role::Categories => &None,
         };
-        let date_order = self.date_order.as_deref().and_then(DateOrder::named).or(events.date_order);
+        let date_order = self
+            .date_order
+            .as_deref()
+            .and_then(DateOrder::named)
+            .or(events.date_order);
         FileOptions {
             purpose: Purpose::Events,
-            events: EventSettings { date_order, ..events.clone() },
+            events: EventSettings {
+                date_order,
+                ..events.clone()
+            },
             columns: Role::ALL.map(|role| column(role).clone()),
             no_header: self.no_header,
             wide: self.wide,
@@ -100,7 +107,9 @@ impl TitlesFlag {
             _ => None,
         };
         let items = self.titles.as_deref().map(read_items).transpose()?;
-        Ok(Titles(items.map(|items| items.into_iter().filter_map(title).collect())))
+        Ok(Titles(
+            items.map(|items| items.into_iter().filter_map(title).collect()),
+        ))
     }
 
     pub fn path(&self) -> Option<&Path> {
@@ -114,12 +123,24 @@ impl Titles {
     }
 
     pub fn of<'a>(&'a self, state: &'a State, item: &str) -> &'a str {
-        let from_file = self.0.as_ref().and_then(|titles| titles.get(item)).map(String::as_str);
-        from_file.or_else(|| state.catalog().title(state.history().items().find(item)?)).unwrap_or_default()
+        let from_file = self
+            .0
+            .as_ref()
+            .and_then(|titles| titles.get(item))
+            .map(String::as_str);
+        from_file
+            .or_else(|| state.catalog().title(state.history().items().find(item)?))
+            .unwrap_or_default()
     }
 }
 
 /// A titles file, as `item` events.
 pub(super) fn read_items(path: &Path) -> Result<Vec<Event>> {
-    foldin_ingest::read_all(path, &FileOptions { purpose: Purpose::Items, ..FileOptions::default() })
+    foldin_ingest::read_all(
+        path,
+        &FileOptions {
+            purpose: Purpose::Items,
+            ..FileOptions::default()
+        },
+    )
 }

@@ -57,13 +57,23 @@ impl Global {
             .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
         let unknown = settings.set_variables(variables)?;
         for (key, value) in &flags.set {
-            let unquoted =
-                ['"', '\''].iter().find_map(|&quote| value.strip_prefix(quote)?.strip_suffix(quote));
-            settings.set(key, unquoted.unwrap_or(value)).map_err(|error| error.at("--set"))?;
+            let unquoted = ['"', '\'']
+                .iter()
+                .find_map(|&quote| value.strip_prefix(quote)?.strip_suffix(quote));
+            settings
+                .set(key, unquoted.unwrap_or(value))
+                .map_err(|error| error.at("--set"))?;
         }
         logging::start(&settings.read()?);
-        unknown.iter().for_each(|name| tracing::warn!("the variable {name} matches no setting"));
-        Ok(Self { settings, named_state: flags.state, config: flags.config, json: flags.json })
+        unknown
+            .iter()
+            .for_each(|name| tracing::warn!("the variable {name} matches no setting"));
+        Ok(Self {
+            settings,
+            named_state: flags.state,
+            config: flags.config,
+            json: flags.json,
+        })
     }
 
     pub fn state(&self) -> &Path {
@@ -86,11 +96,15 @@ impl Global {
     pub fn settings_with_brokers(&self, flag: &BrokerFlag) -> Result<Settings> {
         flag.brokers
             .iter()
-            .try_fold(self.settings.clone(), |settings, brokers| settings.with("kafka.brokers", brokers))
+            .try_fold(self.settings.clone(), |settings, brokers| {
+                settings.with("kafka.brokers", brokers)
+            })
     }
 }
 
 pub(super) fn key_and_value(text: &str) -> Result<(String, String)> {
-    let (key, value) = text.split_once('=').ok_or_else(|| Error::usage("an equals sign is missing"))?;
+    let (key, value) = text
+        .split_once('=')
+        .ok_or_else(|| Error::usage("an equals sign is missing"))?;
     Ok((key.trim().to_owned(), value.trim().to_owned()))
 }

@@ -53,13 +53,18 @@ impl Import {
         let Imported::Spark = self.kind;
         let model = SparkModel::read(&self.folder, crate::schema::settings())?;
         let settings = settings_for(&model, global)?;
-        let remembered =
-            if self.publish { settings.clone() } else { state::settings_in(global.state(), &settings)? };
+        let remembered = if self.publish {
+            settings.clone()
+        } else {
+            state::settings_in(global.state(), &settings)?
+        };
         let read = EngineSettings::read(&remembered)?;
         let assumed = read.model.als.describe();
         tracing::info!("assuming that it was trained with {assumed}; --set changes that");
         let has_no_negative = |rows: &foldin_als::Matrix| {
-            (0..rows.rows()).flat_map(|row| rows.row(row)).all(|&value| value >= 0.0)
+            (0..rows.rows())
+                .flat_map(|row| rows.row(row))
+                .all(|&value| value >= 0.0)
         };
         if !read.model.als.nonnegative
             && has_no_negative(&model.users.rows)
@@ -81,7 +86,12 @@ impl Import {
         };
         let (events, _) = file.map_or(Ok((0, 0)), |file| train::load(&mut engine, &file))?;
         let [users, items] = model.rows();
-        engine.import((&model.users.ids, &users), (&model.items.ids, &items), model.mean, now())?;
+        engine.import(
+            (&model.users.ids, &users),
+            (&model.items.ids, &items),
+            model.mean,
+            now(),
+        )?;
         let mut place = global.state().display().to_string();
         if self.publish {
             let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
@@ -107,8 +117,15 @@ impl Import {
 fn settings_for(model: &SparkModel, global: &Global) -> Result<Settings> {
     let rank = model.rank();
     if let Some(given) = EngineSettings::given_rank(&global.settings)?.filter(|&given| given != rank) {
-        return Err(Error::usage(format!("model.rank is {given}, but the saved model has rank {rank}")));
+        return Err(Error::usage(format!(
+            "model.rank is {given}, but the saved model has rank {rank}"
+        )));
     }
-    let spark = crate::schema::settings().with("preset", "spark")?.with("model.biases", false)?;
-    global.settings.over(&model.settings.as_ref().unwrap_or(&spark).over(&spark)).with("model.rank", rank)
+    let spark = crate::schema::settings()
+        .with("preset", "spark")?
+        .with("model.biases", false)?;
+    global
+        .settings
+        .over(&model.settings.as_ref().unwrap_or(&spark).over(&spark))
+        .with("model.rank", rank)
 }

@@ -70,10 +70,16 @@ impl Inspect {
         let ((history, by_item, duplicates), tally) =
             file.fold(start, |(history, by_item, duplicates), events| {
                 for few in events.chunks(EVENTS_AHEAD) {
-                    history.look_ahead(few).items.iter().for_each(|item| prefetch_at(by_item, item.at()));
+                    history
+                        .look_ahead(few)
+                        .items
+                        .iter()
+                        .for_each(|item| prefetch_at(by_item, item.at()));
                     few.iter().for_each(|event| match history.apply(event) {
                         Applied::Duplicate => *duplicates += 1,
-                        Applied::Acted { change: Some(change), .. } => *grown(by_item, change.item.at()) += 1,
+                        Applied::Acted {
+                            change: Some(change), ..
+                        } => *grown(by_item, change.item.at()) += 1,
                         _ => {}
                     });
                 }
@@ -141,10 +147,23 @@ fn state(global: &Global) -> Result<()> {
         row("pairs a user", spread(&report.summary.pairs_per_user)),
         row("pairs an item", spread(&report.summary.pairs_per_item)),
     ]);
-    rows.push(row("model", state.model().map_or("none yet".into(), |model| model.describe())));
+    rows.push(row(
+        "model",
+        state.model().map_or("none yet".into(), |model| model.describe()),
+    ));
     rows.extend(report.settings.lines().map(|line| row("setting", line)));
-    rows.extend(report.offsets.iter().map(|(topic, offsets)| row("offsets", format!("{topic} {offsets:?}"))));
-    rows.extend(overview.scoreboard(report.coverage).into_iter().map(|(label, line)| row(label, line)));
+    rows.extend(
+        report
+            .offsets
+            .iter()
+            .map(|(topic, offsets)| row("offsets", format!("{topic} {offsets:?}"))),
+    );
+    rows.extend(
+        overview
+            .scoreboard(report.coverage)
+            .into_iter()
+            .map(|(label, line)| row(label, line)),
+    );
     rows.push(row("lists owed", grouped(report.pending_lists)));
     print(table(&rows))
 }
@@ -163,6 +182,15 @@ fn summary_rows(summary: &Summary) -> [[String; 2]; 5] {
     ]
 }
 
-fn spread(Spread { min, median, p90, p99, max, mean }: &Spread) -> String {
+fn spread(
+    Spread {
+        min,
+        median,
+        p90,
+        p99,
+        max,
+        mean,
+    }: &Spread,
+) -> String {
     format!("min {min}, median {median}, mean {mean:.1}, 90% up to {p90}, 99% up to {p99}, max {max}")
 }

@@ -86,13 +86,20 @@ impl ListFlags {
         }
         if printer.format == Format::Csv {
             output.bytes(
-                format!("{}\n", printer.header::<L>(printer.titles.were_asked_for()).join(",")).as_bytes(),
+                format!(
+                    "{}\n",
+                    printer.header::<L>(printer.titles.were_asked_for()).join(",")
+                )
+                .as_bytes(),
             )?;
         }
         let progress = progress_bar("making lists".into(), subjects.len() as u64);
         for round in subjects.chunks(LISTS_PER_CHUNK * CHUNKS_AT_ONCE) {
             let chunks: Vec<&[S]> = round.chunks(LISTS_PER_CHUNK).collect();
-            for text in engine.workers().map(&chunks, |chunk| printer.format(chunk.iter().map(&make))) {
+            for text in engine
+                .workers()
+                .map(&chunks, |chunk| printer.format(chunk.iter().map(&make)))
+            {
                 progress.suspend(|| output.bytes(&text?))?;
             }
             progress.inc(round.len() as u64);
@@ -151,12 +158,28 @@ impl Printer<'_> {
 
     fn table<L: Printable>(&self, list: &L) -> String {
         let row = |(rank, (ids, score)): (usize, ([&str; 2], f32))| {
-            let cells = [ids[0].to_owned(), ids[1].to_owned(), format!("{score:.4}"), (rank + 1).to_string()];
-            cells.into_iter().chain(self.title::<L>(ids).map(str::to_owned)).collect()
+            let cells = [
+                ids[0].to_owned(),
+                ids[1].to_owned(),
+                format!("{score:.4}"),
+                (rank + 1).to_string(),
+            ];
+            cells
+                .into_iter()
+                .chain(self.title::<L>(ids).map(str::to_owned))
+                .collect()
         };
         let mut rows: Vec<Vec<String>> = list.rows().enumerate().map(row).collect();
-        let has_titles = rows.iter().any(|row| row.get(4).is_some_and(|title| !title.is_empty()));
-        rows.insert(0, self.header::<L>(has_titles).into_iter().map(str::to_owned).collect());
+        let has_titles = rows
+            .iter()
+            .any(|row| row.get(4).is_some_and(|title| !title.is_empty()));
+        rows.insert(
+            0,
+            self.header::<L>(has_titles)
+                .into_iter()
+                .map(str::to_owned)
+                .collect(),
+        );
         table(&rows)
     }
 
@@ -172,7 +195,9 @@ impl Printer<'_> {
 
     /// Gives every object that names an item its title.
     fn add_titles(&self, value: &mut serde_json::Value) {
-        let Some(object) = value.as_object_mut() else { return };
+        let Some(object) = value.as_object_mut() else {
+            return;
+        };
         object
             .values_mut()
             .filter_map(|inner| inner.as_array_mut())

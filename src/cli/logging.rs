@@ -32,7 +32,9 @@ pub(super) fn start(settings: &LogSettings) {
         LogFormat::Json => layer.json().flatten_event(true).with_target(false).boxed(),
         LogFormat::Text => layer.event_format(Plain).boxed(),
     };
-    tracing_subscriber::registry().with(layer.with_filter(ours)).init();
+    tracing_subscriber::registry()
+        .with(layer.with_filter(ours))
+        .init();
 }
 
 /// Turns on timestamps in the log, for commands that run for long.

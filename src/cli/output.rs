@@ -22,7 +22,10 @@ impl Output {
             None => Destination::standard_output(),
         };
         let name = destination.name().to_owned();
-        Ok(Self { writer: BufWriter::with_capacity(64 << 10, destination), name })
+        Ok(Self {
+            writer: BufWriter::with_capacity(64 << 10, destination),
+            name,
+        })
     }
 
     pub fn bytes(&mut self, bytes: &[u8]) -> Result<()> {
@@ -58,17 +61,28 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
 
 /// Whether the reader of standard output has gone, as after `| head`. That is not a failure.
 pub(super) fn is_closed_pipe(error: &Error) -> bool {
-    error.to_string().starts_with(&format!("{STANDARD_OUTPUT}: Broken pipe"))
+    error
+        .to_string()
+        .starts_with(&format!("{STANDARD_OUTPUT}: Broken pipe"))
 }
 
 /// Rows in aligned columns. Ids and titles are other people's text, so control characters are escaped.
 pub(super) fn table<R: AsRef<[String]>>(rows: &[R]) -> String {
     let shown = |cell: &String| {
         cell.chars()
-            .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
+            .map(|c| {
+                if c.is_control() {
+                    c.escape_default().to_string()
+                } else {
+                    c.to_string()
+                }
+            })
             .collect()
     };
-    let rows: Vec<Vec<String>> = rows.iter().map(|row| row.as_ref().iter().map(shown).collect()).collect();
+    let rows: Vec<Vec<String>> = rows
+        .iter()
+        .map(|row| row.as_ref().iter().map(shown).collect())
+        .collect();
     let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
     let width = |column: usize| {
         rows.iter()

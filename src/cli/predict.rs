@@ -43,8 +43,14 @@ impl Predict {
         check_distinct(self.out.as_deref(), Some(&self.file))?;
         let engine = global.open_to_read()?;
         let state = engine.read();
-        let options = FileOptions { purpose: Purpose::Pairs, ..self.flags.options(&state.settings().events) };
-        let (file, titles) = (EventFile::open(&self.file, &options)?.check()?, self.titles.read()?);
+        let options = FileOptions {
+            purpose: Purpose::Pairs,
+            ..self.flags.options(&state.settings().events)
+        };
+        let (file, titles) = (
+            EventFile::open(&self.file, &options)?.check()?,
+            self.titles.read()?,
+        );
         let predictor = Predictor::new(&state, engine.workers())?;
 
         let (mut output, mut objects, mut cold_rows) = (Output::to(self.out.as_deref())?, Vec::new(), 0);
@@ -53,8 +59,13 @@ impl Predict {
             .then(|| CsvWriter::new(&mut output.writer, output.name.clone(), header))
             .transpose()?;
         file.read(1, |events| {
-            let Op::Pair { user, item, .. } = &events[0].op else { return Ok(()) };
-            let known = (state.history().users().find(user), state.history().items().find(item));
+            let Op::Pair { user, item, .. } = &events[0].op else {
+                return Ok(());
+            };
+            let known = (
+                state.history().users().find(user),
+                state.history().items().find(item),
+            );
             let prediction = predictor.predict(known.0, known.1);
             cold_rows += u64::from(prediction.is_none());
             let prediction = match (prediction, self.cold_start) {
@@ -64,7 +75,11 @@ impl Predict {
                 (None, ColdStart::Fallback) => predictor.predict_or_guess(known.0, known.1),
             };
             let Some(csv) = &mut csv else {
-                objects.push(Prediction { user: user.to_string(), item: item.to_string(), prediction });
+                objects.push(Prediction {
+                    user: user.to_string(),
+                    item: item.to_string(),
+                    prediction,
+                });
                 return Ok(());
             };
             csv.text(user)?.text(item)?.number(prediction)?;
@@ -78,7 +93,10 @@ impl Predict {
             None => output.json_line(&std::collections::BTreeMap::from([("predictions", objects)]))?,
         }
         if cold_rows > 0 {
-            tracing::warn!("the model does not know the user or the item of {} rows", grouped(cold_rows));
+            tracing::warn!(
+                "the model does not know the user or the item of {} rows",
+                grouped(cold_rows)
+            );
         }
         output.finish()
     }

@@ -50,43 +50,69 @@ impl Recommend {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
         let state = engine.read();
-        if let Some(category) = self.category.as_ref().filter(|name| !state.catalog().has_category(name)) {
+        if let Some(category) = self
+            .category
+            .as_ref()
+            .filter(|name| !state.catalog().has_category(name))
+        {
             tracing::warn!(
                 "no item is in the category {category:?}. Categories come from item events, not from --titles"
             );
         }
         let narrowed = state.narrowed(self.category.as_deref(), self.allow.as_deref(), &self.exclude);
-        let request =
-            Request { count: self.lists.count(&state), include_seen: self.include_seen, ..narrowed };
+        let request = Request {
+            count: self.lists.count(&state),
+            include_seen: self.include_seen,
+            ..narrowed
+        };
         if self.all_items || !self.item.is_empty() {
             return self.users_for_items(global, &engine, &request);
         }
         if !self.basket.is_empty() {
-            let unknown: Vec<&String> =
-                self.basket.iter().filter(|item| state.history().items().find(item).is_none()).collect();
+            let unknown: Vec<&String> = self
+                .basket
+                .iter()
+                .filter(|item| state.history().items().find(item).is_none())
+                .collect();
             if unknown.len() == self.basket.len() {
-                return Err(Error::input(format!("no item of the basket is known: {unknown:?}")));
+                return Err(Error::input(format!(
+                    "no item of the basket is known: {unknown:?}"
+                )));
             }
-            unknown.iter().for_each(|item| tracing::warn!("the item {item:?} is not known"));
+            unknown
+                .iter()
+                .for_each(|item| tracing::warn!("the item {item:?} is not known"));
             return self.lists.print(global, &engine, &[()], |()| {
                 query::recommend_for_basket(&state, &self.basket, &request)
             });
         }
         let mut users: Vec<&str> = self.user.iter().map(String::as_str).collect();
-        for user in users.iter().filter(|user| state.history().users().find(user).is_none()) {
+        for user in users
+            .iter()
+            .filter(|user| state.history().users().find(user).is_none())
+        {
             tracing::warn!("the user {user:?} is not known, and gets what is trending");
         }
         if self.all_users {
-            users.extend(state.history().present_users().map(|user| state.history().users().name(user)));
+            users.extend(
+                state
+                    .history()
+                    .present_users()
+                    .map(|user| state.history().users().name(user)),
+            );
         }
-        self.lists.print(global, &engine, &users, |user| state.recommend(user, &request))
+        self.lists
+            .print(global, &engine, &users, |user| state.recommend(user, &request))
     }
 
     fn users_for_items(&self, global: &Global, engine: &Writer, request: &Request) -> Result<()> {
         let state = engine.read();
         let model = state.require_model()?;
-        let mut items: Vec<ItemIndex> =
-            self.item.iter().map(|item| query::require_item(&state, item)).collect::<Result<_>>()?;
+        let mut items: Vec<ItemIndex> = self
+            .item
+            .iter()
+            .map(|item| query::require_item(&state, item))
+            .collect::<Result<_>>()?;
         if self.all_items {
             items.extend(
                 state
@@ -113,7 +139,9 @@ impl Printable for List {
     const TITLED: Option<usize> = Some(1);
 
     fn rows(&self) -> impl Iterator<Item = ([&str; 2], f32)> {
-        self.items.iter().map(|entry| ([self.user.as_str(), &entry.item], entry.score))
+        self.items
+            .iter()
+            .map(|entry| ([self.user.as_str(), &entry.item], entry.score))
     }
 }
 
@@ -122,6 +150,8 @@ impl Printable for ItemAudience {
     const TITLED: Option<usize> = Some(1);
 
     fn rows(&self) -> impl Iterator<Item = ([&str; 2], f32)> {
-        self.users.iter().map(|entry| ([entry.user.as_str(), &self.item], entry.score))
+        self.users
+            .iter()
+            .map(|entry| ([entry.user.as_str(), &self.item], entry.score))
     }
 }

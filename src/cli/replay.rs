@@ -48,7 +48,11 @@ impl Replay {
     pub fn run(self, global: &Global) -> Result<()> {
         check_distinct(self.out.as_deref(), self.file.as_deref())?;
         let options = self.flags.options(&global.settings_with_named_state()?.events);
-        let file = self.file.as_ref().map(|path| EventFile::open(path, &options)?.check()).transpose()?;
+        let file = self
+            .file
+            .as_ref()
+            .map(|path| EventFile::open(path, &options)?.check())
+            .transpose()?;
         let mut output = Output::to(self.out.as_deref())?;
         let mut engine = match &global.named_state {
             Some(folder) => state::open(folder, &global.settings)?,
@@ -60,7 +64,11 @@ impl Replay {
         let (mut last_lists, mut lines) = (BTreeMap::new(), 0_u64);
         let mut write = |update: &Update| {
             lines += 1;
-            if is_silent { Ok(()) } else { output.json_line(update) }
+            if is_silent {
+                Ok(())
+            } else {
+                output.json_line(update)
+            }
         };
         let mut publish = |update: Update| match self.last_only {
             true => {
@@ -82,7 +90,10 @@ impl Replay {
         engine.end_replay(&mut publish)?;
         if self.last_only {
             add_untouched_users(&engine, &mut last_lists);
-            last_lists.values().filter(|update| matches!(update, Update::List(_))).try_for_each(write)?;
+            last_lists
+                .values()
+                .filter(|update| matches!(update, Update::List(_)))
+                .try_for_each(write)?;
         }
         output.finish()?;
         let (seconds, after) = (start.elapsed().as_secs_f64(), engine.read().progress().clone());
@@ -133,9 +144,13 @@ fn add_untouched_users(engine: &Writer, lists: &mut BTreeMap<String, Update>) {
         .map(|user| state.history().users().name(user))
         .filter(|&user| !lists.contains_key(user))
         .collect();
-    let made =
-        engine.workers().map(&users, |user| state.recommend(user, &Request::top(state.settings().count)));
-    lists.extend(made.into_iter().map(|list| (list.user.clone(), Update::List(list))));
+    let made = engine.workers().map(&users, |user| {
+        state.recommend(user, &Request::top(state.settings().count))
+    });
+    lists.extend(
+        made.into_iter()
+            .map(|list| (list.user.clone(), Update::List(list))),
+    );
 }
 
 fn time(text: &str) -> Result<Time> {

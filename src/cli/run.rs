@@ -54,8 +54,13 @@ impl Run {
             Some(role) => state::open_member(global.state(), &settings, role)?,
             None => state::open(global.state(), &settings)?,
         };
-        let mut wiring =
-            Wiring::new(fleet_role.map_or(Role::Single, Role::Fleet), kafka, cluster, &engine, control);
+        let mut wiring = Wiring::new(
+            fleet_role.map_or(Role::Single, Role::Fleet),
+            kafka,
+            cluster,
+            &engine,
+            control,
+        );
         wiring.takes_over = self.take_over;
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
         service::run(&wiring, engine, &settings)

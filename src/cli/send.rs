@@ -36,7 +36,11 @@ impl Send {
         let plain = FileOptions::default();
         let item_options = FileOptions {
             purpose: Purpose::Items,
-            ..if self.file.is_some() { plain } else { options.clone() }
+            ..if self.file.is_some() {
+                plain
+            } else {
+                options.clone()
+            }
         };
         let files = self
             .items

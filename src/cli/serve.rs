@@ -17,7 +17,10 @@ pub(super) struct Serve {}
 impl Serve {
     pub fn run(self, global: &Global) -> Result<()> {
         logging::show_times();
-        let (settings, control) = (HttpSettings::read(&global.settings)?, Arc::new(Control::default()));
+        let (settings, control) = (
+            HttpSettings::read(&global.settings)?,
+            Arc::new(Control::default()),
+        );
         let runtime = service::start_runtime(control.clone())?;
         http::start(&runtime, &settings, &global.open_to_read()?, None)?
             .ok_or_else(|| Error::usage("http.listen is off, so there is nothing to serve"))?;

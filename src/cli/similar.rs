@@ -28,8 +28,11 @@ impl Similar {
         let state = engine.read();
         let (fold_in, count) = (state.require_fold_in()?, self.lists.count(&state));
         if self.user.is_empty() {
-            let items =
-                self.item.iter().map(|item| query::require_item(&state, item)).collect::<Result<Vec<_>>>()?;
+            let items = self
+                .item
+                .iter()
+                .map(|item| query::require_item(&state, item))
+                .collect::<Result<Vec<_>>>()?;
             return self.lists.print(global, &engine, &items, |&item| {
                 query::similar_items(&state, fold_in.model, item, count)
             });
@@ -39,17 +42,21 @@ impl Similar {
             .iter()
             .map(|user| Ok((user, query::require_user(&state, user)?)))
             .collect::<Result<Vec<_>>>()?;
-        self.lists.print(global, &engine, &users, |(name, (user, vector))| {
-            let mut top = Top::new(count);
-            query::offer_users(
-                &state,
-                fold_in,
-                &UserQuery::Like(*user, vector.clone()),
-                0..usize::MAX,
-                &mut top,
-            );
-            SimilarUsers { user: name.to_string(), users: query::named_users(&state, &top.into_sorted()) }
-        })
+        self.lists
+            .print(global, &engine, &users, |(name, (user, vector))| {
+                let mut top = Top::new(count);
+                query::offer_users(
+                    &state,
+                    fold_in,
+                    &UserQuery::Like(*user, vector.clone()),
+                    0..usize::MAX,
+                    &mut top,
+                );
+                SimilarUsers {
+                    user: name.to_string(),
+                    users: query::named_users(&state, &top.into_sorted()),
+                }
+            })
     }
 }
 
@@ -58,7 +65,9 @@ impl Printable for SimilarItems {
     const TITLED: Option<usize> = Some(1);
 
     fn rows(&self) -> impl Iterator<Item = ([&str; 2], f32)> {
-        self.items.iter().map(|entry| ([self.item.as_str(), &entry.item], entry.score))
+        self.items
+            .iter()
+            .map(|entry| ([self.item.as_str(), &entry.item], entry.score))
     }
 }
 
@@ -67,6 +76,8 @@ impl Printable for SimilarUsers {
     const TITLED: Option<usize> = None;
 
     fn rows(&self) -> impl Iterator<Item = ([&str; 2], f32)> {
-        self.users.iter().map(|entry| ([self.user.as_str(), &entry.user], entry.score))
+        self.users
+            .iter()
+            .map(|entry| ([self.user.as_str(), &entry.user], entry.score))
     }
 }

@@ -46,8 +46,10 @@ impl Train {
             .map(|path| EventFile::open(&path, &self.flags.options(&settings.events))?.check())
             .transpose()?;
         if file.as_ref().is_none_or(|file| file.tally.events == 0) && !Store::exists(global.state())? {
-            return Err(Error::input("there is no state here yet, and no event to start one from")
-                .at(global.state().display()));
+            return Err(
+                Error::input("there is no state here yet, and no event to start one from")
+                    .at(global.state().display()),
+            );
         }
         let mut engine = state::open_to_replace_model(global.state(), &global.settings)?;
         let (events, rejected) = file.map_or(Ok((0, 0)), |file| load(&mut engine, &file))?;

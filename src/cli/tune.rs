@@ -43,12 +43,26 @@ impl Tune {
             .try_for_each(|input| check_distinct(Some(&self.out), input))?;
         let settings = global.settings_with_named_state()?;
         let axis = |(key, values): &(String, String)| {
-            let key = if key.contains('.') || key == "preset" { key.clone() } else { format!("model.{key}") };
-            (key, values.split(',').map(|value| value.trim().to_owned()).collect())
+            let key = if key.contains('.') || key == "preset" {
+                key.clone()
+            } else {
+                format!("model.{key}")
+            };
+            (
+                key,
+                values.split(',').map(|value| value.trim().to_owned()).collect(),
+            )
         };
-        let grid: Grid =
-            if self.grid.is_empty() { usual_grid(&settings) } else { self.grid.iter().map(axis).collect() };
-        let usual_metric = if settings.model.is_explicit() { "rmse" } else { "ndcg" };
+        let grid: Grid = if self.grid.is_empty() {
+            usual_grid(&settings)
+        } else {
+            self.grid.iter().map(axis).collect()
+        };
+        let usual_metric = if settings.model.is_explicit() {
+            "rmse"
+        } else {
+            "ndcg"
+        };
         let metric = Metrics::ALL
             .into_iter()
             .map(|(name, _)| name)
@@ -67,11 +81,20 @@ impl Tune {
 
         let events = foldin_ingest::read_all(&self.file, &self.flags.options(&settings.events))?;
         let progress = progress_bar("tuning".into(), (trials.len() * folds) as u64);
-        let held_out = tuning.run(&events.iter().collect::<Vec<_>>(), &mut trials, &|| progress.inc(1))?;
+        let held_out = tuning.run(&events.iter().collect::<Vec<_>>(), &mut trials, &|| {
+            progress.inc(1)
+        })?;
         drop(progress);
         // Only what decides the lists goes in the file: the rest may hold secrets.
-        let deciding = settings.given.remembered().over(&settings.given.only(&["ranking."]));
-        let best = Tuning { settings: &deciding, ..tuning }.settings_of(&trials[0])?;
+        let deciding = settings
+            .given
+            .remembered()
+            .over(&settings.given.only(&["ranking."]));
+        let best = Tuning {
+            settings: &deciding,
+            ..tuning
+        }
+        .settings_of(&trials[0])?;
         let mut output = Output::to(Some(&self.out))?;
         output.bytes(
             format!(
@@ -94,8 +117,13 @@ impl Tune {
             .chain(trials[0].settings.keys().cloned())
             .collect();
         let row = |(place, trial): (usize, &Trial)| {
-            let score = trial.score.map_or_else(String::new, |score| format!("{score:.4}"));
-            [place.to_string(), score].into_iter().chain(trial.settings.values().cloned()).collect()
+            let score = trial
+                .score
+                .map_or_else(String::new, |score| format!("{score:.4}"));
+            [place.to_string(), score]
+                .into_iter()
+                .chain(trial.settings.values().cloned())
+                .collect()
         };
         let rows: Vec<Vec<String>> = [header].into_iter().chain((1..).zip(&trials).map(row)).collect();
         print(format_args!(

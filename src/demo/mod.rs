@@ -27,7 +27,10 @@ const SHOP_EVENTS_PER_RETRAIN: usize = 2000;
 
 pub(crate) enum Log {
     Shop,
-    File { events: Box<CheckedFile>, items: Vec<Event> },
+    File {
+        events: Box<CheckedFile>,
+        items: Vec<Event>,
+    },
 }
 
 pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator<'_>) -> Result<()> {
@@ -43,7 +46,13 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     let folder = tempfile::tempdir().or_system("making a temporary folder")?;
     let engine = state::open(folder.path(), &settings)?;
     let cluster = Cluster::new(&broker.settings)?;
-    let wiring = Wiring::new(Role::Demo, broker.settings.clone(), cluster, &engine, control.clone());
+    let wiring = Wiring::new(
+        Role::Demo,
+        broker.settings.clone(),
+        cluster,
+        &engine,
+        control.clone(),
+    );
     let address = http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
     let mut stage = Stage::new(&wiring, engine.reader(), say)?;
 
@@ -53,7 +62,10 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
         // With --serve, Ctrl-C is the normal way to end the demo, so it is no error.
         let told = if control.is_stopping() { Ok(()) } else { told };
         control.stop();
-        service.join().unwrap_or_else(|_| Err(Error::system("the service panicked"))).and(told)
+        service
+            .join()
+            .unwrap_or_else(|_| Err(Error::system("the service panicked")))
+            .and(told)
     })
 }
 
@@ -65,7 +77,9 @@ fn tell(stage: &mut Stage<'_>, log: Log, page: Option<std::net::SocketAddr>) -> 
             stage.send(&shop.catalogue()?)?;
             stage.send(&shop.events(SHOP_EVENTS)?)?;
             stage.retrain()?;
-            shop.events(SHOP_EVENTS)?.chunks(50).try_for_each(|events| stage.send(events))?;
+            shop.events(SHOP_EVENTS)?
+                .chunks(50)
+                .try_for_each(|events| stage.send(events))?;
         }
         Log::File { events, items } => {
             stage.send(&items)?;
@@ -79,7 +93,9 @@ fn tell(stage: &mut Stage<'_>, log: Log, page: Option<std::net::SocketAddr>) -> 
         return stage.say("That is the whole loop. foldin demo --serve keeps it running, with a live page.");
     };
     stage.send_raw(br#"{"user": "shopper-1", "item": "sku-1", "rating": "five stars"}"#)?;
-    stage.say(&format!("The shop is open at http://{address}/ until you press Ctrl-C."))?;
+    stage.say(&format!(
+        "The shop is open at http://{address}/ until you press Ctrl-C."
+    ))?;
     for step in 1_usize.. {
         stage.pause(SHOP_PAUSE)?;
         if let Some(shop) = &mut shop {

@@ -31,8 +31,11 @@ struct Cast {
 
 pub(super) fn play(stage: &mut Stage<'_>) -> Result<()> {
     let state = stage.state.read();
-    let (events, users, items) =
-        (state.progress().events, state.history().users().count(), state.history().items().count());
+    let (events, users, items) = (
+        state.progress().events,
+        state.history().users().count(),
+        state.history().items().count(),
+    );
     let cast = Cast::choose(&state);
     drop(state);
     stage.say(&format!(
@@ -75,7 +78,10 @@ fn a_list_follows_its_user(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     if others.is_empty() {
         return Ok(());
     }
-    let more = others.iter().map(|item| liking(stage, shopper, item)).collect::<Result<Vec<_>>>()?;
+    let more = others
+        .iter()
+        .map(|item| liking(stage, shopper, item))
+        .collect::<Result<Vec<_>>>()?;
     let later = stage.answer_to(&lists, shopper, &more)?;
     stage.say(&format!(
         "2. Their taste shifts: {}. The list follows, with no retrain.\n   after   {}\n",
@@ -89,7 +95,10 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     let (first, others) = cast.fans.split_at(FIRST_BUYERS.min(cast.fans.len()));
     let (later, bystanders) = others.split_at(LATER_BUYERS.min(others.len() / 2));
     let buy = |stage: &mut Stage<'_>, users: &[String]| {
-        let events = users.iter().map(|user| liking(stage, user, NEW_ITEM)).collect::<Result<Vec<_>>>()?;
+        let events = users
+            .iter()
+            .map(|user| liking(stage, user, NEW_ITEM))
+            .collect::<Result<Vec<_>>>()?;
         // Each list that arrives shows that the service has processed the events before it, including item
         // fold-in.
         let lists = stage.listen()?;
@@ -100,7 +109,10 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     };
 
     buy(stage, first)?;
-    stage.say(&format!("3. A brand-new item is bought by {} people who have had {beside}.", first.len()))?;
+    stage.say(&format!(
+        "3. A brand-new item is bought by {} people who have had {beside}.",
+        first.len()
+    ))?;
     let found = describe_new_item(&stage.state.read());
     match found {
         Some((like, buyers)) => stage.say(&format!(
@@ -134,16 +146,25 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
 
 /// The items most like it, and its likeliest buyers.
 fn describe_new_item(state: &State) -> Option<(Vec<String>, Vec<String>)> {
-    let (model, item, mut top) =
-        (state.model()?, query::require_item(state, NEW_ITEM).ok()?, Top::new(SHOWN));
+    let (model, item, mut top) = (
+        state.model()?,
+        query::require_item(state, NEW_ITEM).ok()?,
+        Top::new(SHOWN),
+    );
     query::offer_users(
         state,
         state.fold_in()?,
-        &UserQuery::ForItem { item, include_seen: false },
+        &UserQuery::ForItem {
+            item,
+            include_seen: false,
+        },
         0..usize::MAX,
         &mut top,
     );
-    let like = query::similar_items(state, model, item, SHOWN).items.into_iter().map(|entry| entry.item);
+    let like = query::similar_items(state, model, item, SHOWN)
+        .items
+        .into_iter()
+        .map(|entry| entry.item);
     let buyers = query::named_users(state, &top.into_sorted())
         .into_iter()
         .map(|entry| entry.user.escape_debug().to_string());
@@ -161,10 +182,19 @@ fn liking(stage: &Stage<'_>, user: &str, item: &str) -> Result<Event> {
 fn titles(stage: &Stage<'_>, items: &[String]) -> String {
     let state = stage.state.read();
     let title = |item: &String| {
-        let title = state.history().items().find(item).and_then(|item| state.catalog().title(item));
+        let title = state
+            .history()
+            .items()
+            .find(item)
+            .and_then(|item| state.catalog().title(item));
         title.unwrap_or(item).replace(char::is_control, " ")
     };
-    items.iter().take(SHOWN).map(title).collect::<Vec<_>>().join(" · ")
+    items
+        .iter()
+        .take(SHOWN)
+        .map(title)
+        .collect::<Vec<_>>()
+        .join(" · ")
 }
 
 impl Cast {
@@ -183,20 +213,36 @@ impl Cast {
             |item| history.items().name(item),
         );
 
-        let mut popular: Vec<ItemIndex> =
-            history.items().all().filter(is_unseen).filter(|&item| model.knows(item)).collect();
+        let mut popular: Vec<ItemIndex> = history
+            .items()
+            .all()
+            .filter(is_unseen)
+            .filter(|&item| model.knows(item))
+            .collect();
         popular.sort_by_key(|&item| std::cmp::Reverse(history.item_pairs(item)));
         let (_, vector) = query::require_user(state, history.users().name(shopper)).ok()?;
         let fit = |item: &&ItemIndex| model.factors().score(&vector, **item);
         let far = *popular.iter().take(20).min_by(|a, b| fit(a).total_cmp(&fit(b)))?;
-        let like_it = query::similar_items(state, model, far, 10).items.into_iter().map(|entry| entry.item);
-        let like_it =
-            like_it.filter(|item| history.items().find(item).as_ref().is_some_and(is_unseen)).take(2);
+        let like_it = query::similar_items(state, model, far, 10)
+            .items
+            .into_iter()
+            .map(|entry| entry.item);
+        let like_it = like_it
+            .filter(|item| history.items().find(item).as_ref().is_some_and(is_unseen))
+            .take(2);
 
-        let mut fans: Vec<UserIndex> =
-            history.present_users().filter(|&user| history.user(user).pair(far).is_some()).collect();
+        let mut fans: Vec<UserIndex> = history
+            .present_users()
+            .filter(|&user| history.user(user).pair(far).is_some())
+            .collect();
         fans.sort_by_key(|&user| {
-            state.signals().recent_items(user).iter().rev().take_while(|&&item| item != far).count()
+            state
+                .signals()
+                .recent_items(user)
+                .iter()
+                .rev()
+                .take_while(|&&item| item != far)
+                .count()
         });
         Some(Self {
             shopper: history.users().name(shopper).to_owned(),
@@ -208,7 +254,11 @@ impl Cast {
                 .map(|&item| name(item).to_owned())
                 .collect(),
             elsewhere: [name(far).to_owned()].into_iter().chain(like_it).collect(),
-            fans: fans.into_iter().take(200).map(|user| history.users().name(user).to_owned()).collect(),
+            fans: fans
+                .into_iter()
+                .take(200)
+                .map(|user| history.users().name(user).to_owned())
+                .collect(),
         })
     }
 }

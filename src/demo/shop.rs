@@ -9,7 +9,14 @@ const AISLES: [(&str, [&str; 4], [&str; 6]); 8] = [
     (
         "tea",
         ["Cast-iron", "Glass", "Porcelain", "Bamboo"],
-        ["teapot", "teacup", "tea caddy", "infuser", "matcha bowl", "tea tray"],
+        [
+            "teapot",
+            "teacup",
+            "tea caddy",
+            "infuser",
+            "matcha bowl",
+            "tea tray",
+        ],
     ),
     (
         "camping",
@@ -19,32 +26,74 @@ const AISLES: [(&str, [&str; 4], [&str; 6]); 8] = [
     (
         "garden",
         ["Copper", "Galvanised", "Heritage", "Balcony"],
-        ["trowel", "watering can", "planter", "secateurs", "trellis", "bird feeder"],
+        [
+            "trowel",
+            "watering can",
+            "planter",
+            "secateurs",
+            "trellis",
+            "bird feeder",
+        ],
     ),
     (
         "baking",
         ["Stoneware", "Non-stick", "Enamel", "Professional"],
-        ["loaf tin", "mixing bowl", "pie dish", "rolling pin", "muffin tray", "cake stand"],
+        [
+            "loaf tin",
+            "mixing bowl",
+            "pie dish",
+            "rolling pin",
+            "muffin tray",
+            "cake stand",
+        ],
     ),
     (
         "cycling",
         ["Commuter", "Gravel", "Racing", "Touring"],
-        ["helmet", "saddle", "bike light", "pannier", "tyre pump", "bike lock"],
+        [
+            "helmet",
+            "saddle",
+            "bike light",
+            "pannier",
+            "tyre pump",
+            "bike lock",
+        ],
     ),
     (
         "music",
         ["Studio", "Vintage", "Travel", "Stage"],
-        ["guitar", "headphones", "microphone", "amplifier", "metronome", "keyboard"],
+        [
+            "guitar",
+            "headphones",
+            "microphone",
+            "amplifier",
+            "metronome",
+            "keyboard",
+        ],
     ),
     (
         "painting",
         ["Student", "Artist's", "Pocket", "Atelier"],
-        ["easel", "sketchbook", "brush set", "watercolours", "palette", "canvas"],
+        [
+            "easel",
+            "sketchbook",
+            "brush set",
+            "watercolours",
+            "palette",
+            "canvas",
+        ],
     ),
     (
         "pets",
         ["Small", "Large", "Padded", "Washable"],
-        ["dog bed", "cat tree", "harness", "pet carrier", "chew toy", "collar"],
+        [
+            "dog bed",
+            "cat tree",
+            "harness",
+            "pet carrier",
+            "chew toy",
+            "collar",
+        ],
     ),
 ];
 const ITEMS_PER_AISLE: usize = 24;
@@ -76,7 +125,11 @@ impl Shop {
         let describe = |number: usize| {
             let ((aisle, styles, things), place) =
                 (AISLES[number / ITEMS_PER_AISLE], number % ITEMS_PER_AISLE);
-            let title = format!("{} {}", styles[place / things.len()], things[place % things.len()]);
+            let title = format!(
+                "{} {}",
+                styles[place / things.len()],
+                things[place % things.len()]
+            );
             event(
                 &json!({ "op": "item", "item": format!("sku-{number}"), "title": title, "categories": [aisle] }),
             )
@@ -101,8 +154,15 @@ impl Shop {
         let random = &mut self.random;
         let shopper = random.usize(..SHOPPERS);
         let user = format!("shopper-{shopper}");
-        let aisle = if random.u8(..5) == 0 { random.usize(..AISLES.len()) } else { shopper % AISLES.len() };
-        let (mut events, mut place) = (Vec::new(), (random.f32().powi(2) * ITEMS_PER_AISLE as f32) as usize);
+        let aisle = if random.u8(..5) == 0 {
+            random.usize(..AISLES.len())
+        } else {
+            shopper % AISLES.len()
+        };
+        let (mut events, mut place) = (
+            Vec::new(),
+            (random.f32().powi(2) * ITEMS_PER_AISLE as f32) as usize,
+        );
         self.visits[shopper] = (self.visits[shopper] + 1) % VISITS_PER_LIFE;
         if self.visits[shopper] == 0 {
             events.push(event(&json!({ "op": "forget", "user": user }))?);

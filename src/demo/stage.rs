@@ -28,7 +28,13 @@ pub(super) struct Stage<'a> {
 
 impl<'a> Stage<'a> {
     pub fn new(wiring: &'a Wiring, state: Reader, narrator: Narrator<'a>) -> Result<Self> {
-        Ok(Self { state, wiring, narrator, sender: EventSender::new(&wiring.kafka, false)?, sent: 0 })
+        Ok(Self {
+            state,
+            wiring,
+            narrator,
+            sender: EventSender::new(&wiring.kafka, false)?,
+            sent: 0,
+        })
     }
 
     pub fn say(&self, line: &str) -> Result<()> {
@@ -41,7 +47,11 @@ impl<'a> Stage<'a> {
 
     pub fn pause(&self, time: Duration) -> Result<()> {
         std::thread::sleep(time);
-        if self.wiring.control.is_stopping() { Err(Error::system("the demo was stopped")) } else { Ok(()) }
+        if self.wiring.control.is_stopping() {
+            Err(Error::system("the demo was stopped"))
+        } else {
+            Ok(())
+        }
     }
 
     /// Returns once the service has taken the events in.
@@ -62,7 +72,11 @@ impl<'a> Stage<'a> {
     pub fn send_raw(&mut self, payload: &[u8]) -> Result<()> {
         let mut sink = Sink::new(&self.wiring.kafka)?;
         sink.send(
-            &Outgoing { topic: &self.wiring.kafka.events[0], payload: Some(payload), ..Outgoing::default() },
+            &Outgoing {
+                topic: &self.wiring.kafka.events[0],
+                payload: Some(payload),
+                ..Outgoing::default()
+            },
             (),
         );
         while sink.deliveries()?.is_empty() {
@@ -91,18 +105,31 @@ impl<'a> Stage<'a> {
         while self.wiring.metrics.recent().is_refreshing && start.elapsed() < TIMEOUT / 4 {
             self.pause(Duration::from_millis(2))?;
         }
-        report.problem.map_or(Ok(report.seconds), |problem| Err(Error::input(problem)))
+        report
+            .problem
+            .map_or(Ok(report.seconds), |problem| Err(Error::input(problem)))
     }
 
     /// Starts reading the recommendations topic from its present end.
     pub fn listen(&self) -> Result<Source> {
         let (kafka, topic) = (&self.wiring.kafka, &self.wiring.kafka.recommendations);
-        let metadata = Cluster::new(kafka)?
-            .wait_for(std::slice::from_ref(topic), &|| !self.wiring.control.is_stopping())?;
-        let held = metadata.iter().flat_map(|metadata| &metadata.topics[topic].partitions);
+        let metadata = Cluster::new(kafka)?.wait_for(std::slice::from_ref(topic), &|| {
+            !self.wiring.control.is_stopping()
+        })?;
+        let held = metadata
+            .iter()
+            .flat_map(|metadata| &metadata.topics[topic].partitions);
         let ends: Vec<_> = (0..)
             .zip(held)
-            .map(|(number, held)| (Partition { topic: topic.clone(), number }, held.end))
+            .map(|(number, held)| {
+                (
+                    Partition {
+                        topic: topic.clone(),
+                        number,
+                    },
+                    held.end,
+                )
+            })
             .collect();
         let source = Source::new(kafka)?;
         source.assign(&ends)?;
@@ -113,18 +140,25 @@ impl<'a> Stage<'a> {
     pub fn answer_to(&mut self, lists: &Source, user: &str, events: &[Event]) -> Result<Vec<String>> {
         self.send(events)?;
         let state = self.state.read();
-        let version = state.ranker().profile(state.history().users().find(user)).history.version;
+        let version = state
+            .ranker()
+            .profile(state.history().users().find(user))
+            .history
+            .version;
         drop(state);
         let start = Instant::now();
         while start.elapsed() < TIMEOUT {
-            let record =
-                lists.poll(Duration::from_millis(50))?.filter(|record| record.key() == Some(user.as_bytes()));
+            let record = lists
+                .poll(Duration::from_millis(50))?
+                .filter(|record| record.key() == Some(user.as_bytes()));
             let list = record.and_then(|record| {
                 serde_json::from_slice::<serde_json::Value>(record.message()?.payload).ok()
             });
             if let Some(list) = list.filter(|list| list["version"] == version) {
                 let items = list["items"].as_array().into_iter().flatten();
-                return Ok(items.filter_map(|entry| Some(entry["item"].as_str()?.to_owned())).collect());
+                return Ok(items
+                    .filter_map(|entry| Some(entry["item"].as_str()?.to_owned()))
+                    .collect());
             }
         }
         Err(Error::system("no list arrived"))

@@ -66,19 +66,31 @@ impl Holdout<'_> {
         let (state, workers) = (&*engine.read(), engine.workers());
         let predictor = Predictor::new(state, workers)?;
         let is_explicit = state.settings().model.is_explicit();
-        let drops_cold = self.cold_rows.map_or(is_explicit, |cold_rows| cold_rows == ColdRows::Drop);
+        let drops_cold = self
+            .cold_rows
+            .map_or(is_explicit, |cold_rows| cold_rows == ColdRows::Drop);
         let (test, cold_rows) = Test::new(state, workers, &predictor, split, drops_cold, self.only);
 
         if test.users.is_empty() {
-            return Err(Error::input("the model knows the user and the item of no test row"));
+            return Err(Error::input(
+                "the model knows the user and the item of no test row",
+            ));
         } else if self.only.is_none()
-            && test.users.iter().flat_map(|tested| &tested.pairs).all(|pair| !pair.2)
+            && test
+                .users
+                .iter()
+                .flat_map(|tested| &tested.pairs)
+                .all(|pair| !pair.2)
         {
             tracing::warn!(
                 "no list could hold a test row's item: each is disliked, or already in the training rows"
             );
         }
-        let served = Served { state, predictor: &predictor, without_blend: false };
+        let served = Served {
+            state,
+            predictor: &predictor,
+            without_blend: false,
+        };
         let mut baselines: Vec<(&str, Box<dyn Method>)> = Vec::new();
         if self.only.is_none() {
             baselines.push(("popularity", Box::new(Popularity::new(state))));
@@ -86,7 +98,13 @@ impl Holdout<'_> {
                 baselines.push(("mean", Box::new(MeanRating::new(state))));
             }
             if state.settings().blend != BlendMode::Off {
-                baselines.push(("factors", Box::new(Served { without_blend: true, ..served })));
+                baselines.push((
+                    "factors",
+                    Box::new(Served {
+                        without_blend: true,
+                        ..served
+                    }),
+                ));
             }
             if let Some(k) = self.knn {
                 baselines.push(("knn", Box::new(workers.run(|| ItemNeighbours::new(state, k)))));
@@ -122,16 +140,23 @@ impl<'a> Test<'a> {
         // The test rows add up to strengths just as training rows do.
         let mut history = History::new(&state.settings().model);
         let (mut ratings, mut cold_rows) = (HashMap::<_, Vec<_>>::default(), 0);
-        for (event, (user, item, action)) in
-            split.test.iter().filter_map(|event| Some((event, event.addition()?)))
+        for (event, (user, item, action)) in split
+            .test
+            .iter()
+            .filter_map(|event| Some((event, event.addition()?)))
         {
             let known_item = state.history().items().find(item);
-            let is_cold = predictor.predict(state.history().users().find(user), known_item).is_none();
+            let is_cold = predictor
+                .predict(state.history().users().find(user), known_item)
+                .is_none();
             cold_rows += u64::from(is_cold);
             if !(is_cold && drops_cold) {
                 history.apply(event);
                 if let Action::Rate(rating) = action {
-                    ratings.entry(user.as_str()).or_default().push((known_item, *rating));
+                    ratings
+                        .entry(user.as_str())
+                        .or_default()
+                        .push((known_item, *rating));
                 }
             }
         }
@@ -139,20 +164,40 @@ impl<'a> Test<'a> {
             let (name, pairs) = (history.users().name(own), history.user(own).pairs.iter());
             let user = state.history().users().find(name);
             let pairs = pairs.map(|pair| {
-                let (item, strength) =
-                    (state.history().items().find(history.items().name(pair.item)), history.strength(pair));
+                let (item, strength) = (
+                    state.history().items().find(history.items().name(pair.item)),
+                    history.strength(pair),
+                );
                 (
                     item,
                     f64::from(strength),
                     strength > 0.0 && item.is_none_or(|item| state.ranker().may_list(user, item)),
                 )
             });
-            Tested { user, pairs: pairs.collect(), ratings: ratings.remove(name).unwrap_or_default() }
+            Tested {
+                user,
+                pairs: pairs.collect(),
+                ratings: ratings.remove(name).unwrap_or_default(),
+            }
         };
         let users = history.users().all().map(tested).collect();
-        let known_items =
-            state.history().items().all().filter(|&item| predictor.knows_item(item)).map(Some).collect();
-        (Self { state, workers, only, users, known_items }, cold_rows)
+        let known_items = state
+            .history()
+            .items()
+            .all()
+            .filter(|&item| predictor.knows_item(item))
+            .map(Some)
+            .collect();
+        (
+            Self {
+                state,
+                workers,
+                only,
+                users,
+                known_items,
+            },
+            cold_rows,
+        )
     }
 
     fn wants(&self, names: &[&str]) -> bool {
@@ -167,8 +212,10 @@ impl<'a> Test<'a> {
         }
         if self.state.settings().model.is_explicit() && method.rates() {
             let rows = self.workers.map(&self.users, |tested| {
-                let predictions = method
-                    .scores(tested.user, &tested.ratings.iter().map(|&(item, _)| item).collect::<Vec<_>>());
+                let predictions = method.scores(
+                    tested.user,
+                    &tested.ratings.iter().map(|&(item, _)| item).collect::<Vec<_>>(),
+                );
                 tested
                     .ratings
                     .iter()
@@ -184,7 +231,9 @@ impl<'a> Test<'a> {
             metrics.set("roem", self.mean_percentile(method, 1, false));
         }
         if makes_lists && self.wants(&["percentile_rank"]) {
-            let every = (self.users.len() * self.known_items.len()).div_ceil(PERCENTILE_SCORES).max(1);
+            let every = (self.users.len() * self.known_items.len())
+                .div_ceil(PERCENTILE_SCORES)
+                .max(1);
             metrics.set("percentile_rank", self.mean_percentile(method, every, true));
         }
         metrics
@@ -194,26 +243,45 @@ impl<'a> Test<'a> {
     fn measure_lists(&self, method: &dyn Method) -> Metrics {
         let n = self.state.settings().count;
         let measured = self.workers.map(&self.users, |tested| {
-            let relevant: Vec<Option<ItemIndex>> =
-                tested.pairs.iter().filter(|pair| pair.2).map(|pair| pair.0).collect();
+            let relevant: Vec<Option<ItemIndex>> = tested
+                .pairs
+                .iter()
+                .filter(|pair| pair.2)
+                .map(|pair| pair.0)
+                .collect();
             let list = method.top(tested.user, n).filter(|_| !relevant.is_empty())?;
             let hits: Vec<bool> = list.iter().map(|&item| relevant.contains(&Some(item))).collect();
             Some((Metrics::of_list(&hits, relevant.len(), n), list))
         });
         let mut metrics = Metrics::mean(measured.iter().flatten().map(|(metrics, _)| metrics));
-        let listed: HashSet<ItemIndex> = measured.into_iter().flatten().flat_map(|(_, list)| list).collect();
-        metrics.set("coverage", listed.len() as f64 / self.state.history().items().len() as f64);
+        let listed: HashSet<ItemIndex> = measured
+            .into_iter()
+            .flatten()
+            .flat_map(|(_, list)| list)
+            .collect();
+        metrics.set(
+            "coverage",
+            listed.len() as f64 / self.state.history().items().len() as f64,
+        );
         metrics
     }
 
     /// The mean percentile rank of the test items, weighted by strength. They are ranked among all items, or
     /// among the user's own test items. Cold rows are left out.
     fn mean_percentile(&self, method: &dyn Method, every: usize, among_all: bool) -> f64 {
-        let users: Vec<&Tested> =
-            self.users.iter().step_by(every).filter(|tested| tested.user.is_some()).collect();
+        let users: Vec<&Tested> = self
+            .users
+            .iter()
+            .step_by(every)
+            .filter(|tested| tested.user.is_some())
+            .collect();
         let means = self.workers.map(&users, |tested| {
-            let (items, strengths): (Vec<_>, Vec<_>) =
-                tested.pairs.iter().filter(|pair| pair.0.is_some()).map(|pair| (pair.0, pair.1)).unzip();
+            let (items, strengths): (Vec<_>, Vec<_>) = tested
+                .pairs
+                .iter()
+                .filter(|pair| pair.0.is_some())
+                .map(|pair| (pair.0, pair.1))
+                .unzip();
             let scores = method.scores(tested.user, &items);
             let rows: Vec<(f32, f64)> = scores.iter().copied().zip(strengths).collect();
             if among_all {
@@ -230,13 +298,19 @@ fn write_dump(split: &Split<'_>, served: &Served<'_>, drops_cold: bool, dump: &m
     let Served { state, predictor, .. } = served;
     let mut lists = HashMap::default();
     for (user, item, _) in split.test.iter().filter_map(|event| event.addition()) {
-        let (known_user, known_item) =
-            (state.history().users().find(user), state.history().items().find(item));
+        let (known_user, known_item) = (
+            state.history().users().find(user),
+            state.history().items().find(item),
+        );
         let answer = if !state.settings().model.is_explicit() {
             let list = lists
                 .entry(known_user)
                 .or_insert_with(|| served.top(known_user, state.settings().count).unwrap_or_default());
-            Answer::Items(list.iter().map(|&item| state.history().items().name(item)).collect())
+            Answer::Items(
+                list.iter()
+                    .map(|&item| state.history().items().name(item))
+                    .collect(),
+            )
         } else if drops_cold {
             Answer::Prediction(predictor.predict(known_user, known_item))
         } else {

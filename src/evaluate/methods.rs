@@ -31,11 +31,17 @@ pub(super) struct Served<'a> {
 
 impl Method for Served<'_> {
     fn scores(&self, user: Option<UserIndex>, items: &[Option<ItemIndex>]) -> Vec<f32> {
-        items.iter().map(|&item| self.predictor.predict_or_guess(user, item)).collect()
+        items
+            .iter()
+            .map(|&item| self.predictor.predict_or_guess(user, item))
+            .collect()
     }
 
     fn top(&self, user: Option<UserIndex>, count: usize) -> Option<Vec<ItemIndex>> {
-        let request = Request { without_blend: self.without_blend, ..Request::top(count) };
+        let request = Request {
+            without_blend: self.without_blend,
+            ..Request::top(count)
+        };
         Some(
             self.state
                 .ranker()
@@ -80,13 +86,19 @@ impl<'a> Popularity<'a> {
     }
 
     fn allowed(&self, user: Option<UserIndex>) -> impl Iterator<Item = ItemIndex> {
-        self.most_popular.iter().copied().filter(move |&item| self.state.ranker().may_list(user, item))
+        self.most_popular
+            .iter()
+            .copied()
+            .filter(move |&item| self.state.ranker().may_list(user, item))
     }
 }
 
 impl Method for Popularity<'_> {
     fn scores(&self, _: Option<UserIndex>, items: &[Option<ItemIndex>]) -> Vec<f32> {
-        items.iter().map(|item| item.map_or(0, |item| self.state.history().item_pairs(item)) as f32).collect()
+        items
+            .iter()
+            .map(|item| item.map_or(0, |item| self.state.history().item_pairs(item)) as f32)
+            .collect()
     }
 
     fn top(&self, user: Option<UserIndex>, count: usize) -> Option<Vec<ItemIndex>> {
@@ -113,11 +125,17 @@ impl<'a> ItemNeighbours<'a> {
         let (mut by_user, mut sums) = (Sparse::default(), vec![(0.0, 0.0); history.items().len()]);
         for user in (0..history.users().len() as u32).map(UserIndex) {
             by_user.push_row(history.user(user).pairs.iter().filter_map(|pair| {
-                let value =
-                    if is_explicit { pair.rating()? } else { f32::from(history.strength(pair) > 0.0) };
+                let value = if is_explicit {
+                    pair.rating()?
+                } else {
+                    f32::from(history.strength(pair) > 0.0)
+                };
                 let (sum, count) = &mut sums[pair.item.at()];
                 (*sum, *count) = (*sum + f64::from(value), *count + 1.0);
-                (value > 0.0).then_some(Entry { index: pair.item.0, value })
+                (value > 0.0).then_some(Entry {
+                    index: pair.item.0,
+                    value,
+                })
             }));
         }
         let mean = history.mean_rating(state.rating_scale()).1;
@@ -127,7 +145,12 @@ impl<'a> ItemNeighbours<'a> {
             overlaps: strongest(
                 &by_user,
                 history.items().len(),
-                &Similarity { window: None, shrink: 0.0, kept: k, kept_per_user: k },
+                &Similarity {
+                    window: None,
+                    shrink: 0.0,
+                    kept: k,
+                    kept_per_user: k,
+                },
             ),
             item_means: sums.iter().filter(|_| is_explicit).map(item_mean).collect(),
             mean,
@@ -164,7 +187,10 @@ impl<'a> ItemNeighbours<'a> {
     fn rating(&self, user: Option<UserIndex>, item: ItemIndex) -> f32 {
         let history = self.popularity.state.ranker().profile(user).history;
         let rated = self.neighbours(item).filter_map(|(other, cosine)| {
-            Some((cosine, history.pair(other)?.rating()? - self.item_means[other.at()]))
+            Some((
+                cosine,
+                history.pair(other)?.rating()? - self.item_means[other.at()],
+            ))
         });
         let (weight, sum) = rated.fold((0.0, 0.0), |(weight, sum), (cosine, difference)| {
             (weight + cosine, sum + cosine * difference)
@@ -176,18 +202,36 @@ impl<'a> ItemNeighbours<'a> {
 impl Method for ItemNeighbours<'_> {
     fn scores(&self, user: Option<UserIndex>, items: &[Option<ItemIndex>]) -> Vec<f32> {
         if !self.item_means.is_empty() {
-            return items.iter().map(|item| item.map_or(self.mean, |item| self.rating(user, item))).collect();
+            return items
+                .iter()
+                .map(|item| item.map_or(self.mean, |item| self.rating(user, item)))
+                .collect();
         }
         let votes = self.votes(user);
-        items.iter().map(|item| item.and_then(|item| votes.get(&item).copied()).unwrap_or(0.0)).collect()
+        items
+            .iter()
+            .map(|item| item.and_then(|item| votes.get(&item).copied()).unwrap_or(0.0))
+            .collect()
     }
 
     fn top(&self, user: Option<UserIndex>, count: usize) -> Option<Vec<ItemIndex>> {
         let (votes, mut top) = (self.votes(user), Top::new(count));
         votes.iter().for_each(|(&item, &votes)| {
-            top.offer(item, votes, |item| self.popularity.state.ranker().may_list(user, item))
+            top.offer(item, votes, |item| {
+                self.popularity.state.ranker().may_list(user, item)
+            })
         });
-        let unvoted = self.popularity.allowed(user).filter(|item| !votes.contains_key(item));
-        Some(top.into_sorted().into_iter().map(|best| best.index).chain(unvoted).take(count).collect())
+        let unvoted = self
+            .popularity
+            .allowed(user)
+            .filter(|item| !votes.contains_key(item));
+        Some(
+            top.into_sorted()
+                .into_iter()
+                .map(|best| best.index)
+                .chain(unvoted)
+                .take(count)
+                .collect(),
+        )
     }
 }

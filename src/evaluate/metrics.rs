@@ -36,34 +36,56 @@ impl Metrics {
         let mut means: BTreeMap<&'static str, Mean> = BTreeMap::new();
         all.flat_map(|metrics| &metrics.0)
             .for_each(|(name, &value)| means.entry(name).or_default().add(value, 1.0));
-        Self(means.into_iter().map(|(name, mean)| (name, mean.value())).collect())
+        Self(
+            means
+                .into_iter()
+                .map(|(name, mean)| (name, mean.value()))
+                .collect(),
+        )
     }
 
     /// From `(rating, prediction)` pairs.
     pub(super) fn add_rating_errors(&mut self, rows: &[(f64, f64)]) {
         let mean = |of: &dyn Fn(f64, f64) -> f64| {
-            rows.iter().map(|&(rating, prediction)| of(rating, prediction)).sum::<f64>() / rows.len() as f64
+            rows.iter()
+                .map(|&(rating, prediction)| of(rating, prediction))
+                .sum::<f64>()
+                / rows.len() as f64
         };
-        let (mse, mean_rating) =
-            (mean(&|rating, prediction| (rating - prediction).powi(2)), mean(&|rating, _| rating));
+        let (mse, mean_rating) = (
+            mean(&|rating, prediction| (rating - prediction).powi(2)),
+            mean(&|rating, _| rating),
+        );
         self.set("mse", mse);
         self.set("rmse", mse.sqrt());
         self.set("mae", mean(&|rating, prediction| (rating - prediction).abs()));
-        self.set("r2", 1.0 - mse / mean(&|rating, _| (rating - mean_rating).powi(2)));
+        self.set(
+            "r2",
+            1.0 - mse / mean(&|rating, _| (rating - mean_rating).powi(2)),
+        );
     }
 
     /// The metrics of one list of up to `n` items. `hits` says for each position whether it holds one of the
     /// user's `relevant` items.
     pub(super) fn of_list(hits: &[bool], relevant: usize, n: usize) -> Self {
-        let places: Vec<usize> = (1..).zip(hits).filter(|&(_, &hit)| hit).map(|(place, _)| place).collect();
+        let places: Vec<usize> = (1..)
+            .zip(hits)
+            .filter(|&(_, &hit)| hit)
+            .map(|(place, _)| place)
+            .collect();
         let (found, attainable) = (places.len() as f64, relevant.min(n));
         let gain = |place: usize| 1.0 / (place as f64 + 1.0).log2();
-        let precisions = (1..).zip(&places).map(|(count, &place)| f64::from(count) / place as f64);
+        let precisions = (1..)
+            .zip(&places)
+            .map(|(count, &place)| f64::from(count) / place as f64);
         Self(BTreeMap::from([
             ("hit_rate", found.min(1.0)),
             ("precision", found / n as f64),
             ("recall", found / relevant as f64),
-            ("ndcg", places.iter().copied().map(gain).sum::<f64>() / (1..=attainable).map(gain).sum::<f64>()),
+            (
+                "ndcg",
+                places.iter().copied().map(gain).sum::<f64>() / (1..=attainable).map(gain).sum::<f64>(),
+            ),
             ("map", precisions.sum::<f64>() / attainable as f64),
         ]))
     }
@@ -83,7 +105,10 @@ impl Mean {
     }
 
     pub fn merged(self, other: Self) -> Self {
-        Self { sum: self.sum + other.sum, weight: self.weight + other.weight }
+        Self {
+            sum: self.sum + other.sum,
+            weight: self.weight + other.weight,
+        }
     }
 
     pub fn value(self) -> f64 {
@@ -98,8 +123,10 @@ pub(super) fn percentile_rank(rows: &[(f32, f64)], mut all: Vec<f32>, ties: f64)
     all.sort_unstable_by(|a, b| b.total_cmp(a));
     let mut mean = Mean::default();
     for &(score, weight) in rows {
-        let (above, not_below) =
-            (all.partition_point(|&other| other > score), all.partition_point(|&other| other >= score));
+        let (above, not_below) = (
+            all.partition_point(|&other| other > score),
+            all.partition_point(|&other| other >= score),
+        );
         let place = above as f64 + ties * (not_below - above).saturating_sub(1) as f64;
         mean.add(place / all.len().saturating_sub(1).max(1) as f64, weight.max(0.0));
     }
@@ -112,7 +139,11 @@ mod tests {
 
     fn assert_near(metrics: &Metrics, expected: &[(&str, f64)]) {
         for (name, value) in expected {
-            assert!((metrics.0[name] - value).abs() < 1e-6, "{name} is {}, not {value}", metrics.0[name]);
+            assert!(
+                (metrics.0[name] - value).abs() < 1e-6,
+                "{name} is {}, not {value}",
+                metrics.0[name]
+            );
         }
     }
 
@@ -121,7 +152,10 @@ mod tests {
         // The errors are 1, -1, 0 and 2. The ratings have the mean 3 and the variance 2.5.
         let mut metrics = Metrics::default();
         metrics.add_rating_errors(&[(5.0, 4.0), (1.0, 2.0), (2.0, 2.0), (4.0, 2.0)]);
-        assert_near(&metrics, &[("mse", 1.5), ("rmse", 1.224_745), ("mae", 1.0), ("r2", 0.4)]);
+        assert_near(
+            &metrics,
+            &[("mse", 1.5), ("rmse", 1.224_745), ("mae", 1.0), ("r2", 0.4)],
+        );
     }
 
     #[test]

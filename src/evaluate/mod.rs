@@ -56,9 +56,14 @@ impl Report {
     /// Combines the reports of several folds. Counts of rows are added up, and metrics are averaged.
     pub fn across(folds: &[Self]) -> Self {
         let total = |rows: fn(&Self) -> u64| folds.iter().map(rows).sum();
-        let Some(first) = folds.first() else { return Self::default() };
+        let Some(first) = folds.first() else {
+            return Self::default();
+        };
         let baseline = |name: &String| {
-            (name.clone(), Metrics::mean(folds.iter().filter_map(|fold| fold.baselines.get(name))))
+            (
+                name.clone(),
+                Metrics::mean(folds.iter().filter_map(|fold| fold.baselines.get(name))),
+            )
         };
         Self {
             train_rows: total(|fold| fold.train_rows) / folds.len() as u64,

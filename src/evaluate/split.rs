@@ -10,10 +10,17 @@ pub(crate) struct Split<'a> {
 
 /// Splits the events by `is_test`. Only counted events and ratings can be test rows.
 fn part<'a>(events: &[&'a Event], mut is_test: impl FnMut(usize) -> bool) -> Split<'a> {
-    let mut split = Split { train: Vec::new(), test: Vec::new() };
+    let mut split = Split {
+        train: Vec::new(),
+        test: Vec::new(),
+    };
     for (row, &event) in events.iter().enumerate() {
-        if event.addition().is_some() && is_test(row) { &mut split.test } else { &mut split.train }
-            .push(event);
+        if event.addition().is_some() && is_test(row) {
+            &mut split.test
+        } else {
+            &mut split.train
+        }
+        .push(event);
     }
     split
 }
@@ -72,10 +79,19 @@ pub(crate) fn latest<'a>(events: &[&'a Event], test_share: f64) -> Split<'a> {
 pub(crate) fn last_of_each_user<'a>(events: &[&'a Event]) -> Split<'a> {
     let events = in_time_order(events);
     let mut last_rows: HashMap<&Id, Option<usize>> = HashMap::default();
-    for (row, (user, ..)) in
-        events.iter().enumerate().filter_map(|(row, event)| Some((row, event.addition()?)))
+    for (row, (user, ..)) in events
+        .iter()
+        .enumerate()
+        .filter_map(|(row, event)| Some((row, event.addition()?)))
     {
-        last_rows.entry(user).and_modify(|last| *last = Some(row)).or_insert(None);
+        last_rows
+            .entry(user)
+            .and_modify(|last| *last = Some(row))
+            .or_insert(None);
     }
-    part(&events, |row| events[row].user().is_some_and(|user| last_rows[user] == Some(row)))
+    part(&events, |row| {
+        events[row]
+            .user()
+            .is_some_and(|user| last_rows[user] == Some(row))
+    })
 }

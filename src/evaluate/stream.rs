@@ -84,20 +84,35 @@ impl Stream<'_> {
         for (row, &event) in window.iter().enumerate() {
             if let Some((user_id, item_id, _)) = event.addition() {
                 let state = &*engine.read();
-                let (user, item) =
-                    (state.history().users().find(user_id), state.history().items().find(item_id));
+                let (user, item) = (
+                    state.history().users().find(user_id),
+                    state.history().items().find(item_id),
+                );
                 let list =
                     |request: &Request| state.ranker().rank(state.ranker().profile(user), request).items;
                 let (on_request, trending) =
                     (list(&Request::top(report.n)), state.ranker().trending_for(user));
-                let names = || on_request.iter().map(|top| state.history().items().name(top.index));
+                let names = || {
+                    on_request
+                        .iter()
+                        .map(|top| state.history().items().name(top.index))
+                };
                 let mut count = |name, list: &[Scored]| {
-                    tallies.entry(name).or_default().add(list.iter().position(|top| Some(top.index) == item))
+                    tallies
+                        .entry(name)
+                        .or_default()
+                        .add(list.iter().position(|top| Some(top.index) == item))
                 };
                 count("model", &on_request);
                 count("trending", &trending);
                 count("frozen", frozen.top(state, user).as_ref().unwrap_or(&trending));
-                count("fold_in", &list(&Request { without_blend: true, ..Request::top(report.n) }));
+                count(
+                    "fold_in",
+                    &list(&Request {
+                        without_blend: true,
+                        ..Request::top(report.n)
+                    }),
+                );
                 ablate(state, event, row, &mut ablations, &mut count);
                 // A user with no published list is shown the list for anonymous visitors.
                 let place = match published.get(user_id.as_str()) {
@@ -129,10 +144,18 @@ impl Stream<'_> {
             (self.on_progress)();
         }
         report.model = tallies.remove("model").unwrap_or_default().metrics();
-        report.model.set("hit_rate_published", tallies.remove("published").unwrap_or_default().hits.value());
-        report.model.set("coverage", listed.len() as f64 / engine.read().history().items().len() as f64);
-        report.baselines =
-            tallies.into_iter().map(|(name, tally)| (name.to_owned(), tally.metrics())).collect();
+        report.model.set(
+            "hit_rate_published",
+            tallies.remove("published").unwrap_or_default().hits.value(),
+        );
+        report.model.set(
+            "coverage",
+            listed.len() as f64 / engine.read().history().items().len() as f64,
+        );
+        report.baselines = tallies
+            .into_iter()
+            .map(|(name, tally)| (name.to_owned(), tally.metrics()))
+            .collect();
         Ok(report)
     }
 
@@ -164,15 +187,26 @@ fn start_of_test(state: &State, window: &[&Event]) -> Result<(Frozen, HashMap<St
         users: HashMap::default(),
     };
     let mut published = HashMap::default();
-    for (name, user) in
-        window.iter().filter_map(|event| Some((event.user()?, state.history().users().find(event.user()?)?)))
+    for (name, user) in window
+        .iter()
+        .filter_map(|event| Some((event.user()?, state.history().users().find(event.user()?)?)))
     {
         published.entry(name.to_string()).or_insert_with(|| {
-            let ranked = state
-                .ranker()
-                .rank(state.ranker().profile(Some(user)), &Request::top(state.settings().count));
-            frozen.users.extend(ranked.vector.filter(|_| ranked.personal).map(|vector| (user, vector)));
-            state.named(&ranked.items).into_iter().map(|entry| entry.item).collect()
+            let ranked = state.ranker().rank(
+                state.ranker().profile(Some(user)),
+                &Request::top(state.settings().count),
+            );
+            frozen.users.extend(
+                ranked
+                    .vector
+                    .filter(|_| ranked.personal)
+                    .map(|vector| (user, vector)),
+            );
+            state
+                .named(&ranked.items)
+                .into_iter()
+                .map(|entry| entry.item)
+                .collect()
         });
     }
     Ok((frozen, published))
@@ -186,7 +220,9 @@ fn ablate(
     blends: &mut [Scorer],
     count: &mut dyn FnMut(&'static str, &[Scored]),
 ) {
-    let Some((user, item, _)) = event.addition().filter(|_| !blends.is_empty()) else { return };
+    let Some((user, item, _)) = event.addition().filter(|_| !blends.is_empty()) else {
+        return;
+    };
     let described = state.ranker().describe(
         state.ranker().profile(state.history().users().find(user)),
         &Request::top(state.settings().count),
@@ -195,9 +231,15 @@ fn ablate(
     for ((name, is_blanked), blend) in ABLATIONS.into_iter().zip(blends) {
         let mut candidates = described.candidates.clone();
         candidates.blank(is_blanked);
-        count(name, &blend.top(described.situation, &candidates, state.settings().count));
-        if let Some(item) =
-            state.history().items().find(item).filter(|_| row.is_multiple_of(EVENTS_PER_SAMPLE))
+        count(
+            name,
+            &blend.top(described.situation, &candidates, state.settings().count),
+        );
+        if let Some(item) = state
+            .history()
+            .items()
+            .find(item)
+            .filter(|_| row.is_multiple_of(EVENTS_PER_SAMPLE))
         {
             blend.learn(described.situation, &candidates, item);
         }
@@ -206,7 +248,11 @@ fn ablate(
 
 impl Frozen {
     fn top(&self, state: &State, user: Option<UserIndex>) -> Option<Vec<Scored>> {
-        let factors = Factors { rows: &self.items, index: &self.index, ..state.model()?.factors() };
+        let factors = Factors {
+            rows: &self.items,
+            index: &self.index,
+            ..state.model()?.factors()
+        };
         let excludes = |item| !state.ranker().may_list(user, item);
         let filter = Filter::excluding(&excludes);
         Some(factors.top(self.users.get(&user?)?, state.settings().count, filter))
@@ -216,7 +262,8 @@ impl Frozen {
 impl Tally {
     fn add(&mut self, place: Option<usize>) {
         self.hits.add(place.map_or(0.0, |_| 1.0), 1.0);
-        self.gains.add(place.map_or(0.0, |place| 1.0 / (place as f64 + 2.0).log2()), 1.0);
+        self.gains
+            .add(place.map_or(0.0, |place| 1.0 / (place as f64 + 2.0).log2()), 1.0);
     }
 
     fn metrics(&self) -> Metrics {

@@ -36,13 +36,30 @@ pub(crate) struct Trial {
 pub(crate) fn usual_grid(settings: &EngineSettings) -> Grid {
     let model = &settings.model.als;
     let axes: [(&str, &str); 3] = match (settings.model.is_explicit(), model.reg_flat > 0.0) {
-        (true, true) => [("rank", "10,20,50"), ("reg", "0.01,0.03,0.1"), ("reg_flat", "5,15,40")],
-        (false, true) => [("rank", "32,64,128"), ("alpha", "0.7,2,6"), ("reg_flat", "10,30,100")],
-        (true, false) => [("rank", "10,20,50"), ("reg", "0.03,0.06,0.1,0.2,0.4"), ("iterations", "10")],
+        (true, true) => [
+            ("rank", "10,20,50"),
+            ("reg", "0.01,0.03,0.1"),
+            ("reg_flat", "5,15,40"),
+        ],
+        (false, true) => [
+            ("rank", "32,64,128"),
+            ("alpha", "0.7,2,6"),
+            ("reg_flat", "10,30,100"),
+        ],
+        (true, false) => [
+            ("rank", "10,20,50"),
+            ("reg", "0.03,0.06,0.1,0.2,0.4"),
+            ("iterations", "10"),
+        ],
         (false, false) => [("rank", "10,32,64"), ("alpha", "1,5,25"), ("reg", "0.01,0.1,0.5")],
     };
-    axes.map(|(key, values)| (format!("model.{key}"), values.split(',').map(str::to_owned).collect()))
-        .to_vec()
+    axes.map(|(key, values)| {
+        (
+            format!("model.{key}"),
+            values.split(',').map(str::to_owned).collect(),
+        )
+    })
+    .to_vec()
 }
 
 impl Tuning<'_> {
@@ -56,12 +73,24 @@ impl Tuning<'_> {
                 )));
             }
             let with = |point: &BTreeMap<String, String>, value: &String| {
-                point.clone().into_iter().chain([(key.clone(), value.clone())]).collect()
+                point
+                    .clone()
+                    .into_iter()
+                    .chain([(key.clone(), value.clone())])
+                    .collect()
             };
-            points =
-                points.iter().flat_map(|point| values.iter().map(move |value| with(point, value))).collect();
+            points = points
+                .iter()
+                .flat_map(|point| values.iter().map(move |value| with(point, value)))
+                .collect();
         }
-        let trials: Vec<Trial> = points.into_iter().map(|settings| Trial { settings, score: None }).collect();
+        let trials: Vec<Trial> = points
+            .into_iter()
+            .map(|settings| Trial {
+                settings,
+                score: None,
+            })
+            .collect();
         trials
             .iter()
             .try_for_each(|trial| EngineSettings::read(&self.settings_of(trial)?).map(drop))
@@ -73,7 +102,9 @@ impl Tuning<'_> {
         trial
             .settings
             .iter()
-            .try_fold(self.settings.clone(), |settings, (key, value)| settings.with(key, value))
+            .try_fold(self.settings.clone(), |settings, (key, value)| {
+                settings.with(key, value)
+            })
     }
 
     /// Scores the trials and puts the best first. Returns how that one does on the held-out pairs.
@@ -82,22 +113,38 @@ impl Tuning<'_> {
         let inner: Vec<_> = folds(&outer.train, self.folds, self.seed).collect();
         for trial in trials.iter_mut() {
             let settings = self.settings_of(trial)?;
-            let holdout =
-                Holdout { settings: &settings, cold_rows: None, knn: None, only: Some(self.metric) };
+            let holdout = Holdout {
+                settings: &settings,
+                cold_rows: None,
+                knn: None,
+                only: Some(self.metric),
+            };
             let reports = inner
                 .iter()
                 .map(|split| holdout.run(split, None).inspect(|_| on_fold()))
                 .collect::<Result<Vec<_>>>()?;
             trial.score = Report::across(&reports).model.0.get(self.metric).copied();
         }
-        let sign = if Metrics::ALL.contains(&(self.metric, true)) { 1.0 } else { -1.0 };
+        let sign = if Metrics::ALL.contains(&(self.metric, true)) {
+            1.0
+        } else {
+            -1.0
+        };
         let badness = |trial: &Trial| trial.score.map_or(f64::INFINITY, |score| sign * score);
         trials.sort_by(|a, b| badness(a).total_cmp(&badness(b)));
         let best = trials.first().filter(|best| best.score.is_some());
         let best = best.ok_or_else(|| {
-            Error::input(format!("{} cannot be measured on this data with these settings", self.metric))
+            Error::input(format!(
+                "{} cannot be measured on this data with these settings",
+                self.metric
+            ))
         })?;
-        Holdout { settings: &self.settings_of(best)?, cold_rows: None, knn: None, only: None }
-            .run(&outer, None)
+        Holdout {
+            settings: &self.settings_of(best)?,
+            cold_rows: None,
+            knn: None,
+            only: None,
+        }
+        .run(&outer, None)
     }
 }

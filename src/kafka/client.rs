@@ -64,7 +64,9 @@ impl ClientContext for ClientErrors {
         let mut reported = self.0.lock();
         reported.latest = Some(reason.to_owned());
         if let Some(remedy) = remedy {
-            reported.fatal.get_or_insert_with(|| Error::system(format!("{remedy} ({reason})")));
+            reported
+                .fatal
+                .get_or_insert_with(|| Error::system(format!("{remedy} ({reason})")));
         }
     }
 }
@@ -75,13 +77,20 @@ pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
     mut config: ClientConfig,
     context: C,
 ) -> Result<T> {
-    let level = if config.get("debug").is_some() { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Error };
-    config.set_log_level(level).create_with_context(context).map_err(|error| match error {
-        KafkaError::ClientConfig(_, description, ..) | KafkaError::ClientCreation(description) => {
-            Error::usage(description).at("kafka.client")
-        }
-        other => Error::usage(other).at("kafka.client"),
-    })
+    let level = if config.get("debug").is_some() {
+        RDKafkaLogLevel::Debug
+    } else {
+        RDKafkaLogLevel::Error
+    };
+    config
+        .set_log_level(level)
+        .create_with_context(context)
+        .map_err(|error| match error {
+            KafkaError::ClientConfig(_, description, ..) | KafkaError::ClientCreation(description) => {
+                Error::usage(description).at("kafka.client")
+            }
+            other => Error::usage(other).at("kafka.client"),
+        })
 }
 
 /// The error for an ACL that is missing, if that is what `code` means.

@@ -93,7 +93,12 @@ impl ClusterMetadata {
     /// How many offsets each partition is behind.
     pub fn lags(&self, positions: Vec<(Partition, Offset)>) -> Vec<(Partition, u64)> {
         let lag = |(partition, next): (Partition, Offset)| {
-            let end = self.topics.get(&partition.topic)?.partitions.get(partition.number as usize)?.end;
+            let end = self
+                .topics
+                .get(&partition.topic)?
+                .partitions
+                .get(partition.number as usize)?
+                .end;
             Some((partition, (end.0 - next.0).max(0) as u64))
         };
         positions.into_iter().filter_map(lag).collect()
@@ -121,9 +126,16 @@ impl Cluster {
 
     fn with_isolation(settings: &KafkaSettings, isolation: &str) -> Result<Self> {
         let (errors, mut properties) = (ClientErrors::default(), settings.properties(&[]));
-        properties.set("group.id", &settings.group).set("isolation.level", isolation);
+        properties
+            .set("group.id", &settings.group)
+            .set("isolation.level", isolation);
         let client = Arc::new(create(properties, errors.clone())?);
-        Ok(Self { settings: settings.clone(), client, errors, is_committing: Arc::default() })
+        Ok(Self {
+            settings: settings.clone(),
+            client,
+            errors,
+            is_committing: Arc::default(),
+        })
     }
 
     /// Fetches the topics' metadata. The inner error says what is being waited for, and the outer one means
@@ -146,10 +158,17 @@ impl Cluster {
             let ([Some(firsts), Some(ends)], Some(id)) = (ends, self.id_of(topic)) else {
                 return Ok(Err(format!("the partitions of {topic} to come online")));
             };
-            let partitions = firsts.into_iter().zip(ends).map(|(first, end)| first..end).collect();
+            let partitions = firsts
+                .into_iter()
+                .zip(ends)
+                .map(|(first, end)| first..end)
+                .collect();
             metadata.topics.insert(
                 topic.clone(),
-                TopicMetadata { id: Some(id).filter(|id| !id.is_empty()), partitions },
+                TopicMetadata {
+                    id: Some(id).filter(|id| !id.is_empty()),
+                    partitions,
+                },
             );
         }
         metadata.cluster = self.client.client().fetch_cluster_id(Duration::ZERO);
@@ -169,7 +188,10 @@ impl Cluster {
                 Err(reason) => reason,
             };
             let gist = reason.split('(').next().unwrap_or_default();
-            if said.as_ref().is_none_or(|(before, when)| before != gist || when.elapsed() > REMINDER) {
+            if said
+                .as_ref()
+                .is_none_or(|(before, when)| before != gist || when.elapsed() > REMINDER)
+            {
                 tracing::warn!("waiting for {reason}");
                 said = Some((gist.to_owned(), Instant::now()));
             }
@@ -209,12 +231,19 @@ impl Cluster {
         let metadata = self.client.fetch_metadata(Some(topic), timeout);
         self.poll_errors();
         self.errors.check()?;
-        let Some(found) = metadata.as_ref().ok().and_then(|metadata| metadata.topics().first()) else {
+        let Some(found) = metadata
+            .as_ref()
+            .ok()
+            .and_then(|metadata| metadata.topics().first())
+        else {
             let cause = self
                 .errors
                 .latest()
                 .unwrap_or_else(|| "no answer; if it needs TLS, set kafka.client.security.protocol".into());
-            return Ok(Err(format!("a Kafka broker at {} ({cause})", self.settings.brokers)));
+            return Ok(Err(format!(
+                "a Kafka broker at {} ({cause})",
+                self.settings.brokers
+            )));
         };
         match found.error().map(RDKafkaErrorCode::from) {
             None => Ok(Ok(Some(found.partitions().len()))),
@@ -254,7 +283,9 @@ impl Cluster {
         // The request carries the time in the place of an offset.
         let millis = rdkafka::Offset::Offset(time.nanos() / 1_000_000);
         self.look_up(topic, partitions, millis).ok_or_else(|| {
-            Error::system(format!("the broker did not say where {time} is in {topic}. Start again"))
+            Error::system(format!(
+                "the broker did not say where {time} is in {topic}. Start again"
+            ))
         })
     }
 
@@ -265,10 +296,14 @@ impl Cluster {
     /// `None` unless every partition answers.
     fn look_up(&self, topic: &str, partitions: usize, place: rdkafka::Offset) -> Option<Vec<Option<Offset>>> {
         let mut list = TopicPartitionList::new();
-        (0..partitions as i32).try_for_each(|number| list.add_partition_offset(topic, number, place)).ok()?;
+        (0..partitions as i32)
+            .try_for_each(|number| list.add_partition_offset(topic, number, place))
+            .ok()?;
         let found = self.client.offsets_for_times(list, TIMEOUT).ok()?;
         let offset = |number| {
-            let entry = found.find_partition(topic, number).filter(|entry| entry.error().is_ok())?;
+            let entry = found
+                .find_partition(topic, number)
+                .filter(|entry| entry.error().is_ok())?;
             Some(match entry.offset() {
                 rdkafka::Offset::Offset(offset) => Some(Offset(offset)),
                 _ => None,
@@ -283,13 +318,20 @@ impl Cluster {
             return Ok(Vec::new());
         }
         let admin: AdminClient<_> = create(self.settings.properties(&[]), self.errors.clone())?;
-        let wanted: Vec<_> = topics.iter().map(|topic| ResourceSpecifier::Topic(topic)).collect();
+        let wanted: Vec<_> = topics
+            .iter()
+            .map(|topic| ResourceSpecifier::Topic(topic))
+            .collect();
         let options = AdminOptions::new().request_timeout(Some(4 * TIMEOUT));
         let described = block_on(admin.describe_configs(&wanted, &options))?.map_err(Error::system)?;
         // `rdkafka` drops the error of a single topic, which then comes with no settings.
         let cleanup = |topic: &&str| {
             let specifier = rdkafka::admin::OwnedResourceSpecifier::Topic((*topic).to_owned());
-            described.iter().flatten().find(|found| found.specifier == specifier).and_then(Cleanup::of)
+            described
+                .iter()
+                .flatten()
+                .find(|found| found.specifier == specifier)
+                .and_then(Cleanup::of)
         };
         Ok(topics.iter().map(cleanup).collect())
     }
@@ -306,11 +348,17 @@ impl Cluster {
             return Ok(());
         }
         let admin: AdminClient<_> = create(self.settings.properties(&[]), self.errors.clone())?;
-        let wanted =
-            NewTopic::new(topic, partitions.map_or(-1, |count| count as i32), TopicReplication::Fixed(-1));
-        let wanted = config.iter().fold(wanted, |wanted, (key, value)| wanted.set(key, value));
-        let options =
-            AdminOptions::new().request_timeout(Some(4 * TIMEOUT)).operation_timeout(Some(2 * TIMEOUT));
+        let wanted = NewTopic::new(
+            topic,
+            partitions.map_or(-1, |count| count as i32),
+            TopicReplication::Fixed(-1),
+        );
+        let wanted = config
+            .iter()
+            .fold(wanted, |wanted, (key, value)| wanted.set(key, value));
+        let options = AdminOptions::new()
+            .request_timeout(Some(4 * TIMEOUT))
+            .operation_timeout(Some(2 * TIMEOUT));
         let outcome = block_on(admin.create_topics([&wanted], &options))?.map_err(|error| error.to_string());
         match outcome.and_then(|mut results| results.pop().ok_or_else(|| "no answer".into())) {
             Ok(Ok(_)) => tracing::info!("created the topic {topic}"),
@@ -383,7 +431,10 @@ impl Cluster {
         for entry in found.elements() {
             // A partition with no committed offset has no signature either.
             if let rdkafka::Offset::Offset(offset) = entry.offset() {
-                let partition = Partition { topic: entry.topic().to_owned(), number: entry.partition() };
+                let partition = Partition {
+                    topic: entry.topic().to_owned(),
+                    number: entry.partition(),
+                };
                 signed.push((partition, Offset(offset), entry.metadata().to_owned()));
             }
         }
@@ -392,11 +443,18 @@ impl Cluster {
 
     /// The signature of the group's offset in each of the topic's partitions.
     pub fn signatures(&self, topic: &str, partitions: usize) -> Result<Vec<Option<String>>> {
-        let wanted: Vec<_> =
-            (0..partitions as i32).map(|number| Partition { topic: topic.to_owned(), number }).collect();
+        let wanted: Vec<_> = (0..partitions as i32)
+            .map(|number| Partition {
+                topic: topic.to_owned(),
+                number,
+            })
+            .collect();
         let signed = self.committed(&wanted)?.unwrap_or_default();
         let signature = |wanted: &Partition| {
-            signed.iter().find(|(partition, ..)| partition == wanted).map(|(.., text)| text.clone())
+            signed
+                .iter()
+                .find(|(partition, ..)| partition == wanted)
+                .map(|(.., text)| text.clone())
         };
         Ok(wanted.iter().map(signature).collect())
     }
@@ -404,13 +462,17 @@ impl Cluster {
 
 /// Waits for a request of the admin client.
 fn block_on<T>(request: impl Future<Output = T>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().build().or_system("starting a runtime")?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .or_system("starting a runtime")?;
     Ok(runtime.block_on(request))
 }
 
 pub(super) fn signed_offset_list(offsets: &[(Partition, Offset)], signature: &str) -> TopicPartitionList {
     let list = offset_list(offsets);
-    list.elements().into_iter().for_each(|mut entry| entry.set_metadata(signature));
+    list.elements()
+        .into_iter()
+        .for_each(|mut entry| entry.set_metadata(signature));
     list
 }
 
@@ -436,9 +498,17 @@ mod tests {
     #[test]
     fn a_commit_to_a_broker_that_is_away_gives_up() {
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let settings = crate::schema::settings().with("kafka.brokers", silent.local_addr().unwrap()).unwrap();
+        let settings = crate::schema::settings()
+            .with("kafka.brokers", silent.local_addr().unwrap())
+            .unwrap();
         let cluster = Cluster::new(&KafkaSettings::read(&settings).unwrap()).unwrap();
-        let offsets = [(Partition { topic: "events".into(), number: 0 }, Offset(7))];
+        let offsets = [(
+            Partition {
+                topic: "events".into(),
+                number: 0,
+            },
+            Offset(7),
+        )];
         let (sender, outcome) = mpsc::channel();
         std::thread::spawn(move || sender.send(cluster.commit(&offsets, "foldin test").unwrap()));
         assert_eq!(outcome.recv_timeout(6 * TIMEOUT), Ok(Committed::NoAnswer));

@@ -23,9 +23,17 @@ impl EmbeddedBroker {
         let mut settings =
             KafkaSettings::read(&settings.with("kafka.brokers", cluster.bootstrap_servers())?)?;
         settings.is_embedded = true;
-        for topic in [&settings.events[0], &settings.recommendations, &settings.trending, &settings.rejects] {
+        for topic in [
+            &settings.events[0],
+            &settings.recommendations,
+            &settings.trending,
+            &settings.rejects,
+        ] {
             cluster.create_topic(topic, PARTITIONS, 1).or_system(topic)?;
         }
-        Ok(Self { _cluster: cluster, settings })
+        Ok(Self {
+            _cluster: cluster,
+            settings,
+        })
     }
 }

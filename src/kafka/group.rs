@@ -49,7 +49,10 @@ struct Joining {
 
 impl Joining {
     fn from_now() -> Self {
-        Self { refusal: None, warn_at: Instant::now() + USUAL_WAIT }
+        Self {
+            refusal: None,
+            warn_at: Instant::now() + USUAL_WAIT,
+        }
     }
 
     fn describe(&self, group: &str) -> String {
@@ -72,11 +75,18 @@ impl Group {
             .set("group.id", &settings.group)
             .set("group.protocol", "classic")
             .set("partition.assignment.strategy", "cooperative-sticky");
-        let context =
-            GroupContext { joining: Mutex::new(Some(Joining::from_now())), ..GroupContext::default() };
+        let context = GroupContext {
+            joining: Mutex::new(Some(Joining::from_now())),
+            ..GroupContext::default()
+        };
         let consumer: BaseConsumer<GroupContext> = create(properties, context)?;
-        consumer.subscribe(&[topic]).or_system(format!("joining the group {}", settings.group))?;
-        Ok(Self { name: settings.group.clone(), consumer })
+        consumer
+            .subscribe(&[topic])
+            .or_system(format!("joining the group {}", settings.group))?;
+        Ok(Self {
+            name: settings.group.clone(),
+            consumer,
+        })
     }
 
     /// The changes since the last call. The group goes ahead with a change only inside this call,
@@ -84,7 +94,8 @@ impl Group {
     pub fn rebalances(&self) -> Result<Vec<Rebalance>> {
         while let Some(polled) = self.consumer.poll(Duration::ZERO) {
             let code = polled.err().and_then(|error| error.rdkafka_error_code());
-            code.and_then(|code| denied(code, "joining the group")).map_or(Ok(()), Err)?;
+            code.and_then(|code| denied(code, "joining the group"))
+                .map_or(Ok(()), Err)?;
         }
         let context = self.consumer.context();
         context.errors.check()?;
@@ -94,12 +105,19 @@ impl Group {
 
     /// What keeps this process out of the group, as of the last call of [`Self::rebalances`].
     pub fn waiting_for(&self) -> Option<String> {
-        self.consumer.context().joining.lock().as_ref().map(|joining| joining.describe(&self.name))
+        self.consumer
+            .context()
+            .joining
+            .lock()
+            .as_ref()
+            .map(|joining| joining.describe(&self.name))
     }
 
     /// Logs a wait that may end, and fails on one that cannot.
     fn report_wait(&self) -> Result<()> {
-        let Some(joining) = &mut *self.consumer.context().joining.lock() else { return Ok(()) };
+        let Some(joining) = &mut *self.consumer.context().joining.lock() else {
+            return Ok(());
+        };
         if joining.refusal == Some(RDKafkaErrorCode::InvalidSessionTimeout) {
             let problem = "the broker does not allow this session timeout. Set kafka.client.session.timeout.ms \
                            between its group.min.session.timeout.ms and group.max.session.timeout.ms";
@@ -116,7 +134,9 @@ impl Group {
     pub(super) fn credentials(&self) -> Option<ConsumerGroupMetadata> {
         // A dropped member's credentials are blank, and the broker accepts blank ones. So the membership is
         // checked after they have been fetched.
-        self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost())
+        self.consumer
+            .group_metadata()
+            .filter(|_| !self.consumer.assignment_lost())
     }
 }
 
@@ -130,7 +150,10 @@ impl ClientContext for GroupContext {
         if reason.starts_with("JoinGroup failed") || reason.starts_with("FindCoordinator response error") {
             let (refusal, mut joining) = (error.rdkafka_error_code(), self.joining.lock());
             if joining.as_ref().is_none_or(|joining| joining.refusal != refusal) {
-                *joining = Some(Joining { refusal, warn_at: Instant::now() });
+                *joining = Some(Joining {
+                    refusal,
+                    warn_at: Instant::now(),
+                });
             }
         }
         self.errors.error(error, reason);
@@ -151,8 +174,17 @@ impl ConsumerContext for GroupContext {
         } else if consumer.assignment_lost() {
             self.joining.lock().get_or_insert_with(Joining::from_now);
         }
-        let rebalance = if is_gain { Rebalance::Assigned } else { Rebalance::Revoked };
-        self.rebalances.lock().extend(partitions.elements().iter().map(|entry| rebalance(entry.partition())));
+        let rebalance = if is_gain {
+            Rebalance::Assigned
+        } else {
+            Rebalance::Revoked
+        };
+        self.rebalances.lock().extend(
+            partitions
+                .elements()
+                .iter()
+                .map(|entry| rebalance(entry.partition())),
+        );
         let outcome = if is_gain {
             let at_end = partitions.set_all_offsets(rdkafka::Offset::End);
             at_end

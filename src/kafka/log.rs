@@ -43,7 +43,10 @@ pub(crate) fn read_merged(
     };
     // Split before assigning, so that no record reaches the shared queue.
     let queues: Vec<PartitionQueue<ClientErrors>> = ranges.iter().map(split).collect::<Result<_>>()?;
-    let starts: Vec<_> = ranges.iter().map(|(partition, range)| (partition.clone(), range.start)).collect();
+    let starts: Vec<_> = ranges
+        .iter()
+        .map(|(partition, range)| (partition.clone(), range.start))
+        .collect();
     rdkafka::consumer::Consumer::assign(&*consumer, &super::cluster::offset_list(&starts))
         .map_err(Error::system)?;
 
@@ -64,20 +67,32 @@ pub(crate) fn read_merged(
                 }
             }
         }
-        Err(Error::system(format!("nothing came for a minute ({})", errors.latest().unwrap_or_default()))
-            .at(partition))
+        Err(Error::system(format!(
+            "nothing came for a minute ({})",
+            errors.latest().unwrap_or_default()
+        ))
+        .at(partition))
     };
     let mut heads: Vec<Option<Record<'_>>> = (0..ranges.len()).map(next).collect::<Result<_>>()?;
     let turn = |at: usize, head: &Option<Record<'_>>| {
-        head.as_ref().map(|record| Reverse((record.timestamp_millis(), at)))
+        head.as_ref()
+            .map(|record| Reverse((record.timestamp_millis(), at)))
     };
-    let mut turns: BinaryHeap<_> = heads.iter().enumerate().filter_map(|(at, head)| turn(at, head)).collect();
+    let mut turns: BinaryHeap<_> = heads
+        .iter()
+        .enumerate()
+        .filter_map(|(at, head)| turn(at, head))
+        .collect();
     while let Some(Reverse((_, at))) = turns.pop() {
         let Some(record) = heads[at].take() else { continue };
         if visit(&record)?.is_break() {
             break;
         }
-        heads[at] = if record.offset().next() < ranges[at].1.end { next(at)? } else { None };
+        heads[at] = if record.offset().next() < ranges[at].1.end {
+            next(at)?
+        } else {
+            None
+        };
         turns.extend(turn(at, &heads[at]));
     }
     Ok(())

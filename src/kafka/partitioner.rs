@@ -11,7 +11,11 @@ pub(crate) enum Partitioner {
 impl Partitioner {
     /// The partitioner that puts each of these keys where it was found. With no keys, it is foldin's own.
     pub fn fitting(found: &[(impl AsRef<[u8]>, i32)], partitions: usize) -> Option<Self> {
-        let fits = |it: &Self| found.iter().all(|(key, at)| it.partition_of(key.as_ref(), partitions) == *at);
+        let fits = |it: &Self| {
+            found
+                .iter()
+                .all(|(key, at)| it.partition_of(key.as_ref(), partitions) == *at)
+        };
         [Self::Murmur2, Self::Crc32].into_iter().find(fits)
     }
 

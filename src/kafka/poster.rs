@@ -19,7 +19,10 @@ pub(crate) struct EventPoster {
 impl EventPoster {
     pub fn new(settings: &KafkaSettings) -> Result<Self> {
         let properties = settings.properties(&[("message.timeout.ms", TIMEOUT_MILLIS)]);
-        Ok(Self { producer: create(properties, ClientErrors::default())?, topic: settings.events[0].clone() })
+        Ok(Self {
+            producer: create(properties, ClientErrors::default())?,
+            topic: settings.events[0].clone(),
+        })
     }
 
     /// Returns once the broker has acknowledged every event. With no partition, an event's key chooses it.
@@ -27,9 +30,15 @@ impl EventPoster {
         let mut deliveries = Vec::new();
         for (partition, event) in events {
             let json = event.to_json();
-            let mut record = FutureRecord::to(&self.topic).key(event.key().as_bytes()).payload(&json);
+            let mut record = FutureRecord::to(&self.topic)
+                .key(event.key().as_bytes())
+                .payload(&json);
             record.partition = *partition;
-            deliveries.push(self.producer.send_result(record).map_err(|(error, _)| self.explain(&error))?);
+            deliveries.push(
+                self.producer
+                    .send_result(record)
+                    .map_err(|(error, _)| self.explain(&error))?,
+            );
         }
         for delivery in deliveries {
             let outcome = delivery.await.map_err(|_| self.explain(&KafkaError::Canceled))?;

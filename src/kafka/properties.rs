@@ -49,11 +49,20 @@ impl KafkaSettings {
         let mut topics: Vec<&String> = self
             .events
             .iter()
-            .chain([&self.recommendations, &self.trending, &self.rejects, &self.changelog, &self.model])
+            .chain([
+                &self.recommendations,
+                &self.trending,
+                &self.rejects,
+                &self.changelog,
+                &self.model,
+            ])
             .collect();
         topics.sort();
         if let Some(twice) = topics.windows(2).find(|pair| pair[0] == pair[1]) {
-            return Err(Error::usage(format!("the topic {} is named twice in the kafka settings", twice[0])));
+            return Err(Error::usage(format!(
+                "the topic {} is named twice in the kafka settings",
+                twice[0]
+            )));
         }
         for (key, value) in &self.client {
             let problem = match FIXED.iter().find(|(fixed, _)| fixed == key) {
@@ -75,14 +84,25 @@ impl KafkaSettings {
 
     /// The same settings, with the consumer group that elects a fleet's active item instance.
     pub fn for_item_instances(&self) -> Self {
-        Self { group: format!("{}.items", self.group), ..self.clone() }
+        Self {
+            group: format!("{}.items", self.group),
+            ..self.clone()
+        }
     }
 
     /// The properties for any client. `preferred` ones go over foldin's defaults and under the user's.
     pub(super) fn properties(&self, preferred: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
-        let given = self.client.iter().map(|(key, value)| (key.as_str(), value.as_str()));
-        for (key, value) in DEFAULTS.into_iter().chain(preferred.iter().copied()).chain(given).chain(FIXED) {
+        let given = self
+            .client
+            .iter()
+            .map(|(key, value)| (key.as_str(), value.as_str()));
+        for (key, value) in DEFAULTS
+            .into_iter()
+            .chain(preferred.iter().copied())
+            .chain(given)
+            .chain(FIXED)
+        {
             config.set(key, value);
         }
         config.set("bootstrap.servers", &self.brokers);

@@ -22,8 +22,10 @@ pub(crate) struct EventSender {
 impl EventSender {
     /// `in_bulk` trades each event's delay for throughput.
     pub fn new(settings: &KafkaSettings, in_bulk: bool) -> Result<Self> {
-        let properties =
-            vec![("message.timeout.ms", "60000".into()), ("linger.ms", u8::from(in_bulk).to_string())];
+        let properties = vec![
+            ("message.timeout.ms", "60000".into()),
+            ("linger.ms", u8::from(in_bulk).to_string()),
+        ];
         Ok(Self {
             sink: Sink::with_properties(settings, properties)?,
             topic: settings.events[0].clone(),
@@ -38,7 +40,15 @@ impl EventSender {
             let json = event.to_json();
             self.bytes_in_flight += json.len();
             let (key, payload) = (Some(event.key().as_bytes()), Some(json.as_bytes()));
-            self.sink.send(&Outgoing { topic: &self.topic, key, payload, ..Outgoing::default() }, json.len());
+            self.sink.send(
+                &Outgoing {
+                    topic: &self.topic,
+                    key,
+                    payload,
+                    ..Outgoing::default()
+                },
+                json.len(),
+            );
         }
         Ok(())
     }
@@ -53,8 +63,10 @@ impl EventSender {
             // Sending one again could put it after the user's later events.
             for (size, delivery) in self.sink.deliveries()? {
                 if let Delivery::Failed(cause) | Delivery::Refused(cause) = delivery {
-                    let problem =
-                        format!("an event was not delivered ({cause}), after {} had been", self.acknowledged);
+                    let problem = format!(
+                        "an event was not delivered ({cause}), after {} had been",
+                        self.acknowledged
+                    );
                     return Err(Error::system(problem).at(&self.topic));
                 }
                 self.bytes_in_flight -= size;

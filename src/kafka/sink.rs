@@ -71,7 +71,10 @@ impl<T: Send + Sync + 'static> Sink<T> {
         settings: &KafkaSettings,
         properties: Vec<(&'static str, String)>,
     ) -> Result<Self> {
-        let reports = Reports { errors: ClientErrors::default(), arrived: Arc::default() };
+        let reports = Reports {
+            errors: ClientErrors::default(),
+            arrived: Arc::default(),
+        };
         let producer = producer(settings, &properties, &reports, false)?;
         Ok(Self {
             settings: settings.clone(),
@@ -99,7 +102,10 @@ impl<T: Send + Sync + 'static> Sink<T> {
     pub fn send(&mut self, message: &Outgoing<'_>, ticket: T) {
         self.in_flight += 1;
         if let Err((error, record)) = self.producer.send(record_of(message, Box::new(ticket))) {
-            self.reports.arrived.lock().push((*record.delivery_opaque, delivery_of(&error)));
+            self.reports
+                .arrived
+                .lock()
+                .push((*record.delivery_opaque, delivery_of(&error)));
         }
     }
 
@@ -109,7 +115,9 @@ impl<T: Send + Sync + 'static> Sink<T> {
         let mut arrived = std::mem::take(&mut *self.reports.arrived.lock());
         self.in_flight -= arrived.len();
         for (_, delivery) in &mut arrived {
-            let Delivery::Refused(cause) = delivery else { continue };
+            let Delivery::Refused(cause) = delivery else {
+                continue;
+            };
             if matches!(self.batching, Batching::SinglySince(_)) {
                 self.batching = Batching::SinglySince(Instant::now());
             } else {
@@ -125,8 +133,12 @@ impl<T: Send + Sync + 'static> Sink<T> {
             }
             _ => return Ok(arrived),
         };
-        self.producer =
-            producer(&self.settings, &self.properties, &self.reports, next != Batching::Together)?;
+        self.producer = producer(
+            &self.settings,
+            &self.properties,
+            &self.reports,
+            next != Batching::Together,
+        )?;
         self.batching = next;
         Ok(arrived)
     }
@@ -138,12 +150,21 @@ fn producer<T: Send + Sync + 'static>(
     reports: &Reports<T>,
     singly: bool,
 ) -> Result<ThreadedProducer<Reports<T>>> {
-    let preferred: Vec<(&str, &str)> = properties.iter().map(|(key, value)| (*key, value.as_str())).collect();
+    let preferred: Vec<(&str, &str)> = properties
+        .iter()
+        .map(|(key, value)| (*key, value.as_str()))
+        .collect();
     let mut config = settings.properties(&preferred);
     if singly {
         config.set("batch.num.messages", "1");
     }
-    create(config, Reports { errors: reports.errors.clone(), arrived: reports.arrived.clone() })
+    create(
+        config,
+        Reports {
+            errors: reports.errors.clone(),
+            arrived: reports.arrived.clone(),
+        },
+    )
 }
 
 pub(super) fn record_of<'a, T: IntoOpaque>(
@@ -155,7 +176,10 @@ pub(super) fn record_of<'a, T: IntoOpaque>(
     record.key = message.key;
     record.payload = message.payload;
     let add = |headers: OwnedHeaders, (key, value): &(&str, String)| {
-        headers.insert(Header { key, value: Some(value) })
+        headers.insert(Header {
+            key,
+            value: Some(value),
+        })
     };
     record.headers =
         (!message.headers.is_empty()).then(|| message.headers.iter().fold(OwnedHeaders::new(), add));
@@ -186,8 +210,9 @@ impl<T: Send + Sync> ProducerContext for Reports<T> {
     type DeliveryOpaque = Box<T>;
 
     fn delivery(&self, result: &DeliveryResult<'_>, ticket: Box<T>) {
-        let delivery =
-            result.as_ref().map_or_else(|(error, _)| delivery_of(error), |_| Delivery::Acknowledged);
+        let delivery = result
+            .as_ref()
+            .map_or_else(|(error, _)| delivery_of(error), |_| Delivery::Acknowledged);
         self.arrived.lock().push((*ticket, delivery));
     }
 }

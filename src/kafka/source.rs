@@ -47,7 +47,12 @@ impl Record<'_> {
 
     /// Its topic, partition and offset, in words.
     pub fn origin(&self) -> String {
-        format!("{} partition {} offset {}", self.topic(), self.partition(), self.offset().0)
+        format!(
+            "{} partition {} offset {}",
+            self.topic(),
+            self.partition(),
+            self.offset().0
+        )
     }
 
     pub fn timestamp_millis(&self) -> Option<i64> {
@@ -57,7 +62,11 @@ impl Record<'_> {
     /// `None` for a tombstone.
     pub fn message(&self) -> Option<Message<'_>> {
         let received = self.timestamp_millis().and_then(Time::from_millis);
-        Some(Message { payload: self.0.payload()?, key: self.key(), received })
+        Some(Message {
+            payload: self.0.payload()?,
+            key: self.key(),
+            received,
+        })
     }
 }
 
@@ -78,7 +87,10 @@ impl Source {
     pub fn with_small_buffer(settings: &KafkaSettings) -> Result<Self> {
         Self::with_properties(
             settings,
-            &[("queued.min.messages", "4000"), ("queued.max.messages.kbytes", "1024")],
+            &[
+                ("queued.min.messages", "4000"),
+                ("queued.max.messages.kbytes", "1024"),
+            ],
         )
     }
 
@@ -87,40 +99,67 @@ impl Source {
         let mut properties = settings.properties(preferred);
         properties.set("group.id", &settings.group);
         let consumer = create(properties, errors.clone())?;
-        Ok(Self { consumer, errors, settings: settings.clone(), assigned: Mutex::default() })
+        Ok(Self {
+            consumer,
+            errors,
+            settings: settings.clone(),
+            assigned: Mutex::default(),
+        })
     }
 
     /// Starts reading more partitions.
     pub fn assign(&self, offsets: &[(Partition, Offset)]) -> Result<()> {
         self.assigned.lock().extend(offsets.iter().cloned());
-        self.consumer.incremental_assign(&offset_list(offsets)).or_system("assigning partitions")
+        self.consumer
+            .incremental_assign(&offset_list(offsets))
+            .or_system("assigning partitions")
     }
 
     pub fn unassign(&self, partitions: &[(Partition, Offset)]) -> Result<()> {
-        self.assigned.lock().retain(|kept, _| partitions.iter().all(|(gone, _)| gone != kept));
-        self.consumer.incremental_unassign(&offset_list(partitions)).or_system("giving up partitions")
+        self.assigned
+            .lock()
+            .retain(|kept, _| partitions.iter().all(|(gone, _)| gone != kept));
+        self.consumer
+            .incremental_unassign(&offset_list(partitions))
+            .or_system("giving up partitions")
     }
 
     pub fn poll(&self, wait: Duration) -> Result<Option<Record<'_>>> {
         let polled = self.consumer.poll(wait);
         let is_corrupt = matches!(&polled, Some(Err(error)) if is_unreadable(error));
-        interpret(polled, &self.errors)
-            .map_err(|error| if is_corrupt { self.find_corrupt_batch().unwrap_or(error) } else { error })
+        interpret(polled, &self.errors).map_err(|error| {
+            if is_corrupt {
+                self.find_corrupt_batch().unwrap_or(error)
+            } else {
+                error
+            }
+        })
     }
 
     /// The error for a corrupt batch does not name its partition. So this reads the next record of
     /// each partition in turn, and returns the same error with its place.
     fn find_corrupt_batch(&self) -> Option<Error> {
-        let preferred =
-            [("enable.partition.eof", "true"), ("queued.min.messages", "1"), ("fetch.wait.max.ms", "10")];
-        let (probe, start) = (Self::with_properties(&self.settings, &preferred).ok()?, Instant::now());
+        let preferred = [
+            ("enable.partition.eof", "true"),
+            ("queued.min.messages", "1"),
+            ("fetch.wait.max.ms", "10"),
+        ];
+        let (probe, start) = (
+            Self::with_properties(&self.settings, &preferred).ok()?,
+            Instant::now(),
+        );
         let mut positions = self.assigned.lock().clone();
         positions.extend(self.positions());
         for (partition, next) in positions {
-            probe.consumer.assign(&offset_list(&[(partition.clone(), next)])).ok()?;
+            probe
+                .consumer
+                .assign(&offset_list(&[(partition.clone(), next)]))
+                .ok()?;
             match probe.consumer.poll(LONGEST_SEARCH.checked_sub(start.elapsed())?) {
                 Some(Err(error)) if is_unreadable(&error) => {
-                    return interpret(Some(Err(error)), &probe.errors).err().map(|error| error.at(partition));
+                    return interpret(Some(Err(error)), &probe.errors)
+                        .err()
+                        .map(|error| error.at(partition));
                 }
                 _ => {}
             }
@@ -135,7 +174,10 @@ impl Source {
         let position =
             |entry: &rdkafka::topic_partition_list::TopicPartitionListElem<'_>| match entry.offset() {
                 rdkafka::Offset::Offset(offset) => Some((
-                    Partition { topic: entry.topic().to_owned(), number: entry.partition() },
+                    Partition {
+                        topic: entry.topic().to_owned(),
+                        number: entry.partition(),
+                    },
                     Offset(offset),
                 )),
                 _ => None,

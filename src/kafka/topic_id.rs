@@ -42,6 +42,12 @@ pub(super) fn topic_id<C: ClientContext>(
         }
         native::rd_kafka_queue_destroy(queue);
         native::rd_kafka_TopicCollection_destroy(topics);
-        id.map(|id| if id == (0, 0) { String::new() } else { format!("{:016x}{:016x}", id.0, id.1) })
+        id.map(|id| {
+            if id == (0, 0) {
+                String::new()
+            } else {
+                format!("{:016x}{:016x}", id.0, id.1)
+            }
+        })
     }
 }

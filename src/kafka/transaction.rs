@@ -86,11 +86,20 @@ impl Arrived {
 
 impl OwnedRecord {
     pub fn new(topic: &str, key: impl Into<Vec<u8>>, payload: Option<Vec<u8>>) -> Self {
-        Self { topic: topic.to_owned(), key: Some(key.into()), payload, ..Self::default() }
+        Self {
+            topic: topic.to_owned(),
+            key: Some(key.into()),
+            payload,
+            ..Self::default()
+        }
     }
 
     pub fn bytes(&self) -> usize {
-        [&self.key, &self.payload].into_iter().flatten().map(Vec::len).sum()
+        [&self.key, &self.payload]
+            .into_iter()
+            .flatten()
+            .map(Vec::len)
+            .sum()
     }
 }
 
@@ -162,17 +171,27 @@ impl Transactions {
         } else if is_aborted {
             self.producer = Some(producer);
         }
-        self.abort_of(&error, refused).map(|abort| Err(Abort { is_in_doubt: !is_aborted, ..abort }))
+        self.abort_of(&error, refused).map(|abort| {
+            Err(Abort {
+                is_in_doubt: !is_aborted,
+                ..abort
+            })
+        })
     }
 
     /// Commits with a few retries, and then fails. It never takes its transactional id back from a later
     /// producer.
     pub fn commit_or_fail(&mut self, records: &[OwnedRecord]) -> Result<()> {
         let mut attempts = 0;
-        while let Err(Abort { cause, is_in_doubt, .. }) = self.commit(records, None)? {
+        while let Err(Abort {
+            cause, is_in_doubt, ..
+        }) = self.commit(records, None)?
+        {
             attempts += 1;
             if is_in_doubt || attempts == 3 {
-                return Err(Error::system(format!("the broker did not take a transaction ({cause})")));
+                return Err(Error::system(format!(
+                    "the broker did not take a transaction ({cause})"
+                )));
             }
         }
         Ok(())
@@ -197,9 +216,15 @@ impl Transactions {
         let offsets = self.deliver(producer, records)?;
         // The offsets are sent only after every record is delivered. The group fences on the offsets, and a
         // later owner must find every record of a transaction that has passed that check.
-        if let Some(GroupOffsets { group, offsets, signature }) = group_offsets {
-            let credentials =
-                group.credentials().ok_or(KafkaError::Global(RDKafkaErrorCode::UnknownMemberId))?;
+        if let Some(GroupOffsets {
+            group,
+            offsets,
+            signature,
+        }) = group_offsets
+        {
+            let credentials = group
+                .credentials()
+                .ok_or(KafkaError::Global(RDKafkaErrorCode::UnknownMemberId))?;
             producer.send_offsets_to_transaction(
                 &signed_offset_list(offsets, signature),
                 &credentials,
@@ -222,7 +247,10 @@ impl Transactions {
         records: &[OwnedRecord],
     ) -> KafkaResult<Vec<Offset>> {
         let (arrived, decided) = &*self.reports.arrived;
-        *arrived.lock() = Arrived { awaited: records.len(), ..Arrived::default() };
+        *arrived.lock() = Arrived {
+            awaited: records.len(),
+            ..Arrived::default()
+        };
         for (at, record) in records.iter().enumerate() {
             let (key, payload) = (record.key.as_deref(), record.payload.as_deref());
             let message = Outgoing {
@@ -259,8 +287,14 @@ impl Transactions {
             KafkaError::Transaction(error) => Some(error.code()),
             other => other.rdkafka_error_code(),
         };
-        code.and_then(|code| denied(code, "a transaction"))
-            .map_or(Ok(Abort { cause: error.to_string(), refused, is_in_doubt: false }), Err)
+        code.and_then(|code| denied(code, "a transaction")).map_or(
+            Ok(Abort {
+                cause: error.to_string(),
+                refused,
+                is_in_doubt: false,
+            }),
+            Err,
+        )
     }
 }
 
@@ -322,7 +356,9 @@ mod tests {
     fn messages_go_in_batches_again_some_time_after_a_refusal() {
         let broker = MockCluster::new(1).unwrap();
         broker.create_topic("lists", 1, 1).unwrap();
-        let settings = crate::schema::settings().with("kafka.brokers", broker.bootstrap_servers()).unwrap();
+        let settings = crate::schema::settings()
+            .with("kafka.brokers", broker.bootstrap_servers())
+            .unwrap();
         let settings = KafkaSettings::read(&settings).unwrap();
         let mut transactions = Transactions::new(&settings, "test".into(), Duration::from_secs(60));
         let records = [OwnedRecord::new("lists", "ann", Some(b"{}".to_vec()))];
@@ -331,7 +367,10 @@ mod tests {
             let too_large = RDKafkaRespErr::RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE;
             transactions.commit_or_fail(&records).unwrap();
             broker.request_errors(RDKafkaApiKey::Produce, &[too_large]);
-            transactions.commit(&records, None).unwrap().is_err_and(|abort| abort.refused == [0])
+            transactions
+                .commit(&records, None)
+                .unwrap()
+                .is_err_and(|abort| abort.refused == [0])
         };
         assert!(!is_sending_singly(&mut transactions));
         assert!(is_sending_singly(&mut transactions));

@@ -25,8 +25,9 @@ impl Section for HttpSettings {
 impl HttpSettings {
     pub fn read(settings: &Settings) -> Result<Self> {
         let read: Self = settings.read()?;
-        if let Some(address) =
-            read.address().filter(|address| !address.ip().is_loopback() && read.token.is_none())
+        if let Some(address) = read
+            .address()
+            .filter(|address| !address.ip().is_loopback() && read.token.is_none())
         {
             return Err(Error::usage(format!(
                 "http.listen is {address}, which other machines can reach, so http.token must be set"
@@ -66,10 +67,18 @@ enum Listen {
 
 impl<'de> Deserialize<'de> for Listen {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        parsed(deserializer, "an address and port such as 127.0.0.1:8080, or off", |text| match text {
-            "off" => Some(Self::Off),
-            _ => text.replacen("localhost:", "127.0.0.1:", 1).parse().ok().map(Self::At),
-        })
+        parsed(
+            deserializer,
+            "an address and port such as 127.0.0.1:8080, or off",
+            |text| match text {
+                "off" => Some(Self::Off),
+                _ => text
+                    .replacen("localhost:", "127.0.0.1:", 1)
+                    .parse()
+                    .ok()
+                    .map(Self::At),
+            },
+        )
     }
 }
 

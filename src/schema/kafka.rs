@@ -69,16 +69,24 @@ pub(crate) enum Start {
 
 impl<'de> Deserialize<'de> for Start {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        parsed(deserializer, "earliest, latest or a time such as 2026-01-31T18:00:00Z", |text| match text {
-            "earliest" => Some(Self::Earliest),
-            "latest" => Some(Self::Latest),
-            _ => Time::parse(text, None).ok()?.map(Self::At),
-        })
+        parsed(
+            deserializer,
+            "earliest, latest or a time such as 2026-01-31T18:00:00Z",
+            |text| match text {
+                "earliest" => Some(Self::Earliest),
+                "latest" => Some(Self::Latest),
+                _ => Time::parse(text, None).ok()?.map(Self::At),
+            },
+        )
     }
 }
 
 fn topic<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
-    parsed(deserializer, "a topic name: letters, digits, dots, dashes and underscores", topic_name)
+    parsed(
+        deserializer,
+        "a topic name: letters, digits, dots, dashes and underscores",
+        topic_name,
+    )
 }
 
 fn topics<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
@@ -89,6 +97,8 @@ fn topics<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::
 
 fn topic_name(name: &str) -> Option<String> {
     let is_valid = (1..250).contains(&name.len())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
     is_valid.then(|| name.to_owned())
 }

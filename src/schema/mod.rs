@@ -3,11 +3,20 @@
 //! The library alone takes the same settings files as the program. So it checks these sections too, though it
 //! reads no value of them.
 
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the program serves HTTP"))]
+#[cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, reason = "only the program serves HTTP")
+)]
 pub(crate) mod http;
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the program talks to Kafka"))]
+#[cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, reason = "only the program talks to Kafka")
+)]
 pub(crate) mod kafka;
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the program sets up a log"))]
+#[cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, reason = "only the program sets up a log")
+)]
 pub(crate) mod log;
 
 use std::sync::LazyLock;
@@ -19,7 +28,10 @@ use kafka::KafkaSettings;
 use log::LogSettings;
 
 static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
-    EngineSettings::schema().with::<KafkaSettings>().with::<HttpSettings>().with::<LogSettings>()
+    EngineSettings::schema()
+        .with::<KafkaSettings>()
+        .with::<HttpSettings>()
+        .with::<LogSettings>()
 });
 
 /// Settings with nothing set yet, which check each key against every section.
@@ -50,7 +62,10 @@ mod tests {
 
     #[test]
     fn a_wrong_value_says_what_is_expected() {
-        assert_eq!(refusal("model.rank", "0"), "model.rank must be a whole number from 1 to 512, not \"0\"");
+        assert_eq!(
+            refusal("model.rank", "0"),
+            "model.rank must be a whole number from 1 to 512, not \"0\""
+        );
         assert!(refusal("model.alpha", "NaN").contains("a number"));
         assert!(refusal("retrain.every", "10").contains("a duration"));
         assert!(refusal("retrain.every", "0s").contains("a duration"));
@@ -69,8 +84,11 @@ mod tests {
             ("HOME", "/"),
         ];
         let mut settings = settings();
-        let unknown =
-            settings.set_variables(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
+        let unknown = settings.set_variables(
+            variables
+                .into_iter()
+                .map(|(name, value)| (name.into(), value.into())),
+        );
         assert_eq!(unknown.unwrap(), ["FOLDIN_MODEL_RANKS"]);
         assert_eq!(
             Vec::from_iter(settings.to_toml().lines()),

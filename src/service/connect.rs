@@ -24,7 +24,12 @@ pub(super) struct KafkaEnvironment {
 pub(super) fn connect(mut engine: Writer, wiring: &Wiring) -> Result<Option<Service<KafkaEnvironment>>> {
     let Wiring { kafka, cluster, .. } = wiring;
     let carry_on = || !wiring.control.is_stopping();
-    let mut lease = Lease::new(cluster.clone(), kafka, &start::name_reader(&mut engine), wiring.takes_over);
+    let mut lease = Lease::new(
+        cluster.clone(),
+        kafka,
+        &start::name_reader(&mut engine),
+        wiring.takes_over,
+    );
     let Some(metadata) = cluster.wait_for(&kafka.events, &carry_on)? else {
         return engine.close().map(|()| None);
     };

@@ -51,14 +51,21 @@ impl Directory {
         if self.own.get().is_none() {
             return Ok(());
         }
-        let (users, items) =
-            (Cluster::read_uncommitted(kafka)?, Cluster::read_uncommitted(&kafka.for_item_instances())?);
+        let (users, items) = (
+            Cluster::read_uncommitted(kafka)?,
+            Cluster::read_uncommitted(&kafka.for_item_instances())?,
+        );
         let (directory, kafka) = (Arc::downgrade(self), kafka.clone());
         let follow = move || {
             while let Some(directory) = directory.upgrade() {
-                let by_partition =
-                    users.signatures(&kafka.events[0], partitions).unwrap_or_else(|_| vec![None; partitions]);
-                let items = items.signatures(&kafka.model, 1).unwrap_or_default().pop().flatten();
+                let by_partition = users
+                    .signatures(&kafka.events[0], partitions)
+                    .unwrap_or_else(|_| vec![None; partitions]);
+                let items = items
+                    .signatures(&kafka.model, 1)
+                    .unwrap_or_default()
+                    .pop()
+                    .flatten();
                 *directory.others.lock() = Addresses { by_partition, items };
                 drop(directory);
                 std::thread::sleep(REFRESH);
@@ -73,8 +80,10 @@ impl Directory {
         let (users, partitions) = (&state.history().users(), self.others.lock().by_partition.len());
         let partition = |user| state.history().user(user).partition;
         users.find(user).and_then(partition).or_else(|| {
-            let found =
-                users.all().take(SAMPLE).filter_map(|user| Some((users.name(user), partition(user)?)));
+            let found = users
+                .all()
+                .take(SAMPLE)
+                .filter_map(|user| Some((users.name(user), partition(user)?)));
             let partitioner =
                 Partitioner::fitting(&found.collect::<Vec<_>>(), partitions).filter(|_| partitions > 0)?;
             Some(partitioner.partition_of(user.as_bytes(), partitions))

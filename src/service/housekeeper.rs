@@ -87,11 +87,19 @@ impl Housekeeper {
         let (stored, stored_in) = mpsc::sync_channel(1);
         let (events_out, events) = mpsc::sync_channel(4);
         let store = store.map(Arc::downgrade);
-        let committer =
-            lease.map(|(lease, offsets)| Committer::start(lease, offsets, events_out.clone())).transpose()?;
-        let mut worker =
-            Worker { cluster, topics, store, committer, erase: Timer::now_and_every(ERASE_EVERY) };
-        background::spawn_on("foldin-watch", events_out, move |events| worker.run(&stored_in, events))?;
+        let committer = lease
+            .map(|(lease, offsets)| Committer::start(lease, offsets, events_out.clone()))
+            .transpose()?;
+        let mut worker = Worker {
+            cluster,
+            topics,
+            store,
+            committer,
+            erase: Timer::now_and_every(ERASE_EVERY),
+        };
+        background::spawn_on("foldin-watch", events_out, move |events| {
+            worker.run(&stored_in, events)
+        })?;
         Ok(Self { stored, events })
     }
 
@@ -117,7 +125,10 @@ impl Housekeeper {
             }
         }
         drop(stored);
-        while events.recv_timeout(deadline.saturating_duration_since(std::time::Instant::now())).is_ok() {}
+        while events
+            .recv_timeout(deadline.saturating_duration_since(std::time::Instant::now()))
+            .is_ok()
+        {}
     }
 }
 
@@ -140,15 +151,17 @@ impl Worker {
             }
             if fetch.is_due() {
                 let found = self.cluster.metadata(&self.topics)?;
-                drop(
-                    events.send(Ok(found.map_or_else(HousekeeperEvent::Waiting, HousekeeperEvent::Metadata))),
-                );
+                drop(events.send(Ok(
+                    found.map_or_else(HousekeeperEvent::Waiting, HousekeeperEvent::Metadata),
+                )));
             }
         }
     }
 
     fn follow(&mut self, stored: Stored) -> Result<Option<HousekeeperEvent>> {
-        let Some(store) = self.store.as_ref().and_then(Weak::upgrade) else { return Ok(None) };
+        let Some(store) = self.store.as_ref().and_then(Weak::upgrade) else {
+            return Ok(None);
+        };
         let erased = stored.erasures_pending > 0 && self.erase.is_due();
         if erased {
             store.erase_deleted()?;

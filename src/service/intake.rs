@@ -60,18 +60,25 @@ impl Intake {
         self.oldest_millis = self.oldest_millis.or(record.timestamp_millis());
         let (before, mut rejects) = (self.events.len(), Vec::new());
         let vet = |event: &Event| vet(event).and_then(|()| engine.admit(event));
-        let caller = Caller { origin: &|| record.origin(), vet: &vet };
-        self.decoder.decode_for(&message, caller, &mut |result, bytes| match result {
-            Ok(event) => self.events.push(event),
-            Err(reject) => rejects.push((reject, bytes.to_vec())),
-        });
+        let caller = Caller {
+            origin: &|| record.origin(),
+            vet: &vet,
+        };
+        self.decoder
+            .decode_for(&message, caller, &mut |result, bytes| match result {
+                Ok(event) => self.events.push(event),
+                Err(reject) => rejects.push((reject, bytes.to_vec())),
+            });
         if self.events.len() > before {
             self.suspicion = self.suspicion.saturating_sub(9);
         }
         if !rejects.is_empty() {
             engine.count(|progress| progress.rejected += rejects.len() as u64);
         }
-        rejects.into_iter().map(|(reject, payload)| self.report(record, reject, payload)).collect()
+        rejects
+            .into_iter()
+            .map(|(reject, payload)| self.report(record, reject, payload))
+            .collect()
     }
 
     fn report(&mut self, record: &impl InputRecord, reject: Reject, payload: Vec<u8>) -> PendingReject {
@@ -81,7 +88,11 @@ impl Intake {
         if self.rejects <= LOGGED_REJECTS {
             tracing::warn!(
                 "rejected {origin}: {reject}{}",
-                if self.rejects == LOGGED_REJECTS { " (no more are logged)" } else { "" }
+                if self.rejects == LOGGED_REJECTS {
+                    " (no more are logged)"
+                } else {
+                    ""
+                }
             );
         }
         self.suspicion = self.suspicion.saturating_add(1);
@@ -104,7 +115,10 @@ impl Intake {
             partition,
             offset,
             reason: reject.reason,
-            key: record.message().and_then(|message| message.key).map(<[u8]>::to_vec),
+            key: record
+                .message()
+                .and_then(|message| message.key)
+                .map(<[u8]>::to_vec),
             payload,
         }
     }

@@ -81,9 +81,20 @@ impl Lease {
         Self {
             cluster,
             group: kafka.group.clone(),
-            watched: kafka.events.iter().map(|topic| Partition { topic: topic.clone(), number: 0 }).collect(),
+            watched: kafka
+                .events
+                .iter()
+                .map(|topic| Partition {
+                    topic: topic.clone(),
+                    number: 0,
+                })
+                .collect(),
             takes_over,
-            claim: Claim { state: state.to_owned(), epoch: 0, started: now_millis() },
+            claim: Claim {
+                state: state.to_owned(),
+                epoch: 0,
+                started: now_millis(),
+            },
             committed: Vec::new(),
         }
     }
@@ -109,7 +120,9 @@ impl Lease {
     }
 
     fn check_free(&mut self, carry_on: &dyn Fn() -> bool) -> Result<Predecessor> {
-        let Some(signed) = self.cluster.committed(&self.watched)? else { return Ok(Predecessor::Unknown) };
+        let Some(signed) = self.cluster.committed(&self.watched)? else {
+            return Ok(Predecessor::Unknown);
+        };
         let Some(holder) = Holder::among(&signed) else {
             self.claim.epoch = 1;
             return Ok(Predecessor::NoOtherState);
@@ -120,13 +133,20 @@ impl Lease {
             return Ok(Predecessor::Unknown);
         }
         self.claim.epoch = holder.claim.epoch.saturating_add(1);
-        Ok(if is_another { Predecessor::AnotherState } else { Predecessor::NoOtherState })
+        Ok(if is_another {
+            Predecessor::AnotherState
+        } else {
+            Predecessor::NoOtherState
+        })
     }
 
     /// Fails if the holder answers. Returns whether it is known to be gone.
     fn knock(&self, holder: &Holder, carry_on: &dyn Fn() -> bool) -> Result<bool> {
         let (group, knock) = (&self.group, format!("{KNOCKED}{}", holder.claim));
-        match self.cluster.commit(std::slice::from_ref(&holder.offset), &knock)? {
+        match self
+            .cluster
+            .commit(std::slice::from_ref(&holder.offset), &knock)?
+        {
             Committed::Yes => {}
             Committed::NoAnswer => return Ok(false),
             // A fleet has the group now, and no single process can commit beside it.
@@ -136,7 +156,9 @@ impl Lease {
         let mut silent_polls = 0;
         while silent_polls < SILENT_POLLS && carry_on() {
             std::thread::sleep(POLL_EVERY);
-            let Some(signed) = self.cluster.committed(&self.watched)? else { return Ok(false) };
+            let Some(signed) = self.cluster.committed(&self.watched)? else {
+                return Ok(false);
+            };
             match Holder::among(&signed).map(|holder| holder.status) {
                 Some(Status::Knocked) => silent_polls += 1,
                 Some(Status::Released) | None => return Ok(true),
@@ -177,11 +199,17 @@ impl Lease {
             self.check_free(&|| true)?;
             return self.sign(offsets);
         }
-        let Some(signed) = self.cluster.committed(&self.watched)? else { return Ok(()) };
+        let Some(signed) = self.cluster.committed(&self.watched)? else {
+            return Ok(());
+        };
         self.check_not_replaced(&signed)?;
         let own = self.claim.to_string();
         let is_intact = signed.len() == self.watched.len() && signed.iter().all(|(.., text)| *text == own);
-        if is_intact && offsets == self.committed { Ok(()) } else { self.sign(offsets) }
+        if is_intact && offsets == self.committed {
+            Ok(())
+        } else {
+            self.sign(offsets)
+        }
     }
 
     /// Commits the last offsets, and tells the next newcomer that it need not knock.
@@ -190,7 +218,8 @@ impl Lease {
             && let Some(signed) = self.cluster.committed(&self.watched)?
         {
             self.check_not_replaced(&signed)?;
-            self.cluster.commit(offsets, &format!("{RELEASED}{}", self.claim))?;
+            self.cluster
+                .commit(offsets, &format!("{RELEASED}{}", self.claim))?;
         }
         Ok(())
     }
@@ -200,7 +229,11 @@ impl Lease {
         else {
             return Ok(());
         };
-        let state = if later.claim.state == self.claim.state { "a copy of this" } else { "another" };
+        let state = if later.claim.state == self.claim.state {
+            "a copy of this"
+        } else {
+            "another"
+        };
         Err(Error::system(format!(
             "another foldin, with {state} state, has started in this consumer group, and both would publish every list. \
              Stop one, or give each its own kafka.group and output topics, or run them with --role"
@@ -212,7 +245,11 @@ impl Holder {
     fn among(signed: &[(Partition, Offset, String)]) -> Option<Self> {
         let holders = signed.iter().filter_map(|(partition, offset, signature)| {
             let (claim, status) = Claim::parse(signature)?;
-            Some(Self { claim, status, offset: (partition.clone(), *offset) })
+            Some(Self {
+                claim,
+                status,
+                offset: (partition.clone(), *offset),
+            })
         });
         holders.max_by_key(|holder| holder.claim.rank())
     }
@@ -225,15 +262,26 @@ impl Claim {
 
     /// `None` for the signature of anything but a single process.
     fn parse(signature: &str) -> Option<(Self, Status)> {
-        let (status, claim) = [(Status::Knocked, KNOCKED), (Status::Released, RELEASED), (Status::Held, "")]
-            .into_iter()
-            .find_map(|(status, prefix)| Some((status, signature.strip_prefix(prefix)?)))?;
+        let (status, claim) = [
+            (Status::Knocked, KNOCKED),
+            (Status::Released, RELEASED),
+            (Status::Held, ""),
+        ]
+        .into_iter()
+        .find_map(|(status, prefix)| Some((status, signature.strip_prefix(prefix)?)))?;
         let mut words = claim.strip_prefix("foldin ")?.split(' ');
         let state = format!("foldin {}", words.next()?);
         // The first release signs with the state's name alone.
         let epoch = words.next().map_or(Ok(0), str::parse).ok()?;
         let started = words.next().map_or(Ok(0), str::parse).ok()?;
-        Some((Self { state, epoch, started }, status))
+        Some((
+            Self {
+                state,
+                epoch,
+                started,
+            },
+            status,
+        ))
     }
 }
 
@@ -249,7 +297,11 @@ mod tests {
 
     #[test]
     fn the_first_release_s_signature_is_the_earliest_claim_and_a_fleet_s_is_none() {
-        let earliest = Claim { state: "foldin 00ff".into(), epoch: 0, started: 0 };
+        let earliest = Claim {
+            state: "foldin 00ff".into(),
+            epoch: 0,
+            started: 0,
+        };
         assert_eq!(Claim::parse("foldin 00ff"), Some((earliest, Status::Held)));
         for signature in ["", "http://127.0.0.1:8080", "knock ", "foldin 00ff soon"] {
             assert_eq!(Claim::parse(signature), None);

@@ -71,7 +71,14 @@ impl Default for Metrics {
             lists: Counter::default(),
             rejects: from_zero(
                 "reason",
-                &[Cause::Format, Cause::Field, Cause::Value, Cause::Limit, Cause::Key].map(Cause::name),
+                &[
+                    Cause::Format,
+                    Cause::Field,
+                    Cause::Value,
+                    Cause::Limit,
+                    Cause::Key,
+                ]
+                .map(Cause::name),
             ),
             retrains: from_zero("outcome", &["swapped", "refused"]),
             freshness_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 16)),
@@ -111,9 +118,14 @@ impl Metrics {
     }
 
     pub(super) fn note_reject(&self, origin: &str, reject: &Reject) {
-        self.rejects.get_or_create(&[("reason", reject.cause.name())]).inc();
-        let report =
-            RejectReport { time: now_millis(), origin: origin.to_owned(), reason: reject.reason.clone() };
+        self.rejects
+            .get_or_create(&[("reason", reject.cause.name())])
+            .inc();
+        let report = RejectReport {
+            time: now_millis(),
+            origin: origin.to_owned(),
+            reason: reject.reason.clone(),
+        };
         self.update(|recent| {
             recent.rejects.truncate(RECENT_REJECTS - 1);
             recent.rejects.push_front(report);
@@ -166,7 +178,9 @@ impl Metrics {
 }
 
 pub(crate) fn now_millis() -> i64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as i64)
+    SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |elapsed| elapsed.as_millis() as i64)
 }
 
 pub(crate) fn now() -> Option<Time> {

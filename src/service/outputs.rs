@@ -56,9 +56,10 @@ impl Output {
     fn create(self, cluster: &Cluster, kafka: &KafkaSettings, events: &ClusterMetadata) -> Result<()> {
         let (partitions, config) = match self {
             // As many partitions as the events have, so that a consumer can join the two by key.
-            Self::Recommendations => {
-                (events.topics.values().map(|topic| topic.partitions.len()).max(), &COMPACTED[..])
-            }
+            Self::Recommendations => (
+                events.topics.values().map(|topic| topic.partitions.len()).max(),
+                &COMPACTED[..],
+            ),
             Self::Trending => (Some(1), &COMPACTED[..]),
             Self::Rejects => (Some(1), &[][..]),
         };
@@ -68,7 +69,9 @@ impl Output {
 
 /// Creates the output topics that are missing.
 pub(super) fn create(cluster: &Cluster, kafka: &KafkaSettings, events: &ClusterMetadata) -> Result<()> {
-    Output::ALL.into_iter().try_for_each(|output| output.create(cluster, kafka, events))
+    Output::ALL
+        .into_iter()
+        .try_for_each(|output| output.create(cluster, kafka, events))
 }
 
 /// The recommendations topic as it is now. `None` if `carry_on` says to stop.
@@ -94,14 +97,19 @@ impl Outputs {
         let (kafka, events) = (kafka.clone(), events.clone());
         let watched = Output::ALL.map(|output| Watched {
             output,
-            id: recommendations_id.clone().filter(|_| output == Output::Recommendations),
+            id: recommendations_id
+                .clone()
+                .filter(|_| output == Output::Recommendations),
             missing_since: None,
         });
         let recreated = background::spawn_sender("foldin-outputs", Output::ALL.len(), move |sender| {
             watch(&cluster, &kafka, &events, watched, sender, &wanted);
             Ok(())
         })?;
-        Ok(Self { recreated, _is_wanted: is_wanted })
+        Ok(Self {
+            recreated,
+            _is_wanted: is_wanted,
+        })
     }
 
     pub fn recreated(&self) -> Result<Option<Recreated>> {
@@ -164,7 +172,10 @@ impl Watched {
                 self.id = id.clone().or(self.id.take());
                 if is_new {
                     tracing::warn!("the topic {name} was created again");
-                    return Ok(Some(Recreated { output: self.output, id }));
+                    return Ok(Some(Recreated {
+                        output: self.output,
+                        id,
+                    }));
                 }
             }
         }

@@ -101,11 +101,14 @@ impl Pace {
     }
 
     pub fn may_retrain(&self) -> bool {
-        self.behind_since.is_none_or(|since| clock::since(since) > LONGEST_RETRAIN_DELAY)
+        self.behind_since
+            .is_none_or(|since| clock::since(since) > LONGEST_RETRAIN_DELAY)
     }
 
     pub fn note_retrain_start(&mut self) {
-        let just_now = self.caught_up.filter(|&(time, _)| clock::since(time) < Duration::from_secs(1));
+        let just_now = self
+            .caught_up
+            .filter(|&(time, _)| clock::since(time) < Duration::from_secs(1));
         self.holds_until = just_now.map_or_else(clock::now, |(time, hold)| time + hold);
     }
 
@@ -133,7 +136,11 @@ impl Pace {
 
     /// How many items of a checkpoint may be written now.
     pub fn checkpoint_slice(&self) -> usize {
-        if self.is_behind() { usize::MAX } else { CHECKPOINT_SLICE + self.last_batch }
+        if self.is_behind() {
+            usize::MAX
+        } else {
+            CHECKPOINT_SLICE + self.last_batch
+        }
     }
 
     /// Notes how long a slice of background lists took. Only a refresh rests afterwards: pending lists get
@@ -141,12 +148,18 @@ impl Pace {
     pub fn note_slice(&mut self, took: Duration, are_more_pending: bool) {
         let now = clock::now();
         self.not_before = now + took * PAUSE_PER_WORK;
-        self.rests_until = if are_more_pending { now } else { now + took * REST_PER_REFRESH };
+        self.rests_until = if are_more_pending {
+            now
+        } else {
+            now + took * REST_PER_REFRESH
+        };
     }
 
     /// How much longer the refresh rests, to leave the processor to live events.
     pub fn rest(&self) -> Duration {
-        self.rests_until.min(self.last_record + QUIET).saturating_duration_since(clock::now())
+        self.rests_until
+            .min(self.last_record + QUIET)
+            .saturating_duration_since(clock::now())
     }
 }
 

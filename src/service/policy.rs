@@ -11,8 +11,11 @@ pub(super) fn check_fleet_topics(cluster: &Cluster, kafka: &KafkaSettings) -> Re
     for (topic, cleanup) in cleanups(cluster, &[&kafka.changelog, &kafka.model]) {
         let policy = &cleanup.policy;
         if cleanup.expires {
-            let contents =
-                if topic == kafka.changelog { "users' histories" } else { "model and its hidden items" };
+            let contents = if topic == kafka.changelog {
+                "users' histories"
+            } else {
+                "model and its hidden items"
+            };
             return Err(Error::system(format!(
                 "the topic {topic} has cleanup.policy={policy}, so retention would delete the fleet's {contents}. {COMPACT_IT}"
             )));
@@ -50,7 +53,10 @@ pub(super) fn warn_of_events_and_outputs(cluster: &Cluster, kafka: &KafkaSetting
             }
             _ => continue,
         };
-        tracing::warn!("the topic {topic} has cleanup.policy={}, so {consequence}", cleanup.policy);
+        tracing::warn!(
+            "the topic {topic} has cleanup.policy={}, so {consequence}",
+            cleanup.policy
+        );
     }
 }
 

@@ -27,8 +27,11 @@ pub(crate) trait KafkaPositions {
 impl KafkaPositions for Positions {
     fn reconcile(&mut self, metadata: &ClusterMetadata, is_fresh: bool, accept_loss: bool) -> Result<()> {
         let loss = |problem| report_loss(problem, accept_loss);
-        if let Some((was, is)) =
-            self.cluster.as_ref().zip(metadata.cluster.as_ref()).filter(|(was, is)| was != is)
+        if let Some((was, is)) = self
+            .cluster
+            .as_ref()
+            .zip(metadata.cluster.as_ref())
+            .filter(|(was, is)| was != is)
         {
             loss(format!(
                 "this state was fed by the Kafka cluster {was}, and the brokers now belong to another cluster, {is}"
@@ -46,8 +49,14 @@ impl KafkaPositions for Positions {
             }
             stored.id = found.id.clone().or(stored.id.take());
             for (number, held) in (0..).zip(&found.partitions) {
-                let partition = Partition { topic: topic.clone(), number };
-                let next = stored.offsets.entry(number).or_insert_with(|| first_offset(&partition, held).0);
+                let partition = Partition {
+                    topic: topic.clone(),
+                    number,
+                };
+                let next = stored
+                    .offsets
+                    .entry(number)
+                    .or_insert_with(|| first_offset(&partition, held).0);
                 if is_fresh {
                     *next = resume_at(&partition, Offset(*next), held, accept_loss)?.0;
                 }
@@ -60,18 +69,28 @@ impl KafkaPositions for Positions {
         let stored = self.topics.iter().filter(|(topic, _)| topics.contains(topic));
         stored
             .flat_map(|(topic, stored)| {
-                stored
-                    .offsets
-                    .iter()
-                    .map(|(&number, &next)| (Partition { topic: topic.clone(), number }, Offset(next)))
+                stored.offsets.iter().map(|(&number, &next)| {
+                    (
+                        Partition {
+                            topic: topic.clone(),
+                            number,
+                        },
+                        Offset(next),
+                    )
+                })
             })
             .collect()
     }
 
     #[inline]
     fn advance(&mut self, topic: &str, partition: i32, next: Offset) -> bool {
-        let stored = self.topics.get_mut(topic).and_then(|stored| stored.offsets.get_mut(&partition));
-        let Some(stored) = stored.filter(|stored| **stored < next.0) else { return false };
+        let stored = self
+            .topics
+            .get_mut(topic)
+            .and_then(|stored| stored.offsets.get_mut(&partition));
+        let Some(stored) = stored.filter(|stored| **stored < next.0) else {
+            return false;
+        };
         *stored = next.0;
         true
     }
@@ -92,7 +111,10 @@ pub(super) fn recreated(topic: &str) -> String {
 /// Where to start on a partition that has not been read before.
 pub(super) fn first_offset(partition: &Partition, held: &Range<Offset>) -> Offset {
     if held.start.0 > 0 {
-        tracing::warn!("{partition} starts at offset {}: earlier records are gone", held.start.0);
+        tracing::warn!(
+            "{partition} starts at offset {}: earlier records are gone",
+            held.start.0
+        );
     }
     held.start
 }

@@ -68,7 +68,11 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
 
     /// How many messages may be sent now.
     pub fn room(&self) -> usize {
-        if clock::now() < self.paused_until { 0 } else { self.sink.room() }
+        if clock::now() < self.paused_until {
+            0
+        } else {
+            self.sink.room()
+        }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -103,8 +107,13 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
             if let Some(reject) = engine.ledger().rejects().get(&number) {
                 let (key, payload, headers) =
                     (reject.key.as_deref(), Some(&*reject.payload), &reject.headers());
-                let message =
-                    Outgoing { topic: &self.settings.rejects, partition: None, key, payload, headers };
+                let message = Outgoing {
+                    topic: &self.settings.rejects,
+                    partition: None,
+                    key,
+                    payload,
+                    headers,
+                };
                 self.sink.send(&message, Ticket::Reject(number));
             }
         }
@@ -130,7 +139,8 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
         for (ticket, delivery) in deliveries {
             match (delivery, ticket) {
                 (Delivery::Acknowledged, Ticket::List(receipt, oldest_millis)) => {
-                    self.metrics.note_list(oldest_millis.map(|then| now_millis() - then));
+                    self.metrics
+                        .note_list(oldest_millis.map(|then| now_millis() - then));
                     self.refused.remove(&receipt.user);
                     engine.ack(receipt);
                 }
@@ -173,12 +183,19 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
         let what = match ticket {
             Ticket::List(receipt, _) if self.refused.insert(receipt.user, receipt) == Some(receipt) => return,
             Ticket::List(receipt, _) => {
-                format!("the list for the user {:?}", engine.read().history().users().name(receipt.user))
+                format!(
+                    "the list for the user {:?}",
+                    engine.read().history().users().name(receipt.user)
+                )
             }
             Ticket::Trending(key) => format!("the trending list {key:?}"),
             Ticket::Reject(number) => {
-                let origin =
-                    engine.ledger().rejects().get(&number).map(PendingReject::describe).unwrap_or_default();
+                let origin = engine
+                    .ledger()
+                    .rejects()
+                    .get(&number)
+                    .map(PendingReject::describe)
+                    .unwrap_or_default();
                 engine.ledger_mut().ack_reject(number);
                 origin
             }
@@ -192,6 +209,8 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
 
 /// `None` for a tombstone.
 pub(super) fn list_payload(update: &Update) -> Result<Option<Vec<u8>>> {
-    let Update::List(list) = update else { return Ok(None) };
+    let Update::List(list) = update else {
+        return Ok(None);
+    };
     serde_json::to_vec(list).map(Some).or_system("writing a list")
 }

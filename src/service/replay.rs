@@ -20,7 +20,10 @@ pub(crate) struct Until {
 
 impl Until {
     pub fn new(limit: Option<Time>) -> Self {
-        Self { limit, is_past: false }
+        Self {
+            limit,
+            is_past: false,
+        }
     }
 
     pub fn admits(&mut self, event: &Event) -> bool {
@@ -41,13 +44,22 @@ pub(crate) fn replay_topics(
     publish: &mut dyn FnMut(Update) -> Result<()>,
 ) -> Result<()> {
     let metadata = Cluster::new(settings)?.require_metadata(topics)?;
-    let (size, decoder) = (engine.read().settings().batch, Decoder::new(&engine.read().settings().events));
+    let (size, decoder) = (
+        engine.read().settings().batch,
+        Decoder::new(&engine.read().settings().events),
+    );
     *engine.ledger_mut().positions_mut() = start::positions(engine, settings, &decoder, &metadata)?;
     let to_end = |(partition, next): (crate::kafka::Partition, _)| {
         let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
         (partition, next..end)
     };
-    let ranges: Vec<_> = engine.ledger().positions().offsets_of(topics).into_iter().map(to_end).collect();
+    let ranges: Vec<_> = engine
+        .ledger()
+        .positions()
+        .offsets_of(topics)
+        .into_iter()
+        .map(to_end)
+        .collect();
 
     let mut intake = Intake::new(decoder, Default::default());
     let mut is_cut_short = false;
@@ -82,10 +94,14 @@ pub(crate) fn replay_topics(
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    for (partition, range) in
-        ranges.iter().filter(|(partition, _)| !stopped.contains(&(partition.topic.clone(), partition.number)))
+    for (partition, range) in ranges
+        .iter()
+        .filter(|(partition, _)| !stopped.contains(&(partition.topic.clone(), partition.number)))
     {
-        engine.ledger_mut().positions_mut().advance(&partition.topic, partition.number, range.end);
+        engine
+            .ledger_mut()
+            .positions_mut()
+            .advance(&partition.topic, partition.number, range.end);
     }
     engine.apply_batch(&intake.events, publish)
 }

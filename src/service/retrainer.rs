@@ -32,7 +32,9 @@ pub(super) struct TrainingThread(Option<JoinHandle<Result<Trained>>>);
 
 impl TrainingRunner for TrainingThread {
     fn start(&mut self, training: Training) -> Result<()> {
-        let thread = std::thread::Builder::new().name("foldin-retrain".into()).spawn(training);
+        let thread = std::thread::Builder::new()
+            .name("foldin-retrain".into())
+            .spawn(training);
         self.0 = Some(thread.or_system("starting a retrain")?);
         Ok(())
     }
@@ -40,9 +42,14 @@ impl TrainingRunner for TrainingThread {
     fn take_outcome(&mut self) -> Option<Result<Trained>> {
         let thread = self.0.take_if(|thread| thread.is_finished())?;
         Some(thread.join().unwrap_or_else(|panic| {
-            let cause =
-                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            Err(Error::input(format!("the retrain panicked: {}", cause.unwrap_or("for no stated reason"))))
+            let cause = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref::<&str>().copied());
+            Err(Error::input(format!(
+                "the retrain panicked: {}",
+                cause.unwrap_or("for no stated reason")
+            )))
         }))
     }
 
@@ -73,7 +80,11 @@ impl<R: TrainingRunner> Retrainer<R> {
         }
         Ok(Self {
             runner,
-            pool: Arc::new(state.settings().thread_pool("foldin-retrain", yield_to_live_traffic)?),
+            pool: Arc::new(
+                state
+                    .settings()
+                    .thread_pool("foldin-retrain", yield_to_live_traffic)?,
+            ),
             running_since: None,
             cancelled: Arc::default(),
             control,
@@ -112,14 +123,21 @@ impl<R: TrainingRunner> Retrainer<R> {
 
     /// Swaps in the model of a retrain that has ended. One that failed leaves the serving model.
     pub fn swap_if_done(&mut self, engine: &mut Writer) -> Result<()> {
-        let Some(start) = self.running_since else { return Ok(()) };
-        let Some(outcome) = self.runner.take_outcome() else { return Ok(()) };
+        let Some(start) = self.running_since else {
+            return Ok(());
+        };
+        let Some(outcome) = self.runner.take_outcome() else {
+            return Ok(());
+        };
         self.running_since = None;
-        let summary =
-            outcome.as_ref().ok().map(|trained| (trained.model.header().number, trained.pairs, trained.loss));
+        let summary = outcome
+            .as_ref()
+            .ok()
+            .map(|trained| (trained.model.header().number, trained.pairs, trained.loss));
         let swapped = engine.end_retrain(outcome);
         self.metrics.note_engine(engine);
-        self.metrics.note_retrain_end(start.elapsed(), swapped.as_ref().err());
+        self.metrics
+            .note_retrain_end(start.elapsed(), swapped.as_ref().err());
         match (swapped, summary) {
             (Err(failure), _) if failure.kind() == ErrorKind::System => return Err(failure),
             (Err(refusal), _) => tracing::warn!("{refusal}. The serving model stays"),
@@ -164,12 +182,20 @@ mod tests {
                 &[("a", "x"), ("a", "y"), ("b", "x")].map(|(user, item)| Event::click(user, item).unwrap()),
             )
             .unwrap();
-        let list_for_b =
-            |engine: &Writer| engine.read().recommend("b", &foldin_core::ranking::Request::top(10));
+        let list_for_b = |engine: &Writer| {
+            engine
+                .read()
+                .recommend("b", &foldin_core::ranking::Request::top(10))
+        };
         let before = list_for_b(&engine);
         let metrics = Arc::new(Metrics::default());
-        let mut retrainer =
-            Retrainer::new(TrainingThread::default(), &engine, Arc::default(), metrics.clone()).unwrap();
+        let mut retrainer = Retrainer::new(
+            TrainingThread::default(),
+            &engine,
+            Arc::default(),
+            metrics.clone(),
+        )
+        .unwrap();
 
         retrainer.start(|| panic!("out of luck")).unwrap();
         while retrainer.is_running() {

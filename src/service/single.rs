@@ -105,7 +105,16 @@ pub(super) struct Service<E: Environment> {
 impl<E: Environment> Service<E> {
     /// `metadata` is that of the events topics at the start.
     pub fn new(parts: Parts<E>, metadata: &ClusterMetadata) -> Result<Self> {
-        let Parts { engine, settings, decoder, source, runner, environment, control, metrics } = parts;
+        let Parts {
+            engine,
+            settings,
+            decoder,
+            source,
+            runner,
+            environment,
+            control,
+            metrics,
+        } = parts;
         let (sink, trending) = environment.open_outputs()?;
         let batch = engine.read().settings().batch;
         let events_logged = engine.read().progress().events;
@@ -157,7 +166,10 @@ impl<E: Environment> Service<E> {
         self.publish_live()?;
         self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
         self.retrainer.swap_if_done(&mut self.engine)?;
-        if self.retrainer.start_if_due(&mut self.engine, self.pace.may_retrain())? {
+        if self
+            .retrainer
+            .start_if_due(&mut self.engine, self.pace.may_retrain())?
+        {
             self.pace.note_retrain_start();
         }
         self.publish_backlog(self.pace.slice(self.retrainer.is_running()))?;
@@ -180,15 +192,23 @@ impl<E: Environment> Service<E> {
             || self.items_to_checkpoint > 0
             || (self.engine.has_items_due() && !self.pace.is_behind());
         let rest = Some(self.pace.rest()).filter(|rest| has_backlog && !rest.is_zero());
-        let mut wait = if is_busy { Duration::ZERO } else { rest.unwrap_or(IDLE_WAIT) };
+        let mut wait = if is_busy {
+            Duration::ZERO
+        } else {
+            rest.unwrap_or(IDLE_WAIT)
+        };
         let (mut records, mut polled) = (0, Ok(()));
         while records.max(self.intake.events.len()) < self.batch
             && self.engine.ledger().reject_bytes() <= MAX_PENDING_REJECT_BYTES
         {
-            let Some(record) = self.source.poll(std::mem::take(&mut wait)).unwrap_or_else(|error| {
-                polled = Err(error);
-                None
-            }) else {
+            let Some(record) = self
+                .source
+                .poll(std::mem::take(&mut wait))
+                .unwrap_or_else(|error| {
+                    polled = Err(error);
+                    None
+                })
+            else {
                 break;
             };
             records += 1;
@@ -198,15 +218,21 @@ impl<E: Environment> Service<E> {
                 record.offset().next(),
             ) {
                 for reject in self.intake.take(&record, &mut self.engine) {
-                    self.publisher.queue_reject(self.engine.ledger_mut().add_reject(reject));
+                    self.publisher
+                        .queue_reject(self.engine.ledger_mut().add_reject(reject));
                 }
             }
         }
-        self.pace.note_batch(records, records.max(self.intake.events.len()) < self.batch);
+        self.pace
+            .note_batch(records, records.max(self.intake.events.len()) < self.batch);
         if records > 0 {
             self.engine.record(
                 &self.intake.events,
-                if self.pace.is_behind() { Queue::Backlog } else { Queue::Live },
+                if self.pace.is_behind() {
+                    Queue::Backlog
+                } else {
+                    Queue::Live
+                },
             );
             self.intake.events.clear();
             self.commit()?;
@@ -216,8 +242,16 @@ impl<E: Environment> Service<E> {
 
     /// Replaces the error of a failed poll with a more exact one, if the cluster's metadata shows the cause.
     fn explain(&self, error: Error) -> Error {
-        let Some(metadata) = self.environment.fetch_metadata() else { return error };
-        self.engine.ledger().positions().clone().reconcile(&metadata, true, false).err().unwrap_or(error)
+        let Some(metadata) = self.environment.fetch_metadata() else {
+            return error;
+        };
+        self.engine
+            .ledger()
+            .positions()
+            .clone()
+            .reconcile(&metadata, true, false)
+            .err()
+            .unwrap_or(error)
     }
 
     fn commit(&mut self) -> Result<()> {
@@ -229,7 +263,9 @@ impl<E: Environment> Service<E> {
     fn publish_live(&mut self) -> Result<()> {
         let oldest_millis = self.intake.oldest_millis.take();
         self.engine.fold_in_items(self.pace.pairs_to_fold_in());
-        let lists = self.engine.take_lists(Queue::Live, self.publisher.room().min(self.batch.max(256)));
+        let lists = self
+            .engine
+            .take_lists(Queue::Live, self.publisher.room().min(self.batch.max(256)));
         self.publisher.send_lists(lists, oldest_millis)
     }
 
@@ -249,7 +285,8 @@ impl<E: Environment> Service<E> {
         } else {
             self.engine.take_lists(Queue::Backlog, slice)
         };
-        self.pace.note_slice(clock::since(start), self.engine.is_waiting(Queue::Backlog));
+        self.pace
+            .note_slice(clock::since(start), self.engine.is_waiting(Queue::Backlog));
         self.publisher.send_lists(lists, None)
     }
 
@@ -257,7 +294,10 @@ impl<E: Environment> Service<E> {
         match self.environment.housekeeper_event()? {
             Some(HousekeeperEvent::Metadata(metadata)) => {
                 let before = self.engine.ledger().positions().offsets_of(&self.settings.events);
-                self.engine.ledger_mut().positions_mut().reconcile(&metadata, false, false)?;
+                self.engine
+                    .ledger_mut()
+                    .positions_mut()
+                    .reconcile(&metadata, false, false)?;
                 let mut added = self.engine.ledger().positions().offsets_of(&self.settings.events);
                 added.retain(|offset| !before.contains(offset));
                 if !added.is_empty() {
@@ -280,7 +320,9 @@ impl<E: Environment> Service<E> {
 
     /// Sends again what an output topic lost by being deleted.
     fn follow_outputs(&mut self) -> Result<()> {
-        let Some(Recreated { output, id }) = self.environment.recreated_output()? else { return Ok(()) };
+        let Some(Recreated { output, id }) = self.environment.recreated_output()? else {
+            return Ok(());
+        };
         // The publisher is replaced, because its producer remembers the old topic's partitions. The new one
         // sends every trending list and pending reject by itself, but the lists that were in flight must be
         // queued again.
@@ -326,7 +368,10 @@ impl<E: Environment> Service<E> {
     fn stored(&mut self) -> Result<Stored> {
         for (partition, next) in self.source.positions() {
             self.has_uncommitted |=
-                self.engine.ledger_mut().positions_mut().advance(&partition.topic, partition.number, next);
+                self.engine
+                    .ledger_mut()
+                    .positions_mut()
+                    .advance(&partition.topic, partition.number, next);
         }
         if self.has_uncommitted {
             self.commit()?;
@@ -346,7 +391,10 @@ impl<E: Environment> Service<E> {
         let stored = self.stored();
         let (pending, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
         if let (Ok(()), Ok(stored)) = (&outcome, stored) {
-            self.environment.finish(Stored { erasures_pending: 0, ..stored });
+            self.environment.finish(Stored {
+                erasures_pending: 0,
+                ..stored
+            });
         }
         let closed = self.engine.close();
         outcome
@@ -390,7 +438,11 @@ pub(super) fn resume(
     predecessor: Predecessor,
 ) -> Result<Vec<(Partition, Offset)>> {
     *engine.ledger_mut().positions_mut() = positions;
-    let filled = engine.storage().map(|store| store.note(FILLED_TOPIC)).transpose()?.flatten();
+    let filled = engine
+        .storage()
+        .map(|store| store.note(FILLED_TOPIC))
+        .transpose()?
+        .flatten();
     if filled != Some(topic_identity(kafka, &lists.id))
         || lists.partitions.iter().all(|held| held.is_empty())
         || predecessor == Predecessor::AnotherState
@@ -406,10 +458,15 @@ pub(super) fn resume(
 fn refill(engine: &mut Writer, kafka: &KafkaSettings, id: &Option<String>) -> Result<()> {
     let added = engine.republish(Republish::Everyone);
     if added > 0 {
-        tracing::info!("publishing {added} lists again, because {} may not hold them", kafka.recommendations);
+        tracing::info!(
+            "publishing {added} lists again, because {} may not hold them",
+            kafka.recommendations
+        );
     }
     engine.commit()?;
-    engine.storage().map_or(Ok(()), |store| store.set_note(FILLED_TOPIC, &topic_identity(kafka, id)))
+    engine.storage().map_or(Ok(()), |store| {
+        store.set_note(FILLED_TOPIC, &topic_identity(kafka, id))
+    })
 }
 
 fn topic_identity(kafka: &KafkaSettings, id: &Option<String>) -> String {

@@ -37,7 +37,10 @@ pub(super) fn positions(
     let has_read_nothing = positions.topics.is_empty();
     for (topic, found) in &metadata.topics {
         if !positions.topics.contains_key(topic) {
-            let mut stored = TopicPositions { id: found.id.clone(), ..TopicPositions::default() };
+            let mut stored = TopicPositions {
+                id: found.id.clone(),
+                ..TopicPositions::default()
+            };
             let numbers: Vec<i32> = (0..found.partitions.len() as i32).collect();
             for (number, offset) in (0..).zip(offsets(kafka, topic, found, &numbers)?) {
                 stored.offsets.insert(number, offset.0);
@@ -73,7 +76,13 @@ pub(super) fn offsets(
         if wanted > held.start {
             wanted
         } else {
-            first_offset(&Partition { topic: topic.to_owned(), number }, held)
+            first_offset(
+                &Partition {
+                    topic: topic.to_owned(),
+                    number,
+                },
+                held,
+            )
         }
     };
     Ok(numbers.iter().map(offset).collect())
@@ -88,13 +97,18 @@ fn warn_of_overlap(
     positions: &Positions,
 ) -> Result<()> {
     let topics: Vec<String> = metadata.topics.keys().cloned().collect();
-    let heads = positions.offsets_of(&topics).into_iter().map(|(partition, next)| {
-        let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
-        (partition, next..end.min(Offset(next.0 + SAMPLE)))
-    });
+    let heads = positions
+        .offsets_of(&topics)
+        .into_iter()
+        .map(|(partition, next)| {
+            let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
+            (partition, next..end.min(Offset(next.0 + SAMPLE)))
+        });
     let mut earliest: Option<(Time, String)> = None;
     read_merged(kafka, &heads.collect::<Vec<_>>(), &mut |record| {
-        let Some(message) = record.message() else { return Ok(ControlFlow::Continue(())) };
+        let Some(message) = record.message() else {
+            return Ok(ControlFlow::Continue(()));
+        };
         decoder.decode(&message, &mut |event, _| {
             if let Ok(event) = event
                 && matches!(event.op, Op::Pair { .. })
@@ -106,7 +120,9 @@ fn warn_of_overlap(
         });
         Ok(ControlFlow::Continue(()))
     })?;
-    let Some((first, topic)) = earliest else { return Ok(()) };
+    let Some((first, topic)) = earliest else {
+        return Ok(());
+    };
     let remedy = "To count each once, train a new state and start it with --set kafka.start=";
     match now().and_then(|now| last_event_time(engine.read().history(), now)) {
         // The history keeps whole seconds.
@@ -127,5 +143,8 @@ fn warn_of_overlap(
 /// The latest time in the history, to the second. Those after `now` come from wrong clocks.
 fn last_event_time(history: &History, now: Time) -> Option<Time> {
     let pairs = history.users().all().flat_map(|user| &history.user(user).pairs);
-    pairs.filter_map(|pair| Time::from_seconds(pair.last_time())).filter(|&time| time <= now).max()
+    pairs
+        .filter_map(|pair| Time::from_seconds(pair.last_time()))
+        .filter(|&time| time <= now)
+        .max()
 }

@@ -49,7 +49,10 @@ impl TrendingLists {
     pub fn start(kafka: &KafkaSettings) -> Self {
         let kafka = kafka.clone();
         let reader = std::thread::Builder::new().name("foldin-trending".into());
-        Self { earlier_keys: reader.spawn(move || categories_on_topic(&kafka)).ok(), ..Self::new() }
+        Self {
+            earlier_keys: reader.spawn(move || categories_on_topic(&kafka)).ok(),
+            ..Self::new()
+        }
     }
 
     /// Starts with no knowledge of what the topic holds.
@@ -82,7 +85,9 @@ impl TrendingLists {
             self.note_catalogue(state);
         }
         let limit = if at_once { usize::MAX } else { LISTS_AT_ONCE };
-        let urgent: Vec<String> = std::iter::from_fn(|| self.urgent.pop_first()).take(limit).collect();
+        let urgent: Vec<String> = std::iter::from_fn(|| self.urgent.pop_first())
+            .take(limit)
+            .collect();
         let mut changes = self.make(state, urgent)?;
 
         let start = clock::now();
@@ -95,11 +100,18 @@ impl TrendingLists {
     }
 
     fn note_earlier_keys(&mut self) {
-        let Some(reader) = self.earlier_keys.take_if(|reader| reader.is_finished()) else { return };
-        match reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
+        let Some(reader) = self.earlier_keys.take_if(|reader| reader.is_finished()) else {
+            return;
+        };
+        match reader
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        {
             Ok(keys) => {
-                let unknown: Vec<String> =
-                    keys.into_iter().filter(|key| !self.sent.contains_key(key)).collect();
+                let unknown: Vec<String> = keys
+                    .into_iter()
+                    .filter(|key| !self.sent.contains_key(key))
+                    .collect();
                 unknown.into_iter().for_each(|key| self.send_again(key));
             }
             Err(error) => tracing::warn!(
@@ -114,7 +126,8 @@ impl TrendingLists {
             return;
         }
         let changed = catalogue.categories_changed_since(self.catalogue_revision);
-        self.urgent.extend(changed.map(|name| format!("{CATEGORY_PREFIX}{name}")));
+        self.urgent
+            .extend(changed.map(|name| format!("{CATEGORY_PREFIX}{name}")));
         let is_gone = |key: &&String| category_of(key).is_some_and(|name| !catalogue.has_category(name));
         self.urgent.extend(self.sent.keys().filter(is_gone).cloned());
         self.urgent.insert(ALL.to_owned());
@@ -125,7 +138,13 @@ impl TrendingLists {
     fn take_turns(&mut self, state: &State, limit: usize) -> Vec<String> {
         let now = Some((state.progress().events, state.model_number()));
         if self.round_as_of != now && (self.round.is_empty() || limit >= self.sent.len()) {
-            self.round = self.sent.keys().rev().filter(|key| *key != ALL).cloned().collect();
+            self.round = self
+                .sent
+                .keys()
+                .rev()
+                .filter(|key| *key != ALL)
+                .cloned()
+                .collect();
             self.round_as_of = now;
         } else if self.round.is_empty() {
             return Vec::new();
@@ -148,7 +167,10 @@ impl TrendingLists {
             let list = state.trending(category, state.settings().count);
             let items = Some(list.items.iter().map(|entry| entry.item.clone()).collect());
             if self.sent.get(&key) != Some(&items) {
-                changes.push((key.clone(), Some(serde_json::to_vec(&list).or_system("writing a list")?)));
+                changes.push((
+                    key.clone(),
+                    Some(serde_json::to_vec(&list).or_system("writing a list")?),
+                ));
                 self.sent.insert(key, items);
             }
         }
@@ -163,9 +185,20 @@ fn category_of(key: &str) -> Option<&str> {
 /// The keys of the categories that have a list on the trending topic.
 fn categories_on_topic(kafka: &KafkaSettings) -> Result<BTreeSet<String>> {
     let metadata = Cluster::new(kafka)?.require_metadata(std::slice::from_ref(&kafka.trending))?;
-    let partitions = metadata.topics.values().flat_map(|topic| (0..).zip(topic.partitions.iter().cloned()));
+    let partitions = metadata
+        .topics
+        .values()
+        .flat_map(|topic| (0..).zip(topic.partitions.iter().cloned()));
     let ranges: Vec<_> = partitions
-        .map(|(number, range)| (Partition { topic: kafka.trending.clone(), number }, range))
+        .map(|(number, range)| {
+            (
+                Partition {
+                    topic: kafka.trending.clone(),
+                    number,
+                },
+                range,
+            )
+        })
         .collect();
     let mut keys = BTreeSet::new();
     read_merged(kafka, &ranges, &mut |record| {
@@ -192,17 +225,22 @@ mod tests {
         let mut engine = Writer::in_memory(&crate::schema::settings()).unwrap();
         let describe =
             |item: usize| format!(r#"{{"op":"item","item":{item},"categories":["c{}"]}}"#, item / 2);
-        let catalogue: Vec<Event> =
-            (0..6000).map(|item| Event::from_json(&describe(item)).unwrap()).collect();
+        let catalogue: Vec<Event> = (0..6000)
+            .map(|item| Event::from_json(&describe(item)).unwrap())
+            .collect();
         engine.apply(&catalogue).unwrap();
         let mut lists = TrendingLists::new();
         assert_eq!(lists.changes(&engine.read(), true).unwrap().len(), 3001);
 
-        engine.apply(&[Event::from_json(r#"{"op":"hide","item":5999}"#).unwrap()]).unwrap();
+        engine
+            .apply(&[Event::from_json(r#"{"op":"hide","item":5999}"#).unwrap()])
+            .unwrap();
         lists.next_turn += Duration::from_secs(3600);
         lists.check_catalogue = Timer::now_and_every(SHORTEST_PAUSE);
         let changes = lists.changes(&engine.read(), false).unwrap();
-        let [(key, Some(payload))] = &changes[..] else { panic!("{changes:?}") };
+        let [(key, Some(payload))] = &changes[..] else {
+            panic!("{changes:?}")
+        };
         let payload = String::from_utf8_lossy(payload);
         assert!(
             key == "category:c2999" && payload.contains("5998") && !payload.contains("5999"),

@@ -8,14 +8,19 @@ const TOLERANCE: f64 = 0.03;
 /// The numbers in the first line of the accuracy page that holds `label`, from there on.
 fn published(label: &str) -> Vec<f64> {
     let page = read_text(&format!("{PROJECT}/docs/accuracy.md"));
-    let (_, rest) = page.split_once(label).unwrap_or_else(|| panic!("{label:?} is not on the page"));
+    let (_, rest) = page
+        .split_once(label)
+        .unwrap_or_else(|| panic!("{label:?} is not on the page"));
     let words = rest.lines().next().unwrap().split([' ', '|', '*']);
     words.filter_map(|word| word.parse().ok()).collect()
 }
 
 #[track_caller]
 fn assert_reaches(what: &str, ours: f64, published: f64) {
-    assert!(ours >= published * (1.0 - TOLERANCE), "{what} is {ours}, and the manual says {published}");
+    assert!(
+        ours >= published * (1.0 - TOLERANCE),
+        "{what} is {ours}, and the manual says {published}"
+    );
 }
 
 /// Holds the RMSE on each set of ratings to the page's row with this label, and returns them.
@@ -48,8 +53,10 @@ fn the_spark_preset_is_within_one_percent_of_spark_s_rmse_on_public_data() {
 #[test]
 #[ignore = "needs the public data"]
 fn the_explicit_defaults_beat_spark_s_best_rmse_on_public_data() {
-    let ours =
-        rmses_as_published("model.feedback=explicit", "| **foldin, `model.feedback = \"explicit\"`** |");
+    let ours = rmses_as_published(
+        "model.feedback=explicit",
+        "| **foldin, `model.feedback = \"explicit\"`** |",
+    );
     for (ours, ceiling) in ours.into_iter().zip([0.918, 0.855, 1.01, 1.475]) {
         assert!(ours <= ceiling, "{ours} is over {ceiling}");
     }
@@ -59,7 +66,10 @@ fn the_explicit_defaults_beat_spark_s_best_rmse_on_public_data() {
 #[ignore = "needs the public data"]
 fn the_next_item_is_on_the_list_as_often_as_the_manual_says_on_public_data() {
     let (fresh, as_published) = (published("| **foldin** |"), published("| foldin, as published |"));
-    for (column, name) in ["ml-100k", "movietweetings", "online-retail"].into_iter().enumerate() {
+    for (column, name) in ["ml-100k", "movietweetings", "online-retail"]
+        .into_iter()
+        .enumerate()
+    {
         let log = public_data(&format!("stream/{name}.csv.gz"));
         let report = Desk::new().json(&format!("evaluate {log} --split stream --last 20000"));
         for (key, figures) in [("hit_rate", &fresh), ("hit_rate_published", &as_published)] {
@@ -73,7 +83,13 @@ fn the_next_item_is_on_the_list_as_often_as_the_manual_says_on_public_data() {
 fn the_ncf_split_reaches_the_published_figures_on_public_data() {
     let folder = public_data("ncf");
     let desk = Desk::new();
-    let settings = ["confidence=binary", "alpha=3.33", "reg=0.0233", "reg_flat=33", "iterations=12"];
+    let settings = [
+        "confidence=binary",
+        "alpha=3.33",
+        "reg=0.0233",
+        "reg_flat=33",
+        "iterations=12",
+    ];
     desk.run(&format!(
         "train {folder}/ml-1m.train.tsv.gz {}",
         settings.map(|it| format!("--set model.{it}")).join(" ")
@@ -82,20 +98,37 @@ fn the_ncf_split_reaches_the_published_figures_on_public_data() {
     // Each line is the user and their held-out item, and then 99 items to rank it among.
     let mut pairs = "user,item\n".to_owned();
     for line in read_text(&format!("{folder}/ml-1m.test.negative.gz")).lines() {
-        let mut ids = line.split(|c: char| !c.is_ascii_digit()).filter(|id| !id.is_empty());
+        let mut ids = line
+            .split(|c: char| !c.is_ascii_digit())
+            .filter(|id| !id.is_empty());
         let user = ids.next().unwrap();
         pairs.extend(ids.map(|item| format!("{user},{item}\n")));
     }
     desk.write("pairs.csv", pairs);
-    let scores: Vec<f64> = desk.rows("predict pairs.csv").iter().map(|row| row[2].parse().unwrap()).collect();
+    let scores: Vec<f64> = desk
+        .rows("predict pairs.csv")
+        .iter()
+        .map(|row| row[2].parse().unwrap())
+        .collect();
     let place = |scores: &[f64]| {
-        if scores[0].is_nan() { 100 } else { scores.iter().filter(|&&it| it >= scores[0]).count() }
+        if scores[0].is_nan() {
+            100
+        } else {
+            scores.iter().filter(|&&it| it >= scores[0]).count()
+        }
     };
-    let hits: Vec<usize> = scores.chunks(100).map(place).filter(|&place| place <= 10).collect();
+    let hits: Vec<usize> = scores
+        .chunks(100)
+        .map(place)
+        .filter(|&place| place <= 10)
+        .collect();
     let users = (scores.len() / 100) as f64;
     let (hit_rate, ndcg) = (
         hits.len() as f64 / users,
-        hits.iter().map(|&place| 1.0 / (place as f64 + 1.0).log2()).sum::<f64>() / users,
+        hits.iter()
+            .map(|&place| 1.0 / (place as f64 + 1.0).log2())
+            .sum::<f64>()
+            / users,
     );
     println!("hit rate {hit_rate:.4}, NDCG {ndcg:.4}");
     assert!(hit_rate >= 0.72 && ndcg >= 0.44);

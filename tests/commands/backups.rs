@@ -7,7 +7,11 @@ use crate::support::{Desk, FOLDIN, Outcome, planted};
 
 fn assert_every_command_refuses(desk: &Desk) {
     for command in ["train log.csv", "replay log.csv", "inspect", "backup other"] {
-        desk.fails(&format!("{command} --state copy"), 1, &["copy: this is a backup that has not finished"]);
+        desk.fails(
+            &format!("{command} --state copy"),
+            1,
+            &["copy: this is a backup that has not finished"],
+        );
     }
     desk.fails("backup copy", 1, &["delete the folder and take another"]);
 }
@@ -19,13 +23,20 @@ fn a_backup_that_was_killed_at_any_point_is_refused() {
     // is opened, and in the middle of the records.
     for kibibytes in [0, 1, 100] {
         let script = format!("ulimit -c 0 -f {kibibytes}; exec '{FOLDIN}' backup copy");
-        let killed = Outcome::of(Command::new("bash").args(["-c", &script]).current_dir(desk.path("")));
+        let killed = Outcome::of(
+            Command::new("bash")
+                .args(["-c", &script])
+                .current_dir(desk.path("")),
+        );
         assert_eq!(killed.code, None, "{killed:?}");
         assert_every_command_refuses(&desk);
         std::fs::remove_dir_all(desk.path("copy")).unwrap();
     }
     desk.run("backup copy");
-    assert_eq!(desk.json("inspect --state copy")["digest"], desk.json("inspect")["digest"]);
+    assert_eq!(
+        desk.json("inspect --state copy")["digest"],
+        desk.json("inspect")["digest"]
+    );
 }
 
 #[test]

@@ -14,9 +14,18 @@ fn a_bad_row_is_skipped_counted_shown_and_kept() {
     let outcome = desk.run("inspect r.csv --rejects bad.csv --json");
     assert_says(
         &outcome.stderr,
-        &["r.csv, line 3: rating \"n/a\" is not a number", "line 5: user is missing"],
+        &[
+            "r.csv, line 3: rating \"n/a\" is not a number",
+            "line 5: user is missing",
+        ],
     );
-    assert_eq!([&outcome.json_lines()[0]["events"], &outcome.json_lines()[0]["rejected"]], [3, 2]);
+    assert_eq!(
+        [
+            &outcome.json_lines()[0]["events"],
+            &outcome.json_lines()[0]["rejected"]
+        ],
+        [3, 2]
+    );
     let kept = csv_rows(&desk.read("bad.csv"));
     assert_eq!([&kept[0][0], &kept[0][2], &kept[1][2]], ["3", "2,a,n/a", ",b,1"]);
 }
@@ -42,7 +51,13 @@ fn a_row_whose_type_is_past_the_limit_is_a_bad_row_unless_the_type_has_a_weight(
 
         let outcome = desk.run(&format!("{replay} --rejects bad.csv"));
         assert_says(&outcome.stderr, &[&reason]);
-        assert_eq!([&outcome.json_lines()[0]["events"], &outcome.json_lines()[0]["rejected"]], [1003, 1]);
+        assert_eq!(
+            [
+                &outcome.json_lines()[0]["events"],
+                &outcome.json_lines()[0]["rejected"]
+            ],
+            [1003, 1]
+        );
         let kept = csv_rows(&desk.read("bad.csv"));
         assert_eq!((kept.len(), kept[0][0].as_str()), (1, "1002"));
         assert_says(&kept[0][2], &["teapot", "extra"]);
@@ -56,7 +71,10 @@ fn a_file_whose_type_column_holds_ids_is_refused() {
     desk.fails(
         "train t.csv",
         1,
-        &["1500 of its 2500 rows cannot be used", "Check which field is read as the type"],
+        &[
+            "1500 of its 2500 rows cannot be used",
+            "Check which field is read as the type",
+        ],
     );
     assert!(!desk.path("foldin-state").exists());
 }
@@ -81,7 +99,11 @@ fn a_strict_read_or_a_mostly_bad_file_leaves_the_state_untouched() {
     let before = desk.json("inspect");
     for command in ["train", "replay --state foldin-state"] {
         desk.fails(&format!("{command} r.csv --strict"), 1, &["r.csv, line 3"]);
-        desk.fails(&format!("{command} worse.csv"), 1, &["2 of its 3 rows cannot be used"]);
+        desk.fails(
+            &format!("{command} worse.csv"),
+            1,
+            &["2 of its 3 rows cannot be used"],
+        );
     }
     assert_eq!(desk.json("inspect"), before);
     desk.fails("train worse.csv --state new", 1, &["none was"]);
@@ -93,11 +115,20 @@ fn a_file_that_could_be_misread_is_refused_with_the_cause() {
     let desk = Desk::new();
     let cases: [(&[u8], &[&str]); 8] = [
         (b"user,item\nZo\xc3\xab\xff,1\n", &["line 2", "damaged UTF-8"]),
-        (b"userId,CustomerID,item\n1,2,3\n", &["\"userId\" and \"CustomerID\"", "--user-col"]),
-        (b"who,what\n1,2\n3,4\n", &["no column is the user", "\"who\", \"what\""]),
+        (
+            b"userId,CustomerID,item\n1,2,3\n",
+            &["\"userId\" and \"CustomerID\"", "--user-col"],
+        ),
+        (
+            b"who,what\n1,2\n3,4\n",
+            &["no column is the user", "\"who\", \"what\""],
+        ),
         (b"user,item\n9.78044E+12,1\n", &["has lost digits"]),
         (b"[{\"user\": 1, \"item\": 2},", &["cut short"]),
-        (b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\x03\x2b\x2d", &["damaged or cut short"]),
+        (
+            b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\x03\x2b\x2d",
+            &["damaged or cut short"],
+        ),
         (b"PAR1 and nothing more", &["log: "]),
         (b"Obj\x01\x04", &["Avro"]),
     ];
@@ -119,17 +150,30 @@ fn past_a_limit_the_refusal_is_clear_under_a_memory_cap() {
         encoder.finish().unwrap()
     };
     let cases = [
-        (format!("user,item\n{},1\n", "u".repeat(1025)).into_bytes(), "the limit is 1024"),
+        (
+            format!("user,item\n{},1\n", "u".repeat(1025)).into_bytes(),
+            "the limit is 1024",
+        ),
         (packed("user,item\n", "x", 100), "longer than 16 MiB"),
         (packed("[{\"user\": \"", "x", 100), "larger than 16 MiB"),
-        (format!("{{\"user\": {}", "[".repeat(1 << 20)).into_bytes(), "nested more than 64"),
+        (
+            format!("{{\"user\": {}", "[".repeat(1 << 20)).into_bytes(),
+            "nested more than 64",
+        ),
         (packed("user,item\n1", ",", 15), "over 100000 columns"),
-        (packed("user,item\n", "x", 1000), "unpacks to over 200 times its size"),
+        (
+            packed("user,item\n", "x", 1000),
+            "unpacks to over 200 times its size",
+        ),
     ];
     for (content, phrase) in cases {
         desk.write("log", content);
         let capped = format!("ulimit -d 200000; exec '{FOLDIN}' inspect log");
-        let outcome = Outcome::of(Command::new("bash").args(["-c", &capped]).current_dir(desk.path("")));
+        let outcome = Outcome::of(
+            Command::new("bash")
+                .args(["-c", &capped])
+                .current_dir(desk.path("")),
+        );
         assert_eq!(outcome.code, Some(1), "{phrase}: {}", outcome.stderr);
         assert_says(&outcome.stderr, &[phrase]);
     }
@@ -142,7 +186,11 @@ fn memory_grows_with_the_pairs_and_not_the_rows() {
         "some-user-with-a-long-name,an-item\nanother,and-another-item-with-a-long-name\n".repeat(1_500_000);
     desk.write("log.csv", format!("user,item\n{rows}"));
     let capped = format!("ulimit -d 60000; cat log.csv | '{FOLDIN}' inspect - --json");
-    let outcome = Outcome::of(Command::new("bash").args(["-c", &capped]).current_dir(desk.path("")));
+    let outcome = Outcome::of(
+        Command::new("bash")
+            .args(["-c", &capped])
+            .current_dir(desk.path("")),
+    );
     assert_eq!(outcome.json_lines()[0]["events"], 3_000_000, "{}", outcome.stderr);
 }
 
@@ -156,7 +204,10 @@ fn text_that_a_spreadsheet_would_run_stays_text() {
     assert_eq!([&row[1], &row[4]], ["'=1+1", "'+SUM(A1)"]);
     desk.run("export history out.csv");
     assert_says(&desk.read("out.csv"), &["'@ann,-5,"]);
-    assert_eq!(desk.json("inspect out.csv")["digest"], desk.json("inspect")["digest"]);
+    assert_eq!(
+        desk.json("inspect out.csv")["digest"],
+        desk.json("inspect")["digest"]
+    );
 }
 
 #[test]
@@ -165,6 +216,11 @@ fn a_progress_bar_shows_on_a_terminal_and_not_in_a_pipe() {
     desk.write("log.csv", planted::clicks(3000));
     assert_eq!(desk.run("train log.csv").stderr.lines().count(), 1);
     let mut on_a_terminal = Command::new("script");
-    on_a_terminal.args(["-qec", &format!("'{FOLDIN}' train"), "/dev/null"]).env("TERM", "xterm");
-    assert_says(&Outcome::of(on_a_terminal.current_dir(desk.path(""))).stdout, &["training", "%"]);
+    on_a_terminal
+        .args(["-qec", &format!("'{FOLDIN}' train"), "/dev/null"])
+        .env("TERM", "xterm");
+    assert_says(
+        &Outcome::of(on_a_terminal.current_dir(desk.path(""))).stdout,
+        &["training", "%"],
+    );
 }

@@ -12,34 +12,53 @@ fn shop() -> Engine {
     let log = planted_clicks(2500);
     engine.apply(&log[..1500]).unwrap();
     engine.retrain().unwrap();
-    log[1500..].chunks(1).for_each(|event| drop(engine.apply(event).unwrap()));
+    log[1500..]
+        .chunks(1)
+        .for_each(|event| drop(engine.apply(event).unwrap()));
     engine
 }
 
 fn holders(engine: &Engine, item: &str, users: impl Iterator<Item = usize>) -> usize {
-    users.filter(|user| ids(&engine.recommend(&user.to_string())).contains(&item)).count()
+    users
+        .filter(|user| ids(&engine.recommend(&user.to_string())).contains(&item))
+        .count()
 }
 
 #[test]
 fn a_list_follows_a_shift_of_taste_without_a_retrain() {
     let mut engine = shop();
     let share = |engine: &Engine| {
-        ids(&engine.recommend("1")).iter().filter(|item| planted::group_of(item) == 4).count()
+        ids(&engine.recommend("1"))
+            .iter()
+            .filter(|item| planted::group_of(item) == 4)
+            .count()
     };
     assert_eq!(share(&engine), 0);
-    engine.apply(&[4, 10, 16, 22, 28].map(|item| Event::click("1", &item.to_string()).unwrap())).unwrap();
-    assert!(share(&engine) >= 5 && engine.recommend("1").model == 1, "{:?}", engine.recommend("1"));
+    engine
+        .apply(&[4, 10, 16, 22, 28].map(|item| Event::click("1", &item.to_string()).unwrap()))
+        .unwrap();
+    assert!(
+        share(&engine) >= 5 && engine.recommend("1").model == 1,
+        "{:?}",
+        engine.recommend("1")
+    );
 }
 
 #[test]
 fn a_new_item_that_takes_off_reaches_like_minded_users_without_a_retrain() {
     let mut engine = shop();
     let group = |group: usize| (group..planted::USERS).step_by(planted::GROUPS);
-    group(2)
-        .take(30)
-        .for_each(|user| drop(engine.apply(&[Event::click(&user.to_string(), "novelty").unwrap()]).unwrap()));
-    let (alike, others) =
-        (holders(&engine, "novelty", group(2).skip(30)), holders(&engine, "novelty", group(3).skip(30)));
+    group(2).take(30).for_each(|user| {
+        drop(
+            engine
+                .apply(&[Event::click(&user.to_string(), "novelty").unwrap()])
+                .unwrap(),
+        )
+    });
+    let (alike, others) = (
+        holders(&engine, "novelty", group(2).skip(30)),
+        holders(&engine, "novelty", group(3).skip(30)),
+    );
     assert!(alike >= 15 && others <= 4, "of 20 each: {alike} and {others}");
 }
 
@@ -48,14 +67,22 @@ fn one_user_s_flood_does_not_put_their_item_on_everybody_s_list() {
     for others in [1, 2, 500] {
         let mut engine = shop();
         let item = |row: usize| {
-            if row.is_multiple_of(2) || others == 1 { "spam".into() } else { format!("{}", row / 2 % others) }
+            if row.is_multiple_of(2) || others == 1 {
+                "spam".into()
+            } else {
+                format!("{}", row / 2 % others)
+            }
         };
-        let flood: Vec<Event> =
-            (0..100_000).map(|row| Event::click("flooder", &item(row)).unwrap()).collect();
+        let flood: Vec<Event> = (0..100_000)
+            .map(|row| Event::click("flooder", &item(row)).unwrap())
+            .collect();
         engine.apply(&flood).unwrap();
         let before = holders(&engine, "spam", 0..planted::USERS);
         engine.retrain().unwrap();
-        assert!(before.max(holders(&engine, "spam", 0..planted::USERS)) < planted::USERS / 20, "{others}");
+        assert!(
+            before.max(holders(&engine, "spam", 0..planted::USERS)) < planted::USERS / 20,
+            "{others}"
+        );
         assert!(!ids(&engine.recommend("a visitor")).contains(&"spam"));
     }
 }
@@ -66,23 +93,38 @@ fn assert_no_leak(log: &str, window: usize) {
     let start = rows.len() - window;
     let mut items: Vec<String> = rows[start..].iter().map(|row| row[1].clone()).collect();
     fastrand::Rng::with_seed(1).shuffle(&mut items);
-    rows[start..].iter_mut().zip(&items).for_each(|(row, item)| row[1].clone_from(item));
+    rows[start..]
+        .iter_mut()
+        .zip(&items)
+        .for_each(|(row, item)| row[1].clone_from(item));
     desk.write(
         "log.csv",
-        format!("user,item,time\n{}", rows.iter().map(|row| row.join(",") + "\n").collect::<String>()),
+        format!(
+            "user,item,time\n{}",
+            rows.iter().map(|row| row.join(",") + "\n").collect::<String>()
+        ),
     );
-    let report = desk.json(&format!("evaluate log.csv --split stream --last {window} --dump dump.jsonl"));
+    let report = desk.json(&format!(
+        "evaluate log.csv --split stream --last {window} --dump dump.jsonl"
+    ));
 
     let mut counts = std::collections::BTreeMap::<&str, usize>::new();
-    items.iter().for_each(|item| *counts.entry(item).or_default() += 1);
+    items
+        .iter()
+        .for_each(|item| *counts.entry(item).or_default() += 1);
     let mut counts: Vec<usize> = counts.into_values().collect();
     counts.sort_unstable();
     let best_fixed_list = counts.iter().rev().take(10).sum::<usize>() as f64 / window as f64;
     let noise = 3.0 * (best_fixed_list / window as f64).sqrt();
-    assert!(number(&report["hit_rate"]) < best_fixed_list + noise, "{best_fixed_list}: {report}");
+    assert!(
+        number(&report["hit_rate"]) < best_fixed_list + noise,
+        "{best_fixed_list}: {report}"
+    );
 
-    let hits =
-        dumped(&desk).iter().filter(|row| row["items"].as_array().unwrap().contains(&row["item"])).count();
+    let hits = dumped(&desk)
+        .iter()
+        .filter(|row| row["items"].as_array().unwrap().contains(&row["item"]))
+        .count();
     assert!((hits as f64 / window as f64 - number(&report["hit_rate"])).abs() < 1e-9);
 }
 
@@ -110,7 +152,10 @@ fn the_weights_learn_unless_they_are_pinned_and_show_in_inspect() {
     };
     let (learned, pinned) = (weights("auto"), weights("pinned"));
     desk.run("train clicks.csv --state untouched");
-    assert_eq!(pinned["weights"], desk.json("inspect --state untouched")["weights"]);
+    assert_eq!(
+        pinned["weights"],
+        desk.json("inspect --state untouched")["weights"]
+    );
     assert_ne!(learned["weights"], pinned["weights"]);
     assert!(
         number(&learned["hit_rate"]["published"]) > number(&learned["hit_rate"]["trending"]),

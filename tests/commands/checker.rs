@@ -7,7 +7,10 @@ use crate::support::random_log::Message;
 use crate::support::{Desk, assert_says, csv_rows, planted};
 
 fn clicks() -> Vec<Message> {
-    csv_rows(&planted::clicks(3000)).iter().map(|row| Message::click(&row[0], &row[1])).collect()
+    csv_rows(&planted::clicks(3000))
+        .iter()
+        .map(|row| Message::click(&row[0], &row[1]))
+        .collect()
 }
 
 fn fed(mut checker: Checker, log: &[Message]) -> Checker {
@@ -19,7 +22,10 @@ fn replayed(log: &[Message], arguments: &str) -> LastLists {
     let (desk, lines) = (Desk::new(), log.iter().map(|message| &message.payload[..]));
     desk.write("log.jsonl", lines.collect::<Vec<_>>().join(&b'\n'));
     let lists = desk.run(&format!("replay log.jsonl {arguments}")).json_lines();
-    lists.into_iter().map(|list| (list["user"].as_str().unwrap().to_owned(), list)).collect()
+    lists
+        .into_iter()
+        .map(|list| (list["user"].as_str().unwrap().to_owned(), list))
+        .collect()
 }
 
 fn with(lists: &LastLists, user: &str, field: &str, value: Value) -> LastLists {
@@ -35,7 +41,9 @@ fn an_empty_list_is_noticed() {
         checker.check_lists(&lists).unwrap();
         for nothing in [json!([]), Value::Null] {
             assert_says(
-                &checker.check_lists(&with(&lists, "7", "items", nothing)).unwrap_err(),
+                &checker
+                    .check_lists(&with(&lists, "7", "items", nothing))
+                    .unwrap_err(),
                 &["is empty"],
             );
         }
@@ -76,7 +84,9 @@ fn an_event_that_an_older_model_answered_is_noticed() {
     checker.note_model(serving);
     let checker = fed(checker, &late);
 
-    checker.check_lists(&with(&lists, "8", "model", json!(serving - 1))).unwrap();
+    checker
+        .check_lists(&with(&lists, "8", "model", json!(serving - 1)))
+        .unwrap();
     let verdict = checker.check_lists(&with(&lists, "7", "model", json!(serving - 1)));
     assert_says(&verdict.unwrap_err(), &["stale model"]);
 }
@@ -87,5 +97,8 @@ fn a_list_that_a_later_model_should_have_replaced_is_noticed() {
     let unchanged = with(&current, "7", "model", json!(1));
     checker.check_refreshed(&unchanged, &current).unwrap();
     let stale = with(&unchanged, "7", "items", current["8"]["items"].clone());
-    assert_says(&checker.check_refreshed(&stale, &current).unwrap_err(), &["stale model"]);
+    assert_says(
+        &checker.check_refreshed(&stale, &current).unwrap_err(),
+        &["stale model"],
+    );
 }

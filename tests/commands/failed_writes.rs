@@ -16,26 +16,38 @@ fn trained() -> Desk {
 /// Runs a script in which `foldin` is the program.
 fn shell(desk: &Desk, script: &str) -> Outcome {
     let script = format!("set -e; foldin() {{ '{FOLDIN}' \"$@\"; }}; {script}");
-    Outcome::of(Command::new("bash").args(["-c", &script]).current_dir(desk.path("")))
+    Outcome::of(
+        Command::new("bash")
+            .args(["-c", &script])
+            .current_dir(desk.path("")),
+    )
 }
 
 /// Runs a command for which the disk is full once a file has this many kibibytes.
 #[track_caller]
 fn fails_on_a_full_disk(desk: &Desk, command: &str, kibibytes: u32) {
-    let outcome = shell(desk, &format!("trap '' XFSZ; ulimit -f {kibibytes}; foldin {command}"));
+    let outcome = shell(
+        desk,
+        &format!("trap '' XFSZ; ulimit -f {kibibytes}; foldin {command}"),
+    );
     assert_eq!(outcome.code, Some(1), "{command}: {}", outcome.stderr);
     assert_says(&outcome.stderr, &["out/", "File too large"]);
 }
 
 fn names_in(desk: &Desk, folder: &str) -> Vec<String> {
     let entries = std::fs::read_dir(desk.path(folder)).unwrap();
-    entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
+    entries
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect()
 }
 
 #[test]
 fn a_full_disk_leaves_the_earlier_file_and_nothing_else() {
     let desk = trained();
-    desk.write("bad.csv", planted::clicks(3000) + &",no user,1700000000\n".repeat(2000));
+    desk.write(
+        "bad.csv",
+        planted::clicks(3000) + &",no user,1700000000\n".repeat(2000),
+    );
     std::fs::create_dir(desk.path("out")).unwrap();
     for (command, name, kibibytes) in [
         ("export history", "file.csv", 16),
@@ -50,7 +62,10 @@ fn a_full_disk_leaves_the_earlier_file_and_nothing_else() {
         let (path, command) = (format!("out/{name}"), format!("{command} out/{name}"));
         desk.write(&path, "earlier");
         fails_on_a_full_disk(&desk, &command, kibibytes);
-        assert!(std::fs::read(desk.path(&path)).unwrap() == b"earlier", "{command}");
+        assert!(
+            std::fs::read(desk.path(&path)).unwrap() == b"earlier",
+            "{command}"
+        );
         assert_eq!(names_in(&desk, "out"), [name]);
         std::fs::remove_file(desk.path(&path)).unwrap();
     }
@@ -60,7 +75,11 @@ fn a_full_disk_leaves_the_earlier_file_and_nothing_else() {
 fn a_command_that_is_refused_after_it_began_leaves_the_earlier_file() {
     let desk = trained();
     desk.write("lists.jsonl", "earlier");
-    desk.fails("replay log.csv --out lists.jsonl --state .", 2, &["not a state folder"]);
+    desk.fails(
+        "replay log.csv --out lists.jsonl --state .",
+        2,
+        &["not a state folder"],
+    );
     assert_eq!(desk.read("lists.jsonl"), "earlier");
 }
 
@@ -80,7 +99,10 @@ fn a_replaced_file_keeps_its_permissions_and_the_link_to_it() {
     desk.write("private.csv", "earlier");
     std::fs::set_permissions(desk.path("private.csv"), Permissions::from_mode(0o640)).unwrap();
     symlink("private.csv", desk.path("link.csv")).unwrap();
-    let outcome = shell(&desk, "umask 022; foldin export history link.csv; foldin export history new.csv");
+    let outcome = shell(
+        &desk,
+        "umask 022; foldin export history link.csv; foldin export history new.csv",
+    );
     assert_eq!(outcome.code, Some(0), "{}", outcome.stderr);
     assert!(desk.path("link.csv").is_symlink() && desk.read("private.csv") == desk.read("new.csv"));
     let mode = |name| desk.path(name).metadata().unwrap().permissions().mode() & 0o777;

@@ -36,7 +36,9 @@ fn table(header: &str, row: &str) -> String {
             ("{seconds}", seconds(day).to_string()),
             ("{day}", format!("{day:02}")),
         ];
-        cells.iter().fold(format!("{row}\n"), |line, (name, cell)| line.replace(name, cell))
+        cells
+            .iter()
+            .fold(format!("{row}\n"), |line, (name, cell)| line.replace(name, cell))
     };
     [header]
         .iter()
@@ -53,7 +55,15 @@ fn plain() -> String {
 fn reference(desk: &Desk) -> Value {
     desk.write("plain.csv", plain());
     let report = desk.json("inspect plain.csv");
-    assert_eq!([&report["events"], &report["users"], &report["items"], &report["pairs"]], [6, 3, 3, 5]);
+    assert_eq!(
+        [
+            &report["events"],
+            &report["users"],
+            &report["items"],
+            &report["pairs"]
+        ],
+        [6, 3, 3, 5]
+    );
     report["digest"].clone()
 }
 
@@ -88,7 +98,10 @@ fn the_usual_names_in_any_spelling_and_order() {
         table("userId,movieId,rating,timestamp", ROW),
         table("CustomerID,StockCode,Stars,InvoiceDate", ROW),
         table("user_id:token,item_id:token,rating:float,timestamp:float", ROW),
-        table("unixReviewTime,overall,asin,notes,reviewerID", "{seconds},{rating},{item},fine,{user}"),
+        table(
+            "unixReviewTime,overall,asin,notes,reviewerID",
+            "{seconds},{rating},{item},fine,{user}",
+        ),
         table("visitorid,business_id,stars,date", ROW),
         table("", "{user},{item},{seconds},{rating}"),
     ];
@@ -100,7 +113,10 @@ fn the_usual_names_in_any_spelling_and_order() {
 #[test]
 fn what_editors_and_spreadsheets_do_to_text() {
     let utf16 = |to_bytes: fn(u16) -> [u8; 2]| {
-        format!("\u{feff}{}", plain()).encode_utf16().flat_map(to_bytes).collect()
+        format!("\u{feff}{}", plain())
+            .encode_utf16()
+            .flat_map(to_bytes)
+            .collect()
     };
     let encodings = [
         utf16(u16::to_le_bytes),
@@ -135,23 +151,38 @@ fn dates_in_the_usual_spellings() {
         "1/{day}/25",
         "{day} Jan 2025",
     ];
-    assert_all_read_alike(&dates.map(|date| table(HEADER, &ROW.replace("{seconds}", date)).into()), "");
+    assert_all_read_alike(
+        &dates.map(|date| table(HEADER, &ROW.replace("{seconds}", date)).into()),
+        "",
+    );
 }
 
 #[test]
 fn dates_that_the_column_does_not_settle_need_a_flag_and_local_times_are_utc() {
     let desk = Desk::new();
-    desk.write("log.csv", "user,item,time\nann,tea,03/04/2025 10:00\nbob,cup,05/04/2025 11:00\n");
+    desk.write(
+        "log.csv",
+        "user,item,time\nann,tea,03/04/2025 10:00\nbob,cup,05/04/2025 11:00\n",
+    );
     desk.fails("train log.csv", 1, &["log.csv, line 2", "--date-order"]);
-    Outcome::of(desk.command("train log.csv --date-order dmy").env("TZ", "Asia/Tokyo"));
+    Outcome::of(
+        desk.command("train log.csv --date-order dmy")
+            .env("TZ", "Asia/Tokyo"),
+    );
     assert_eq!(desk.rows("export history -")[0][4], "2025-04-03T10:00:00Z");
 }
 
 #[test]
 fn dates_that_lost_their_format_in_a_spreadsheet_are_still_dates() {
     let desk = Desk::new();
-    desk.write("log.csv", "user,item,date\nann,tea,45670.4166666667\nbob,cup,45671\n");
-    assert_says(&desk.run("train log.csv").stderr, &["a spreadsheet's day numbers"]);
+    desk.write(
+        "log.csv",
+        "user,item,date\nann,tea,45670.4166666667\nbob,cup,45671\n",
+    );
+    assert_says(
+        &desk.run("train log.csv").stderr,
+        &["a spreadsheet's day numbers"],
+    );
     assert_eq!(desk.rows("export history -")[0][4], "2025-01-13T10:00:00Z");
 }
 
@@ -160,13 +191,26 @@ fn json_with_its_envelopes() {
     let object = r#"{"userId": {user}, "item": "{item}", "rating": {rating}, "time": {seconds}}"#;
     let forms = [
         table("", object),
-        format!("[\n{}]", table("", &format!("{object},")).trim_end_matches([',', '\n'])),
+        format!(
+            "[\n{}]",
+            table("", &format!("{object},")).trim_end_matches([',', '\n'])
+        ),
         table("", &format!(r#"{{"schema": {{}}, "payload": {object}}}"#)),
-        table("", &format!(r#"{{"op": "c", "before": null, "after": {object}}}"#)),
+        table(
+            "",
+            &format!(r#"{{"op": "c", "before": null, "after": {object}}}"#),
+        ),
     ];
     assert_all_read_alike(&forms.map(String::into_bytes), "");
-    let pointers = ["user=/e/userId", "item=/e/item", "rating=/e/rating", "time=/e/time"];
-    let flags = pointers.map(|pointer| format!("--set events.fields.{pointer}")).join(" ");
+    let pointers = [
+        "user=/e/userId",
+        "item=/e/item",
+        "rating=/e/rating",
+        "time=/e/time",
+    ];
+    let flags = pointers
+        .map(|pointer| format!("--set events.fields.{pointer}"))
+        .join(" ");
     assert_all_read_alike(&[table("", &format!(r#"{{"e": {object}}}"#)).into()], &flags);
 }
 
@@ -174,7 +218,11 @@ fn json_with_its_envelopes() {
 fn packed_files_and_standard_input() {
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     gzip.write_all(plain().as_bytes()).unwrap();
-    let forms = [gzip.finish().unwrap(), zstd::encode_all(plain().as_bytes(), 1).unwrap(), parquet_of(&LOG)];
+    let forms = [
+        gzip.finish().unwrap(),
+        zstd::encode_all(plain().as_bytes(), 1).unwrap(),
+        parquet_of(&LOG),
+    ];
     assert_all_read_alike(&forms, "");
     let desk = Desk::new();
     for form in forms {
@@ -227,11 +275,23 @@ fn a_folder_of_parquet_parts_with_a_column_in_its_paths() {
 fn a_workbook_with_a_title_and_real_dates() {
     let mut workbook = Workbook::new();
     let sheet = workbook.add_worksheet();
-    sheet.write(0, 0, "Ratings in January").unwrap().write_row(2, 0, HEADER.split(',')).unwrap();
+    sheet
+        .write(0, 0, "Ratings in January")
+        .unwrap()
+        .write_row(2, 0, HEADER.split(','))
+        .unwrap();
     for (row, (user, item, rating, day)) in (3..).zip(LOG) {
-        sheet.write(row, 0, user as f64).unwrap().write(row, 1, item).unwrap().write(row, 2, rating).unwrap();
+        sheet
+            .write(row, 0, user as f64)
+            .unwrap()
+            .write(row, 1, item)
+            .unwrap()
+            .write(row, 2, rating)
+            .unwrap();
         let date = ExcelDateTime::from_ymd(2025, 1, day).unwrap();
-        sheet.write_with_format(row, 3, &date, &Format::new().set_num_format("d/m/yy")).unwrap();
+        sheet
+            .write_with_format(row, 3, &date, &Format::new().set_num_format("d/m/yy"))
+            .unwrap();
     }
     assert_all_read_alike(&[workbook.save_to_buffer().unwrap()], "");
 }
@@ -269,6 +329,9 @@ fn a_rating_column_replaces_and_a_count_column_adds() {
         let desk = Desk::new();
         desk.write("log.csv", format!("{header}1,2,5\n1,2,1\n"));
         assert_says(&desk.run(&format!("train log.csv {flags}")).stderr, &[understood]);
-        assert_eq!(desk.rows("export history -")[0][5].trim_end_matches(".0"), strength);
+        assert_eq!(
+            desk.rows("export history -")[0][5].trim_end_matches(".0"),
+            strength
+        );
     }
 }

@@ -41,7 +41,10 @@ struct Crate {
 impl Crate {
     /// `source` is the folder of `lib.rs`, relative to `project`.
     fn read(project: &Path, source: &Path) -> Self {
-        let mut found = Self { project: project.to_owned(), modules: BTreeMap::new() };
+        let mut found = Self {
+            project: project.to_owned(),
+            modules: BTreeMap::new(),
+        };
         found.read_file(&[], source.join("lib.rs"), source);
         found
     }
@@ -50,7 +53,13 @@ impl Crate {
     fn read_file(&mut self, module: &[String], file: PathBuf, folder: &Path) {
         let text = std::fs::read_to_string(self.project.join(&file))
             .unwrap_or_else(|error| panic!("{}: {error}", file.display()));
-        self.modules.insert(module.to_vec(), Module { file, ..Module::default() });
+        self.modules.insert(
+            module.to_vec(),
+            Module {
+                file,
+                ..Module::default()
+            },
+        );
         self.scan(module, folder, text.parse().unwrap());
     }
 
@@ -72,7 +81,10 @@ impl Crate {
                 [keyword, next, ..] if is(keyword, "use") && !is(next, "<") => {
                     let end = rest.iter().position(|token| is(token, ";")).unwrap();
                     let is_public = before.iter().rev().take(2).any(|token| is(token, "pub"));
-                    self.modules.get_mut(module).unwrap().add_use(&[], &rest[1..end], is_public);
+                    self.modules
+                        .get_mut(module)
+                        .unwrap()
+                        .add_use(&[], &rest[1..end], is_public);
                     end
                 }
                 [TokenTree::Group(group), ..] => {
@@ -102,7 +114,13 @@ impl Crate {
         let child = [parent, &[name]].concat();
         if let TokenTree::Group(body) = body {
             let file = self.modules[parent].file.clone();
-            self.modules.insert(child.clone(), Module { file, ..Module::default() });
+            self.modules.insert(
+                child.clone(),
+                Module {
+                    file,
+                    ..Module::default()
+                },
+            );
             self.scan(&child, &folder, body.stream());
         } else if self.project.join(&folder).join("mod.rs").exists() {
             self.read_file(&child, folder.join("mod.rs"), &folder);
@@ -162,7 +180,10 @@ impl Crate {
                 .chain(module.aliases.values())
                 .any(|path| path.len() > 1 && path[0] == library)
         };
-        self.modules.values().filter(names_it).map(|module| module.file.as_path())
+        self.modules
+            .values()
+            .filter(names_it)
+            .map(|module| module.file.as_path())
     }
 
     /// Each circle among files, and among the entries of a folder, as `a -> b -> a`.
@@ -171,7 +192,11 @@ impl Crate {
         let mut siblings = Graph::new();
         for (file, imported) in &files {
             for other in imported {
-                let shared = file.iter().zip(other).take_while(|(one, other)| one == other).count();
+                let shared = file
+                    .iter()
+                    .zip(other)
+                    .take_while(|(one, other)| one == other)
+                    .count();
                 let entry = |path: &Path| path.iter().take(shared + 1).collect::<PathBuf>();
                 siblings.entry(entry(file)).or_default().insert(entry(other));
             }
@@ -188,7 +213,10 @@ impl Module {
         for (at, token) in tree.iter().enumerate() {
             if let TokenTree::Group(branches) = token {
                 let branches: Vec<TokenTree> = branches.stream().into_iter().collect();
-                for branch in branches.split(|token| is(token, ",")).filter(|branch| !branch.is_empty()) {
+                for branch in branches
+                    .split(|token| is(token, ","))
+                    .filter(|branch| !branch.is_empty())
+                {
                     self.add_use(&path, branch, is_public);
                 }
                 return;
@@ -199,7 +227,8 @@ impl Module {
                 path.push(token.to_string());
             }
         }
-        self.aliases.insert(name.unwrap_or_else(|| path[path.len() - 1].clone()), path.clone());
+        self.aliases
+            .insert(name.unwrap_or_else(|| path[path.len() - 1].clone()), path.clone());
         if !is_public {
             self.paths.push(path);
         }
@@ -241,7 +270,13 @@ fn circles_in(graph: &Graph) -> impl Iterator<Item = String> {
         let first = (0..circle.len()).min_by_key(|&at| circle[at])?;
         circle.rotate_left(first);
         circle.push(circle[0]);
-        Some(circle.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(" -> "))
+        Some(
+            circle
+                .iter()
+                .map(|path| path.display().to_string())
+                .collect::<Vec<_>>()
+                .join(" -> "),
+        )
     })
 }
 
@@ -263,27 +298,46 @@ fn shortest_circle<'a>(graph: &'a Graph, start: &'a PathBuf) -> Option<Vec<&'a P
 
 fn workspace() -> Vec<Crate> {
     let project = Path::new(PROJECT);
-    let members = std::fs::read_dir(project.join("crates")).unwrap().map(|entry| entry.unwrap());
+    let members = std::fs::read_dir(project.join("crates"))
+        .unwrap()
+        .map(|entry| entry.unwrap());
     let sources = members
         .filter(|entry| entry.path().is_dir())
         .map(|entry| Path::new("crates").join(entry.file_name()).join("src"));
-    sources.chain(["src".into()]).map(|source| Crate::read(project, &source)).collect()
+    sources
+        .chain(["src".into()])
+        .map(|source| Crate::read(project, &source))
+        .collect()
 }
 
 #[test]
 fn no_files_or_folders_import_each_other_in_a_circle() {
     let circles: Vec<String> = workspace().iter().flat_map(Crate::circles).collect();
-    assert!(circles.is_empty(), "imports run in a circle:\n{}", circles.join("\n"));
+    assert!(
+        circles.is_empty(),
+        "imports run in a circle:\n{}",
+        circles.join("\n")
+    );
 }
 
 #[test]
 fn rocksdb_rdkafka_and_tokio_stay_with_their_owners() {
     let workspace = workspace();
-    for (library, owner) in [("rocksdb", "crates/store"), ("rdkafka", "src/kafka"), ("tokio", "src")] {
-        let users: Vec<&Path> = workspace.iter().flat_map(|member| member.users_of(library)).collect();
+    for (library, owner) in [
+        ("rocksdb", "crates/store"),
+        ("rdkafka", "src/kafka"),
+        ("tokio", "src"),
+    ] {
+        let users: Vec<&Path> = workspace
+            .iter()
+            .flat_map(|member| member.users_of(library))
+            .collect();
         assert!(!users.is_empty(), "no use of {library} was found");
         let strangers: Vec<_> = users.iter().filter(|file| !file.starts_with(owner)).collect();
-        assert!(strangers.is_empty(), "only {owner} may use {library}, but so do {strangers:?}");
+        assert!(
+            strangers.is_empty(),
+            "only {owner} may use {library}, but so do {strangers:?}"
+        );
     }
 }
 
@@ -309,15 +363,25 @@ fn each_part_of_the_engine_uses_only_the_parts_below_it() {
             .filter(|other| *other != part && !allowed.contains(other))
             .collect();
         for module in &forbidden {
-            assert!(core.modules.contains_key(&vec![module.to_string()]), "the core has no module {module}");
+            assert!(
+                core.modules.contains_key(&vec![module.to_string()]),
+                "the core has no module {module}"
+            );
         }
         for (file, imported) in imports.iter().filter(|(file, _)| is_in(file, part)) {
-            for other in imported.iter().filter(|other| forbidden.iter().any(|module| is_in(other, module))) {
+            for other in imported
+                .iter()
+                .filter(|other| forbidden.iter().any(|module| is_in(other, module)))
+            {
                 faults.push(format!("{} imports {}", file.display(), other.display()));
             }
         }
     }
-    assert!(faults.is_empty(), "a part uses one that it may not:\n{}", faults.join("\n"));
+    assert!(
+        faults.is_empty(),
+        "a part uses one that it may not:\n{}",
+        faults.join("\n")
+    );
 }
 
 fn circles_of(files: &[(&str, &str)]) -> Vec<String> {
@@ -327,7 +391,10 @@ fn circles_of(files: &[(&str, &str)]) -> Vec<String> {
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, code).unwrap();
     }
-    Crate::read(project.path(), Path::new("src")).circles().into_iter().collect()
+    Crate::read(project.path(), Path::new("src"))
+        .circles()
+        .into_iter()
+        .collect()
 }
 
 #[test]
@@ -335,7 +402,10 @@ fn a_circle_of_files_is_found_through_use_trees_inline_paths_and_re_exports() {
     let circles = circles_of(&[
         ("lib.rs", "mod a; mod b; mod c; pub use c::C as Renamed;"),
         ("a.rs", "use crate::{b::{self, Other}}; pub struct A;"),
-        ("b.rs", "pub struct Other; fn f() { println!(\"{}\", super::Renamed::new()); }"),
+        (
+            "b.rs",
+            "pub struct Other; fn f() { println!(\"{}\", super::Renamed::new()); }",
+        ),
         ("c.rs", "use crate::a; pub struct C(a::A);"),
     ]);
     assert_eq!(circles, ["src/a.rs -> src/b.rs -> src/c.rs -> src/a.rs"]);
@@ -365,9 +435,15 @@ fn a_circle_of_folders_is_found_where_no_files_form_one() {
 #[test]
 fn declarations_re_exports_comments_and_tests_are_no_imports() {
     let circles = circles_of(&[
-        ("lib.rs", "mod a; mod b; pub(crate) use a::A; pub struct Root; #[cfg(test)] mod tests;"),
+        (
+            "lib.rs",
+            "mod a; mod b; pub(crate) use a::A; pub struct Root; #[cfg(test)] mod tests;",
+        ),
         ("a.rs", "use crate::{Root, b::B}; pub struct A;"),
-        ("b.rs", "/// See [`crate::A`].\npub struct B; #[cfg(test)] mod tests { use crate::A; }"),
+        (
+            "b.rs",
+            "/// See [`crate::A`].\npub struct B; #[cfg(test)] mod tests { use crate::A; }",
+        ),
     ]);
     assert_eq!(circles, [""; 0]);
 }

@@ -17,12 +17,19 @@ fn every_link_in_the_manual_leads_somewhere() {
             .filter(|it| !it.contains("://"))
         {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
-            let target =
-                if file.is_empty() { PathBuf::from(&page) } else { Path::new(&page).with_file_name(file) };
+            let target = if file.is_empty() {
+                PathBuf::from(&page)
+            } else {
+                Path::new(&page).with_file_name(file)
+            };
             assert!(target.exists(), "{page}: {link}");
             let is_heading = |line: &str| {
                 line.starts_with('#')
-                    && line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace(',', "")
+                    && line
+                        .trim_start_matches(['#', ' '])
+                        .to_lowercase()
+                        .replace(' ', "-")
+                        .replace(',', "")
                         == anchor
             };
             assert!(
@@ -46,8 +53,14 @@ fn the_events_in_the_manual_are_read_as_it_says() {
         let desk = Desk::new();
         desk.write("settings.toml", settings);
         desk.write("event.jsonl", event.repeat(2));
-        assert_eq!(desk.json("train event.jsonl --config settings.toml")["events"], Value::from(1));
+        assert_eq!(
+            desk.json("train event.jsonl --config settings.toml")["events"],
+            Value::from(1)
+        );
         let row = desk.rows("export history -").remove(0);
-        assert_eq!([&row[0], &row[1], &row[4], &row[5]], ["u1", "i9", "2026-01-05T10:00:00Z", "6.0"]);
+        assert_eq!(
+            [&row[0], &row[1], &row[4], &row[5]],
+            ["u1", "i9", "2026-01-05T10:00:00Z", "6.0"]
+        );
     }
 }

@@ -5,8 +5,10 @@ use crate::support::random_log::RandomLog;
 use crate::support::{Desk, planted, public_data};
 
 fn assert_repeats(desk: &Desk, log: &str) {
-    let [one, two] =
-        [1, 2].map(|threads| desk.run(&format!("replay {log} --set engine.threads={threads}")).stdout);
+    let [one, two] = [1, 2].map(|threads| {
+        desk.run(&format!("replay {log} --set engine.threads={threads}"))
+            .stdout
+    });
     assert!(one == two && one.contains(r#""source":"personal","model":3"#));
 }
 
@@ -28,17 +30,31 @@ fn a_replay_gives_the_same_bytes_with_one_thread_or_two_on_public_data() {
 #[test]
 fn history_does_not_depend_on_the_road_taken() {
     let (desk, mut checker) = (Desk::new(), Checker::default());
-    let lines: Vec<Vec<u8>> =
-        RandomLog::new(1, 60, 60).messages(3000).into_iter().map(|it| it.payload).collect();
+    let lines: Vec<Vec<u8>> = RandomLog::new(1, 60, 60)
+        .messages(3000)
+        .into_iter()
+        .map(|it| it.payload)
+        .collect();
     lines.iter().for_each(|line| checker.take(line));
-    for (name, part) in [("all", &lines[..]), ("start", &lines[..1234]), ("rest", &lines[1234..])] {
+    for (name, part) in [
+        ("all", &lines[..]),
+        ("start", &lines[..1234]),
+        ("rest", &lines[1234..]),
+    ] {
         desk.write(name, part.join(&b'\n'));
     }
-    let updates = desk.run("replay all --state singly --set engine.batch=1").json_lines();
+    let updates = desk
+        .run("replay all --state singly --set engine.batch=1")
+        .json_lines();
     let by_user = |list: serde_json::Value| {
-        (list["user"].as_str().unwrap().to_owned(), if list["items"].is_null() { ().into() } else { list })
+        (
+            list["user"].as_str().unwrap().to_owned(),
+            if list["items"].is_null() { ().into() } else { list },
+        )
     };
-    checker.check_lists(&updates.into_iter().map(by_user).collect::<LastLists>()).unwrap();
+    checker
+        .check_lists(&updates.into_iter().map(by_user).collect::<LastLists>())
+        .unwrap();
     checker.check_history(&desk.history("singly")).unwrap();
 
     desk.run("train all --state trained");
@@ -61,7 +77,11 @@ fn until_leaves_out_later_events_and_final_writes_one_list_a_user() {
     let versions: Vec<u64> = desk
         .read("lists.jsonl")
         .lines()
-        .map(|line| line.parse::<serde_json::Value>().unwrap()["version"].as_u64().unwrap())
+        .map(|line| {
+            line.parse::<serde_json::Value>().unwrap()["version"]
+                .as_u64()
+                .unwrap()
+        })
         .collect();
     assert_eq!((versions.len(), versions.iter().sum()), (planted::USERS, 3000));
 }
@@ -70,7 +90,10 @@ fn until_leaves_out_later_events_and_final_writes_one_list_a_user() {
 fn years_of_log_do_not_mean_a_retrain_for_every_hour() {
     let desk = Desk::new();
     let rows = (0..3000).map(|row| format!("{},{},{}\n", row % 61, row % 59, 1_500_000_000 + row * 40_000));
-    desk.write("slow.csv", format!("user,item,time\n{}", rows.collect::<String>()));
+    desk.write(
+        "slow.csv",
+        format!("user,item,time\n{}", rows.collect::<String>()),
+    );
     desk.run("replay slow.csv --state s --set engine.batch=5 --set model.rank=4");
     assert!((50..130).contains(&desk.json("inspect --state s")["model"].as_u64().unwrap()));
 }

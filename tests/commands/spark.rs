@@ -15,8 +15,15 @@ const MODELS: [(&str, &str); 4] = [
 
 /// Each row's numbers, by its first two cells.
 fn numbers(rows: Vec<Vec<String>>, columns: std::ops::Range<usize>) -> BTreeMap<[String; 2], Vec<f64>> {
-    let parse = |row: &Vec<String>| row[columns.clone()].iter().map(|cell| cell.parse().unwrap()).collect();
-    rows.iter().map(|row| ([row[0].clone(), row[1].clone()], parse(row))).collect()
+    let parse = |row: &Vec<String>| {
+        row[columns.clone()]
+            .iter()
+            .map(|cell| cell.parse().unwrap())
+            .collect()
+    };
+    rows.iter()
+        .map(|row| ([row[0].clone(), row[1].clone()], parse(row)))
+        .collect()
 }
 
 #[track_caller]
@@ -25,7 +32,10 @@ fn assert_close(ours: Vec<Vec<String>>, theirs: Vec<Vec<String>>, columns: std::
     assert!(!ours.is_empty() && ours.keys().eq(theirs.keys()));
     for (key, values) in ours {
         assert!(
-            values.iter().zip(&theirs[&key]).all(|(a, b)| (a - b).abs() < 1e-4),
+            values
+                .iter()
+                .zip(&theirs[&key])
+                .all(|(a, b)| (a - b).abs() < 1e-4),
             "{key:?}: {values:?}, not {:?}",
             theirs[&key]
         );
@@ -35,17 +45,35 @@ fn assert_close(ours: Vec<Vec<String>>, theirs: Vec<Vec<String>>, columns: std::
 #[test]
 #[ignore = "needs the public data"]
 fn an_imported_model_gives_spark_s_predictions_and_lists_on_public_data() {
-    for ((kind, settings), history) in MODELS.into_iter().flat_map(|model| [(model, false), (model, true)]) {
+    for ((kind, settings), history) in MODELS
+        .into_iter()
+        .flat_map(|model| [(model, false), (model, true)])
+    {
         let folder = public_data(&format!("spark/{kind}"));
-        let (desk, sparks) =
-            (Desk::new(), |name: &str| csv_rows(&read_text(&format!("{folder}/{name}.csv"))));
-        let history = if history { format!("--history {folder}/ratings.csv") } else { String::new() };
+        let (desk, sparks) = (Desk::new(), |name: &str| {
+            csv_rows(&read_text(&format!("{folder}/{name}.csv")))
+        });
+        let history = if history {
+            format!("--history {folder}/ratings.csv")
+        } else {
+            String::new()
+        };
         assert_says(
-            &desk.run(&format!("import spark {folder}/model {settings} {history}")).stderr,
+            &desk
+                .run(&format!("import spark {folder}/model {settings} {history}"))
+                .stderr,
             &["assuming", "reg 0.1"],
         );
-        assert_close(desk.rows(&format!("predict {folder}/ratings.csv")), sparks("predictions"), 2..3);
-        assert_close(desk.rows("recommend --all-users --include-seen --format csv"), sparks("top10"), 2..3);
+        assert_close(
+            desk.rows(&format!("predict {folder}/ratings.csv")),
+            sparks("predictions"),
+            2..3,
+        );
+        assert_close(
+            desk.rows("recommend --all-users --include-seen --format csv"),
+            sparks("top10"),
+            2..3,
+        );
     }
 }
 
@@ -62,7 +90,9 @@ fn folding_in_a_user_s_ratings_gives_spark_s_factors_on_public_data() {
 
         desk.write(
             "again.csv",
-            read_text(&format!("{folder}/ratings.csv")).trim_end().replace('\n', "\nnew"),
+            read_text(&format!("{folder}/ratings.csv"))
+                .trim_end()
+                .replace('\n', "\nnew"),
         );
         desk.run(
             "replay again.csv --state foldin-state --set fold_in.items=false --set retrain.enabled=false",
@@ -75,9 +105,19 @@ fn folding_in_a_user_s_ratings_gives_spark_s_factors_on_public_data() {
 
 #[test]
 fn sparklyr_s_example_is_predicted_as_published() {
-    let desk = trained("user,item,rating\n1,1,3\n2,1,1\n0,1,2\n1,2,4\n2,2,5\n0,0,4\n", "--set preset=spark");
-    for (row, published) in desk.rows("predict log.csv").iter().zip([2.80, 1.08, 2.00, 3.98, 4.86, 3.88]) {
-        assert!((row[2].parse::<f64>().unwrap() - published).abs() < 0.1, "{row:?}");
+    let desk = trained(
+        "user,item,rating\n1,1,3\n2,1,1\n0,1,2\n1,2,4\n2,2,5\n0,0,4\n",
+        "--set preset=spark",
+    );
+    for (row, published) in desk
+        .rows("predict log.csv")
+        .iter()
+        .zip([2.80, 1.08, 2.00, 3.98, 4.86, 3.88])
+    {
+        assert!(
+            (row[2].parse::<f64>().unwrap() - published).abs() < 0.1,
+            "{row:?}"
+        );
     }
 }
 
@@ -104,8 +144,17 @@ fn an_imported_model_folds_in_at_once_and_is_replaced_only_on_request() {
     desk.run("export spark model");
     desk.run("import spark model --state imported");
     desk.write("news.csv", "user,item\nnewcomer,3\nnewcomer,9\n4,novelty\n4,10\n");
-    let list = desk.run("replay news.csv --state imported --set ranking.blend=off").json_lines().remove(0);
-    assert_eq!((planted::group_of(crate::support::items_of(&list)[0]), &list["model"]), (3, &1.into()));
+    let list = desk
+        .run("replay news.csv --state imported --set ranking.blend=off")
+        .json_lines()
+        .remove(0);
+    assert_eq!(
+        (
+            planted::group_of(crate::support::items_of(&list)[0]),
+            &list["model"]
+        ),
+        (3, &1.into())
+    );
     assert_eq!(
         planted::group_of(&desk.rows("similar --item novelty --state imported --format csv")[0][1]),
         4

@@ -5,8 +5,9 @@ use crate::support::Desk;
 /// The warnings about fields, without their common ending.
 fn warnings(desk: &Desk, command: &str) -> Vec<String> {
     let log = desk.run(command).stderr;
-    let starts =
-        log.lines().filter_map(|line| line.strip_prefix("warning: ")?.split_once(", and is applied"));
+    let starts = log
+        .lines()
+        .filter_map(|line| line.strip_prefix("warning: ")?.split_once(", and is applied"));
     starts.map(|(start, _)| start.replace('"', "'")).collect()
 }
 
@@ -48,14 +49,22 @@ fn a_field_beside_one_that_a_pointer_reads_is_named() {
 #[test]
 fn a_filled_cell_that_an_op_does_not_read_is_named() {
     let desk = Desk::new();
-    desk.write("log", ",op,user,item,region\n0,,u,x,DE\n1,unhide,,x,\n2,hide,,x,DE\n3,hide,,y,FR\n");
-    assert_eq!(warnings(&desk, "replay log"), ["log, line 4: op 'hide' does not know the field 'region'"]);
+    desk.write(
+        "log",
+        ",op,user,item,region\n0,,u,x,DE\n1,unhide,,x,\n2,hide,,x,DE\n3,hide,,y,FR\n",
+    );
+    assert_eq!(
+        warnings(&desk, "replay log"),
+        ["log, line 4: op 'hide' does not know the field 'region'"]
+    );
 }
 
 #[test]
 fn one_ops_many_fields_neither_flood_the_log_nor_hide_anothers() {
     let desk = Desk::new();
-    let items: String = (0..500).map(|n| format!("{{\"op\":\"item\",\"item\":1,\"f{n}\":1}}\n")).collect();
+    let items: String = (0..500)
+        .map(|n| format!("{{\"op\":\"item\",\"item\":1,\"f{n}\":1}}\n"))
+        .collect();
     desk.write("log", items + r#"{"op":"hide","item":1,"region":"DE"}"#);
     let warnings = warnings(&desk, "inspect log");
     assert_eq!(warnings.len(), 21);

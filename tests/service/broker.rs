@@ -38,8 +38,13 @@ impl Broker {
     pub fn start_with(variables: impl FnOnce([u16; 2]) -> Vec<(&'static str, String)>) -> Self {
         let (port, controller_port) = (free_port(), free_port());
         let data = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let mut broker =
-            Self { port, controller_port, data, variables: variables([port, controller_port]), script: None };
+        let mut broker = Self {
+            port,
+            controller_port,
+            data,
+            variables: variables([port, controller_port]),
+            script: None,
+        };
         broker.restart();
         broker
     }
@@ -56,14 +61,33 @@ impl Broker {
         self.kill();
         let mut command = Command::new(format!("{PROJECT}/scripts/broker.sh"));
         command.args([self.port, self.controller_port].map(|port| port.to_string()));
-        command.env("BROKER_DATA", self.data.path()).env("BROKER_TETHERED", "1").envs(self.variables.clone());
-        let script = self.script.insert(command.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
+        command
+            .env("BROKER_DATA", self.data.path())
+            .env("BROKER_TETHERED", "1")
+            .envs(self.variables.clone());
+        let script = self.script.insert(
+            command
+                .stdin(Stdio::piped())
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap(),
+        );
         eventually(|| {
-            assert_eq!(script.try_wait().unwrap(), None, "{command:?} failed; make broker shows why");
+            assert_eq!(
+                script.try_wait().unwrap(),
+                None,
+                "{command:?} failed; make broker shows why"
+            );
             std::net::TcpStream::connect(("127.0.0.1", self.port)).map_err(|error| error.to_string())
         });
         let admin = self.admin();
-        eventually(|| admin.0.inner().fetch_metadata(None, TIMEOUT).map_err(|error| error.to_string()));
+        eventually(|| {
+            admin
+                .0
+                .inner()
+                .fetch_metadata(None, TIMEOUT)
+                .map_err(|error| error.to_string())
+        });
     }
 
     /// A new cluster, at the same address.
@@ -91,56 +115,101 @@ impl Drop for Broker {
 pub struct Admin(AdminClient<DefaultClientContext>);
 
 fn finish<T>(request: impl Future<Output = rdkafka::error::KafkaResult<T>>) -> T {
-    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(request).unwrap()
+    tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap()
+        .block_on(request)
+        .unwrap()
 }
 
 impl Admin {
     pub fn at(address: &str) -> Self {
-        Self(ClientConfig::new().set("bootstrap.servers", address).create().unwrap())
+        Self(
+            ClientConfig::new()
+                .set("bootstrap.servers", address)
+                .create()
+                .unwrap(),
+        )
     }
 
     pub fn create(&self, topic: &str, partitions: i32, config: &[(&str, &str)]) {
         let new = NewTopic::new(topic, partitions, TopicReplication::Fixed(1));
         let new = config.iter().fold(new, |new, (key, value)| new.set(key, value));
-        finish(self.0.create_topics([&new], &AdminOptions::new())).remove(0).unwrap();
+        finish(self.0.create_topics([&new], &AdminOptions::new()))
+            .remove(0)
+            .unwrap();
         self.wait_for_partitions(topic, partitions as usize);
     }
 
     pub fn delete(&self, topic: &str) {
-        finish(self.0.delete_topics(&[topic], &AdminOptions::new())).remove(0).unwrap();
+        finish(self.0.delete_topics(&[topic], &AdminOptions::new()))
+            .remove(0)
+            .unwrap();
         self.wait_for_partitions(topic, 0);
     }
 
     pub fn grow(&self, topic: &str, partitions: usize) {
         let more = NewPartitions::new(topic, partitions);
-        finish(self.0.create_partitions([&more], &AdminOptions::new())).remove(0).unwrap();
+        finish(self.0.create_partitions([&more], &AdminOptions::new()))
+            .remove(0)
+            .unwrap();
         self.wait_for_partitions(topic, partitions);
     }
 
     /// Replaces all of the topic's own configuration.
     pub fn configure(&self, topic: &str, config: &[(&str, &str)]) {
         let change = AlterConfig::new(ResourceSpecifier::Topic(topic));
-        let change = config.iter().fold(change, |change, (key, value)| change.set(key, value));
-        finish(self.0.alter_configs([&change], &AdminOptions::new())).remove(0).unwrap();
+        let change = config
+            .iter()
+            .fold(change, |change, (key, value)| change.set(key, value));
+        finish(self.0.alter_configs([&change], &AdminOptions::new()))
+            .remove(0)
+            .unwrap();
     }
 
     /// The same, until the broker that serves the topic has heard of it.
     pub fn configure_and_wait(&self, topic: &str, config: &[(&str, &str)]) {
         self.configure(topic, config);
-        eventually(|| holds(config.iter().all(|(key, value)| self.setting(topic, key) == *value), topic));
+        eventually(|| {
+            holds(
+                config
+                    .iter()
+                    .all(|(key, value)| self.setting(topic, key) == *value),
+                topic,
+            )
+        });
     }
 
     /// Where the broker keeps its partitions.
     pub fn log_folder(&self) -> std::path::PathBuf {
-        let described =
-            finish(self.0.describe_configs([&ResourceSpecifier::Broker(1)], &AdminOptions::new()));
-        described[0].as_ref().unwrap().get("log.dirs").unwrap().value.clone().unwrap().into()
+        let described = finish(
+            self.0
+                .describe_configs([&ResourceSpecifier::Broker(1)], &AdminOptions::new()),
+        );
+        described[0]
+            .as_ref()
+            .unwrap()
+            .get("log.dirs")
+            .unwrap()
+            .value
+            .clone()
+            .unwrap()
+            .into()
     }
 
     pub fn setting(&self, topic: &str, key: &str) -> String {
-        let described =
-            finish(self.0.describe_configs([&ResourceSpecifier::Topic(topic)], &AdminOptions::new()));
-        described[0].as_ref().unwrap().get(key).unwrap().value.clone().unwrap()
+        let described = finish(
+            self.0
+                .describe_configs([&ResourceSpecifier::Topic(topic)], &AdminOptions::new()),
+        );
+        described[0]
+            .as_ref()
+            .unwrap()
+            .get(key)
+            .unwrap()
+            .value
+            .clone()
+            .unwrap()
     }
 
     /// Deletes every record, as retention would.
@@ -154,8 +223,12 @@ impl Admin {
     /// 0 for a topic that does not exist.
     pub fn partitions(&self, topic: &str) -> usize {
         // Asking about all topics creates none.
-        let metadata =
-            eventually(|| self.0.inner().fetch_metadata(None, TIMEOUT).map_err(|error| error.to_string()));
+        let metadata = eventually(|| {
+            self.0
+                .inner()
+                .fetch_metadata(None, TIMEOUT)
+                .map_err(|error| error.to_string())
+        });
         metadata
             .topics()
             .iter()

@@ -14,26 +14,56 @@ use crate::topics::{Producer, key_of};
 fn a_corrupt_record_stops_every_reader_with_its_place_and_is_never_counted() {
     let pipeline = Pipeline::new();
     let (events, producer) = (pipeline.topic("events"), pipeline.producer(&[]));
-    for (partition, user, item) in
-        [(0, "bob", "cup"), (2, "ann", "cup"), (2, "ann", "teapot"), (2, "ann", "jug")]
-    {
+    for (partition, user, item) in [
+        (0, "bob", "cup"),
+        (2, "ann", "cup"),
+        (2, "ann", "teapot"),
+        (2, "ann", "jug"),
+    ] {
         let click = Message::click(user, item);
-        producer.send_record(producer.record().partition(partition).key(&click.key).payload(&click.payload));
+        producer.send_record(
+            producer
+                .record()
+                .partition(partition)
+                .key(&click.key)
+                .payload(&click.payload),
+        );
     }
     // The damaged record is still a good event, of an item that nobody clicked.
-    let segment = pipeline.admin.log_folder().join(format!("{events}-2/{:020}.log", 0));
+    let segment = pipeline
+        .admin
+        .log_folder()
+        .join(format!("{events}-2/{:020}.log", 0));
     let at = memchr::memmem::find(&std::fs::read(&segment).unwrap(), b"teapot").unwrap();
-    std::fs::File::options().write(true).open(&segment).unwrap().write_all_at(b"s", at as u64).unwrap();
+    std::fs::File::options()
+        .write(true)
+        .open(&segment)
+        .unwrap()
+        .write_all_at(b"s", at as u64)
+        .unwrap();
 
-    let phrases =
-        [&format!("{events} partition 2: a batch of records cannot be read"), "at offset 1 ", "CRC"];
+    let phrases = [
+        &format!("{events} partition 2: a batch of records cannot be read"),
+        "at offset 1 ",
+        "CRC",
+    ];
     // The second start must not go on from behind the damage.
     for _ in 0..2 {
         pipeline.run("").exits(1, &phrases);
     }
-    assert!(pipeline.desk.history("foldin-state").keys().all(|(_, item)| item == "cup"));
+    assert!(
+        pipeline
+            .desk
+            .history("foldin-state")
+            .keys()
+            .all(|(_, item)| item == "cup")
+    );
     pipeline.member("users", "a", "--take-over").exits(1, &phrases);
-    pipeline.desk.fails(&pipeline.configured(&format!("replay --topic {events}")), 1, &phrases);
+    pipeline.desk.fails(
+        &pipeline.configured(&format!("replay --topic {events}")),
+        1,
+        &phrases,
+    );
 }
 
 #[test]
@@ -48,18 +78,27 @@ fn a_fleet_goes_on_when_its_events_topic_has_gained_an_id() {
     let (changelog, mut cursors) = (pipeline.follow("changelog"), std::collections::BTreeMap::new());
     let events = pipeline.topic("events");
     eventually(|| {
-        for record in changelog.more().filter(|record| key_of(record).contains("cursor")) {
+        for record in changelog
+            .more()
+            .filter(|record| key_of(record).contains("cursor"))
+        {
             let cursor: Value = serde_json::from_slice(record.payload().unwrap()).unwrap();
             cursors.insert(record.partition(), (key_of(&record), cursor));
         }
-        let has_read = cursors.values().any(|(_, cursor)| cursor["value"]["topics"][&events][1] == 1);
+        let has_read = cursors
+            .values()
+            .any(|(_, cursor)| cursor["value"]["topics"][&events][1] == 1);
         holds(cursors.len() == 4 && has_read, &cursors)
     });
     let producer = Producer::new(&pipeline.address, &pipeline.topic("changelog"), &[]);
     for (partition, (key, mut cursor)) in cursors {
         assert!(cursor["value"]["topics"][&events][0].take().is_string());
         producer.send_record(
-            producer.record().partition(partition).key(&key).payload(cursor.to_string().as_bytes()),
+            producer
+                .record()
+                .partition(partition)
+                .key(&key)
+                .payload(cursor.to_string().as_bytes()),
         );
     }
 

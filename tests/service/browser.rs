@@ -33,11 +33,21 @@ impl Browser {
         let wanted =
             json!({ "goog:chromeOptions": { "args": arguments }, "goog:loggingPrefs": { "browser": "ALL" } });
         let http = Http::at(&format!("http://127.0.0.1:{port}/session"));
-        let started =
-            http.post("", &json!({ "capabilities": { "alwaysMatch": wanted } }).to_string()).json(200);
-        let session =
-            Http::at(&format!("{}/{}", http.address, started["value"]["sessionId"].as_str().unwrap()));
-        let browser = Self { session, _driver: driver };
+        let started = http
+            .post(
+                "",
+                &json!({ "capabilities": { "alwaysMatch": wanted } }).to_string(),
+            )
+            .json(200);
+        let session = Http::at(&format!(
+            "{}/{}",
+            http.address,
+            started["value"]["sessionId"].as_str().unwrap()
+        ));
+        let browser = Self {
+            session,
+            _driver: driver,
+        };
         browser.resize(1200, 890);
         browser.call("/url", json!({ "url": address }));
         browser
@@ -57,7 +67,10 @@ impl Browser {
     }
 
     pub fn evaluate(&self, expression: &str) -> Value {
-        self.call("/execute/sync", json!({ "script": format!("return {expression}"), "args": [] }))
+        self.call(
+            "/execute/sync",
+            json!({ "script": format!("return {expression}"), "args": [] }),
+        )
     }
 
     pub fn texts(&self, selector: &str) -> Vec<String> {
@@ -75,7 +88,10 @@ impl Browser {
 
     fn act_on(&self, selector: &str, action: &str, body: Value) {
         let found = self.call("/element", json!({ "using": "css selector", "value": selector }));
-        self.call(&format!("/element/{}/{action}", found[ELEMENT].as_str().unwrap()), body);
+        self.call(
+            &format!("/element/{}/{action}", found[ELEMENT].as_str().unwrap()),
+            body,
+        );
     }
 
     pub fn click(&self, selector: &str) {
@@ -96,12 +112,15 @@ impl Browser {
 
     /// Saved only where `TEST_SCREENSHOT_DIR` names a folder.
     pub fn screenshot(&self, name: &str) {
-        let Ok(folder) = std::env::var("TEST_SCREENSHOT_DIR") else { return };
+        let Ok(folder) = std::env::var("TEST_SCREENSHOT_DIR") else {
+            return;
+        };
         // Long enough for the charts to have something to show.
         pause(20_000);
         let encoded = self.session.json("/screenshot");
-        let image =
-            base64::engine::general_purpose::STANDARD.decode(encoded["value"].as_str().unwrap()).unwrap();
+        let image = base64::engine::general_purpose::STANDARD
+            .decode(encoded["value"].as_str().unwrap())
+            .unwrap();
         std::fs::write(format!("{folder}/{name}.png"), image).unwrap();
     }
 }

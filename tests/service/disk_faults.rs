@@ -10,10 +10,12 @@ use crate::support::process::Running;
 
 /// The state's files with this extension, largest first.
 fn files(pipeline: &Pipeline, extension: &str) -> Vec<PathBuf> {
-    let all =
-        std::fs::read_dir(pipeline.desk.path("foldin-state/db")).unwrap().map(|file| file.unwrap().path());
-    let mut files: Vec<PathBuf> =
-        all.filter(|path| path.extension().is_some_and(|it| it == extension)).collect();
+    let all = std::fs::read_dir(pipeline.desk.path("foldin-state/db"))
+        .unwrap()
+        .map(|file| file.unwrap().path());
+    let mut files: Vec<PathBuf> = all
+        .filter(|path| path.extension().is_some_and(|it| it == extension))
+        .collect();
     // A running service may delete or extend a file at any moment, so each is measured once.
     files.sort_by_cached_key(|path| std::cmp::Reverse(path.metadata().map_or(0, |file| file.len())));
     files
@@ -36,8 +38,11 @@ fn a_full_disk_stops_it_and_nothing_is_lost() {
     pipeline.send(&log.messages(60_000));
     // A limit on a file's size makes a write fail part of the way, as a full disk does.
     let script = format!("trap '' XFSZ; ulimit -f 700; exec '{FOLDIN}' run --config foldin.toml");
-    let cramped =
-        Running::start(Command::new("bash").args(["-c", &script]).current_dir(pipeline.desk.path("")));
+    let cramped = Running::start(
+        Command::new("bash")
+            .args(["-c", &script])
+            .current_dir(pipeline.desk.path("")),
+    );
     cramped.exits(1, &["the state cannot be written", "Free some space"]);
     let service = pipeline.run("");
     pipeline.verify(service);
@@ -46,8 +51,10 @@ fn a_full_disk_stops_it_and_nothing_is_lost() {
 #[test]
 fn a_lost_or_damaged_tail_of_the_write_ahead_log_is_read_again_from_kafka() {
     let (mut pipeline, mut log, mut service) = under_way(Pipeline::new(), 2);
-    let faults: [fn(&mut Vec<u8>, usize); 2] =
-        [|bytes, at| bytes.truncate(at + 32), |bytes, at| flip_the_middle(&mut bytes[at..at + 64])];
+    let faults: [fn(&mut Vec<u8>, usize); 2] = [
+        |bytes, at| bytes.truncate(at + 32),
+        |bytes, at| flip_the_middle(&mut bytes[at..at + 64]),
+    ];
     for fault in faults {
         let mut send = |pipeline: &mut Pipeline, rounds| {
             for _ in 0..rounds {
@@ -74,7 +81,10 @@ fn a_lost_or_damaged_tail_of_the_write_ahead_log_is_read_again_from_kafka() {
         drop(service);
         change(&file, |bytes| fault(bytes, before_events));
         service = pipeline.run("");
-        assert_ne!(service.says("reading ").split(", ").nth(1), Some("0 records behind"));
+        assert_ne!(
+            service.says("reading ").split(", ").nth(1),
+            Some("0 records behind")
+        );
         service.http().status_when(|status| status["events"] == events);
     }
     pipeline.verify(service);
@@ -86,10 +96,16 @@ fn a_damaged_or_missing_file_stops_it_and_the_log_rebuilds_it() {
     pipeline.verify(service);
     let table = &files(&pipeline, "sst")[0];
     change(table, |bytes| flip_the_middle(bytes));
-    pipeline.run("").exits(1, &["the state is damaged", "Restore a backup"]);
-    pipeline.desk.fails("recommend --user u1", 1, &["the state is damaged"]);
+    pipeline
+        .run("")
+        .exits(1, &["the state is damaged", "Restore a backup"]);
+    pipeline
+        .desk
+        .fails("recommend --user u1", 1, &["the state is damaged"]);
     std::fs::remove_file(table).unwrap();
-    pipeline.run("").exits(1, &["the state is damaged", "rebuild it from the log"]);
+    pipeline
+        .run("")
+        .exits(1, &["the state is damaged", "rebuild it from the log"]);
 
     std::fs::remove_dir_all(pipeline.desk.path("foldin-state")).unwrap();
     let mut service = pipeline.run("");
@@ -104,7 +120,9 @@ fn a_state_from_a_newer_version_is_refused_and_left_as_it_is() {
     pipeline.verify(service);
     let tables = files(&pipeline, "sst");
     pipeline.desk.write("foldin-state/format", "foldin state 99\n");
-    pipeline.run("").exits(1, &["a newer foldin wrote this state", "Upgrade foldin"]);
+    pipeline
+        .run("")
+        .exits(1, &["a newer foldin wrote this state", "Upgrade foldin"]);
     pipeline.desk.fails("inspect", 1, &["format 99"]);
     assert_eq!(files(&pipeline, "sst"), tables);
 }

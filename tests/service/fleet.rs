@@ -24,8 +24,9 @@ impl Pipeline {
         eventually(|| {
             changelog.compact_into(&mut last);
             let mut strengths = Strengths::new();
-            for (key, record) in
-                last.iter().filter(|(key, record)| key.contains(r#""kind":"pair""#) && !record.is_null())
+            for (key, record) in last
+                .iter()
+                .filter(|(key, record)| key.contains(r#""kind":"pair""#) && !record.is_null())
             {
                 let (key, pair): (serde_json::Value, _) = (key.parse().unwrap(), &record["value"]);
                 let counted: f64 = pair["sums"]
@@ -46,15 +47,23 @@ impl Pipeline {
 pub fn wait_for_balance(members: &mut [&mut Running], partitions: usize) {
     let clients: Vec<Http> = members.iter_mut().map(|member| member.http()).collect();
     eventually(|| {
-        let shares: Vec<usize> =
-            clients.iter().map(|http| http.json("/status")["partitions"].as_array().unwrap().len()).collect();
-        holds(!shares.contains(&0) && shares.iter().sum::<usize>() == partitions, shares)
+        let shares: Vec<usize> = clients
+            .iter()
+            .map(|http| http.json("/status")["partitions"].as_array().unwrap().len())
+            .collect();
+        holds(
+            !shares.contains(&0) && shares.iter().sum::<usize>() == partitions,
+            shares,
+        )
     });
 }
 
 pub fn clicks(rows: std::ops::Range<usize>) -> Vec<Message> {
     let log = crate::support::csv_rows(&planted::clicks(rows.end));
-    log[rows].iter().map(|row| Message::click(&row[0], &row[1])).collect()
+    log[rows]
+        .iter()
+        .map(|row| Message::click(&row[0], &row[1]))
+        .collect()
 }
 
 #[test]
@@ -62,7 +71,9 @@ fn with_a_frozen_model_and_no_blend_the_lists_equal_a_single_process_s() {
     let frozen = "--set retrain.enabled=false --set fold_in.items=false --set ranking.blend=off";
     let mut single = Pipeline::new();
     single.desk.write("clicks.csv", planted::clicks(1500));
-    single.desk.run("train clicks.csv --state trained --set model.rank=12");
+    single
+        .desk
+        .run("train clicks.csv --state trained --set model.rank=12");
     single.desk.run("export spark model --state trained");
     let import = format!("import spark {}", single.desk.path("model").display());
     single.desk.run(&import);
@@ -76,7 +87,9 @@ fn with_a_frozen_model_and_no_blend_the_lists_equal_a_single_process_s() {
     let mut items = fleet.member("items", "items", frozen);
     items.says("is active");
     fleet.desk.run(&fleet.configured(&format!("{import} --publish")));
-    members.iter_mut().for_each(|member| drop(member.http().status_when(|status| status["model"] == 1)));
+    members
+        .iter_mut()
+        .for_each(|member| drop(member.http().status_when(|status| status["model"] == 1)));
     fleet.send(&clicks(1500..4500));
     fleet.settle();
     assert!(fleet.lists.values().all(|list| list["source"] == "personal"));
@@ -94,7 +107,9 @@ fn a_model_is_not_published_to_somebody_else_s_topic() {
     Producer::new(&pipeline.address, &topic, &[]).send(&clicks(0..1));
 
     let publish = pipeline.configured("import spark model --publish");
-    pipeline.desk.fails(&publish, 1, &[&topic, "offset 0", "not a record of foldin's"]);
+    pipeline
+        .desk
+        .fails(&publish, 1, &[&topic, "offset 0", "not a record of foldin's"]);
 }
 
 #[test]
@@ -104,22 +119,42 @@ fn any_member_answers_for_a_user_or_says_who_does() {
     let mut items = pipeline.member("items", "items", "");
     wait_for_balance(&mut [&mut first, &mut second], 4);
     pipeline.send(&clicks(0..2000));
-    pipeline
-        .settle_until(|lists| holds(lists.values().all(|list| list["source"] == "personal"), "for a model"));
+    pipeline.settle_until(|lists| {
+        holds(
+            lists.values().all(|list| list["source"] == "personal"),
+            "for a model",
+        )
+    });
 
     let (first, second, items) = (first.http(), second.http(), items.http());
     let location = |http: &Http, method: &str, path: &str| {
         let reply = eventually(|| {
-            Some(http.request(method, path, "")).filter(|reply| reply.status != 503).ok_or(path.into())
+            Some(http.request(method, path, ""))
+                .filter(|reply| reply.status != 503)
+                .ok_or(path.into())
         });
-        reply.headers.get("location").map(|address| address.to_str().unwrap().replace(path, ""))
+        reply
+            .headers
+            .get("location")
+            .map(|address| address.to_str().unwrap().replace(path, ""))
     };
     for user in 0..20 {
         let path = format!("/users/{user}/recommendations?n=3");
-        let (owner, other) =
-            if first.get(&path).status == 200 { (&first, &second) } else { (&second, &first) };
-        eventually(|| holds(location(other, "GET", &path).as_ref() == Some(&owner.address), &path));
-        assert_eq!(owner.json(&path)["version"], pipeline.lists[&user.to_string()]["version"]);
+        let (owner, other) = if first.get(&path).status == 200 {
+            (&first, &second)
+        } else {
+            (&second, &first)
+        };
+        eventually(|| {
+            holds(
+                location(other, "GET", &path).as_ref() == Some(&owner.address),
+                &path,
+            )
+        });
+        assert_eq!(
+            owner.json(&path)["version"],
+            pipeline.lists[&user.to_string()]["version"]
+        );
     }
     assert_eq!(location(&first, "POST", "/retrain"), Some(items.address.clone()));
     assert_eq!(location(&second, "GET", "/items/1/users"), Some(items.address));
@@ -128,17 +163,27 @@ fn any_member_answers_for_a_user_or_says_who_does() {
     first.post("/events", &event.to_string()).json(200);
     pipeline.expect(&[Message::of(&event)]);
     pipeline.settle();
-    assert!(items_of(&pipeline.lists["newcomer"])[..3].iter().all(|item| planted::group_of(item) == 1));
+    assert!(
+        items_of(&pipeline.lists["newcomer"])[..3]
+            .iter()
+            .all(|item| planted::group_of(item) == 1)
+    );
 }
 
 #[test]
 fn events_not_keyed_by_user_are_rejected_with_the_remedy() {
     let pipeline = Pipeline::new();
     let _member = pipeline.member("users", "a", "");
-    let by_item = Message { key: "teapot".into(), ..Message::click("ann", "teapot") };
+    let by_item = Message {
+        key: "teapot".into(),
+        ..Message::click("ann", "teapot")
+    };
     pipeline.producer(&[]).send(&[by_item]);
     let reject = pipeline.follow("rejects").take(1).remove(0);
-    assert_says(&header_of(&reject, "reason"), &["key is not the event's user", "key events by user"]);
+    assert_says(
+        &header_of(&reject, "reason"),
+        &["key is not the event's user", "key events by user"],
+    );
 }
 
 #[test]
@@ -147,22 +192,37 @@ fn a_change_in_the_partition_count_stops_a_fleet_with_the_remedy() {
     let mut member = pipeline.member("users", "a", "");
     member.says("serving partitions");
     pipeline.admin.grow(&pipeline.topic("events"), 6);
-    member.exits(1, &["the same number of partitions", "events has 6", "scaling page"]);
-    pipeline.member("items", "items", "").exits(1, &["the same number of partitions"]);
+    member.exits(
+        1,
+        &["the same number of partitions", "events has 6", "scaling page"],
+    );
+    pipeline
+        .member("items", "items", "")
+        .exits(1, &["the same number of partitions"]);
 }
 
 #[test]
 fn a_single_process_s_state_moves_to_a_fleet_after_its_events_are_gone() {
     let (mut pipeline, mut log, mut service) = crate::kafka_faults::under_way(Pipeline::new(), 1);
-    service.http().status_when(|status| status["model"] != 0 && status["lag"] == 0);
-    pipeline.desk.fails(&pipeline.configured("scale-out"), 1, &["another foldin is writing"]);
+    service
+        .http()
+        .status_when(|status| status["model"] != 0 && status["lag"] == 0);
+    pipeline.desk.fails(
+        &pipeline.configured("scale-out"),
+        1,
+        &["another foldin is writing"],
+    );
     pipeline.verify(service);
     pipeline.admin.trim(&pipeline.topic("events"));
     pipeline.send(&log.messages(500));
-    pipeline.member("users", "foldin-state", "").exits(2, &["foldin scale-out"]);
+    pipeline
+        .member("users", "foldin-state", "")
+        .exits(2, &["foldin scale-out"]);
 
     pipeline.desk.run(&pipeline.configured("scale-out"));
-    pipeline.desk.fails(&pipeline.configured("scale-out"), 2, &["it is not empty"]);
+    pipeline
+        .desk
+        .fails(&pipeline.configured("scale-out"), 2, &["it is not empty"]);
     let mut users = pipeline.member("users", "a", "");
     users.http().status_when(|status| status["model"] != 0);
     let _items = pipeline.member("items", "items", "");
@@ -175,8 +235,10 @@ fn a_single_process_s_state_moves_to_a_fleet_after_its_events_are_gone() {
 fn a_new_model_removes_the_old_one_and_a_damaged_one_is_not_used() {
     let mut pipeline = Pipeline::new();
     pipeline.send(&RandomLog::new(2, 300, 200).messages(3000));
-    let (mut users, mut items) =
-        (pipeline.member("users", "a", ""), pipeline.member("items", "items", "--set retrain.enabled=false"));
+    let (mut users, mut items) = (
+        pipeline.member("users", "a", ""),
+        pipeline.member("items", "items", "--set retrain.enabled=false"),
+    );
     pipeline.settle();
     items.says("is active");
     for model in 1..=2 {
@@ -194,15 +256,31 @@ fn a_new_model_removes_the_old_one_and_a_damaged_one_is_not_used() {
                 _ => {}
             }
         }
-        holds(chunks.len() == 2 && chunks.values().flatten().count() == 1, chunks.keys())
+        holds(
+            chunks.len() == 2 && chunks.values().flatten().count() == 1,
+            chunks.keys(),
+        )
     });
 
-    let removed = chunks.into_iter().find(|(_, payload)| payload.is_none()).unwrap().0;
-    let pointer = Message { key: "model".into(), payload: pointers.remove(0) };
+    let removed = chunks
+        .into_iter()
+        .find(|(_, payload)| payload.is_none())
+        .unwrap()
+        .0;
+    let pointer = Message {
+        key: "model".into(),
+        payload: pointers.remove(0),
+    };
     let producer = crate::topics::Producer::new(&pipeline.address, &pipeline.topic("model"), &[]);
     producer.send(std::slice::from_ref(&pointer));
     users.says("chunk 0 of its 1 is missing");
-    producer.send(&[Message { key: removed, payload: b"not the chunk".to_vec() }, pointer]);
+    producer.send(&[
+        Message {
+            key: removed,
+            payload: b"not the chunk".to_vec(),
+        },
+        pointer,
+    ]);
     users.says("its checksum does not hold");
     assert_eq!(users.http().json("/status")["model"], 2);
 }

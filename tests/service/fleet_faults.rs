@@ -13,7 +13,10 @@ use crate::support::{items_of, public_data};
 fn serve_through_faults(log: &[Message]) {
     let (mut pipeline, mut parts) = (Pipeline::new(), log.chunks(log.len().div_ceil(6)));
     let mut send_more = |pipeline: &mut Pipeline| pipeline.send(parts.next().unwrap());
-    let (items, mut a) = (pipeline.member("items", "items", ""), pipeline.member("users", "a", ""));
+    let (items, mut a) = (
+        pipeline.member("items", "items", ""),
+        pipeline.member("users", "a", ""),
+    );
     a.says("serving partitions");
     send_more(&mut pipeline);
     let [mut b, mut c] = ["b", "c"].map(|name| pipeline.member("users", name, ""));
@@ -35,7 +38,12 @@ fn serve_through_faults(log: &[Message]) {
     pipeline.settle();
 
     eventually(|| {
-        holds([&mut a, &mut b, &mut c].iter_mut().all(|it| it.http().json("/status")["lag"] == 0), "lag")
+        holds(
+            [&mut a, &mut b, &mut c]
+                .iter_mut()
+                .all(|it| it.http().json("/status")["lag"] == 0),
+            "lag",
+        )
     });
     pipeline.admin.trim(&pipeline.topic("events"));
     drop((a, b, c));
@@ -47,8 +55,16 @@ fn serve_through_faults(log: &[Message]) {
     let lines: Vec<&[u8]> = log.iter().map(|message| &message.payload[..]).collect();
     pipeline.desk.write("log.jsonl", lines.join(&b'\n'));
     let single = pipeline.inspect("log.jsonl");
-    eventually(|| holds(pipeline.inspect("--state items")["digest"] == single["digest"], "for the digest"));
-    members.into_iter().chain([items]).for_each(|member| drop(member.stop()));
+    eventually(|| {
+        holds(
+            pipeline.inspect("--state items")["digest"] == single["digest"],
+            "for the digest",
+        )
+    });
+    members
+        .into_iter()
+        .chain([items])
+        .for_each(|member| drop(member.stop()));
     pipeline.settle();
 }
 
@@ -68,7 +84,13 @@ fn a_purchase_log_survives_members_that_come_go_and_freeze_on_public_data() {
 fn an_instance_with_its_disk_reads_only_the_tail_of_the_changelog() {
     let (mut pipeline, mut log) = (Pipeline::new(), RandomLog::new(2, 300, 200));
     let restored = |member: &mut crate::support::process::Running| -> usize {
-        member.says("after restoring ").split(' ').next().unwrap().parse().unwrap()
+        member
+            .says("after restoring ")
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     };
     pipeline.send(&log.messages(5000));
     let member = pipeline.member("users", "a", "");
@@ -84,14 +106,20 @@ fn an_instance_with_its_disk_reads_only_the_tail_of_the_changelog() {
     let mut member = pipeline.member("users", "a", "");
     assert!((100..1000).contains(&restored(&mut member)));
     member.stop();
-    pipeline.checker.check_history(&pipeline.desk.history("a")).unwrap();
+    pipeline
+        .checker
+        .check_history(&pipeline.desk.history("a"))
+        .unwrap();
 }
 
 #[test]
 fn users_are_served_while_the_item_instance_is_down_and_a_standby_takes_over() {
     let (mut pipeline, mut log) = (Pipeline::new(), RandomLog::new(3, 300, 200));
     pipeline.send(&log.messages(3000));
-    let (mut users, mut active) = (pipeline.member("users", "a", ""), pipeline.member("items", "first", ""));
+    let (mut users, mut active) = (
+        pipeline.member("users", "a", ""),
+        pipeline.member("items", "first", ""),
+    );
     active.says("is active");
     let mut standby = pipeline.member("items", "second", "");
     standby.says("standing by");
@@ -103,13 +131,21 @@ fn users_are_served_while_the_item_instance_is_down_and_a_standby_takes_over() {
     standby.signal(Signal::STOP);
     drop(active);
     let known = items_of(&http.json("/trending"))[0].to_owned();
-    pipeline.send(&[Message::click("newcomer", &known), Message::click("newcomer", "brand-new")]);
+    pipeline.send(&[
+        Message::click("newcomer", &known),
+        Message::click("newcomer", "brand-new"),
+    ]);
     pipeline.settle();
     assert_eq!(pipeline.lists["newcomer"]["source"], "personal");
 
     standby.signal(Signal::CONT);
     standby.says("is active");
-    eventually(|| holds(http.get("/items/brand-new/similar").status == 200, "for the item's fold-in"));
+    eventually(|| {
+        holds(
+            http.get("/items/brand-new/similar").status == 200,
+            "for the item's fold-in",
+        )
+    });
     pipeline.send(&[Message::of(&json!({ "op": "hide", "item": known }))]);
     pipeline.send(&log.messages(2000));
     pipeline.settle();

@@ -26,8 +26,16 @@ fn serve(desk: &Desk, file: &str, content: &str) -> (Running, Http) {
 fn connect(http: &Http, count: usize) -> Vec<TcpStream> {
     // The tests share one process, and often its limit is 1,024 files.
     let files = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
-    (0..count).map(|_| TcpStream::connect(http.address.trim_start_matches("http://")).unwrap()).collect()
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: files.maximum,
+            ..files
+        },
+    );
+    (0..count)
+        .map(|_| TcpStream::connect(http.address.trim_start_matches("http://")).unwrap())
+        .collect()
 }
 
 /// Whether the connection answers a health check.
@@ -57,7 +65,9 @@ fn idle_connections_make_room_for_a_health_check_and_no_more_are_closed_than_tha
     pause(1500);
     let is_open = |stream: &&TcpStream| {
         stream.set_nonblocking(true).unwrap();
-        stream.peek(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+        stream
+            .peek(&mut [0])
+            .is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
     };
     assert_eq!(idle.iter().filter(is_open).count(), MAX_CONNECTIONS - 1);
 }
@@ -88,11 +98,16 @@ fn a_client_that_stops_reading_is_cut_off() {
     // Their answers are far more than the sockets' buffers hold.
     let requests = b"GET /openapi.json HTTP/1.1\r\nHost: localhost\r\n\r\n".repeat(2000);
     let mut sent = 0;
-    eventually(|| match deaf.write(&requests[sent % requests.len()..]).map_err(|error| error.kind()) {
-        Err(ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => Ok(()),
-        written => {
-            sent += written.unwrap_or(0);
-            Err("for the server to close the connection".into())
+    eventually(|| {
+        match deaf
+            .write(&requests[sent % requests.len()..])
+            .map_err(|error| error.kind())
+        {
+            Err(ErrorKind::ConnectionReset | ErrorKind::BrokenPipe) => Ok(()),
+            written => {
+                sent += written.unwrap_or(0);
+                Err("for the server to close the connection".into())
+            }
         }
     });
     assert_eq!(http.get("/healthz").status, 200);
@@ -101,7 +116,9 @@ fn a_client_that_stops_reading_is_cut_off() {
 #[test]
 fn the_explanation_of_a_long_history_is_cut_and_still_adds_up() {
     let desk = Desk::new();
-    let walk: String = (0..1500).map(|item| format!("walker,{item},1700000000\n")).collect();
+    let walk: String = (0..1500)
+        .map(|item| format!("walker,{item},1700000000\n"))
+        .collect();
     let (_server, http) = serve(&desk, "clicks.csv", &(planted::clicks(2000) + &walk));
     let whole = desk.json("explain --user walker --item 7");
     let parts = |explanation: &Value| explanation["contributions"].as_array().unwrap().clone();
@@ -114,10 +131,15 @@ fn the_explanation_of_a_long_history_is_cut_and_still_adds_up() {
         assert_eq!(cut["omitted"]["items"], 1500 - count);
         let listed: f64 = parts(&cut).iter().map(|part| number(&part["contribution"])).sum();
         let total = number(&cut["baseline"]) + listed + number(&cut["omitted"]["contribution"]);
-        assert!((total - number(&cut["factor_score"])).abs() < 1e-3, "{total}, {}", cut["factor_score"]);
+        assert!(
+            (total - number(&cut["factor_score"])).abs() < 1e-3,
+            "{total}, {}",
+            cut["factor_score"]
+        );
     }
     assert_eq!(http.json("/users/1/explanation?item=7").get("omitted"), None);
-    http.get("/users/walker/explanation?item=7&n=1001").is_error(400, "from 1 to 1000");
+    http.get("/users/walker/explanation?item=7&n=1001")
+        .is_error(400, "from 1 to 1000");
 }
 
 #[test]
@@ -129,6 +151,13 @@ fn a_question_for_too_much_of_the_catalogue_is_refused() {
         json!({ "op": "item", "item": "a", "categories": categories }),
     ];
     let (_server, http) = serve(&desk, "events.jsonl", &format!("{}\n{}\n", events[0], events[1]));
-    assert_eq!(http.json("/items?item=a,a")["items"][1]["categories"].as_array().unwrap().len(), 200);
-    http.get(&format!("/items?item={}", ["a"; 45].join(","))).is_error(400, "Ask for fewer");
+    assert_eq!(
+        http.json("/items?item=a,a")["items"][1]["categories"]
+            .as_array()
+            .unwrap()
+            .len(),
+        200
+    );
+    http.get(&format!("/items?item={}", ["a"; 45].join(",")))
+        .is_error(400, "Ask for fewer");
 }

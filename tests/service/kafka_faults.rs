@@ -67,7 +67,9 @@ fn a_killed_broker_is_waited_for_and_another_cluster_in_its_place_is_refused() {
     let (mut pipeline, mut log, mut service) = under_way(Pipeline::on(&broker), 3);
     pipeline.send(&log.messages(20_000));
     broker.kill();
-    service.http().status_when(|status| status["waiting_for"].is_string());
+    service
+        .http()
+        .status_when(|status| status["waiting_for"].is_string());
     assert_eq!(service.http().get("/readyz").status, 503);
     broker.restart();
     pipeline.send(&log.messages(3000));
@@ -78,16 +80,22 @@ fn a_killed_broker_is_waited_for_and_another_cluster_in_its_place_is_refused() {
     broker.replace();
     broker.admin().create(&pipeline.topic("events"), 4, &[]);
     service.exits(1, &["kafka.accept_loss"]);
-    pipeline.run("").exits(1, &["another cluster", "kafka.accept_loss"]);
+    pipeline
+        .run("")
+        .exits(1, &["another cluster", "kafka.accept_loss"]);
 }
 
 #[test]
 fn while_the_output_topic_refuses_writes_memory_is_bounded_and_nothing_is_lost() {
     let (mut pipeline, _, mut service) = under_way(Pipeline::new(), 4);
     let (topic, http) = (pipeline.topic("recommendations"), service.http());
-    pipeline
-        .admin
-        .configure(&topic, &[("cleanup.policy", "compact"), ("message.timestamp.before.max.ms", "0")]);
+    pipeline.admin.configure(
+        &topic,
+        &[
+            ("cleanup.policy", "compact"),
+            ("message.timestamp.before.max.ms", "0"),
+        ],
+    );
     // The same pairs again and again, so that only a queue could make memory grow.
     let same: Vec<_> = (0..150_000)
         .map(|row| Message::click(&format!("u{}", row % 397), &format!("i{}", row % 5)))
@@ -138,10 +146,14 @@ fn aborted_transactions_do_not_count_and_a_replay_ends_at_a_marker() {
     pipeline.settle();
     service.http().status_when(|status| status["lag"] == 0);
     pipeline.verify(service);
+    pipeline.desk.run(&pipeline.configured(&format!(
+        "replay --topic {} --state replayed",
+        pipeline.topic("events")
+    )));
     pipeline
-        .desk
-        .run(&pipeline.configured(&format!("replay --topic {} --state replayed", pipeline.topic("events"))));
-    pipeline.checker.check_history(&pipeline.desk.history("replayed")).unwrap();
+        .checker
+        .check_history(&pipeline.desk.history("replayed"))
+        .unwrap();
 }
 
 #[test]
@@ -161,11 +173,18 @@ fn records_deleted_past_the_stored_offset_stop_it_until_the_loss_is_accepted() {
     pipeline.verify(service);
     pipeline.producer(&[]).send(&log.messages(500));
     pipeline.admin.trim(&pipeline.topic("events"));
-    pipeline.run("").exits(1, &["events partition 0 has a gap: offsets ", "kafka.accept_loss=true"]);
+    pipeline.run("").exits(
+        1,
+        &["events partition 0 has a gap: offsets ", "kafka.accept_loss=true"],
+    );
 
     pipeline.send(&log.messages(500));
     let service = pipeline.run("--set kafka.accept_loss=true");
-    assert!(pipeline.verify(service).contains("Going on, because kafka.accept_loss is set"));
+    assert!(
+        pipeline
+            .verify(service)
+            .contains("Going on, because kafka.accept_loss is set")
+    );
 }
 
 #[test]
@@ -180,7 +199,10 @@ fn a_recreated_topic_stops_it_even_if_it_is_as_long_as_the_old_one() {
     service.exits(1, &["was deleted and created again", "kafka.accept_loss=true"]);
     pipeline.run("").exits(1, &["was deleted and created again"]);
     // Nothing of the new topic was taken for the old one's next records.
-    pipeline.checker.check_history(&pipeline.desk.history("foldin-state")).unwrap();
+    pipeline
+        .checker
+        .check_history(&pipeline.desk.history("foldin-state"))
+        .unwrap();
 
     pipeline.expect(&news);
     let service = pipeline.run("--set kafka.accept_loss=true");
@@ -196,5 +218,8 @@ fn a_second_plain_run_that_takes_over_stops_the_first_and_neither_has_half_of_th
     pipeline.settle();
     second.http().status_when(|status| status["lag"] == 0);
     second.stop();
-    pipeline.checker.check_history(&pipeline.desk.history("second")).unwrap();
+    pipeline
+        .checker
+        .check_history(&pipeline.desk.history("second"))
+        .unwrap();
 }

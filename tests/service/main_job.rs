@@ -12,9 +12,20 @@ use crate::support::{Outcome, items_of, planted, public_data};
 
 /// The last list of each user, as a client that nobody here wrote reads it.
 fn read_with_kcat(pipeline: &Pipeline) -> LastLists {
-    let arguments = ["-C", "-e", "-q", "-b", &pipeline.address, "-t", &pipeline.topic("recommendations")];
+    let arguments = [
+        "-C",
+        "-e",
+        "-q",
+        "-b",
+        &pipeline.address,
+        "-t",
+        &pipeline.topic("recommendations"),
+    ];
     let lists = Outcome::of(Command::new("kcat").args(arguments)).json_lines();
-    lists.into_iter().map(|list| (list["user"].as_str().unwrap().to_owned(), list)).collect()
+    lists
+        .into_iter()
+        .map(|list| (list["user"].as_str().unwrap().to_owned(), list))
+        .collect()
 }
 
 fn assert_every_customer_is_served(pipeline: &Pipeline, log: &str) {
@@ -23,7 +34,10 @@ fn assert_every_customer_is_served(pipeline: &Pipeline, log: &str) {
     assert_eq!(lists.len(), 4339);
     assert!(lists.values().all(|list| items_of(list).len() == 10));
     let state = pipeline.inspect("");
-    assert_eq!((&state["events"], &state["digest"]), (&json!(397_924), &pipeline.inspect(log)["digest"]));
+    assert_eq!(
+        (&state["events"], &state["digest"]),
+        (&json!(397_924), &pipeline.inspect(log)["digest"])
+    );
 }
 
 #[test]
@@ -34,8 +48,12 @@ fn a_purchase_log_ends_in_a_current_list_for_every_customer_on_public_data() {
     let service = pipeline.run("");
     pipeline.desk.run(&pipeline.configured(&format!("send {log}")));
     pipeline.expect(&purchases(&log));
-    pipeline
-        .settle_until(|lists| holds(lists.values().all(|list| list["source"] == "personal"), "for a model"));
+    pipeline.settle_until(|lists| {
+        holds(
+            lists.values().all(|list| list["source"] == "personal"),
+            "for a model",
+        )
+    });
     pipeline.verify(service);
     assert_every_customer_is_served(&pipeline, &log);
 }
@@ -61,7 +79,10 @@ fn five_kills_on_the_way_change_nothing_on_public_data() {
 fn it_waits_for_its_topic_and_makes_the_others() {
     let mut pipeline = Pipeline::without_topics(&crate::broker::Broker::shared().address());
     let mut service = pipeline.run("");
-    service.says(&format!("waiting for the topic {}, which does not exist", pipeline.topic("events")));
+    service.says(&format!(
+        "waiting for the topic {}, which does not exist",
+        pipeline.topic("events")
+    ));
     assert_eq!(service.http().get("/readyz").status, 503);
 
     pipeline.desk.write("one.csv", "user,item\nann,teapot\n");
@@ -74,7 +95,10 @@ fn it_waits_for_its_topic_and_makes_the_others() {
     );
     assert_eq!(service.http().get("/readyz").status, 200);
     for topic in ["recommendations", "trending"] {
-        assert_eq!(pipeline.admin.setting(&pipeline.topic(topic), "cleanup.policy"), "compact");
+        assert_eq!(
+            pipeline.admin.setting(&pipeline.topic(topic), "cleanup.policy"),
+            "compact"
+        );
     }
     pipeline.verify(service);
 }
@@ -91,11 +115,18 @@ fn it_waits_for_a_missing_broker_and_still_stops_when_told() {
 fn a_stop_publishes_what_is_owed() {
     let mut pipeline = Pipeline::new();
     pipeline.send(&RandomLog::new(1, 3000, 500).messages(30_000));
-    pipeline.send(&(0..20).map(|user| Message::click(&format!("last{user}"), "i1")).collect::<Vec<_>>());
+    pipeline.send(
+        &(0..20)
+            .map(|user| Message::click(&format!("last{user}"), "i1"))
+            .collect::<Vec<_>>(),
+    );
     let mut service = pipeline.run("");
     let http = service.http();
     eventually(|| {
-        holds((0..20).all(|user| http.get(&format!("/users/last{user}/history")).status == 200), "reading")
+        holds(
+            (0..20).all(|user| http.get(&format!("/users/last{user}/history")).status == 200),
+            "reading",
+        )
     });
     assert!(service.stop().contains("with 0 lists still owed"));
     pipeline.settle();
@@ -106,7 +137,9 @@ fn trending_is_published_for_all_and_for_each_category() {
     let pipeline = Pipeline::new();
     pipeline.desk.write("clicks.csv", planted::clicks(2000));
     pipeline.desk.write("titles.csv", planted::titles());
-    pipeline.desk.run(&pipeline.configured("send clicks.csv --items titles.csv"));
+    pipeline
+        .desk
+        .run(&pipeline.configured("send clicks.csv --items titles.csv"));
     let (_service, mut last) = (pipeline.run(""), LastLists::new());
     let trending = pipeline.follow("trending");
     eventually(|| {
@@ -117,23 +150,43 @@ fn trending_is_published_for_all_and_for_each_category() {
         )
     });
     assert_eq!(last["all"]["source"], "trending");
-    assert!(items_of(&last["category:group2"]).iter().all(|item| planted::group_of(item) == 2));
+    assert!(
+        items_of(&last["category:group2"])
+            .iter()
+            .all(|item| planted::group_of(item) == 2)
+    );
 }
 
 #[test]
 fn a_trained_state_goes_on_with_the_whole_history() {
     let mut pipeline = Pipeline::new();
     pipeline.desk.write("ratings.csv", planted::ratings());
-    pipeline.desk.run("train ratings.csv --set model.feedback=explicit --set model.nonnegative=true");
-    let had = pipeline.desk.history("foldin-state").keys().filter(|(user, _)| user == "7").count();
+    pipeline
+        .desk
+        .run("train ratings.csv --set model.feedback=explicit --set model.nonnegative=true");
+    let had = pipeline
+        .desk
+        .history("foldin-state")
+        .keys()
+        .filter(|(user, _)| user == "7")
+        .count();
     let (service, mut last) = (pipeline.run(""), LastLists::new());
-    pipeline.send(&[Message::of(&json!({ "user": "7", "item": "brand-new", "rating": 5 }))]);
+    pipeline.send(&[Message::of(
+        &json!({ "user": "7", "item": "brand-new", "rating": 5 }),
+    )]);
     let lists = pipeline.follow("recommendations");
     eventually(|| {
         lists.compact_into(&mut last);
-        holds(last.len() == planted::USERS && last["7"]["version"] == had + 1, last.get("7"))
+        holds(
+            last.len() == planted::USERS && last["7"]["version"] == had + 1,
+            last.get("7"),
+        )
     });
-    assert!(items_of(&last["7"])[..3].iter().all(|item| planted::group_of(item) == planted::group_of("7")));
+    assert!(
+        items_of(&last["7"])[..3]
+            .iter()
+            .all(|item| planted::group_of(item) == planted::group_of("7"))
+    );
     service.stop();
 }
 
@@ -142,11 +195,23 @@ fn a_topic_replays_to_the_same_bytes_and_to_the_digest_of_the_service() {
     let mut pipeline = Pipeline::new();
     pipeline.send(&RandomLog::new(2, 200, 100).messages(5000));
     let replay = pipeline.configured(&format!("replay --topic {}", pipeline.topic("events")));
-    let first = pipeline.desk.run(&format!("{replay} --state replayed --set engine.threads=1")).stdout;
-    assert_eq!(first, pipeline.desk.run(&format!("{replay} --set engine.threads=2")).stdout);
+    let first = pipeline
+        .desk
+        .run(&format!("{replay} --state replayed --set engine.threads=1"))
+        .stdout;
+    assert_eq!(
+        first,
+        pipeline
+            .desk
+            .run(&format!("{replay} --set engine.threads=2"))
+            .stdout
+    );
     let service = pipeline.run("--set engine.batch=7");
     pipeline.verify(service);
-    assert_eq!(pipeline.inspect("--state replayed")["digest"], pipeline.inspect("")["digest"]);
+    assert_eq!(
+        pipeline.inspect("--state replayed")["digest"],
+        pipeline.inspect("")["digest"]
+    );
 }
 
 #[test]
@@ -162,7 +227,9 @@ fn a_backup_beside_a_running_service_catches_up_to_the_same_digest() {
 
     let original: Value = pipeline.inspect("");
     let mut restored = pipeline.run("--state copy");
-    restored.http().status_when(|status| status["events"] == original["events"]);
+    restored
+        .http()
+        .status_when(|status| status["events"] == original["events"]);
     restored.stop();
     assert_eq!(pipeline.inspect("--state copy")["digest"], original["digest"]);
 }

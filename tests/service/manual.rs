@@ -27,7 +27,11 @@ impl Reader {
             .into_iter()
             .chain([("pairs.csv", planted::clicks(5))])
             .for_each(|(name, text)| pipeline.desk.write(name, text));
-        Self { pipeline, running: Vec::new(), http_address: String::new() }
+        Self {
+            pipeline,
+            running: Vec::new(),
+            http_address: String::new(),
+        }
     }
 
     fn shell(&self, line: &str) -> Command {
@@ -37,16 +41,35 @@ impl Reader {
         let line = line
             .replace("127.0.0.1:8080", "127.0.0.1:0")
             .replace("foldin.recommendations", &self.pipeline.topic("recommendations"));
-        let path =
-            format!("{}:{}", Path::new(FOLDIN).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let path = format!(
+            "{}:{}",
+            Path::new(FOLDIN).parent().unwrap().display(),
+            std::env::var("PATH").unwrap()
+        );
         let mut command = Command::new("bash");
-        command.args(["-eo", "pipefail", "-c", &line.replace("curl ", "curl --fail --noproxy '*' ")]);
+        command.args([
+            "-eo",
+            "pipefail",
+            "-c",
+            &line.replace("curl ", "curl --fail --noproxy '*' "),
+        ]);
         command
             .current_dir(self.pipeline.desk.path(""))
             .env("PATH", path)
             .env("FOLDIN_HTTP_LISTEN", "127.0.0.1:0");
-        for topic in ["events", "recommendations", "trending", "rejects", "changelog", "model", "group"] {
-            command.env(format!("FOLDIN_KAFKA_{}", topic.to_uppercase()), self.pipeline.topic(topic));
+        for topic in [
+            "events",
+            "recommendations",
+            "trending",
+            "rejects",
+            "changelog",
+            "model",
+            "group",
+        ] {
+            command.env(
+                format!("FOLDIN_KAFKA_{}", topic.to_uppercase()),
+                self.pipeline.topic(topic),
+            );
         }
         command
     }
@@ -58,7 +81,9 @@ impl Reader {
             ["foldin", "run" | "serve", ..] | ["foldin", "demo", "--serve"] => {
                 let mut process = Running::start(&mut self.shell(&format!("exec {line}")));
                 self.http_address = process.http().address;
-                process.http().status_when(|status| status["waiting_for"].is_null() && status["lag"] == 0);
+                process
+                    .http()
+                    .status_when(|status| status["waiting_for"].is_null() && status["lag"] == 0);
                 self.running.push(process);
             }
             // These build and test the project, or need Spark. CI and `make bench` run them.
@@ -82,7 +107,10 @@ impl Reader {
 fn every_command_in_the_manual_works() {
     for block in pages().iter().flat_map(|page| code_blocks(page, "sh")) {
         let mut reader = Reader::new();
-        block.replace("\\\n", "").lines().for_each(|line| reader.types(line));
+        block
+            .replace("\\\n", "")
+            .lines()
+            .for_each(|line| reader.types(line));
         reader.leaves();
     }
 }
@@ -95,7 +123,10 @@ fn every_help_has_an_example_that_works() {
             .types("foldin train ratings.csv --state movies && foldin export spark als-model --state movies");
         reader.types("cp -r movies shop");
         reader.types(
-            help.split_once("Example:\n").unwrap_or_else(|| panic!("{command} has no example")).1.trim(),
+            help.split_once("Example:\n")
+                .unwrap_or_else(|| panic!("{command} has no example"))
+                .1
+                .trim(),
         );
         reader.leaves();
     }

@@ -31,17 +31,30 @@ fn a_click_goes_through_the_broker_and_changes_the_list() {
         browser.texts_when(LIST, |list| list.len() == 10 && !list.contains(&chosen));
         assert!(browser.texts("#note")[0].contains("went through the broker"));
     }
-    assert_eq!(browser.evaluate("document.activeElement.closest('ol').id"), "list");
-    browser.texts_when("#rejects .name", |rejects| rejects.concat().contains("five stars"));
+    assert_eq!(
+        browser.evaluate("document.activeElement.closest('ol').id"),
+        "list"
+    );
+    browser.texts_when("#rejects .name", |rejects| {
+        rejects.concat().contains("five stars")
+    });
     browser.texts_when("#signals .name", |signals| signals.contains(&"factors".into()));
-    browser.texts_when("figcaption b", |readings| readings.iter().all(|it| it.starts_with(char::is_numeric)));
+    browser.texts_when("figcaption b", |readings| {
+        readings.iter().all(|it| it.starts_with(char::is_numeric))
+    });
     browser.screenshot("wide");
 
     browser.resize(360, 1900);
-    assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= innerWidth"), true);
+    assert_eq!(
+        browser.evaluate("document.documentElement.scrollWidth <= innerWidth"),
+        true
+    );
     browser.screenshot("narrow");
     let outsiders = "performance.getEntriesByType('resource').filter((it) => !it.name.startsWith(origin))";
-    assert_eq!((browser.evaluate(outsiders), browser.console()), (json!([]), json!([])));
+    assert_eq!(
+        (browser.evaluate(outsiders), browser.console()),
+        (json!([]), json!([]))
+    );
     drop(browser);
     demo.stop();
 }

@@ -45,8 +45,17 @@ impl Pipeline {
 
     pub fn named(name: &str, address: &str) -> Self {
         let (name, desk) = (name.to_owned(), Desk::new());
-        let topics = ["events", "recommendations", "trending", "rejects", "changelog", "model"];
-        let topics = topics.map(|topic| format!("{topic} = '{name}.{topic}'\n")).concat();
+        let topics = [
+            "events",
+            "recommendations",
+            "trending",
+            "rejects",
+            "changelog",
+            "model",
+        ];
+        let topics = topics
+            .map(|topic| format!("{topic} = '{name}.{topic}'\n"))
+            .concat();
         desk.write(
             "foldin.toml",
             format!(
@@ -95,7 +104,9 @@ impl Pipeline {
 
     /// Tells the checker of messages that were sent some other way.
     pub fn expect(&mut self, messages: &[Message]) {
-        messages.iter().for_each(|message| self.checker.take(&message.payload));
+        messages
+            .iter()
+            .for_each(|message| self.checker.take(&message.payload));
     }
 
     /// Waits until the output topics are as the checker says they must end.
@@ -107,12 +118,17 @@ impl Pipeline {
     /// The same, until the lists also pass a test.
     #[track_caller]
     pub fn settle_until(&mut self, test: impl Fn(&LastLists) -> Result<(), String>) {
-        let followers =
-            self.followers.take().unwrap_or_else(|| ["recommendations", "rejects"].map(|it| self.follow(it)));
+        let followers = self
+            .followers
+            .take()
+            .unwrap_or_else(|| ["recommendations", "rejects"].map(|it| self.follow(it)));
         eventually(|| {
             followers[0].compact_into(&mut self.lists);
-            self.rejects
-                .extend(followers[1].more().map(|record| record.payload().unwrap_or_default().to_vec()));
+            self.rejects.extend(
+                followers[1]
+                    .more()
+                    .map(|record| record.payload().unwrap_or_default().to_vec()),
+            );
             self.checker.check_lists(&self.lists)?;
             self.checker.check_rejects(&self.rejects)?;
             test(&self.lists)
@@ -125,10 +141,19 @@ impl Pipeline {
     pub fn settle_on_the_model_of(&mut self, server: &Http) {
         eventually(|| {
             self.settle();
-            let current =
-                |user: &String| (user.clone(), server.json(&format!("/users/{user}/recommendations")));
-            let present = self.lists.iter().filter(|(_, list)| !list.is_null()).map(|(user, _)| user);
-            self.checker.check_refreshed(&self.lists, &present.map(current).collect())
+            let current = |user: &String| {
+                (
+                    user.clone(),
+                    server.json(&format!("/users/{user}/recommendations")),
+                )
+            };
+            let present = self
+                .lists
+                .iter()
+                .filter(|(_, list)| !list.is_null())
+                .map(|(user, _)| user);
+            self.checker
+                .check_refreshed(&self.lists, &present.map(current).collect())
         });
     }
 
@@ -138,7 +163,9 @@ impl Pipeline {
         self.settle();
         let log = service.stop();
         self.settle();
-        self.checker.check_history(&self.desk.history("foldin-state")).unwrap();
+        self.checker
+            .check_history(&self.desk.history("foldin-state"))
+            .unwrap();
         log
     }
 

@@ -25,7 +25,11 @@ fn at_rest(role: &str) -> (Pipeline, Running) {
 
 /// A single process keeps its one folder, and a fleet's member takes a new one by each name.
 fn start(pipeline: &Pipeline, role: &str, name: &str) -> Running {
-    if role.is_empty() { pipeline.run(STILL) } else { pipeline.member(role, name, STILL) }
+    if role.is_empty() {
+        pipeline.run(STILL)
+    } else {
+        pipeline.member(role, name, STILL)
+    }
 }
 
 #[track_caller]
@@ -39,7 +43,9 @@ fn wait_for(pipeline: &Pipeline, kind: &str, test: impl Fn(&LastLists) -> Result
 
 #[track_caller]
 fn wait_for_every_list(pipeline: &Pipeline) {
-    wait_for(pipeline, "recommendations", |last| pipeline.checker.check_lists(last));
+    wait_for(pipeline, "recommendations", |last| {
+        pipeline.checker.check_lists(last)
+    });
 }
 
 #[track_caller]
@@ -82,9 +88,13 @@ fn refills_a_topic_that_was_replaced_while_it_was_stopped_despite_a_kill(role: &
     pipeline.admin.delete(&topic);
     pipeline.admin.create(&topic, 4, &[COMPACTED]);
     // The new topic is not empty, and it refuses writes, so that the kill comes in the middle.
-    Producer::new(&pipeline.address, &topic, &[])
-        .send(&[Message { key: "u1".into(), payload: b"{}".into() }]);
-    pipeline.admin.configure_and_wait(&topic, &[COMPACTED, ("message.timestamp.before.max.ms", "0")]);
+    Producer::new(&pipeline.address, &topic, &[]).send(&[Message {
+        key: "u1".into(),
+        payload: b"{}".into(),
+    }]);
+    pipeline
+        .admin
+        .configure_and_wait(&topic, &[COMPACTED, ("message.timestamp.before.max.ms", "0")]);
     start(&pipeline, role, "first").says(refusal);
 
     pipeline.admin.configure_and_wait(&topic, &[COMPACTED]);
@@ -111,7 +121,11 @@ fn a_restart_on_the_same_topic_refills_nothing() {
         pipeline.settle();
         service.stop();
         let service = start(&pipeline, role, "second");
-        pipeline.send(&(0..20).map(|user| Message::click(&format!("u{user}"), "cup")).collect::<Vec<_>>());
+        pipeline.send(
+            &(0..20)
+                .map(|user| Message::click(&format!("u{user}"), "cup"))
+                .collect::<Vec<_>>(),
+        );
         pipeline.settle();
         let log = service.stop();
         assert!(!log.contains("lists again"), "{log}");
@@ -124,7 +138,10 @@ fn a_service_refills_trending_and_makes_the_rejects_topic_again() {
     wait_for_trending(&pipeline);
     pipeline.admin.delete(&pipeline.topic("trending"));
     pipeline.admin.delete(&pipeline.topic("rejects"));
-    pipeline.producer(&[]).send(&[Message { key: "u1".into(), payload: b"not an event".into() }]);
+    pipeline.producer(&[]).send(&[Message {
+        key: "u1".into(),
+        payload: b"not an event".into(),
+    }]);
     wait_for_trending(&pipeline);
     pipeline.follow("rejects").take(1);
     assert!(!service.stop().contains("lists again"));

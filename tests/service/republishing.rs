@@ -46,13 +46,27 @@ fn a_live_event_s_list_overtakes_those_that_a_hide_replaces() {
     output.more().count();
 
     let item = items_of(&pipeline.lists["u1"])[0].to_owned();
-    let holders = pipeline.lists.values().filter(|list| items_of(list).contains(&item.as_str())).count();
+    let holders = pipeline
+        .lists
+        .values()
+        .filter(|list| items_of(list).contains(&item.as_str()))
+        .count();
     // The click comes in a later batch than the hide.
     let filler = (0..1000).map(|_| op("item", "i0"));
-    let news = [op("hide", &item)].into_iter().chain(filler).chain([Message::click("ann", "i1")]);
+    let news = [op("hide", &item)]
+        .into_iter()
+        .chain(filler)
+        .chain([Message::click("ann", "i1")]);
     pipeline.send(&news.collect::<Vec<_>>());
-    let place = output.take(holders + 1).iter().position(|record| key_of(record) == "ann").unwrap();
-    assert!(holders > USERS / 2 && place < holders / 2, "it came after {place} of {holders}");
+    let place = output
+        .take(holders + 1)
+        .iter()
+        .position(|record| key_of(record) == "ann")
+        .unwrap();
+    assert!(
+        holders > USERS / 2 && place < holders / 2,
+        "it came after {place} of {holders}"
+    );
     pipeline.verify(service);
 }
 
@@ -75,7 +89,10 @@ fn the_list_of_a_category_that_went_while_the_service_was_down_gets_a_tombstone(
 
     // Someone else's record on the topic is none of foldin's business.
     let other = Producer::new(&pipeline.address, &pipeline.topic("trending"), &[]);
-    other.send(&[Message { key: "editors-picks".into(), payload: b"[]".to_vec() }]);
+    other.send(&[Message {
+        key: "editors-picks".into(),
+        payload: b"[]".to_vec(),
+    }]);
     pipeline.desk.write("moved.jsonl", describe("new").payload);
     pipeline.desk.run("replay moved.jsonl --state foldin-state");
     let service = pipeline.run("");

@@ -47,8 +47,11 @@ fn an_item_instance_stays_in_its_group_through_a_retrain_that_outlasts_the_poll_
     let mut pipeline = with_a_large_log();
     let _users = pipeline.member("users", "users", "");
     // The shortest that is allowed: it cannot be under the session timeout.
-    let mut items =
-        pipeline.member("items", "items", &format!("{SLOW} --set kafka.client.max.poll.interval.ms=6000"));
+    let mut items = pipeline.member(
+        "items",
+        "items",
+        &format!("{SLOW} --set kafka.client.max.poll.interval.ms=6000"),
+    );
     items.says("is active");
     pipeline.settle();
     serve_through_a_retrain(&mut pipeline, &items.http(), Duration::from_secs(8));

@@ -15,11 +15,21 @@ const WAITING: &str = "Checking that it has stopped";
 #[test]
 fn a_newcomer_with_another_state_is_refused_beside_an_idle_service() {
     let (mut pipeline, mut log, mut service) = under_way(Pipeline::new(), 1);
-    service.http().status_when(|status| status["lag"] == 0 && status["lists_owed"] == 0);
-    pipeline.desk.write("clicks.csv", crate::support::planted::clicks(100));
+    service
+        .http()
+        .status_when(|status| status["lag"] == 0 && status["lists_owed"] == 0);
+    pipeline
+        .desk
+        .write("clicks.csv", crate::support::planted::clicks(100));
     pipeline.desk.run("train clicks.csv --state foreign");
     // The second try on the same folder must not pass for a restart.
-    for newcomer in ["empty", "empty", "foreign", "users --role users", "items --role items"] {
+    for newcomer in [
+        "empty",
+        "empty",
+        "foreign",
+        "users --role users",
+        "items --role items",
+    ] {
         pipeline.run(&format!("--state {newcomer}")).exits(1, &REFUSAL);
     }
     pipeline.send(&log.messages(500));
@@ -41,7 +51,10 @@ fn a_state_that_takes_the_group_back_publishes_its_own_lists_again() {
     let mut wait_for_version = |version: u64| {
         eventually(|| {
             lists.compact_into(&mut last);
-            holds(last.get("ann").is_some_and(|list| list["version"] == version), &last)
+            holds(
+                last.get("ann").is_some_and(|list| list["version"] == version),
+                &last,
+            )
         })
     };
     wait_for_version(1);
@@ -78,11 +91,17 @@ fn a_service_stops_when_its_own_backup_starts() {
     let (mut pipeline, mut log, original) = under_way(Pipeline::new(), 3);
     pipeline.desk.run("backup copy");
     let copy = pipeline.run("--state copy");
-    original.exits(1, &["with a copy of this state, has started in this consumer group"]);
+    original.exits(
+        1,
+        &["with a copy of this state, has started in this consumer group"],
+    );
     pipeline.send(&log.messages(500));
     pipeline.settle();
     copy.stop();
-    pipeline.checker.check_history(&pipeline.desk.history("copy")).unwrap();
+    pipeline
+        .checker
+        .check_history(&pipeline.desk.history("copy"))
+        .unwrap();
 }
 
 /// The first release signs with its state's name alone, and signs again when that has been replaced.
@@ -97,19 +116,32 @@ fn a_newcomer_is_refused_beside_an_idle_service_of_the_first_release() {
         .create()
         .unwrap();
     let mut signed = TopicPartitionList::new();
-    signed.add_partition_offset(&events, 0, Offset::Offset(0)).unwrap();
+    signed
+        .add_partition_offset(&events, 0, Offset::Offset(0))
+        .unwrap();
     signed.elements()[0].set_metadata(SIGNATURE);
-    let sign = || eventually(|| group.commit(&signed, CommitMode::Sync).map_err(|error| error.to_string()));
+    let sign = || {
+        eventually(|| {
+            group
+                .commit(&signed, CommitMode::Sync)
+                .map_err(|error| error.to_string())
+        })
+    };
     sign();
 
     let newcomer = pipeline.run("");
     let signature = eventually(|| {
         let mut first = TopicPartitionList::new();
         first.add_partition(&events, 0);
-        let found = group.committed_offsets(first, TIMEOUT).unwrap().elements()[0].metadata().to_owned();
+        let found = group.committed_offsets(first, TIMEOUT).unwrap().elements()[0]
+            .metadata()
+            .to_owned();
         holds(found != SIGNATURE, "for the signature to change").map(|()| found)
     });
-    assert!(!signature.starts_with("foldin "), "{signature:?} would stop that service");
+    assert!(
+        !signature.starts_with("foldin "),
+        "{signature:?} would stop that service"
+    );
     sign();
     newcomer.exits(1, &REFUSAL);
 }

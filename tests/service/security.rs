@@ -31,8 +31,11 @@ struct Secured {
 impl Secured {
     fn start() -> Self {
         let (files, [tls, mutual_tls, scram]) = (Desk::new(), [(); 3].map(|()| free_port()));
-        let made =
-            Outcome::of(Command::new("bash").args(["-ec", MAKE_CERTIFICATES]).current_dir(files.path("")));
+        let made = Outcome::of(
+            Command::new("bash")
+                .args(["-ec", MAKE_CERTIFICATES])
+                .current_dir(files.path("")),
+        );
         assert_eq!(made.code, Some(0), "{}", made.stderr);
         let folder = files.path("").display().to_string();
         let broker = Broker::start_with(|[plain, controller]| {
@@ -43,7 +46,9 @@ impl Secured {
                 ("MUTUAL", mutual_tls),
                 ("SASL_SSL", scram),
             ];
-            let listeners = listeners.map(|(name, port)| format!("{name}://127.0.0.1:{port}")).join(",");
+            let listeners = listeners
+                .map(|(name, port)| format!("{name}://127.0.0.1:{port}"))
+                .join(",");
             let properties = [
                 &format!("listeners={listeners}"),
                 "listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SSL:SSL,MUTUAL:SSL,SASL_SSL:SASL_SSL",
@@ -57,16 +62,27 @@ impl Secured {
             ];
             vec![
                 ("BROKER_PROPERTIES", properties.join("\n")),
-                ("BROKER_SCRAM", format!("SCRAM-SHA-512=[name=foldin,password={PASSWORD}]")),
+                (
+                    "BROKER_SCRAM",
+                    format!("SCRAM-SHA-512=[name=foldin,password={PASSWORD}]"),
+                ),
             ]
         });
-        Self { broker, files, tls, mutual_tls, scram }
+        Self {
+            broker,
+            files,
+            tls,
+            mutual_tls,
+            scram,
+        }
     }
 
     /// The example's settings, with the default topics, on one of the listeners.
     fn run(&self, port: u16, password: &str, arguments: &str) -> Running {
         let example = format!("run --config {PROJECT}/config/secured.toml --set http.listen=127.0.0.1:0");
-        let mut command = self.files.command(&format!("{example} --brokers 127.0.0.1:{port} {arguments}"));
+        let mut command = self
+            .files
+            .command(&format!("{example} --brokers 127.0.0.1:{port} {arguments}"));
         Running::start(command.env("FOLDIN_KAFKA_CLIENT_SASL_PASSWORD", password))
     }
 
@@ -74,11 +90,19 @@ impl Secured {
     /// may change each one, or leave it out.
     fn grant_the_documented_acls(&self, edit: impl Fn(&str) -> Option<String>) {
         let jars = Outcome::of(&mut Command::new(format!("{PROJECT}/scripts/fetch-jars.sh"))).stdout;
-        let page =
-            std::fs::read_to_string(format!("{PROJECT}/docs/operations.md")).unwrap().replace("\\\n", "");
-        for line in page.lines().filter_map(|line| edit(line.strip_prefix("kafka-acls.sh ")?)) {
+        let page = std::fs::read_to_string(format!("{PROJECT}/docs/operations.md"))
+            .unwrap()
+            .replace("\\\n", "");
+        for line in page
+            .lines()
+            .filter_map(|line| edit(line.strip_prefix("kafka-acls.sh ")?))
+        {
             let mut command = Command::new("java");
-            command.args(["-cp", &format!("{}/*", jars.trim()), "org.apache.kafka.tools.AclCommand"]);
+            command.args([
+                "-cp",
+                &format!("{}/*", jars.trim()),
+                "org.apache.kafka.tools.AclCommand",
+            ]);
             let granted = Outcome::of(
                 command.args(shlex::split(&line.replace("localhost:9092", &self.broker.address())).unwrap()),
             );
@@ -90,14 +114,19 @@ impl Secured {
 fn assert_one_clear_error(service: Running, phrase: &str) {
     let log = service.exits(1, &[phrase]);
     assert_eq!(log.matches("Z error: ").count(), 1, "{log}");
-    assert!(!log.contains(PASSWORD) && !log.contains("wrong-password"), "{log}");
+    assert!(
+        !log.contains(PASSWORD) && !log.contains("wrong-password"),
+        "{log}"
+    );
 }
 
 #[test]
 fn a_secured_cluster_takes_the_right_credentials_and_names_the_wrong_ones() {
     let cluster = Secured::start();
-    let (mut pipeline, mut log) =
-        (Pipeline::named("foldin", &cluster.broker.address()), RandomLog::new(1, 50, 50));
+    let (mut pipeline, mut log) = (
+        Pipeline::named("foldin", &cluster.broker.address()),
+        RandomLog::new(1, 50, 50),
+    );
     pipeline.admin.create(&pipeline.topic("events"), 2, &[]);
     let tls = "--set kafka.client.security.protocol=SSL";
     let signed_as = |name: &str| {
@@ -112,12 +141,18 @@ fn a_secured_cluster_takes_the_right_credentials_and_names_the_wrong_ones() {
     );
     assert_one_clear_error(cluster.run(cluster.scram, PASSWORD, ""), "Grant the ACLs");
     let distrustful = format!("{tls} --set kafka.client.ssl.ca.location=stranger.pem");
-    assert_one_clear_error(cluster.run(cluster.tls, "", &distrustful), "a TLS certificate was refused");
+    assert_one_clear_error(
+        cluster.run(cluster.tls, "", &distrustful),
+        "a TLS certificate was refused",
+    );
     assert_one_clear_error(
         cluster.run(cluster.mutual_tls, "", &signed_as("stranger")),
         "a TLS certificate was refused",
     );
-    assert_one_clear_error(cluster.run(cluster.mutual_tls, "", tls), "a TLS certificate was refused");
+    assert_one_clear_error(
+        cluster.run(cluster.mutual_tls, "", tls),
+        "a TLS certificate was refused",
+    );
 
     const DESCRIBE: &str = "--operation DescribeConfigs";
     cluster.grant_the_documented_acls(|line| Some(line.replace(DESCRIBE, "")));
@@ -126,28 +161,40 @@ fn a_secured_cluster_takes_the_right_credentials_and_names_the_wrong_ones() {
     service.stop();
 
     cluster.grant_the_documented_acls(|line| line.contains(DESCRIBE).then(|| line.to_owned()));
-    for (port, arguments) in
-        [(cluster.scram, ""), (cluster.tls, tls), (cluster.mutual_tls, &signed_as("foldin"))]
-    {
+    for (port, arguments) in [
+        (cluster.scram, ""),
+        (cluster.tls, tls),
+        (cluster.mutual_tls, &signed_as("foldin")),
+    ] {
         let mut service = cluster.run(port, PASSWORD, arguments);
         pipeline.send(&log.messages(300));
         pipeline.settle();
         let click = crate::support::random_log::Message::click("u1", "i1");
-        service.http().post("/events", str::from_utf8(&click.payload).unwrap()).json(200);
+        service
+            .http()
+            .post("/events", str::from_utf8(&click.payload).unwrap())
+            .json(200);
         pipeline.expect(&[click]);
         pipeline.settle();
         assert!(!service.http().get("/status").text.contains(PASSWORD));
         assert!(!service.stop().contains(PASSWORD));
     }
-    pipeline.checker.check_history(&cluster.files.history("foldin-state")).unwrap();
+    pipeline
+        .checker
+        .check_history(&cluster.files.history("foldin-state"))
+        .unwrap();
 
-    cluster.files.run(&format!("scale-out --brokers {}", cluster.broker.address()));
+    cluster
+        .files
+        .run(&format!("scale-out --brokers {}", cluster.broker.address()));
     let fleet = ["users", "items"]
         .map(|role| cluster.run(cluster.scram, PASSWORD, &format!("--role {role} --state {role}")));
     pipeline.send(&log.messages(1000));
     pipeline.settle();
     for mut member in fleet {
-        member.http().status_when(|status| status["waiting_for"].is_null());
+        member
+            .http()
+            .status_when(|status| status["waiting_for"].is_null());
         assert!(!member.stop().contains("cleanup.policy"));
     }
 }

@@ -39,7 +39,10 @@ fn soak() {
     pipeline.verify(service);
 
     let state = pipeline.inspect("");
-    let (events, pairs) = (state["events"].as_u64().unwrap(), state["pairs"].as_u64().unwrap());
+    let (events, pairs) = (
+        state["events"].as_u64().unwrap(),
+        state["pairs"].as_u64().unwrap(),
+    );
     println!(
         "{KILLS} kills, {BROKER_RESTARTS} broker restarts, {} messages, {events} events, {pairs} pairs, {} models: \
          nothing lost, nothing doubled. Peak memory {} MB",

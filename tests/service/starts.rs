@@ -20,11 +20,17 @@ fn click(second: i64) -> Message {
 /// A topic with one click for each second, each in a record of that time.
 fn with_clicks(seconds: Range<i64>) -> Pipeline {
     let pipeline = Pipeline::without_topics(&crate::broker::Broker::shared().address());
-    pipeline.admin.create(&pipeline.topic("events"), 4, &[("retention.ms", "-1")]);
+    pipeline
+        .admin
+        .create(&pipeline.topic("events"), 4, &[("retention.ms", "-1")]);
     let producer = pipeline.producer(&[]);
     for second in seconds {
         let Message { key, payload } = click(second);
-        let record = producer.record().key(&key).payload(&payload).timestamp(1000 * (EPOCH + second));
+        let record = producer
+            .record()
+            .key(&key)
+            .payload(&payload)
+            .timestamp(1000 * (EPOCH + second));
         producer.client.send(record).map_err(|(error, _)| error).unwrap();
     }
     producer.flush();
@@ -35,9 +41,14 @@ fn with_clicks(seconds: Range<i64>) -> Pipeline {
 fn train_on_export(pipeline: &mut Pipeline) {
     let wrong_clock = Message::of(&json!({ "user": "u0", "item": "i0", "time": "2095-01-01T00:00:00Z" }));
     let export: Vec<Message> = (0..60).map(click).chain([wrong_clock]).collect();
-    pipeline
-        .desk
-        .write("export.jsonl", export.iter().map(|it| &it.payload[..]).collect::<Vec<_>>().join(&b'\n'));
+    pipeline.desk.write(
+        "export.jsonl",
+        export
+            .iter()
+            .map(|it| &it.payload[..])
+            .collect::<Vec<_>>()
+            .join(&b'\n'),
+    );
     pipeline.desk.run("train export.jsonl");
     pipeline.expect(&export);
 }
@@ -46,8 +57,15 @@ fn train_on_export(pipeline: &mut Pipeline) {
 fn a_topic_that_starts_before_the_export_ends_gets_a_warning_with_the_time_to_start_at() {
     let mut pipeline = with_clicks(40..100);
     train_on_export(&mut pipeline);
-    let remedy = [OVERLAP, "2023-11-14T22:14:00Z", "kafka.start=2023-11-14T22:14:20Z"];
-    assert_says(&pipeline.desk.run(&pipeline.configured("scale-out")).stderr, &remedy);
+    let remedy = [
+        OVERLAP,
+        "2023-11-14T22:14:00Z",
+        "kafka.start=2023-11-14T22:14:20Z",
+    ];
+    assert_says(
+        &pipeline.desk.run(&pipeline.configured("scale-out")).stderr,
+        &remedy,
+    );
     let mut service = pipeline.run("");
     service.says("reading ");
     assert_says(&service.stop(), &remedy);
@@ -58,7 +76,10 @@ fn a_history_with_no_times_gets_a_warning_that_it_cannot_be_compared() {
     let pipeline = with_clicks(0..10);
     pipeline.desk.write("export.csv", "user,item\nu0,i0\n");
     pipeline.desk.run("train export.csv");
-    assert_says(&pipeline.run("").says("has no times to compare"), &[OVERLAP, "kafka.start"]);
+    assert_says(
+        &pipeline.run("").says("has no times to compare"),
+        &[OVERLAP, "kafka.start"],
+    );
 }
 
 #[test]
@@ -69,7 +90,9 @@ fn starting_at_the_end_of_the_export_counts_each_event_once() {
         train_on_export(&mut pipeline);
         pipeline.expect(&(60..100).map(click).collect::<Vec<_>>());
         if is_fleet {
-            let outcome = pipeline.desk.run(&pipeline.configured(&format!("scale-out {start}")));
+            let outcome = pipeline
+                .desk
+                .run(&pipeline.configured(&format!("scale-out {start}")));
             assert!(!outcome.stderr.contains(OVERLAP));
             let _member = pipeline.member("users", "a", "");
             pipeline.settle();
@@ -100,5 +123,7 @@ fn latest_skips_what_is_there_at_the_first_start_and_nothing_afterwards() {
 #[test]
 fn a_start_that_is_not_a_time_is_refused() {
     let pipeline = Pipeline::without_topics(&crate::broker::Broker::shared().address());
-    pipeline.run("--set kafka.start=yesterday").exits(2, &["kafka.start must be earliest, latest or a time"]);
+    pipeline
+        .run("--set kafka.start=yesterday")
+        .exits(2, &["kafka.start must be earliest, latest or a time"]);
 }

@@ -14,16 +14,28 @@ fn a_tombstone_is_counted_bad_bytes_are_rejected_whole_and_the_next_event_is_ser
     let mut pipeline = Pipeline::new();
     let (mut service, producer) = (pipeline.run(""), pipeline.producer(&[]));
     producer.send_record(producer.record().key("ann"));
-    let bad =
-        [&b"{\"user\": \"\xff\xfe\"}"[..], b"{\"user\": \"ann\", \"it", b"\x00\x00\x00\x00\x07\x04u1\x04i9"];
-    pipeline.send(&bad.map(|payload| Message { key: "ann".into(), payload: payload.to_vec() }));
+    let bad = [
+        &b"{\"user\": \"\xff\xfe\"}"[..],
+        b"{\"user\": \"ann\", \"it",
+        b"\x00\x00\x00\x00\x07\x04u1\x04i9",
+    ];
+    pipeline.send(&bad.map(|payload| Message {
+        key: "ann".into(),
+        payload: payload.to_vec(),
+    }));
     pipeline.send(&[Message::click("ann", "teapot")]);
 
     let rejects = pipeline.follow("rejects").take(3);
-    for (offset, reason) in ["not UTF-8", "cut short", "Avro or Protobuf"].into_iter().enumerate() {
+    for (offset, reason) in ["not UTF-8", "cut short", "Avro or Protobuf"]
+        .into_iter()
+        .enumerate()
+    {
         let reject = &rejects[offset];
         assert_says(&header_of(reject, "reason"), &[reason]);
-        assert_eq!((key_of(reject).as_str(), reject.payload()), ("ann", Some(bad[offset])));
+        assert_eq!(
+            (key_of(reject).as_str(), reject.payload()),
+            ("ann", Some(bad[offset]))
+        );
         assert_eq!(header_of(reject, "offset"), (offset + 1).to_string());
         assert_eq!(header_of(reject, "topic"), pipeline.topic("events"));
     }
@@ -38,12 +50,22 @@ fn wrong_clocks_are_taken_and_start_no_retrain() {
     pipeline.send(&RandomLog::new(1, 100, 50).messages(900));
     let mut service = pipeline.run("--set model.max_age=36500d");
     pipeline.settle();
-    let before = service.http().status_when(|status| status["model"] != 0 && status["retraining"] == false);
+    let before = service
+        .http()
+        .status_when(|status| status["model"] != 0 && status["retraining"] == false);
 
     let (producer, unstamped) = (pipeline.producer(&[]), Message::click("ann", "i1"));
-    producer.send_record(producer.record().key("ann").payload(&unstamped.payload).timestamp(-1));
+    producer.send_record(
+        producer
+            .record()
+            .key("ann")
+            .payload(&unstamped.payload)
+            .timestamp(-1),
+    );
     pipeline.expect(&[unstamped]);
-    pipeline.send(&[Message::of(&json!({ "user": "bob", "item": "i1", "time": "2099-12-31T23:59:59Z" }))]);
+    pipeline.send(&[Message::of(
+        &json!({ "user": "bob", "item": "i1", "time": "2099-12-31T23:59:59Z" }),
+    )]);
     pipeline.settle();
     for user in ["ann", "bob"] {
         assert_eq!(
@@ -69,18 +91,30 @@ fn a_topic_of_the_wrong_shape_is_reported_once_with_the_setting_to_change() {
 fn a_list_or_a_reject_that_is_too_large_is_named_and_the_stream_goes_on() {
     let pipeline = Pipeline::new();
     for topic in ["recommendations", "rejects"] {
-        pipeline.admin.create(&pipeline.topic(topic), 1, &[("max.message.bytes", "1000")]);
+        pipeline
+            .admin
+            .create(&pipeline.topic(topic), 1, &[("max.message.bytes", "1000")]);
     }
     let (mut service, producer, long_name) = (pipeline.run(""), pipeline.producer(&[]), "u".repeat(1000));
     producer.send(&[
         Message::click(&long_name, "teapot"),
-        Message { key: "x".into(), payload: vec![b'{'; 5000] },
+        Message {
+            key: "x".into(),
+            payload: vec![b'{'; 5000],
+        },
     ]);
     producer.send(&[Message::click("ann", "teacup")]);
-    service.says(&format!("the broker cannot take the list for the user \"{long_name}\""));
-    service.says(&format!("the broker cannot take the reject from {}", pipeline.topic("events")));
+    service.says(&format!(
+        "the broker cannot take the list for the user \"{long_name}\""
+    ));
+    service.says(&format!(
+        "the broker cannot take the reject from {}",
+        pipeline.topic("events")
+    ));
     assert_eq!(key_of(&pipeline.follow("recommendations").take(1)[0]), "ann");
-    service.http().status_when(|status| status["undeliverable"].as_u64() >= Some(2));
+    service
+        .http()
+        .status_when(|status| status["undeliverable"].as_u64() >= Some(2));
     service.stop();
 }
 
@@ -89,7 +123,9 @@ fn a_second_process_on_the_same_state_refuses_at_once() {
     let mut pipeline = Pipeline::new();
     let mut service = pipeline.run("");
     service.says("reading ");
-    let log = pipeline.run("").exits(1, &["another foldin is writing to this state"]);
+    let log = pipeline
+        .run("")
+        .exits(1, &["another foldin is writing to this state"]);
     assert_eq!(log.lines().count(), 1, "{log}");
     pipeline.send(&[Message::click("ann", "teapot")]);
     pipeline.verify(service);
@@ -105,17 +141,26 @@ fn hiding_an_item_replaces_every_published_list_that_held_it() {
     pipeline.settle();
     let item = items_of(&pipeline.lists["u1"])[0].to_owned();
     pipeline.send(&[Message::of(&json!({ "op": "hide", "item": item }))]);
-    pipeline
-        .settle_until(|lists| holds(lists.values().all(|list| items_of(list).len() == 10), "short lists"));
+    pipeline.settle_until(|lists| {
+        holds(
+            lists.values().all(|list| items_of(list).len() == 10),
+            "short lists",
+        )
+    });
     pipeline.verify(service);
 }
 
 #[test]
 fn several_topics_feed_one_history() {
     let (mut pipeline, other) = (Pipeline::new(), Pipeline::new());
-    let mut service =
-        pipeline.run(&format!("--set kafka.events={},{}", pipeline.topic("events"), other.topic("events")));
-    let rating = [Message::of(&json!({ "user": "ann", "item": "teapot", "rating": 4 }))];
+    let mut service = pipeline.run(&format!(
+        "--set kafka.events={},{}",
+        pipeline.topic("events"),
+        other.topic("events")
+    ));
+    let rating = [Message::of(
+        &json!({ "user": "ann", "item": "teapot", "rating": 4 }),
+    )];
     other.producer(&[]).send(&rating);
     pipeline.expect(&rating);
     pipeline.send(&[Message::click("ann", "teapot")]);

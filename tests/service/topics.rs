@@ -24,7 +24,10 @@ impl ProducerContext for Failures {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
-        self.0.lock().unwrap().extend(result.as_ref().err().map(|(error, _)| error.to_string()));
+        self.0
+            .lock()
+            .unwrap()
+            .extend(result.as_ref().err().map(|(error, _)| error.to_string()));
     }
 }
 
@@ -41,8 +44,14 @@ impl Producer {
             ("partitioner", "murmur2_random"),
             ("enable.idempotence", "true"),
         ];
-        usual.iter().chain(properties).for_each(|(key, value)| _ = config.set(*key, *value));
-        Self { client: config.create_with_context(Failures::default()).unwrap(), topic: topic.to_owned() }
+        usual
+            .iter()
+            .chain(properties)
+            .for_each(|(key, value)| _ = config.set(*key, *value));
+        Self {
+            client: config.create_with_context(Failures::default()).unwrap(),
+            topic: topic.to_owned(),
+        }
     }
 
     /// Returns once the broker has them all.
@@ -82,13 +91,19 @@ pub struct Follower(BaseConsumer);
 impl Follower {
     pub fn new(address: &str, topic: &str) -> Self {
         let admin = Admin::at(address);
-        let partitions =
-            eventually(|| Some(admin.partitions(topic)).filter(|&count| count > 0).ok_or(topic.into()));
+        let partitions = eventually(|| {
+            Some(admin.partitions(topic))
+                .filter(|&count| count > 0)
+                .ok_or(topic.into())
+        });
         let mut all = TopicPartitionList::new();
         all.add_partition_range(topic, 0, partitions as i32 - 1);
         all.set_all_offsets(rdkafka::Offset::Beginning).unwrap();
         let mut config = ClientConfig::new();
-        config.set("bootstrap.servers", address).set("group.id", "tests").set("enable.auto.commit", "false");
+        config
+            .set("bootstrap.servers", address)
+            .set("group.id", "tests")
+            .set("enable.auto.commit", "false");
         config
             .set("isolation.level", "read_committed")
             .set("fetch.wait.max.ms", "50")
@@ -100,7 +115,9 @@ impl Follower {
 
     /// The records that have come since the last call, or some of them.
     pub fn more(&self) -> impl Iterator<Item = OwnedMessage> {
-        std::iter::from_fn(|| self.0.poll(Duration::from_millis(50))).flatten().map(|record| record.detach())
+        std::iter::from_fn(|| self.0.poll(Duration::from_millis(50)))
+            .flatten()
+            .map(|record| record.detach())
     }
 
     /// Waits for `count` more records.
@@ -128,6 +145,11 @@ pub fn key_of(record: &OwnedMessage) -> String {
 }
 
 pub fn header_of(record: &OwnedMessage, name: &str) -> String {
-    let header = record.headers().unwrap().iter().find(|header| header.key == name).unwrap();
+    let header = record
+        .headers()
+        .unwrap()
+        .iter()
+        .find(|header| header.key == name)
+        .unwrap();
     String::from_utf8_lossy(header.value.unwrap()).into_owned()
 }

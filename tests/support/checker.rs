@@ -63,7 +63,10 @@ pub fn weight_of(kind: &str) -> f64 {
 impl Checker {
     /// For a log that is spread over a topic's partitions.
     pub fn across_partitions() -> Self {
-        Self { late_items: ITEMS_THAT_MAY_BE_LATE, ..Self::default() }
+        Self {
+            late_items: ITEMS_THAT_MAY_BE_LATE,
+            ..Self::default()
+        }
     }
 
     /// Says that this model is serving, so that no later event may be answered by an older one.
@@ -74,7 +77,11 @@ impl Checker {
     /// Takes the next message of the log. Ids must be JSON text, and times Unix seconds.
     pub fn take(&mut self, payload: &[u8]) {
         self.now.position += 1;
-        if serde_json::from_slice(payload).ok().and_then(|event| self.apply(&event)).is_none() {
+        if serde_json::from_slice(payload)
+            .ok()
+            .and_then(|event| self.apply(&event))
+            .is_none()
+        {
             self.bad_messages.push(payload.to_vec());
         }
     }
@@ -88,9 +95,13 @@ impl Checker {
             }
             Some("unhide") => drop(self.hidden.remove(&text("item")?)),
             Some("item") => drop(text("item")?),
-            Some("forget") => {
-                drop(self.users.insert(text("user")?, User { is_forgotten: true, ..User::default() }))
-            }
+            Some("forget") => drop(self.users.insert(
+                text("user")?,
+                User {
+                    is_forgotten: true,
+                    ..User::default()
+                },
+            )),
             Some("delete") | None if !event["rating"].is_string() => {
                 let (user, item) = (text("user")?, text("item")?);
                 let is_known = self.users.get(&user).is_some_and(|user| !user.is_forgotten);
@@ -120,13 +131,21 @@ impl Checker {
                 expected += 1;
             }
         }
-        require(stored.len() == expected, || format!("{} pairs are stored, not {expected}", stored.len()))
+        require(stored.len() == expected, || {
+            format!("{} pairs are stored, not {expected}", stored.len())
+        })
     }
 
     pub fn check_lists(&self, last: &LastLists) -> Verdict {
-        let newest_model = last.values().filter_map(|list| list["model"].as_u64()).max().unwrap_or(0);
+        let newest_model = last
+            .values()
+            .filter_map(|list| list["model"].as_u64())
+            .max()
+            .unwrap_or(0);
         for (name, user) in &self.users {
-            let list = last.get(name).ok_or_else(|| format!("{name} has had no message"))?;
+            let list = last
+                .get(name)
+                .ok_or_else(|| format!("{name} has had no message"))?;
             require(list.is_null() == user.is_forgotten, || {
                 format!("the last message for {name} is {list}")
             })?;
@@ -135,15 +154,21 @@ impl Checker {
             })?;
             for entry in list["items"].as_array().into_iter().flatten() {
                 let item = entry["item"].as_str().unwrap();
-                require(!user.pairs.contains_key(item), || format!("{name} has seen {item}: {list}"))?;
-                require(!self.hidden.contains(item), || format!("{item} is hidden: {list}"))?;
+                require(!user.pairs.contains_key(item), || {
+                    format!("{name} has seen {item}: {list}")
+                })?;
+                require(!self.hidden.contains(item), || {
+                    format!("{item} is hidden: {list}")
+                })?;
             }
             if !user.is_forgotten {
                 self.check_not_empty(user, list)?;
                 user.check_model(list, newest_model.max(self.now.model))?;
             }
         }
-        require(last.len() == self.users.len(), || "there is a list for someone who is not in the log".into())
+        require(last.len() == self.users.len(), || {
+            "there is a list for someone who is not in the log".into()
+        })
     }
 
     /// A list may be empty only if there was nothing to offer at the user's last event.
@@ -160,7 +185,10 @@ impl Checker {
         let pairs = self.users.values().flat_map(|other| &other.pairs);
         let on_offer: BTreeSet<&String> = pairs.filter(was_on_offer).map(|(item, _)| item).collect();
         require(on_offer.len() <= self.late_items, || {
-            format!("the list is empty, though {} items were on offer: {list}", on_offer.len())
+            format!(
+                "the list is empty, though {} items were on offer: {list}",
+                on_offer.len()
+            )
         })
     }
 
@@ -168,14 +196,22 @@ impl Checker {
     /// list keeps an older model's number only if the new model gives the same items.
     pub fn check_refreshed(&self, last: &LastLists, current: &LastLists) -> Verdict {
         let ids = |list: &Value| -> Vec<Value> {
-            list["items"].as_array().into_iter().flatten().map(|entry| entry["item"].clone()).collect()
+            list["items"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .map(|entry| entry["item"].clone())
+                .collect()
         };
         for (name, _) in self.users.iter().filter(|(_, user)| !user.is_forgotten) {
-            let (list, current) =
-                last.get(name).zip(current.get(name)).ok_or(format!("{name} has no list"))?;
-            require(list["model"] == current["model"] || ids(list) == ids(current), || {
-                format!("the list is from a stale model: {list}, where the serving one gives {current}")
-            })?;
+            let (list, current) = last
+                .get(name)
+                .zip(current.get(name))
+                .ok_or(format!("{name} has no list"))?;
+            require(
+                list["model"] == current["model"] || ids(list) == ids(current),
+                || format!("the list is from a stale model: {list}, where the serving one gives {current}"),
+            )?;
         }
         Ok(())
     }
@@ -184,7 +220,9 @@ impl Checker {
     pub fn check_rejects(&self, payloads: &BTreeSet<Vec<u8>>) -> Verdict {
         let expected: BTreeSet<Vec<u8>> = self.bad_messages.iter().cloned().collect();
         let odd_one = expected.symmetric_difference(payloads).next();
-        odd_one.map_or(Ok(()), |odd| Err(format!("the rejects differ in {}", odd.escape_ascii())))
+        odd_one.map_or(Ok(()), |odd| {
+            Err(format!("the rejects differ in {}", odd.escape_ascii()))
+        })
     }
 }
 
@@ -199,7 +237,10 @@ impl User {
     /// But the first model changes the list of everyone who likes something, by making it their own.
     fn check_model(&self, list: &Value, newest_model: u64) -> Verdict {
         let likes_something = self.pairs.values().any(|pair| pair.strength() > 0.0);
-        let oldest_allowed = self.last_event.model.max(u64::from(newest_model > 0 && likes_something));
+        let oldest_allowed = self
+            .last_event
+            .model
+            .max(u64::from(newest_model > 0 && likes_something));
         require(list["model"].as_u64() >= Some(oldest_allowed), || {
             format!("the list is from a stale model, older than {oldest_allowed}: {list}")
         })
@@ -219,7 +260,10 @@ impl User {
             self.pairs.remove(&item);
             return;
         }
-        let pair = self.pairs.entry(item).or_insert(Pair { since: now.position, ..Pair::default() });
+        let pair = self.pairs.entry(item).or_insert(Pair {
+            since: now.position,
+            ..Pair::default()
+        });
         let time = event["time"].as_u64();
         match event["rating"].as_f64() {
             Some(_) if time.is_some() && time < pair.rated_at => {}

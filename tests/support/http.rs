@@ -18,21 +18,42 @@ pub struct Reply {
 
 impl Http {
     pub fn at(address: &str) -> Self {
-        Self { address: address.trim_end_matches('/').to_owned(), headers: Vec::new() }
+        Self {
+            address: address.trim_end_matches('/').to_owned(),
+            headers: Vec::new(),
+        }
     }
 
     pub fn with_header(&self, name: &'static str, value: &str) -> Self {
-        Self { headers: [&self.headers[..], &[(name, value.to_owned())]].concat(), ..self.clone() }
+        Self {
+            headers: [&self.headers[..], &[(name, value.to_owned())]].concat(),
+            ..self.clone()
+        }
     }
 
     pub fn request(&self, method: &str, path: &str, body: &str) -> Reply {
-        let agent = ureq::Agent::config_builder().http_status_as_error(false).max_redirects(0).proxy(None);
-        let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.address));
-        let request =
-            self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
-        let mut response = agent.build().new_agent().run(request.body(body).unwrap()).unwrap();
+        let agent = ureq::Agent::config_builder()
+            .http_status_as_error(false)
+            .max_redirects(0)
+            .proxy(None);
+        let request = ureq::http::Request::builder()
+            .method(method)
+            .uri(format!("{}{path}", self.address));
+        let request = self
+            .headers
+            .iter()
+            .fold(request, |request, (name, value)| request.header(*name, value));
+        let mut response = agent
+            .build()
+            .new_agent()
+            .run(request.body(body).unwrap())
+            .unwrap();
         let text = response.body_mut().read_to_string().unwrap();
-        Reply { status: response.status().as_u16(), headers: response.headers().clone(), text }
+        Reply {
+            status: response.status().as_u16(),
+            headers: response.headers().clone(),
+            text,
+        }
     }
 
     pub fn get(&self, path: &str) -> Reply {
@@ -54,7 +75,11 @@ impl Http {
     pub fn status_when(&self, test: impl Fn(&Value) -> bool) -> Value {
         super::process::eventually(|| {
             let status = self.json("/status");
-            if test(&status) { Ok(status) } else { Err(status.to_string()) }
+            if test(&status) {
+                Ok(status)
+            } else {
+                Err(status.to_string())
+            }
         })
     }
 }

@@ -24,13 +24,21 @@ pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 #[track_caller]
 pub fn public_data(name: &str) -> String {
     let test = std::thread::current().name().unwrap_or_default().to_owned();
-    assert!(test.ends_with("on_public_data"), "scripts/test.sh would not know that {test} needs the data");
+    assert!(
+        test.ends_with("on_public_data"),
+        "scripts/test.sh would not know that {test} needs the data"
+    );
     let folder = std::env::var_os("TEST_DATA_DIR").map(PathBuf::from);
-    let path = folder.unwrap_or_else(|| Path::new(PROJECT).join("../shared/data")).join(name);
+    let path = folder
+        .unwrap_or_else(|| Path::new(PROJECT).join("../shared/data"))
+        .join(name);
     match path.canonicalize() {
         Ok(path) => path.display().to_string(),
         Err(error) => {
-            panic!("the public data is incomplete: {} ({error}). See TEST_DATA_DIR", path.display())
+            panic!(
+                "the public data is incomplete: {} ({error}). See TEST_DATA_DIR",
+                path.display()
+            )
         }
     }
 }
@@ -65,7 +73,10 @@ impl Desk {
     /// `foldin` with these arguments, which are split as a shell would.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(FOLDIN);
-        command.args(shlex::split(arguments).unwrap()).current_dir(self.0.path()).stdin(Stdio::null());
+        command
+            .args(shlex::split(arguments).unwrap())
+            .current_dir(self.0.path())
+            .stdin(Stdio::null());
         command
     }
 
@@ -95,7 +106,9 @@ impl Desk {
     /// What `export history` says that a state holds.
     pub fn history(&self, state: &str) -> checker::Strengths {
         let rows = self.rows(&format!("export history - --state {state}"));
-        rows.iter().map(|row| ((row[0].clone(), row[1].clone()), row[5].parse().unwrap())).collect()
+        rows.iter()
+            .map(|row| ((row[0].clone(), row[1].clone()), row[5].parse().unwrap()))
+            .collect()
     }
 
     /// Runs a command that must exit with `code`, and say each of `phrases`.
@@ -109,13 +122,22 @@ impl Desk {
 
 impl Outcome {
     pub fn of(command: &mut Command) -> Self {
-        let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+        let output = command
+            .output()
+            .unwrap_or_else(|error| panic!("{command:?}: {error}"));
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Self { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+        Self {
+            code: output.status.code(),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
     }
 
     pub fn json_lines(&self) -> Vec<Value> {
-        self.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        self.stdout
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 }
 
@@ -128,11 +150,19 @@ pub fn assert_says(text: &str, phrases: &[&str]) {
 
 /// The item ids of a list, best first.
 pub fn items_of(list: &Value) -> Vec<&str> {
-    list["items"].as_array().unwrap().iter().map(|entry| entry["item"].as_str().unwrap()).collect()
+    list["items"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|entry| entry["item"].as_str().unwrap())
+        .collect()
 }
 
 pub fn csv_rows(text: &str) -> Vec<Vec<String>> {
-    csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect()
+    csv::Reader::from_reader(text.as_bytes())
+        .deserialize()
+        .map(Result::unwrap)
+        .collect()
 }
 
 /// A text file, which may be gzipped.
@@ -147,7 +177,9 @@ pub fn read_text(path: &str) -> String {
 
 #[track_caller]
 pub fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+    value
+        .as_f64()
+        .unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
 /// The README, and every page under `docs/`.
@@ -155,19 +187,29 @@ pub fn pages() -> Vec<String> {
     let docs = std::fs::read_dir(format!("{PROJECT}/docs"))
         .unwrap()
         .map(|it| it.unwrap().path().display().to_string());
-    docs.filter(|path| path.ends_with(".md")).chain([format!("{PROJECT}/README.md")]).collect()
+    docs.filter(|path| path.ends_with(".md"))
+        .chain([format!("{PROJECT}/README.md")])
+        .collect()
 }
 
 pub fn code_blocks(page: &str, language: &str) -> Vec<String> {
     let (text, opening) = (read_text(page), format!("```{language}\n"));
-    text.split(&opening).skip(1).map(|rest| rest.split("```").next().unwrap().to_owned()).collect()
+    text.split(&opening)
+        .skip(1)
+        .map(|rest| rest.split("```").next().unwrap().to_owned())
+        .collect()
 }
 
 /// Each command, with what its `--help` says.
 pub fn helps() -> Vec<(String, String)> {
     let help = |command: &str| Desk::new().run(&format!("{command} --help")).stdout;
     let overview = help("");
-    let lines = overview.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    let lines = overview
+        .split("Commands:\n")
+        .nth(1)
+        .unwrap()
+        .lines()
+        .take_while(|line| !line.is_empty());
     let names = lines
         .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
         .filter(|it| !["", "help"].contains(it));

@@ -28,16 +28,28 @@ pub fn ratings() -> String {
     for (user, item) in (0..USERS).flat_map(|user| (0..ITEMS).map(move |item| (user, item))) {
         let is_own = user % GROUPS == item % GROUPS;
         if random.u8(..10) < if is_own { 5 } else { 2 } {
-            rows.push(format!("{user},{item},{}", random.u8(1..3) + 3 * u8::from(is_own)));
+            rows.push(format!(
+                "{user},{item},{}",
+                random.u8(1..3) + 3 * u8::from(is_own)
+            ));
         }
     }
     random.shuffle(&mut rows);
-    let timed = rows.iter().zip(1_700_000_000..).map(|(row, time)| format!("{row},{time}\n"));
-    ["user,item,rating,time\n".to_owned()].into_iter().chain(timed).collect()
+    let timed = rows
+        .iter()
+        .zip(1_700_000_000..)
+        .map(|(row, time)| format!("{row},{time}\n"));
+    ["user,item,rating,time\n".to_owned()]
+        .into_iter()
+        .chain(timed)
+        .collect()
 }
 
 /// `item,title,categories`
 pub fn titles() -> String {
     let rows = (0..ITEMS).map(|item| format!("{item},Title {item},group{}\n", item % GROUPS));
-    ["item,title,categories\n".to_owned()].into_iter().chain(rows).collect()
+    ["item,title,categories\n".to_owned()]
+        .into_iter()
+        .chain(rows)
+        .collect()
 }

@@ -30,7 +30,11 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Result<T, String>) -> T {
 
 /// For [`eventually`]: `seen` is shown if the wait is given up.
 pub fn holds(condition: bool, seen: impl std::fmt::Debug) -> Result<(), String> {
-    if condition { Ok(()) } else { Err(format!("{seen:?}")) }
+    if condition {
+        Ok(())
+    } else {
+        Err(format!("{seen:?}"))
+    }
 }
 
 pub fn pause(millis: u64) {
@@ -60,7 +64,10 @@ impl Running {
         let log = tempfile::NamedTempFile::new().unwrap();
         let output = || Stdio::from(File::options().append(true).open(&log).unwrap());
         let child = command.stdout(output()).stderr(output()).spawn();
-        Self { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), log }
+        Self {
+            child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")),
+            log,
+        }
     }
 
     pub fn log(&self) -> String {
@@ -73,8 +80,12 @@ impl Running {
         eventually(|| {
             let (exit, log) = (self.child.try_wait().unwrap(), self.log());
             let rest = log.split_once(phrase).and_then(|(_, rest)| rest.split_once('\n'));
-            assert!(rest.is_some() || exit.is_none(), "it ended without saying {phrase:?}");
-            rest.map(|(line, _)| line.to_owned()).ok_or(format!("for {phrase:?}"))
+            assert!(
+                rest.is_some() || exit.is_none(),
+                "it ended without saying {phrase:?}"
+            );
+            rest.map(|(line, _)| line.to_owned())
+                .ok_or(format!("for {phrase:?}"))
         })
     }
 
@@ -94,7 +105,13 @@ impl Running {
     /// The most memory that it has held, in bytes.
     pub fn peak_memory(&self) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        let kibibytes = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+        let kibibytes = status
+            .split_once("VmHWM:")
+            .unwrap()
+            .1
+            .split_whitespace()
+            .next()
+            .unwrap();
         kibibytes.parse::<u64>().unwrap() << 10
     }
 

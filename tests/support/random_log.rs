@@ -11,8 +11,14 @@ pub struct Message {
 impl Message {
     /// Keyed as producers should key it.
     pub fn of(event: &Value) -> Self {
-        let key = event["user"].as_str().or(event["item"].as_str()).unwrap_or_default();
-        Self { key: key.to_owned(), payload: event.to_string().into_bytes() }
+        let key = event["user"]
+            .as_str()
+            .or(event["item"].as_str())
+            .unwrap_or_default();
+        Self {
+            key: key.to_owned(),
+            payload: event.to_string().into_bytes(),
+        }
     }
 
     pub fn click(user: &str, item: &str) -> Self {
@@ -29,7 +35,12 @@ pub struct RandomLog {
 
 impl RandomLog {
     pub fn new(seed: u64, users: usize, items: usize) -> Self {
-        Self { random: fastrand::Rng::with_seed(seed), users, items, count: 0 }
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            users,
+            items,
+            count: 0,
+        }
     }
 
     pub fn messages(&mut self, count: usize) -> Vec<Message> {
@@ -40,7 +51,10 @@ impl RandomLog {
         self.count += 1;
         let random = &mut self.random;
         let mut skewed = |count: usize| (random.f32().powi(2) * count as f32) as usize;
-        let (user, item) = (format!("u{}", skewed(self.users)), format!("i{}", skewed(self.items)));
+        let (user, item) = (
+            format!("u{}", skewed(self.users)),
+            format!("i{}", skewed(self.items)),
+        );
         let kinds = ["view", "click", "cart", "like", "purchase", "dislike"];
         Message::of(&match random.u32(..1000) {
             0..3 => json!({ "op": "forget", "user": user }),
@@ -48,7 +62,10 @@ impl RandomLog {
             5..10 => json!({ "op": "unhide", "item": item }),
             10..15 => json!({ "op": "item", "item": item, "categories": [format!("c{}", random.u8(..3))] }),
             15..18 => {
-                return Message { key: user, payload: format!("{{\"cut short\": {}", self.count).into() };
+                return Message {
+                    key: user,
+                    payload: format!("{{\"cut short\": {}", self.count).into(),
+                };
             }
             18..21 => json!({ "user": user, "item": item, "rating": format!("number {}", self.count) }),
             21..70 => json!({ "op": "delete", "user": user, "item": item }),

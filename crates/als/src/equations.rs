@@ -76,7 +76,8 @@ impl Equations {
         if gram.rows() == 0 {
             self.sums.left.blocks_mut().copy_from_slice(sums.left.blocks());
         } else {
-            self.kernel.add_triangles(self.sums.left.blocks_mut(), gram, &sums.left);
+            self.kernel
+                .add_triangles(self.sums.left.blocks_mut(), gram, &sums.left);
         }
         self.sums.right.copy_from_slice(&sums.right);
         (self.sums.counted, self.staged) = (sums.counted, 0);
@@ -95,15 +96,30 @@ impl Equations {
     #[inline(always)]
     pub fn add_each<'a>(&mut self, mut pairs: impl Iterator<Item = (&'a [Block], f32)>) {
         loop {
-            let (mut panel, mut rows) = ([(&[][..], Term { weight: 0.0, target: 0.0 }); PANEL_ROWS], 0);
+            let (mut panel, mut rows) = (
+                [(
+                    &[][..],
+                    Term {
+                        weight: 0.0,
+                        target: 0.0,
+                    },
+                ); PANEL_ROWS],
+                0,
+            );
             for (place, (row, value)) in panel.iter_mut().zip(&mut pairs) {
                 self.sums.counted += usize::from(self.objective.counts(value));
-                *place = (row, self.objective.term(value, self.objective.bias(bytemuck::cast_slice(row))));
+                *place = (
+                    row,
+                    self.objective
+                        .term(value, self.objective.bias(bytemuck::cast_slice(row))),
+                );
                 rows += 1;
             }
             self.flush_before(&panel[..rows]);
             if self.objective.biases {
-                panel[..rows].iter().for_each(|&(row, term)| self.add_term(row, term));
+                panel[..rows]
+                    .iter()
+                    .for_each(|&(row, term)| self.add_term(row, term));
             } else {
                 self.kernel.stage(
                     &panel[..rows],
@@ -122,13 +138,27 @@ impl Equations {
     /// Subtracts a pair that was added.
     pub fn remove(&mut self, opposite: &[Block], value: f32) {
         self.sums.counted -= usize::from(self.objective.counts(value));
-        let term = self.objective.term(value, self.objective.bias(bytemuck::cast_slice(opposite)));
-        self.add_term(opposite, Term { weight: -term.weight, target: -term.target });
+        let term = self
+            .objective
+            .term(value, self.objective.bias(bytemuck::cast_slice(opposite)));
+        self.add_term(
+            opposite,
+            Term {
+                weight: -term.weight,
+                target: -term.target,
+            },
+        );
     }
 
     /// Raises the confidence of a liked pair that was added.
     pub fn add_confidence(&mut self, opposite: &[Block], extra: f32) {
-        self.add_term(opposite, Term { weight: extra, target: extra });
+        self.add_term(
+            opposite,
+            Term {
+                weight: extra,
+                target: extra,
+            },
+        );
     }
 
     #[inline(always)]
@@ -145,8 +175,12 @@ impl Equations {
             opposite
         };
         let at = self.staged * self.plain.stride();
-        let (plain, weighted) = (&mut self.plain.blocks_mut()[at..], &mut self.weighted.blocks_mut()[at..]);
-        self.kernel.stage(&[(row, term)], plain, weighted, self.sums.right.blocks_mut());
+        let (plain, weighted) = (
+            &mut self.plain.blocks_mut()[at..],
+            &mut self.weighted.blocks_mut()[at..],
+        );
+        self.kernel
+            .stage(&[(row, term)], plain, weighted, self.sums.right.blocks_mut());
         self.staged += 1;
     }
 
@@ -209,7 +243,9 @@ impl Equations {
         for (coordinate, penalty) in self.penalties.iter_mut().enumerate() {
             *penalty = self.objective.penalty(coordinate, self.sums.counted);
         }
-        let share = self.kernel.factorise(self.sums.left.blocks(), &self.penalties, self.factor.blocks_mut());
+        let share = self
+            .kernel
+            .factorise(self.sums.left.blocks(), &self.penalties, self.factor.blocks_mut());
         self.kernel.substitute(self.factor.blocks(), row, width);
         share >= LEAST_PIVOT_SHARE && self.kernel.dot(row, row).is_finite()
     }
@@ -224,19 +260,36 @@ impl Equations {
         self.flush();
         let is_free = |i: usize| !self.objective.nonnegative || i >= self.objective.rank || solution[i] > 0.0;
         let left = self.left_side().map_with_location(|row, column, value| {
-            if row == column || (is_free(row) && is_free(column)) { value } else { 0.0 }
+            if row == column || (is_free(row) && is_free(column)) {
+                value
+            } else {
+                0.0
+            }
         });
-        let right =
-            DVector::from_fn(left.nrows(), |row, _| if is_free(row) { vector[row].into() } else { 0.0 });
-        reference::solve_system(&Objective { nonnegative: false, ..self.objective.clone() }, left, &right)
-            .as_slice()
-            .to_vec()
+        let right = DVector::from_fn(
+            left.nrows(),
+            |row, _| if is_free(row) { vector[row].into() } else { 0.0 },
+        );
+        reference::solve_system(
+            &Objective {
+                nonnegative: false,
+                ..self.objective.clone()
+            },
+            left,
+            &right,
+        )
+        .as_slice()
+        .to_vec()
     }
 
     fn left_side(&self) -> DMatrix<f64> {
         let width = self.objective.width();
         DMatrix::from_fn(width, width, |row, column| {
-            let penalty = if row == column { self.objective.penalty(row, self.sums.counted) } else { 0.0 };
+            let penalty = if row == column {
+                self.objective.penalty(row, self.sums.counted)
+            } else {
+                0.0
+            };
             f64::from(self.sums.left.row(row.min(column))[row.max(column)]) + f64::from(penalty)
         })
     }

@@ -14,7 +14,8 @@ pub(super) fn loss(objective: &Objective, ratings: &Ratings, factors: &Factors, 
         .into_par_iter()
         .map(|task| {
             let own = task * USERS_PER_TASK..users.min((task + 1) * USERS_PER_TASK);
-            own.map(|user| pairs_loss(objective, ratings, factors, user, kernel)).sum()
+            own.map(|user| pairs_loss(objective, ratings, factors, user, kernel))
+                .sum()
         })
         .collect();
     // The sum of every cell's squared prediction, without visiting the cells.
@@ -48,7 +49,11 @@ fn pairs_loss(
 
 fn penalties(objective: &Objective, pairs: &Sparse, rows: &Matrix, kernel: Kernel) -> f64 {
     let penalty = |row: usize| {
-        let n = pairs.row(row).iter().filter(|entry| objective.counts(entry.value)).count();
+        let n = pairs
+            .row(row)
+            .iter()
+            .filter(|entry| objective.counts(entry.value))
+            .count();
         let (shared, on_bias) = (objective.penalty(0, n), objective.penalty(objective.rank, n));
         let squares = kernel.dot(rows.row_blocks(row), rows.row_blocks(row));
         f64::from(shared) * f64::from(squares)

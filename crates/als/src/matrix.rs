@@ -58,7 +58,11 @@ pub struct Matrix {
 impl Matrix {
     pub fn zeros(rows: usize, width: usize) -> Self {
         let stride = width.div_ceil(LANES).max(1);
-        Self { width, stride, blocks: vec![Block::ZERO; rows * stride] }
+        Self {
+            width,
+            stride,
+            blocks: vec![Block::ZERO; rows * stride],
+        }
     }
 
     /// Reserves room for more rows. The system commits the memory only when they are written.
@@ -120,10 +124,14 @@ impl Matrix {
     }
 
     pub fn is_finite(&self) -> bool {
-        bytemuck::cast_slice::<_, f32>(&self.blocks).iter().all(|value| value.is_finite())
+        bytemuck::cast_slice::<_, f32>(&self.blocks)
+            .iter()
+            .all(|value| value.is_finite())
     }
 
     pub fn to_f64(&self) -> DMatrix<f64> {
-        DMatrix::from_fn(self.rows(), self.width, |row, column| self.row(row)[column].into())
+        DMatrix::from_fn(self.rows(), self.width, |row, column| {
+            self.row(row)[column].into()
+        })
     }
 }

@@ -65,7 +65,14 @@ impl ModelSettings {
 
     pub fn explicit() -> Self {
         let feedback = Feedback::Explicit;
-        Self { feedback, rank: 20, reg: 0.03, reg_flat: 15.0, biases: true, ..Self::implicit() }
+        Self {
+            feedback,
+            rank: 20,
+            reg: 0.03,
+            reg_flat: 15.0,
+            biases: true,
+            ..Self::implicit()
+        }
     }
 
     pub fn spark() -> Self {
@@ -84,14 +91,18 @@ impl ModelSettings {
     /// The settings that decide the equations, as a phrase for messages.
     pub fn describe(&self) -> String {
         let feedback = match self.feedback {
-            Feedback::Implicit => {
-                format!("implicit feedback, alpha {}, {:?} confidence", self.alpha, self.confidence)
-                    .to_lowercase()
-            }
+            Feedback::Implicit => format!(
+                "implicit feedback, alpha {}, {:?} confidence",
+                self.alpha, self.confidence
+            )
+            .to_lowercase(),
             Feedback::Explicit => "explicit feedback".to_owned(),
         };
         let nonnegative = if self.nonnegative { ", nonnegative" } else { "" };
-        format!("{feedback}, rank {}, reg {}, reg_flat {}{nonnegative}", self.rank, self.reg, self.reg_flat)
+        format!(
+            "{feedback}, rank {}, reg {}, reg_flat {}{nonnegative}",
+            self.rank, self.reg, self.reg_flat
+        )
     }
 
     /// The objective for a history of `pairs` pairs whose ratings average `mean`.
@@ -148,7 +159,10 @@ impl Objective {
     /// Scales `alpha` so that weighting by popularity and activity leaves an average pair as it was.
     pub fn centred(self, pairs_per_user: f32, pairs_per_item: f32) -> Self {
         let average = pairs_per_item.powf(self.popularity_power) / pairs_per_user.powf(self.activity_power);
-        Self { alpha: self.alpha / average, ..self }
+        Self {
+            alpha: self.alpha / average,
+            ..self
+        }
     }
 
     pub fn is_implicit(&self) -> bool {
@@ -180,10 +194,14 @@ impl Objective {
     #[inline]
     pub fn term(&self, value: f32, opposite_bias: f32) -> Term {
         match self.feedback {
-            Feedback::Implicit => {
-                Term { weight: value.abs(), target: if value > 0.0 { 1.0 + value } else { 0.0 } }
-            }
-            Feedback::Explicit => Term { weight: 1.0, target: value - self.mean - opposite_bias },
+            Feedback::Implicit => Term {
+                weight: value.abs(),
+                target: if value > 0.0 { 1.0 + value } else { 0.0 },
+            },
+            Feedback::Explicit => Term {
+                weight: 1.0,
+                target: value - self.mean - opposite_bias,
+            },
         }
     }
 
@@ -196,7 +214,11 @@ impl Objective {
     /// λ for one coordinate of a row with `n` counted pairs.
     #[inline]
     pub fn penalty(&self, coordinate: usize, n: usize) -> f32 {
-        if coordinate == self.rank { BIAS_DAMPING } else { self.reg_flat + self.reg * n as f32 }
+        if coordinate == self.rank {
+            BIAS_DAMPING
+        } else {
+            self.reg_flat + self.reg * n as f32
+        }
     }
 
     pub fn bias(&self, row: &[f32]) -> f32 {

@@ -25,18 +25,25 @@ impl Matrix {
                     part
                 })
                 .collect();
-            for (part, row) in parts.iter().flat_map(|part| (0..width).map(move |row| (part, row))) {
+            for (part, row) in parts
+                .iter()
+                .flat_map(|part| (0..width).map(move |row| (part, row)))
+            {
                 for column in row..width {
                     total[(column, row)] += f64::from(part.row(row)[column]);
                 }
             }
         }
-        Matrix::from_fn(width, width, |row, column| total[(row.max(column), row.min(column))] as f32)
+        Matrix::from_fn(width, width, |row, column| {
+            total[(row.max(column), row.min(column))] as f32
+        })
     }
 
     /// Replaces every row `x` by `x·basis`.
     pub fn transform(&mut self, basis: &Matrix, kernel: Kernel) {
         let stride = self.stride();
-        self.blocks_mut().par_chunks_mut(stride * 256).for_each(|rows| kernel.transform(rows, basis));
+        self.blocks_mut()
+            .par_chunks_mut(stride * 256)
+            .for_each(|rows| kernel.transform(rows, basis));
     }
 }

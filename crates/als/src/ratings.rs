@@ -27,7 +27,10 @@ impl Default for Sparse {
 
 impl Sparse {
     pub fn with_capacity(entries: usize) -> Self {
-        Self { starts: vec![0], entries: Vec::with_capacity(entries) }
+        Self {
+            starts: vec![0],
+            entries: Vec::with_capacity(entries),
+        }
     }
 
     pub fn push_row(&mut self, row: impl IntoIterator<Item = Entry>) {
@@ -42,7 +45,9 @@ impl Sparse {
     /// The row's entries; none for a row past the end.
     #[inline]
     pub fn row(&self, row: usize) -> &[Entry] {
-        self.starts.get(row + 1).map_or(&[], |&end| &self.entries[self.starts[row]..end])
+        self.starts
+            .get(row + 1)
+            .map_or(&[], |&end| &self.entries[self.starts[row]..end])
     }
 
     /// The entries of this row and of all later ones.
@@ -65,22 +70,32 @@ impl Sparse {
         }
         let mut entries = vec![Entry::default(); self.entries.len()];
         // Each task reads everything, and writes its own range of the columns.
-        let (tasks, mut rest, mut first) =
-            (rayon::current_num_threads().min(MOST_TRANSPOSERS), &mut entries[..], 0);
+        let (tasks, mut rest, mut first) = (
+            rayon::current_num_threads().min(MOST_TRANSPOSERS),
+            &mut entries[..],
+            0,
+        );
         let parts: Vec<_> = (1..=tasks)
             .map(|task| {
                 let end = starts.partition_point(|&start| start < self.entries.len() * task / tasks);
-                let own = rest.split_off_mut(..starts[end] - starts[first]).unwrap_or_default();
+                let own = rest
+                    .split_off_mut(..starts[end] - starts[first])
+                    .unwrap_or_default();
                 (std::mem::replace(&mut first, end)..end, own)
             })
             .collect();
         parts.into_par_iter().for_each(|(columns, own)| {
-            let mut next: Vec<usize> =
-                columns.clone().map(|column| starts[column] - starts[columns.start]).collect();
+            let mut next: Vec<usize> = columns
+                .clone()
+                .map(|column| starts[column] - starts[columns.start])
+                .collect();
             for row in 0..self.rows() {
                 for (place, &entry) in self.row(row).iter().enumerate() {
                     if let Some(slot) = next.get_mut((entry.index as usize).wrapping_sub(columns.start)) {
-                        own[*slot] = Entry { index: row as u32, value: value(place, entry) };
+                        own[*slot] = Entry {
+                            index: row as u32,
+                            value: value(place, entry),
+                        };
                         *slot += 1;
                     }
                 }
@@ -97,6 +112,9 @@ pub struct Ratings {
 
 impl Ratings {
     pub fn new(by_user: Sparse, items: usize) -> Self {
-        Self { by_item: by_user.transpose_with(items, |_, entry| entry.value), by_user }
+        Self {
+            by_item: by_user.transpose_with(items, |_, entry| entry.value),
+            by_user,
+        }
     }
 }

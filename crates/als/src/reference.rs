@@ -37,14 +37,24 @@ fn solve_nonnegative(left: &DMatrix<f64>, right: &DVector<f64>, bounded: usize) 
     let (mut fewest_wrong, mut patience) = (usize::MAX, 0);
     for _ in 0..100 + 20 * width {
         let free: Vec<usize> = (0..width).filter(|&i| is_free[i]).collect();
-        let part = left.select_rows(&free).select_columns(&free).cholesky()?.solve(&right.select_rows(&free));
+        let part = left
+            .select_rows(&free)
+            .select_columns(&free)
+            .cholesky()?
+            .solve(&right.select_rows(&free));
         let mut x = DVector::zeros(width);
         for (&coordinate, &value) in free.iter().zip(&part) {
             x[coordinate] = value;
         }
         let gradient = left * &x - right;
         let wrong: Vec<usize> = (0..bounded)
-            .filter(|&i| if is_free[i] { x[i] < 0.0 } else { gradient[i] < -tolerance })
+            .filter(|&i| {
+                if is_free[i] {
+                    x[i] < 0.0
+                } else {
+                    gradient[i] < -tolerance
+                }
+            })
             .collect();
         if wrong.is_empty() {
             return Some(x);
@@ -52,7 +62,11 @@ fn solve_nonnegative(left: &DMatrix<f64>, right: &DVector<f64>, bounded: usize) 
         if wrong.len() < fewest_wrong {
             (fewest_wrong, patience) = (wrong.len(), 4_u32);
         }
-        let swapped = if patience > 0 { &wrong[..] } else { &wrong[wrong.len() - 1..] };
+        let swapped = if patience > 0 {
+            &wrong[..]
+        } else {
+            &wrong[wrong.len() - 1..]
+        };
         patience = patience.saturating_sub(1);
         for &coordinate in swapped {
             is_free[coordinate] = !is_free[coordinate];
@@ -68,11 +82,21 @@ pub fn system(
     pairs: &[(&[f32], f32)],
 ) -> (DMatrix<f64>, DVector<f64>) {
     let width = objective.width();
-    let mut left = if objective.is_implicit() { gram.to_f64() } else { DMatrix::zeros(width, width) };
+    let mut left = if objective.is_implicit() {
+        gram.to_f64()
+    } else {
+        DMatrix::zeros(width, width)
+    };
     let mut right = DVector::zeros(width);
     let mut n = 0;
     for &(row, value) in pairs {
-        let y = DVector::from_fn(width, |i, _| if i < objective.rank { f64::from(row[i]) } else { 1.0 });
+        let y = DVector::from_fn(width, |i, _| {
+            if i < objective.rank {
+                f64::from(row[i])
+            } else {
+                1.0
+            }
+        });
         let value = f64::from(value);
         if objective.is_implicit() {
             left += value.abs() * &y * y.transpose();

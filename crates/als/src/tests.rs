@@ -8,7 +8,11 @@ fn random_matrix(random: &mut Rng, rows: usize, width: usize) -> Matrix {
 }
 
 fn random_settings(random: &mut Rng) -> ModelSettings {
-    let base = [ModelSettings::implicit, ModelSettings::explicit, ModelSettings::spark][random.usize(..3)]();
+    let base = [
+        ModelSettings::implicit,
+        ModelSettings::explicit,
+        ModelSettings::spark,
+    ][random.usize(..3)]();
     ModelSettings {
         rank: [1, 2, 5, 15, 16, 17, 31, 50, 64, 65, 100][random.usize(..11)],
         confidence: [Confidence::Linear, Confidence::Log, Confidence::Binary][random.usize(..3)],
@@ -25,7 +29,10 @@ fn random_ratings(random: &mut Rng, objective: &Objective, users: usize, items: 
         let mut row = Vec::new();
         for index in 0..items {
             if random.u8(..5) == 0 {
-                row.push(Entry { index, value: objective.value(random.i32(-1..6) as f32, 1, 1) });
+                row.push(Entry {
+                    index,
+                    value: objective.value(random.i32(-1..6) as f32, 1, 1),
+                });
             }
         }
         by_user.push_row(row);
@@ -37,8 +44,14 @@ fn fold_in(objective: &Objective, kernel: Kernel, gram: &Matrix, items: &Matrix,
     let mut equations = Equations::new(objective, kernel);
     equations.start(gram);
     // Both ways of adding pairs, one after the other.
-    let mut pairs = values.iter().enumerate().map(|(item, &value)| (items.row_blocks(item), value));
-    pairs.by_ref().take(values.len() / 5).for_each(|(row, value)| equations.add(row, value));
+    let mut pairs = values
+        .iter()
+        .enumerate()
+        .map(|(item, &value)| (items.row_blocks(item), value));
+    pairs
+        .by_ref()
+        .take(values.len() / 5)
+        .for_each(|(row, value)| equations.add(row, value));
     equations.add_each(pairs.by_ref().take(values.len() * 3 / 4));
     pairs.for_each(|(row, value)| equations.add(row, value));
     equations.solve()
@@ -50,18 +63,29 @@ fn a_fold_in_equals_the_reference_solve_on_every_kernel() {
         let random = &mut Rng::with_seed(seed);
         let objective = random_settings(random).objective(5000, 3.0);
         let items = random_matrix(random, 150, objective.width());
-        let values: Vec<f32> =
-            (0..random.usize(1..150)).map(|_| objective.value(random.i32(-2..9) as f32, 1, 1)).collect();
-        let pairs: Vec<_> =
-            values.iter().enumerate().map(|(item, &value)| (items.row(item), value)).collect();
+        let values: Vec<f32> = (0..random.usize(1..150))
+            .map(|_| objective.value(random.i32(-2..9) as f32, 1, 1))
+            .collect();
+        let pairs: Vec<_> = values
+            .iter()
+            .enumerate()
+            .map(|(item, &value)| (items.row(item), value))
+            .collect();
         for kernel in Kernel::available() {
-            let gram = if objective.is_implicit() { items.gram(kernel) } else { Matrix::zeros(0, 1) };
+            let gram = if objective.is_implicit() {
+                items.gram(kernel)
+            } else {
+                Matrix::zeros(0, 1)
+            };
             let (left, right) = reference::system(&objective, &gram, &pairs);
             let expected = reference::solve_system(&objective, left, &right);
             let solved = fold_in(&objective, kernel, &gram, &items, &values);
             for (i, &value) in solved.iter().enumerate() {
                 let error = (f64::from(value) - expected.get(i).unwrap_or(&0.0)).abs();
-                assert!(error < 1e-4 * (1.0 + expected.amax()), "seed {seed}, {kernel:?}: off by {error}");
+                assert!(
+                    error < 1e-4 * (1.0 + expected.amax()),
+                    "seed {seed}, {kernel:?}: off by {error}"
+                );
             }
         }
     }
@@ -94,13 +118,19 @@ fn the_quick_solve_alone_is_right_on_every_kernel() {
 fn gram_and_transform_equal_plain_products_on_every_kernel() {
     for (rows, width) in [(1, 1), (9, 5), (4100, 20), (77, 64), (30, 130)] {
         let random = &mut Rng::with_seed(2);
-        let (matrix, basis) = (random_matrix(random, rows, width), random_matrix(random, width, width));
+        let (matrix, basis) = (
+            random_matrix(random, rows, width),
+            random_matrix(random, width, width),
+        );
         for kernel in Kernel::available() {
             let gram_error = matrix.gram(kernel).to_f64() - matrix.to_f64().transpose() * matrix.to_f64();
             assert!(gram_error.amax() < 1e-3, "{kernel:?}");
             let mut turned = matrix.clone();
             turned.transform(&basis, kernel);
-            assert!((turned.to_f64() - matrix.to_f64() * basis.to_f64()).amax() < 1e-4, "{kernel:?}");
+            assert!(
+                (turned.to_f64() - matrix.to_f64() * basis.to_f64()).amax() < 1e-4,
+                "{kernel:?}"
+            );
         }
     }
 }
@@ -109,14 +139,23 @@ fn gram_and_transform_equal_plain_products_on_every_kernel() {
 fn a_nonnegative_solve_meets_the_optimality_conditions() {
     for seed in 0..40 {
         let random = &mut Rng::with_seed(seed);
-        let objective =
-            ModelSettings { nonnegative: true, rank: 12, ..ModelSettings::spark() }.objective(1, 0.0);
+        let objective = ModelSettings {
+            nonnegative: true,
+            rank: 12,
+            ..ModelSettings::spark()
+        }
+        .objective(1, 0.0);
         let items = random_matrix(random, 30, 12);
-        let pairs: Vec<_> = (0..30).map(|item| (items.row(item), random.f32() * 5.0)).collect();
+        let pairs: Vec<_> = (0..30)
+            .map(|item| (items.row(item), random.f32() * 5.0))
+            .collect();
         let (left, right) = reference::system(&objective, &items, &pairs);
         let x = reference::solve_system(&objective, left.clone(), &right);
         for (value, slope) in x.iter().zip(&(left * &x - right)) {
-            assert!(*value >= 0.0 && *slope > -1e-9 && (value * slope).abs() < 1e-9, "seed {seed}");
+            assert!(
+                *value >= 0.0 && *slope > -1e-9 && (value * slope).abs() < 1e-9,
+                "seed {seed}"
+            );
         }
     }
 }
@@ -133,31 +172,52 @@ fn training_never_raises_the_loss_and_every_kernel_agrees() {
             let mut previous = f64::INFINITY;
             for iterations in [1, 2, 3, 6] {
                 settings.iterations = iterations;
-                let trainer =
-                    Trainer { settings: &settings, objective: &objective, ratings: &ratings, kernel };
+                let trainer = Trainer {
+                    settings: &settings,
+                    objective: &objective,
+                    ratings: &ratings,
+                    kernel,
+                };
                 let loss = trainer.loss(&trainer.train(trainer.cold_start(), &|| true).unwrap());
-                assert!(loss <= previous * 1.00001, "seed {seed}, {kernel:?}: {previous} rose to {loss}");
+                assert!(
+                    loss <= previous * 1.00001,
+                    "seed {seed}, {kernel:?}: {previous} rose to {loss}"
+                );
                 previous = loss;
             }
             finals.push(previous);
         }
-        assert!(finals.iter().all(|loss| (loss / finals[0] - 1.0).abs() < 5e-3), "seed {seed}: {finals:?}");
+        assert!(
+            finals.iter().all(|loss| (loss / finals[0] - 1.0).abs() < 5e-3),
+            "seed {seed}: {finals:?}"
+        );
     }
 }
 
 #[test]
 fn the_implicit_loss_equals_the_sum_over_all_cells() {
-    let settings = ModelSettings { rank: 6, ..ModelSettings::implicit() };
+    let settings = ModelSettings {
+        rank: 6,
+        ..ModelSettings::implicit()
+    };
     let objective = settings.objective(50, 0.0);
     let ratings = random_ratings(&mut Rng::with_seed(3), &objective, 20, 15);
-    let trainer =
-        Trainer { settings: &settings, objective: &objective, ratings: &ratings, kernel: Kernel::fastest() };
+    let trainer = Trainer {
+        settings: &settings,
+        objective: &objective,
+        ratings: &ratings,
+        kernel: Kernel::fastest(),
+    };
     let factors = trainer.train(trainer.cold_start(), &|| true).unwrap();
     let (users, items) = (factors.users.to_f64(), factors.items.to_f64());
     let mut expected = f64::from(objective.reg_flat) * (users.norm_squared() + items.norm_squared());
     let scores = users * items.transpose();
     for (user, item) in (0..20).flat_map(|user| (0..15).map(move |item| (user, item))) {
-        let entry = ratings.by_user.row(user).iter().find(|entry| entry.index as usize == item);
+        let entry = ratings
+            .by_user
+            .row(user)
+            .iter()
+            .find(|entry| entry.index as usize == item);
         let value = f64::from(entry.map_or(0.0, |entry| entry.value));
         expected +=
             (1.0 + value.abs()) * (if value > 0.0 { 1.0 } else { 0.0 } - scores[(user, item)]).powi(2);
@@ -167,8 +227,18 @@ fn the_implicit_loss_equals_the_sum_over_all_cells() {
 
 #[test]
 fn one_rating_and_no_regularisation_give_a_finite_row_that_fits_it() {
-    let objective = ModelSettings { reg: 0.0, ..ModelSettings::spark() }.objective(1, 0.0);
+    let objective = ModelSettings {
+        reg: 0.0,
+        ..ModelSettings::spark()
+    }
+    .objective(1, 0.0);
     let items = random_matrix(&mut Rng::with_seed(4), 1, 10);
-    let user = fold_in(&objective, Kernel::fastest(), &Matrix::zeros(0, 10), &items, &[4.0]);
+    let user = fold_in(
+        &objective,
+        Kernel::fastest(),
+        &Matrix::zeros(0, 10),
+        &items,
+        &[4.0],
+    );
     assert!((objective.predict(&user, items.row(0)) - 4.0).abs() < 1e-3);
 }

@@ -32,11 +32,20 @@ impl Trainer<'_> {
     pub fn cold_start(&self) -> Factors {
         let width = self.objective.width();
         let mut users = Matrix::zeros(self.ratings.by_user.rows(), width);
-        let length = if self.settings.unit_start || !self.objective.is_implicit() { 1.0 } else { 0.1 };
+        let length = if self.settings.unit_start || !self.objective.is_implicit() {
+            1.0
+        } else {
+            0.1
+        };
         self.add_noise(&mut users, length);
         let none = Matrix::zeros(0, width);
         let items = Matrix::zeros(self.ratings.by_item.rows(), width);
-        Factors { users, items, user_gram: none.clone(), item_gram: none }
+        Factors {
+            users,
+            items,
+            user_gram: none.clone(),
+            item_gram: none,
+        }
     }
 
     /// The given items, with every user folded in against them.
@@ -45,7 +54,12 @@ impl Trainer<'_> {
         let item_gram = self.gram(&items);
         let mut users = Matrix::zeros(self.ratings.by_user.rows(), self.objective.width());
         self.solve_exactly(&mut users, &self.ratings.by_user, &items, &item_gram);
-        Factors { user_gram: self.gram(&users), users, items, item_gram }
+        Factors {
+            user_gram: self.gram(&users),
+            users,
+            items,
+            item_gram,
+        }
     }
 
     /// Adds noise to the user factors before a warm start. Rows that were folded in lie in the span of the
@@ -59,7 +73,9 @@ impl Trainer<'_> {
     /// Trains from `start`. It calls `should_continue` before each iteration, and returns `None` if that is
     /// false.
     pub fn train(&self, start: Factors, should_continue: &dyn Fn() -> bool) -> Option<Factors> {
-        let Factors { mut users, mut items, .. } = start;
+        let Factors {
+            mut users, mut items, ..
+        } = start;
         for _ in 0..self.settings.iterations {
             if !should_continue() {
                 return None;
@@ -67,7 +83,12 @@ impl Trainer<'_> {
             self.half_step(&mut items, &self.ratings.by_item, &mut users);
             self.half_step(&mut users, &self.ratings.by_user, &mut items);
         }
-        Some(Factors { user_gram: self.gram(&users), item_gram: self.gram(&items), users, items })
+        Some(Factors {
+            user_gram: self.gram(&users),
+            item_gram: self.gram(&items),
+            users,
+            items,
+        })
     }
 
     pub fn loss(&self, factors: &Factors) -> f64 {
@@ -80,23 +101,46 @@ impl Trainer<'_> {
         let mut noise = vec![0.0_f32; self.objective.rank];
         for user in (0..users.rows()).filter(|&user| !self.ratings.by_user.row(user).is_empty()) {
             // The sum of four uniform numbers is close enough to normal.
-            noise.fill_with(|| bytemuck::cast::<u64, [i16; 4]>(random.u64(..)).map(f32::from).iter().sum());
-            let scale = length / noise.iter().map(|value| value * value).sum::<f32>().sqrt().max(1.0);
+            noise.fill_with(|| {
+                bytemuck::cast::<u64, [i16; 4]>(random.u64(..))
+                    .map(f32::from)
+                    .iter()
+                    .sum()
+            });
+            let scale = length
+                / noise
+                    .iter()
+                    .map(|value| value * value)
+                    .sum::<f32>()
+                    .sqrt()
+                    .max(1.0);
             for (cell, value) in users.row_mut(user).iter_mut().zip(&noise) {
-                *cell += scale * if self.objective.nonnegative { value.abs() } else { *value };
+                *cell += scale
+                    * if self.objective.nonnegative {
+                        value.abs()
+                    } else {
+                        *value
+                    };
             }
         }
     }
 
     fn gram(&self, rows: &Matrix) -> Matrix {
-        if self.objective.is_implicit() { rows.gram(self.kernel) } else { Matrix::zeros(0, rows.width()) }
+        if self.objective.is_implicit() {
+            rows.gram(self.kernel)
+        } else {
+            Matrix::zeros(0, rows.width())
+        }
     }
 
     fn half_step(&self, rows: &mut Matrix, pairs: &Sparse, opposite: &mut Matrix) {
         let objective = self.objective;
         let gram = self.gram(opposite);
-        let widest_exact =
-            if objective.is_implicit() { WIDEST_EXACT_IMPLICIT } else { WIDEST_EXACT_EXPLICIT };
+        let widest_exact = if objective.is_implicit() {
+            WIDEST_EXACT_IMPLICIT
+        } else {
+            WIDEST_EXACT_EXPLICIT
+        };
         if objective.nonnegative || objective.width() <= widest_exact {
             self.solve_exactly(rows, pairs, opposite, &gram);
         } else if objective.is_implicit() {
@@ -111,7 +155,14 @@ impl Trainer<'_> {
             let biases: Vec<f32> = (0..with_bias)
                 .map(|row| std::mem::replace(&mut opposite.row_mut(row)[objective.rank], 1.0))
                 .collect();
-            self.improve(rows, pairs, opposite, &biases, &Vector::zeros(objective.width()), STEPS_EXPLICIT);
+            self.improve(
+                rows,
+                pairs,
+                opposite,
+                &biases,
+                &Vector::zeros(objective.width()),
+                STEPS_EXPLICIT,
+            );
             for (row, bias) in biases.into_iter().enumerate() {
                 opposite.row_mut(row)[objective.rank] = bias;
             }
@@ -141,7 +192,13 @@ impl Trainer<'_> {
         let objective = self.objective;
         let width = objective.width();
         // The diagonal is kept from row to row for as long as λ stays the same.
-        let new_buffers = || (Matrix::zeros(RowSystem::SCRATCH_ROWS, width), Vector::zeros(width), None);
+        let new_buffers = || {
+            (
+                Matrix::zeros(RowSystem::SCRATCH_ROWS, width),
+                Vector::zeros(width),
+                None,
+            )
+        };
         for_each_row(rows, new_buffers, |(scratch, diagonal, made_for), index, row| {
             let entries = pairs.row(index);
             if entries.is_empty() {
@@ -152,11 +209,22 @@ impl Trainer<'_> {
             let n = if objective.reg == 0.0 { 0 } else { counted(entries) };
             if made_for.replace(n) != Some(n) {
                 for (i, cell) in diagonal.iter_mut().enumerate() {
-                    *cell = if i < width { gram_diagonal[i] + objective.penalty(i, n) } else { 1.0 };
+                    *cell = if i < width {
+                        gram_diagonal[i] + objective.penalty(i, n)
+                    } else {
+                        1.0
+                    };
                 }
             }
             let (upcoming, diagonal) = (pairs.row_onwards(index), diagonal.blocks());
-            let system = RowSystem { objective, entries, upcoming, opposite, opposite_biases, diagonal };
+            let system = RowSystem {
+                objective,
+                entries,
+                upcoming,
+                opposite,
+                opposite_biases,
+                diagonal,
+            };
             if !self.kernel.improve(&system, row, steps, scratch.blocks_mut()) {
                 row.fill(Block::ZERO);
             }
@@ -170,7 +238,10 @@ fn for_each_row<B>(
     solve: impl Fn(&mut B, usize, &mut [Block]) + Sync + Send,
 ) {
     let stride = rows.stride();
-    let tasks = rows.blocks_mut().par_chunks_mut(stride * ROWS_PER_TASK).enumerate();
+    let tasks = rows
+        .blocks_mut()
+        .par_chunks_mut(stride * ROWS_PER_TASK)
+        .enumerate();
     tasks.for_each_init(new_buffers, |buffers, (task, blocks)| {
         for (offset, row) in blocks.chunks_exact_mut(stride).enumerate() {
             solve(buffers, task * ROWS_PER_TASK + offset, row);
@@ -182,14 +253,23 @@ fn for_each_row<B>(
 /// score and no penalty.
 fn diagonalise(gram: &Matrix) -> (Matrix, Vector) {
     let width = gram.width();
-    let eigen = gram.is_finite().then(|| SymmetricEigen::try_new(gram.to_f64(), 1e-9, 100 * width)).flatten();
+    let eigen = gram
+        .is_finite()
+        .then(|| SymmetricEigen::try_new(gram.to_f64(), 1e-9, 100 * width))
+        .flatten();
     let Some(eigen) = eigen else {
         // Training has diverged. The check on its loss will refuse the result.
         return (Matrix::zeros(width, width), Vector::zeros(width));
     };
-    let values: Vec<f32> = eigen.eigenvalues.iter().map(|&value| value.max(0.0) as f32).collect();
+    let values: Vec<f32> = eigen
+        .eigenvalues
+        .iter()
+        .map(|&value| value.max(0.0) as f32)
+        .collect();
     (
-        Matrix::from_fn(width, width, |row, column| eigen.eigenvectors[(row, column)] as f32),
+        Matrix::from_fn(width, width, |row, column| {
+            eigen.eigenvectors[(row, column)] as f32
+        }),
         Vector::from_slice(&values),
     )
 }

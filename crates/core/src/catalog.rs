@@ -69,7 +69,10 @@ impl Catalog {
         if news.title.is_some() {
             description.title.clone_from(&news.title);
         }
-        let Some(names) = news.categories.as_ref().filter(|_| news.categories != description.categories)
+        let Some(names) = news
+            .categories
+            .as_ref()
+            .filter(|_| news.categories != description.categories)
         else {
             return;
         };
@@ -94,7 +97,9 @@ impl Catalog {
     }
 
     pub fn categories_of(&self, item: ItemIndex) -> &[Id] {
-        self.description(item).and_then(|description| description.categories.as_deref()).unwrap_or_default()
+        self.description(item)
+            .and_then(|description| description.categories.as_deref())
+            .unwrap_or_default()
     }
 
     pub fn revision(&self) -> u64 {
@@ -103,7 +108,10 @@ impl Catalog {
 
     /// The categories that have changed since a revision. Every category has changed since 0.
     pub fn categories_changed_since(&self, revision: u64) -> impl Iterator<Item = &Id> {
-        self.categories.iter().filter(move |(_, category)| category.revision > revision).map(|(name, _)| name)
+        self.categories
+            .iter()
+            .filter(move |(_, category)| category.revision > revision)
+            .map(|(name, _)| name)
     }
 
     pub fn has_category(&self, name: &str) -> bool {
@@ -112,7 +120,12 @@ impl Catalog {
 
     /// A category's items, in ascending order.
     pub fn members(&self, name: &str) -> Vec<ItemIndex> {
-        self.categories.get(name).iter().flat_map(|category| &category.members).map(ItemIndex).collect()
+        self.categories
+            .get(name)
+            .iter()
+            .flat_map(|category| &category.members)
+            .map(ItemIndex)
+            .collect()
     }
 
     pub fn listing(&self, item: ItemIndex) -> Listing {
@@ -125,9 +138,19 @@ impl Catalog {
 
     /// Returns whether that hid or unhid the item.
     pub(crate) fn restore(&mut self, item: ItemIndex, listing: Listing) -> bool {
-        let Listing { hidden, title, categories } = listing;
+        let Listing {
+            hidden,
+            title,
+            categories,
+        } = listing;
         if title.is_some() || categories != self.categories_of(item) {
-            self.describe(item, &Description { title, categories: Some(categories) });
+            self.describe(
+                item,
+                &Description {
+                    title,
+                    categories: Some(categories),
+                },
+            );
         }
         self.set_hidden(item, hidden)
     }

@@ -11,8 +11,14 @@ use crate::error::{Context, Error, Result};
 use crate::event::{EventKeys, EventSettings};
 use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in};
 
-const DEFAULT_WEIGHTS: [(&str, f64); 6] =
-    [("view", 1.0), ("click", 1.0), ("cart", 3.0), ("like", 3.0), ("purchase", 5.0), ("dislike", -5.0)];
+const DEFAULT_WEIGHTS: [(&str, f64); 6] = [
+    ("view", 1.0),
+    ("click", 1.0),
+    ("cart", 3.0),
+    ("like", 3.0),
+    ("purchase", 5.0),
+    ("dislike", -5.0),
+];
 
 #[derive(Clone, Debug)]
 pub struct EngineSettings {
@@ -75,7 +81,10 @@ impl EngineSettings {
             retrain_every: keys.retrain.every.0,
             retrain_growth: keys.retrain.growth,
             count: keys.ranking.count.count(),
-            blend: keys.ranking.blend.unwrap_or(if blends { BlendMode::Auto } else { BlendMode::Off }),
+            blend: keys
+                .ranking
+                .blend
+                .unwrap_or(if blends { BlendMode::Auto } else { BlendMode::Off }),
             repeat: keys.ranking.repeat,
             batch: keys.engine.batch.count(),
             threads: keys.engine.threads.count(),
@@ -96,9 +105,13 @@ impl EngineSettings {
 
     /// A pool of `engine.threads` threads, each of which first calls `prepare`.
     pub fn thread_pool(&self, name: &'static str, prepare: fn()) -> Result<rayon::ThreadPool> {
-        let builder =
-            rayon::ThreadPoolBuilder::new().num_threads(self.threads).thread_name(move |_| name.into());
-        builder.start_handler(move |_| prepare()).build().or_system("starting threads")
+        let builder = rayon::ThreadPoolBuilder::new()
+            .num_threads(self.threads)
+            .thread_name(move |_| name.into());
+        builder
+            .start_handler(move |_| prepare())
+            .build()
+            .or_system("starting threads")
     }
 }
 
@@ -131,7 +144,11 @@ impl Section for EngineKeys {
 
 impl EngineKeys {
     fn model_config(&self) -> Result<ModelConfig> {
-        let given = self.events.weights.iter().map(|(kind, weight)| (kind.as_str(), weight.0));
+        let given = self
+            .events
+            .weights
+            .iter()
+            .map(|(kind, weight)| (kind.as_str(), weight.0));
         let weights = DEFAULT_WEIGHTS.into_iter().chain(given);
         Ok(ModelConfig {
             als: self.model.over(self.preset)?,
@@ -188,7 +205,9 @@ impl ModelKeys {
             scale_reg_flat: self.reg_flat.is_none() && base.reg_flat > 0.0,
             biases: self.biases.unwrap_or(base.biases),
             nonnegative: self.nonnegative.unwrap_or(base.nonnegative),
-            popularity_power: self.popularity_power.map_or(base.popularity_power, Number::to_f32),
+            popularity_power: self
+                .popularity_power
+                .map_or(base.popularity_power, Number::to_f32),
             activity_power: self.activity_power.map_or(base.activity_power, Number::to_f32),
             seed: self.seed.map_or(base.seed, |seed| seed.0),
             unit_start: base.unit_start,
@@ -223,7 +242,11 @@ struct RetrainKeys {
 
 impl Default for RetrainKeys {
     fn default() -> Self {
-        Self { enabled: true, every: Span(Some(Duration::from_hours(1))), growth: 0.25 }
+        Self {
+            enabled: true,
+            every: Span(Some(Duration::from_hours(1))),
+            growth: 0.25,
+        }
     }
 }
 
@@ -242,7 +265,11 @@ struct RankingKeys {
 
 impl Default for RankingKeys {
     fn default() -> Self {
-        Self { count: Whole(10), blend: None, repeat: false }
+        Self {
+            count: Whole(10),
+            blend: None,
+            repeat: false,
+        }
     }
 }
 
@@ -256,7 +283,11 @@ struct RuntimeKeys {
 
 impl Default for RuntimeKeys {
     fn default() -> Self {
-        Self { batch: Whole(1000), threads: Whole(0), kernel: KernelChoice::Auto }
+        Self {
+            batch: Whole(1000),
+            threads: Whole(0),
+            kernel: KernelChoice::Auto,
+        }
     }
 }
 
@@ -271,10 +302,13 @@ enum KernelChoice {
 impl KernelChoice {
     fn find(self) -> Result<Kernel> {
         let name = format!("{self:?}").to_lowercase();
-        let kernel =
-            Kernel::available().into_iter().find(|kernel| self == Self::Auto || kernel.name() == name);
+        let kernel = Kernel::available()
+            .into_iter()
+            .find(|kernel| self == Self::Auto || kernel.name() == name);
         kernel.ok_or_else(|| {
-            Error::usage(format!("engine.kernel is {name}, which this processor does not have"))
+            Error::usage(format!(
+                "engine.kernel is {name}, which this processor does not have"
+            ))
         })
     }
 }
@@ -290,6 +324,9 @@ struct StrengthKeys {
 
 impl Default for StrengthKeys {
     fn default() -> Self {
-        Self { weights: BTreeMap::new(), neutral_rating: Number(0.0) }
+        Self {
+            weights: BTreeMap::new(),
+            neutral_rating: Number(0.0),
+        }
     }
 }

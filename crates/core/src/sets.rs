@@ -12,7 +12,10 @@ pub(crate) struct IndexSet<T> {
 
 impl<T> Default for IndexSet<T> {
     fn default() -> Self {
-        Self { members: Vec::new(), is_member: Vec::new() }
+        Self {
+            members: Vec::new(),
+            is_member: Vec::new(),
+        }
     }
 }
 
@@ -41,13 +44,17 @@ impl<T: Copy + Ord + Into<u32>> IndexSet<T> {
 
     /// Removes the one that came last.
     pub fn pop(&mut self) -> Option<T> {
-        self.members.pop().inspect(|&index| self.is_member[index.into() as usize] = false)
+        self.members
+            .pop()
+            .inspect(|&index| self.is_member[index.into() as usize] = false)
     }
 
     /// Removes up to `limit` of those that came first.
     pub fn take_first(&mut self, limit: usize) -> Vec<T> {
         let taken: Vec<T> = self.members.drain(..limit.min(self.members.len())).collect();
-        taken.iter().for_each(|&index| self.is_member[index.into() as usize] = false);
+        taken
+            .iter()
+            .for_each(|&index| self.is_member[index.into() as usize] = false);
         taken
     }
 
@@ -66,7 +73,10 @@ pub(crate) struct LazySet<T> {
 
 impl<T> Default for LazySet<T> {
     fn default() -> Self {
-        Self { members: Vec::new(), distinct: 0 }
+        Self {
+            members: Vec::new(),
+            distinct: 0,
+        }
     }
 }
 

@@ -48,7 +48,11 @@ impl Workers {
     /// For each of so many tasks in a [`Self::map`]. Too few to share can each be split, but only by a
     /// caller within [`Self::run`], whose fellow workers are still awake from the task before.
     pub fn threads_for_each(&self, tasks: usize) -> Threads {
-        if tasks < FEWEST_SHARED_TASKS && self.includes_caller() { Threads::Two } else { Threads::One }
+        if tasks < FEWEST_SHARED_TASKS && self.includes_caller() {
+            Threads::Two
+        } else {
+            Threads::One
+        }
     }
 
     /// Frees something large without holding up the caller, unless it may be the only worker.

@@ -22,8 +22,16 @@ pub(super) struct Columns<'a> {
 
 impl<'a> Columns<'a> {
     pub fn new(heading: &'a Heading<'a>, options: &'a FileOptions) -> Self {
-        let width = if heading.names.is_empty() { usual_width(heading.body).0 } else { heading.names.len() };
-        Self { heading, options, width }
+        let width = if heading.names.is_empty() {
+            usual_width(heading.body).0
+        } else {
+            heading.names.len()
+        };
+        Self {
+            heading,
+            options,
+            width,
+        }
     }
 
     pub fn roles(&self) -> Result<Roles> {
@@ -43,10 +51,16 @@ impl<'a> Columns<'a> {
         }
         // Once the user has named a rating or a value column, the other is not guessed, because it could
         // override the named one.
-        if roles[Role::Rating as usize].or(roles[Role::Value as usize]).is_some() {
+        if roles[Role::Rating as usize]
+            .or(roles[Role::Value as usize])
+            .is_some()
+        {
             (decided[Role::Rating as usize], decided[Role::Value as usize]) = (true, true);
         }
-        let open: Vec<Role> = Role::ALL.into_iter().filter(|&role| !decided[role as usize]).collect();
+        let open: Vec<Role> = Role::ALL
+            .into_iter()
+            .filter(|&role| !decided[role as usize])
+            .collect();
         if self.heading.names.is_empty() {
             self.assign_by_contents(&open, &mut roles)?
         } else {
@@ -65,7 +79,9 @@ impl<'a> Columns<'a> {
     }
 
     fn free(&self, roles: &Roles) -> Vec<usize> {
-        (0..self.width).filter(|&column| !roles.contains(&Some(column))).collect()
+        (0..self.width)
+            .filter(|&column| !roles.contains(&Some(column)))
+            .collect()
     }
 
     fn assign_by_name(&self, open: &[Role], roles: &mut Roles) -> Result<()> {
@@ -182,18 +198,31 @@ impl<'a> Columns<'a> {
 
     fn find(&self, wanted: &str) -> Option<usize> {
         let names = &self.heading.names;
-        let by_number = || wanted.parse::<usize>().ok()?.checked_sub(1).filter(|&column| column < self.width);
+        let by_number = || {
+            wanted
+                .parse::<usize>()
+                .ok()?
+                .checked_sub(1)
+                .filter(|&column| column < self.width)
+        };
         let loosely = || {
             names
                 .iter()
                 .position(|name| !plain_name(name).is_empty() && plain_name(name) == plain_name(wanted))
         };
-        names.iter().position(|name| name == wanted).or_else(by_number).or_else(loosely)
+        names
+            .iter()
+            .position(|name| name == wanted)
+            .or_else(by_number)
+            .or_else(loosely)
     }
 
     pub fn require(&self, wanted: &str, flag: &str) -> Result<usize> {
         self.find(wanted).ok_or_else(|| {
-            Error::usage(format!("{flag}: there is no column {wanted:?} ({})", self.listing()))
+            Error::usage(format!(
+                "{flag}: there is no column {wanted:?} ({})",
+                self.listing()
+            ))
         })
     }
 
@@ -213,16 +242,27 @@ impl<'a> Columns<'a> {
             );
         }
         let shown: Vec<String> = (0..self.width.min(20)).map(|column| self.label(column)).collect();
-        format!("the columns are {}{}", shown.join(", "), if self.width > 20 { " and more" } else { "" })
+        format!(
+            "the columns are {}{}",
+            shown.join(", "),
+            if self.width > 20 { " and more" } else { "" }
+        )
     }
 
     fn ambiguity(&self, role: Role, columns: &[usize]) -> Error {
-        let labels: Vec<String> = columns.iter().take(20).map(|&column| self.label(column)).collect();
+        let labels: Vec<String> = columns
+            .iter()
+            .take(20)
+            .map(|&column| self.label(column))
+            .collect();
         let how = if role == Role::Op {
             format!("--set events.fields.{role}=NAME")
         } else {
             format!("--{role}-col")
         };
-        Error::input(format!("{} could each be the {role}; choose one with {how}", labels.join(" and ")))
+        Error::input(format!(
+            "{} could each be the {role}; choose one with {how}",
+            labels.join(" and ")
+        ))
     }
 }

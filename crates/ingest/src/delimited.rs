@@ -14,8 +14,14 @@ use super::output::without_apostrophe;
 use super::table::{self, MAX_COLUMNS, Row, Table, Visit};
 
 /// The delimiters to try. Of two that fit equally well, the earlier wins.
-const DELIMITERS: [(&str, &str); 6] =
-    [("::", "`::`"), ("\t", "tabs"), (";", "semicolons"), (",", "commas"), ("|", "pipes"), (" ", "spaces")];
+const DELIMITERS: [(&str, &str); 6] = [
+    ("::", "`::`"),
+    ("\t", "tabs"),
+    (";", "semicolons"),
+    (",", "commas"),
+    ("|", "pipes"),
+    (" ", "spaces"),
+];
 /// A quote that stays open for longer is a mistake, and must not swallow the rows after it.
 const MAX_LINES_IN_A_CELL: usize = 200;
 /// The lines after an unclosed quote are read again. This bounds that work, since a file with such a quote on
@@ -45,16 +51,27 @@ impl Delimited {
             },
             _ => None,
         };
-        let candidates = hint
-            .map_or(DELIMITERS.map(|(delimiter, _)| delimiter.to_owned()).to_vec(), |hint| {
-                vec![hint.to_string()]
-            });
+        let candidates = hint.map_or(
+            DELIMITERS.map(|(delimiter, _)| delimiter.to_owned()).to_vec(),
+            |hint| vec![hint.to_string()],
+        );
         let (mut best, mut failure) = (None::<(f64, Self)>, None);
         for delimiter in candidates {
-            let table = Self { input: input.clone(), delimiter, has_hint: hint.is_some(), width: None };
+            let table = Self {
+                input: input.clone(),
+                delimiter,
+                has_hint: hint.is_some(),
+                width: None,
+            };
             match table.fitness() {
                 Ok((fitness, width)) if best.as_ref().is_none_or(|(most, _)| fitness > *most) => {
-                    best = Some((fitness, Self { width: Some(width), ..table }));
+                    best = Some((
+                        fitness,
+                        Self {
+                            width: Some(width),
+                            ..table
+                        },
+                    ));
                 }
                 Ok(_) => {}
                 Err(error) => failure = Some(error),
@@ -72,9 +89,15 @@ impl Delimited {
         let rows = table::sample(self)?;
         let (width, share) = table::usual_width(&rows);
         let names = |row: &table::SampleRow| {
-            row.cells.iter().filter(|cell| Role::usually_named(cell).is_some()).count()
+            row.cells
+                .iter()
+                .filter(|cell| Role::usually_named(cell).is_some())
+                .count()
         };
-        let has_header = rows.iter().take(30).any(|row| row.cells.len() == width && names(row) >= 2);
+        let has_header = rows
+            .iter()
+            .take(30)
+            .any(|row| row.cells.len() == width && names(row) >= 2);
         // Dates and titles contain spaces, so a space is the delimiter of last resort.
         let trust = if self.delimiter == " " { 0.45 } else { 1.0 };
         let fitness = trust * (share + f64::from(u8::from(has_header))) + 1e-3 * width.min(9) as f64;
@@ -88,8 +111,11 @@ impl Delimited {
             b" " => cells.extend(text.split_whitespace().take(MAX_COLUMNS + 1).map(cell)),
             &[delimiter] => {
                 let mut start = 0;
-                for (at, _) in
-                    text.bytes().enumerate().filter(|&(_, byte)| byte == delimiter).take(MAX_COLUMNS)
+                for (at, _) in text
+                    .bytes()
+                    .enumerate()
+                    .filter(|&(_, byte)| byte == delimiter)
+                    .take(MAX_COLUMNS)
                 {
                     cells.push(cell(&text[start..at]));
                     start = at + 1;
@@ -112,7 +138,9 @@ impl Delimited {
         }
         let mut extent = first;
         for _ in 1..MAX_LINES_IN_A_CELL {
-            let Peeked::Line(longer) = lines.peek(extent)? else { break };
+            let Peeked::Line(longer) = lines.peek(extent)? else {
+                break;
+            };
             let (row, added) = (lines.bytes(longer), &lines.bytes(longer)[extent.length..]);
             extent = longer;
             // Only the new line is searched for the closing quote, so that the whole row is split just once.
@@ -127,7 +155,9 @@ impl Delimited {
                 break;
             }
         }
-        Ok(QuotedRow::Open { bytes_ahead: extent.length - first.length })
+        Ok(QuotedRow::Open {
+            bytes_ahead: extent.length - first.length,
+        })
     }
 }
 
@@ -206,7 +236,15 @@ impl Table for Delimited {
                 Err(reject) => Err(reject.clone()),
             };
             let is_hint = self.has_hint && number == 1;
-            if !is_blank && !is_hint && visit(Row { number, cells: checked, text: Some(bytes) }).is_break() {
+            if !is_blank
+                && !is_hint
+                && visit(Row {
+                    number,
+                    cells: checked,
+                    text: Some(bytes),
+                })
+                .is_break()
+            {
                 return Ok(());
             }
             drop(cells);
@@ -268,6 +306,10 @@ fn decode<'a>(line: &'a [u8], is_known_utf8: &mut bool) -> Result<Cow<'a, str>, 
         Err(_) if line.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => Err(Cause::Format.because(
             "the line is damaged UTF-8, or in an encoding that is not read; save the file as UTF-8",
         )),
-        Err(_) => Ok(encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0.into_owned().into()),
+        Err(_) => Ok(encoding_rs::WINDOWS_1252
+            .decode_without_bom_handling(line)
+            .0
+            .into_owned()
+            .into()),
     }
 }

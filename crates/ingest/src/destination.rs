@@ -30,18 +30,28 @@ enum Kind {
 
 impl Destination {
     pub fn standard_output() -> Self {
-        Self { name: STANDARD_OUTPUT.to_owned(), kind: Kind::Stream(Box::new(io::stdout())) }
+        Self {
+            name: STANDARD_OUTPUT.to_owned(),
+            kind: Kind::Stream(Box::new(io::stdout())),
+        }
     }
 
     /// `-` is standard output.
     pub fn file_or_standard_output(path: &Path) -> Result<Self> {
-        if path == Path::new("-") { Ok(Self::standard_output()) } else { Self::file(path) }
+        if path == Path::new("-") {
+            Ok(Self::standard_output())
+        } else {
+            Self::file(path)
+        }
     }
 
     pub fn file(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
         let kind = match replaceable_file(path) {
-            Some(target) => Kind::Draft { draft: draft_for(&target).or_system(&name)?, target },
+            Some(target) => Kind::Draft {
+                draft: draft_for(&target).or_system(&name)?,
+                target,
+            },
             None => Kind::Stream(Box::new(File::create(path).or_system(&name)?)),
         };
         Ok(Self { name, kind })
@@ -96,13 +106,19 @@ fn replaceable_file(path: &Path) -> Option<PathBuf> {
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// An empty file beside the target, with the target's owner and permissions if it exists.
 fn draft_for(target: &Path) -> io::Result<NamedTempFile> {
     let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-    let beside = || tempfile::Builder::new().prefix(DRAFT_PREFIX).make_in(folder_of(target), create);
+    let beside = || {
+        tempfile::Builder::new()
+            .prefix(DRAFT_PREFIX)
+            .make_in(folder_of(target), create)
+    };
     // Opened to write, because a rename would replace even a read-only file.
     let earlier = match File::options().write(true).open(target) {
         Err(error) if error.kind() == ErrorKind::NotFound => return beside(),
@@ -143,7 +159,10 @@ fn put_in_place(draft: NamedTempFile, target: &Path) -> io::Result<()> {
 /// so for a bind-mounted file, and in a read-only folder.
 fn forbids_replacing(error: &io::Error) -> bool {
     use ErrorKind::{CrossesDevices, PermissionDenied, ReadOnlyFilesystem, ResourceBusy};
-    matches!(error.kind(), CrossesDevices | PermissionDenied | ReadOnlyFilesystem | ResourceBusy)
+    matches!(
+        error.kind(),
+        CrossesDevices | PermissionDenied | ReadOnlyFilesystem | ResourceBusy
+    )
 }
 
 /// A new folder's contents. Dropping it without [`Self::finish`] leaves the folder empty.
@@ -158,11 +177,18 @@ impl FolderDraft {
     pub fn new(folder: &Path) -> Result<Self> {
         fs::create_dir_all(folder).or_system(folder.display())?;
         let is_draft = |entry: &fs::DirEntry| entry.file_name().to_string_lossy().starts_with(DRAFT_PREFIX);
-        if !fs::read_dir(folder).or_system(folder.display())?.flatten().all(|entry| is_draft(&entry)) {
+        if !fs::read_dir(folder)
+            .or_system(folder.display())?
+            .flatten()
+            .all(|entry| is_draft(&entry))
+        {
             return Err(Error::usage("the folder is not empty. Choose a new one").at(folder.display()));
         }
         let draft = TempDir::with_prefix_in(DRAFT_PREFIX, folder).or_system(folder.display())?;
-        Ok(Self { draft, folder: folder.to_owned() })
+        Ok(Self {
+            draft,
+            folder: folder.to_owned(),
+        })
     }
 
     /// Where to write.
@@ -176,7 +202,9 @@ impl FolderDraft {
             let entries = fs::read_dir(self.path())?.map(|entry| Ok(entry?.file_name()));
             let mut names = entries.collect::<io::Result<Vec<_>>>()?;
             names.sort_by_key(|name| name == last);
-            names.iter().try_for_each(|name| fs::rename(self.path().join(name), self.folder.join(name)))
+            names
+                .iter()
+                .try_for_each(|name| fs::rename(self.path().join(name), self.folder.join(name)))
         };
         move_all().or_system(self.folder.display())
     }

@@ -25,7 +25,10 @@ pub(super) fn find<'a>(rows: &'a [SampleRow], options: &FileOptions) -> Heading<
         (filled < 2 || row.cells[0].starts_with('#') && row.cells.len() != width) && width > 1
     };
     let first = rows.iter().take(TITLE_ROWS).take_while(is_title).count();
-    let named = rows.iter().take(TITLE_ROWS).position(|row| names_the_ids(row, options));
+    let named = rows
+        .iter()
+        .take(TITLE_ROWS)
+        .position(|row| names_the_ids(row, options));
     let header = match named {
         _ if options.no_header => None,
         Some(at) => Some(at),
@@ -51,9 +54,15 @@ fn has_role(cell: &str, role: Role, options: &FileOptions) -> bool {
 }
 
 fn names_the_ids(row: &SampleRow, options: &FileOptions) -> bool {
-    let roles =
-        if options.purpose == Purpose::Items { [Role::Item, Role::Title] } else { [Role::User, Role::Item] };
-    !options.wide && roles.into_iter().all(|role| row.cells.iter().any(|cell| has_role(cell, role, options)))
+    let roles = if options.purpose == Purpose::Items {
+        [Role::Item, Role::Title]
+    } else {
+        [Role::User, Role::Item]
+    };
+    !options.wide
+        && roles
+            .into_iter()
+            .all(|role| row.cells.iter().any(|cell| has_role(cell, role, options)))
 }
 
 /// Whether a first row is a header even though it does not name the id columns.
@@ -62,7 +71,10 @@ fn reads_as_names(row: &SampleRow, below: &[SampleRow], options: &FileOptions) -
     let is_word = |text: &str| !text.starts_with(|c: char| c.is_ascii_digit() || c == '-');
     let mut columns = row.cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty());
     let share = |column: usize, test: &dyn Fn(&str) -> bool| {
-        below.iter().filter(|row| row.cells.get(column).is_some_and(|cell| test(cell))).count() as f64
+        below
+            .iter()
+            .filter(|row| row.cells.get(column).is_some_and(|cell| test(cell)))
+            .count() as f64
             / below.len().max(1) as f64
     };
     let all_words = row.cells.iter().all(|cell| is_word(cell));

@@ -56,7 +56,13 @@ impl Input {
             _ => None,
         };
         let size = file.seek(io::SeekFrom::End(0)).or_input(&name)?;
-        Ok(Self { name, path, size, packing, _spool: spool })
+        Ok(Self {
+            name,
+            path,
+            size,
+            packing,
+            _spool: spool,
+        })
     }
 
     /// The same bytes in an uncompressed file, for formats that need to seek.
@@ -88,12 +94,18 @@ impl Input {
     /// The bytes without a byte-order mark, and with UTF-16 turned into UTF-8.
     pub fn text(&self, progress: &ProgressBar) -> Result<Bytes> {
         let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
-        decoder.encoding(utf16_of(&self.head()?)).utf8_passthru(true).strip_bom(true);
+        decoder
+            .encoding(utf16_of(&self.head()?))
+            .utf8_passthru(true)
+            .strip_bom(true);
         Ok(Box::new(decoder.build(self.bytes(progress)?)))
     }
 
     pub fn limited<R: Read>(&self, unpacked: R) -> Decompressing<R> {
-        Decompressing { unpacked, left: ALWAYS_UNPACKED.max(self.size.saturating_mul(MAX_EXPANSION)) }
+        Decompressing {
+            unpacked,
+            left: ALWAYS_UNPACKED.max(self.size.saturating_mul(MAX_EXPANSION)),
+        }
     }
 
     pub fn error(&self, problem: impl std::fmt::Display) -> Error {

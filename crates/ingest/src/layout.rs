@@ -46,23 +46,34 @@ impl Layout {
     pub fn infer(table: &dyn Table, options: &FileOptions) -> Result<Option<Self>> {
         let rows = table::sample(table)?;
         let heading = match table.header() {
-            Some(names) => Heading { names: names.to_vec(), last_row: 0, body: &rows },
+            Some(names) => Heading {
+                names: names.to_vec(),
+                last_row: 0,
+                body: &rows,
+            },
             None if rows.is_empty() => return Ok(None),
             None => header::find(&rows, options),
         };
         let columns = Columns::new(&heading, options);
         let by_role: Roles = columns.roles()?;
         let has = |role: Role| by_role[role as usize].is_some();
-        let roles: Vec<(Role, usize)> =
-            Role::ALL.into_iter().filter_map(|role| Some((role, by_role[role as usize]?))).collect();
+        let roles: Vec<(Role, usize)> = Role::ALL
+            .into_iter()
+            .filter_map(|role| Some((role, by_role[role as usize]?)))
+            .collect();
         let keep = options
             .keep
             .iter()
             .map(|(column, value)| Ok((columns.require(column, "--where")?, value.clone())));
         let keep: Vec<(usize, String)> = keep.collect::<Result<_>>()?;
-        let wide = options.wide.then(|| Wide::new(&heading, &columns, &by_role, &keep)).transpose()?;
+        let wide = options
+            .wide
+            .then(|| Wide::new(&heading, &columns, &by_role, &keep))
+            .transpose()?;
 
-        let amounts = [Role::Rating, Role::Value].into_iter().filter_map(|role| by_role[role as usize]);
+        let amounts = [Role::Rating, Role::Value]
+            .into_iter()
+            .filter_map(|role| by_role[role as usize]);
         let amounts = amounts.chain(wide.iter().flat_map(|wide| wide.item_columns.iter().copied()));
         let decimal_comma = has_decimal_comma(
             amounts.flat_map(|column| columns.values(column)),
@@ -70,7 +81,11 @@ impl Layout {
         );
         let has_day_numbers =
             by_role[Role::Time as usize].is_some_and(|column| are_day_numbers(columns.values(column)));
-        let dates = if has_day_numbers { ", times as a spreadsheet's day numbers" } else { "" };
+        let dates = if has_day_numbers {
+            ", times as a spreadsheet's day numbers"
+        } else {
+            ""
+        };
         let last_used = roles
             .iter()
             .map(|&(_, column)| column)
@@ -81,11 +96,22 @@ impl Layout {
         let says_more = has(Role::Type) || has(Role::Op) || (has(Role::Rating) && has(Role::Value));
         Ok(Some(Self {
             last_heading_row: heading.last_row,
-            description: describe(&columns, &roles, wide.as_ref(), heading.names.is_empty(), decimal_comma)
-                + dates,
-            width: if table.counts_cells() { columns.width } else { usize::MAX },
+            description: describe(
+                &columns,
+                &roles,
+                wide.as_ref(),
+                heading.names.is_empty(),
+                decimal_comma,
+            ) + dates,
+            width: if table.counts_cells() {
+                columns.width
+            } else {
+                usize::MAX
+            },
             needed: if is_loose { 0 } else { last_used + 1 },
-            required_amount: [Role::Rating, Role::Value].into_iter().find(|&role| has(role) && !says_more),
+            required_amount: [Role::Rating, Role::Value]
+                .into_iter()
+                .find(|&role| has(role) && !says_more),
             items_only: options.purpose == Purpose::Items,
             unknown_fields: UnknownFields::default(),
             names: heading.names.clone(),
@@ -137,7 +163,10 @@ impl Layout {
         if !is_kept(&self.keep, |&column, value| cell(column).to_text() == value) {
             return false;
         }
-        let locale = Locale { date_order, decimal_comma: self.decimal_comma };
+        let locale = Locale {
+            date_order,
+            decimal_comma: self.decimal_comma,
+        };
         let mut fields = Fields::default();
         for &(role, column) in &self.roles {
             fields[role] = cell(column);
@@ -145,8 +174,9 @@ impl Layout {
         if self.has_day_numbers
             && let Some(days) = day_number(&fields[Role::Time].to_text())
         {
-            fields[Role::Time] =
-                Cell::Time(Time::from_millis(((days - DAY_OF_1970) * 86_400.0).round() as i64 * 1000));
+            fields[Role::Time] = Cell::Time(Time::from_millis(
+                ((days - DAY_OF_1970) * 86_400.0).round() as i64 * 1000,
+            ));
         }
         if self.items_only {
             fields.describe_an_item();
@@ -154,9 +184,16 @@ impl Layout {
         let Some(wide) = &self.wide else {
             let missing = self.required_amount.filter(|&role| fields[role].is_empty());
             let result = fields.to_event(locale).and_then(|event| {
-                missing.map_or(Ok(event), |role| Err(Cause::Field.because(format!("{role} is missing"))))
+                missing.map_or(Ok(event), |role| {
+                    Err(Cause::Field.because(format!("{role} is missing")))
+                })
             });
-            if let Some(op) = result.as_ref().ok().and_then(OpFields::of).filter(|_| !self.items_only) {
+            if let Some(op) = result
+                .as_ref()
+                .ok()
+                .and_then(OpFields::of)
+                .filter(|_| !self.items_only)
+            {
                 self.note_unread_cells(op, cells, origin);
             }
             sink(result);
@@ -175,7 +212,10 @@ impl Layout {
 
     fn note_unread_cells(&self, op: OpFields, cells: &[Cell<'_>], origin: Origin<'_>) {
         for (column, (name, cell)) in self.names.iter().zip(cells).enumerate() {
-            let is_read = self.roles.iter().any(|&(role, at)| at == column && op.reads(role))
+            let is_read = self
+                .roles
+                .iter()
+                .any(|&(role, at)| at == column && op.reads(role))
                 || self.keep.iter().any(|&(at, _)| at == column);
             if !is_read && !cell.is_empty() && !is_unnamed(name) {
                 self.unknown_fields.note(op, name, origin);
@@ -187,7 +227,10 @@ impl Layout {
     #[inline]
     fn is_header_again(&self, cells: &[Cell<'_>]) -> bool {
         cells.len() == self.names.len()
-            && cells.iter().zip(&self.names).all(|(cell, name)| cell.as_str() == Some(name))
+            && cells
+                .iter()
+                .zip(&self.names)
+                .all(|(cell, name)| cell.as_str() == Some(name))
     }
 }
 
@@ -208,9 +251,14 @@ impl Wide {
         };
         let item_columns: Vec<usize> = (0..columns.width).filter(is_item).collect();
         let has_gaps = heading.body.iter().any(|row| {
-            item_columns.iter().any(|&column| row.cells.get(column).is_none_or(|cell| is_gap(cell)))
+            item_columns
+                .iter()
+                .any(|&column| row.cells.get(column).is_none_or(|cell| is_gap(cell)))
         });
-        Ok(Self { item_columns, skips_zeros: !has_gaps })
+        Ok(Self {
+            item_columns,
+            skips_zeros: !has_gaps,
+        })
     }
 }
 
@@ -220,7 +268,10 @@ fn is_unnamed(name: &str) -> bool {
 }
 
 fn day_number(text: &str) -> Option<f64> {
-    text.replace(',', ".").parse().ok().filter(|days: &f64| days.abs() < 1e6)
+    text.replace(',', ".")
+        .parse()
+        .ok()
+        .filter(|days: &f64| days.abs() < 1e6)
 }
 
 /// Whether the times are a spreadsheet's day numbers. Read as Unix times, they would all be on the first day
@@ -263,7 +314,10 @@ fn describe(
         .map(|&(role, column)| format!("{} = {}", meaning(role), columns.label(column)))
         .collect();
     match wide {
-        Some(Wide { item_columns, skips_zeros }) => {
+        Some(Wide {
+            item_columns,
+            skips_zeros,
+        }) => {
             parts.push(format!(
                 "{} columns of ratings{}",
                 item_columns.len(),
@@ -276,5 +330,9 @@ fn describe(
         None => {}
     }
     parts.extend(decimal_comma.then(|| "decimal commas".to_owned()));
-    format!("{}; {}", if no_header { "no header" } else { "a header" }, parts.join(", "))
+    format!(
+        "{}; {}",
+        if no_header { "no header" } else { "a header" },
+        parts.join(", ")
+    )
 }

@@ -60,7 +60,11 @@ impl Lines {
             let unread = &self.buffer[self.start..self.end];
             let found = memchr::memchr2(b'\n', b'\r', &unread[searched..]).map(|at| searched + at);
             let line = |length: usize, ending: usize| {
-                Ok(Peeked::Line(Extent { length, next: length + ending, lines: after.lines + 1 }))
+                Ok(Peeked::Line(Extent {
+                    length,
+                    next: length + ending,
+                    lines: after.lines + 1,
+                }))
             };
             match found.map(|at| (at, &unread[at..])) {
                 _ if found.unwrap_or(unread.len()) > MAX_MESSAGE_BYTES => return Ok(Peeked::TooLong),
@@ -116,7 +120,8 @@ impl Lines {
     fn refill(&mut self) -> io::Result<()> {
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
-        self.buffer.resize(self.buffer.len().max(self.end + READ_BYTES), 0);
+        self.buffer
+            .resize(self.buffer.len().max(self.end + READ_BYTES), 0);
         let count = self.source.read(&mut self.buffer[self.end..])?;
         self.end += count;
         self.is_exhausted = count == 0;

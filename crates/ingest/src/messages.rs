@@ -39,10 +39,16 @@ impl Messages {
         let first = lines().next().unwrap_or_default();
         let is_bracketed = first == b"{"
             || (opens(first, b'[', b"{[]")
-                && !lines().nth(1).is_some_and(|line| line.starts_with(b"{") && first.ends_with(b"]")));
+                && !lines()
+                    .nth(1)
+                    .is_some_and(|line| line.starts_with(b"{") && first.ends_with(b"]")));
         let is_json =
             is_bracketed || is_object(&first) || 3 * lines().filter(is_object).count() > lines().count();
-        Ok(if is_json { Ok(Self { input, is_bracketed }) } else { Err(input) })
+        Ok(if is_json {
+            Ok(Self { input, is_bracketed })
+        } else {
+            Err(input)
+        })
     }
 
     pub fn describe(&self) -> String {
@@ -50,7 +56,11 @@ impl Messages {
     }
 
     pub fn scan(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {
-        if self.is_bracketed { self.scan_brackets(progress, visit) } else { self.scan_lines(progress, visit) }
+        if self.is_bracketed {
+            self.scan_brackets(progress, visit)
+        } else {
+            self.scan_lines(progress, visit)
+        }
     }
 
     fn scan_lines(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {
@@ -88,7 +98,9 @@ impl Messages {
                 return if is_whole {
                     Ok(())
                 } else {
-                    Err(self.input.error(format!("the JSON is cut short, from line {first_line}")))
+                    Err(self
+                        .input
+                        .error(format!("the JSON is cut short, from line {first_line}")))
                 };
             }
             for &byte in chunk {
@@ -106,8 +118,10 @@ impl Messages {
                     element.push(byte);
                 }
                 if element.len() > MAX_MESSAGE_BYTES {
-                    let reject = Cause::Limit
-                        .because(format!("an element is larger than {} MiB", MAX_MESSAGE_BYTES >> 20));
+                    let reject = Cause::Limit.because(format!(
+                        "an element is larger than {} MiB",
+                        MAX_MESSAGE_BYTES >> 20
+                    ));
                     return Err(self.input.error(format!("line {first_line}: {reject}")));
                 }
                 if (parts_elements || closes) && !element.is_empty() {

@@ -32,11 +32,16 @@ pub struct FileOptions {
 
 impl FileOptions {
     pub fn column_for(&self, role: Role) -> Option<&str> {
-        self.columns[role as usize].as_deref().or(self.events.fields[role as usize].as_deref())
+        self.columns[role as usize]
+            .as_deref()
+            .or(self.events.fields[role as usize].as_deref())
     }
 }
 
 /// Whether a row passes `keep`, given a way to compare its columns.
 pub(super) fn is_kept<C: PartialEq>(keep: &[(C, String)], holds: impl Fn(&C, &str) -> bool) -> bool {
-    keep.iter().all(|(column, _)| keep.iter().any(|(other, value)| other == column && holds(column, value)))
+    keep.iter().all(|(column, _)| {
+        keep.iter()
+            .any(|(other, value)| other == column && holds(column, value))
+    })
 }

@@ -15,13 +15,18 @@ pub struct CsvWriter<W: Write> {
 impl<W: Write> CsvWriter<W> {
     pub fn new(output: W, name: String, header: &[&str]) -> Result<Self> {
         let mut writer = Self::without_header(output, name);
-        header.iter().try_for_each(|column| writer.text(column).map(drop))?;
+        header
+            .iter()
+            .try_for_each(|column| writer.text(column).map(drop))?;
         writer.end_row()?;
         Ok(writer)
     }
 
     pub fn without_header(output: W, name: String) -> Self {
-        Self { writer: csv::Writer::from_writer(output), name }
+        Self {
+            writer: csv::Writer::from_writer(output),
+            name,
+        }
     }
 
     pub fn text(&mut self, text: &str) -> Result<&mut Self> {
@@ -46,11 +51,15 @@ impl<W: Write> CsvWriter<W> {
     }
 
     pub fn end_row(&mut self) -> Result<()> {
-        self.writer.write_record(None::<&[u8]>).map_err(|cause| self.failure(cause.into_kind()))
+        self.writer
+            .write_record(None::<&[u8]>)
+            .map_err(|cause| self.failure(cause.into_kind()))
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.writer.flush().map_err(|cause| self.failure(csv::ErrorKind::Io(cause)))
+        self.writer
+            .flush()
+            .map_err(|cause| self.failure(csv::ErrorKind::Io(cause)))
     }
 
     fn failure(&self, cause: csv::ErrorKind) -> Error {
@@ -69,7 +78,10 @@ impl CsvWriter<Destination> {
 
     /// Finishes the destination too.
     pub fn close(self) -> Result<()> {
-        self.writer.into_inner().map_err(|cause| Error::system(cause.error()).at(&self.name))?.finish()
+        self.writer
+            .into_inner()
+            .map_err(|cause| Error::system(cause.error()).at(&self.name))?
+            .finish()
     }
 }
 
@@ -84,5 +96,7 @@ fn needs_apostrophe(text: &[u8]) -> bool {
 
 /// Undoes the apostrophe of [`CsvWriter::bytes`].
 pub(super) fn without_apostrophe(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|rest| needs_apostrophe(rest.as_bytes())).unwrap_or(cell)
+    cell.strip_prefix('\'')
+        .filter(|rest| needs_apostrophe(rest.as_bytes()))
+        .unwrap_or(cell)
 }

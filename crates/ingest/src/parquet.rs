@@ -35,7 +35,11 @@ struct Part {
 
 impl Parquet {
     pub fn open_file(input: Input) -> Result<Self> {
-        let part = Part { name: input.name.clone(), path: input.path.clone(), partition: Vec::new() };
+        let part = Part {
+            name: input.name.clone(),
+            path: input.path.clone(),
+            partition: Vec::new(),
+        };
         Self::new(vec![part], Some(input))
     }
 
@@ -51,7 +55,10 @@ impl Parquet {
     fn new(parts: Vec<Part>, input: Option<Input>) -> Result<Self> {
         let first = &parts[0];
         let mut names: Vec<String> = guarded(&first.name, || {
-            Ok(columns(&first.open()?).iter().map(|column| column.name().to_owned()).collect())
+            Ok(columns(&first.open()?)
+                .iter()
+                .map(|column| column.name().to_owned())
+                .collect())
         })?;
         if names.len() > MAX_COLUMNS {
             return Err(Error::input(format!("the table has over {MAX_COLUMNS} columns")).at(&first.name));
@@ -64,7 +71,11 @@ impl Parquet {
                 .filter(|name| !names.contains(name))
                 .collect::<Vec<_>>(),
         );
-        Ok(Self { parts, names, _input: input })
+        Ok(Self {
+            parts,
+            names,
+            _input: input,
+        })
     }
 
     /// Returns whether to go on to the next part.
@@ -85,17 +96,27 @@ impl Parquet {
                 stored.push(column.clone());
                 places.push(place);
             } else {
-                let value = part.partition.iter().find(|(key, _)| key == name).map(|(_, value)| value);
+                let value = part
+                    .partition
+                    .iter()
+                    .find(|(key, _)| key == name)
+                    .map(|(_, value)| value);
                 let value = value.ok_or_else(|| {
                     Error::input(format!("it lacks the column {name:?}, which other parts have"))
                         .at(&part.name)
                 })?;
-                constants[place] =
-                    if value == "__HIVE_DEFAULT_PARTITION__" { Cell::Empty } else { Cell::Loose(value) };
+                constants[place] = if value == "__HIVE_DEFAULT_PARTITION__" {
+                    Cell::Empty
+                } else {
+                    Cell::Loose(value)
+                };
             }
         }
         let root = reader.metadata().file_metadata().schema().name();
-        let projection = Type::group_type_builder(root).with_fields(stored).build().or_input(&part.name)?;
+        let projection = Type::group_type_builder(root)
+            .with_fields(stored)
+            .build()
+            .or_input(&part.name)?;
         for record in reader.get_row_iter(Some(projection)).or_input(&part.name)? {
             let (record, mut cells) = (record.or_input(&part.name)?, constants.clone());
             for (&place, (_, field)) in places.iter().zip(record.get_column_iter()) {
@@ -103,7 +124,14 @@ impl Parquet {
             }
             *number += 1;
             let is_blank = wanted.len() == self.names.len() && cells.iter().all(Cell::is_empty);
-            if !is_blank && visit(Row { number: *number, cells: Ok(&cells), text: None }).is_break() {
+            if !is_blank
+                && visit(Row {
+                    number: *number,
+                    cells: Ok(&cells),
+                    text: None,
+                })
+                .is_break()
+            {
                 return Ok(false);
             }
         }
@@ -117,7 +145,9 @@ impl Table for Parquet {
         let mut number = 0;
         progress.set_length(self.parts.len() as u64);
         for part in &self.parts {
-            if !guarded(&part.name, || self.scan_part(part, wanted.unwrap_or(&all), &mut number, visit))? {
+            if !guarded(&part.name, || {
+                self.scan_part(part, wanted.unwrap_or(&all), &mut number, visit)
+            })? {
                 break;
             }
             progress.inc(1);
@@ -142,7 +172,11 @@ impl Part {
     fn open(&self) -> Result<SerializedFileReader<File>> {
         let reader =
             SerializedFileReader::new(File::open(&self.path).or_input(&self.name)?).or_input(&self.name)?;
-        let mut chunks = reader.metadata().row_groups().iter().flat_map(|group| group.columns());
+        let mut chunks = reader
+            .metadata()
+            .row_groups()
+            .iter()
+            .flat_map(|group| group.columns());
         if chunks.any(|chunk| chunk.uncompressed_size() > MAX_CHUNK_BYTES) {
             return Err(Error::input(
                 "a column of one row group unpacks to over 1 GiB; write smaller row groups",
@@ -173,12 +207,20 @@ fn find_parts(
         if name.starts_with(['_', '.']) {
             continue;
         } else if !path.is_dir() {
-            parts.push(Part { name: path.display().to_string(), path, partition: partition.to_vec() });
+            parts.push(Part {
+                name: path.display().to_string(),
+                path,
+                partition: partition.to_vec(),
+            });
         } else if depth == 0 {
-            return Err(Error::input(format!("folders are nested more than {MAX_FOLDER_DEPTH} deep"))
-                .at(path.display()));
+            return Err(
+                Error::input(format!("folders are nested more than {MAX_FOLDER_DEPTH} deep"))
+                    .at(path.display()),
+            );
         } else {
-            let column = name.split_once('=').map(|(key, value)| (unescape(key), unescape(value)));
+            let column = name
+                .split_once('=')
+                .map(|(key, value)| (unescape(key), unescape(value)));
             find_parts(
                 &path,
                 &partition.iter().cloned().chain(column).collect::<Vec<_>>(),
@@ -191,7 +233,9 @@ fn find_parts(
 }
 
 fn unescape(text: &str) -> String {
-    percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned()
+    percent_encoding::percent_decode_str(text)
+        .decode_utf8_lossy()
+        .into_owned()
 }
 
 fn cell(field: &Field) -> Cell<'_> {
@@ -225,17 +269,30 @@ fn cell(field: &Field) -> Cell<'_> {
 
 /// pandas writes a missing number as NaN.
 fn float(number: f64) -> Cell<'static> {
-    if number.is_nan() { Cell::Empty } else { Cell::Float(number) }
+    if number.is_nan() {
+        Cell::Empty
+    } else {
+        Cell::Float(number)
+    }
 }
 
 fn decimal(number: &Decimal) -> Cell<'static> {
-    let (bytes, Some(unit)) =
-        (number.data(), u32::try_from(number.scale()).ok().and_then(|scale| 10_i128.checked_pow(scale)))
-    else {
+    let (bytes, Some(unit)) = (
+        number.data(),
+        u32::try_from(number.scale())
+            .ok()
+            .and_then(|scale| 10_i128.checked_pow(scale)),
+    ) else {
         return Cell::Other("a decimal with too many digits");
     };
-    let sign = if bytes.first().is_some_and(|&byte| byte >= 0x80) { -1 } else { 0 };
-    match bytes.iter().try_fold(sign, |value: i128, &byte| value.checked_mul(256)?.checked_add(byte.into())) {
+    let sign = if bytes.first().is_some_and(|&byte| byte >= 0x80) {
+        -1
+    } else {
+        0
+    };
+    match bytes.iter().try_fold(sign, |value: i128, &byte| {
+        value.checked_mul(256)?.checked_add(byte.into())
+    }) {
         Some(unscaled) if unscaled % unit == 0 => Cell::Whole(unscaled / unit),
         Some(unscaled) => Cell::Float(unscaled as f64 / unit as f64),
         None => Cell::Other("a decimal with too many digits"),

@@ -35,13 +35,22 @@ pub struct CheckedFile {
 impl EventFile {
     pub fn open(path: &Path, options: &FileOptions) -> Result<Self> {
         if options.rejects.as_ref().is_some_and(|rejects| {
-            rejects.canonicalize().is_ok_and(|rejects| path.canonicalize().is_ok_and(|path| path == rejects))
+            rejects
+                .canonicalize()
+                .is_ok_and(|rejects| path.canonicalize().is_ok_and(|path| path == rejects))
         }) {
-            return Err(Error::usage("--rejects would overwrite the file that is being read"));
+            return Err(Error::usage(
+                "--rejects would overwrite the file that is being read",
+            ));
         }
         let (source, name, understood) = Source::open(path, options)?;
         tracing::info!("{name}: {understood}");
-        Ok(Self { source, options: options.clone(), name, understood })
+        Ok(Self {
+            source,
+            options: options.clone(),
+            name,
+            understood,
+        })
     }
 
     /// Reads the file through without using it, so that a bad one is refused before anything changes.
@@ -70,7 +79,11 @@ impl EventFile {
                         Error::input(reject).at(format!("{}, {} {number}", self.name, self.source.unit()));
                     Err(ambiguous.insert(error).clone())
                 }
-                Found::Reject { number, reject, content } => rejects.add(number, &reject, content),
+                Found::Reject {
+                    number,
+                    reject,
+                    content,
+                } => rejects.add(number, &reject, content),
                 _ => {
                     rejects.tally.left_out += 1;
                     Ok(())
@@ -148,15 +161,23 @@ impl EventFile {
                         };
                         chunk.push(event);
                         let is_refused = chunk.len() == size
-                            && sender.send(std::mem::replace(&mut chunk, Vec::with_capacity(size))).is_err();
-                        if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                            && sender
+                                .send(std::mem::replace(&mut chunk, Vec::with_capacity(size)))
+                                .is_err();
+                        if is_refused {
+                            ControlFlow::Break(())
+                        } else {
+                            ControlFlow::Continue(())
+                        }
                     },
                 )?;
                 // Sending fails only if `take` has failed, and that error is the one returned.
                 failure.map(|()| drop(sender.send(chunk)))
             });
             receiver.into_iter().try_for_each(|chunk| take(&chunk))?;
-            reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            reader
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })
     }
 }
@@ -165,11 +186,17 @@ impl CheckedFile {
     /// Passes on the events in batches of exactly `batch`, but for the last.
     pub fn read(&self, batch: usize, mut take: impl FnMut(&[Event]) -> Result<()>) -> Result<()> {
         let size = CHUNK_EVENTS.next_multiple_of(batch);
-        self.file.stream(size, |_| Ok(()), |chunk| chunk.chunks(batch).try_for_each(&mut take))
+        self.file.stream(
+            size,
+            |_| Ok(()),
+            |chunk| chunk.chunks(batch).try_for_each(&mut take),
+        )
     }
 }
 
 /// All of a file's events, in memory.
 pub fn read_all(path: &Path, options: &FileOptions) -> Result<Vec<Event>> {
-    Ok(EventFile::open(path, options)?.fold(Vec::new, |all, events| all.extend_from_slice(events))?.0)
+    Ok(EventFile::open(path, options)?
+        .fold(Vec::new, |all, events| all.extend_from_slice(events))?
+        .0)
 }

@@ -32,13 +32,22 @@ impl<'a> Rejects<'a> {
     pub fn new(name: &'a str, unit: &'static str, options: &FileOptions) -> Result<Self> {
         let create = |path| CsvWriter::create(Destination::file(path)?, &[unit, "reason", "content"]);
         let kept = options.rejects.as_deref().map(create);
-        Ok(Self { tally: Tally::default(), name, unit, strict: options.strict, kept: kept.transpose()? })
+        Ok(Self {
+            tally: Tally::default(),
+            name,
+            unit,
+            strict: options.strict,
+            kept: kept.transpose()?,
+        })
     }
 
     pub fn add(&mut self, number: u64, reject: &Reject, content: &[u8]) -> Result<()> {
         self.tally.rejected += 1;
         if let Some(kept) = &mut self.kept {
-            kept.text(&number.to_string())?.text(&reject.reason)?.bytes(content)?.end_row()?;
+            kept.text(&number.to_string())?
+                .text(&reject.reason)?
+                .bytes(content)?
+                .end_row()?;
         }
         let report = || format!("{}, {} {number}: {reject}", self.name, self.unit);
         if self.strict {
@@ -54,10 +63,19 @@ impl<'a> Rejects<'a> {
 
     /// Reports, and refuses a file that is mostly bad.
     pub fn finish(self) -> Result<Tally> {
-        let Self { tally, name, kept, .. } = self;
-        let hint = if kept.is_some() { "" } else { "; --rejects FILE keeps them all" };
+        let Self {
+            tally, name, kept, ..
+        } = self;
+        let hint = if kept.is_some() {
+            ""
+        } else {
+            "; --rejects FILE keeps them all"
+        };
         kept.map(CsvWriter::close).transpose()?;
-        tally.first_rejects.iter().for_each(|report| tracing::warn!("{report}"));
+        tally
+            .first_rejects
+            .iter()
+            .for_each(|report| tracing::warn!("{report}"));
         let (bad, all) = (tally.rejected, tally.rejected + tally.events);
         if bad > tally.events {
             let problem = format!(
@@ -65,7 +83,9 @@ impl<'a> Rejects<'a> {
             );
             return Err(Error::input(problem).at(name));
         } else if all == 0 && tally.left_out > 0 {
-            return Err(Error::input(format!("none of its {} rows matches --where", tally.left_out)).at(name));
+            return Err(
+                Error::input(format!("none of its {} rows matches --where", tally.left_out)).at(name),
+            );
         } else if bad > 0 {
             tracing::warn!("{name}: skipped {bad} of {all} rows{hint}");
         }

@@ -45,7 +45,9 @@ impl Table for Sheet {
     fn scan(&self, _: Option<&[usize]>, _: &ProgressBar, visit: &mut Visit<'_>) -> Result<()> {
         guarded(&self.input.name, || {
             let mut workbook = workbook(&self.input)?;
-            let mut reader = workbook.worksheet_cells_reader(&self.name).or_input(&self.input.name)?;
+            let mut reader = workbook
+                .worksheet_cells_reader(&self.name)
+                .or_input(&self.input.name)?;
             let (mut row, mut values) = (0, Vec::new());
             loop {
                 let next = reader.next_cell().or_input(&self.input.name)?;
@@ -53,7 +55,12 @@ impl Table for Sheet {
                     let cells: Vec<Cell<'_>> = values.iter().map(cell).collect();
                     let is_blank = cells.iter().all(Cell::is_empty);
                     if !is_blank
-                        && visit(Row { number: u64::from(row) + 1, cells: Ok(&cells), text: None }).is_break()
+                        && visit(Row {
+                            number: u64::from(row) + 1,
+                            cells: Ok(&cells),
+                            text: None,
+                        })
+                        .is_break()
                     {
                         return Ok(());
                     }
@@ -63,9 +70,10 @@ impl Table for Sheet {
                 let column;
                 (row, column) = next.get_position();
                 if column as usize >= MAX_COLUMNS {
-                    return Err(self
-                        .input
-                        .error(format!("row {} has over {MAX_COLUMNS} columns", u64::from(row) + 1)));
+                    return Err(self.input.error(format!(
+                        "row {} has over {MAX_COLUMNS} columns",
+                        u64::from(row) + 1
+                    )));
                 }
                 *foldin_core::index::grown(&mut values, column as usize) = next.get_value().clone();
             }
@@ -73,8 +81,11 @@ impl Table for Sheet {
     }
 
     fn describe(&self) -> String {
-        let others =
-            if self.others > 0 { format!(" (not its {} others)", self.others) } else { String::new() };
+        let others = if self.others > 0 {
+            format!(" (not its {} others)", self.others)
+        } else {
+            String::new()
+        };
         format!("the xlsx sheet {:?}{others}", self.name)
     }
 }
@@ -122,7 +133,9 @@ fn cell<'a>(value: &'a DataRef<'_>) -> Cell<'a> {
                 second as i8,
                 0,
             );
-            let whole = civil.and_then(|civil| jiff::tz::Offset::UTC.to_timestamp(civil)).ok();
+            let whole = civil
+                .and_then(|civil| jiff::tz::Offset::UTC.to_timestamp(civil))
+                .ok();
             Cell::Time(whole.and_then(|whole| {
                 Time::from_nanos(whole.as_nanosecond() + i128::from(milli) * NANOS_PER_MILLI)
             }))

@@ -31,7 +31,11 @@ pub(super) enum Source {
 /// The result of reading one row or message.
 pub(super) enum Found<'a> {
     Event(Event),
-    Reject { number: u64, reject: Reject, content: &'a [u8] },
+    Reject {
+        number: u64,
+        reject: Reject,
+        content: &'a [u8],
+    },
     LeftOut,
 }
 
@@ -47,8 +51,12 @@ impl Source {
             );
         }
         let input = Input::open(path)?;
-        let (name, packing) =
-            (input.name.clone(), input.packing.map_or(String::new(), |packing| format!("{packing}, ")));
+        let (name, packing) = (
+            input.name.clone(),
+            input
+                .packing
+                .map_or(String::new(), |packing| format!("{packing}, ")),
+        );
         let table: Box<dyn Table> = match &input.head()?[..] {
             [b'P', b'A', b'R', b'1', ..] => Box::new(Parquet::open_file(input.unpacked()?)?),
             [b'P', b'K', 3, 4, ..] => Box::new(Sheet::open(input.unpacked()?)?),
@@ -57,9 +65,15 @@ impl Source {
                 (None, Err(input)) => Box::new(Delimited::sniff(input)?),
                 (None, Ok(messages)) => {
                     check_flags(&messages, options).map_err(|error| error.at(&name))?;
-                    let understood =
-                        format!("{packing}{}; fields by name, as on the topic", messages.describe());
-                    return Ok((Self::Messages(messages, UnknownFields::default()), name, understood));
+                    let understood = format!(
+                        "{packing}{}; fields by name, as on the topic",
+                        messages.describe()
+                    );
+                    return Ok((
+                        Self::Messages(messages, UnknownFields::default()),
+                        name,
+                        understood,
+                    ));
                 }
             },
         };
@@ -72,16 +86,27 @@ impl Source {
         packing: &str,
         options: &FileOptions,
     ) -> Result<(Self, String, String)> {
-        let layout = Layout::infer(&*table, options)
-            .map_err(|error| if error.to_string().starts_with(&name) { error } else { error.at(&name) })?;
-        let Some(layout) = layout else { return Ok((Self::Empty, name, "an empty file".into())) };
+        let layout = Layout::infer(&*table, options).map_err(|error| {
+            if error.to_string().starts_with(&name) {
+                error
+            } else {
+                error.at(&name)
+            }
+        })?;
+        let Some(layout) = layout else {
+            return Ok((Self::Empty, name, "an empty file".into()));
+        };
         let understood = format!("{packing}{}, {}", table.describe(), layout.description);
         Ok((Self::Table(table, Box::new(layout)), name, understood))
     }
 
     /// The word for a position in this file: "line" or "row".
     pub fn unit(&self) -> &'static str {
-        if matches!(self, Self::Table(table, _) if !table.counts_cells()) { "row" } else { "line" }
+        if matches!(self, Self::Table(table, _) if !table.counts_cells()) {
+            "row"
+        } else {
+            "line"
+        }
     }
 
     pub fn scan(
@@ -122,13 +147,21 @@ impl Source {
                         Ok(event) => pass_on(Found::Event(event)),
                         // Every cell of a wide row can be a reject. Past a limit, the rejects no longer carry
                         // a copy of the row.
-                        Err(reject) if rejects == MAX_SEPARATE_REJECTS => {
-                            pass_on(Found::Reject { number: row.number, reject, content: &[] })
-                        }
+                        Err(reject) if rejects == MAX_SEPARATE_REJECTS => pass_on(Found::Reject {
+                            number: row.number,
+                            reject,
+                            content: &[],
+                        }),
                         Err(reject) => {
                             rejects += 1;
-                            let joined =
-                                || cells.iter().map(Cell::to_text).collect::<Vec<_>>().join(",").into_bytes();
+                            let joined = || {
+                                cells
+                                    .iter()
+                                    .map(Cell::to_text)
+                                    .collect::<Vec<_>>()
+                                    .join(",")
+                                    .into_bytes()
+                            };
                             pass_on(Found::Reject {
                                 number: row.number,
                                 reject,
@@ -148,14 +181,24 @@ impl Source {
             Self::Messages(messages, unknown_fields) => {
                 let fields = Role::ALL.map(|role| options.column_for(role).map(str::to_owned));
                 let items_only = options.purpose == Purpose::Items;
-                let decoder =
-                    Decoder::new(&EventSettings { fields, date_order, items_only, ..options.events.clone() })
-                        .sharing_warnings(unknown_fields);
+                let decoder = Decoder::new(&EventSettings {
+                    fields,
+                    date_order,
+                    items_only,
+                    ..options.events.clone()
+                })
+                .sharing_warnings(unknown_fields);
                 messages.scan(progress, &mut |number, message| {
                     let mut flow = ControlFlow::Continue(());
                     let content = *message.as_ref().unwrap_or(&&[][..]);
                     match message.and_then(text_of) {
-                        Err(reject) => flow = pass_on(Found::Reject { number, reject, content }),
+                        Err(reject) => {
+                            flow = pass_on(Found::Reject {
+                                number,
+                                reject,
+                                content,
+                            })
+                        }
                         Ok(json)
                             if !is_kept(&options.keep, |field, value| {
                                 Decoder::field_text(json, field).is_some_and(|text| text == value)
@@ -165,12 +208,22 @@ impl Source {
                         }
                         Ok(json) => decoder.decode_json(
                             json,
-                            &Message { payload: content, ..Message::default() },
-                            Caller { origin: &|| place(number), ..Caller::default() },
+                            &Message {
+                                payload: content,
+                                ..Message::default()
+                            },
+                            Caller {
+                                origin: &|| place(number),
+                                ..Caller::default()
+                            },
                             &mut |mut result, content| {
                                 limit_types(&mut result);
                                 flow = pass_on(result.map_or_else(
-                                    |reject| Found::Reject { number, reject, content },
+                                    |reject| Found::Reject {
+                                        number,
+                                        reject,
+                                        content,
+                                    },
                                     Found::Event,
                                 ));
                             },
@@ -205,19 +258,26 @@ fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
     if options.wide {
         return Err(Error::usage("--wide reads a table, and this is JSON"));
     }
-    let mut unseen: Vec<&String> = options.columns.iter().flatten().filter(|name| *name != "none").collect();
+    let mut unseen: Vec<&String> = options
+        .columns
+        .iter()
+        .flatten()
+        .filter(|name| *name != "none")
+        .collect();
     let mut looked_at = 0;
     messages.scan(&ProgressBar::hidden(), &mut |_, message| {
         let json = message.and_then(text_of).unwrap_or_default();
         let is_in = |name: &str| {
-            ["", "/payload", "/after", "/payload/after", "/0"].iter().any(|envelope| {
-                let pointer = if envelope.is_empty() {
-                    name.to_owned()
-                } else {
-                    format!("{envelope}/{}", name.trim_start_matches('/'))
-                };
-                Decoder::field_text(json, &pointer).is_some()
-            })
+            ["", "/payload", "/after", "/payload/after", "/0"]
+                .iter()
+                .any(|envelope| {
+                    let pointer = if envelope.is_empty() {
+                        name.to_owned()
+                    } else {
+                        format!("{envelope}/{}", name.trim_start_matches('/'))
+                    };
+                    Decoder::field_text(json, &pointer).is_some()
+                })
         };
         unseen.retain(|name| !is_in(name));
         looked_at += 1;
@@ -228,6 +288,8 @@ fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
         }
     })?;
     unseen.first().map_or(Ok(()), |name| {
-        Err(Error::usage(format!("none of the first {looked_at} events has the field {name:?}")))
+        Err(Error::usage(format!(
+            "none of the first {looked_at} events has the field {name:?}"
+        )))
     })
 }

@@ -61,17 +61,23 @@ impl SparkModel {
     /// The users' rows and the items', each with its bias after its factors if there are biases.
     pub fn rows(&self) -> [Matrix; 2] {
         let rank = self.rank();
-        [(&self.users.rows, rank, self.mean), (&self.items.rows, rank + 1, None)].map(
-            |(rows, bias_at, mean)| {
-                Matrix::from_fn(rows.rows(), rank + usize::from(self.mean.is_some()), |row, column| {
+        [
+            (&self.users.rows, rank, self.mean),
+            (&self.items.rows, rank + 1, None),
+        ]
+        .map(|(rows, bias_at, mean)| {
+            Matrix::from_fn(
+                rows.rows(),
+                rank + usize::from(self.mean.is_some()),
+                |row, column| {
                     if column < rank {
                         rows.row(row)[column]
                     } else {
                         rows.row(row)[bias_at] - mean.unwrap_or(0.0)
                     }
-                })
-            },
-        )
+                },
+            )
+        })
     }
 
     pub fn write(&self, folder: &Path) -> Result<()> {
@@ -115,12 +121,20 @@ impl NamedRows {
                 Ok(())
             })?;
         }
-        let (mut read, mut seen) =
-            (Self { ids: Vec::new(), rows: Matrix::zeros(0, rank) }, HashSet::default());
+        let (mut read, mut seen) = (
+            Self {
+                ids: Vec::new(),
+                rows: Matrix::zeros(0, rank),
+            },
+            HashSet::default(),
+        );
         let path = folder.join(format!("{role}Factors"));
         read_pairs(&path, role, "features", &mut |number, features| {
             let id = if has_names {
-                names.get(&number).cloned().ok_or(format!("{role}Ids has no name for {number}"))?
+                names
+                    .get(&number)
+                    .cloned()
+                    .ok_or(format!("{role}Ids has no name for {number}"))?
             } else {
                 number
             };
@@ -167,10 +181,14 @@ impl NamedRows {
             names.finish()?;
         }
         let path = new_part(folder, &format!("{role}Factors"), "parquet")?;
-        let mut factors =
-            TableWriter::create(&path, &[("id", Datum::Whole(0)), ("features", Datum::Floats(&[]))])?;
-        for (row, number) in
-            own_numbers.unwrap_or_else(|| (0..self.ids.len() as i32).collect()).into_iter().enumerate()
+        let mut factors = TableWriter::create(
+            &path,
+            &[("id", Datum::Whole(0)), ("features", Datum::Floats(&[]))],
+        )?;
+        for (row, number) in own_numbers
+            .unwrap_or_else(|| (0..self.ids.len() as i32).collect())
+            .into_iter()
+            .enumerate()
         {
             factors.row(&[Datum::Whole(number), Datum::Floats(self.rows.row(row))])?;
         }
@@ -195,11 +213,15 @@ fn parts_of(folder: &Path) -> impl Iterator<Item = std::path::PathBuf> + use<> {
 /// The rank, and the mean if there is one.
 fn read_metadata(folder: &Path) -> Result<(usize, Option<f32>)> {
     let not_a_model = |why: &str| {
-        Error::input(format!("this is not a folder that Spark's ALSModel.save wrote: {why}"))
-            .at(folder.display())
+        Error::input(format!(
+            "this is not a folder that Spark's ALSModel.save wrote: {why}"
+        ))
+        .at(folder.display())
     };
     let texts = parts_of(&folder.join("metadata")).filter_map(|part| std::fs::read(part).ok());
-    let metadata = texts.filter_map(|text| serde_json::from_slice::<serde_json::Value>(&text).ok()).next();
+    let metadata = texts
+        .filter_map(|text| serde_json::from_slice::<serde_json::Value>(&text).ok())
+        .next();
     let metadata = metadata.ok_or_else(|| not_a_model("it has no metadata folder with JSON in it"))?;
     if metadata["class"] != CLASS {
         return Err(not_a_model(&format!(
@@ -207,14 +229,21 @@ fn read_metadata(folder: &Path) -> Result<(usize, Option<f32>)> {
             metadata["class"]
         )));
     }
-    let mean = metadata["foldinMean"].as_f64().filter(|mean| mean.abs() <= LARGEST_FACTOR);
+    let mean = metadata["foldinMean"]
+        .as_f64()
+        .filter(|mean| mean.abs() <= LARGEST_FACTOR);
     let for_biases = if mean.is_some() { 2 } else { 0 };
-    let rank =
-        metadata["rank"].as_u64().filter(|rank| (1 + for_biases..=LARGEST_RANK + for_biases).contains(rank));
-    rank.map(|rank| (rank as usize, mean.map(|mean| mean as f32))).ok_or_else(|| {
-        Error::input(format!("its rank is {}, and foldin takes 1 to {LARGEST_RANK}", metadata["rank"]))
+    let rank = metadata["rank"]
+        .as_u64()
+        .filter(|rank| (1 + for_biases..=LARGEST_RANK + for_biases).contains(rank));
+    rank.map(|rank| (rank as usize, mean.map(|mean| mean as f32)))
+        .ok_or_else(|| {
+            Error::input(format!(
+                "its rank is {}, and foldin takes 1 to {LARGEST_RANK}",
+                metadata["rank"]
+            ))
             .at(folder.display())
-    })
+        })
 }
 
 /// Visits each row's `id` and one other column.
@@ -226,18 +255,25 @@ fn read_pairs(
 ) -> Result<()> {
     let table = Parquet::open_folder(folder)?;
     let column = |name: &str| {
-        let found = table.header().and_then(|names| names.iter().position(|known| known == name));
+        let found = table
+            .header()
+            .and_then(|names| names.iter().position(|known| known == name));
         found.ok_or_else(|| Error::input(format!("it has no column {name}")).at(folder.display()))
     };
     let (columns, mut outcome) = ([column("id")?, column(other)?], Ok(()));
     table.scan(Some(&columns), &ProgressBar::hidden(), &mut |row| {
-        let found =
-            row.cells.and_then(|cells| Ok((id_from_cell(&cells[columns[0]], role)?, &cells[columns[1]])));
+        let found = row
+            .cells
+            .and_then(|cells| Ok((id_from_cell(&cells[columns[0]], role)?, &cells[columns[1]])));
         outcome = found
             .map_err(|reject| reject.reason)
             .and_then(|(id, cell)| visit(id, cell))
             .or_input(format!("{}, row {}", folder.display(), row.number));
-        if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if outcome.is_ok() {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
     })?;
     outcome
 }

@@ -55,12 +55,20 @@ impl TableWriter {
     pub fn create(path: &Path, example: &[(&str, Datum<'_>)]) -> Result<Self> {
         let destination = Destination::file_or_standard_output(path)?;
         let name = destination.name().to_owned();
-        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("parquet")) {
-            let fields: String = example.iter().map(|(name, datum)| datum.parquet_field(name)).collect();
+        if path
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("parquet"))
+        {
+            let fields: String = example
+                .iter()
+                .map(|(name, datum)| datum.parquet_field(name))
+                .collect();
             let schema =
                 parquet::schema::parser::parse_message_type(&format!("message table {{ {fields} }}"))
                     .or_system(&name)?;
-            let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+            let properties = WriterProperties::builder()
+                .set_compression(Compression::SNAPPY)
+                .build();
             let writer = SerializedFileWriter::new(destination, Arc::new(schema), Arc::new(properties))
                 .or_system(&name)?;
             return Ok(Self::Parquet {
@@ -88,9 +96,16 @@ impl TableWriter {
                 csv.end_row()
             }
             Self::Parquet { columns, values, .. } => {
-                *values +=
-                    columns.iter_mut().zip(row).map(|(column, &datum)| column.push(datum)).sum::<usize>();
-                if *values >= VALUES_PER_GROUP { self.write_group() } else { Ok(()) }
+                *values += columns
+                    .iter_mut()
+                    .zip(row)
+                    .map(|(column, &datum)| column.push(datum))
+                    .sum::<usize>();
+                if *values >= VALUES_PER_GROUP {
+                    self.write_group()
+                } else {
+                    Ok(())
+                }
             }
         }
     }
@@ -104,7 +119,15 @@ impl TableWriter {
     }
 
     fn write_group(&mut self) -> Result<()> {
-        let Self::Parquet { writer, name, columns, values: values @ 1.. } = self else { return Ok(()) };
+        let Self::Parquet {
+            writer,
+            name,
+            columns,
+            values: values @ 1..,
+        } = self
+        else {
+            return Ok(());
+        };
         *values = 0;
         let mut write = || {
             let mut group = writer.next_row_group()?;
@@ -151,8 +174,12 @@ impl Datum<'_> {
             Self::Whole(number) => csv.number(number).map(drop),
             Self::Float(number) => csv.number(number).map(drop),
             Self::Double(number) => csv.number(number).map(drop),
-            Self::Time(time) => csv.text(&time.map(|time| time.to_string()).unwrap_or_default()).map(drop),
-            Self::Floats(numbers) => numbers.iter().try_for_each(|&number| csv.number(number).map(drop)),
+            Self::Time(time) => csv
+                .text(&time.map(|time| time.to_string()).unwrap_or_default())
+                .map(drop),
+            Self::Floats(numbers) => numbers
+                .iter()
+                .try_for_each(|&number| csv.number(number).map(drop)),
         }
     }
 }
@@ -182,12 +209,18 @@ impl Column {
     fn drain_into(&mut self, output: &mut SerializedColumnWriter<'_>) -> parquet::errors::Result<usize> {
         use std::mem::take;
         match self {
-            Self::Text(values) => output.typed::<ByteArrayType>().write_batch(&take(values), None, None),
+            Self::Text(values) => output
+                .typed::<ByteArrayType>()
+                .write_batch(&take(values), None, None),
             Self::Whole(values) => output.typed::<Int32Type>().write_batch(&take(values), None, None),
             Self::Float(values) => output.typed::<FloatType>().write_batch(&take(values), None, None),
-            Self::Double(values) => output.typed::<DoubleType>().write_batch(&take(values), None, None),
+            Self::Double(values) => output
+                .typed::<DoubleType>()
+                .write_batch(&take(values), None, None),
             Self::Time(values, is_there) => {
-                output.typed::<Int64Type>().write_batch(&take(values), Some(&take(is_there)), None)
+                output
+                    .typed::<Int64Type>()
+                    .write_batch(&take(values), Some(&take(is_there)), None)
             }
             Self::Floats(values, continues) => {
                 let all_there = vec![1; values.len()];

@@ -49,7 +49,11 @@ fn damaged(sample: &[u8], random: &mut Rng) -> Vec<u8> {
 fn sample_files(folder: &Path) -> Vec<Vec<u8>> {
     let (parquet, row) = (
         folder.join("sample.parquet"),
-        [Datum::Text("u"), Datum::Whole(1), Datum::Time(Time::from_seconds(1 << 30))],
+        [
+            Datum::Text("u"),
+            Datum::Whole(1),
+            Datum::Time(Time::from_seconds(1 << 30)),
+        ],
     );
     let mut writer =
         TableWriter::create(&parquet, &[("user", row[0]), ("item", row[1]), ("time", row[2])]).unwrap();
@@ -57,7 +61,12 @@ fn sample_files(folder: &Path) -> Vec<Vec<u8>> {
     writer.finish().unwrap();
 
     let mut workbook = rust_xlsxwriter::Workbook::new();
-    workbook.add_worksheet().write_row(0, 0, ["user", "item"]).unwrap().write_row(1, 0, [1, 2]).unwrap();
+    workbook
+        .add_worksheet()
+        .write_row(0, 0, ["user", "item"])
+        .unwrap()
+        .write_row(1, 0, [1, 2])
+        .unwrap();
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     gzip.write_all(TABLES[0].as_bytes()).unwrap();
     let others = [
@@ -74,7 +83,12 @@ fn sample_files(folder: &Path) -> Vec<Vec<u8>> {
 
 /// Whatever is accepted must mean the same once `send` has put it on the topic.
 fn assert_can_be_sent(event: &Event, input: &[u8]) {
-    assert_eq!(Event::from_json(&event.to_json()).ok().as_ref(), Some(event), "{}", input.escape_ascii());
+    assert_eq!(
+        Event::from_json(&event.to_json()).ok().as_ref(),
+        Some(event),
+        "{}",
+        input.escape_ascii()
+    );
 }
 
 /// Returns how many inputs were tried.
@@ -95,21 +109,31 @@ fn damage_files(random: &mut Rng, should_continue: impl Fn(usize) -> bool) -> us
             Err(_) => panic!("{}", bytes.escape_ascii()),
         }
     };
-    (0..).take_while(|&round| should_continue(round)).map(attempt).count()
+    (0..)
+        .take_while(|&round| should_continue(round))
+        .map(attempt)
+        .count()
 }
 
 fn damage_messages(random: &mut Rng, should_continue: impl Fn(usize) -> bool) -> usize {
     let attempt = |round: usize| {
         let payload = &damaged(MESSAGES[round % MESSAGES.len()].as_bytes(), random);
         Decoder::default().decode(
-            &Message { payload, key: Some(&payload[payload.len() / 2..]), received: None },
+            &Message {
+                payload,
+                key: Some(&payload[payload.len() / 2..]),
+                received: None,
+            },
             &mut |result, _| match result {
                 Ok(event) => assert_can_be_sent(&event, payload),
                 Err(reject) => assert!(!reject.reason.is_empty()),
             },
         );
     };
-    (0..).take_while(|&round| should_continue(round)).map(attempt).count()
+    (0..)
+        .take_while(|&round| should_continue(round))
+        .map(attempt)
+        .count()
 }
 
 #[test]
@@ -130,8 +154,16 @@ fn fuzz() {
     let should_continue = |_| start.elapsed() < Duration::from_secs(600);
     println!("seed {seed}");
     std::thread::scope(|scope| {
-        scope.spawn(|| println!("{} files", damage_files(&mut Rng::with_seed(seed), should_continue)));
-        println!("{} messages", damage_messages(&mut Rng::with_seed(seed), should_continue));
+        scope.spawn(|| {
+            println!(
+                "{} files",
+                damage_files(&mut Rng::with_seed(seed), should_continue)
+            )
+        });
+        println!(
+            "{} messages",
+            damage_messages(&mut Rng::with_seed(seed), should_continue)
+        );
     });
 }
 
@@ -149,9 +181,14 @@ fn any_ids_that_are_written_as_csv_read_back_the_same() {
                 + "x"
         };
         let rows: Vec<[String; 2]> = (0..8).map(|_| [id(), id()]).collect();
-        let mut csv =
-            CsvWriter::new(std::fs::File::create(&file).unwrap(), String::new(), &["user", "item"]).unwrap();
-        rows.iter().for_each(|[user, item]| csv.text(user).unwrap().text(item).unwrap().end_row().unwrap());
+        let mut csv = CsvWriter::new(
+            std::fs::File::create(&file).unwrap(),
+            String::new(),
+            &["user", "item"],
+        )
+        .unwrap();
+        rows.iter()
+            .for_each(|[user, item]| csv.text(user).unwrap().text(item).unwrap().end_row().unwrap());
         csv.finish().unwrap();
         let expected: Vec<Event> = rows
             .iter()

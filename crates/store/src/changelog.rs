@@ -46,43 +46,76 @@ struct Outline {
 /// An entry's key, and its payload or else a tombstone.
 pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
     let (kind, user, item, slot, payload) = match entry {
-        Entry::Pair { user, item, value } => {
-            ("pair", Some(user), Some(item), None, write(value.map(v2::PairEntry::from)))
-        }
+        Entry::Pair { user, item, value } => (
+            "pair",
+            Some(user),
+            Some(item),
+            None,
+            write(value.map(v2::PairEntry::from)),
+        ),
         Entry::EventId { user, slot, value } => ("event_id", Some(user), None, Some(slot), write(value)),
-        Entry::User { user, value } => {
-            ("user", Some(user), None, None, write(value.map(v2::UserEntry::from)))
-        }
+        Entry::User { user, value } => (
+            "user",
+            Some(user),
+            None,
+            None,
+            write(value.map(v2::UserEntry::from)),
+        ),
         Entry::Title { item, value } => ("title", None, Some(item), None, write(Some(value))),
         Entry::Categories { item, value } => ("categories", None, Some(item), None, write(Some(value))),
         Entry::Hidden { item, value } => ("hidden", None, Some(item), None, write(Some(value))),
         Entry::Cursor(value) => ("cursor", None, None, None, write(Some(v2::Cursor::from(value)))),
     };
-    let key = serde_json::to_vec(&Key { kind: kind.into(), user, item, slot, optional: false });
-    key.and_then(|key| Ok((key, payload?))).or_system("writing a changelog record")
+    let key = serde_json::to_vec(&Key {
+        kind: kind.into(),
+        user,
+        item,
+        slot,
+        optional: false,
+    });
+    key.and_then(|key| Ok((key, payload?)))
+        .or_system("writing a changelog record")
 }
 
 /// `None` for a record of an optional kind that this release does not know.
 pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
     let foreign =
         || Error::system("this is not a record of foldin's. Name another topic with kafka.changelog");
-    let Key { kind, user, item, slot, optional } = serde_json::from_slice(key).map_err(|_| foreign())?;
+    let Key {
+        kind,
+        user,
+        item,
+        slot,
+        optional,
+    } = serde_json::from_slice(key).map_err(|_| foreign())?;
     let [user, item] = [user, item].map(|id| id.filter(|id| !id.is_empty()));
     Ok(Some(match (kind.as_str(), user, item, slot) {
-        ("pair", Some(user), Some(item), None) => {
-            Entry::Pair { user, item, value: read::<v2::PairEntry>(payload)?.map(Into::into) }
-        }
-        ("event_id", Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
-        ("user", Some(user), None, None) => {
-            Entry::User { user, value: read::<v2::UserEntry>(payload)?.map(Into::into) }
-        }
-        ("title", None, Some(item), None) => Entry::Title { item, value: read(payload)?.unwrap_or_default() },
-        ("categories", None, Some(item), None) => {
-            Entry::Categories { item, value: read(payload)?.unwrap_or_default() }
-        }
-        ("hidden", None, Some(item), None) => {
-            Entry::Hidden { item, value: read(payload)?.unwrap_or_default() }
-        }
+        ("pair", Some(user), Some(item), None) => Entry::Pair {
+            user,
+            item,
+            value: read::<v2::PairEntry>(payload)?.map(Into::into),
+        },
+        ("event_id", Some(user), None, Some(slot)) => Entry::EventId {
+            user,
+            slot,
+            value: read(payload)?,
+        },
+        ("user", Some(user), None, None) => Entry::User {
+            user,
+            value: read::<v2::UserEntry>(payload)?.map(Into::into),
+        },
+        ("title", None, Some(item), None) => Entry::Title {
+            item,
+            value: read(payload)?.unwrap_or_default(),
+        },
+        ("categories", None, Some(item), None) => Entry::Categories {
+            item,
+            value: read(payload)?.unwrap_or_default(),
+        },
+        ("hidden", None, Some(item), None) => Entry::Hidden {
+            item,
+            value: read(payload)?.unwrap_or_default(),
+        },
         ("cursor", None, None, None) => {
             Entry::Cursor(read::<v2::Cursor>(payload)?.ok_or_else(foreign)?.into())
         }
@@ -99,7 +132,13 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
 
 fn write(value: Option<impl Serialize>) -> serde_json::Result<Option<Vec<u8>>> {
     value
-        .map(|value| serde_json::to_vec(&Payload { format: FORMAT, value, _optional: IgnoredAny }))
+        .map(|value| {
+            serde_json::to_vec(&Payload {
+                format: FORMAT,
+                value,
+                _optional: IgnoredAny,
+            })
+        })
         .transpose()
 }
 
@@ -107,11 +146,18 @@ fn write(value: Option<impl Serialize>) -> serde_json::Result<Option<Vec<u8>>> {
 fn read<T: DeserializeOwned>(payload: Option<&[u8]>) -> Result<Option<T>> {
     let Some(bytes) = payload else { return Ok(None) };
     match serde_json::from_slice::<Payload<T>>(bytes) {
-        Ok(Payload { format: 1..=FORMAT, value, .. }) => Ok(Some(value)),
+        Ok(Payload {
+            format: 1..=FORMAT,
+            value,
+            ..
+        }) => Ok(Some(value)),
         Ok(Payload { format, .. }) => Err(unknown_format(format, FORMAT)),
         Err(error) => Err(newer_format(payload).unwrap_or_else(|| {
             let cause = error.to_string();
-            match cause.strip_prefix("unknown field ").and_then(|rest| rest.split(',').next()) {
+            match cause
+                .strip_prefix("unknown field ")
+                .and_then(|rest| rest.split(',').next())
+            {
                 Some(field) => Unreadable::Newer(format!("the field {field}")).into(),
                 None => Unreadable::Damaged(cause).into(),
             }

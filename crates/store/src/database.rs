@@ -46,7 +46,12 @@ impl Database {
         options.set_allow_concurrent_memtable_write(false);
         options.set_memtable_factory(MemtableFactory::Vector);
         let rocks = DB::open(&options, path).map_err(|error| explain(folder, &error))?;
-        Ok(Self { rocks, options, folder: folder.to_owned(), _scratch: None })
+        Ok(Self {
+            rocks,
+            options,
+            folder: folder.to_owned(),
+            _scratch: None,
+        })
     }
 
     /// Opens it as it is now, beside its writer if it has one. `None` if the writer changed the files meanwhile,
@@ -59,7 +64,12 @@ impl Database {
             return Ok(None);
         }
         let rocks = opened.map_err(|error| explain(folder, &error))?;
-        Ok(Some(Self { rocks, options, folder: folder.to_owned(), _scratch: Some(scratch) }))
+        Ok(Some(Self {
+            rocks,
+            options,
+            folder: folder.to_owned(),
+            _scratch: Some(scratch),
+        }))
     }
 
     pub fn folder(&self) -> &Path {
@@ -84,7 +94,10 @@ impl Database {
         mut visit: impl FnMut(Key, &[u8]) -> Result<()>,
     ) -> Result<()> {
         self.scan_bytes(&first.encode(), end.map(Key::encode).as_deref(), |key, bytes| {
-            visit(Key::decode(key).ok_or_else(|| self.damaged(format!("unknown key {key:?}")))?, bytes)
+            visit(
+                Key::decode(key).ok_or_else(|| self.damaged(format!("unknown key {key:?}")))?,
+                bytes,
+            )
         })
     }
 
@@ -117,14 +130,23 @@ impl Database {
     }
 
     pub fn batch(&self) -> Batch<'_> {
-        Batch { database: self, target: Target::Memory(WriteBatch::default()) }
+        Batch {
+            database: self,
+            target: Target::Memory(WriteBatch::default()),
+        }
     }
 
     /// A batch too large for memory. It takes each key once, in ascending order.
     pub fn bulk_batch(&self) -> Result<Batch<'_>> {
-        let (path, writer) = (self.rocks.path().join(BULK_FILE), SstFileWriter::create(&self.options));
+        let (path, writer) = (
+            self.rocks.path().join(BULK_FILE),
+            SstFileWriter::create(&self.options),
+        );
         self.check(writer.open(&path))?;
-        Ok(Batch { database: self, target: Target::File(writer, path) })
+        Ok(Batch {
+            database: self,
+            target: Target::File(writer, path),
+        })
     }
 
     /// Makes every finished commit survive a power cut.
@@ -142,14 +164,21 @@ impl Database {
         self.flush()?;
         let mut options = rocksdb::CompactOptions::default();
         options.set_bottommost_level_compaction(rocksdb::BottommostLevelCompaction::ForceOptimized);
-        self.rocks.compact_range_opt(None::<&[u8]>, None::<&[u8]>, &options);
+        self.rocks
+            .compact_range_opt(None::<&[u8]>, None::<&[u8]>, &options);
         // A compaction reports its failure only by refusing what comes next.
         self.check(self.rocks.write(WriteBatch::default()))
     }
 
     pub fn size_in_bytes(&self) -> u64 {
-        let entries = std::fs::read_dir(self.rocks.path()).into_iter().flatten().flatten();
-        entries.filter_map(|entry| entry.metadata().ok()).map(|file| file.len()).sum()
+        let entries = std::fs::read_dir(self.rocks.path())
+            .into_iter()
+            .flatten()
+            .flatten();
+        entries
+            .filter_map(|entry| entry.metadata().ok())
+            .map(|file| file.len())
+            .sum()
     }
 
     pub fn damaged(&self, cause: impl Display) -> Error {
@@ -235,7 +264,14 @@ fn table_files(database: &Path) -> Vec<(std::ffi::OsString, u64)> {
     let entries = std::fs::read_dir(database).into_iter().flatten().flatten();
     let describe = |entry: std::fs::DirEntry| {
         let is_manifest = entry.file_name().as_encoded_bytes().starts_with(b"MANIFEST");
-        (entry.file_name(), entry.metadata().ok().filter(|_| is_manifest).map_or(0, |file| file.len()))
+        (
+            entry.file_name(),
+            entry
+                .metadata()
+                .ok()
+                .filter(|_| is_manifest)
+                .map_or(0, |file| file.len()),
+        )
     };
     let mut files: Vec<_> = entries.map(describe).collect();
     files.sort();

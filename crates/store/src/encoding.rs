@@ -23,7 +23,10 @@ impl Display for Unreadable {
         match self {
             Self::Damaged(cause) => write!(formatter, "the record is damaged ({cause})"),
             Self::Newer(what) => {
-                write!(formatter, "a newer foldin wrote this: it has {what}. Upgrade foldin")
+                write!(
+                    formatter,
+                    "a newer foldin wrote this: it has {what}. Upgrade foldin"
+                )
             }
         }
     }
@@ -68,5 +71,7 @@ pub(crate) fn skip_extensions(mut bytes: &[u8]) -> Result<(), Unreadable> {
 
 /// For a record on one of a fleet's topics, whose format this release does not read.
 pub(crate) fn unknown_format(format: u32, newest: u32) -> Error {
-    Error::system(format!("the record is in format {format}, and this foldin reads {newest}. Upgrade foldin"))
+    Error::system(format!(
+        "the record is in format {format}, and this foldin reads {newest}. Upgrade foldin"
+    ))
 }

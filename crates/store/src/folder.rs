@@ -28,7 +28,10 @@ pub(crate) fn format(folder: &Path) -> Result<Option<u32>> {
         return Err(Error::system(problem).at(folder.display()));
     }
     let Some(text) = text else { return Ok(None) };
-    let number = text.trim().strip_prefix("foldin state ").and_then(|n| n.parse::<u32>().ok());
+    let number = text
+        .trim()
+        .strip_prefix("foldin state ")
+        .and_then(|n| n.parse::<u32>().ok());
     let problem = match number {
         Some(format @ 1..=STATE_FORMAT) => return Ok(Some(format)),
         Some(newer) if newer > STATE_FORMAT => {
@@ -65,7 +68,10 @@ pub(crate) fn seal(folder: &Path, format: u32) -> Result<()> {
 pub(crate) fn begin_backup(folder: &Path) -> Result<()> {
     // Not by way of `write`: the name must be there with the first change to the folder.
     let note = || {
-        fs::write(folder.join(UNFINISHED_FILE), "foldin backup has not finished writing this folder\n")?;
+        fs::write(
+            folder.join(UNFINISHED_FILE),
+            "foldin backup has not finished writing this folder\n",
+        )?;
         fs::File::open(folder)?.sync_all()
     };
     note().or_system(folder.display())
@@ -82,7 +88,9 @@ pub(crate) fn end_backup(folder: &Path, format: u32) -> Result<()> {
 pub(crate) fn read(folder: &Path, name: &str) -> Result<Option<String>> {
     match fs::read(folder.join(name)) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        result => Ok(Some(String::from_utf8_lossy(&result.or_system(folder.display())?).into_owned())),
+        result => Ok(Some(
+            String::from_utf8_lossy(&result.or_system(folder.display())?).into_owned(),
+        )),
     }
 }
 

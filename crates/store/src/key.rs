@@ -20,11 +20,19 @@ impl Key {
     }
 
     pub const fn one(table: u8, first: u32) -> Self {
-        Self { table, first, second: None }
+        Self {
+            table,
+            first,
+            second: None,
+        }
     }
 
     pub const fn two(table: u8, first: u32, second: u32) -> Self {
-        Self { table, first, second: Some(second) }
+        Self {
+            table,
+            first,
+            second: Some(second),
+        }
     }
 
     pub fn wide(table: u8, number: u64) -> Self {
@@ -53,13 +61,23 @@ impl Key {
     #[inline]
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let number = |at: usize| Some(u32::from_be_bytes(bytes.get(at..at + 4)?.try_into().ok()?));
-        Some(Self { table: *bytes.first()?, first: number(1)?, second: number(5) })
+        Some(Self {
+            table: *bytes.first()?,
+            first: number(1)?,
+            second: number(5),
+        })
     }
 }
 
 impl Display for Key {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "the record {}/{}", self.table.escape_ascii(), self.first)?;
-        self.second.map_or(Ok(()), |second| write!(formatter, "/{second}"))
+        write!(
+            formatter,
+            "the record {}/{}",
+            self.table.escape_ascii(),
+            self.first
+        )?;
+        self.second
+            .map_or(Ok(()), |second| write!(formatter, "/{second}"))
     }
 }

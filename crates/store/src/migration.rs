@@ -99,5 +99,7 @@ fn remove(path: &Path) -> Result<()> {
 }
 
 fn sync(folder: &Path) -> Result<()> {
-    File::open(folder).and_then(|folder| folder.sync_all()).or_system(folder.display())
+    File::open(folder)
+        .and_then(|folder| folder.sync_all())
+        .or_system(folder.display())
 }

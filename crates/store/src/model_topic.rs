@@ -41,16 +41,34 @@ pub fn encode_update(update: ModelUpdate) -> Result<Encoded> {
 /// its items are cut into chunks, and a pointer to those comes last.
 pub fn encode_model(model: &Model, number: u32, ids: &Ids<ItemIndex>) -> Result<(u64, Vec<Encoded>)> {
     let items = || (0..model.items().rows() as u32).map(ItemIndex);
-    let header = v2::ModelHeader::from(ModelHeader { number, ..model.header().clone() });
-    let trained = items().filter(|&item| model.trained_pairs(item).is_some()).count();
-    let mut bytes = write(&(header, items().map(|item| ids.name(item)).collect::<Vec<_>>(), trained))?;
+    let header = v2::ModelHeader::from(ModelHeader {
+        number,
+        ..model.header().clone()
+    });
+    let trained = items()
+        .filter(|&item| model.trained_pairs(item).is_some())
+        .count();
+    let mut bytes = write(&(
+        header,
+        items().map(|item| ids.name(item)).collect::<Vec<_>>(),
+        trained,
+    ))?;
     for item in model.chunks().flatten() {
         append(&v2::ModelItem::from(item), &mut bytes)?;
     }
-    let pointer = v2::Pointer { checksum: xxh3_64(&bytes), chunks: bytes.len().div_ceil(CHUNK_BYTES) as u32 };
-    let chunks =
-        chunk_keys(&pointer).zip(bytes.chunks(CHUNK_BYTES)).map(|(key, chunk)| (key, Some(chunk.to_vec())));
-    Ok((pointer.checksum, chunks.chain([(POINTER_KEY.to_owned(), Some(write(&pointer)?))]).collect()))
+    let pointer = v2::Pointer {
+        checksum: xxh3_64(&bytes),
+        chunks: bytes.len().div_ceil(CHUNK_BYTES) as u32,
+    };
+    let chunks = chunk_keys(&pointer)
+        .zip(bytes.chunks(CHUNK_BYTES))
+        .map(|(key, chunk)| (key, Some(chunk.to_vec())));
+    Ok((
+        pointer.checksum,
+        chunks
+            .chain([(POINTER_KEY.to_owned(), Some(write(&pointer)?))])
+            .collect(),
+    ))
 }
 
 /// Every item is checked now, so that a damaged model is refused with its place on the topic.
@@ -63,13 +81,19 @@ fn decode_model(mut bytes: Vec<u8>) -> Result<SharedModel> {
     let (mut items, mut rest) = (EncodedItems::default(), encoded);
     for _ in 0..count {
         let (item, after): (v2::ModelItem, _) = take(rest)?;
-        items.starts.push((ItemIndex(item.item), encoded.len() - rest.len()));
+        items
+            .starts
+            .push((ItemIndex(item.item), encoded.len() - rest.len()));
         items.neighbours += item.neighbours.len();
         rest = after;
     }
     skip_extensions(rest)?;
     bytes.drain(..bytes.len() - encoded.len());
-    Ok(SharedModel { header, ids, items: Box::new(EncodedItems { bytes, ..items }) })
+    Ok(SharedModel {
+        header,
+        ids,
+        items: Box::new(EncodedItems { bytes, ..items }),
+    })
 }
 
 #[derive(Default)]
@@ -86,10 +110,14 @@ impl ModelItems for EncodedItems {
     }
 
     fn in_local_order(self: Box<Self>, local: &[ItemIndex]) -> Box<dyn Iterator<Item = Result<ModelItem>>> {
-        let Self { bytes, mut starts, .. } = *self;
+        let Self {
+            bytes, mut starts, ..
+        } = *self;
         starts.sort_unstable_by_key(|&(item, _)| local.get(item.at()));
         Box::new(
-            starts.into_iter().map(move |(_, start)| Ok(take::<v2::ModelItem>(&bytes[start..])?.0.into())),
+            starts
+                .into_iter()
+                .map(move |(_, start)| Ok(take::<v2::ModelItem>(&bytes[start..])?.0.into())),
         )
     }
 }
@@ -155,7 +183,9 @@ impl Assembler {
     }
 
     fn assemble(&mut self, pointer: &v2::Pointer) -> Result<Option<Shared>> {
-        let chunks: Vec<Vec<u8>> = chunk_keys(pointer).map_while(|key| self.chunks.remove(&key)).collect();
+        let chunks: Vec<Vec<u8>> = chunk_keys(pointer)
+            .map_while(|key| self.chunks.remove(&key))
+            .collect();
         let (found, bytes) = (chunks.len(), chunks.concat());
         drop(chunks);
         let problem = match xxh3_64(&bytes) {

@@ -24,12 +24,19 @@ pub(crate) fn read_pairs<T: DeserializeOwned>(
 ) -> Result<()> {
     let read_range = |&first: &u32| {
         let next = first.saturating_add(USERS_PER_TASK);
-        let end = if next < users { Key::one(table, next) } else { Key::of(table + 1) };
+        let end = if next < users {
+            Key::one(table, next)
+        } else {
+            Key::of(table + 1)
+        };
         let (mut changes, mut pairs, mut owner) = (Vec::new(), Vec::new(), first);
         let mut end_user = |user: u32, pairs: &mut Vec<Pair>| {
             if !pairs.is_empty() {
                 // The copy has no spare room, and the buffer serves the next user.
-                changes.push(Change::Pairs(UserIndex(user), Pairs::from_sorted(pairs.split_off(0))));
+                changes.push(Change::Pairs(
+                    UserIndex(user),
+                    Pairs::from_sorted(pairs.split_off(0)),
+                ));
             }
         };
         database.scan(Key::one(table, first), Some(end), |key, bytes| {

@@ -42,7 +42,10 @@ impl Store {
         if is_new {
             folder::seal(folder, v2::STATE_FORMAT)?;
         }
-        Ok(Self { database, format: v2::STATE_FORMAT })
+        Ok(Self {
+            database,
+            format: v2::STATE_FORMAT,
+        })
     }
 
     /// Opens the state as it is now, in any format, beside its writer if it has one. It changes no file.
@@ -74,7 +77,11 @@ impl Store {
         // Before the source is opened, which can take long enough to be cut short too.
         folder::begin_backup(destination)?;
         let original = Self::open_to_read(source)?;
-        original.database.copy_to(&Database::open(destination, &folder::database(destination), true)?)?;
+        original.database.copy_to(&Database::open(
+            destination,
+            &folder::database(destination),
+            true,
+        )?)?;
         folder::end_backup(destination, original.format)
     }
 
@@ -86,8 +93,11 @@ impl Store {
     /// The settings that the serving model was trained under, or else those that the state was last opened with.
     /// `None` for a state that has stored nothing.
     pub fn remembered_settings(&self) -> Result<Option<Settings>> {
-        let text =
-            if self.format == 1 { v1::settings(&self.database)? } else { v2::settings(&self.database)? };
+        let text = if self.format == 1 {
+            v1::settings(&self.database)?
+        } else {
+            v2::settings(&self.database)?
+        };
         text.map(|text| EngineSettings::stored(&text).map_err(|error| self.database.damaged(error)))
             .transpose()
     }
@@ -112,12 +122,18 @@ impl Storage for Store {
         }?;
         match awaited {
             (_, ..=0) => Ok(()),
-            (_, missing) => Err(self.database.damaged(format!("the model lacks {missing} of its chunks"))),
+            (_, missing) => Err(self
+                .database
+                .damaged(format!("the model lacks {missing} of its chunks"))),
         }
     }
 
     fn write(&self, set: ChangeSet<'_>) -> Result<()> {
-        let mut batch = if set.is_bulk { self.database.bulk_batch()? } else { self.database.batch() };
+        let mut batch = if set.is_bulk {
+            self.database.bulk_batch()?
+        } else {
+            self.database.batch()
+        };
         let mut bytes = Vec::new();
         for change in set.changes {
             v2::write(change, &mut batch, &mut bytes)?;

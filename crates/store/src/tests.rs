@@ -24,7 +24,9 @@ fn files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
         let name = entry.file_name().into_string().unwrap();
         if entry.path().is_dir() {
             all.extend(
-                files(&entry.path()).into_iter().map(|(inner, bytes)| (format!("{name}/{inner}"), bytes)),
+                files(&entry.path())
+                    .into_iter()
+                    .map(|(inner, bytes)| (format!("{name}/{inner}"), bytes)),
             );
         } else {
             all.insert(name, std::fs::read(entry.path()).unwrap());
@@ -83,13 +85,26 @@ fn a_migration_that_is_cut_short_after_any_step_loses_nothing_and_is_finished_by
         // What a kill in the middle of the first step leaves.
         std::fs::create_dir(folder.path().join("db-new")).unwrap();
         std::fs::write(folder.path().join("db-new/CURRENT"), "MANIFEST-cut").unwrap();
-        migration::STEPS[..steps].iter().for_each(|step| step(folder.path()).unwrap());
+        migration::STEPS[..steps]
+            .iter()
+            .for_each(|step| step(folder.path()).unwrap());
 
         let reader = Store::open_to_read(folder.path()).unwrap();
-        assert_eq!((reader.format(), contents(&reader)), (if steps == 0 { 1 } else { 2 }, expected.clone()));
+        assert_eq!(
+            (reader.format(), contents(&reader)),
+            (if steps == 0 { 1 } else { 2 }, expected.clone())
+        );
         let writer = Store::open(folder.path()).unwrap();
-        assert_eq!((writer.format(), contents(&writer)), (2, expected.clone()), "after {steps} steps");
-        assert!(files(folder.path()).keys().all(|name| name == "format" || name.starts_with("db/")));
+        assert_eq!(
+            (writer.format(), contents(&writer)),
+            (2, expected.clone()),
+            "after {steps} steps"
+        );
+        assert!(
+            files(folder.path())
+                .keys()
+                .all(|name| name == "format" || name.starts_with("db/"))
+        );
     }
 }
 
@@ -105,8 +120,12 @@ fn a_state_that_an_earlier_release_has_open_is_not_migrated() {
 #[test]
 fn a_commit_too_large_for_memory_holds_what_smaller_ones_would() {
     let event = |row: usize| {
-        let json =
-            format!(r#"{{"user":{},"item":{},"type":"t{}","id":{row}}}"#, row % 5003, row % 401, row % 3);
+        let json = format!(
+            r#"{{"user":{},"item":{},"type":"t{}","id":{row}}}"#,
+            row % 5003,
+            row % 401,
+            row % 3
+        );
         Event::from_json(&json).unwrap()
     };
     let events: Vec<Event> = (0..210_000).map(event).collect();
@@ -168,7 +187,11 @@ fn every_entry_comes_back_from_the_changelog_as_it_was() {
     let mut engine = engine_on(folder.path());
     let later = |fields: &str| Event::from_json(&format!(r#"{{"user":"u1","item":"i9",{fields}}}"#)).unwrap();
     engine.record(
-        &[later(r#""time":1800000000"#), later(r#""time":1800000009"#), later(r#""rating":2"#)],
+        &[
+            later(r#""time":1800000000"#),
+            later(r#""time":1800000009"#),
+            later(r#""rating":2"#),
+        ],
         Queue::Live,
     );
     let users: Vec<_> = engine.read().history().present_users().collect();
@@ -184,16 +207,24 @@ fn the_changelog_s_optional_fields_and_kinds_are_skipped_and_any_other_stops_the
     let decode = |key: &str, payload: &str| {
         changelog::decode(key.as_bytes(), Some(payload.as_bytes())).map_err(|it| it.to_string())
     };
-    let (pair, value) =
-        (r#"{"kind":"pair","user":"u","item":"i"}"#, r#""sums":{"":1},"last_time":5,"place":0"#);
+    let (pair, value) = (
+        r#"{"kind":"pair","user":"u","item":"i"}"#,
+        r#""sums":{"":1},"last_time":5,"place":0"#,
+    );
     let plain = decode(pair, &format!(r#"{{"format":1,"value":{{{value}}}}}"#)).unwrap();
     assert!(plain.is_some());
     assert_eq!(
-        decode(pair, &format!(r#"{{"format":2,"value":{{{value}}},"optional":{{"a":[1]}}}}"#)),
+        decode(
+            pair,
+            &format!(r#"{{"format":2,"value":{{{value}}},"optional":{{"a":[1]}}}}"#)
+        ),
         Ok(plain)
     );
     assert_eq!(
-        decode(r#"{"kind":"mood","user":"u","optional":true}"#, r#"{"format":2,"value":1}"#),
+        decode(
+            r#"{"kind":"mood","user":"u","optional":true}"#,
+            r#"{"format":2,"value":1}"#
+        ),
         Ok(None)
     );
     for (key, payload, clue) in [
@@ -224,16 +255,30 @@ fn a_model_comes_back_whole_from_its_topic_in_the_order_asked_for() {
     let model = state.model().unwrap();
     let (checksum, records) = encode_model(model, 1, state.history().items()).unwrap();
     let mut assembler = Assembler::default();
-    let taken =
-        records.iter().filter_map(|(key, payload)| assembler.take(key, payload.as_deref()).unwrap()).next();
-    let Some(Shared::Model(shared, found)) = taken else { panic!("no model") };
+    let taken = records
+        .iter()
+        .filter_map(|(key, payload)| assembler.take(key, payload.as_deref()).unwrap())
+        .next();
+    let Some(Shared::Model(shared, found)) = taken else {
+        panic!("no model")
+    };
 
     let mut expected: Vec<_> = model.chunks().flatten().collect();
     assert_eq!((found, &shared.header), (checksum, model.header()));
-    assert_eq!(shared.items.neighbours(), expected.iter().map(|item| item.neighbours.len()).sum::<usize>());
+    assert_eq!(
+        shared.items.neighbours(),
+        expected.iter().map(|item| item.neighbours.len()).sum::<usize>()
+    );
     let backwards: Vec<_> = (0..shared.ids.len() as u32).rev().map(Into::into).collect();
     expected.reverse();
-    assert_eq!(shared.items.in_local_order(&backwards).map(Result::unwrap).collect::<Vec<_>>(), expected);
+    assert_eq!(
+        shared
+            .items
+            .in_local_order(&backwards)
+            .map(Result::unwrap)
+            .collect::<Vec<_>>(),
+        expected
+    );
 }
 
 #[test]
@@ -242,7 +287,11 @@ fn the_model_topic_s_optional_fields_and_kinds_are_skipped_and_any_other_stops_t
     let mut engine = engine_on(folder.path());
     let mut updates = || {
         engine.start_sharing();
-        engine.take_unshared(1, Some(2), 5).into_iter().chain([engine.share_signals(1)]).collect::<Vec<_>>()
+        engine
+            .take_unshared(1, Some(2), 5)
+            .into_iter()
+            .chain([engine.share_signals(1)])
+            .collect::<Vec<_>>()
     };
     let take = |key: &str, payload: Vec<u8>| Assembler::default().take(key, Some(&payload));
     for (update, expected) in updates().into_iter().zip(updates()) {
@@ -252,9 +301,19 @@ fn the_model_topic_s_optional_fields_and_kinds_are_skipped_and_any_other_stops_t
         };
         assert_eq!(found, expected);
         assert!(
-            take(&key, extended(payload.unwrap(), 8)).err().unwrap().to_string().contains("Upgrade foldin")
+            take(&key, extended(payload.unwrap(), 8))
+                .err()
+                .unwrap()
+                .to_string()
+                .contains("Upgrade foldin")
         );
     }
     assert!(take("optional/mood/1", vec![2, 0]).unwrap().is_none());
-    assert!(take("mood/1", vec![2, 0]).err().unwrap().to_string().contains("Upgrade foldin"));
+    assert!(
+        take("mood/1", vec![2, 0])
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("Upgrade foldin")
+    );
 }

@@ -30,12 +30,22 @@ pub(super) fn check(engine: &mut Writer, kafka: &KafkaSettings, metadata: &Clust
         .zip(now())
         .is_some_and(|(then, now)| now.nanos() - then.nanos() > TRUSTED_FOR.as_nanos() as i64);
     if is_replaced || is_old {
-        let cached: Vec<i32> =
-            positions.topics.values().flat_map(|stored| stored.offsets.keys().copied()).collect();
-        cached.into_iter().for_each(|partition| engine.drop_partition(partition));
+        let cached: Vec<i32> = positions
+            .topics
+            .values()
+            .flat_map(|stored| stored.offsets.keys().copied())
+            .collect();
+        cached
+            .into_iter()
+            .for_each(|partition| engine.drop_partition(partition));
         engine.ledger_mut().positions_mut().topics.clear();
     }
-    let stored = engine.ledger_mut().positions_mut().topics.entry(topic.clone()).or_default();
+    let stored = engine
+        .ledger_mut()
+        .positions_mut()
+        .topics
+        .entry(topic.clone())
+        .or_default();
     stored.id = found.id.clone().or(stored.id.take());
     if is_old || current_at.is_none() {
         note_current(engine);

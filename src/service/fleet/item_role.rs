@@ -84,7 +84,12 @@ pub(super) fn run(
     engine.adopt(snapshot.model.map(Ok).into_iter().chain(wanted), given)?;
 
     let source = Source::new(kafka)?;
-    source.assign(&engine.ledger().positions().offsets_of(std::slice::from_ref(&kafka.changelog)))?;
+    source.assign(
+        &engine
+            .ledger()
+            .positions()
+            .offsets_of(std::slice::from_ref(&kafka.changelog)),
+    )?;
     let events_logged = engine.read().progress().events;
     let mut role = ItemRole {
         wiring,
@@ -117,7 +122,9 @@ pub(super) fn run(
     }
     role.retrainer.abandon();
     drop(role.group);
-    outcome.and(role.engine.close()).inspect(|()| tracing::info!("stopped"))
+    outcome
+        .and(role.engine.close())
+        .inspect(|()| tracing::info!("stopped"))
 }
 
 fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()> {
@@ -152,7 +159,12 @@ fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()>
 
 /// Refuses a changelog that `scale-out` has not finished.
 fn require_whole_history(engine: &mut Writer, kafka: &KafkaSettings) -> Result<()> {
-    let mut cursors = engine.ledger().positions().fleet.iter().flat_map(|fleet| fleet.cursors.values());
+    let mut cursors = engine
+        .ledger()
+        .positions()
+        .fleet
+        .iter()
+        .flat_map(|fleet| fleet.cursors.values());
     let outcome = cursors.try_for_each(|cursor| check_finished(kafka, cursor));
     if outcome.is_err() {
         // The cache is emptied, because only an instance that starts empty adopts the signals that
@@ -174,18 +186,31 @@ impl ItemRole<'_> {
             self.retrainer.abandon();
             self.sharing = matches!(rebalance, Rebalance::Assigned(_))
                 .then(|| Sharing::start(&mut self.engine, &self.wiring.kafka));
-            self.wiring.directory.is_active.store(self.sharing.is_some(), Ordering::Relaxed);
+            self.wiring
+                .directory
+                .is_active
+                .store(self.sharing.is_some(), Ordering::Relaxed);
             tracing::info!(
                 "this item instance {}",
-                if self.sharing.is_some() { "is active" } else { "stands by" }
+                if self.sharing.is_some() {
+                    "is active"
+                } else {
+                    "stands by"
+                }
             );
             if self.sharing.is_some() && self.engine.is_model_outdated() {
                 self.wiring.control.request_retrain();
             }
         }
-        if self.outputs.recreated()?.is_some_and(|topic| topic.output == Output::Trending) {
-            self.sharing =
-                self.sharing.take().map(|sharing| sharing.restart(&mut self.engine, &self.wiring.kafka));
+        if self
+            .outputs
+            .recreated()?
+            .is_some_and(|topic| topic.output == Output::Trending)
+        {
+            self.sharing = self
+                .sharing
+                .take()
+                .map(|sharing| sharing.restart(&mut self.engine, &self.wiring.kafka));
         }
         if let Some(sharing) = self.sharing.take() {
             self.sharing = Some(self.act(sharing)?);
@@ -195,7 +220,11 @@ impl ItemRole<'_> {
     }
 
     fn take_in(&mut self) -> Result<()> {
-        let queue = if self.pace.is_behind() { Queue::Backlog } else { Queue::Live };
+        let queue = if self.pace.is_behind() {
+            Queue::Backlog
+        } else {
+            Queue::Live
+        };
         let (mut records, mut wait) = (0, IDLE_WAIT);
         while records < RECORDS_PER_STEP
             && let Some(record) = self.source.poll(std::mem::take(&mut wait))?
@@ -214,7 +243,12 @@ impl ItemRole<'_> {
                 );
             }
             follow(&mut self.engine, partition, entry, queue)?;
-            cache::advance(&mut self.engine, record.topic(), partition, record.offset().next());
+            cache::advance(
+                &mut self.engine,
+                record.topic(),
+                partition,
+                record.offset().next(),
+            );
             records += 1;
         }
         self.pace.note_batch(records, records < RECORDS_PER_STEP);
@@ -229,7 +263,10 @@ impl ItemRole<'_> {
             {
                 self.retrainer.abandon();
                 self.engine.adopt([Ok(shared)], self.given)?;
-                tracing::info!("model {} came from the model topic", self.engine.read().model_number());
+                tracing::info!(
+                    "model {} came from the model topic",
+                    self.engine.read().model_number()
+                );
             }
         }
         Ok(())
@@ -243,7 +280,8 @@ impl ItemRole<'_> {
             self.awaits_own_model = true;
         }
         if !self.awaits_own_model {
-            self.retrainer.start_if_due(&mut self.engine, self.pace.may_retrain())?;
+            self.retrainer
+                .start_if_due(&mut self.engine, self.pace.may_retrain())?;
         }
         let Some(cause) = sharing.share(&mut self.engine, self.wiring, &self.group, &self.feed)? else {
             return Ok(sharing);
@@ -283,7 +321,10 @@ impl ItemRole<'_> {
             self.engine.commit()?;
             self.wiring.metrics.note_engine(&self.engine);
             let erasures_pending = self.engine.read().progress().erasures_pending;
-            self.housekeeper.report(Stored { offsets: Vec::new(), erasures_pending });
+            self.housekeeper.report(Stored {
+                offsets: Vec::new(),
+                erasures_pending,
+            });
         }
         if self.checkpoint.is_due() {
             self.engine.checkpoint()?;
@@ -297,11 +338,21 @@ impl ItemRole<'_> {
 
 /// Only the user instances look for duplicates, so the events' ids are passed over.
 fn follow(engine: &mut Writer, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
-    if matches!(entry, Entry::EventId { .. }) { Ok(()) } else { engine.follow(partition, entry, queue) }
+    if matches!(entry, Entry::EventId { .. }) {
+        Ok(())
+    } else {
+        engine.follow(partition, entry, queue)
+    }
 }
 
 /// The other partition that an entry's user is known in. Only this role sees every partition.
 fn stray_partition(engine: &Writer, entry: &Entry, partition: i32) -> Option<i32> {
-    let (Entry::Pair { user, .. }, state) = (entry, engine.read()) else { return None };
-    state.history().user(state.history().users().find(user)?).partition.filter(|&other| other != partition)
+    let (Entry::Pair { user, .. }, state) = (entry, engine.read()) else {
+        return None;
+    };
+    state
+        .history()
+        .user(state.history().users().find(user)?)
+        .partition
+        .filter(|&other| other != partition)
 }

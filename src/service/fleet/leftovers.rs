@@ -24,11 +24,22 @@ impl Leftovers {
     /// `None` if nothing was ever committed to the changelog. Any other history in it is an error.
     pub fn find(kafka: &KafkaSettings, partitions: usize) -> Result<Option<Self>> {
         let from: Vec<_> = (0..partitions as i32).map(|number| (number, Offset(0))).collect();
-        let Some(metadata) = stable_metadata(kafka, &from, &|| true)? else { return Ok(None) };
-        let range = |(number, held): (i32, &Range<Offset>)| {
-            (Partition { topic: kafka.changelog.clone(), number }, held.clone())
+        let Some(metadata) = stable_metadata(kafka, &from, &|| true)? else {
+            return Ok(None);
         };
-        let ranges: Vec<_> = (0..).zip(&metadata.topics[&kafka.changelog].partitions).map(range).collect();
+        let range = |(number, held): (i32, &Range<Offset>)| {
+            (
+                Partition {
+                    topic: kafka.changelog.clone(),
+                    number,
+                },
+                held.clone(),
+            )
+        };
+        let ranges: Vec<_> = (0..)
+            .zip(&metadata.topics[&kafka.changelog].partitions)
+            .map(range)
+            .collect();
         let not_empty = || {
             let problem = "it is not empty, and two histories must not be mixed. Delete it, or name a new \
                            one with kafka.changelog";
@@ -48,11 +59,15 @@ impl Leftovers {
         if has_records && !is_unfinished {
             return Err(not_empty());
         }
-        Ok(has_records.then(|| Self { ranges, rewritten: HashSet::default() }))
+        Ok(has_records.then(|| Self {
+            ranges,
+            rewritten: HashSet::default(),
+        }))
     }
 
     pub fn note_rewritten(&mut self, record: &OwnedRecord) {
-        self.rewritten.insert(fingerprint(record.partition, record.key.as_deref()));
+        self.rewritten
+            .insert(fingerprint(record.partition, record.key.as_deref()));
     }
 
     /// Passes `send` a tombstone for each record that is not rewritten.
@@ -70,7 +85,10 @@ impl Leftovers {
                 return Ok(ControlFlow::Continue(()));
             }
             let key = record.key().unwrap_or_default();
-            send(OwnedRecord { partition, ..OwnedRecord::new(&kafka.changelog, key, None) })?;
+            send(OwnedRecord {
+                partition,
+                ..OwnedRecord::new(&kafka.changelog, key, None)
+            })?;
             // A user's own record is written after their pairs, so the earlier run may have ended without it.
             if let Some(Entry::Pair { user, .. }) = entry {
                 let forget = entry_record(kafka, partition, Entry::User { user, value: None })?;
@@ -84,10 +102,15 @@ impl Leftovers {
 
     /// A record about an item is written with no partition, and goes where its key sends it.
     fn is_rewritten(&self, partition: Option<i32>, key: Option<&[u8]>) -> bool {
-        [partition, None].into_iter().any(|partition| self.rewritten.contains(&fingerprint(partition, key)))
+        [partition, None]
+            .into_iter()
+            .any(|partition| self.rewritten.contains(&fingerprint(partition, key)))
     }
 }
 
 fn fingerprint(partition: Option<i32>, key: Option<&[u8]>) -> u64 {
-    xxh3_64_with_seed(key.unwrap_or_default(), partition.map_or(u64::MAX, |number| number as u64))
+    xxh3_64_with_seed(
+        key.unwrap_or_default(),
+        partition.map_or(u64::MAX, |number| number as u64),
+    )
 }

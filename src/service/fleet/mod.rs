@@ -36,15 +36,21 @@ pub(super) fn run(role: FleetRole, mut engine: Writer, wiring: &Wiring, given: &
         FleetRole::Items => sharing::TRANSACTION_TIMEOUT,
     };
     Transactions::check_settings(kafka, timeout)?;
-    let Some(events) = cluster.wait_for(&kafka.events, &carry_on)? else { return engine.close() };
+    let Some(events) = cluster.wait_for(&kafka.events, &carry_on)? else {
+        return engine.close();
+    };
     // A fleet takes no lease, but it must not push a single process out of the group by mistake.
     Lease::new(Cluster::read_uncommitted(kafka)?, kafka, "", wiring.takes_over).wait_until_free(&carry_on)?;
     create_topics(&cluster, kafka, &events)?;
-    let Some(metadata) = cluster.wait_for(&watched_topics(kafka), &carry_on)? else { return engine.close() };
+    let Some(metadata) = cluster.wait_for(&watched_topics(kafka), &carry_on)? else {
+        return engine.close();
+    };
     let partitions = partition_count(&metadata)?;
     cache::check(&mut engine, kafka, &metadata)?;
     let control = wiring.control.clone();
-    wiring.directory.keep_current(kafka, partitions, move |error| control.fail(error))?;
+    wiring
+        .directory
+        .keep_current(kafka, partitions, move |error| control.fail(error))?;
     match role {
         FleetRole::Users => user_role::run(engine, wiring, given, cluster, metadata),
         FleetRole::Items => item_role::run(engine, wiring, given, cluster, metadata),

@@ -56,12 +56,21 @@ impl Snapshot {
             };
             Ok(ControlFlow::Continue(()))
         })?;
-        let chunks = latest.keys().filter(|key| Part::of(key) == Part::Chunk).cloned().collect();
+        let chunks = latest
+            .keys()
+            .filter(|key| Part::of(key) == Part::Chunk)
+            .cloned()
+            .collect();
         let mut records: Vec<_> = latest.into_iter().collect();
         records.sort_unstable_by_key(|(key, (offset, _))| (Part::of(key), *offset));
         let live = records.split_off(records.partition_point(|(key, _)| Part::of(key) != Part::Live));
         let model = decoded(&kafka.model, records).next().transpose()?;
-        Ok(Some(Self { model, live: Box::new(decoded(&kafka.model, live)), chunks, end: held.end }))
+        Ok(Some(Self {
+            model,
+            live: Box::new(decoded(&kafka.model, live)),
+            chunks,
+            end: held.end,
+        }))
     }
 }
 
@@ -104,12 +113,16 @@ fn read(
 ) -> Result<()> {
     let mut assembler = Assembler::default();
     while Arc::strong_count(chunks) > 1 {
-        let Some(record) = source.poll(Duration::from_millis(100))? else { continue };
+        let Some(record) = source.poll(Duration::from_millis(100))? else {
+            continue;
+        };
         let key = key_of(&record);
         if models_only && Part::of(&key) == Part::Live {
             continue;
         }
-        let update = assembler.take(&key, record.payload()).map_err(|error| error.at(record.origin()))?;
+        let update = assembler
+            .take(&key, record.payload())
+            .map_err(|error| error.at(record.origin()))?;
         match record.payload() {
             Some(_) if Part::of(&key) == Part::Chunk => chunks.lock().insert(key),
             Some(_) => false,
@@ -123,7 +136,10 @@ fn read(
 }
 
 pub(super) fn partition(kafka: &KafkaSettings) -> Partition {
-    Partition { topic: kafka.model.clone(), number: 0 }
+    Partition {
+        topic: kafka.model.clone(),
+        number: 0,
+    }
 }
 
 fn key_of(record: &Record<'_>) -> String {

@@ -38,7 +38,13 @@ pub(super) struct Outgoing {
 
 impl Outgoing {
     pub fn new(wiring: &Wiring, reader: &str) -> Self {
-        let id = |number| format!("{}.{}.{number}", wiring.kafka.group, reader.trim_start_matches("foldin "));
+        let id = |number| {
+            format!(
+                "{}.{}.{number}",
+                wiring.kafka.group,
+                reader.trim_start_matches("foldin ")
+            )
+        };
         Self {
             wiring: wiring.clone(),
             producers: [1, 2].map(|number| Transactions::new(&wiring.kafka, id(number), TRANSACTION_TIMEOUT)),
@@ -89,10 +95,19 @@ impl Outgoing {
         oldest_millis: Option<i64>,
     ) -> Result<()> {
         for (receipt, update) in lists {
-            let partition = engine.read().history().user(receipt.user).partition.unwrap_or_default();
+            let partition = engine
+                .read()
+                .history()
+                .user(receipt.user)
+                .partition
+                .unwrap_or_default();
             self.add(
                 partition,
-                OwnedRecord::new(&self.wiring.kafka.recommendations, update.user(), list_payload(&update)?),
+                OwnedRecord::new(
+                    &self.wiring.kafka.recommendations,
+                    update.user(),
+                    list_payload(&update)?,
+                ),
             );
             self.receipts.push((partition, receipt, oldest_millis));
         }
@@ -107,10 +122,14 @@ impl Outgoing {
     }
 
     fn retain(&mut self, stays: impl Fn(usize, i32) -> bool) {
-        let all =
-            std::mem::take(&mut self.records).into_iter().zip(std::mem::take(&mut self.origins)).enumerate();
-        (self.records, self.origins) =
-            all.filter(|&(at, (_, origin))| stays(at, origin)).map(|(_, kept)| kept).unzip();
+        let all = std::mem::take(&mut self.records)
+            .into_iter()
+            .zip(std::mem::take(&mut self.origins))
+            .enumerate();
+        (self.records, self.origins) = all
+            .filter(|&(at, (_, origin))| stays(at, origin))
+            .map(|(_, kept)| kept)
+            .unzip();
         self.bytes = self.records.iter().map(OwnedRecord::bytes).sum();
     }
 
@@ -121,8 +140,11 @@ impl Outgoing {
         group: &Group,
         ownership: &Ownership,
     ) -> Result<Option<String>> {
-        let cursors: BTreeMap<_, _> =
-            ownership.cursors.iter().filter(|(number, _)| self.touched.contains(number)).collect();
+        let cursors: BTreeMap<_, _> = ownership
+            .cursors
+            .iter()
+            .filter(|(number, _)| self.touched.contains(number))
+            .collect();
         let without_cursors = self.records.len();
         for (&&partition, &cursor) in &cursors {
             self.records.push(entry_record(
@@ -141,7 +163,9 @@ impl Outgoing {
         let offsets: Vec<Offset> = match outcome {
             Ok(offsets) => offsets,
             Err(abort) => {
-                return self.give_up_on(engine, &abort.refused, &abort.cause).map(|()| Some(abort.cause));
+                return self
+                    .give_up_on(engine, &abort.refused, &abort.cause)
+                    .map(|()| Some(abort.cause));
             }
         };
         // The producers do not alternate after an abort, because only the same producer can resolve a
@@ -154,7 +178,9 @@ impl Outgoing {
         }
         let now = now_millis();
         for (_, receipt, oldest_millis) in self.receipts.drain(..) {
-            self.wiring.metrics.note_list(oldest_millis.map(|then| now - then));
+            self.wiring
+                .metrics
+                .note_list(oldest_millis.map(|then| now - then));
             engine.ack(receipt);
         }
         self.records = Vec::new();
@@ -166,8 +192,9 @@ impl Outgoing {
 
     /// A list or a reject that is too large is reported, and the stream goes on. History cannot be left out.
     fn give_up_on(&mut self, engine: &mut Writer, refused: &[usize], cause: &str) -> Result<()> {
-        for (record, origin) in
-            refused.iter().filter_map(|&at| self.records.get(at).zip(self.origins.get(at)))
+        for (record, origin) in refused
+            .iter()
+            .filter_map(|&at| self.records.get(at).zip(self.origins.get(at)))
         {
             let key = String::from_utf8_lossy(record.key.as_deref().unwrap_or_default());
             let problem = format!(
@@ -191,8 +218,10 @@ pub(super) fn entry_record(
     partition: Option<i32>,
     entry: Entry,
 ) -> Result<OwnedRecord> {
-    foldin_store::changelog::encode(entry)
-        .map(|(key, payload)| OwnedRecord { partition, ..OwnedRecord::new(&kafka.changelog, key, payload) })
+    foldin_store::changelog::encode(entry).map(|(key, payload)| OwnedRecord {
+        partition,
+        ..OwnedRecord::new(&kafka.changelog, key, payload)
+    })
 }
 
 pub(super) fn reject_record(kafka: &KafkaSettings, reject: PendingReject) -> OwnedRecord {
@@ -214,10 +243,18 @@ mod tests {
 
     #[test]
     fn what_is_abandoned_no_longer_counts_against_the_next_transaction() {
-        let (broker, engine) =
-            (EmbeddedBroker::start().unwrap(), Writer::in_memory(&crate::schema::settings()).unwrap());
+        let (broker, engine) = (
+            EmbeddedBroker::start().unwrap(),
+            Writer::in_memory(&crate::schema::settings()).unwrap(),
+        );
         let cluster = Cluster::new(&broker.settings).unwrap();
-        let wiring = Wiring::new(Role::Single, broker.settings.clone(), cluster, &engine, Default::default());
+        let wiring = Wiring::new(
+            Role::Single,
+            broker.settings.clone(),
+            cluster,
+            &engine,
+            Default::default(),
+        );
         let mut outgoing = Outgoing::new(&wiring, "a");
         outgoing.add(0, OwnedRecord::new("rejects", "", Some(vec![0; 7000])));
         outgoing.add(1, OwnedRecord::new("rejects", "", Some(vec![0; 500])));

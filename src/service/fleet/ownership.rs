@@ -92,11 +92,15 @@ impl Ownership {
     pub fn restore_some(&mut self, engine: &mut Writer, wait: Duration) -> Result<BTreeSet<i32>> {
         let changelog = &self.kafka.changelog;
         if self.restore.is_none() && self.is_restoring() {
-            let from =
-                self.restoring.iter().map(|&number| (number, cache::position(engine, changelog, number)));
+            let from = self
+                .restoring
+                .iter()
+                .map(|&number| (number, cache::position(engine, changelog, number)));
             self.restore = Some((Restore::start(&self.kafka, from.collect())?, Instant::now(), 0));
         }
-        let Some((restore, start, count)) = &mut self.restore else { return Ok(BTreeSet::new()) };
+        let Some((restore, start, count)) = &mut self.restore else {
+            return Ok(BTreeSet::new());
+        };
         match restore.next(wait)? {
             None => return Ok(BTreeSet::new()),
             Some(Restored::Entries(entries)) => {
@@ -129,12 +133,25 @@ impl Ownership {
 
     /// The changelog's cursor, checked against the events topics as they are now.
     fn resumed(&self, engine: &Writer, number: i32, metadata: &ClusterMetadata) -> Result<Cursor> {
-        let stored = engine.ledger().positions().fleet.as_ref().and_then(|fleet| fleet.cursors.get(&number));
+        let stored = engine
+            .ledger()
+            .positions()
+            .fleet
+            .as_ref()
+            .and_then(|fleet| fleet.cursors.get(&number));
         let mut cursor = stored.cloned().unwrap_or_default();
         check_finished(&self.kafka, &cursor)?;
-        cursor.topics.retain(|topic, _| topic == FILLED || self.kafka.events.contains(topic));
+        cursor
+            .topics
+            .retain(|topic, _| topic == FILLED || self.kafka.events.contains(topic));
         for topic in &self.kafka.events {
-            let (found, partition) = (&metadata.topics[topic], Partition { topic: topic.clone(), number });
+            let (found, partition) = (
+                &metadata.topics[topic],
+                Partition {
+                    topic: topic.clone(),
+                    number,
+                },
+            );
             let held = &found.partitions[number as usize];
             let next = match cursor.topics.get(topic) {
                 None => start::offsets(&self.kafka, topic, found, &[number])?[0],
@@ -169,14 +186,21 @@ impl Ownership {
         if engine.is_waiting(Queue::Backlog) || engine.is_waiting(Queue::Live) {
             return BTreeSet::new();
         }
-        for (_, cursor) in self.cursors.iter_mut().filter(|(number, _)| self.refilling.contains(number)) {
+        for (_, cursor) in self
+            .cursors
+            .iter_mut()
+            .filter(|(number, _)| self.refilling.contains(number))
+        {
             cursor.topics.insert(FILLED.to_owned(), filled.clone());
         }
         std::mem::take(&mut self.refilling)
     }
 
     pub fn offsets(&self) -> Vec<(Partition, Offset)> {
-        self.cursors.iter().flat_map(|(&number, cursor)| offsets_of(number, cursor)).collect()
+        self.cursors
+            .iter()
+            .flat_map(|(&number, cursor)| offsets_of(number, cursor))
+            .collect()
     }
 }
 
@@ -185,6 +209,14 @@ fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
         .topics
         .iter()
         .filter(|(topic, _)| *topic != FILLED)
-        .map(|(topic, &(_, next))| (Partition { topic: topic.clone(), number }, Offset(next)))
+        .map(|(topic, &(_, next))| {
+            (
+                Partition {
+                    topic: topic.clone(),
+                    number,
+                },
+                Offset(next),
+            )
+        })
         .collect()
 }

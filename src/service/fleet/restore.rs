@@ -37,7 +37,10 @@ impl Restore {
         let restored = background::spawn_sender("foldin-restore", BATCHES_IN_FLIGHT, move |sender| {
             read(&kafka, &from, sender, &|| wanted.strong_count() > 0)
         })?;
-        Ok(Self { restored, _is_wanted: is_wanted })
+        Ok(Self {
+            restored,
+            _is_wanted: is_wanted,
+        })
     }
 
     pub fn next(&self, wait: Duration) -> Result<Option<Restored>> {
@@ -67,9 +70,14 @@ fn read(
     sender: &SyncSender<Result<Restored>>,
     carry_on: &dyn Fn() -> bool,
 ) -> Result<()> {
-    let Some(metadata) = stable_metadata(kafka, from, carry_on)? else { return Ok(()) };
+    let Some(metadata) = stable_metadata(kafka, from, carry_on)? else {
+        return Ok(());
+    };
     let range = |&(number, next): &(i32, Offset)| {
-        let partition = Partition { topic: kafka.changelog.clone(), number };
+        let partition = Partition {
+            topic: kafka.changelog.clone(),
+            number,
+        };
         let held: &Range<Offset> = &metadata.topics[&kafka.changelog].partitions[number as usize];
         if next > held.end {
             let problem = "it ends before what this folder has read: the changelog has lost records. To go on from it as it is, start with an empty folder";
@@ -78,14 +86,26 @@ fn read(
         Ok((partition, next.max(held.start)..held.end))
     };
     let mut entries = Vec::new();
-    read_merged(kafka, &from.iter().map(range).collect::<Result<Vec<_>>>()?, &mut |record| {
-        entries.extend(entry_of(record)?.map(|entry| (record.partition(), record.offset(), entry)));
-        let is_dropped = entries.len() == ENTRIES_PER_BATCH
-            && sender.send(Ok(Restored::Entries(std::mem::take(&mut entries)))).is_err();
-        Ok(if is_dropped { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-    })?;
+    read_merged(
+        kafka,
+        &from.iter().map(range).collect::<Result<Vec<_>>>()?,
+        &mut |record| {
+            entries.extend(entry_of(record)?.map(|entry| (record.partition(), record.offset(), entry)));
+            let is_dropped = entries.len() == ENTRIES_PER_BATCH
+                && sender
+                    .send(Ok(Restored::Entries(std::mem::take(&mut entries))))
+                    .is_err();
+            Ok(if is_dropped {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            })
+        },
+    )?;
     drop(
-        sender.send(Ok(Restored::Entries(entries))).and_then(|()| sender.send(Ok(Restored::Done(metadata)))),
+        sender
+            .send(Ok(Restored::Entries(entries)))
+            .and_then(|()| sender.send(Ok(Restored::Done(metadata)))),
     );
     Ok(())
 }
@@ -102,13 +122,21 @@ pub(super) fn stable_metadata(
         return Ok(None);
     };
     let end = |metadata: &ClusterMetadata, number: i32| {
-        metadata.topics[&kafka.changelog].partitions.get(number as usize).map(|held| held.end)
+        metadata.topics[&kafka.changelog]
+            .partitions
+            .get(number as usize)
+            .map(|held| held.end)
     };
     while let Some(stable) = cluster.wait_for(changelog, carry_on)? {
-        if from.iter().all(|&(number, _)| end(&stable, number) >= end(&written, number)) {
+        if from
+            .iter()
+            .all(|&(number, _)| end(&stable, number) >= end(&written, number))
+        {
             // The events topics' ends are fetched only now, so that no cursor in the changelog is past them.
             let metadata = cluster.wait_for(&watched_topics(kafka), carry_on)?;
-            return metadata.map(|metadata| partition_count(&metadata).map(|_| metadata)).transpose();
+            return metadata
+                .map(|metadata| partition_count(&metadata).map(|_| metadata))
+                .transpose();
         }
         std::thread::sleep(Duration::from_millis(50));
     }
@@ -127,7 +155,13 @@ mod tests {
         kafka.changelog = kafka.rejects.clone();
         let no_such_partition = 99;
         let restore = Restore::start(&kafka, vec![(no_such_partition, Offset(0))]).unwrap();
-        let error = restore.next(Duration::from_secs(120)).err().expect("the panic passed for no news");
-        assert!(error.to_string().contains("the thread foldin-restore panicked"), "{error}");
+        let error = restore
+            .next(Duration::from_secs(120))
+            .err()
+            .expect("the panic passed for no news");
+        assert!(
+            error.to_string().contains("the thread foldin-restore panicked"),
+            "{error}"
+        );
     }
 }

@@ -45,7 +45,10 @@ pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<us
     let leftovers = Leftovers::find(kafka, partitions)?;
     let cursors = |unfinished: bool| -> Result<Vec<OwnedRecord>> {
         let cursor = |number: i32| {
-            let stored = positions.topics.iter().filter(|(topic, _)| kafka.events.contains(topic));
+            let stored = positions
+                .topics
+                .iter()
+                .filter(|(topic, _)| kafka.events.contains(topic));
             let topics = stored
                 .map(|(topic, stored)| (topic.clone(), (stored.id.clone(), stored.offsets[&number])))
                 .collect();
@@ -59,8 +62,12 @@ pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<us
     let history = |visit: &mut dyn FnMut(OwnedRecord) -> Result<()>| {
         history_records(engine, kafka, partition_of, visit)
     };
-    let mut records: Vec<OwnedRecord> =
-        engine.ledger().rejects().values().map(|reject| reject_record(kafka, reject.clone())).collect();
+    let mut records: Vec<OwnedRecord> = engine
+        .ledger()
+        .rejects()
+        .values()
+        .map(|reject| reject_record(kafka, reject.clone()))
+        .collect();
     let mut send = |record: OwnedRecord| {
         records.push(record);
         if records.len() < RECORDS_PER_TRANSACTION {
@@ -93,7 +100,11 @@ pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<us
 /// Makes the engine's model the fleet's. Returns its checksum.
 pub(crate) fn publish_model(engine: &Writer, kafka: &KafkaSettings) -> Result<Option<u64>> {
     let id = format!("{}.{:016x}", kafka.group, fastrand::u64(..));
-    write_model(engine, kafka, &mut Transactions::new(kafka, id, TRANSACTION_TIMEOUT))
+    write_model(
+        engine,
+        kafka,
+        &mut Transactions::new(kafka, id, TRANSACTION_TIMEOUT),
+    )
 }
 
 fn write_model(
@@ -102,20 +113,29 @@ fn write_model(
     transactions: &mut Transactions,
 ) -> Result<Option<u64>> {
     let state = engine.read();
-    let Some(model) = state.model() else { return Ok(None) };
+    let Some(model) = state.model() else {
+        return Ok(None);
+    };
     if Cluster::new(kafka)?.require_broker(&kafka.model)?.is_none() {
-        return Err(Error::input("this topic does not exist. Start the fleet first, with run --role")
-            .at(&kafka.model));
+        return Err(
+            Error::input("this topic does not exist. Start the fleet first, with run --role")
+                .at(&kafka.model),
+        );
     }
-    let Some(mut snapshot) = Snapshot::read(kafka, &|| true)? else { return Ok(None) };
+    let Some(mut snapshot) = Snapshot::read(kafka, &|| true)? else {
+        return Ok(None);
+    };
     // A record that does not decode means somebody else's topic, which must not be written to.
     snapshot.live.try_for_each(|shared| shared.map(drop))?;
     let number = match snapshot.model {
         Some(Shared::Model(serving, _)) => serving.header.number + 1,
         _ => model.header().number,
     };
-    let (checksum, records) =
-        model_records(kafka, encode_model(model, number, state.history().items())?, snapshot.chunks);
+    let (checksum, records) = model_records(
+        kafka,
+        encode_model(model, number, state.history().items())?,
+        snapshot.chunks,
+    );
     transactions.commit_or_fail(&records).map(|()| Some(checksum))
 }
 
@@ -154,7 +174,10 @@ fn producers_partitioner(
     let tails = events.topics.iter().flat_map(|(topic, found)| {
         (0..).zip(&found.partitions).map(|(number, held)| {
             (
-                Partition { topic: topic.clone(), number },
+                Partition {
+                    topic: topic.clone(),
+                    number,
+                },
                 held.start.max(Offset(held.end.0 - SAMPLE))..held.end,
             )
         })
@@ -163,7 +186,11 @@ fn producers_partitioner(
         if let Some(message) = record.message() {
             decoder.decode(&message, &mut |event, _| {
                 found.extend(
-                    event.as_ref().ok().and_then(Event::user).map(|user| (user.clone(), record.partition())),
+                    event
+                        .as_ref()
+                        .ok()
+                        .and_then(Event::user)
+                        .map(|user| (user.clone(), record.partition())),
                 );
             });
         }

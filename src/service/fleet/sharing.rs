@@ -74,16 +74,21 @@ impl Sharing {
             checksum = Some(made);
         }
         drop(state);
-        let (mut updates, events) =
-            (engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND), engine.read().progress().events);
+        let (mut updates, events) = (
+            engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND),
+            engine.read().progress().events,
+        );
         if self.signals_as_of != Some(events) && self.signals.is_due() {
             updates.push(engine.share_signals(self.author));
             self.signals_as_of = Some(events);
         }
         records.extend(update_records(kafka, updates)?);
         let lists = self.trending.changes(&engine.read(), false)?;
-        records
-            .extend(lists.into_iter().map(|(key, payload)| OwnedRecord::new(&kafka.trending, key, payload)));
+        records.extend(
+            lists
+                .into_iter()
+                .map(|(key, payload)| OwnedRecord::new(&kafka.trending, key, payload)),
+        );
         if records.is_empty() {
             return Ok(None);
         }
@@ -91,8 +96,11 @@ impl Sharing {
         // The offset's value is not used. Committing it lets the group fence a replaced instance, and its
         // metadata carries this instance's address.
         let offsets = [(model_feed::partition(kafka), Offset(0))];
-        let group_offsets =
-            GroupOffsets { group, offsets: &offsets, signature: wiring.directory.signature() };
+        let group_offsets = GroupOffsets {
+            group,
+            offsets: &offsets,
+            signature: wiring.directory.signature(),
+        };
         match self.transactions.commit(&records, Some(&group_offsets))? {
             Ok(_) => engine.update_fleet(|fleet| fleet.model = checksum),
             Err(abort) => {
@@ -130,8 +138,15 @@ pub(super) fn model_records(
     for (key, _) in &records {
         old_chunks.remove(key);
     }
-    let records = records.into_iter().chain(old_chunks.into_iter().map(|key| (key, None)));
-    (checksum, records.map(|(key, payload)| OwnedRecord::new(&kafka.model, key, payload)).collect())
+    let records = records
+        .into_iter()
+        .chain(old_chunks.into_iter().map(|key| (key, None)));
+    (
+        checksum,
+        records
+            .map(|(key, payload)| OwnedRecord::new(&kafka.model, key, payload))
+            .collect(),
+    )
 }
 
 pub(super) fn update_records(kafka: &KafkaSettings, updates: Vec<ModelUpdate>) -> Result<Vec<OwnedRecord>> {

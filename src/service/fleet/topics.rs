@@ -7,8 +7,11 @@ use crate::service::positions::{recreated, report_loss};
 use crate::service::{outputs, policy};
 
 /// The changelog keeps tombstones for much longer than a member trusts its idle cache.
-const CHANGELOG: [(&str, &str); 3] =
-    [("cleanup.policy", "compact"), ("delete.retention.ms", "604800000"), ("segment.ms", "86400000")];
+const CHANGELOG: [(&str, &str); 3] = [
+    ("cleanup.policy", "compact"),
+    ("delete.retention.ms", "604800000"),
+    ("segment.ms", "86400000"),
+];
 /// A new member reads the whole model topic, so it is compacted early.
 const MODEL_TOPIC: [(&str, &str); 4] = [
     ("cleanup.policy", "compact"),
@@ -56,7 +59,9 @@ pub(super) fn partition_count(metadata: &ClusterMetadata) -> Result<usize> {
 pub(super) fn check_unchanged(before: &ClusterMetadata, now: &ClusterMetadata) -> Result<()> {
     partition_count(now)?;
     let is_another = |name: &&String| {
-        now.topics.get(*name).is_some_and(|topic| ids_differ(&topic.id, &before.topics[*name].id))
+        now.topics
+            .get(*name)
+            .is_some_and(|topic| ids_differ(&topic.id, &before.topics[*name].id))
     };
     match before.topics.keys().find(is_another) {
         Some(topic) => report_loss(recreated(topic), false),
@@ -73,8 +78,14 @@ mod tests {
     use crate::service::fleet::cache;
 
     fn metadata(id: Option<&str>) -> ClusterMetadata {
-        let topic = TopicMetadata { id: id.map(str::to_owned), partitions: Vec::new() };
-        ClusterMetadata { cluster: None, topics: [("foldin.changelog".to_owned(), topic)].into() }
+        let topic = TopicMetadata {
+            id: id.map(str::to_owned),
+            partitions: Vec::new(),
+        };
+        ClusterMetadata {
+            cluster: None,
+            topics: [("foldin.changelog".to_owned(), topic)].into(),
+        }
     }
 
     #[test]
@@ -86,8 +97,10 @@ mod tests {
     #[test]
     fn a_cache_outlasts_its_changelog_gaining_an_id_and_then_goes_by_that_id() {
         let settings = crate::schema::settings();
-        let (mut engine, kafka) =
-            (Writer::in_memory(&settings).unwrap(), KafkaSettings::read(&settings).unwrap());
+        let (mut engine, kafka) = (
+            Writer::in_memory(&settings).unwrap(),
+            KafkaSettings::read(&settings).unwrap(),
+        );
         for id in [None, Some("a"), None] {
             cache::check(&mut engine, &kafka, &metadata(id)).unwrap();
         }

@@ -119,7 +119,9 @@ impl UserRole<'_> {
             self.prepare()?;
         }
         if !self.outgoing.is_empty()
-            && let Some(cause) = self.outgoing.commit(&mut self.engine, &self.group, &self.ownership)?
+            && let Some(cause) = self
+                .outgoing
+                .commit(&mut self.engine, &self.group, &self.ownership)?
         {
             if self.log_aborts.is_due() {
                 tracing::warn!(
@@ -144,17 +146,32 @@ impl UserRole<'_> {
         self.engine.adopt(updates.into_iter().map(Ok), self.given)?;
         let wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
         let is_serving = !self.ownership.cursors.is_empty();
-        let ready = self
-            .ownership
-            .restore_some(&mut self.engine, if is_serving { Duration::from_millis(1) } else { wait })?;
+        let ready = self.ownership.restore_some(
+            &mut self.engine,
+            if is_serving {
+                Duration::from_millis(1)
+            } else {
+                wait
+            },
+        )?;
         if self.housekeeping.is_due() {
             self.keep_house()?;
         }
         self.refill()?;
-        ready.into_iter().for_each(|partition| self.outgoing.touch(partition));
+        ready
+            .into_iter()
+            .for_each(|partition| self.outgoing.touch(partition));
 
-        let records = self.take_in(if self.ownership.is_restoring() { Duration::ZERO } else { wait })?;
-        let slice = if records > 0 { SLICE_WHILE_LIVE } else { SLICE_WHILE_QUIET };
+        let records = self.take_in(if self.ownership.is_restoring() {
+            Duration::ZERO
+        } else {
+            wait
+        })?;
+        let slice = if records > 0 {
+            SLICE_WHILE_LIVE
+        } else {
+            SLICE_WHILE_QUIET
+        };
         let lists = match self.engine.is_waiting(Queue::Backlog) {
             false if self.engine.is_refreshing() => self.engine.refresh(slice),
             _ => self.engine.take_lists(Queue::Backlog, slice),
@@ -169,11 +186,18 @@ impl UserRole<'_> {
     /// Sends again the lists that the recommendations topic lost by being deleted.
     fn refill(&mut self) -> Result<()> {
         let mut is_new = false;
-        if let Some(Recreated { output: Output::Recommendations, id }) = self.outputs.recreated()? {
+        if let Some(Recreated {
+            output: Output::Recommendations,
+            id,
+        }) = self.outputs.recreated()?
+        {
             self.recommendations_id = id;
             is_new = true;
         }
-        for partition in self.ownership.refill(&mut self.engine, &self.recommendations_id, is_new) {
+        for partition in self
+            .ownership
+            .refill(&mut self.engine, &self.recommendations_id, is_new)
+        {
             self.outgoing.touch(partition);
         }
         Ok(())
@@ -183,11 +207,16 @@ impl UserRole<'_> {
     fn take_in(&mut self, mut wait: Duration) -> Result<usize> {
         let state = self.engine.reader();
         let limit = state.read().settings().batch * BATCHES_PER_TRANSACTION;
-        let has_choice = self.at_start.topics[&self.wiring.kafka.changelog].partitions.len() > 1;
+        let has_choice = self.at_start.topics[&self.wiring.kafka.changelog]
+            .partitions
+            .len()
+            > 1;
         let mut records = 0;
         let Ownership { source, cursors, .. } = &mut self.ownership;
         while records < limit && self.outgoing.bytes() < MAX_BYTES_OF_REJECTS {
-            let Some(record) = source.poll(std::mem::take(&mut wait))? else { break };
+            let Some(record) = source.poll(std::mem::take(&mut wait))? else {
+                break;
+            };
             let partition = record.partition();
             if !cursors
                 .get_mut(&partition)
@@ -198,7 +227,11 @@ impl UserRole<'_> {
             self.outgoing.touch(partition);
             let key = RecordKey::new(record.key());
             let vet = |event: &Event| {
-                if has_choice { check_key(&state.read(), &record, &key, event) } else { Ok(()) }
+                if has_choice {
+                    check_key(&state.read(), &record, &key, event)
+                } else {
+                    Ok(())
+                }
             };
             for reject in self.intake.take_vetted(&record, &mut self.engine, vet) {
                 self.outgoing.add_reject(reject);
@@ -213,7 +246,8 @@ impl UserRole<'_> {
             events.clear();
         }
         let lists = self.engine.take_lists(Queue::Live, usize::MAX);
-        self.outgoing.add_lists(&self.engine, lists, self.intake.oldest_millis.take())?;
+        self.outgoing
+            .add_lists(&self.engine, lists, self.intake.oldest_millis.take())?;
         Ok(records)
     }
 
@@ -223,7 +257,10 @@ impl UserRole<'_> {
         self.engine.commit()?;
         self.wiring.metrics.note_engine(&self.engine);
         let erasures_pending = self.engine.read().progress().erasures_pending;
-        self.housekeeper.report(Stored { offsets: Vec::new(), erasures_pending });
+        self.housekeeper.report(Stored {
+            offsets: Vec::new(),
+            erasures_pending,
+        });
         if self.log.is_due() {
             self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
         }
@@ -261,14 +298,20 @@ impl UserRole<'_> {
             }
         }
         drop(self.group);
-        self.engine.close().inspect(|()| tracing::info!("stopped, and left the group"))
+        self.engine
+            .close()
+            .inspect(|()| tracing::info!("stopped, and left the group"))
     }
 }
 
 /// A user whose events were in two partitions would have two histories, each with its own lists.
 fn check_key(state: &State, record: &Record<'_>, key: &RecordKey<'_>, event: &Event) -> Result<(), Reject> {
     let Some(user) = event.user() else { return Ok(()) };
-    let known_in = state.history().users().find(user).and_then(|user| state.history().user(user).partition);
+    let known_in = state
+        .history()
+        .users()
+        .find(user)
+        .and_then(|user| state.history().user(user).partition);
     let problem = match known_in.filter(|&partition| partition != record.partition()) {
         _ if !key.stands_for(user) => "the record's key is not the event's user".to_owned(),
         Some(other) => format!("this user's earlier events are in partition {other}"),

@@ -21,16 +21,24 @@ use super::problem::{Answer, Problem};
 const LONGEST_REQUEST: Duration = Duration::from_secs(10);
 
 pub(super) async fn guard(State(api): Shared, request: Request, next: Next) -> Response {
-    let mut response = match admit(&request, api.token.as_deref())
-        .and_then(|()| super::redirect::check(&api, &request))
-    {
-        Err(refusal) => refusal.into_response(),
-        Ok(()) => tokio::time::timeout(LONGEST_REQUEST, next.run(request)).await.unwrap_or_else(|_| {
-            Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the request took over ten seconds").into_response()
-        }),
-    };
+    let mut response =
+        match admit(&request, api.token.as_deref()).and_then(|()| super::redirect::check(&api, &request)) {
+            Err(refusal) => refusal.into_response(),
+            Ok(()) => tokio::time::timeout(LONGEST_REQUEST, next.run(request))
+                .await
+                .unwrap_or_else(|_| {
+                    Problem::new(
+                        StatusCode::SERVICE_UNAVAILABLE,
+                        "the request took over ten seconds",
+                    )
+                    .into_response()
+                }),
+        };
     let headers = response.headers_mut();
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
 }
@@ -42,17 +50,24 @@ fn admit(request: &Request, token: Option<&str>) -> Answer<()> {
     }
     let is_link_to_page = path == "/" && request.method() == Method::GET;
     if is_from_another_site(headers) && !is_link_to_page {
-        return Err(Problem::new(StatusCode::FORBIDDEN, "a page on another site may not use this API"));
+        return Err(Problem::new(
+            StatusCode::FORBIDDEN,
+            "a page on another site may not use this API",
+        ));
     }
     match token {
         Some(token) if offered_token(headers).is_some_and(|it| constant_time_eq(&it, token.as_bytes())) => {
             Ok(())
         }
         // A browser answers this challenge by asking for a password, which makes the page work too.
-        Some(_) => {
-            Err(Problem::new(StatusCode::UNAUTHORIZED, "send http.token as Authorization: Bearer TOKEN")
-                .with_header(header::WWW_AUTHENTICATE, "Basic realm=\"foldin: any name, and the token\""))
-        }
+        Some(_) => Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "send http.token as Authorization: Bearer TOKEN",
+        )
+        .with_header(
+            header::WWW_AUTHENTICATE,
+            "Basic realm=\"foldin: any name, and the token\"",
+        )),
         None if text(headers, "host").is_none_or(is_loopback_name) => Ok(()),
         None => Err(Problem::new(
             StatusCode::FORBIDDEN,
@@ -69,9 +84,9 @@ fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 fn is_from_another_site(headers: &HeaderMap) -> bool {
     match (text(headers, "sec-fetch-site"), text(headers, "origin")) {
         (Some(site), _) => site != "same-origin" && site != "none",
-        (None, Some(origin)) => {
-            origin.split_once("://").is_none_or(|(_, host)| Some(host) != text(headers, "host"))
-        }
+        (None, Some(origin)) => origin
+            .split_once("://")
+            .is_none_or(|(_, host)| Some(host) != text(headers, "host")),
         (None, None) => false,
     }
 }
@@ -87,8 +102,12 @@ fn offered_token(headers: &HeaderMap) -> Option<Vec<u8>> {
     let value = headers.get(header::AUTHORIZATION)?.as_bytes();
     let (scheme, credentials) = value.split_at(memchr::memchr(b' ', value)?);
     if scheme.eq_ignore_ascii_case(b"basic") {
-        let pair = base64::engine::general_purpose::STANDARD.decode(credentials.trim_ascii()).ok()?;
+        let pair = base64::engine::general_purpose::STANDARD
+            .decode(credentials.trim_ascii())
+            .ok()?;
         return Some(pair[memchr::memchr(b':', &pair)? + 1..].to_vec());
     }
-    scheme.eq_ignore_ascii_case(b"bearer").then(|| credentials.trim_ascii().to_vec())
+    scheme
+        .eq_ignore_ascii_case(b"bearer")
+        .then(|| credentials.trim_ascii().to_vec())
 }

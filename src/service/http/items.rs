@@ -35,14 +35,20 @@ pub(super) struct TrendingQuery {
 #[utoipa::path(get, path = "/recommendations", params(Narrowing), responses((status = OK, body = List)))]
 pub(super) async fn for_basket(State(api): Shared, Query(query): Query<Narrowing>) -> Answer<Json<List>> {
     let state = api.state.read();
-    Ok(Json(query::recommend_for_basket(&state, &item_ids(&state, &query.basket)?, &query.request(&state)?)))
+    Ok(Json(query::recommend_for_basket(
+        &state,
+        &item_ids(&state, &query.basket)?,
+        &query.request(&state)?,
+    )))
 }
 
 /// What is trending, as the trending topic carries it.
 #[utoipa::path(get, path = "/trending", params(TrendingQuery), responses((status = OK, body = List)))]
 pub(super) async fn trending(State(api): Shared, Query(query): Query<TrendingQuery>) -> Answer<Json<List>> {
     let state = api.state.read();
-    Ok(Json(state.trending(query.category.as_deref(), count(&state, query.n)?)))
+    Ok(Json(
+        state.trending(query.category.as_deref(), count(&state, query.n)?),
+    ))
 }
 
 /// What the catalogue says of some items. Unknown ones are left out.
@@ -50,7 +56,10 @@ pub(super) async fn trending(State(api): Shared, Query(query): Query<TrendingQue
 pub(super) async fn describe(State(api): Shared, Query(query): Query<Items>) -> Answer<Json<KnownItems>> {
     let state = api.state.read();
     let (mut items, mut bytes) = (Vec::new(), 0);
-    for view in item_ids(&state, &query.item)?.iter().filter_map(|item| query::view_of(&state, item)) {
+    for view in item_ids(&state, &query.item)?
+        .iter()
+        .filter_map(|item| query::view_of(&state, item))
+    {
         bytes += view.text_bytes();
         if bytes > MAX_CATALOGUE_BYTES {
             let limit = MAX_CATALOGUE_BYTES >> 20;
@@ -73,7 +82,10 @@ pub(super) async fn similar(
     api.scan(move |api| {
         let count = count(&api.state.read(), n)?;
         let best = api.items_like(&item, count)?;
-        Ok(Json(SimilarItems { items: api.state.read().named(&best), item }))
+        Ok(Json(SimilarItems {
+            items: api.state.read().named(&best),
+            item,
+        }))
     })
     .await
 }
@@ -88,9 +100,15 @@ pub(super) async fn audience(
     api.scan(move |api| {
         let count = count(&api.state.read(), n)?;
         let best = api.best_users(count, |state| {
-            Ok(UserQuery::ForItem { item: query::require_item(state, &item)?, include_seen: false })
+            Ok(UserQuery::ForItem {
+                item: query::require_item(state, &item)?,
+                include_seen: false,
+            })
         })?;
-        Ok(Json(ItemAudience { users: query::named_users(&api.state.read(), &best), item }))
+        Ok(Json(ItemAudience {
+            users: query::named_users(&api.state.read(), &best),
+            item,
+        }))
     })
     .await
 }
@@ -120,12 +138,18 @@ mod tests {
             timeline: Default::default(),
             scans: Arc::new(tokio::sync::Semaphore::new(1)),
         });
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .build()
+            .unwrap();
 
         // Each write that had to wait shows that the scan held the lock, and then let go of it.
         let mut writes_that_waited = || {
-            let scan =
-                runtime.spawn(similar(State(api.clone()), PathId("7".into()), Query(Count { n: None })));
+            let scan = runtime.spawn(similar(
+                State(api.clone()),
+                PathId("7".into()),
+                Query(Count { n: None }),
+            ));
             let mut writes = 0;
             while !scan.is_finished() {
                 if api.state.is_held() {
@@ -134,13 +158,21 @@ mod tests {
                 }
                 std::thread::yield_now();
             }
-            assert!(runtime.block_on(scan).unwrap().is_ok_and(|answer| answer.items.len() == 10));
+            assert!(
+                runtime
+                    .block_on(scan)
+                    .unwrap()
+                    .is_ok_and(|answer| answer.items.len() == 10)
+            );
             writes
         };
         // A writer that is not scheduled misses its chances, so one good scan is enough.
         let start = Instant::now();
         while writes_that_waited() < 8 {
-            assert!(start.elapsed() < Duration::from_secs(120), "the lock is held for whole scans");
+            assert!(
+                start.elapsed() < Duration::from_secs(120),
+                "the lock is held for whole scans"
+            );
         }
     }
 }

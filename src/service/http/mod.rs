@@ -59,14 +59,18 @@ pub(crate) fn start(
     engine: &Writer,
     wiring: Option<&Wiring>,
 ) -> Result<Option<SocketAddr>> {
-    let Some(address) = settings.address() else { return Ok(None) };
+    let Some(address) = settings.address() else {
+        return Ok(None);
+    };
     let listener = bind(address, settings)?;
     let address = listener.local_addr().or_system(address)?;
     if let Some(wiring) = wiring {
-        wiring
-            .directory
-            .own
-            .get_or_init(|| settings.advertise.clone().unwrap_or_else(|| format!("http://{address}")));
+        wiring.directory.own.get_or_init(|| {
+            settings
+                .advertise
+                .clone()
+                .unwrap_or_else(|| format!("http://{address}"))
+        });
     }
     let writer = |wiring: &Wiring| Ok::<_, Error>((wiring.clone(), EventPoster::new(&wiring.kafka)?));
     let api = Arc::new(Api {
@@ -80,9 +84,15 @@ pub(crate) fn start(
     api.metrics.note_engine(engine);
 
     let _inside = runtime.enter();
-    let listener = listener.set_nonblocking(true).and_then(|()| tokio::net::TcpListener::from_std(listener));
+    let listener = listener
+        .set_nonblocking(true)
+        .and_then(|()| tokio::net::TcpListener::from_std(listener));
     let control = wiring.map(|wiring| &wiring.control);
-    spawn("the HTTP server", control, server::accept(listener.or_system(address)?, routes(api.clone())));
+    spawn(
+        "the HTTP server",
+        control,
+        server::accept(listener.or_system(address)?, routes(api.clone())),
+    );
     spawn("the timeline", control, status::keep_timeline(api));
     tracing::info!("listening on http://{address}/");
     Ok(Some(address))
@@ -94,7 +104,9 @@ fn spawn(
     control: Option<&Arc<Control>>,
     task: impl Future<Output = ()> + Send + 'static,
 ) {
-    let (task, Some(control)) = (tokio::spawn(task), control.cloned()) else { return };
+    let (task, Some(control)) = (tokio::spawn(task), control.cloned()) else {
+        return;
+    };
     tokio::spawn(async move {
         if let Err(Ok(panic)) = task.await.map_err(|error| error.try_into_panic()) {
             control.fail(background::panicked(name, &*panic));
@@ -147,14 +159,29 @@ mod tests {
         let (broker, settings) = (EmbeddedBroker::start().unwrap(), crate::schema::settings());
         let engine = Writer::in_memory(&settings).unwrap();
         let cluster = crate::kafka::Cluster::new(&broker.settings).unwrap();
-        let wiring = Wiring::new(Role::Single, broker.settings.clone(), cluster, &engine, Arc::default());
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
+        let wiring = Wiring::new(
+            Role::Single,
+            broker.settings.clone(),
+            cluster,
+            &engine,
+            Arc::default(),
+        );
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .build()
+            .unwrap();
         let _inside = runtime.enter();
         spawn("the task", Some(&wiring.control), async { panic!("no luck") });
 
         let (sender, outcome) = std::sync::mpsc::channel();
         std::thread::spawn(move || sender.send(run(&wiring, engine, &settings)));
-        let error = outcome.recv_timeout(std::time::Duration::from_secs(120)).unwrap().unwrap_err();
-        assert!(error.to_string().starts_with("the task panicked (no luck)"), "{error}");
+        let error = outcome
+            .recv_timeout(std::time::Duration::from_secs(120))
+            .unwrap()
+            .unwrap_err();
+        assert!(
+            error.to_string().starts_with("the task panicked (no luck)"),
+            "{error}"
+        );
     }
 }

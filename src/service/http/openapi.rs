@@ -39,15 +39,27 @@ struct Document;
 pub(super) async fn document() -> Json<utoipa::openapi::OpenApi> {
     let mut document = Document::openapi();
     let token = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document.components.get_or_insert_default().add_security_scheme("token", token);
+    document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", token);
     let problem = ResponseBuilder::new()
         .description("What was wrong")
-        .content("application/json", Content::new(Some(Ref::from_schema_name("Problem"))))
+        .content(
+            "application/json",
+            Content::new(Some(Ref::from_schema_name("Problem"))),
+        )
         .build();
-    for operation in
-        document.paths.paths.values_mut().flat_map(|path| path.get.iter_mut().chain(&mut path.post))
+    for operation in document
+        .paths
+        .paths
+        .values_mut()
+        .flat_map(|path| path.get.iter_mut().chain(&mut path.post))
     {
-        operation.responses.responses.insert("default".into(), problem.clone().into());
+        operation
+            .responses
+            .responses
+            .insert("default".into(), problem.clone().into());
     }
     Json(document)
 }

@@ -23,7 +23,11 @@ pub(super) struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, error: impl Display) -> Self {
-        Self { error: error.to_string(), status, header: None }
+        Self {
+            error: error.to_string(),
+            status,
+            header: None,
+        }
     }
 
     pub fn bad_request(error: impl Display) -> Self {
@@ -31,7 +35,10 @@ impl Problem {
     }
 
     pub fn with_header(self, name: HeaderName, value: &str) -> Self {
-        Self { header: value.parse().ok().map(|value| (name, value)), ..self }
+        Self {
+            header: value.parse().ok().map(|value| (name, value)),
+            ..self
+        }
     }
 }
 

@@ -26,65 +26,131 @@ pub(super) async fn metrics(State(api): Shared) -> Answer<impl IntoResponse> {
     add_status(&mut registry, &api.status());
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).or_system("writing the metrics")?;
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], in_classic_format(&text)))
+    Ok((
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        in_classic_format(&text),
+    ))
 }
 
 /// The client library writes OpenMetrics. The older format, which every scraper and `promtool`
 /// take, differs here only in describing a counter under its whole name.
 fn in_classic_format(text: &str) -> String {
-    let counters: Vec<&str> =
-        text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter")).collect();
+    let counters: Vec<&str> = text
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"))
+        .collect();
     let renamed = |text: String, name: &&str| text.replace(&format!(" {name} "), &format!(" {name}_total "));
     counters.iter().fold(text.replace("# EOF\n", ""), renamed)
 }
 
 fn add_counted(registry: &mut Registry, metrics: &Metrics) {
-    registry.register("lists", "Lists that the broker has acknowledged", metrics.lists.clone());
-    registry.register("rejects", "Messages that were not events, by reason", metrics.rejects.clone());
-    registry.register("retrains", "Retrains that have ended, by outcome", metrics.retrains.clone());
+    registry.register(
+        "lists",
+        "Lists that the broker has acknowledged",
+        metrics.lists.clone(),
+    );
+    registry.register(
+        "rejects",
+        "Messages that were not events, by reason",
+        metrics.rejects.clone(),
+    );
+    registry.register(
+        "retrains",
+        "Retrains that have ended, by outcome",
+        metrics.retrains.clone(),
+    );
     registry.register(
         "freshness_seconds",
         "From a live event's record timestamp until the broker has its list",
         metrics.freshness_seconds.clone(),
     );
-    registry.register("retrain_duration_seconds", "How long retrains took", metrics.retrain_seconds.clone());
+    registry.register(
+        "retrain_duration_seconds",
+        "How long retrains took",
+        metrics.retrain_seconds.clone(),
+    );
 }
 
 fn add_status(registry: &mut Registry, status: &Status) {
     let overview = &status.overview;
     for (name, help, total) in [
         ("events", "Events that changed the state", overview.events),
-        ("duplicates", "Events skipped for repeating an id", overview.duplicates),
+        (
+            "duplicates",
+            "Events skipped for repeating an id",
+            overview.duplicates,
+        ),
         ("skipped", "Records with a null payload", overview.skipped),
-        ("undeliverable", "Messages that the broker would not take", overview.undeliverable),
+        (
+            "undeliverable",
+            "Messages that the broker would not take",
+            overview.undeliverable,
+        ),
     ] {
         registry.register(name, help, ConstCounter::new(total));
     }
     for (name, help, value) in [
-        ("ready", "1 while connected to Kafka", Some(u8::from(status.waiting_for.is_none()).into())),
+        (
+            "ready",
+            "1 while connected to Kafka",
+            Some(u8::from(status.waiting_for.is_none()).into()),
+        ),
         ("users", "Known users", Some(status.users as f64)),
         ("items", "Known items", Some(status.items as f64)),
         ("pairs", "Pairs of user and item", Some(status.pairs as f64)),
-        ("lists_owed", "Users whose latest list the broker has yet to take", Some(status.lists_owed as f64)),
-        ("coverage_ratio", "The share of the items that are on a list", Some(status.coverage)),
-        ("store_bytes", "The size of the state folder", Some(status.store_bytes as f64)),
+        (
+            "lists_owed",
+            "Users whose latest list the broker has yet to take",
+            Some(status.lists_owed as f64),
+        ),
+        (
+            "coverage_ratio",
+            "The share of the items that are on a list",
+            Some(status.coverage),
+        ),
+        (
+            "store_bytes",
+            "The size of the state folder",
+            Some(status.store_bytes as f64),
+        ),
         ("model", "The serving model's number", Some(overview.model.into())),
-        ("model_age_seconds", "Time since the serving model was made", status.model_age_seconds),
-        ("retraining", "1 while a retrain runs", Some(u8::from(status.retraining).into())),
+        (
+            "model_age_seconds",
+            "Time since the serving model was made",
+            status.model_age_seconds,
+        ),
+        (
+            "retraining",
+            "1 while a retrain runs",
+            Some(u8::from(status.retraining).into()),
+        ),
     ] {
-        value.into_iter().for_each(|value| registry.register(name, help, ConstGauge::new(value)));
+        value
+            .into_iter()
+            .for_each(|value| registry.register(name, help, ConstGauge::new(value)));
     }
 
     let (lags, hit_rates) = (Gauges::default(), Gauges::default());
     for behind in &status.partitions {
-        let labels = vec![("topic", behind.topic.clone()), ("partition", behind.partition.to_string())];
+        let labels = vec![
+            ("topic", behind.topic.clone()),
+            ("partition", behind.partition.to_string()),
+        ];
         lags.get_or_create(&labels).set(behind.lag as f64);
     }
-    for (list, rate) in
-        overview.hit_rate.iter().flat_map(|it| [("published", it.published), ("trending", it.trending)])
+    for (list, rate) in overview
+        .hit_rate
+        .iter()
+        .flat_map(|it| [("published", it.published), ("trending", it.trending)])
     {
-        hit_rates.get_or_create(&vec![("list", list.to_owned())]).set(rate);
+        hit_rates
+            .get_or_create(&vec![("list", list.to_owned())])
+            .set(rate);
     }
     registry.register("lag_records", "Records not yet read", lags);
-    registry.register("hit_ratio", "The share of recent events whose item was on a list", hit_rates);
+    registry.register(
+        "hit_ratio",
+        "The share of recent events whose item was on a list",
+        hit_rates,
+    );
 }

@@ -58,10 +58,19 @@ pub(super) struct Narrowing {
 
 impl Narrowing {
     pub fn request(&self, state: &State) -> Answer<Request> {
-        let allow = (!self.allow.is_empty()).then(|| item_ids(state, &self.allow)).transpose()?;
-        let narrowed =
-            state.narrowed(self.category.as_deref(), allow.as_deref(), &item_ids(state, &self.exclude)?);
-        Ok(Request { count: count(state, self.n)?, include_seen: self.include_seen, ..narrowed })
+        let allow = (!self.allow.is_empty())
+            .then(|| item_ids(state, &self.allow))
+            .transpose()?;
+        let narrowed = state.narrowed(
+            self.category.as_deref(),
+            allow.as_deref(),
+            &item_ids(state, &self.exclude)?,
+        );
+        Ok(Request {
+            count: count(state, self.n)?,
+            include_seen: self.include_seen,
+            ..narrowed
+        })
     }
 
     pub fn without_basket(&self) -> Answer<&Self> {
@@ -92,11 +101,22 @@ pub(super) fn count(state: &State, asked: Option<usize>) -> Answer<usize> {
 
 /// Commas separate ids, unless the whole value is a known id.
 pub(super) fn item_ids(state: &State, values: &[String]) -> Answer<Vec<String>> {
-    let pieces = |value: &String| if state.history().items().find(value).is_some() { 1 } else { usize::MAX };
-    let ids = values.iter().flat_map(|value| value.splitn(pieces(value), ',')).filter(|id| !id.is_empty());
+    let pieces = |value: &String| {
+        if state.history().items().find(value).is_some() {
+            1
+        } else {
+            usize::MAX
+        }
+    };
+    let ids = values
+        .iter()
+        .flat_map(|value| value.splitn(pieces(value), ','))
+        .filter(|id| !id.is_empty());
     let ids: Vec<String> = ids.take(MAX_IDS + 1).map(str::to_owned).collect();
     if ids.len() > MAX_IDS {
-        return Err(Problem::bad_request(format!("a parameter takes at most {MAX_IDS} ids")));
+        return Err(Problem::bad_request(format!(
+            "a parameter takes at most {MAX_IDS} ids"
+        )));
     }
     Ok(ids)
 }
@@ -105,7 +125,9 @@ impl<S: Send + Sync> FromRequestParts<S> for PathId {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Answer<Self> {
-        let Path(id) = Path::from_request_parts(parts, state).await.map_err(Problem::bad_request)?;
+        let Path(id) = Path::from_request_parts(parts, state)
+            .await
+            .map_err(Problem::bad_request)?;
         Ok(Self(id))
     }
 }
@@ -116,6 +138,8 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
         let query = parts.uri.query().unwrap_or_default().as_bytes();
         let parsed = serde_path_to_error::deserialize(serde_html_form::Deserializer::from_bytes(query));
-        parsed.map(Self).map_err(|error| Problem::bad_request(format!("the query string: {error}")))
+        parsed
+            .map(Self)
+            .map_err(|error| Problem::bad_request(format!("the query string: {error}")))
     }
 }

@@ -10,9 +10,16 @@ use crate::service::wiring::Role;
 
 /// Passes a request that this process can answer.
 pub(super) fn check(api: &Api, request: &Request) -> Answer<()> {
-    let Some((wiring, _)) = &api.writer else { return Ok(()) };
-    let Role::Fleet(role) = wiring.role else { return Ok(()) };
-    let (directory, parts) = (&wiring.directory, request.uri().path().split('/').skip(1).collect::<Vec<_>>());
+    let Some((wiring, _)) = &api.writer else {
+        return Ok(());
+    };
+    let Role::Fleet(role) = wiring.role else {
+        return Ok(());
+    };
+    let (directory, parts) = (
+        &wiring.directory,
+        request.uri().path().split('/').skip(1).collect::<Vec<_>>(),
+    );
     let (whom, address) = match (role, &parts[..]) {
         (FleetRole::Items, ["retrain"]) if !directory.is_active() => {
             ("the active item instance".into(), directory.item_instance())
@@ -23,16 +30,25 @@ pub(super) fn check(api: &Api, request: &Request) -> Answer<()> {
         }
         (FleetRole::Users, ["users", id, _]) => {
             let state = api.state.read();
-            match directory
-                .partition_of(&state, &percent_encoding::percent_decode_str(id).decode_utf8_lossy())
-            {
-                Some(partition) if state.shard().is_some_and(|shard| shard.served().contains(&partition)) => {
+            match directory.partition_of(
+                &state,
+                &percent_encoding::percent_decode_str(id).decode_utf8_lossy(),
+            ) {
+                Some(partition)
+                    if state
+                        .shard()
+                        .is_some_and(|shard| shard.served().contains(&partition)) =>
+                {
                     return Ok(());
                 }
-                Some(partition) => {
-                    (format!("the owner of partition {partition}"), directory.owner(partition))
-                }
-                None => ("the item instance, which has every user,".into(), directory.item_instance()),
+                Some(partition) => (
+                    format!("the owner of partition {partition}"),
+                    directory.owner(partition),
+                ),
+                None => (
+                    "the item instance, which has every user,".into(),
+                    directory.item_instance(),
+                ),
             }
         }
         (FleetRole::Users, _) => return Ok(()),
@@ -44,6 +60,12 @@ pub(super) fn check(api: &Api, request: &Request) -> Answer<()> {
         );
     };
     let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
-    Err(Problem::new(StatusCode::TEMPORARY_REDIRECT, format!("{whom} answers this, at {address}"))
-        .with_header(header::LOCATION, &format!("{}{path}", address.trim_end_matches('/'))))
+    Err(Problem::new(
+        StatusCode::TEMPORARY_REDIRECT,
+        format!("{whom} answers this, at {address}"),
+    )
+    .with_header(
+        header::LOCATION,
+        &format!("{}{path}", address.trim_end_matches('/')),
+    ))
 }

@@ -29,7 +29,8 @@ impl Api {
     ) -> Answer<T> {
         let turn = self.scans.clone().acquire_owned().await;
         let work = tokio::task::spawn_blocking(move || (read(&self), turn).0);
-        work.await.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
+        work.await
+            .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
     }
 
     pub(super) fn best_users(
@@ -47,13 +48,20 @@ impl Api {
 
     pub(super) fn items_like(&self, item: &str, count: usize) -> Result<Vec<Scored<ItemIndex>>> {
         let begin = |state: &State| {
-            Ok((query::require_item_vector(state, item)?, state.require_model()?.items().rows()))
+            Ok((
+                query::require_item_vector(state, item)?,
+                state.require_model()?.items().rows(),
+            ))
         };
-        let top =
-            self.best_in_slices(count, ITEMS_PER_LOCK, begin, |state, (item, vector), items, top| {
+        let top = self.best_in_slices(
+            count,
+            ITEMS_PER_LOCK,
+            begin,
+            |state, (item, vector), items, top| {
                 query::offer_items(state, state.require_model()?, *item, vector.blocks(), items, top);
                 Ok(())
-            })?;
+            },
+        )?;
         Ok(top.into_sorted())
     }
 

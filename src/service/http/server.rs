@@ -33,7 +33,10 @@ struct Admission {
 }
 
 pub(super) async fn accept(listener: TcpListener, routes: Router) {
-    let (places, admission) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Admission::default()));
+    let (places, admission) = (
+        Arc::new(Semaphore::new(MAX_CONNECTIONS)),
+        Arc::new(Admission::default()),
+    );
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             // Out of file descriptors, most likely. Some will be closed soon.
@@ -69,7 +72,9 @@ async fn serve(stream: TcpStream, routes: Router, admission: &Admission) {
             if let Ok(response) = &mut response
                 && admission.has_waiting.load(Ordering::Relaxed)
             {
-                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+                response
+                    .headers_mut()
+                    .insert(header::CONNECTION, HeaderValue::from_static("close"));
             }
             response
         }

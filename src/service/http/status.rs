@@ -66,10 +66,16 @@ pub(super) async fn health() -> Json<Health> {
 /// Whether it is connected to Kafka, in its group if it is a member of a fleet, and not stopping; 503 if not.
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = OK, body = Health)))]
 pub(super) async fn readiness(State(api): Shared) -> Answer<Json<Health>> {
-    let is_stopping = api.writer.as_ref().is_some_and(|(wiring, _)| wiring.control.is_stopping());
+    let is_stopping = api
+        .writer
+        .as_ref()
+        .is_some_and(|(wiring, _)| wiring.control.is_stopping());
     // The reason may name hosts, and this route needs no token.
     if is_stopping || api.metrics.recent().waiting_for.is_some() {
-        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "not ready; /status says why"));
+        return Err(Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "not ready; /status says why",
+        ));
     }
     Ok(health().await)
 }
@@ -98,7 +104,10 @@ impl Api {
         let partitions: Vec<PartitionLag> = partitions.collect();
         Status {
             version: env!("CARGO_PKG_VERSION"),
-            role: self.writer.as_ref().map_or("serve", |(wiring, _)| wiring.role.name()),
+            role: self
+                .writer
+                .as_ref()
+                .map_or("serve", |(wiring, _)| wiring.role.name()),
             waiting_for: recent.waiting_for,
             overview: query::overview(&state),
             users: state.history().users().count(),

@@ -52,7 +52,9 @@ pub(super) async fn recommendations(
     Query(query): Query<Narrowing>,
 ) -> Answer<Json<List>> {
     let state = api.state.read();
-    Ok(Json(state.recommend(&user, &query.without_basket()?.request(&state)?)))
+    Ok(Json(
+        state.recommend(&user, &query.without_basket()?.request(&state)?),
+    ))
 }
 
 /// The users whose factors are nearest to this one's.
@@ -67,7 +69,10 @@ pub(super) async fn similar(
         let best = api.best_users(count, |state| {
             query::require_user(state, &user).map(|(user, vector)| UserQuery::Like(user, vector))
         })?;
-        Ok(Json(SimilarUsers { users: query::named_users(&api.state.read(), &best), user }))
+        Ok(Json(SimilarUsers {
+            users: query::named_users(&api.state.read(), &best),
+            user,
+        }))
     })
     .await
 }
@@ -83,9 +88,15 @@ pub(super) async fn predictions(
     let (model, vector) = (state.require_model()?, query::require_user(&state, &user).ok());
     let predict = |item: String| {
         let known = vector.as_ref().zip(query::require_item(&state, &item).ok());
-        Prediction { prediction: known.map(|((_, vector), item)| model.factors().score(vector, item)), item }
+        Prediction {
+            prediction: known.map(|((_, vector), item)| model.factors().score(vector, item)),
+            item,
+        }
     };
-    Ok(Json(Predictions { items: item_ids(&state, &query.item)?.into_iter().map(predict).collect(), user }))
+    Ok(Json(Predictions {
+        items: item_ids(&state, &query.item)?.into_iter().map(predict).collect(),
+        user,
+    }))
 }
 
 /// Which signals, and which of the user's items, earn an item its score.
@@ -97,7 +108,12 @@ pub(super) async fn explanation(
 ) -> Answer<Json<Explanation>> {
     api.scan(move |api| {
         let state = api.state.read();
-        Ok(Json(query::explain(&state, &user, &item, count(&state, n.or(Some(MAX_COUNT)))?)?))
+        Ok(Json(query::explain(
+            &state,
+            &user,
+            &item,
+            count(&state, n.or(Some(MAX_COUNT)))?,
+        )?))
     })
     .await
 }
@@ -110,7 +126,11 @@ pub(super) async fn history(
     Query(Count { n }): Query<Count>,
 ) -> Answer<Json<UserHistoryView>> {
     let state = api.state.read();
-    Ok(Json(query::history_of(&state, &user, count(&state, n.or(Some(USUAL_HISTORY)))?)?))
+    Ok(Json(query::history_of(
+        &state,
+        &user,
+        count(&state, n.or(Some(USUAL_HISTORY)))?,
+    )?))
 }
 
 /// The users who have most lately taken up an item.
@@ -120,5 +140,7 @@ pub(super) async fn recent(
     Query(Count { n }): Query<Count>,
 ) -> Answer<Json<RecentUsers>> {
     let state = api.state.read();
-    Ok(Json(RecentUsers { users: query::recent_users(&state, count(&state, n)?) }))
+    Ok(Json(RecentUsers {
+        users: query::recent_users(&state, count(&state, n)?),
+    }))
 }

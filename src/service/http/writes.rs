@@ -48,7 +48,10 @@ pub(super) async fn events(
         decode(&wiring.decoder, &body).or_else(|whole| decode_lines(&wiring.decoder, &body, whole))?;
     // In a fleet an event must go where the user's others are, whichever partitioner put them there.
     let partition = |event: &Event| wiring.directory.partition_of(&api.state.read(), event.user()?);
-    let events: Vec<_> = events.into_iter().map(|event| (partition(&event), event)).collect();
+    let events: Vec<_> = events
+        .into_iter()
+        .map(|event| (partition(&event), event))
+        .collect();
     poster.post(&events).await.map_err(|error| match error.kind() {
         ErrorKind::Input => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, error),
         _ => error.into(),
@@ -73,14 +76,24 @@ impl Api {
 
 fn decode(decoder: &Decoder, payload: &[u8]) -> Result<Vec<Event>, String> {
     let mut results = Vec::new();
-    decoder.decode(&Message { payload, ..Message::default() }, &mut |result, _| results.push(result));
-    results.into_iter().map(|result| result.map_err(|reject| reject.reason)).collect()
+    decoder.decode(
+        &Message {
+            payload,
+            ..Message::default()
+        },
+        &mut |result, _| results.push(result),
+    );
+    results
+        .into_iter()
+        .map(|result| result.map_err(|reject| reject.reason))
+        .collect()
 }
 
 /// `whole` is what was wrong with the body as one message, which stands unless it is in lines.
 fn decode_lines(decoder: &Decoder, body: &[u8], whole: String) -> Answer<Vec<Event>> {
-    let lines =
-        (1..).zip(body.split(|&byte| byte == b'\n')).filter(|(_, line)| !line.trim_ascii().is_empty());
+    let lines = (1..)
+        .zip(body.split(|&byte| byte == b'\n'))
+        .filter(|(_, line)| !line.trim_ascii().is_empty());
     let mut events = Vec::new();
     for (number, line) in lines {
         match decode(decoder, line) {
@@ -89,5 +102,9 @@ fn decode_lines(decoder: &Decoder, body: &[u8], whole: String) -> Answer<Vec<Eve
             Err(reason) => return Err(Problem::bad_request(format!("line {number}: {reason}"))),
         }
     }
-    if events.is_empty() { Err(Problem::bad_request(whole)) } else { Ok(events) }
+    if events.is_empty() {
+        Err(Problem::bad_request(whole))
+    } else {
+        Ok(events)
+    }
 }

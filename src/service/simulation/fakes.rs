@@ -33,16 +33,27 @@ impl Environment for FakeEnvironment {
 
     fn open_outputs(&self) -> Result<(FakeSink, TrendingLists)> {
         let capacity = self.0.lock().random.usize(1..60);
-        let sink =
-            FakeSink { world: self.0.clone(), capacity, sent: VecDeque::new(), reports: VecDeque::new() };
+        let sink = FakeSink {
+            world: self.0.clone(),
+            capacity,
+            sent: VecDeque::new(),
+            reports: VecDeque::new(),
+        };
         Ok((sink, TrendingLists::new()))
     }
 
     fn recreated_output(&self) -> Result<Option<Recreated>> {
         let mut world = self.0.lock();
         world.tick();
-        let output = if world.one_in(4) { world.process.recreated.pop() } else { None };
-        Ok(output.map(|output| Recreated { output, id: world.lists_metadata().id }))
+        let output = if world.one_in(4) {
+            world.process.recreated.pop()
+        } else {
+            None
+        };
+        Ok(output.map(|output| Recreated {
+            output,
+            id: world.lists_metadata().id,
+        }))
     }
 
     fn fetch_metadata(&self) -> Option<ClusterMetadata> {
@@ -54,10 +65,16 @@ impl Environment for FakeEnvironment {
         world.attempt(Fault::FailedHousekeeper)?;
         Ok(match world.random.u8(..10) {
             0 => {
-                let unreadable = if world.strikes(Fault::HugeLag) { 1_000_000 } else { 0 };
+                let unreadable = if world.strikes(Fault::HugeLag) {
+                    1_000_000
+                } else {
+                    0
+                };
                 Some(HousekeeperEvent::Metadata(world.events_metadata(unreadable)))
             }
-            1 => Some(HousekeeperEvent::Erased(std::mem::take(&mut world.process.erased))),
+            1 => Some(HousekeeperEvent::Erased(std::mem::take(
+                &mut world.process.erased,
+            ))),
             _ => None,
         })
     }
@@ -65,7 +82,10 @@ impl Environment for FakeEnvironment {
     fn report(&self, stored: Stored) {
         let mut world = self.0.lock();
         let offsets = stored.offsets.iter().map(|(partition, next)| (partition, next));
-        assert!(world.has_committed(offsets), "the group was given offsets that the store does not hold");
+        assert!(
+            world.has_committed(offsets),
+            "the group was given offsets that the store does not hold"
+        );
         world.process.erased = stored.erasures_pending;
         world.tick();
     }
@@ -93,7 +113,10 @@ impl RecordSource for FakeSource {
             clock::sleep(wait);
             return Ok(None);
         };
-        world.process.positions.insert(record.partition.clone(), record.offset.next());
+        world
+            .process
+            .positions
+            .insert(record.partition.clone(), record.offset.next());
         Ok(Some(record))
     }
 
@@ -177,7 +200,11 @@ impl SentMessage {
         } else if self.topic == world.kafka.rejects {
             world.rejects.insert(self.payload.clone().unwrap());
         }
-        if world.strikes(Fault::LostAck) { Delivery::Failed(INJECTED.into()) } else { Delivery::Acknowledged }
+        if world.strikes(Fault::LostAck) {
+            Delivery::Failed(INJECTED.into())
+        } else {
+            Delivery::Acknowledged
+        }
     }
 }
 
@@ -226,7 +253,11 @@ pub(super) struct FakeRunner {
 
 impl FakeRunner {
     pub fn new(world: SharedWorld) -> Self {
-        Self { world, waiting: None, outcome: None }
+        Self {
+            world,
+            waiting: None,
+            outcome: None,
+        }
     }
 }
 
@@ -272,7 +303,10 @@ impl Storage for FaultyStorage {
                 positions = Some(written.clone());
             }
         });
-        self.store.write(ChangeSet { changes: Box::new(changes), is_bulk: set.is_bulk })?;
+        self.store.write(ChangeSet {
+            changes: Box::new(changes),
+            is_bulk: set.is_bulk,
+        })?;
         let mut world = self.world.lock();
         if let Some(positions) = positions {
             world.committed = positions.offsets_of(&world.kafka.events).into_iter().collect();

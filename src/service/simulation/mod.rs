@@ -54,7 +54,10 @@ impl Simulation {
         clock::simulate();
         let settings = crate::schema::settings().with_toml(SETTINGS).unwrap();
         Self {
-            world: Arc::new(Mutex::new(World::new(seed, KafkaSettings::read(&settings).unwrap()))),
+            world: Arc::new(Mutex::new(World::new(
+                seed,
+                KafkaSettings::read(&settings).unwrap(),
+            ))),
             settings,
             service: None,
             control: Arc::default(),
@@ -107,7 +110,10 @@ impl Simulation {
                 return Ok(());
             }
         }
-        Err(format!("the loop is stuck, with {} lists pending", self.engine().pending_lists()))
+        Err(format!(
+            "the loop is stuck, with {} lists pending",
+            self.engine().pending_lists()
+        ))
     }
 
     /// One step of the loop, in a new process if the last one has ended. This one may end too.
@@ -142,11 +148,20 @@ impl Simulation {
 
         let mut engine = crate::state::open(self.folder.path(), &self.settings)?;
         let store = engine.storage().unwrap().clone();
-        engine.save_to(Arc::new(FaultyStorage { world: self.world.clone(), store }));
+        engine.save_to(Arc::new(FaultyStorage {
+            world: self.world.clone(),
+            store,
+        }));
         let decoder = Decoder::new(&engine.read().settings().events);
         let positions = start::positions(&engine, &kafka, &decoder, &metadata)?;
         let source = FakeSource(self.world.clone());
-        source.assign(&resume(&mut engine, &kafka, positions, &lists, Predecessor::NoOtherState)?)?;
+        source.assign(&resume(
+            &mut engine,
+            &kafka,
+            positions,
+            &lists,
+            Predecessor::NoOtherState,
+        )?)?;
         self.control = Arc::default();
         let parts = Parts {
             engine,
@@ -203,8 +218,14 @@ impl Simulation {
         }
         let (world, request) = (self.world.lock(), Request::top(state.settings().count));
         let list_now = |user: &String| serde_json::to_value(state.recommend(user, &request)).unwrap();
-        let current: LastLists = world.lists.keys().map(|user| (user.clone(), list_now(user))).collect();
-        self.checker.check_refreshed(&world.lists, &current).map(|()| true)
+        let current: LastLists = world
+            .lists
+            .keys()
+            .map(|user| (user.clone(), list_now(user)))
+            .collect();
+        self.checker
+            .check_refreshed(&world.lists, &current)
+            .map(|()| true)
     }
 }
 
@@ -213,7 +234,10 @@ fn history(engine: &Writer) -> Strengths {
     let history = state.history();
     let of_user = |user| {
         history.user(user).pairs.iter().map(move |pair| {
-            let ids = (history.users().name(user).to_owned(), history.items().name(pair.item).to_owned());
+            let ids = (
+                history.users().name(user).to_owned(),
+                history.items().name(pair.item).to_owned(),
+            );
             (ids, history.strength(pair).into())
         })
     };
@@ -234,19 +258,30 @@ fn simulate(seed: u64) -> Run {
     let mut log = RandomLog::new(seed, 25, 30);
     for round in 0..12 {
         let messages = log.messages(50);
-        simulation.round(&messages, &messages).unwrap_or_else(|problem| panic!("round {round}: {problem}"));
+        simulation
+            .round(&messages, &messages)
+            .unwrap_or_else(|problem| panic!("round {round}: {problem}"));
     }
-    let ends_with_swap =
-        simulation.check_swap().unwrap_or_else(|problem| panic!("after the last swap: {problem}"));
+    let ends_with_swap = simulation
+        .check_swap()
+        .unwrap_or_else(|problem| panic!("after the last swap: {problem}"));
     let world = simulation.world.lock();
-    Run { faults: world.faults.clone(), lists: world.lists.clone(), ends_with_swap }
+    Run {
+        faults: world.faults.clone(),
+        lists: world.lists.clone(),
+        ends_with_swap,
+    }
 }
 
 #[test]
 fn a_crash_or_a_failure_at_any_point_of_the_loop_loses_and_doubles_nothing() {
     let runs: Vec<Run> = (0..30).map(simulate).collect();
     let struck: BTreeSet<Fault> = runs.iter().flat_map(|run| run.faults.clone()).collect();
-    assert_eq!(struck, ODDS.map(|(fault, _)| fault).into(), "some kind of fault was never tried");
+    assert_eq!(
+        struck,
+        ODDS.map(|(fault, _)| fault).into(),
+        "some kind of fault was never tried"
+    );
     assert!(runs.iter().any(|run| run.ends_with_swap), "no swap was checked");
 }
 
@@ -261,12 +296,33 @@ fn the_checker_fails_when_a_message_is_dropped_or_applied_twice() {
     let with = |more: &[Message]| [&log[..], more].concat();
     let click = Message::click("u1", "i1");
     let rating = Message::of(&serde_json::json!({ "user": "u1", "item": "i1", "rating": 3 }));
-    let bad = Message { key: "u1".into(), payload: b"{".to_vec() };
+    let bad = Message {
+        key: "u1".into(),
+        payload: b"{".to_vec(),
+    };
     // A repeated rating leaves the strength as it was, and shows in the version alone.
     for (message, clue) in [(click, "strength"), (rating, "version")] {
-        let (once, twice) = (with(std::slice::from_ref(&message)), with(&[message.clone(), message]));
-        assert!(Simulation::new(1).round(&once, &twice).unwrap_err().contains(clue));
-        assert!(Simulation::new(1).round(&twice, &once).unwrap_err().contains(clue));
+        let (once, twice) = (
+            with(std::slice::from_ref(&message)),
+            with(&[message.clone(), message]),
+        );
+        assert!(
+            Simulation::new(1)
+                .round(&once, &twice)
+                .unwrap_err()
+                .contains(clue)
+        );
+        assert!(
+            Simulation::new(1)
+                .round(&twice, &once)
+                .unwrap_err()
+                .contains(clue)
+        );
     }
-    assert!(Simulation::new(1).round(&log, &with(&[bad])).unwrap_err().contains("rejects"));
+    assert!(
+        Simulation::new(1)
+            .round(&log, &with(&[bad]))
+            .unwrap_err()
+            .contains("rejects")
+    );
 }

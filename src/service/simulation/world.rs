@@ -143,7 +143,11 @@ impl World {
     /// A tick, after which `fault` may make the call fail.
     pub fn attempt(&mut self, fault: Fault) -> Result<()> {
         self.tick();
-        if self.strikes(fault) { Err(Error::system(INJECTED)) } else { Ok(()) }
+        if self.strikes(fault) {
+            Err(Error::system(INJECTED))
+        } else {
+            Ok(())
+        }
     }
 
     /// The faults that come from outside the process, between two steps of its loop.
@@ -167,17 +171,26 @@ impl World {
 
     pub fn produce(&mut self, message: Message) {
         let number = crc32fast::hash(message.key.as_bytes()) as usize % self.ends.len();
-        let partition = Partition { topic: self.kafka.events[0].clone(), number: number as i32 };
-        self.log.push(LogRecord { partition, offset: self.ends[number], message });
+        let partition = Partition {
+            topic: self.kafka.events[0].clone(),
+            number: number as i32,
+        };
+        self.log.push(LogRecord {
+            partition,
+            offset: self.ends[number],
+            message,
+        });
         self.ends[number] = self.ends[number].next();
     }
 
     /// The earliest record that the consumer has not read, in an assigned partition or not.
     pub fn first_unread(&self) -> Option<&LogRecord> {
         let positions = &self.process.positions;
-        self.log
-            .iter()
-            .find(|record| positions.get(&record.partition).is_none_or(|&next| record.offset >= next))
+        self.log.iter().find(|record| {
+            positions
+                .get(&record.partition)
+                .is_none_or(|&next| record.offset >= next)
+        })
     }
 
     /// Whether the state folder holds everything before these offsets.
@@ -187,13 +200,23 @@ impl World {
 
     /// `unreadable` offsets are added to each partition's end, as an open transaction would add them.
     pub fn events_metadata(&self, unreadable: i64) -> ClusterMetadata {
-        let partitions = self.ends.iter().map(|end| Offset(0)..Offset(end.0 + unreadable)).collect();
+        let partitions = self
+            .ends
+            .iter()
+            .map(|end| Offset(0)..Offset(end.0 + unreadable))
+            .collect();
         let topic = TopicMetadata { id: None, partitions };
-        ClusterMetadata { cluster: None, topics: [(self.kafka.events[0].clone(), topic)].into() }
+        ClusterMetadata {
+            cluster: None,
+            topics: [(self.kafka.events[0].clone(), topic)].into(),
+        }
     }
 
     pub fn lists_metadata(&self) -> TopicMetadata {
         let held = Offset(0)..Offset(self.lists.len() as i64);
-        TopicMetadata { id: Some(self.deletions.to_string()), partitions: vec![held] }
+        TopicMetadata {
+            id: Some(self.deletions.to_string()),
+            partitions: vec![held],
+        }
     }
 }

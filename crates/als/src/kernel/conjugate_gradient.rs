@@ -78,8 +78,9 @@ fn take_steps<V: Lanes>(
             break;
         }
         for b in 0..stride {
-            direction[b] =
-                V::load(&direction[b]).mul_add(V::splat(size / previous), V::load(&product[b])).store();
+            direction[b] = V::load(&direction[b])
+                .mul_add(V::splat(size / previous), V::load(&product[b]))
+                .store();
         }
         multiply::<V, false>(system, direction, product, preconditioner);
         let length = -size / dot::<V, 0>(direction, product);
@@ -107,7 +108,9 @@ fn multiply<V: Lanes, const FIRST: bool>(
     let (groups, rest) = system.entries.as_chunks::<4>();
     for (index, group) in groups.iter().enumerate() {
         if (FIRST || system.entries.len() > CACHED_PAIRS)
-            && let Some(ahead) = system.upcoming.get(index * 4 + LOOKAHEAD..index * 4 + LOOKAHEAD + 4)
+            && let Some(ahead) = system
+                .upcoming
+                .get(index * 4 + LOOKAHEAD..index * 4 + LOOKAHEAD + 4)
         {
             for entry in ahead {
                 for b in 0..stride {
@@ -139,7 +142,11 @@ fn add_group<V: Lanes, const FIRST: bool>(
     for i in 0..4 {
         let index = group[i].index as usize;
         rows[i] = &system.opposite.blocks()[index * stride..][..stride];
-        let bias = if FIRST { system.opposite_biases.get(index).copied().unwrap_or(0.0) } else { 0.0 };
+        let bias = if FIRST {
+            system.opposite_biases.get(index).copied().unwrap_or(0.0)
+        } else {
+            0.0
+        };
         let term = system.objective.term(group[i].value, bias);
         if i < used {
             (weights[i], targets[i]) = (term.weight, term.target);

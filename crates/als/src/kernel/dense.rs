@@ -18,7 +18,10 @@ fn tile<V: Lanes, const TILE: usize, const BLOCKS: usize>(
 ) -> [[V; TILE]; BLOCKS] {
     let mut sums = [[V::splat(0.0); TILE]; BLOCKS];
     let (left_block, lane) = (first / LANES, first % LANES / TILE * TILE);
-    assert!(left_block < stride && block < stride && block + BLOCKS <= stride, "lifts the bounds checks");
+    assert!(
+        left_block < stride && block < stride && block + BLOCKS <= stride,
+        "lifts the bounds checks"
+    );
     for (left, right) in left.chunks_exact(stride).zip(right.chunks_exact(stride)) {
         for i in 0..TILE {
             let factor = V::splat(left[left_block].0[lane + i]);
@@ -92,7 +95,9 @@ pub(super) fn stage<V: Lanes, const TILE: usize>(
     weighted: &mut [Block],
     sum: &mut [Block],
 ) {
-    let places = plain.chunks_exact_mut(sum.len()).zip(weighted.chunks_exact_mut(sum.len()));
+    let places = plain
+        .chunks_exact_mut(sum.len())
+        .zip(weighted.chunks_exact_mut(sum.len()));
     for ((row, term), (plain, weighted)) in rows.iter().zip(places) {
         for (((block, plain), weighted), sum) in row.iter().zip(plain).zip(weighted).zip(&mut *sum) {
             let values = V::load(block);
@@ -150,7 +155,11 @@ pub(super) fn factorise<V: Lanes, const TILE: usize>(
                     multipliers[i] = rows[i].store();
                     let pivot = multipliers[i].0[lane + i] + diagonal[first + i];
                     let original = given[i * stride + block].0[lane + i] + diagonal[first + i];
-                    least_share = if pivot > 0.0 { least_share.min(pivot / original) } else { 0.0 };
+                    least_share = if pivot > 0.0 {
+                        least_share.min(pivot / original)
+                    } else {
+                        0.0
+                    };
                     // With both kept, the next row depends only on the division, and need not wait for the
                     // square root.
                     (shares[i], scales[i]) = (-1.0 / pivot, 1.0 / pivot.sqrt());
@@ -175,7 +184,11 @@ pub(super) fn substitute<V: Lanes, const TILE: usize>(factor: &[Block], vector: 
     for row in 0..width {
         let (block, lane) = (row / LANES, row % LANES);
         let value = vector[block].0[lane] * reciprocals[block].0[lane];
-        add_scaled::<V>(&mut vector[block..], -value, &factor[row * stride..][block..stride]);
+        add_scaled::<V>(
+            &mut vector[block..],
+            -value,
+            &factor[row * stride..][block..stride],
+        );
     }
     for block in (0..stride).rev() {
         let lanes = LANES.min(width - block * LANES);

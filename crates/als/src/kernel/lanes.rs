@@ -26,7 +26,12 @@ pub(super) trait Lanes: Copy {
     /// The sums of four vectors. Sharing their shuffles is much cheaper than four calls of `sum`.
     #[inline(always)]
     fn sums(vectors: [Self; 4]) -> [f32; 4] {
-        [vectors[0].sum(), vectors[1].sum(), vectors[2].sum(), vectors[3].sum()]
+        [
+            vectors[0].sum(),
+            vectors[1].sum(),
+            vectors[2].sum(),
+            vectors[3].sum(),
+        ]
     }
 }
 
@@ -125,7 +130,9 @@ pub fn prefetch_at<T>(table: &[T], position: usize) {
 
 #[inline(always)]
 fn prefetch_bytes<T>(start: *const T, length: usize) {
-    (0..length).step_by(size_of::<Block>()).for_each(|byte| prefetch(start.wrapping_byte_add(byte)));
+    (0..length)
+        .step_by(size_of::<Block>())
+        .for_each(|byte| prefetch(start.wrapping_byte_add(byte)));
     // Data that is not aligned to a cache line may reach into one more line.
     if align_of::<T>() < length.min(size_of::<Block>()) {
         prefetch(start.wrapping_byte_add(length - 1));

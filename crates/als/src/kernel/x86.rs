@@ -53,7 +53,10 @@ impl Lanes for Avx512 {
         unsafe {
             let mut sums = _mm512_setzero_si512();
             for (column, &pair) in columns.iter().zip(query) {
-                let (column, pair) = (_mm512_cvtepi8_epi16(bytemuck::cast(column.0)), bytemuck::cast(pair));
+                let (column, pair) = (
+                    _mm512_cvtepi8_epi16(bytemuck::cast(column.0)),
+                    bytemuck::cast(pair),
+                );
                 sums = _mm512_add_epi32(sums, _mm512_madd_epi16(column, _mm512_set1_epi32(pair)));
             }
             Self(_mm512_cvtepi32_ps(sums))
@@ -65,7 +68,10 @@ impl Lanes for Avx512 {
             // Each 128-bit quarter comes to hold its own part of the four sums, in order.
             let ab = _mm512_add_ps(_mm512_unpacklo_ps(a.0, b.0), _mm512_unpackhi_ps(a.0, b.0));
             let cd = _mm512_add_ps(_mm512_unpacklo_ps(c.0, d.0), _mm512_unpackhi_ps(c.0, d.0));
-            let all = _mm512_add_ps(_mm512_shuffle_ps::<0x44>(ab, cd), _mm512_shuffle_ps::<0xEE>(ab, cd));
+            let all = _mm512_add_ps(
+                _mm512_shuffle_ps::<0x44>(ab, cd),
+                _mm512_shuffle_ps::<0xEE>(ab, cd),
+            );
             let [low, high]: [__m256; 2] = bytemuck::cast(all);
             add_halves(_mm256_add_ps(low, high))
         }
@@ -109,7 +115,12 @@ impl Lanes for Avx2 {
     }
     #[inline(always)]
     fn mul_add(self, Self(b): Self, Self(c): Self) -> Self {
-        Self(unsafe { [_mm256_fmadd_ps(self.0[0], b[0], c[0]), _mm256_fmadd_ps(self.0[1], b[1], c[1])] })
+        Self(unsafe {
+            [
+                _mm256_fmadd_ps(self.0[0], b[0], c[0]),
+                _mm256_fmadd_ps(self.0[1], b[1], c[1]),
+            ]
+        })
     }
     #[inline(always)]
     fn sum(self) -> f32 {

@@ -40,14 +40,27 @@ impl Writer {
                 vec![Change::Item(item, stored.into())]
             }
             ModelUpdate::Signals(signals) => {
-                let SharedSignals { clock, recent_times, learned } = *signals;
+                let SharedSignals {
+                    clock,
+                    recent_times,
+                    learned,
+                } = *signals;
                 self.adopt_clock(state, clock);
-                let stream = StreamSignals { tick: clock.tick, contributors: Vec::new(), recent_times };
+                let stream = StreamSignals {
+                    tick: clock.tick,
+                    contributors: Vec::new(),
+                    recent_times,
+                };
                 let learned = learned.map(|learned| Change::Learned(learned.into()));
-                [Change::Signals(stream.into())].into_iter().chain(learned).collect()
+                [Change::Signals(stream.into())]
+                    .into_iter()
+                    .chain(learned)
+                    .collect()
             }
         };
-        changes.into_iter().try_for_each(|change| self.restore(state, change).map(drop))
+        changes
+            .into_iter()
+            .try_for_each(|change| self.restore(state, change).map(drop))
     }
 
     fn adopt_clock(&mut self, state: &mut State, clock: SharedClock) {
@@ -58,20 +71,43 @@ impl Writer {
     }
 
     fn number_item(&mut self, state: &mut State, shared: SharedItem) -> Change {
-        let SharedItem { id, clock, model, row, pairs, levels, successors, successors_total } = shared;
+        let SharedItem {
+            id,
+            clock,
+            model,
+            row,
+            pairs,
+            levels,
+            successors,
+            successors_total,
+        } = shared;
         self.adopt_clock(state, clock);
         let item = state.history.number_item(&id);
         if let Some(shard) = &mut state.shard {
             shard.set_item_pairs(item, pairs);
         }
-        let successors =
-            successors.iter().map(|(id, weight)| (state.history.number_item(id), *weight)).collect();
+        let successors = successors
+            .iter()
+            .map(|(id, weight)| (state.history.number_item(id), *weight))
+            .collect();
         let live = LiveItem {
             // No model has the number 0, so the row of another model than the serving one is void.
-            model: if model == self.shared_model_checksum() { state.model_number() } else { 0 },
+            model: if model == self.shared_model_checksum() {
+                state.model_number()
+            } else {
+                0
+            },
             row,
-            solved: Solved { pairs, changes_since: 0 },
-            signals: ItemSignals { levels, last_user: None, successors, successors_total },
+            solved: Solved {
+                pairs,
+                changes_since: 0,
+            },
+            signals: ItemSignals {
+                levels,
+                last_user: None,
+                successors,
+                successors_total,
+            },
         };
         Change::LiveItem(item, live.into())
     }
@@ -90,7 +126,12 @@ impl Writer {
             });
             self.install(model)?;
         }
-        if let State { model: Some(model), shard: Some(shard), .. } = &mut *self.state.write() {
+        if let State {
+            model: Some(model),
+            shard: Some(shard),
+            ..
+        } = &mut *self.state.write()
+        {
             shard.count_as_trained(model);
         }
         self.retraining.is_model_outdated = is_outdated;
@@ -99,7 +140,11 @@ impl Writer {
 
     /// Puts a shared model's items under this engine's numbers.
     fn renumber(&mut self, shared: SharedModel) -> Result<ModelBuilder> {
-        let SharedModel { mut header, ids, items } = shared;
+        let SharedModel {
+            mut header,
+            ids,
+            items,
+        } = shared;
         let mut state = self.state.write();
         let local: Vec<ItemIndex> = ids.iter().map(|id| state.history.number_item(id)).collect();
         // Numbers only rise, even where two models were published side by side.
@@ -109,7 +154,9 @@ impl Writer {
         let mut builder = ModelBuilder::new(header, known_items, items.neighbours());
         for item in items.in_local_order(&local) {
             if !renumbered(item?, &local).is_some_and(|item| builder.add(item)) {
-                return Err(Error::system("a model on the model topic does not fit its own header"));
+                return Err(Error::system(
+                    "a model on the model topic does not fit its own header",
+                ));
             }
         }
         Ok(builder)
@@ -118,9 +165,16 @@ impl Writer {
     /// A fold-in must solve the equations that the model was trained under. Only a member that can train
     /// keeps to its own settings, and this says whether the model must then be retrained.
     fn adopt_settings(&mut self, header: &ModelHeader, given: &Settings) -> Result<bool> {
-        let (trained_under, state) = (EngineSettings::stored(&header.settings)?, &mut *self.state.write());
+        let (trained_under, state) = (
+            EngineSettings::stored(&header.settings)?,
+            &mut *self.state.write(),
+        );
         let keeps_own = self.solver.is_some() && !header.imported;
-        let own = if keeps_own { given.clone() } else { given.without_remembered() };
+        let own = if keeps_own {
+            given.clone()
+        } else {
+            given.without_remembered()
+        };
         let settings = EngineSettings::read(&own.over(&trained_under))?;
         let before = std::mem::replace(&mut state.settings, settings).model;
         let config = &state.settings.model;
@@ -130,14 +184,20 @@ impl Writer {
             if let Some(model) = &mut state.model {
                 model.clear_sums();
             }
-            self.workers.run(|| state.signals.rebuild_recent_items(&state.history));
+            self.workers
+                .run(|| state.signals.rebuild_recent_items(&state.history));
         }
         Ok(*config != ModelConfig::read(&trained_under)?)
     }
 }
 
 fn renumbered(mut record: ModelItem, local: &[ItemIndex]) -> Option<ModelItem> {
-    for item in record.neighbours.iter_mut().map(|(item, _)| item).chain([&mut record.item]) {
+    for item in record
+        .neighbours
+        .iter_mut()
+        .map(|(item, _)| item)
+        .chain([&mut record.item])
+    {
         *item = *local.get(item.at())?;
     }
     Some(record)

@@ -31,7 +31,9 @@ impl BulkLoad {
     pub fn add(&mut self, writer: &mut Writer, events: &[Event]) {
         writer.record(events, Queue::Backlog);
         for event in events {
-            let Op::Pair { user, item, .. } = &event.op else { continue };
+            let Op::Pair { user, item, .. } = &event.op else {
+                continue;
+            };
             self.events += 1;
             if let Some(seconds) = event.time.map(Time::seconds) {
                 self.timed += 1;
@@ -72,16 +74,28 @@ impl Writer {
         let latest = state.history.latest_time().seconds.saturating_add(86_400);
         for user in state.history.users().all() {
             for pair in &state.history.user(user).pairs {
-                let tie_break = if pair.last_time() == 0 { random.u32(..) } else { pair.place };
+                let tie_break = if pair.last_time() == 0 {
+                    random.u32(..)
+                } else {
+                    pair.place
+                };
                 // A time from a wrong clock says no more than none.
-                let seconds = if pair.last_time() > latest { 0 } else { pair.last_time() };
+                let seconds = if pair.last_time() > latest {
+                    0
+                } else {
+                    pair.last_time()
+                };
                 pairs.push((seconds, tie_break, user, pair.item));
             }
         }
         pairs.sort_unstable();
         state.signals = Signals::new(&state.settings);
         for (seconds, _, user, item) in pairs {
-            let change = PairChange { item, is_new: true, effect: state.history.move_to_end(user, item) };
+            let change = PairChange {
+                item,
+                is_new: true,
+                effect: state.history.move_to_end(user, item),
+            };
             state.signals.count(user, &change, &state.history);
             state.signals.follow(user, &change);
             if let Some(time) = Time::from_seconds(seconds) {
@@ -89,6 +103,10 @@ impl Writer {
             }
         }
         // An item with no pairs left has lost its counts too.
-        state.history.items().all().for_each(|item| self.saving.live_items.insert(item));
+        state
+            .history
+            .items()
+            .all()
+            .for_each(|item| self.saving.live_items.insert(item));
     }
 }

@@ -41,7 +41,9 @@ impl Writer {
                 .filter(|_| is_ours && !is_early)
                 .map(|partition| (partition, entry))
         };
-        let entries = changes.iter().filter_map(|change| Entry::of_change(change, &state.history));
+        let entries = changes
+            .iter()
+            .filter_map(|change| Entry::of_change(change, &state.history));
         let mut entries: Vec<(i32, Entry)> = entries.filter_map(if_ours).collect();
         // The item instance tests a user's last list on their next pair, so the new list comes after the pair.
         // A tombstone comes first, so that a forgotten user's pairs go all at once.
@@ -60,9 +62,12 @@ impl Writer {
         let history = state.history.user(user);
         let mut pairs: Vec<&Pair> = history.pairs.iter().collect();
         pairs.sort_unstable_by_key(|pair| pair.place);
-        let pairs = pairs.into_iter().map(|pair| Change::Pair(user, pair.item, Some(pair.clone())));
-        let event_ids =
-            (0..).zip(history.event_ids()).map(|(slot, &hash)| Change::EventId(user, slot, Some(hash)));
+        let pairs = pairs
+            .into_iter()
+            .map(|pair| Change::Pair(user, pair.item, Some(pair.clone())));
+        let event_ids = (0..)
+            .zip(history.event_ids())
+            .map(|(slot, &hash)| Change::EventId(user, slot, Some(hash)));
         let mut stored = self.user_state(&state, user).map(Box::new);
         if let Some(stored) = stored.as_mut().filter(|stored| stored.delivery.is_pending()) {
             stored.delivery.last_list.items = Box::default();
@@ -77,7 +82,11 @@ impl Writer {
     /// Takes on an entry from a partition of the changelog. A `Live` one is also learned from.
     pub fn follow(&mut self, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
         match &entry {
-            Entry::Pair { user, item, value: Some(value) } => self.test_on_pair(user, item, value, queue),
+            Entry::Pair {
+                user,
+                item,
+                value: Some(value),
+            } => self.test_on_pair(user, item, value, queue),
             Entry::User { value: Some(_), .. } if queue == Queue::Live => {
                 if let Some(sampler) = &mut self.sampler {
                     sampler.note_live_lists(1);
@@ -87,7 +96,9 @@ impl Writer {
         }
         let shared = self.state.clone();
         let state = &mut *shared.write();
-        let Some(change) = self.number(state, partition, entry) else { return Ok(()) };
+        let Some(change) = self.number(state, partition, entry) else {
+            return Ok(());
+        };
         // Whoever solves the items knows the events only by these entries, and a user's tombstone is their `forget`.
         if self.solver.is_some() && matches!(change, Change::User(_, None)) {
             state.progress.events += 1;
@@ -119,7 +130,9 @@ impl Writer {
         let effect =
             history.effect_of_restoring(history.users().find(user).unwrap_or(UserIndex(u32::MAX)), &pair);
         drop(state);
-        self.test_on(&[(user, item)], queue, |_, &ids| (effect == Effect::Latest).then_some(ids));
+        self.test_on(&[(user, item)], queue, |_, &ids| {
+            (effect == Effect::Latest).then_some(ids)
+        });
     }
 
     /// The change that an entry stands for, in this engine's numbers. `None` if there is nothing to restore.
@@ -131,22 +144,39 @@ impl Writer {
             user
         };
         Some(match entry {
-            Entry::Pair { user, item, value: Some(value) } => {
+            Entry::Pair {
+                user,
+                item,
+                value: Some(value),
+            } => {
                 let (user, item) = (number_user(&user), history.number_item(&item));
                 Change::Pair(user, item, Some(value.to_pair(item, history)))
             }
-            Entry::Pair { user, item, value: None } => {
-                Change::Pair(history.users().find(&user)?, history.items().find(&item)?, None)
-            }
-            Entry::EventId { user, slot, value: Some(hash) } => {
-                Change::EventId(number_user(&user), slot, Some(hash))
-            }
-            Entry::EventId { user, slot, value: None } => {
-                Change::EventId(history.users().find(&user)?, slot, None)
-            }
+            Entry::Pair {
+                user,
+                item,
+                value: None,
+            } => Change::Pair(history.users().find(&user)?, history.items().find(&item)?, None),
+            Entry::EventId {
+                user,
+                slot,
+                value: Some(hash),
+            } => Change::EventId(number_user(&user), slot, Some(hash)),
+            Entry::EventId {
+                user,
+                slot,
+                value: None,
+            } => Change::EventId(history.users().find(&user)?, slot, None),
             Entry::User {
                 user: id,
-                value: Some(NamedUser { version, next_place, event_ids, listed, personal }),
+                value:
+                    Some(NamedUser {
+                        version,
+                        next_place,
+                        event_ids,
+                        listed,
+                        personal,
+                    }),
             } => {
                 let user = number_user(&id);
                 let counters = UserCounters {
@@ -158,7 +188,17 @@ impl Writer {
                 };
                 let items = listed.iter().map(|item| history.number_item(item)).collect();
                 let delivery = self.outbox.delivered(LastList { personal, items });
-                Change::User(user, Some(UserState { id, counters, delivery }.into()))
+                Change::User(
+                    user,
+                    Some(
+                        UserState {
+                            id,
+                            counters,
+                            delivery,
+                        }
+                        .into(),
+                    ),
+                )
             }
             Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
             Entry::Title { item, value } => self.amend(state, &item, |listing| listing.title = Some(value)),

@@ -43,28 +43,42 @@ impl Retrain {
         // With room for some that arrive meanwhile.
         let all_pairs = self.reader.read().history.pairs() as usize * 65 / 64;
         let blends = self.reader.read().settings.blend != BlendMode::Off;
-        let (mut by_user, mut places) =
-            (Sparse::with_capacity(all_pairs), Vec::with_capacity(all_pairs * usize::from(blends)));
+        let (mut by_user, mut places) = (
+            Sparse::with_capacity(all_pairs),
+            Vec::with_capacity(all_pairs * usize::from(blends)),
+        );
         let (mut copied, mut ends) = (Vec::new(), Vec::new());
         for first in (0..self.users).step_by(ROWS_PER_LOCK) {
-            self.copy_pairs(first..self.users.min(first + ROWS_PER_LOCK), &mut copied, &mut ends);
+            self.copy_pairs(
+                first..self.users.min(first + ROWS_PER_LOCK),
+                &mut copied,
+                &mut ends,
+            );
             // Outside the lock, because the first touch of a large table's pages can be slow.
             let mut start = 0;
             for end in ends.drain(..) {
                 by_user.push_row(
-                    copied[std::mem::replace(&mut start, end)..end].iter().map(|&(entry, _)| entry),
+                    copied[std::mem::replace(&mut start, end)..end]
+                        .iter()
+                        .map(|&(entry, _)| entry),
                 );
             }
             places.extend(copied.drain(..).filter(|_| blends).map(|(_, place)| place));
         }
         if by_user.entries().is_empty() {
-            return Err(Error::input(if !self.job.header.objective.is_implicit() && all_pairs > 0 {
-                "there are no ratings to fit, only counted events. Set model.feedback = \"implicit\", or name the ratings with --rating-col"
-            } else {
-                "there is no history to train on"
-            }));
+            return Err(Error::input(
+                if !self.job.header.objective.is_implicit() && all_pairs > 0 {
+                    "there are no ratings to fit, only counted events. Set model.feedback = \"implicit\", or name the ratings with --rating-col"
+                } else {
+                    "there is no history to train on"
+                },
+            ));
         }
-        Ok(TrainingSet { by_user, places, serving_items: self.has_serving.then(|| self.serving_items()) })
+        Ok(TrainingSet {
+            by_user,
+            places,
+            serving_items: self.has_serving.then(|| self.serving_items()),
+        })
     }
 
     /// Adds each fitted pair with its place, and notes where each user's pairs end.
@@ -77,7 +91,13 @@ impl Retrain {
             prefetch_all(&ahead[..ahead.len().min(32)]);
             let known = pairs.iter().filter(|pair| pair.item.at() < self.job.items());
             copied.extend(known.filter_map(|pair| {
-                Some((Entry { index: pair.item.0, value: weighing.value(pair, pairs.len())? }, pair.place))
+                Some((
+                    Entry {
+                        index: pair.item.0,
+                        value: weighing.value(pair, pairs.len())?,
+                    },
+                    pair.place,
+                ))
             }));
             ends.push(copied.len());
         }
@@ -88,8 +108,10 @@ impl Retrain {
         let step = copy.stride() * ROWS_PER_LOCK;
         for (part, blocks) in copy.blocks_mut().chunks_mut(step).enumerate() {
             let state = self.reader.read();
-            let serving =
-                state.model.iter().flat_map(|model| model.items().blocks().iter().skip(part * step));
+            let serving = state
+                .model
+                .iter()
+                .flat_map(|model| model.items().blocks().iter().skip(part * step));
             blocks.iter_mut().zip(serving).for_each(|(to, from)| *to = *from);
         }
         copy

@@ -22,10 +22,18 @@ impl Writer {
     ) -> Result<()> {
         let mut state = self.state.write();
         if state.settings.model.als.biases != mean.is_some() {
-            return Err(Error::usage(format!("for this model, model.biases must be {}", mean.is_some())));
+            return Err(Error::usage(format!(
+                "for this model, model.biases must be {}",
+                mean.is_some()
+            )));
         }
         let history = &mut state.history;
-        let number_user = |id: &Id| history.users().find(id).unwrap_or_else(|| history.number_user(id));
+        let number_user = |id: &Id| {
+            history
+                .users()
+                .find(id)
+                .unwrap_or_else(|| history.number_user(id))
+        };
         let user_numbers: Vec<UserIndex> = users.0.iter().map(number_user).collect();
         let item_numbers: Vec<ItemIndex> = items.0.iter().map(|id| history.number_item(id)).collect();
         let mut rows = Matrix::zeros(history.items().len(), items.1.width());
@@ -37,9 +45,21 @@ impl Writer {
         let (mut header, kernel) = (next_header(&state), state.settings.kernel);
         header.objective.mean = mean.unwrap_or(0.0);
         let mut model = self.workers.run(|| {
-            let user_gram =
-                if header.objective.is_implicit() { cells(&users.1.gram(kernel)) } else { Vec::new() };
-            Model::imported(ModelHeader { made_at, user_gram, ..header }, rows, trained_pairs, kernel)
+            let user_gram = if header.objective.is_implicit() {
+                cells(&users.1.gram(kernel))
+            } else {
+                Vec::new()
+            };
+            Model::imported(
+                ModelHeader {
+                    made_at,
+                    user_gram,
+                    ..header
+                },
+                rows,
+                trained_pairs,
+                kernel,
+            )
         });
         for (row, &user) in user_numbers.iter().enumerate() {
             if !state.history.user(user).forgotten {

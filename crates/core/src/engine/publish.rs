@@ -62,7 +62,9 @@ impl Writer {
     /// Compares up to `limit` more users' lists with what was last sent. Returns those that differ, which are
     /// now pending, and may be published after the next commit.
     pub fn refresh(&mut self, limit: usize) -> Vec<(Receipt, Update)> {
-        let Some(refresher) = &mut self.refresher else { return Vec::new() };
+        let Some(refresher) = &mut self.refresher else {
+            return Vec::new();
+        };
         let (state, refreshes) = (self.state.read(), refresher.starts());
         let is_due = |&user: &UserIndex| {
             self.outbox.is_due_for_refresh(user, refreshes)
@@ -72,7 +74,10 @@ impl Writer {
         let ahead = refresher.ahead(self.outbox.users());
         let users: Vec<UserIndex> = ahead.clone().map(UserIndex).filter(is_due).take(limit).collect();
         drop(state);
-        let next = users.last().filter(|_| users.len() == limit).map_or(ahead.end, |last| last.0 + 1);
+        let next = users
+            .last()
+            .filter(|_| users.len() == limit)
+            .map_or(ahead.end, |last| last.0 + 1);
         refresher.advance(next, self.outbox.users());
         let made = self.make_lists(&users, Threads::One);
         let send =
@@ -83,7 +88,13 @@ impl Writer {
     /// What to publish for each user now, and what to remember of it.
     fn make_lists(&self, users: &[UserIndex], threads: Threads) -> Vec<(Update, LastList)> {
         let state: &State = &self.state.read();
-        let (ranker, request) = (state.ranker(), Request { threads, ..Request::top(state.settings.count) });
+        let (ranker, request) = (
+            state.ranker(),
+            Request {
+                threads,
+                ..Request::top(state.settings.count)
+            },
+        );
         // The users' vectors are worth keeping only for item fold-ins.
         let cache = state.fold_in().filter(|_| self.solver.is_some());
         self.workers.map(users, |&user| {
@@ -93,13 +104,20 @@ impl Writer {
             }
             let ranked = ranker.rank(profile, &request);
             let list = state.list(name, profile, &ranked);
-            let Ranked { items, personal, vector } = ranked;
+            let Ranked {
+                items,
+                personal,
+                vector,
+            } = ranked;
             if let Some((cache, vector)) = cache.zip(vector) {
                 cache.cache_vector(user, vector);
             }
             (
                 Update::List(list),
-                LastList { personal, items: items.iter().map(|scored| scored.index).collect() },
+                LastList {
+                    personal,
+                    items: items.iter().map(|scored| scored.index).collect(),
+                },
             )
         })
     }
@@ -107,8 +125,10 @@ impl Writer {
     /// Makes sure of the running sums of those users, about to be listed, who have long histories.
     fn keep_running_sums(&mut self, users: &[UserIndex]) {
         let state = self.state.read();
-        let sums =
-            state.fold_in().map(|fold_in| fold_in.running_sums_for(users, &self.workers)).unwrap_or_default();
+        let sums = state
+            .fold_in()
+            .map(|fold_in| fold_in.running_sums_for(users, &self.workers))
+            .unwrap_or_default();
         drop(state);
         if !sums.is_empty()
             && let Some(model) = &mut self.state.write().model
@@ -128,7 +148,9 @@ impl Writer {
 
     /// Searches some more of the last lists, and queues the users whose lists hold a hidden item.
     pub(super) fn search_for_hidden_items(&mut self, queue: Queue) {
-        let Some(refresher) = &mut self.refresher else { return };
+        let Some(refresher) = &mut self.refresher else {
+            return;
+        };
         let state = self.state.read();
         for user in refresher.take_search_slice(self.outbox.users()).map(UserIndex) {
             let items = self.outbox.last_items(user).unwrap_or_default();
@@ -161,7 +183,9 @@ impl Writer {
     pub fn republish(&mut self, whose: Republish) -> usize {
         let (state, pending_before) = (self.state.read(), self.outbox.pending());
         for user in (0..self.outbox.users() as u32).map(UserIndex) {
-            let Some(delivery) = self.outbox.delivery(user) else { continue };
+            let Some(delivery) = self.outbox.delivery(user) else {
+                continue;
+            };
             if delivery.is_pending() {
                 self.outbox.enqueue(user, Queue::Backlog);
             } else if whose == Republish::Everyone && delivery.sequence > 0 && state.serves(user) {

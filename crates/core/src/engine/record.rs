@@ -20,7 +20,11 @@ impl Writer {
     pub fn record(&mut self, events: &[Event], queue: Queue) {
         self.test_on(events, queue, |state, event| {
             let (user, item, action) = event.addition()?;
-            state.history.types().is_positive(action).then_some((user.as_str(), item.as_str()))
+            state
+                .history
+                .types()
+                .is_positive(action)
+                .then_some((user.as_str(), item.as_str()))
         });
         let shared = self.state.clone();
         for part in events.chunks(EVENTS_PER_LOCK) {
@@ -38,7 +42,9 @@ impl Writer {
     #[inline]
     pub fn admit(&self, event: &Event) -> Result<(), Reject> {
         let is_new = |name: &&str| !name.is_empty() && self.state.read().history.types().find(name).is_none();
-        let Some(name) = event.event_type().filter(is_new) else { return Ok(()) };
+        let Some(name) = event.event_type().filter(is_new) else {
+            return Ok(());
+        };
         self.state.write().history.admit_type(name).map(drop)
     }
 
@@ -50,12 +56,16 @@ impl Writer {
         uptake: impl Fn(&State, &'e E) -> Uptake<'e>,
     ) {
         // A backlog's events met no fresh list, and a file that is loaded may be in no order.
-        let Some(sampler) = self.sampler.as_mut().filter(|_| queue == Queue::Live) else { return };
+        let Some(sampler) = self.sampler.as_mut().filter(|_| queue == Queue::Live) else {
+            return;
+        };
         let state = self.state.read();
         let uptakes = batch.iter().map(|event| uptake(&state, event));
         let lessons = sampler.test(state.ranker(), state.progress.events, uptakes, &self.workers);
         drop(state);
-        lessons.teach(&mut self.state.write().ranking, |user| self.outbox.last_items(user));
+        lessons.teach(&mut self.state.write().ranking, |user| {
+            self.outbox.last_items(user)
+        });
     }
 
     fn look_ahead(&self, state: &State, events: &[Event]) {
@@ -124,9 +134,14 @@ impl Writer {
             state.signals.count(user, change, &state.history);
         }
         state.signals.follow(user, change);
-        if let Some(fold_in) = state.fold_in().filter(|fold_in| fold_in.model.has_running_sums(user)) {
+        if let Some(fold_in) = state
+            .fold_in()
+            .filter(|fold_in| fold_in.model.has_running_sums(user))
+        {
             let pairs = &state.history.user(user).pairs;
-            let value = pairs.get(change.item).and_then(|pair| fold_in.weighing.value(pair, pairs.len()));
+            let value = pairs
+                .get(change.item)
+                .and_then(|pair| fold_in.weighing.value(pair, pairs.len()));
             if let Some(model) = &mut state.model {
                 model.follow_pair(user, change.item, value, pairs.len());
             }
@@ -135,14 +150,20 @@ impl Writer {
 
     pub(super) fn follow_forgetting(&mut self, state: &mut State, user: UserIndex, former: &Pairs) {
         if self.solver.is_some() {
-            state.signals.retract_sequence(&state.history.liked_in_order(former));
+            state
+                .signals
+                .retract_sequence(&state.history.liked_in_order(former));
         }
         state.signals.forget(user);
         for pair in former {
             self.follow_pair(
                 state,
                 user,
-                &PairChange { item: pair.item, is_new: false, effect: Effect::Removed },
+                &PairChange {
+                    item: pair.item,
+                    is_new: false,
+                    effect: Effect::Removed,
+                },
             );
         }
         if let Some(model) = &mut state.model {
@@ -156,7 +177,11 @@ impl Writer {
 
     /// Solves the items that are due, up to about `pairs` pairs' worth of them.
     pub fn fold_in_items(&mut self, pairs: usize) {
-        let Some(solver) = self.solver.as_mut().filter(|solver| solver.has_due() && pairs > 0) else {
+        let Some(solver) = self
+            .solver
+            .as_mut()
+            .filter(|solver| solver.has_due() && pairs > 0)
+        else {
             return;
         };
         if self.state.read().lacks_rating_scale() {
@@ -164,13 +189,21 @@ impl Writer {
         }
         let state = self.state.read();
         let folds_in = state.settings.fold_in_items && !self.retraining.is_model_outdated;
-        let Some(fold_in) = state.fold_in().filter(|_| folds_in) else { return solver.clear_due() };
+        let Some(fold_in) = state.fold_in().filter(|_| folds_in) else {
+            return solver.clear_due();
+        };
         let rows = solver.solve_due(fold_in, pairs, &self.workers);
         drop(state);
-        let Some(model) = &mut self.state.write().model else { return };
+        let Some(model) = &mut self.state.write().model else {
+            return;
+        };
         for (item, row) in rows {
             // An item that has lost all its pairs keeps a row of zeros until the next retrain.
-            match row.or_else(|| model.knows(item).then(|| Vector::zeros(model.objective().width()))) {
+            match row.or_else(|| {
+                model
+                    .knows(item)
+                    .then(|| Vector::zeros(model.objective().width()))
+            }) {
                 Some(row) => model.set_item(item, &row),
                 None => self.saving.live_items.insert(item),
             }

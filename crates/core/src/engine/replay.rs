@@ -23,7 +23,9 @@ impl Writer {
         }
         let size = self.state.read().settings.batch;
         collect(|publish| {
-            events.chunks(size).try_for_each(|batch| self.apply_batch(batch, publish))?;
+            events
+                .chunks(size)
+                .try_for_each(|batch| self.apply_batch(batch, publish))?;
             self.end_replay(publish)
         })
     }
@@ -63,7 +65,11 @@ impl Writer {
 
     /// Passes on the lists that still lack an item that was unhidden.
     pub fn end_replay(&mut self, publish: Publish<'_>) -> Result<()> {
-        if self.has_unhidden() { self.pass_on(true, publish) } else { Ok(()) }
+        if self.has_unhidden() {
+            self.pass_on(true, publish)
+        } else {
+            Ok(())
+        }
     }
 
     fn has_unhidden(&self) -> bool {
@@ -77,7 +83,9 @@ impl Writer {
         while self.outbox.pop(Queue::Backlog).is_some() {}
         while refreshes && self.is_refreshing() {
             self.replaying.events_at_refresh = self.state.read().progress.events;
-            self.refresh(LISTS_AT_ONCE).into_iter().try_for_each(|(_, update)| publish(update))?;
+            self.refresh(LISTS_AT_ONCE)
+                .into_iter()
+                .try_for_each(|(_, update)| publish(update))?;
         }
         while self.is_waiting(Queue::Live) {
             self.take_lists(Queue::Live, LISTS_AT_ONCE)

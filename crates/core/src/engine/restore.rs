@@ -59,7 +59,12 @@ impl Writer {
             model.renew_gram();
         }
         // The search for lists that hold a hidden item may have been cut short.
-        for item in state.history.items().all().filter(|&item| state.catalog.is_hidden(item)) {
+        for item in state
+            .history
+            .items()
+            .all()
+            .filter(|&item| state.catalog.is_hidden(item))
+        {
             self.follow_visibility(item, true);
         }
         self.replaying.events_at_checkpoint = state.progress.events;
@@ -94,7 +99,11 @@ impl Writer {
                 }
             }
             Change::User(user, Some(stored)) => {
-                let UserState { id, counters, delivery } = *stored;
+                let UserState {
+                    id,
+                    counters,
+                    delivery,
+                } = *stored;
                 history.restore_user(user, id, counters);
                 self.outbox.restore(user, delivery);
             }
@@ -105,7 +114,10 @@ impl Writer {
                 if user.at() >= history.users().len()
                     || pairs.iter().any(|pair| pair.item.at() >= history.items().len())
                 {
-                    return Err(Error::system(format!("a pair of user {} has no user or no item", user.0)));
+                    return Err(Error::system(format!(
+                        "a pair of user {} has no user or no item",
+                        user.0
+                    )));
                 }
                 history.restore_pairs(user, pairs);
             }
@@ -132,7 +144,9 @@ impl Writer {
     /// The chunks of any other model are left from a retrain that was cut short.
     fn restore_chunk(&mut self, state: &mut State, model: u32, items: Vec<ModelItem>) -> Result<()> {
         let is_its_own = |(builder, _): &&mut (ModelBuilder, u32)| builder.header().number == model;
-        let Some((builder, chunks)) = self.incoming_model.as_mut().filter(is_its_own) else { return Ok(()) };
+        let Some((builder, chunks)) = self.incoming_model.as_mut().filter(is_its_own) else {
+            return Ok(());
+        };
         *chunks += 1;
         if !items.into_iter().all(|item| builder.add(item)) {
             return Err(Error::system(format!("chunk {chunks} does not fit its model")));
@@ -143,14 +157,19 @@ impl Writer {
 
     fn serve_model_if_whole(&mut self, state: &mut State) {
         let is_whole = |(builder, chunks): &mut (ModelBuilder, u32)| *chunks == builder.header().chunks;
-        let Some((builder, _)) = self.incoming_model.take_if(is_whole) else { return };
+        let Some((builder, _)) = self.incoming_model.take_if(is_whole) else {
+            return;
+        };
         let model = state.model.insert(builder.build(state.settings.kernel));
         if let Some(shard) = &mut state.shard {
             shard.count_as_trained(model);
         }
         if let Some(solver) = &mut self.solver {
             for item in state.history.items().all() {
-                let as_trained = Solved { pairs: model.trained_pairs(item).unwrap_or(0), changes_since: 0 };
+                let as_trained = Solved {
+                    pairs: model.trained_pairs(item).unwrap_or(0),
+                    changes_since: 0,
+                };
                 solver.restore(item, as_trained, &state.history);
             }
         }
@@ -158,7 +177,11 @@ impl Writer {
 
     fn restore_live_item(&mut self, state: &mut State, item: ItemIndex, live: &LiveItem) {
         state.signals.restore_item(item, &live.signals);
-        let Some(model) = state.model.as_mut().filter(|model| model.header().number == live.model) else {
+        let Some(model) = state
+            .model
+            .as_mut()
+            .filter(|model| model.header().number == live.model)
+        else {
             return;
         };
         if let Some(solver) = &mut self.solver {
@@ -186,7 +209,9 @@ impl Writer {
             users.into_iter().for_each(|user| self.erase_if_forgotten(user));
         }
         self.checkpoint()?;
-        let Some(storage) = self.saving.storage.clone() else { return Ok(()) };
+        let Some(storage) = self.saving.storage.clone() else {
+            return Ok(());
+        };
         if self.state.read().progress.erasures_pending > 0 {
             storage.erase_deleted()?;
             self.count(|progress| progress.erasures_pending = 0);

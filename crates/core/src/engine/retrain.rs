@@ -41,8 +41,14 @@ impl Writer {
         if growth >= settings.retrain_growth || last.pairs == 0 {
             return state.model.is_some() || state.history.can_teach();
         }
-        let least_growth = if matches!(clock, Clock::Events) { LEAST_GROWTH_IN_REPLAY } else { f64::MIN };
-        let Some((every, now)) = settings.retrain_every.zip(clock.now(&state)) else { return false };
+        let least_growth = if matches!(clock, Clock::Events) {
+            LEAST_GROWTH_IN_REPLAY
+        } else {
+            f64::MIN
+        };
+        let Some((every, now)) = settings.retrain_every.zip(clock.now(&state)) else {
+            return false;
+        };
         if let Some(then) = last.time.filter(|&then| then <= now) {
             return (now.nanos() - then.nanos()) as u128 >= every.as_nanos() && growth >= least_growth;
         }
@@ -61,8 +67,10 @@ impl Writer {
             time: clock.now(&state),
         });
         let mut header = next_header(&state);
-        let serving =
-            state.model().map(Model::header).filter(|header| !header.imported && !self.is_model_outdated());
+        let serving = state
+            .model()
+            .map(Model::header)
+            .filter(|header| !header.imported && !self.is_model_outdated());
         // Folded-in rows lie in the span of the old factors, which a much larger history outgrows.
         let warm = serving.filter(|serving| history.pairs() <= 2 * serving.cold_start_pairs);
         header.cold_start_pairs = warm.map_or(history.pairs(), |serving| serving.cold_start_pairs);
@@ -89,14 +97,18 @@ impl Writer {
         if let Some(point) = self.retraining.began_at.take() {
             self.count(|progress| progress.last_retrain = point);
         }
-        let Trained { model, item_counts, .. } = outcome?;
+        let Trained {
+            model, item_counts, ..
+        } = outcome?;
         self.swap(model, &item_counts)
     }
 
     /// Retrains on this thread. A model that is refused is an error, and the serving one stays.
     pub fn retrain_now(&mut self) -> Result<()> {
         let retrain = self.begin_retrain(Clock::Events);
-        let outcome = self.workers.run(|| retrain.run(|gathered| gathered.train(&|| true, || None)));
+        let outcome = self
+            .workers
+            .run(|| retrain.run(|gathered| gathered.train(&|| true, || None)));
         self.end_retrain(outcome)
     }
 
@@ -106,7 +118,10 @@ impl Writer {
     }
 
     fn item_counts(&self, state: &State) -> ItemCounts {
-        self.solver.as_ref().map(|solver| solver.counts(&state.history)).unwrap_or_default()
+        self.solver
+            .as_ref()
+            .map(|solver| solver.counts(&state.history))
+            .unwrap_or_default()
     }
 
     /// Stores and swaps in a model that was made elsewhere.
@@ -119,7 +134,10 @@ impl Writer {
     /// Makes `model` the serving one, and folds in against it whatever has arrived since the items stood as `then`.
     fn swap(&mut self, mut model: Model, then: &ItemCounts) -> Result<()> {
         let number = model.header().number;
-        let measured = self.solver.as_ref().map(|solver| solver.measure_against(&model, then));
+        let measured = self
+            .solver
+            .as_ref()
+            .map(|solver| solver.measure_against(&model, then));
         let mut state = self.state.write();
         if let Some(retired) = &mut state.model {
             model.succeed(retired);
@@ -141,8 +159,9 @@ impl Writer {
             solver.set_all_solved(trained);
         }
         self.commit()?;
-        self.storage()
-            .map_or(Ok(()), |storage| storage.write(ChangeSet::of(Change::DropModelsBefore(number))))
+        self.storage().map_or(Ok(()), |storage| {
+            storage.write(ChangeSet::of(Change::DropModelsBefore(number)))
+        })
     }
 }
 

@@ -96,14 +96,22 @@ impl Writer {
             // A member learns all of this again when it starts.
             shard: _,
         } = &mut *self.state.write();
-        let history::Dirty { types, new_items, users, event_ids, pairs } = history.dirty();
+        let history::Dirty {
+            types,
+            new_items,
+            users,
+            event_ids,
+            pairs,
+        } = history.dirty();
         let ledger::Dirty { positions, rejects } = self.ledger.dirty();
         new_items.take_from(catalog.dirty());
         users.take_from(self.outbox.dirty());
         let (model, imported_users) = match model.as_mut().map(Model::dirty) {
-            Some(model::Dirty { header, imported_users, rows: _ }) => {
-                (take(header), imported_users.take_sorted())
-            }
+            Some(model::Dirty {
+                header,
+                imported_users,
+                rows: _,
+            }) => (take(header), imported_users.take_sorted()),
             None => (false, Vec::new()),
         };
         Dirty {
@@ -169,12 +177,18 @@ impl Writer {
         ];
         let event_type = |number| Change::EventType(number, history.types().name(number).to_owned());
         let event_id = |(user, slot): (UserIndex, u8)| {
-            Change::EventId(user, slot, history.user(user).event_ids().get(usize::from(slot)).copied())
+            Change::EventId(
+                user,
+                slot,
+                history.user(user).event_ids().get(usize::from(slot)).copied(),
+            )
         };
         let pair = |(user, item)| Change::Pair(user, item, history.user(user).pair(item).cloned());
         let reject = |number| Change::Reject(number, ledger.rejects().get(&number).cloned().map(Box::new));
-        let header =
-            state.model().filter(|_| model).map(|model| Change::Model(model.header().clone().into()));
+        let header = state
+            .model()
+            .filter(|_| model)
+            .map(|model| Change::Model(model.header().clone().into()));
         let imported_user = |user| {
             let row = |model: &Model| Some(model.imported_user(user)?[..model.items().width()].to_vec());
             Change::ImportedUser(user, state.model().and_then(row))
@@ -190,9 +204,15 @@ impl Writer {
         };
         (singles.into_iter().flatten())
             .chain(types.into_iter().map(event_type))
-            .chain(items.into_iter().map(|item| Change::Item(item, item_state(state, item).into())))
             .chain(
-                users.into_iter().map(|user| Change::User(user, self.user_state(state, user).map(Box::new))),
+                items
+                    .into_iter()
+                    .map(|item| Change::Item(item, item_state(state, item).into())),
+            )
+            .chain(
+                users
+                    .into_iter()
+                    .map(|user| Change::User(user, self.user_state(state, user).map(Box::new))),
             )
             .chain(event_ids.into_iter().map(event_id))
             .chain(pairs.into_iter().map(pair))
@@ -204,25 +224,38 @@ impl Writer {
 
     /// `None` once the user is erased.
     pub(super) fn user_state(&self, state: &State, user: UserIndex) -> Option<UserState> {
-        Some(state.history.users().name(user)).filter(|id| !id.is_empty()).map(|id| UserState {
-            id: id.into(),
-            counters: state.history.user(user).counters(),
-            delivery: self.outbox.delivery(user).cloned().unwrap_or_default(),
-        })
+        Some(state.history.users().name(user))
+            .filter(|id| !id.is_empty())
+            .map(|id| UserState {
+                id: id.into(),
+                counters: state.history.user(user).counters(),
+                delivery: self.outbox.delivery(user).cloned().unwrap_or_default(),
+            })
     }
 
     pub(super) fn live_item(&self, state: &State, item: ItemIndex) -> LiveItem {
         LiveItem {
             model: state.model_number(),
-            row: state.model().and_then(|model| model.folded_in_row(item)).unwrap_or_default().to_vec(),
-            solved: self.solver.as_ref().map(|solver| solver.solved(item)).unwrap_or_default(),
+            row: state
+                .model()
+                .and_then(|model| model.folded_in_row(item))
+                .unwrap_or_default()
+                .to_vec(),
+            solved: self
+                .solver
+                .as_ref()
+                .map(|solver| solver.solved(item))
+                .unwrap_or_default(),
             signals: state.signals.of_item(item),
         }
     }
 }
 
 pub(super) fn item_state(state: &State, item: ItemIndex) -> ItemState {
-    ItemState { id: state.history.items().name(item).into(), listing: state.catalog.listing(item) }
+    ItemState {
+        id: state.history.items().name(item).into(),
+        listing: state.catalog.listing(item),
+    }
 }
 
 /// Writes a model's chunks, which mean nothing until a commit stores its header.
@@ -230,7 +263,11 @@ pub(super) fn save_chunks(model: &mut Model, storage: Option<&dyn Storage>) -> R
     let Some(storage) = storage else { return Ok(()) };
     let mut written = 0;
     for chunk in model.chunks() {
-        storage.write(ChangeSet::of(Change::ModelChunk(model.header().number, written, chunk)))?;
+        storage.write(ChangeSet::of(Change::ModelChunk(
+            model.header().number,
+            written,
+            chunk,
+        )))?;
         written += 1;
     }
     model.set_chunk_count(written);

@@ -12,8 +12,12 @@ impl Writer {
     pub fn start_sharing(&mut self) {
         let state = self.state.read();
         let trending = state.signals.trending();
-        let mut items: Vec<(f32, ItemIndex)> =
-            state.history.items().all().map(|item| (trending.score(item), item)).collect();
+        let mut items: Vec<(f32, ItemIndex)> = state
+            .history
+            .items()
+            .all()
+            .map(|item| (trending.score(item), item))
+            .collect();
         items.sort_by(|a, b| b.0.total_cmp(&a.0));
         let unshared = self.unshared.get_or_insert_default();
         unshared.items = IndexSet::default();
@@ -28,19 +32,33 @@ impl Writer {
     /// Every item of which the catalogue says anything.
     pub fn listed_items(&self) -> Vec<ItemState> {
         let state = self.state.read();
-        let listed = state.history.items().all().filter(|&item| !state.catalog.is_blank(item));
+        let listed = state
+            .history
+            .items()
+            .all()
+            .filter(|&item| !state.catalog.is_blank(item));
         listed.map(|item| item_state(&state, item)).collect()
     }
 
     /// Up to `limit` listings and as many items, of those that have waited longest. `model` is the serving
     /// model's checksum, and `author` tells this run of sharing from any other.
     pub fn take_unshared(&mut self, author: u64, model: Option<u64>, limit: usize) -> Vec<ModelUpdate> {
-        let Some(unshared) = &mut self.unshared else { return Vec::new() };
-        let (listings, items) = (unshared.listings.take_first(limit), unshared.items.take_first(limit));
+        let Some(unshared) = &mut self.unshared else {
+            return Vec::new();
+        };
+        let (listings, items) = (
+            unshared.listings.take_first(limit),
+            unshared.items.take_first(limit),
+        );
         let state = self.state.read();
-        let clock = SharedClock { author, tick: state.signals.trending().tick() };
+        let clock = SharedClock {
+            author,
+            tick: state.signals.trending().tick(),
+        };
         let share = |item: ItemIndex| {
-            let (live, name) = (self.live_item(&state, item), |item| state.history.items().name(item).into());
+            let (live, name) = (self.live_item(&state, item), |item| {
+                state.history.items().name(item).into()
+            });
             ModelUpdate::Item(Box::new(SharedItem {
                 id: name(item),
                 clock,
@@ -57,7 +75,9 @@ impl Writer {
                 successors_total: live.signals.successors_total,
             }))
         };
-        let listings = listings.into_iter().map(|item| ModelUpdate::Listing(item_state(&state, item)));
+        let listings = listings
+            .into_iter()
+            .map(|item| ModelUpdate::Listing(item_state(&state, item)));
         listings.chain(items.into_iter().map(share)).collect()
     }
 
@@ -65,7 +85,10 @@ impl Writer {
         let state = self.state.read();
         let stream = state.signals.of_stream();
         ModelUpdate::Signals(Box::new(SharedSignals {
-            clock: SharedClock { author, tick: stream.tick },
+            clock: SharedClock {
+                author,
+                tick: stream.tick,
+            },
             recent_times: stream.recent_times,
             learned: Some(state.ranking.learned()),
         }))

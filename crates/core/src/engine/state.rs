@@ -93,14 +93,20 @@ impl State {
 
     /// The ratings that a model trained now would fit.
     pub fn rating_scale(&self) -> RatingScale {
-        if self.settings.model.is_explicit() { self.history.rating_scale() } else { RatingScale::ANY }
+        if self.settings.model.is_explicit() {
+            self.history.rating_scale()
+        } else {
+            RatingScale::ANY
+        }
     }
 
     /// A model that was imported with no ratings, or stored in format 1, has no scale. It gets the history's.
     pub(super) fn lacks_rating_scale(&self) -> bool {
         self.settings.model.is_explicit()
             && self.history.pairs() >= PAIRS_FOR_A_SCALE
-            && self.model().is_some_and(|model| model.header().rating_scale == RatingScale::ANY)
+            && self
+                .model()
+                .is_some_and(|model| model.header().rating_scale == RatingScale::ANY)
     }
 
     pub(super) fn find_rating_scale(&mut self) {
@@ -122,7 +128,10 @@ impl State {
     /// `None` before the first model.
     #[inline]
     pub fn fold_in(&self) -> Option<FoldIn<'_>> {
-        self.model().map(|model| FoldIn { model, weighing: self.weighing(model.header()) })
+        self.model().map(|model| FoldIn {
+            model,
+            weighing: self.weighing(model.header()),
+        })
     }
 
     pub fn require_fold_in(&self) -> Result<FoldIn<'_>> {
@@ -149,19 +158,31 @@ impl State {
     /// A request limited to a category, to an allow list and by a deny list. Unknown ids are ignored.
     pub fn narrowed(&self, category: Option<&str>, allow: Option<&[String]>, exclude: &[String]) -> Request {
         let known = |ids: &[String]| {
-            let mut items: Vec<ItemIndex> =
-                ids.iter().filter_map(|id| self.history.items().find(id)).collect();
+            let mut items: Vec<ItemIndex> = ids
+                .iter()
+                .filter_map(|id| self.history.items().find(id))
+                .collect();
             items.sort_unstable();
             items.dedup();
             items
         };
-        let among = match (category.map(|category| self.catalog.members(category)), allow.map(known)) {
-            (Some(members), Some(allowed)) => {
-                Some(allowed.into_iter().filter(|item| members.binary_search(item).is_ok()).collect())
-            }
+        let among = match (
+            category.map(|category| self.catalog.members(category)),
+            allow.map(known),
+        ) {
+            (Some(members), Some(allowed)) => Some(
+                allowed
+                    .into_iter()
+                    .filter(|item| members.binary_search(item).is_ok())
+                    .collect(),
+            ),
             (members, allowed) => members.or(allowed),
         };
-        Request { among, exclude: known(exclude), ..Request::top(self.settings.count) }
+        Request {
+            among,
+            exclude: known(exclude),
+            ..Request::top(self.settings.count)
+        }
     }
 
     /// Gives a ranked list its ids, under the key `user`.
@@ -169,7 +190,11 @@ impl State {
         List {
             user: user.to_owned(),
             items: self.named(&ranked.items),
-            source: if ranked.personal { Source::Personal } else { Source::Trending },
+            source: if ranked.personal {
+                Source::Personal
+            } else {
+                Source::Trending
+            },
             model: self.model_number().into(),
             version: profile.history.version,
         }
@@ -193,7 +218,17 @@ impl State {
     /// The list for a visitor with no history, under its key on the trending topic.
     pub fn trending(&self, category: Option<&str>, count: usize) -> List {
         let key = category.map_or_else(|| "all".to_owned(), |category| format!("category:{category}"));
-        let (ranker, request) = (self.ranker(), Request { count, ..self.narrowed(category, None, &[]) });
-        self.list(&key, ranker.profile(None), &ranker.rank(ranker.profile(None), &request))
+        let (ranker, request) = (
+            self.ranker(),
+            Request {
+                count,
+                ..self.narrowed(category, None, &[])
+            },
+        );
+        self.list(
+            &key,
+            ranker.profile(None),
+            &ranker.rank(ranker.profile(None), &request),
+        )
     }
 }

@@ -71,7 +71,12 @@ impl<'a> Cell<'a> {
             Self::Whole(number) => number.to_string().into(),
             Self::Float(number) => number.to_string().into(),
             Self::Time(Some(time)) => time.to_string().into(),
-            Self::List(cells) => cells.iter().map(Self::to_text).collect::<Vec<_>>().join("|").into(),
+            Self::List(cells) => cells
+                .iter()
+                .map(Self::to_text)
+                .collect::<Vec<_>>()
+                .join("|")
+                .into(),
             _ => self.as_str().unwrap_or_default().into(),
         }
     }
@@ -137,10 +142,15 @@ fn parse_number(text: &str, decimal_comma: bool) -> Option<f64> {
         return Some(number);
     }
     // The other decimal separator is tried only if the expected one does not give a number.
-    let readings = if decimal_comma { [('.', ','), (',', '.')] } else { [(',', '.'), ('.', ',')] };
+    let readings = if decimal_comma {
+        [('.', ','), (',', '.')]
+    } else {
+        [(',', '.'), ('.', ',')]
+    };
     readings.into_iter().find_map(|(grouping, point)| {
-        let (whole, fraction) =
-            text.split_once(point).map_or((text, String::new()), |(a, b)| (a, format!(".{b}")));
+        let (whole, fraction) = text
+            .split_once(point)
+            .map_or((text, String::new()), |(a, b)| (a, format!(".{b}")));
         let mut groups = whole.split(grouping);
         let first = groups.next()?.trim_start_matches(['-', '+']);
         let is_grouped =

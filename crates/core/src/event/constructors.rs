@@ -12,11 +12,15 @@ impl Event {
         // One for all calls, so that a warning is given once.
         static DECODER: LazyLock<Decoder> = LazyLock::new(Decoder::default);
         let mut results = Vec::new();
-        DECODER
-            .decode_json(json, &Message::default(), Caller::default(), &mut |result, _| results.push(result));
+        DECODER.decode_json(json, &Message::default(), Caller::default(), &mut |result, _| {
+            results.push(result)
+        });
         match <[_; 1]>::try_from(results) {
             Ok([result]) => result.map_err(Error::input),
-            Err(all) => Err(Error::input(format!("the message holds {} events, not one", all.len()))),
+            Err(all) => Err(Error::input(format!(
+                "the message holds {} events, not one",
+                all.len()
+            ))),
         }
     }
 

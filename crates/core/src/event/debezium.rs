@@ -25,42 +25,58 @@ pub(super) fn events(
         "c" | "r" => vec![side("after")?],
         "u" => update(side("before").ok(), side("after")?),
         "d" => vec![deletion(side("before").map_err(|reject| {
-            reject
-                .cause
-                .because(format!("{reject} in the deleted row; the table may need REPLICA IDENTITY FULL"))
+            reject.cause.because(format!(
+                "{reject} in the deleted row; the table may need REPLICA IDENTITY FULL"
+            ))
         })?)],
         _ => return Err(Cause::Value.because(format!("Debezium op {} is not c, r, u or d", excerpt(op, 20)))),
     };
     // Debezium repeats changes after a restart, with the same source position. A row's own id
     // cannot tell them apart, because every change to the row has it.
     let identity = change.get("source").map(|source| {
-        let parts =
-            [source, op, change.get("before").unwrap_or_default(), change.get("after").unwrap_or_default()];
+        let parts = [
+            source,
+            op,
+            change.get("before").unwrap_or_default(),
+            change.get("after").unwrap_or_default(),
+        ];
         xxhash_rust::xxh3::xxh3_64(parts.concat().as_bytes())
     });
     for (position, event) in events.iter_mut().enumerate() {
         let row_id = event.id.take().filter(|_| matches!(op, "c" | "r"));
-        event.id = identity.map(|hash| format_compact!("{hash:x}.{position}")).or(row_id);
-        event.time = event.time.or_else(|| Time::from_millis(change.get("ts_ms")?.parse().ok()?));
+        event.id = identity
+            .map(|hash| format_compact!("{hash:x}.{position}"))
+            .or(row_id);
+        event.time = event
+            .time
+            .or_else(|| Time::from_millis(change.get("ts_ms")?.parse().ok()?));
     }
     Ok(events)
 }
 
 /// The events for an updated row. They apply only the difference, so that the row is not counted twice.
 fn update(before: Option<Event>, mut after: Event) -> Vec<Event> {
-    let Op::Pair { user, item, action } = &mut after.op else { return vec![after] };
+    let Op::Pair { user, item, action } = &mut after.op else {
+        return vec![after];
+    };
     let earlier = match before.as_ref().map(|before| &before.op) {
-        Some(Op::Pair { user: old_user, item: old_item, action }) if (old_user, old_item) == (user, item) => {
-            Some(action)
-        }
+        Some(Op::Pair {
+            user: old_user,
+            item: old_item,
+            action,
+        }) if (old_user, old_item) == (user, item) => Some(action),
         _ => None,
     };
     match (earlier, action) {
         (Some(Action::Rate(_)), Action::Rate(_)) => vec![after],
         (None, Action::Rate(_)) if before.is_none() => vec![after],
-        (Some(Action::Count { kind: old_kind, value: old }), Action::Count { kind, value })
-            if old_kind == kind =>
-        {
+        (
+            Some(Action::Count {
+                kind: old_kind,
+                value: old,
+            }),
+            Action::Count { kind, value },
+        ) if old_kind == kind => {
             *value -= old;
             vec![after]
         }

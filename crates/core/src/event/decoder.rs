@@ -34,7 +34,10 @@ pub struct Caller<'a> {
 
 impl Default for Caller<'_> {
     fn default() -> Self {
-        Self { origin: &|| "an event".to_owned(), vet: &|_| Ok(()) }
+        Self {
+            origin: &|| "an event".to_owned(),
+            vet: &|_| Ok(()),
+        }
     }
 }
 
@@ -47,11 +50,18 @@ struct Decoding<'a> {
 
 impl<'a> Decoding<'a> {
     fn new(message: &'a Message<'a>, caller: Caller<'a>) -> Self {
-        Self { message, caller, key: RecordKey::new(message.key) }
+        Self {
+            message,
+            caller,
+            key: RecordKey::new(message.key),
+        }
     }
 
     fn accept(&self, event: Event) -> Result<Event, Reject> {
-        let event = Event { received: self.message.received, ..event };
+        let event = Event {
+            received: self.message.received,
+            ..event
+        };
         (self.caller.vet)(&event).map(|()| event)
     }
 }
@@ -72,9 +82,15 @@ pub struct Decoder {
 impl Decoder {
     pub fn new(settings: &EventSettings) -> Self {
         Self {
-            paths: settings.fields.each_ref().map(|field| field.as_deref().map(json::path_of)),
+            paths: settings
+                .fields
+                .each_ref()
+                .map(|field| field.as_deref().map(json::path_of)),
             user_is_key: settings.fields[Role::User as usize].as_deref() == Some(RECORD_KEY),
-            locale: Locale { date_order: settings.date_order, decimal_comma: false },
+            locale: Locale {
+                date_order: settings.date_order,
+                decimal_comma: false,
+            },
             strength_is_rating: settings.strength_is_rating,
             items_only: settings.items_only,
             unknown_fields: UnknownFields::default(),
@@ -84,7 +100,10 @@ impl Decoder {
     /// Makes the decoder share `unknown_fields`, so that it does not repeat the warnings of an earlier pass
     /// over the same messages.
     pub fn sharing_warnings(self, unknown_fields: &UnknownFields) -> Self {
-        Self { unknown_fields: unknown_fields.clone(), ..self }
+        Self {
+            unknown_fields: unknown_fields.clone(),
+            ..self
+        }
     }
 
     pub fn decode(&self, message: &Message<'_>, sink: &mut Sink<'_>) {
@@ -108,7 +127,9 @@ impl Decoder {
             if text.starts_with('[') {
                 self.array(text, &decoding, sink)
             } else {
-                self.object(text, &decoding, &mut |event| sink(decoding.accept(event), message.payload))
+                self.object(text, &decoding, &mut |event| {
+                    sink(decoding.accept(event), message.payload)
+                })
             }
         });
         if let Err(reject) = outcome {
@@ -143,7 +164,9 @@ impl Decoder {
         let mut object = Object::parse(text)?;
         if object.0.len() == 2 && object.has("schema") && object.has("payload") {
             // Kafka Connect's envelope. With a null payload it is a tombstone.
-            let Some(payload) = object.get("payload") else { return Ok(()) };
+            let Some(payload) = object.get("payload") else {
+                return Ok(());
+            };
             object = Object::parse(payload)?;
         }
         if debezium::is_change(&object) {
@@ -176,7 +199,12 @@ impl Decoder {
         let mut usual: [Option<(&str, &'a str)>; Role::ALL.len()] = [None; Role::ALL.len()];
         let mut ambiguity = [None; Role::ALL.len()];
         for (key, value) in object.0.iter().filter(|(_, value)| *value != "null") {
-            if self.paths.iter().flatten().any(|path| matches!(&path[..], [name] if name == key)) {
+            if self
+                .paths
+                .iter()
+                .flatten()
+                .any(|path| matches!(&path[..], [name] if name == key))
+            {
                 continue;
             }
             if let Some(role) = Role::ALL.into_iter().find(|role| role.name() == key) {
@@ -184,8 +212,9 @@ impl Decoder {
                     return Err(Cause::Field.because(format!("{role} is given twice")));
                 }
             } else if let Some(role) = Role::usually_named(key).filter(|_| !value.starts_with('{')) {
-                ambiguity[role as usize] =
-                    usual[role as usize].replace((key, value)).map(|(earlier, _)| earlier);
+                ambiguity[role as usize] = usual[role as usize]
+                    .replace((key, value))
+                    .map(|(earlier, _)| earlier);
             }
         }
         let mut texts = RoleTexts::default();
@@ -230,13 +259,22 @@ impl Decoder {
     fn oryx_line(&self, text: &str) -> Result<Event, Reject> {
         let cells = split_csv(text).filter(|cells| (3..=MAX_ORYX_CELLS).contains(&cells.len()));
         let unknown = || {
-            Cause::Format
-                .because(format!("{} is neither JSON nor user,item,strength,time", excerpt(text, 40)))
+            Cause::Format.because(format!(
+                "{} is neither JSON nor user,item,strength,time",
+                excerpt(text, 40)
+            ))
         };
         let cells = cells.ok_or_else(unknown)?;
         let mut fields = Fields::default();
-        let strength = if self.strength_is_rating { Role::Rating } else { Role::Value };
-        for (role, cell) in [Role::User, Role::Item, strength, Role::Time].into_iter().zip(&cells) {
+        let strength = if self.strength_is_rating {
+            Role::Rating
+        } else {
+            Role::Value
+        };
+        for (role, cell) in [Role::User, Role::Item, strength, Role::Time]
+            .into_iter()
+            .zip(&cells)
+        {
             fields[role] = Cell::Loose(cell.trim());
         }
         let mut event = fields.to_event(self.locale)?;
@@ -250,7 +288,11 @@ impl Decoder {
 /// Names each member that has a value and is not among the texts that were read, which are slices of
 /// the object's own text. Where a pointer reaches into a member, that member's members are looked at.
 fn for_each_unread(object: &Object<'_>, read: &RoleTexts<'_>, visit: &dyn Fn(&str)) {
-    for (name, value) in object.0.iter().filter(|(_, value)| !matches!(*value, "null" | "\"\"")) {
+    for (name, value) in object
+        .0
+        .iter()
+        .filter(|(_, value)| !matches!(*value, "null" | "\"\""))
+    {
         let span = value.as_bytes().as_ptr_range();
         if !read.iter().flatten().any(|text| span.contains(&text.as_ptr())) {
             visit(name);
@@ -265,12 +307,17 @@ fn for_each_unread(object: &Object<'_>, read: &RoleTexts<'_>, visit: &dyn Fn(&st
 /// The payload as text, without a Confluent prefix.
 pub fn text_of(payload: &[u8]) -> Result<&str, Reject> {
     if payload.len() > MAX_MESSAGE_BYTES {
-        return Err(
-            Cause::Limit.because(format!("the message is larger than {} MiB", MAX_MESSAGE_BYTES >> 20))
-        );
+        return Err(Cause::Limit.because(format!(
+            "the message is larger than {} MiB",
+            MAX_MESSAGE_BYTES >> 20
+        )));
     }
     let framed = payload.first() == Some(&0) && payload.len() > CONFLUENT_PREFIX_BYTES;
-    let body = if framed { &payload[CONFLUENT_PREFIX_BYTES..] } else { payload };
+    let body = if framed {
+        &payload[CONFLUENT_PREFIX_BYTES..]
+    } else {
+        payload
+    };
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
     let opens_json = matches!(
         body.trim_ascii_start(),
@@ -293,6 +340,8 @@ pub fn text_of(payload: &[u8]) -> Result<&str, Reject> {
 fn split_csv(line: &str) -> Option<Vec<String>> {
     thread_local!(static QUOTED: RefCell<Quoted> = RefCell::new(Quoted::new(b',', MAX_ORYX_CELLS)));
     QUOTED.with_borrow_mut(|quoted| {
-        quoted.split(line.as_bytes()).then(|| quoted.cells().map(str::to_owned).collect())
+        quoted
+            .split(line.as_bytes())
+            .then(|| quoted.cells().map(str::to_owned).collect())
     })
 }

@@ -28,14 +28,36 @@ impl Fields<'_> {
     pub fn to_event(&self, locale: Locale) -> Result<Event, Reject> {
         let id = |role| id_from_cell(&self[role], role);
         let op = match self[Role::Op].to_word(Role::Op)?.as_str() {
-            "" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: self.action(locale)? },
-            "delete" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: Action::Delete },
-            "forget" => Op::Forget { user: id(Role::User)? },
-            "item" => Op::Describe { item: id(Role::Item)?, description: Box::new(self.description()?) },
-            "hide" => Op::Hide { item: id(Role::Item)?, hidden: true },
-            "unhide" => Op::Hide { item: id(Role::Item)?, hidden: false },
+            "" => Op::Pair {
+                user: id(Role::User)?,
+                item: id(Role::Item)?,
+                action: self.action(locale)?,
+            },
+            "delete" => Op::Pair {
+                user: id(Role::User)?,
+                item: id(Role::Item)?,
+                action: Action::Delete,
+            },
+            "forget" => Op::Forget {
+                user: id(Role::User)?,
+            },
+            "item" => Op::Describe {
+                item: id(Role::Item)?,
+                description: Box::new(self.description()?),
+            },
+            "hide" => Op::Hide {
+                item: id(Role::Item)?,
+                hidden: true,
+            },
+            "unhide" => Op::Hide {
+                item: id(Role::Item)?,
+                hidden: false,
+            },
             other => {
-                let reason = format!("op {} is not delete, forget, item, hide or unhide", excerpt(other, 40));
+                let reason = format!(
+                    "op {} is not delete, forget, item, hide or unhide",
+                    excerpt(other, 40)
+                );
                 return Err(Cause::Value.because(reason));
             }
         };
@@ -43,7 +65,11 @@ impl Fields<'_> {
             op,
             time: self[Role::Time].to_time(locale.date_order)?,
             received: None,
-            id: if self[Role::Id].is_empty() { None } else { Some(id(Role::Id)?) },
+            id: if self[Role::Id].is_empty() {
+                None
+            } else {
+                Some(id(Role::Id)?)
+            },
         })
     }
 
@@ -63,7 +89,10 @@ impl Fields<'_> {
             (false, _) => amount(Role::Rating).map(Action::Rate),
             (true, false) if kind == "rating" => amount(Role::Value).map(Action::Rate),
             (true, true) if kind == "rating" => Err(Cause::Field.because("rating is missing")),
-            (true, false) => Ok(Action::Count { kind, value: amount(Role::Value)? }),
+            (true, false) => Ok(Action::Count {
+                kind,
+                value: amount(Role::Value)?,
+            }),
             (true, true) => Ok(Action::Count { kind, value: 1.0 }),
         }
     }
@@ -97,7 +126,9 @@ impl Fields<'_> {
 /// Reads no further than the first category that is one too many.
 fn categories<'a>(mut cells: impl Iterator<Item = Cell<'a>>) -> Result<Vec<Id>, Reject> {
     let allowed = cells.by_ref().take(MAX_CATEGORIES);
-    let ids = allowed.map(|cell| id_from_cell(&cell, Role::Categories)).collect::<Result<_, _>>()?;
+    let ids = allowed
+        .map(|cell| id_from_cell(&cell, Role::Categories))
+        .collect::<Result<_, _>>()?;
     match cells.next() {
         None => Ok(ids),
         Some(_) => Err(Cause::Limit.because(format!("an item has at most {MAX_CATEGORIES} categories"))),

@@ -37,21 +37,34 @@ pub fn id_from_cell(cell: &Cell<'_>, role: Role) -> Result<Id, Reject> {
             return Err(Cause::Value.because(format!("{role} is {}, not text or a number", cell.describe())));
         }
     };
-    if id.is_empty() { Err(Cause::Field.because(format!("{role} is missing"))) } else { Ok(id) }
+    if id.is_empty() {
+        Err(Cause::Field.because(format!("{role} is missing")))
+    } else {
+        Ok(id)
+    }
 }
 
 fn too_long(role: Role, text: &str) -> Reject {
-    Cause::Limit.because(format!("{role} is {} bytes long, and the limit is {MAX_ID_BYTES}", text.len()))
+    Cause::Limit.because(format!(
+        "{role} is {} bytes long, and the limit is {MAX_ID_BYTES}",
+        text.len()
+    ))
 }
 
 /// Turns `17850.0`, which is how a column of floats prints a whole number, into `17850`. Ids such as `007.0`
 /// and `1.10` stay as they are.
 fn without_zero_fraction(text: &str) -> &str {
     let after_a_comma = text.strip_suffix(",0").map(|whole| (whole, "0"));
-    let Some((whole, fraction)) = text.split_once('.').or(after_a_comma) else { return text };
+    let Some((whole, fraction)) = text.split_once('.').or(after_a_comma) else {
+        return text;
+    };
     let digits = whole.strip_prefix('-').unwrap_or(whole);
     let is_whole = is_digits(digits) && (digits == "0" || !digits.starts_with('0'));
-    if is_whole && !fraction.is_empty() && fraction.bytes().all(|byte| byte == b'0') { whole } else { text }
+    if is_whole && !fraction.is_empty() && fraction.bytes().all(|byte| byte == b'0') {
+        whole
+    } else {
+        text
+    }
 }
 
 /// Whether the text looks like `9.78044E+12`, which a spreadsheet makes of many different long ids.

@@ -19,9 +19,10 @@ pub(super) struct Object<'a>(pub SmallVec<[(Cow<'a, str>, &'a str); 8]>);
 impl<'a> Object<'a> {
     pub fn parse(json: &'a str) -> Result<Self, Reject> {
         if !json.starts_with('{') {
-            return Err(
-                Cause::Format.because(format!("an event is a JSON object, not {}", super::excerpt(json, 40)))
-            );
+            return Err(Cause::Format.because(format!(
+                "an event is a JSON object, not {}",
+                super::excerpt(json, 40)
+            )));
         }
         let object: Self = serde_json::from_str(json).map_err(invalid)?;
         if object.0.len() > MAX_MEMBERS {
@@ -32,7 +33,11 @@ impl<'a> Object<'a> {
 
     /// The member's JSON text, unless it is absent or null.
     pub fn get(&self, name: &str) -> Option<&'a str> {
-        self.0.iter().find(|(key, _)| key == name).map(|&(_, value)| value).filter(|&value| value != "null")
+        self.0
+            .iter()
+            .find(|(key, _)| key == name)
+            .map(|&(_, value)| value)
+            .filter(|&value| value != "null")
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -42,17 +47,21 @@ impl<'a> Object<'a> {
     /// The JSON text at a path of member names and array positions.
     pub fn find(&self, path: &[String]) -> Option<&'a str> {
         let (first, rest) = path.split_first()?;
-        rest.iter().try_fold(self.get(first)?, |json, step| match json.as_bytes().first()? {
-            b'[' => element_at(json, step.parse().ok()?),
-            _ => Object::parse(json).ok()?.get(step),
-        })
+        rest.iter()
+            .try_fold(self.get(first)?, |json, step| match json.as_bytes().first()? {
+                b'[' => element_at(json, step.parse().ok()?),
+                _ => Object::parse(json).ok()?.get(step),
+            })
     }
 }
 
 /// The steps of a JSON pointer, or the one step of a plain name.
 pub(super) fn path_of(pointer: &str) -> Vec<String> {
     match pointer.strip_prefix('/') {
-        Some(steps) => steps.split('/').map(|step| step.replace("~1", "/").replace("~0", "~")).collect(),
+        Some(steps) => steps
+            .split('/')
+            .map(|step| step.replace("~1", "/").replace("~0", "~"))
+            .collect(),
         None => vec![pointer.to_owned()],
     }
 }
@@ -60,7 +69,10 @@ pub(super) fn path_of(pointer: &str) -> Vec<String> {
 /// Visits each element of an array with its position, and holds none of them.
 pub(super) fn for_each_element<'a>(json: &'a str, visit: impl FnMut(usize, &'a str)) -> Result<(), Reject> {
     let mut reader = serde_json::Deserializer::from_str(json);
-    reader.deserialize_seq(Elements(visit)).and_then(|()| reader.end()).map_err(invalid)
+    reader
+        .deserialize_seq(Elements(visit))
+        .and_then(|()| reader.end())
+        .map_err(invalid)
 }
 
 fn element_at(json: &str, wanted: usize) -> Option<&str> {
@@ -78,8 +90,9 @@ fn element_at(json: &str, wanted: usize) -> Option<&str> {
 pub(super) fn cell(json: &str) -> Cell<'_> {
     match json.as_bytes().first() {
         Some(b'"') if !json.contains('\\') => Cell::text(&json[1..json.len() - 1]),
-        Some(b'"') => serde_json::from_str(json)
-            .map_or(Cell::Other("broken Unicode"), |text: String| Cell::Text(text.into())),
+        Some(b'"') => serde_json::from_str(json).map_or(Cell::Other("broken Unicode"), |text: String| {
+            Cell::Text(text.into())
+        }),
         Some(b'[') => list(json),
         Some(b'{') => Cell::Other("an object"),
         Some(b't' | b'f') => Cell::Other("true or false"),
@@ -94,14 +107,21 @@ fn list(json: &str) -> Cell<'_> {
     let mut cells = Vec::new();
     let outcome = for_each_element(json, |position, element| {
         if position <= MAX_CATEGORIES {
-            cells.push(if element.starts_with('[') { Cell::Other("a list") } else { cell(element) });
+            cells.push(if element.starts_with('[') {
+                Cell::Other("a list")
+            } else {
+                cell(element)
+            });
         }
     });
     outcome.map_or(Cell::Other("a broken list"), |()| Cell::List(cells))
 }
 
 pub(super) fn check_depth(json: &str) -> Result<(), Reject> {
-    if memchr::memchr2_iter(b'[', b'{', json.as_bytes()).nth(MAX_DEPTH).is_none() {
+    if memchr::memchr2_iter(b'[', b'{', json.as_bytes())
+        .nth(MAX_DEPTH)
+        .is_none()
+    {
         return Ok(());
     }
     let mut nesting = Nesting::default();
@@ -139,9 +159,15 @@ impl Nesting {
 }
 
 fn invalid(error: serde_json::Error) -> Reject {
-    let problem = if error.is_eof() { "the JSON is cut short" } else { "not valid JSON" };
-    Cause::Format
-        .because(format!("{problem}: {}", error.to_string().replace(" at line 1 column", " at character")))
+    let problem = if error.is_eof() {
+        "the JSON is cut short"
+    } else {
+        "not valid JSON"
+    };
+    Cause::Format.because(format!(
+        "{problem}: {}",
+        error.to_string().replace(" at line 1 column", " at character")
+    ))
 }
 
 #[derive(serde::Deserialize)]

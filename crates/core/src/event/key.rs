@@ -13,7 +13,10 @@ pub struct RecordKey<'a> {
 
 impl<'a> RecordKey<'a> {
     pub fn new(bytes: Option<&'a [u8]>) -> Self {
-        Self { bytes, user: OnceCell::new() }
+        Self {
+            bytes,
+            user: OnceCell::new(),
+        }
     }
 
     /// `None` for a record with no key.
@@ -33,19 +36,30 @@ impl<'a> RecordKey<'a> {
             Err(_) => false,
         };
         key == user.as_bytes()
-            || self.user().is_some_and(|cell| id_from_cell(&cell, Role::User).is_ok_and(|id| id == user))
+            || self
+                .user()
+                .is_some_and(|cell| id_from_cell(&cell, Role::User).is_ok_and(|id| id == user))
             || is_number()
     }
 }
 
 /// A key is the id itself, or JSON: a string, or an object with the user's field.
 fn user_in_key(key: &[u8]) -> Cell<'_> {
-    let Some(text) = std::str::from_utf8(key).ok().filter(|text| !text.contains(char::is_control)) else {
+    let Some(text) = std::str::from_utf8(key)
+        .ok()
+        .filter(|text| !text.contains(char::is_control))
+    else {
         return Cell::Other("a binary record key");
     };
     if let Ok(outer) = Object::parse(text) {
-        let object = outer.get("payload").and_then(|inner| Object::parse(inner).ok()).unwrap_or(outer);
-        let user = object.0.iter().find(|(name, _)| Role::usually_named(name) == Some(Role::User));
+        let object = outer
+            .get("payload")
+            .and_then(|inner| Object::parse(inner).ok())
+            .unwrap_or(outer);
+        let user = object
+            .0
+            .iter()
+            .find(|(name, _)| Role::usually_named(name) == Some(Role::User));
         return match user {
             Some((_, json)) if json.starts_with('[') => Cell::Other("a list"),
             Some((_, json)) => json::cell(json),

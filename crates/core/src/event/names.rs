@@ -39,7 +39,10 @@ const OTHER_NAMES: [(Role, &str); 10] = [
         Role::Value,
         "value eventvalue quantity qty count counts plays numplays playcount listencount clicks views weight strength",
     ),
-    (Role::Rating, "rating ratings rate stars starrating score overall bookrating userrating reviewscore"),
+    (
+        Role::Rating,
+        "rating ratings rate stars starrating score overall bookrating userrating reviewscore",
+    ),
     (
         Role::Time,
         "time timestamp ts date datetime eventtime eventtimestamp eventdate createdat occurredat invoicedate orderdate \
@@ -47,15 +50,22 @@ const OTHER_NAMES: [(Role, &str); 10] = [
     ),
     (Role::Id, "id eventid messageid"),
     (Role::Op, "op"),
-    (Role::Title, "title name description itemname productname movietitle booktitle"),
+    (
+        Role::Title,
+        "title name description itemname productname movietitle booktitle",
+    ),
     (Role::Categories, "categories category genres genre tags"),
 ];
 
 static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
     let mut names = HashMap::default();
     for (role, words) in [(Role::User, USER_WORDS), (Role::Item, ITEM_WORDS)] {
-        names
-            .extend(words.split_whitespace().take_while(|&word| word != "|").map(|word| (word.into(), role)));
+        names.extend(
+            words
+                .split_whitespace()
+                .take_while(|&word| word != "|")
+                .map(|word| (word.into(), role)),
+        );
         for word in words.split_whitespace() {
             names.extend(ID_SUFFIXES.map(|suffix| (CompactString::from(word) + suffix, role)));
         }
@@ -82,7 +92,18 @@ impl Role {
 
     /// The name in foldin's own events.
     pub fn name(self) -> &'static str {
-        ["user", "item", "type", "value", "rating", "time", "id", "op", "title", "categories"][self as usize]
+        [
+            "user",
+            "item",
+            "type",
+            "value",
+            "rating",
+            "time",
+            "id",
+            "op",
+            "title",
+            "categories",
+        ][self as usize]
     }
 
     /// The role that a column or field of this name usually has.

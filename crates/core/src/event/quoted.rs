@@ -17,7 +17,14 @@ pub struct Quoted {
 impl Quoted {
     pub fn new(delimiter: u8, max_cells: usize) -> Self {
         let reader = csv_core::ReaderBuilder::new().delimiter(delimiter).build();
-        Self { reader, delimiter, max_cells, unquoted: Vec::new(), ends: Vec::new(), closes_cleanly: true }
+        Self {
+            reader,
+            delimiter,
+            max_cells,
+            unquoted: Vec::new(),
+            ends: Vec::new(),
+            closes_cleanly: true,
+        }
     }
 
     /// Splits a row into cells. Returns whether every quote was closed.
@@ -26,7 +33,14 @@ impl Quoted {
         self.ends.clear();
         self.unquoted.resize(row.len() + 1, 0);
         self.closes_cleanly = true;
-        let (mut rest, mut written) = (if self.delimiter == b' ' { row.trim_ascii_end() } else { row }, 0);
+        let (mut rest, mut written) = (
+            if self.delimiter == b' ' {
+                row.trim_ascii_end()
+            } else {
+                row
+            },
+            0,
+        );
         while self.ends.len() <= self.max_cells {
             // The parser sees a quote only at the very start of a cell, so leading spaces are skipped.
             rest = &rest[rest.iter().take_while(|&&byte| byte == b' ').count()..];

@@ -37,7 +37,10 @@ impl Cause {
 
     #[cold]
     pub fn because(self, reason: impl Display) -> Reject {
-        Reject { cause: self, reason: reason.to_string() }
+        Reject {
+            cause: self,
+            reason: reason.to_string(),
+        }
     }
 }
 

@@ -12,9 +12,20 @@ fn settings(text: &str) -> Settings {
 fn decode_with(settings: &Settings, payload: &[u8], key: Option<&[u8]>) -> Vec<Result<String, String>> {
     let mut results = Vec::new();
     let decoder = Decoder::new(&EventSettings::read(settings, false, Default::default()).unwrap());
-    decoder.decode(&Message { payload, key, received: None }, &mut |result, _| {
-        results.push(result.map(|event| event.to_json().replace('"', "")).map_err(|reject| reject.reason));
-    });
+    decoder.decode(
+        &Message {
+            payload,
+            key,
+            received: None,
+        },
+        &mut |result, _| {
+            results.push(
+                result
+                    .map(|event| event.to_json().replace('"', ""))
+                    .map_err(|reject| reject.reason),
+            );
+        },
+    );
     results
 }
 
@@ -23,7 +34,11 @@ fn decode(payload: impl AsRef<[u8]>) -> Vec<Result<String, String>> {
 }
 
 fn accepted(payload: impl AsRef<[u8]>) -> String {
-    decode(payload).into_iter().map(Result::unwrap).collect::<Vec<_>>().join(" ")
+    decode(payload)
+        .into_iter()
+        .map(Result::unwrap)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn reason(payload: impl AsRef<[u8]>) -> String {
@@ -33,7 +48,10 @@ fn reason(payload: impl AsRef<[u8]>) -> String {
 #[test]
 fn a_number_is_one_id_however_it_is_written() {
     for user in ["42", "\"42\"", "42.0", "4.2e1"] {
-        assert_eq!(accepted(format!(r#"{{"user": {user}, "item": "007"}}"#)), "{user:42,item:007}");
+        assert_eq!(
+            accepted(format!(r#"{{"user": {user}, "item": "007"}}"#)),
+            "{user:42,item:007}"
+        );
     }
 }
 
@@ -71,7 +89,10 @@ fn a_broken_message_says_what_is_wrong() {
         (br#"{"user": "", "item": 1}"#, "user is missing"),
         (br#"{"user": {}, "item": 1}"#, "user is an object"),
         (br#"{"user": 1, "user": 2, "item": 1}"#, "given twice"),
-        (br#"{"userId": 1, "CustomerID": 2, "item": 1}"#, "choose with events.fields.user"),
+        (
+            br#"{"userId": 1, "CustomerID": 2, "item": 1}"#,
+            "choose with events.fields.user",
+        ),
         (br#"{"op": "erase", "user": 1}"#, "op \"erase\""),
         (br#"{"user": 1, "item": 1, "time": "soon"}"#, "time \"soon\""),
         (b"\x00\x00\x00\x00\x07\x04u1\x04i9", "Avro or Protobuf"),
@@ -94,8 +115,14 @@ fn limits_are_refused_by_name() {
 
 #[test]
 fn both_spellings_of_a_rating_are_one_event() {
-    assert_eq!(accepted(r#"{"user":1,"item":2,"type":"Rating","value":4.5}"#), "{user:1,item:2,rating:4.5}");
-    assert_eq!(accepted(r#"{"userId":1,"movie_id":2,"stars":"4.5"}"#), "{user:1,item:2,rating:4.5}");
+    assert_eq!(
+        accepted(r#"{"user":1,"item":2,"type":"Rating","value":4.5}"#),
+        "{user:1,item:2,rating:4.5}"
+    );
+    assert_eq!(
+        accepted(r#"{"userId":1,"movie_id":2,"stars":"4.5"}"#),
+        "{user:1,item:2,rating:4.5}"
+    );
 }
 
 #[test]
@@ -105,7 +132,11 @@ fn times_are_read_in_the_usual_spellings() {
         20101201082600|1 Dec 2010 08:26|December 1st, 2010 8:26 AM|01-Dec-10 08:26:00|\
         Wed, 01 Dec 2010 03:26:00 -0500|01/Dec/2010:08:26:00 +0000|Wed Dec 01 08:26:00 +0000 2010";
     for text in spellings.split('|') {
-        assert_eq!(Time::parse(text, None), Ok(Time::from_seconds(1_291_191_960)), "{text}");
+        assert_eq!(
+            Time::parse(text, None),
+            Ok(Time::from_seconds(1_291_191_960)),
+            "{text}"
+        );
     }
     assert_eq!(
         Time::parse("12/1/2010 8:26", Some(DateOrder::MonthFirst)),
@@ -131,14 +162,23 @@ fn an_implausible_time_is_taken_as_no_time() {
         "\"0001-01-01T00:00:00Z\"",
         "1e300",
     ] {
-        assert_eq!(accepted(format!(r#"{{"user":1,"item":2,"time":{time}}}"#)), "{user:1,item:2}");
+        assert_eq!(
+            accepted(format!(r#"{{"user":1,"item":2,"time":{time}}}"#)),
+            "{user:1,item:2}"
+        );
     }
 }
 
 #[test]
 fn envelopes_are_opened() {
-    assert_eq!(accepted(b"\x00\x00\x00\x00\x2a{\"user\":1,\"item\":2}"), "{user:1,item:2}");
-    assert_eq!(accepted(r#"{"schema":{"type":"struct"},"payload":{"user":1,"item":2}}"#), "{user:1,item:2}");
+    assert_eq!(
+        accepted(b"\x00\x00\x00\x00\x2a{\"user\":1,\"item\":2}"),
+        "{user:1,item:2}"
+    );
+    assert_eq!(
+        accepted(r#"{"schema":{"type":"struct"},"payload":{"user":1,"item":2}}"#),
+        "{user:1,item:2}"
+    );
     assert_eq!(accepted(r#"{"schema":null,"payload":null}"#), "");
 }
 
@@ -146,7 +186,10 @@ fn envelopes_are_opened() {
 fn one_bad_element_of_an_array_loses_no_other() {
     let results = decode(r#"[{"user":1,"item":2}, {"user":1}, {"user":1,"item":3}]"#);
     assert_eq!(results[1], Err("element 2 of the array: item is missing".into()));
-    assert_eq!([&results[0], &results[2]], [&Ok("{user:1,item:2}".into()), &Ok("{user:1,item:3}".into())]);
+    assert_eq!(
+        [&results[0], &results[2]],
+        [&Ok("{user:1,item:2}".into()), &Ok("{user:1,item:3}".into())]
+    );
 }
 
 #[test]
@@ -160,16 +203,27 @@ fn debezium_changes_keep_history_in_step_with_the_table() {
     );
     assert_eq!(change("c", "null", two), "{user:1,item:2,value:2.0,id:7}");
     assert_eq!(change("u", two, five), "{user:1,item:2,value:3.0}");
-    assert_eq!(change("u", "null", five), "{op:delete,user:1,item:2} {user:1,item:2,value:5.0}");
+    assert_eq!(
+        change("u", "null", five),
+        "{op:delete,user:1,item:2} {user:1,item:2,value:5.0}"
+    );
     assert_eq!(change("d", five, "null"), "{op:delete,user:1,item:2}");
-    let (rated, moved) = (r#"{"user":1,"item":2,"rating":4}"#, r#"{"user":1,"item":3,"rating":4}"#);
-    assert_eq!(change("u", rated, moved), "{op:delete,user:1,item:2} {user:1,item:3,rating:4.0}");
+    let (rated, moved) = (
+        r#"{"user":1,"item":2,"rating":4}"#,
+        r#"{"user":1,"item":3,"rating":4}"#,
+    );
+    assert_eq!(
+        change("u", rated, moved),
+        "{op:delete,user:1,item:2} {user:1,item:3,rating:4.0}"
+    );
 }
 
 #[test]
 fn a_repeated_debezium_change_has_the_same_id() {
     let change = |lsn: u32| {
-        accepted(format!(r#"{{"op":"c","after":{{"user":1,"item":2}},"source":{{"lsn":{lsn}}}}}"#))
+        accepted(format!(
+            r#"{{"op":"c","after":{{"user":1,"item":2}},"source":{{"lsn":{lsn}}}}}"#
+        ))
     };
     assert!(change(1).contains("id:") && change(1) == change(1) && change(1) != change(2));
 }
@@ -191,10 +245,20 @@ fn an_oryx_line_adds_or_deletes() {
 #[test]
 fn the_callers_rejects_count_towards_an_arrays_limit() {
     let payload = format!("[{}]", [r#"{"user":1,"item":2}"#; 300].join(","));
-    let caller = Caller { vet: &|_| Err(Cause::Key.because("not its key")), ..Caller::default() };
-    let (message, mut reasons) = (Message { payload: payload.as_bytes(), ..Message::default() }, Vec::new());
-    Decoder::default()
-        .decode_for(&message, caller, &mut |result, _| reasons.push(result.unwrap_err().reason));
+    let caller = Caller {
+        vet: &|_| Err(Cause::Key.because("not its key")),
+        ..Caller::default()
+    };
+    let (message, mut reasons) = (
+        Message {
+            payload: payload.as_bytes(),
+            ..Message::default()
+        },
+        Vec::new(),
+    );
+    Decoder::default().decode_for(&message, caller, &mut |result, _| {
+        reasons.push(result.unwrap_err().reason)
+    });
     assert_eq!(reasons.len(), 101);
     assert!(reasons[100].starts_with("200 more elements") && reasons[100].ends_with("not its key"));
 }
@@ -219,7 +283,10 @@ fn pointers_reach_nested_fields() {
     let settings =
         EngineSettings::stored("[events.fields]\nuser = '/who/a~1b'\nitem = '/lines/1/sku'").unwrap();
     let payload = br#"{"userId":"no","who":{"a/b":9007199254740993},"lines":[{"sku":"x"},{"sku":"y"}]}"#;
-    assert_eq!(decode_with(&settings, payload, None), [Ok("{user:9007199254740993,item:y}".into())]);
+    assert_eq!(
+        decode_with(&settings, payload, None),
+        [Ok("{user:9007199254740993,item:y}".into())]
+    );
 }
 
 proptest! {

@@ -43,7 +43,9 @@ impl Time {
     pub const AMBIGUOUS: &str = "could have the day or the month first: choose with --date-order dmy or mdy (the setting events.date_order)";
 
     pub fn from_nanos(nanos: i128) -> Option<Self> {
-        (1..END_OF_PLAUSIBLE_SECONDS * NANOS_PER_SECOND).contains(&nanos).then_some(Self(nanos as i64))
+        (1..END_OF_PLAUSIBLE_SECONDS * NANOS_PER_SECOND)
+            .contains(&nanos)
+            .then_some(Self(nanos as i64))
     }
 
     pub fn from_millis(millis: i64) -> Option<Self> {
@@ -89,8 +91,9 @@ impl Time {
         if let Ok(timestamp) = text.parse::<jiff::Timestamp>() {
             return Ok(Self::from_nanos(timestamp.as_nanosecond()));
         }
-        if let Some((whole, fraction)) =
-            text.split_once(['.', ',']).filter(|(a, b)| is_digits(a) && is_digits(b))
+        if let Some((whole, fraction)) = text
+            .split_once(['.', ','])
+            .filter(|(a, b)| is_digits(a) && is_digits(b))
         {
             return Ok(whole
                 .parse()
@@ -124,20 +127,34 @@ impl DateOrder {
 
 impl Display for Time {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        jiff::Timestamp::from_nanosecond(self.0.into()).map_err(|_| fmt::Error)?.fmt(formatter)
+        jiff::Timestamp::from_nanosecond(self.0.into())
+            .map_err(|_| fmt::Error)?
+            .fmt(formatter)
     }
 }
 
 /// `YYYYMMDDhhmmss`
 fn compact(digits: i128) -> Option<Time> {
     let two = |from_right: u32| (digits / 100_i128.pow(from_right) % 100) as i8;
-    let civil =
-        DateTime::new((digits / 10_000_000_000) as i16, two(4), two(3), two(2), two(1), two(0), 0).ok()?;
+    let civil = DateTime::new(
+        (digits / 10_000_000_000) as i16,
+        two(4),
+        two(3),
+        two(2),
+        two(1),
+        two(0),
+        0,
+    )
+    .ok()?;
     Time::from_nanos(Offset::UTC.to_timestamp(civil).ok()?.as_nanosecond())
 }
 
 fn billionths(fraction: &str) -> i32 {
-    fraction.bytes().chain([b'0'; 9]).take(9).fold(0, |number, digit| number * 10 + i32::from(digit - b'0'))
+    fraction
+        .bytes()
+        .chain([b'0'; 9])
+        .take(9)
+        .fold(0, |number, digit| number * 10 + i32::from(digit - b'0'))
 }
 
 /// The parts of a written date, before it is known which number is the day.
@@ -169,8 +186,11 @@ impl<'a> Spelled<'a> {
             } else if first == '+' || (first == '-' && parts.clock.is_some()) {
                 let (zone, after) = split_while(&rest[1..], |&byte| byte.is_ascii_digit() || byte == b':');
                 let digits = zone.replace(':', "");
-                let (hours, minutes) =
-                    digits.split_at(if digits.len() > 2 { digits.len() - 2 } else { digits.len() });
+                let (hours, minutes) = digits.split_at(if digits.len() > 2 {
+                    digits.len() - 2
+                } else {
+                    digits.len()
+                });
                 let minutes = i32::from(hours.parse::<u8>().ok()?) * 60 + minutes.parse().unwrap_or(0);
                 parts.offset_seconds = minutes * if first == '+' { 60 } else { -60 };
                 rest = after;
@@ -187,7 +207,11 @@ impl<'a> Spelled<'a> {
     fn read_clock(&mut self, text: &'a str) -> Option<&'a str> {
         let (clock, mut rest) = split_while(text, |&byte| byte.is_ascii_digit() || byte == b':');
         let mut numbers = clock.split(':').map(|number| number.parse::<i8>().ok());
-        let (hour, minute, second) = (numbers.next()??, numbers.next()??, numbers.next().unwrap_or(Some(0))?);
+        let (hour, minute, second) = (
+            numbers.next()??,
+            numbers.next()??,
+            numbers.next().unwrap_or(Some(0))?,
+        );
         let mut fraction = "";
         if let Some(after_point) = rest.strip_prefix(['.', ',']) {
             (fraction, rest) = split_while(after_point, u8::is_ascii_digit);
@@ -201,8 +225,11 @@ impl<'a> Spelled<'a> {
             "t" | "z" | "utc" | "gmt" | "at" | "st" | "nd" | "rd" | "th" => {}
             "am" | "pm" => {
                 let clock = self.clock.filter(|clock| clock.hour() <= 12)?;
-                self.clock =
-                    clock.with().hour(clock.hour() % 12 + if word == "pm" { 12 } else { 0 }).build().ok();
+                self.clock = clock
+                    .with()
+                    .hour(clock.hour() % 12 + if word == "pm" { 12 } else { 0 })
+                    .build()
+                    .ok();
             }
             _ if ["mon", "tue", "wed", "thu", "fri", "sat", "sun"].contains(&word.get(..3)?) => {}
             _ => self.named_month = Some(MONTHS.iter().position(|month| month.starts_with(word))? as i8 + 1),
@@ -216,8 +243,11 @@ impl<'a> Spelled<'a> {
             (&[day, year], Some(month)) => date(year, Some(month), day),
             (&[year, month, day], None) if year.len() == 4 => date(year, month.parse().ok(), day),
             (&[first, second, year], None) => {
-                match (order, date(year, second.parse().ok(), first), date(year, first.parse().ok(), second))
-                {
+                match (
+                    order,
+                    date(year, second.parse().ok(), first),
+                    date(year, first.parse().ok(), second),
+                ) {
                     (Some(DateOrder::DayFirst), date, _) | (Some(DateOrder::MonthFirst), _, date) => date,
                     (None, Some(one), Some(other)) if one != other => return Err(Time::AMBIGUOUS),
                     (None, one, other) => one.or(other),
@@ -225,9 +255,14 @@ impl<'a> Spelled<'a> {
             }
             _ => None,
         };
-        let civil = date.ok_or(UNREADABLE)?.to_datetime(self.clock.unwrap_or_default());
+        let civil = date
+            .ok_or(UNREADABLE)?
+            .to_datetime(self.clock.unwrap_or_default());
         let offset = Offset::from_seconds(self.offset_seconds).map_err(|_| UNREADABLE)?;
-        Ok(offset.to_timestamp(civil).ok().and_then(|timestamp| Time::from_nanos(timestamp.as_nanosecond())))
+        Ok(offset
+            .to_timestamp(civil)
+            .ok()
+            .and_then(|timestamp| Time::from_nanos(timestamp.as_nanosecond())))
     }
 }
 

@@ -29,7 +29,10 @@ impl OpFields {
     #[inline]
     pub fn of(event: &Event) -> Option<Self> {
         let (name, roles): (_, &[Role]) = match event.op {
-            Op::Pair { action: Action::Delete, .. } => ("delete", &[Role::User, Role::Item]),
+            Op::Pair {
+                action: Action::Delete,
+                ..
+            } => ("delete", &[Role::User, Role::Item]),
             Op::Pair { .. } => return None,
             Op::Forget { .. } => ("forget", &[Role::User]),
             Op::Describe { .. } => ("item", &[Role::Item, Role::Title, Role::Categories]),
@@ -52,7 +55,12 @@ impl UnknownFields {
     /// Warns the first time that an op comes with a field.
     pub fn note(&self, op: OpFields, field: &str, origin: Origin<'_>) {
         let mut named = self.0.lock();
-        let of_op = || named.iter().filter(|(name, _)| *name == op.name).map(|(_, field)| field);
+        let of_op = || {
+            named
+                .iter()
+                .filter(|(name, _)| *name == op.name)
+                .map(|(_, field)| field)
+        };
         let count = of_op().count();
         if count == NAMED_FIELDS_PER_OP {
             return;
@@ -61,7 +69,11 @@ impl UnknownFields {
         if of_op().any(|known| *known == field) {
             return;
         }
-        let end = if count + 1 == NAMED_FIELDS_PER_OP { " (no more of its fields are named)" } else { "" };
+        let end = if count + 1 == NAMED_FIELDS_PER_OP {
+            " (no more of its fields are named)"
+        } else {
+            ""
+        };
         tracing::warn!(
             "{}: op \"{}\" does not know the field {field}, and is applied as if that were absent{end}",
             origin(),

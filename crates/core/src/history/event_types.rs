@@ -31,7 +31,9 @@ impl EventTypes {
 
     #[inline]
     pub fn strength(&self, pair: &Pair) -> f32 {
-        let rated = pair.rating().map_or(0.0, |rating| f64::from(rating) - self.neutral_rating);
+        let rated = pair
+            .rating()
+            .map_or(0.0, |rating| f64::from(rating) - self.neutral_rating);
         (pair.weighted_sum(&self.weights) + rated) as f32 + 0.0
     }
 
@@ -48,7 +50,11 @@ impl EventTypes {
 
     #[inline]
     pub fn find(&self, name: &str) -> Option<u16> {
-        if name.is_empty() { Some(UNTYPED) } else { self.names.find(name).map(|number| number as u16) }
+        if name.is_empty() {
+            Some(UNTYPED)
+        } else {
+            self.names.find(name).map(|number| number as u16)
+        }
     }
 
     /// The number of an event's type, unless it is one too many. The first sight of one with no weight is logged.
@@ -68,15 +74,22 @@ impl EventTypes {
 
     /// The number of a type that another member of the fleet has admitted. Each has its own limit.
     pub(super) fn adopt(&mut self, name: &str) -> u16 {
-        self.find(name).unwrap_or_else(|| if self.count() < u16::MAX { self.restore(name) } else { UNTYPED })
+        self.find(name).unwrap_or_else(|| {
+            if self.count() < u16::MAX {
+                self.restore(name)
+            } else {
+                UNTYPED
+            }
+        })
     }
 
     /// The first event that would not be admitted if they came in this order, and why.
     pub fn first_rejected(&self, events: &[Event]) -> Option<(usize, Reject)> {
         let mut new_types = foldhash::HashSet::default();
         events.iter().enumerate().find_map(|(at, event)| {
-            let name =
-                event.event_type().filter(|name| self.find(name).is_none() && new_types.insert(*name))?;
+            let name = event
+                .event_type()
+                .filter(|name| self.find(name).is_none() && new_types.insert(*name))?;
             Some((at, self.check_room(name, new_types.len() - 1).err()?))
         })
     }
@@ -84,7 +97,11 @@ impl EventTypes {
     /// Whether a new type fits, after `pending` other new ones.
     fn check_room(&self, name: &str, pending: usize) -> Result<(), Reject> {
         // `names` also has an entry for events with no type.
-        check_room_for_type(name, self.configured.contains_key(name), self.names.len() - 1 + pending)
+        check_room_for_type(
+            name,
+            self.configured.contains_key(name),
+            self.names.len() - 1 + pending,
+        )
     }
 
     /// Keeps the event types, and gives them the weights of another config.
@@ -98,7 +115,8 @@ impl EventTypes {
 
     /// Adds the next event type.
     pub(super) fn restore(&mut self, name: &str) -> u16 {
-        self.weights.push(self.configured.get(name).copied().unwrap_or(1.0));
+        self.weights
+            .push(self.configured.get(name).copied().unwrap_or(1.0));
         self.names.find_or_add(name) as u16
     }
 

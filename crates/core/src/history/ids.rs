@@ -56,13 +56,16 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
     }
 
     pub fn all(&self) -> impl Iterator<Item = T> {
-        (0..self.names.len() as u32).filter(|&number| !self.names[number as usize].is_empty()).map(T::from)
+        (0..self.names.len() as u32)
+            .filter(|&number| !self.names[number as usize].is_empty())
+            .map(T::from)
     }
 
     #[inline]
     pub fn find(&self, name: &str) -> Option<T> {
-        let number =
-            self.table.find(self.hasher.hash_one(name), |&number| self.names[number as usize] == name)?;
+        let number = self.table.find(self.hasher.hash_one(name), |&number| {
+            self.names[number as usize] == name
+        })?;
         Some(T::from(*number))
     }
 
@@ -71,8 +74,13 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
     #[inline]
     pub(super) fn guess<'a>(&self, names: impl Iterator<Item = &'a Id>) -> Few<T> {
         let hashes: Few<u64> = names.map(|name| self.hasher.hash_one(name.as_str())).collect();
-        let places: Few<&u32> = hashes.iter().filter_map(|&hash| self.table.iter_hash(hash).next()).collect();
-        places.iter().for_each(|&&number| prefetch_at(&self.names, number as usize));
+        let places: Few<&u32> = hashes
+            .iter()
+            .filter_map(|&hash| self.table.iter_hash(hash).next())
+            .collect();
+        places
+            .iter()
+            .for_each(|&&number| prefetch_at(&self.names, number as usize));
         places.into_iter().map(|&number| T::from(number)).collect()
     }
 
@@ -101,8 +109,11 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
 
     pub(super) fn erase(&mut self, index: T) {
         let name = std::mem::take(&mut self.names[index.into() as usize]);
-        if let Ok(entry) =
-            self.table.find_entry(self.hasher.hash_one(name.as_str()), |&number| number == index.into())
+        if let Ok(entry) = self
+            .table
+            .find_entry(self.hasher.hash_one(name.as_str()), |&number| {
+                number == index.into()
+            })
         {
             entry.remove();
             self.vacant.insert(index.into());

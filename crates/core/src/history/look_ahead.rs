@@ -38,5 +38,7 @@ pub(super) fn find_in_each(mut ranges: Few<&[Pair]>, item: ItemIndex) -> impl It
             *range = &range[start..][..range.len() - half];
         }
     }
-    ranges.into_iter().map(move |range| range.first().filter(|pair| pair.item == item))
+    ranges
+        .into_iter()
+        .map(move |range| range.first().filter(|pair| pair.item == item))
 }

@@ -121,8 +121,11 @@ impl History {
     /// A pair as the events that would make it: each type, its value, and a rating's own time.
     pub fn amounts(&self, pair: &Pair) -> Vec<(&str, f64, Option<Time>)> {
         let PairStats { tallies, rating } = pair.stats();
-        let sums = tallies.iter().map(|tally| (self.types.name(tally.event_type), tally.sum, None));
-        sums.chain(rating.map(|rating| ("rating", rating.value.into(), rating.rated_at))).collect()
+        let sums = tallies
+            .iter()
+            .map(|tally| (self.types.name(tally.event_type), tally.sum, None));
+        sums.chain(rating.map(|rating| ("rating", rating.value.into(), rating.rated_at)))
+            .collect()
     }
 
     /// Each of a few users' pair with one item.
@@ -131,13 +134,28 @@ impl History {
         item: ItemIndex,
         users: &[UserIndex],
     ) -> impl Iterator<Item = Option<&Pair>> {
-        look_ahead::find_in_each(users.iter().map(|&user| self.user(user).pairs.around(item)).collect(), item)
+        look_ahead::find_in_each(
+            users
+                .iter()
+                .map(|&user| self.user(user).pairs.around(item))
+                .collect(),
+            item,
+        )
     }
 
     /// Whether two users have pairs, and two items: the least that a model can learn from.
     pub fn can_teach(&self) -> bool {
-        self.by_user.iter().filter(|user| !user.pairs.is_empty()).nth(1).is_some()
-            && self.item_pairs.iter().filter(|&&pairs| pairs > 0).nth(1).is_some()
+        self.by_user
+            .iter()
+            .filter(|user| !user.pairs.is_empty())
+            .nth(1)
+            .is_some()
+            && self
+                .item_pairs
+                .iter()
+                .filter(|&&pairs| pairs > 0)
+                .nth(1)
+                .is_some()
     }
 
     fn all_pairs(&self) -> impl Iterator<Item = &Pair> {
@@ -146,9 +164,13 @@ impl History {
 
     /// How many ratings are on the scale, and their mean.
     pub fn mean_rating(&self, scale: RatingScale) -> (usize, f32) {
-        let ratings = self.all_pairs().filter_map(Pair::rating).filter(|&rating| scale.holds(rating));
-        let (count, sum) =
-            ratings.fold((0, 0.0), |(count, sum), rating| (count + 1, sum + f64::from(rating)));
+        let ratings = self
+            .all_pairs()
+            .filter_map(Pair::rating)
+            .filter(|&rating| scale.holds(rating));
+        let (count, sum) = ratings.fold((0, 0.0), |(count, sum), rating| {
+            (count + 1, sum + f64::from(rating))
+        });
         (count, (sum / count.max(1) as f64) as f32)
     }
 
@@ -173,9 +195,18 @@ impl History {
             users: self.users.guess(additions().map(|(user, ..)| user)),
             items: self.items.guess(additions().map(|(_, item, _)| item)),
         };
-        upcoming.users.iter().for_each(|user| prefetch_at(&self.by_user, user.at()));
-        upcoming.items.iter().for_each(|item| prefetch_at(&self.item_pairs, item.at()));
-        upcoming.users.iter().for_each(|&user| look_ahead::prefetch_pairs(&self.user(user).pairs));
+        upcoming
+            .users
+            .iter()
+            .for_each(|user| prefetch_at(&self.by_user, user.at()));
+        upcoming
+            .items
+            .iter()
+            .for_each(|item| prefetch_at(&self.item_pairs, item.at()));
+        upcoming
+            .users
+            .iter()
+            .for_each(|&user| look_ahead::prefetch_pairs(&self.user(user).pairs));
         upcoming
     }
 
@@ -184,7 +215,10 @@ impl History {
             Op::Describe { item, .. } | Op::Hide { item, .. } => Applied::Numbered(self.number_item(item)),
             Op::Forget { user } => {
                 let user = self.users.find_or_add(user);
-                Applied::Forgot { user, former: self.forget(user) }
+                Applied::Forgot {
+                    user,
+                    former: self.forget(user),
+                }
             }
             Op::Pair { user, item, action } => self.act(event, user, item, action),
         }
@@ -213,9 +247,9 @@ impl History {
         let seconds = event.happened().map_or(0, Time::seconds);
         let change = match *action {
             Action::Delete => self.items.find(item).and_then(|item| self.delete(user, item)),
-            Action::Rate(rating) => {
-                Some(self.update(user, item, action, |stats| stats.rate(rating, event.time, seconds)))
-            }
+            Action::Rate(rating) => Some(self.update(user, item, action, |stats| {
+                stats.rate(rating, event.time, seconds)
+            })),
             Action::Count { value, .. } => {
                 Some(self.update(user, item, action, |stats| stats.add(event_type, value, seconds)))
             }
@@ -247,14 +281,24 @@ impl History {
         let history = &mut self.by_user[user.at()];
         let place = history.take_place();
         let earlier = history.pairs.get_mut(item);
-        let mut stats = earlier.as_ref().map_or_else(PairStats::default, |pair| pair.stats());
+        let mut stats = earlier
+            .as_ref()
+            .map_or_else(PairStats::default, |pair| pair.stats());
         change(&mut stats);
         let mut pair = Pair::new(item, place, stats);
         let strength = self.types.strength(&pair);
-        let mut effect = if strength > 0.0 { Effect::Latest } else { Effect::NotLiked };
+        let mut effect = if strength > 0.0 {
+            Effect::Latest
+        } else {
+            Effect::NotLiked
+        };
         let Some(earlier) = earlier else {
             self.add_pair(user, pair);
-            return PairChange { item, is_new: true, effect };
+            return PairChange {
+                item,
+                is_new: true,
+                effect,
+            };
         };
         let before = self.types.strength(earlier);
         let is_weaker = strength < before || (strength == before && !self.types.is_positive(action));
@@ -263,7 +307,11 @@ impl History {
             effect = Effect::Weakened;
         }
         *earlier = pair;
-        PairChange { item, is_new: false, effect }
+        PairChange {
+            item,
+            is_new: false,
+            effect,
+        }
     }
 
     #[inline]
@@ -278,7 +326,11 @@ impl History {
         self.item_pairs[item.at()] -= 1;
         self.pairs -= 1;
         self.dirty.pairs.insert((user, item));
-        Some(PairChange { item, is_new: false, effect: Effect::Removed })
+        Some(PairChange {
+            item,
+            is_new: false,
+            effect: Effect::Removed,
+        })
     }
 
     /// Empties the user's history, and returns the pairs that it had. The id stays until [`Self::erase`].
@@ -314,9 +366,15 @@ impl History {
         self.dirty.pairs.insert((user, item));
         let history = &mut self.by_user[user.at()];
         let place = history.take_place();
-        let Some(pair) = history.pairs.get_mut(item) else { return Effect::NotLiked };
+        let Some(pair) = history.pairs.get_mut(item) else {
+            return Effect::NotLiked;
+        };
         pair.place = place;
-        if self.types.strength(pair) > 0.0 { Effect::Latest } else { Effect::NotLiked }
+        if self.types.strength(pair) > 0.0 {
+            Effect::Latest
+        } else {
+            Effect::NotLiked
+        }
     }
 
     pub(crate) fn set_partition(&mut self, user: UserIndex, partition: i32) {
@@ -346,7 +404,9 @@ impl History {
         if let Some(event_type) = self.types.find(name) {
             return Ok(event_type);
         }
-        self.types.admit(name).inspect(|&event_type| self.dirty.types.push(event_type))
+        self.types
+            .admit(name)
+            .inspect(|&event_type| self.dirty.types.push(event_type))
     }
 
     /// The number of a type that another member of the fleet has admitted.
@@ -391,7 +451,9 @@ impl History {
     }
 
     pub(crate) fn restore_event_id(&mut self, user: UserIndex, slot: u8, hash: Option<u64>) {
-        let ids = grown(&mut self.by_user, user.at()).event_ids.get_or_insert_default();
+        let ids = grown(&mut self.by_user, user.at())
+            .event_ids
+            .get_or_insert_default();
         *grown(&mut ids.hashes, slot.into()) = hash.unwrap_or(0);
         // The slots that a `forget` has emptied are the ring's last.
         while ids.hashes.last() == Some(&0) {

@@ -29,7 +29,10 @@ pub struct RatingScale {
 }
 
 impl RatingScale {
-    pub const ANY: Self = Self { lowest: f32::MIN, highest: f32::MAX };
+    pub const ANY: Self = Self {
+        lowest: f32::MIN,
+        highest: f32::MAX,
+    };
 
     #[inline]
     pub fn holds(self, rating: f32) -> bool {
@@ -39,18 +42,25 @@ impl RatingScale {
     pub(super) fn among(users: &[UserHistory]) -> Self {
         let users = users.iter().step_by(users.len().div_ceil(SAMPLED_USERS).max(1));
         Self::of(
-            users.flat_map(|user| user.pairs.iter().filter_map(Pair::rating).take(SAMPLED_PAIRS)).collect(),
+            users
+                .flat_map(|user| user.pairs.iter().filter_map(Pair::rating).take(SAMPLED_PAIRS))
+                .collect(),
         )
     }
 
     /// The usual range leaves out a hundredth of the ratings at each end, and at least two.
     fn of(mut ratings: Vec<f32>) -> Self {
-        let Some(last) = ratings.len().checked_sub(1) else { return Self::ANY };
+        let Some(last) = ratings.len().checked_sub(1) else {
+            return Self::ANY;
+        };
         ratings.sort_unstable_by(f32::total_cmp);
         let extremes = (2 + last / 100).min(last / 2);
         let (low, high) = (ratings[extremes], ratings[last - extremes]);
         let margin = SUSPECT_DISTANCE * (high - low).max(high.abs()).max(1.0);
-        Self { lowest: low - margin, highest: high + margin }
+        Self {
+            lowest: low - margin,
+            highest: high + margin,
+        }
     }
 }
 
@@ -58,11 +68,17 @@ impl LatestTime {
     /// Nine tenths of the times are believed as they are. The rest are believed up to the first suspect gap.
     pub(super) fn of(mut times: Vec<u32>) -> Self {
         times.retain(|&time| time > 0);
-        let Some(last) = times.len().checked_sub(1) else { return Self::default() };
+        let Some(last) = times.len().checked_sub(1) else {
+            return Self::default();
+        };
         let (middle, mut believed) = (last / 2, last * 9 / 10);
         let (earlier, &mut ninth_decile, later) = times.select_nth_unstable(believed);
         later.sort_unstable();
-        let median = if middle < believed { *earlier.select_nth_unstable(middle).1 } else { ninth_decile };
+        let median = if middle < believed {
+            *earlier.select_nth_unstable(middle).1
+        } else {
+            ninth_decile
+        };
         let seconds_per_pair = f64::from(ninth_decile - median) / (believed - middle).max(1) as f64;
         while believed < last {
             let gap = f64::from(times[believed + 1] - times[believed]);
@@ -72,8 +88,14 @@ impl LatestTime {
             believed += 1;
         }
         let seconds = times[believed];
-        let pairs_far_ahead = times[believed..].iter().filter(|&&time| time - seconds > 86_400).count();
-        Self { seconds, pairs_far_ahead }
+        let pairs_far_ahead = times[believed..]
+            .iter()
+            .filter(|&&time| time - seconds > 86_400)
+            .count();
+        Self {
+            seconds,
+            pairs_far_ahead,
+        }
     }
 }
 
@@ -86,10 +108,17 @@ mod tests {
     #[test]
     fn weekends_and_nights_are_not_taken_for_wrong_clocks() {
         let open_days = (1000..1400).filter(|day| day % 7 < 5);
-        let times: Vec<u32> =
-            open_days.flat_map(|day| (0..100).map(move |at| day * DAY + 300 * at)).collect();
+        let times: Vec<u32> = open_days
+            .flat_map(|day| (0..100).map(move |at| day * DAY + 300 * at))
+            .collect();
         let seconds = *times.last().unwrap();
-        assert_eq!(LatestTime::of(times), LatestTime { seconds, pairs_far_ahead: 0 });
+        assert_eq!(
+            LatestTime::of(times),
+            LatestTime {
+                seconds,
+                pairs_far_ahead: 0
+            }
+        );
     }
 
     #[test]

@@ -50,9 +50,21 @@ pub struct Rating {
 /// The usual shapes of [`PairStats`], without a separate allocation.
 #[derive(Clone, Debug)]
 enum Packed {
-    Counted { count: u8, event_type: u16, sum: f32, first_time: u32, last_time: u32 },
-    Rated { value: f32, last_time: u32 },
-    RatedAt { value: f32, time: Time },
+    Counted {
+        count: u8,
+        event_type: u16,
+        sum: f32,
+        first_time: u32,
+        last_time: u32,
+    },
+    Rated {
+        value: f32,
+        last_time: u32,
+    },
+    RatedAt {
+        value: f32,
+        time: Time,
+    },
     Other(Box<PairStats>),
 }
 
@@ -60,15 +72,40 @@ impl Pair {
     #[inline]
     pub fn new(item: ItemIndex, place: u32, stats: PairStats) -> Self {
         let stats = match (&stats.tallies[..], stats.rating) {
-            (&[Tally { event_type, count: count @ ..=255, sum, first_time, last_time }], None)
-                if f64::from(sum as f32) == sum =>
-            {
-                Packed::Counted { count: count as u8, event_type, sum: sum as f32, first_time, last_time }
-            }
-            ([], Some(Rating { value, rated_at: None, last_time })) => Packed::Rated { value, last_time },
-            ([], Some(Rating { value, rated_at: Some(time), last_time })) if time.seconds() == last_time => {
-                Packed::RatedAt { value, time }
-            }
+            (
+                &[
+                    Tally {
+                        event_type,
+                        count: count @ ..=255,
+                        sum,
+                        first_time,
+                        last_time,
+                    },
+                ],
+                None,
+            ) if f64::from(sum as f32) == sum => Packed::Counted {
+                count: count as u8,
+                event_type,
+                sum: sum as f32,
+                first_time,
+                last_time,
+            },
+            (
+                [],
+                Some(Rating {
+                    value,
+                    rated_at: None,
+                    last_time,
+                }),
+            ) => Packed::Rated { value, last_time },
+            (
+                [],
+                Some(Rating {
+                    value,
+                    rated_at: Some(time),
+                    last_time,
+                }),
+            ) if time.seconds() == last_time => Packed::RatedAt { value, time },
             _ => Packed::Other(Box::new(stats)),
         };
         Self { item, place, stats }
@@ -78,12 +115,31 @@ impl Pair {
     pub fn stats(&self) -> PairStats {
         let rated = |value, rated_at| PairStats {
             tallies: smallvec![],
-            rating: Some(Rating { value, rated_at, last_time: self.last_time() }),
+            rating: Some(Rating {
+                value,
+                rated_at,
+                last_time: self.last_time(),
+            }),
         };
         match self.stats {
-            Packed::Counted { count, event_type, sum, first_time, last_time } => {
-                let tally = Tally { event_type, count: count.into(), sum: sum.into(), first_time, last_time };
-                PairStats { tallies: smallvec![tally], rating: None }
+            Packed::Counted {
+                count,
+                event_type,
+                sum,
+                first_time,
+                last_time,
+            } => {
+                let tally = Tally {
+                    event_type,
+                    count: count.into(),
+                    sum: sum.into(),
+                    first_time,
+                    last_time,
+                };
+                PairStats {
+                    tallies: smallvec![tally],
+                    rating: None,
+                }
             }
             Packed::Rated { value, .. } => rated(value, None),
             Packed::RatedAt { value, time } => rated(value, Some(time)),
@@ -108,7 +164,10 @@ impl Pair {
             Packed::RatedAt { time, .. } => time.seconds(),
             Packed::Other(stats) => {
                 let times = stats.tallies.iter().map(|tally| tally.last_time);
-                times.chain(stats.rating.map(|rating| rating.last_time)).max().unwrap_or(0)
+                times
+                    .chain(stats.rating.map(|rating| rating.last_time))
+                    .max()
+                    .unwrap_or(0)
             }
         }
     }
@@ -120,9 +179,11 @@ impl Pair {
         match &self.stats {
             Packed::Counted { event_type, sum, .. } => weighted(*event_type, f64::from(*sum)),
             Packed::Rated { .. } | Packed::RatedAt { .. } => 0.0,
-            Packed::Other(stats) => {
-                stats.tallies.iter().map(|tally| weighted(tally.event_type, tally.sum)).sum()
-            }
+            Packed::Other(stats) => stats
+                .tallies
+                .iter()
+                .map(|tally| weighted(tally.event_type, tally.sum))
+                .sum(),
         }
     }
 }
@@ -131,9 +192,18 @@ impl PairStats {
     /// Counts an event that happened at `seconds`.
     #[inline]
     pub(crate) fn add(&mut self, event_type: u16, value: f32, seconds: u32) {
-        let Some(tally) = self.tallies.iter_mut().find(|tally| tally.event_type == event_type) else {
-            let tally =
-                Tally { event_type, count: 1, sum: value.into(), first_time: seconds, last_time: seconds };
+        let Some(tally) = self
+            .tallies
+            .iter_mut()
+            .find(|tally| tally.event_type == event_type)
+        else {
+            let tally = Tally {
+                event_type,
+                count: 1,
+                sum: value.into(),
+                first_time: seconds,
+                last_time: seconds,
+            };
             return self.tallies.push(tally);
         };
         tally.count = tally.count.saturating_add(1);
@@ -146,7 +216,11 @@ impl PairStats {
 
     /// The newer time wins when both ratings have one that can be believed. Otherwise the later in the log does.
     pub(crate) fn rate(&mut self, value: f32, rated_at: Option<Time>, seconds: u32) {
-        let kept = self.rating.get_or_insert(Rating { value, rated_at, last_time: seconds });
+        let kept = self.rating.get_or_insert(Rating {
+            value,
+            rated_at,
+            last_time: seconds,
+        });
         kept.last_time = kept.last_time.max(seconds);
         let is_older = kept.rated_at.zip(rated_at).is_some_and(|(kept, time)| {
             time < kept && kept.seconds() - time.seconds() <= LATEST_RATING_SECONDS
@@ -170,12 +244,25 @@ mod tests {
         for event in 0..300 {
             let mut stats = pair.stats();
             // The first event has no time, and the others come newest first.
-            stats.add(7, if event < 280 { 1.0 } else { 0.1 }, if event == 0 { 0 } else { 1000 - event });
+            stats.add(
+                7,
+                if event < 280 { 1.0 } else { 0.1 },
+                if event == 0 { 0 } else { 1000 - event },
+            );
             pair = Pair::new(ItemIndex(0), 0, stats.clone());
             assert_eq!(pair.stats(), stats);
         }
         let sum = 280.0 + 20.0 * f64::from(0.1_f32);
-        let expected = Tally { event_type: 7, count: 300, sum, first_time: 701, last_time: 999 };
-        assert_eq!((&pair.stats().tallies[..], pair.last_time()), (&[expected][..], 999));
+        let expected = Tally {
+            event_type: 7,
+            count: 300,
+            sum,
+            first_time: 701,
+            last_time: 999,
+        };
+        assert_eq!(
+            (&pair.stats().tallies[..], pair.last_time()),
+            (&[expected][..], 999)
+        );
     }
 }

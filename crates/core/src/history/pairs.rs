@@ -38,7 +38,10 @@ impl Pairs {
             return Self(Layout::Short(pairs));
         }
         let chunks = pairs.chunks(MAX_CHUNK / 2).map(<[Pair]>::to_vec).collect();
-        Self(Layout::Long(Box::new(Chunks { chunks, len: pairs.len() })))
+        Self(Layout::Long(Box::new(Chunks {
+            chunks,
+            len: pairs.len(),
+        })))
     }
 
     #[inline]
@@ -147,7 +150,9 @@ impl<'a> IntoIterator for &'a Pairs {
 impl Chunks {
     /// The last chunk that starts at or before the item, or else the first.
     fn chunk_of(&self, item: ItemIndex) -> usize {
-        self.chunks.partition_point(|chunk| chunk[0].item <= item).saturating_sub(1)
+        self.chunks
+            .partition_point(|chunk| chunk[0].item <= item)
+            .saturating_sub(1)
     }
 }
 

@@ -35,10 +35,19 @@ impl Spread {
     pub fn of(counts: impl Iterator<Item = u64>) -> Self {
         let mut counts: Vec<u64> = counts.filter(|&count| count > 0).collect();
         counts.sort_unstable();
-        let Some(last) = counts.len().checked_sub(1) else { return Self::default() };
+        let Some(last) = counts.len().checked_sub(1) else {
+            return Self::default();
+        };
         let at = |percent: usize| counts[last * percent / 100];
         let mean = counts.iter().sum::<u64>() as f64 / counts.len() as f64;
-        Self { min: at(0), median: at(50), p90: at(90), p99: at(99), max: at(100), mean }
+        Self {
+            min: at(0),
+            median: at(50),
+            p90: at(90),
+            p99: at(99),
+            max: at(100),
+            mean,
+        }
     }
 }
 
@@ -46,7 +55,10 @@ impl Summary {
     pub(super) fn new(by_user: &[UserHistory], item_pairs: &[u32], digest: u128) -> Self {
         let by_user = || by_user.iter().map(|user| user.pairs.len() as u64);
         let by_item = || item_pairs.iter().map(|&pairs| u64::from(pairs));
-        let (users, items) = (by_user().filter(|&n| n > 0).count(), by_item().filter(|&n| n > 0).count());
+        let (users, items) = (
+            by_user().filter(|&n| n > 0).count(),
+            by_item().filter(|&n| n > 0).count(),
+        );
         let pairs = by_user().sum();
         Self {
             users,
@@ -67,8 +79,9 @@ pub(super) fn digest(
     items: &Ids<ItemIndex>,
     types: &EventTypes,
 ) -> u128 {
-    let items: Vec<u64> =
-        (0..items.len() as u32).map(|item| xxh3_64(items.name(ItemIndex(item)).as_bytes())).collect();
+    let items: Vec<u64> = (0..items.len() as u32)
+        .map(|item| xxh3_64(items.name(ItemIndex(item)).as_bytes()))
+        .collect();
     let mut total = 0_u128;
     for (user, history) in by_user.iter().enumerate() {
         let mut bytes = [0; 20];

@@ -32,18 +32,31 @@ impl ModelBuilder {
         let at = record.item.at();
         let fits = (self.neighbours.rows()..self.items.rows()).contains(&at)
             && record.row.len() == self.items.width()
-            && record.neighbours.iter().all(|(item, _)| item.at() < self.items.rows());
+            && record
+                .neighbours
+                .iter()
+                .all(|(item, _)| item.at() < self.items.rows());
         if fits {
             self.items.row_mut(at).copy_from_slice(&record.row);
             self.trained_pairs[at] = Some(record.pairs);
             (self.neighbours.rows()..at).for_each(|_| self.neighbours.push_row([]));
-            self.neighbours
-                .push_row(record.neighbours.iter().map(|&(item, value)| Entry { index: item.0, value }));
+            self.neighbours.push_row(
+                record
+                    .neighbours
+                    .iter()
+                    .map(|&(item, value)| Entry { index: item.0, value }),
+            );
         }
         fits
     }
 
     pub fn build(self, kernel: Kernel) -> Model {
-        Model::new(self.header, self.items, self.trained_pairs, self.neighbours, kernel)
+        Model::new(
+            self.header,
+            self.items,
+            self.trained_pairs,
+            self.neighbours,
+            kernel,
+        )
     }
 }

@@ -38,14 +38,20 @@ impl Factors<'_> {
         let bias = |row: &[Block]| self.objective.bias(bytemuck::cast_slice(row));
         let dot = |a, b| self.kernel.dot(a, b) - bias(a) * bias(b);
         let cosine = dot(a, b) / (dot(a, a).sqrt() * dot(b, b).sqrt());
-        if cosine.is_finite() { cosine.clamp(-1.0, 1.0) } else { f32::NAN }
+        if cosine.is_finite() {
+            cosine.clamp(-1.0, 1.0)
+        } else {
+            f32::NAN
+        }
     }
 
     /// The items with the highest predictions.
     pub fn top(&self, user: &Vector, count: usize, filter: Filter<'_>) -> Vec<Scored> {
         let Some(among) = filter.among else {
             let query = self.objective.query(user);
-            return self.index.search(self.rows, query, count, |item| !filter.rules_out(item));
+            return self
+                .index
+                .search(self.rows, query, count, |item| !filter.rules_out(item));
         };
         let mut top = Top::new(count);
         for &item in among.iter().filter(|item| self.index.contains(item.0)) {

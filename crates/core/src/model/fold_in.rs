@@ -54,7 +54,11 @@ impl FoldIn<'_> {
         let any_known = !settled.is_empty() || !latest.is_empty();
         model.start_user(user, settled, equations);
         equations.add_each(latest.into_iter());
-        if any_known { Some(equations.solve()) } else { model.imported_user(user?).cloned() }
+        if any_known {
+            Some(equations.solve())
+        } else {
+            model.imported_user(user?).cloned()
+        }
     }
 
     /// The item's row against the vectors of its `users`. `None` if none of its pairs is fitted.
@@ -83,13 +87,20 @@ impl FoldIn<'_> {
         lag: Lag,
         use_it: impl FnOnce(&[Block]) -> T,
     ) -> T {
-        let solve = || self.user(user).unwrap_or_else(|| Vector::zeros(self.model.objective().width()));
-        self.model.user_vectors().with(user, self.weighing.history.user(user), lag, solve, use_it)
+        let solve = || {
+            self.user(user)
+                .unwrap_or_else(|| Vector::zeros(self.model.objective().width()))
+        };
+        self.model
+            .user_vectors()
+            .with(user, self.weighing.history.user(user), lag, solve, use_it)
     }
 
     /// Keeps a vector that was just solved, for the item fold-ins to come.
     pub(crate) fn cache_vector(&self, user: UserIndex, vector: Vector) {
-        self.model.user_vectors().insert(user, self.weighing.history.user(user), vector);
+        self.model
+            .user_vectors()
+            .insert(user, self.weighing.history.user(user), vector);
     }
 
     /// The share of its pairs that an item has kept since it was trained.
@@ -116,13 +127,16 @@ impl FoldIn<'_> {
         let is_long = |user: &UserIndex| self.weighing.history.user(*user).pairs.len() >= LONG;
         let long: Vec<UserIndex> = users.iter().copied().filter(is_long).take(MOST_USERS).collect();
         let kept = self.model.long_histories();
-        workers.map(&long, |&user| (user, (!kept.has_accurate(user)).then(|| self.add_up(user))))
+        workers.map(&long, |&user| {
+            (user, (!kept.has_accurate(user)).then(|| self.add_up(user)))
+        })
     }
 
     fn add_up(&self, user: UserIndex) -> RunningSums {
         let (model, pairs) = (self.model, &self.weighing.history.user(user).pairs);
-        let fitted =
-            pairs.iter().filter_map(|pair| Some((pair.item, self.weighing.value(pair, pairs.len())?)));
+        let fitted = pairs
+            .iter()
+            .filter_map(|pair| Some((pair.item, self.weighing.value(pair, pairs.len())?)));
         let mut equations = Equations::new(model.objective(), model.kernel());
         equations.start(&Matrix::zeros(0, 1));
         let known = fitted.clone().filter(|&(item, _)| model.knows(item));

@@ -71,26 +71,42 @@ impl Audience {
 impl ItemSolver {
     /// Lists each item's users, for a history that has just been loaded.
     pub fn gather_audiences(&mut self, history: &History) {
-        self.audiences.resize_with(history.items().len(), Audience::default);
+        self.audiences
+            .resize_with(history.items().len(), Audience::default);
         for (audience, item) in self.audiences.iter_mut().zip(0..) {
-            audience.users.reserve_exact(history.item_pairs(ItemIndex(item)) as usize);
+            audience
+                .users
+                .reserve_exact(history.item_pairs(ItemIndex(item)) as usize);
         }
         // Each task reads every user, and fills its own range of the items.
-        let per_task = self.audiences.len().div_ceil(rayon::current_num_threads().min(4)).max(1);
-        self.audiences.par_chunks_mut(per_task).enumerate().for_each(|(task, own)| {
-            for user in history.users().all() {
-                for pair in &history.user(user).pairs {
-                    if let Some(audience) = own.get_mut(pair.item.at().wrapping_sub(task * per_task)) {
-                        audience.users.push(user);
+        let per_task = self
+            .audiences
+            .len()
+            .div_ceil(rayon::current_num_threads().min(4))
+            .max(1);
+        self.audiences
+            .par_chunks_mut(per_task)
+            .enumerate()
+            .for_each(|(task, own)| {
+                for user in history.users().all() {
+                    for pair in &history.user(user).pairs {
+                        if let Some(audience) = own.get_mut(pair.item.at().wrapping_sub(task * per_task)) {
+                            audience.users.push(user);
+                        }
                     }
                 }
-            }
-        });
+            });
     }
 
     pub fn look_ahead(&self, upcoming: &Upcoming) {
-        upcoming.items.iter().for_each(|item| prefetch_at(&self.audiences, item.at()));
-        let audiences = upcoming.items.iter().filter_map(|item| self.audiences.get(item.at()));
+        upcoming
+            .items
+            .iter()
+            .for_each(|item| prefetch_at(&self.audiences, item.at()));
+        let audiences = upcoming
+            .items
+            .iter()
+            .filter_map(|item| self.audiences.get(item.at()));
         audiences.for_each(|audience| prefetch_at(&audience.users, audience.users.len()));
     }
 
@@ -122,8 +138,16 @@ impl ItemSolver {
 
     /// A crash may have lost some changes, so the item's pairs now say how far behind it is at least.
     pub fn restore(&mut self, item: ItemIndex, solved: Solved, history: &History) {
-        let changes_since = solved.changes_since.max(solved.pairs.abs_diff(history.item_pairs(item)));
-        self.set_solved(item, Solved { changes_since, ..solved });
+        let changes_since = solved
+            .changes_since
+            .max(solved.pairs.abs_diff(history.item_pairs(item)));
+        self.set_solved(
+            item,
+            Solved {
+                changes_since,
+                ..solved
+            },
+        );
     }
 
     fn set_solved(&mut self, item: ItemIndex, solved: Solved) {
@@ -138,7 +162,9 @@ impl ItemSolver {
     pub fn counts(&self, history: &History) -> ItemCounts {
         let items = || 0..history.items().len();
         ItemCounts {
-            pairs: items().map(|item| history.item_pairs((item as u32).into())).collect(),
+            pairs: items()
+                .map(|item| history.item_pairs((item as u32).into()))
+                .collect(),
             changes: items()
                 .map(|item| self.audiences.get(item).map_or(0, |audience| audience.changes))
                 .collect(),
@@ -156,8 +182,13 @@ impl ItemSolver {
             if model.trained_pairs(item).is_some() {
                 trained.push((item, Solved { pairs, changes_since }));
             } else {
-                lacking
-                    .push((item, Solved { pairs: 0, changes_since: changes_since + u32::from(pairs > 0) }));
+                lacking.push((
+                    item,
+                    Solved {
+                        pairs: 0,
+                        changes_since: changes_since + u32::from(pairs > 0),
+                    },
+                ));
             }
         }
         [lacking, trained]
@@ -202,6 +233,8 @@ impl ItemSolver {
                 taken.push(item);
             }
         }
-        workers.map(&taken, |&item| (item, fold_in.item(item, &self.audiences[item.at()].users)))
+        workers.map(&taken, |&item| {
+            (item, fold_in.item(item, &self.audiences[item.at()].users))
+        })
     }
 }

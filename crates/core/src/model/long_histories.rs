@@ -32,12 +32,17 @@ pub(crate) struct RunningSums {
 impl LongHistories {
     #[inline]
     pub fn sums_of(&self, user: UserIndex) -> Option<&Sums> {
-        self.0.iter().find(|sums| sums.user == user).map(|sums| sums.equations.sums())
+        self.0
+            .iter()
+            .find(|sums| sums.user == user)
+            .map(|sums| sums.equations.sums())
     }
 
     /// Whether the user has sums, and they have not gathered too much rounding error.
     pub fn has_accurate(&self, user: UserIndex) -> bool {
-        self.0.iter().any(|sums| sums.user == user && !sums.is_due_for_renewal())
+        self.0
+            .iter()
+            .any(|sums| sums.user == user && !sums.is_due_for_renewal())
     }
 
     /// `old` is `None` for an item that the model did not know.
@@ -58,7 +63,9 @@ impl LongHistories {
         new: Option<f32>,
         pairs: usize,
     ) {
-        let Some(at) = self.0.iter().position(|sums| sums.user == user) else { return };
+        let Some(at) = self.0.iter().position(|sums| sums.user == user) else {
+            return;
+        };
         let sums = &mut self.0[at];
         let old = match new {
             Some(value) => sums.values.insert(item, value),
@@ -77,7 +84,11 @@ impl LongHistories {
 
     /// Makes the user the last to be dropped, with `fresh` sums if there are any.
     pub fn keep(&mut self, user: UserIndex, fresh: Option<RunningSums>) {
-        let earlier = self.0.iter().position(|sums| sums.user == user).map(|at| self.0.remove(at));
+        let earlier = self
+            .0
+            .iter()
+            .position(|sums| sums.user == user)
+            .map(|at| self.0.remove(at));
         self.0.extend(fresh.or(earlier));
     }
 
@@ -88,7 +99,12 @@ impl LongHistories {
 
 impl RunningSums {
     pub(super) fn new(user: UserIndex, equations: Equations, values: HashMap<ItemIndex, f32>) -> Self {
-        Self { user, equations, values, updates: 0 }
+        Self {
+            user,
+            equations,
+            values,
+            updates: 0,
+        }
     }
 
     fn replace(&mut self, old: Option<(&[Block], f32)>, new: Option<(&[Block], f32)>) {

@@ -55,7 +55,12 @@ pub fn for_blend(sequences: Sparse, items: usize) -> Sparse {
     let Overlaps { shared, squares } = strongest(
         &sequences,
         items,
-        &Similarity { window: Some(WINDOW), shrink: SHRINK, kept: KEPT, kept_per_user: KEPT_PER_USER },
+        &Similarity {
+            window: Some(WINDOW),
+            shrink: SHRINK,
+            kept: KEPT,
+            kept_per_user: KEPT_PER_USER,
+        },
     );
     drop(sequences);
 
@@ -67,7 +72,8 @@ pub fn for_blend(sequences: Sparse, items: usize) -> Sparse {
         || vec![0.0_f32; items],
         |unexplained, item| {
             let own = shared.row(item);
-            own.iter().for_each(|neighbour| unexplained[neighbour.index as usize] = neighbour.value);
+            own.iter()
+                .for_each(|neighbour| unexplained[neighbour.index as usize] = neighbour.value);
             let compared = COMPARED_PER_USER * squares[item] as usize;
             let others = |neighbour: &Entry| {
                 let all = shared.row(neighbour.index as usize);
@@ -87,7 +93,12 @@ pub fn for_blend(sequences: Sparse, items: usize) -> Sparse {
                 })
             };
             let weighed = best_of(own.iter().enumerate().filter_map(weigh), KEPT);
-            weighed.map(|best| Entry { index: best.index, value: best.score }).collect()
+            weighed
+                .map(|best| Entry {
+                    index: best.index,
+                    value: best.score,
+                })
+                .collect()
         },
     )
 }
@@ -96,24 +107,39 @@ pub fn strongest(by_user: &Sparse, items: usize, similarity: &Similarity) -> Ove
     // For each item: its users, and where it stands in each one's row.
     let places = by_user.transpose_with(items, |place, _| place as f32);
     let mut squares = vec![0.0; items];
-    by_user.entries().iter().for_each(|entry| squares[entry.index as usize] += entry.value * entry.value);
+    by_user
+        .entries()
+        .iter()
+        .for_each(|entry| squares[entry.index as usize] += entry.value * entry.value);
     let lengths: Vec<f32> = squares.iter().map(|square| square.sqrt()).collect();
-    let (reach, fade) =
-        similarity.window.map_or((usize::MAX / 2, 0.0), |window| (window, 1.0 / (window + 1) as f32));
+    let (reach, fade) = similarity.window.map_or((usize::MAX / 2, 0.0), |window| {
+        (window, 1.0 / (window + 1) as f32)
+    });
 
-    let most_kept =
-        |item: usize| similarity.kept.min(similarity.kept_per_user * places.row(item).len()).min(items);
+    let most_kept = |item: usize| {
+        similarity
+            .kept
+            .min(similarity.kept_per_user * places.row(item).len())
+            .min(items)
+    };
     let shared = row_by_row(
         items,
         (0..items).map(most_kept).sum(),
         || (vec![0.0_f32; items], Vec::new()),
         |(sums, overlaps), item| {
             let users = places.row(item);
-            let every = if similarity.window.is_some() { users.len().div_ceil(MOST_USERS).max(1) } else { 1 };
+            let every = if similarity.window.is_some() {
+                users.len().div_ceil(MOST_USERS).max(1)
+            } else {
+                1
+            };
             // Each user's items around this one, and where it stands among them.
             let around = |user: &Entry| {
                 let (row, place) = (by_user.row(user.index as usize), user.value as usize);
-                (&row[place.saturating_sub(reach)..row.len().min(place + reach + 1)], place.min(reach))
+                (
+                    &row[place.saturating_sub(reach)..row.len().min(place + reach + 1)],
+                    place.min(reach),
+                )
             };
             let stretches: Vec<(&[Entry], usize)> = users.iter().step_by(every).map(around).collect();
             for (number, &(stretch, place)) in stretches.iter().enumerate() {
@@ -130,7 +156,9 @@ pub fn strongest(by_user: &Sparse, items: usize, similarity: &Similarity) -> Ove
             // Taking a sum leaves zero, so an item that comes again is passed over. That is done without
             // a branch, which would be mispredicted half the time.
             overlaps.resize(
-                overlaps.len().max(stretches.iter().map(|it| it.0.len()).sum::<usize>().min(items) + 1),
+                overlaps
+                    .len()
+                    .max(stretches.iter().map(|it| it.0.len()).sum::<usize>().min(items) + 1),
                 (0, 0.0),
             );
             let (sums, slots, mut count) = (&mut sums[..], &mut overlaps[..], 0);
@@ -140,9 +168,14 @@ pub fn strongest(by_user: &Sparse, items: usize, similarity: &Similarity) -> Ove
                 count += usize::from(sum > 0.0);
             }
             let length = |other: u32| lengths[item] * lengths[other as usize] + similarity.shrink;
-            let cosines = slots[..count].iter().map(|&(other, sum)| (other, sum / length(other)));
+            let cosines = slots[..count]
+                .iter()
+                .map(|&(other, sum)| (other, sum / length(other)));
             best_of(cosines, most_kept(item))
-                .map(|best| Entry { index: best.index, value: best.score * length(best.index) })
+                .map(|best| Entry {
+                    index: best.index,
+                    value: best.score * length(best.index),
+                })
                 .collect()
         },
     );
@@ -159,13 +192,21 @@ fn row_by_row<S: Send>(
     let spare = Pool::default();
     let task = |first: usize| -> Vec<Vec<Entry>> {
         let own = first..rows.min(first + ITEMS_PER_TASK);
-        spare.with(&new_scratch, |scratch| own.map(|row| make(scratch, row)).collect())
+        spare.with(&new_scratch, |scratch| {
+            own.map(|row| make(scratch, row)).collect()
+        })
     };
-    let (mut all, firsts) =
-        (Sparse::with_capacity(most_entries), Vec::from_iter((0..rows).step_by(ITEMS_PER_TASK)));
+    let (mut all, firsts) = (
+        Sparse::with_capacity(most_entries),
+        Vec::from_iter((0..rows).step_by(ITEMS_PER_TASK)),
+    );
     // A round bounds the rows that are held twice.
     for round in firsts.chunks(TASKS_PER_ROUND) {
-        let made: Vec<_> = round.par_iter().with_max_len(1).map(|&first| task(first)).collect();
+        let made: Vec<_> = round
+            .par_iter()
+            .with_max_len(1)
+            .map(|&first| task(first))
+            .collect();
         made.into_iter().flatten().for_each(|row| all.push_row(row));
     }
     all

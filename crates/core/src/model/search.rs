@@ -65,11 +65,17 @@ impl FactorIndex {
             self.row_in_slot.push(row);
             NonZeroU32::MIN.saturating_add(self.row_in_slot.len() as u32 - 1)
         });
-        let (group, lane) = ((slot.get() as usize - 1) / LANES, (slot.get() as usize - 1) % LANES);
+        let (group, lane) = (
+            (slot.get() as usize - 1) / LANES,
+            (slot.get() as usize - 1) % LANES,
+        );
         let (values, columns) = (&values[..self.width], self.width.div_ceil(2));
         if group == self.longest.len() {
             self.longest.push(0.0);
-            self.scales.push(ByteScales { scale: Block::ZERO, max_error: Block::ZERO });
+            self.scales.push(ByteScales {
+                scale: Block::ZERO,
+                max_error: Block::ZERO,
+            });
             self.columns.resize((group + 1) * columns, BytePairs::default());
         }
 
@@ -98,12 +104,24 @@ impl FactorIndex {
         is_allowed: impl Fn(T) -> bool,
     ) -> Vec<Scored<T>> {
         let contenders = self.contenders(&query[..self.width], count, |row| is_allowed(row.into()));
-        contenders.iter().for_each(|row| prefetch_all(rows.row_blocks(row.index as usize)));
+        contenders
+            .iter()
+            .for_each(|row| prefetch_all(rows.row_blocks(row.index as usize)));
         let score = |Scored { index, .. }: Scored<u32>| {
-            (index, self.kernel.dot(query.blocks(), rows.row_blocks(index as usize)))
+            (
+                index,
+                self.kernel.dot(query.blocks(), rows.row_blocks(index as usize)),
+            )
         };
-        let best = best_of(contenders.into_iter().map(score).filter(|row| row.1.is_finite()), count);
-        best.map(|best| Scored { index: best.index.into(), score: best.score + constant }).collect()
+        let best = best_of(
+            contenders.into_iter().map(score).filter(|row| row.1.is_finite()),
+            count,
+        );
+        best.map(|best| Scored {
+            index: best.index.into(),
+            score: best.score + constant,
+        })
+        .collect()
     }
 
     /// The rows that may be among the best, each with the most it can score against a query of length 1.
@@ -122,15 +140,22 @@ impl FactorIndex {
             }
             let (columns, scales) = (&self.columns[group * rounded.len()..], &self.scales[group]);
             let mut may_reach =
-                self.kernel.score_bytes(columns, &rounded, scales, surely.floor(), &mut scores);
+                self.kernel
+                    .score_bytes(columns, &rounded, scales, surely.floor(), &mut scores);
             while may_reach != 0 {
                 let lane = may_reach.trailing_zeros() as usize;
                 may_reach &= may_reach - 1;
-                if let Some(&row) = self.row_in_slot.get(group * LANES + lane).filter(|&&row| is_allowed(row))
+                if let Some(&row) = self
+                    .row_in_slot
+                    .get(group * LANES + lane)
+                    .filter(|&&row| is_allowed(row))
                 {
                     let (score, doubt) = (scores.0[lane], scales.max_error.0[lane]);
                     surely.offer(row, score - doubt, |_| true);
-                    contenders.push(Scored { index: row, score: score + doubt });
+                    contenders.push(Scored {
+                        index: row,
+                        score: score + doubt,
+                    });
                 }
             }
         }
@@ -145,7 +170,11 @@ fn nearest(value: f32) -> f32 {
 }
 
 fn length(values: &[f32]) -> f64 {
-    values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt()
+    values
+        .iter()
+        .map(|&value| f64::from(value).powi(2))
+        .sum::<f64>()
+        .sqrt()
 }
 
 #[cfg(test)]
@@ -160,8 +189,9 @@ mod tests {
             let random = &mut Rng::with_seed(seed);
             let (rows, width, count) = (random.usize(0..700), random.usize(1..70), random.usize(0..40));
             // Small whole numbers make every score exact, and ties common.
-            let mut matrix =
-                Matrix::from_fn(rows, width, |row, _| random.i32(-2..3) as f32 * (1 + row % 9).pow(2) as f32);
+            let mut matrix = Matrix::from_fn(rows, width, |row, _| {
+                random.i32(-2..3) as f32 * (1 + row % 9).pow(2) as f32
+            });
             let query: Vec<f32> = (0..width).map(|_| random.i32(-3..4) as f32).collect();
             for kernel in Kernel::available() {
                 let mut index = FactorIndex::new(&matrix, 0..rows as u32 / 2, kernel);
@@ -170,16 +200,26 @@ mod tests {
                     index.set(row as u32, matrix.row(row));
                 }
                 let score = |row: u32| {
-                    matrix.row(row as usize).iter().zip(&query).map(|(a, b)| a * b).sum::<f32>() + 0.0
+                    matrix
+                        .row(row as usize)
+                        .iter()
+                        .zip(&query)
+                        .map(|(a, b)| a * b)
+                        .sum::<f32>()
+                        + 0.0
                 };
                 let mut sorted: Vec<_> = (0..rows as u32)
                     .filter(|row| row % 7 != 0)
-                    .map(|index| Scored { index, score: score(index) })
+                    .map(|index| Scored {
+                        index,
+                        score: score(index),
+                    })
                     .collect();
                 sorted.sort_by(|a, b| b.score.total_cmp(&a.score));
                 sorted.truncate(count);
-                let found =
-                    index.search(&matrix, (Vector::from_slice(&query), 0.0), count, |row| row % 7 != 0);
+                let found = index.search(&matrix, (Vector::from_slice(&query), 0.0), count, |row| {
+                    row % 7 != 0
+                });
                 assert_eq!(found, sorted, "seed {seed}, {kernel:?}");
             }
         }
@@ -193,14 +233,19 @@ mod tests {
             let [size, query_size] = [(); 2].map(|()| [1e-15, 1e-3, 1.0, 1e12][random.usize(..4)]);
             let spread = [1e-3, 3e-2, 1.0][random.usize(..3)];
             let centre: Vec<f32> = (0..width).map(|_| random.f32() - 0.5).collect();
-            let matrix =
-                Matrix::from_fn(rows, width, |_, at| size * (centre[at] + spread * (random.f32() - 0.5)));
+            let matrix = Matrix::from_fn(rows, width, |_, at| {
+                size * (centre[at] + spread * (random.f32() - 0.5))
+            });
             let query: Vec<f32> = (0..width).map(|_| query_size * (random.f32() - 0.5)).collect();
             let query = Vector::from_slice(&query);
             for kernel in Kernel::available() {
                 let score = |index: u32| kernel.dot(query.blocks(), matrix.row_blocks(index as usize));
-                let mut sorted: Vec<_> =
-                    (0..rows as u32).map(|index| Scored { index, score: score(index) }).collect();
+                let mut sorted: Vec<_> = (0..rows as u32)
+                    .map(|index| Scored {
+                        index,
+                        score: score(index),
+                    })
+                    .collect();
                 sorted.sort_by(|a, b| b.score.total_cmp(&a.score));
                 let index = FactorIndex::new(&matrix, 0..rows as u32, kernel);
                 let found = index.search(&matrix, (query.clone(), 0.0), 10, |_| true);

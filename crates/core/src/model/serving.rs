@@ -64,7 +64,9 @@ impl Model {
     ) -> Self {
         let width = header.objective.width();
         let square = |cells: &[f32]| {
-            Matrix::from_fn(cells.len() / width, width, |row, column| cells[row * width + column])
+            Matrix::from_fn(cells.len() / width, width, |row, column| {
+                cells[row * width + column]
+            })
         };
         // The first new item would otherwise copy every row, on the live path.
         items.reserve(items.rows() / 4);
@@ -85,7 +87,10 @@ impl Model {
             long_histories: LongHistories::default(),
             settled_sums: SettledSums::default(),
             spare_equations: Pool::default(),
-            dirty: Dirty { header: true, ..Dirty::default() },
+            dirty: Dirty {
+                header: true,
+                ..Dirty::default()
+            },
         };
         model.renew_gram();
         model
@@ -98,12 +103,24 @@ impl Model {
         trained_pairs: Vec<Option<u32>>,
         kernel: Kernel,
     ) -> Self {
-        Self::new(ModelHeader { imported: true, ..header }, items, trained_pairs, Sparse::default(), kernel)
+        Self::new(
+            ModelHeader {
+                imported: true,
+                ..header
+            },
+            items,
+            trained_pairs,
+            Sparse::default(),
+            kernel,
+        )
     }
 
     /// Keeps the users' rows from training, which were solved from this revision of the history.
     pub(super) fn with_trained_users(self, users: Matrix, revision: u64) -> Self {
-        Self { user_vectors: UserVectors::new(users, revision), ..self }
+        Self {
+            user_vectors: UserVectors::new(users, revision),
+            ..self
+        }
     }
 
     #[inline]
@@ -128,7 +145,12 @@ impl Model {
 
     #[inline]
     pub fn factors(&self) -> Factors<'_> {
-        Factors { objective: self.objective(), kernel: self.kernel, rows: &self.items, index: &self.index }
+        Factors {
+            objective: self.objective(),
+            kernel: self.kernel,
+            rows: &self.items,
+            index: &self.index,
+        }
     }
 
     pub fn neighbours(&self) -> &Sparse {
@@ -158,7 +180,11 @@ impl Model {
     /// A line that says which model this is.
     pub fn describe(&self) -> String {
         let (header, objective) = (&self.header, self.objective());
-        let feedback = if objective.is_implicit() { "implicit" } else { "explicit" };
+        let feedback = if objective.is_implicit() {
+            "implicit"
+        } else {
+            "explicit"
+        };
         let origin = if header.imported { ", imported" } else { "" };
         format!(
             "{}: {feedback}, rank {}, reg {}, reg_flat {}{origin}",
@@ -181,10 +207,18 @@ impl Model {
                     .collect(),
             })
         };
-        let mut records = self.trained_pairs.iter().enumerate().filter_map(record).peekable();
+        let mut records = self
+            .trained_pairs
+            .iter()
+            .enumerate()
+            .filter_map(record)
+            .peekable();
         let per_chunk = NUMBERS_PER_CHUNK / (self.items.width() + 200);
         std::iter::from_fn(move || {
-            records.peek().is_some().then(|| records.by_ref().take(per_chunk).collect())
+            records
+                .peek()
+                .is_some()
+                .then(|| records.by_ref().take(per_chunk).collect())
         })
     }
 
@@ -212,7 +246,10 @@ impl Model {
             self.items.resize(item.at() + 1);
         }
         let row = &row[..self.items.width()];
-        let (old, new) = (Vector::from_slice(self.items.row(item.at())), Vector::from_slice(row));
+        let (old, new) = (
+            Vector::from_slice(self.items.row(item.at())),
+            Vector::from_slice(row),
+        );
         self.long_histories.follow_item(
             item,
             self.index.contains(item.0).then(|| old.blocks()),
@@ -221,9 +258,12 @@ impl Model {
         if self.objective().is_implicit() {
             let mut less_old = old.clone();
             less_old.iter_mut().for_each(|value| *value = -*value);
-            let (left, right) =
-                ([new.blocks(), less_old.blocks()].concat(), [new.blocks(), old.blocks()].concat());
-            self.kernel.add_outer_products(self.item_gram.blocks_mut(), &left, &right, row.len(), &[]);
+            let (left, right) = (
+                [new.blocks(), less_old.blocks()].concat(),
+                [new.blocks(), old.blocks()].concat(),
+            );
+            self.kernel
+                .add_outer_products(self.item_gram.blocks_mut(), &left, &right, row.len(), &[]);
             self.gram_updates += 1;
         }
         self.items.row_mut(item.at()).copy_from_slice(row);
@@ -280,7 +320,10 @@ impl Model {
 
     /// Gives a pair a new `value` in its user's running sums. The user now has so many `pairs`.
     pub(crate) fn follow_pair(&mut self, user: UserIndex, item: ItemIndex, value: Option<f32>, pairs: usize) {
-        let row = self.index.contains(item.0).then(|| self.items.row_blocks(item.at()));
+        let row = self
+            .index
+            .contains(item.0)
+            .then(|| self.items.row_blocks(item.at()));
         self.long_histories.follow_pair(user, item, row, value, pairs);
     }
 
@@ -307,7 +350,8 @@ impl Model {
     }
 
     pub(crate) fn with_equations<T>(&self, solve: impl FnOnce(&mut Equations) -> T) -> T {
-        self.spare_equations.with(|| Equations::new(self.objective(), self.kernel), solve)
+        self.spare_equations
+            .with(|| Equations::new(self.objective(), self.kernel), solve)
     }
 
     /// Starts a user's equations from their running sums. Returns `false` if they have none.
@@ -324,7 +368,8 @@ impl Model {
         settled: Vec<Settled>,
         equations: &mut Equations,
     ) {
-        self.settled_sums.start(user, settled, &self.items, &self.item_gram, equations);
+        self.settled_sums
+            .start(user, settled, &self.items, &self.item_gram, equations);
     }
 
     pub(super) fn start_item(&self, equations: &mut Equations) {
@@ -339,5 +384,8 @@ impl Model {
 
 /// A matrix's cells, row after row.
 pub(crate) fn cells(matrix: &Matrix) -> Vec<f32> {
-    (0..matrix.rows()).flat_map(|row| matrix.row(row)).copied().collect()
+    (0..matrix.rows())
+        .flat_map(|row| matrix.row(row))
+        .copied()
+        .collect()
 }

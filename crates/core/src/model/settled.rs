@@ -33,7 +33,11 @@ pub(super) struct Settled {
 
 /// The pairs whose places are before this one are settled.
 pub(super) fn first_unsettled(history: &UserHistory) -> u32 {
-    if history.pairs.len() < FEWEST_PAIRS { 0 } else { history.next_place.saturating_sub(1) / STEP * STEP }
+    if history.pairs.len() < FEWEST_PAIRS {
+        0
+    } else {
+        history.next_place.saturating_sub(1) / STEP * STEP
+    }
 }
 
 impl SettledSums {
@@ -52,9 +56,14 @@ impl SettledSums {
         // Taken out meanwhile, so that no thread waits for another's sums.
         let slot = &self.0[user.map_or(0, UserIndex::at) % SLOTS];
         let kept = slot.lock().take();
-        let mut kept = kept.unwrap_or_else(|| Kept { pairs: Vec::new(), sums: Sums::new(items.width()) });
+        let mut kept = kept.unwrap_or_else(|| Kept {
+            pairs: Vec::new(),
+            sums: Sums::new(items.width()),
+        });
         if kept.pairs != pairs {
-            let rows = pairs.iter().map(|pair| (items.row_blocks(pair.item.at()), pair.value));
+            let rows = pairs
+                .iter()
+                .map(|pair| (items.row_blocks(pair.item.at()), pair.value));
             equations.add_up_into(rows, &mut kept.sums);
             kept.pairs = pairs;
         }

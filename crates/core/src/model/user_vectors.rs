@@ -38,7 +38,11 @@ pub(crate) enum Lag {
 
 impl UserVectors {
     pub fn new(trained: Matrix, trained_at: u64) -> Self {
-        Self { trained, trained_at, solved: DashMap::default() }
+        Self {
+            trained,
+            trained_at,
+            solved: DashMap::default(),
+        }
     }
 
     pub fn forget(&self, user: UserIndex) {
@@ -79,7 +83,14 @@ impl UserVectors {
 
     pub fn insert(&self, user: UserIndex, history: &UserHistory, vector: Vector) {
         if self.trained(user, history.revision).is_none() {
-            self.solved.insert(user, Solved { revision: history.revision, version: history.version, vector });
+            self.solved.insert(
+                user,
+                Solved {
+                    revision: history.revision,
+                    version: history.version,
+                    vector,
+                },
+            );
         }
     }
 }

@@ -20,7 +20,10 @@ pub struct Weighing<'a> {
 impl Weighing<'_> {
     #[inline]
     pub fn item_pairs(&self, item: ItemIndex) -> u32 {
-        self.fleet_item_pairs.get(item.at()).copied().unwrap_or_else(|| self.history.item_pairs(item))
+        self.fleet_item_pairs
+            .get(item.at())
+            .copied()
+            .unwrap_or_else(|| self.history.item_pairs(item))
     }
 
     /// `None` for a pair that is not fitted: one too old, or one with no rating on the scale under explicit feedback.
@@ -34,13 +37,23 @@ impl Weighing<'_> {
                 self.header.reference_time.saturating_sub(pair.last_time())
             }
         };
-        if self.config.max_age.is_some_and(|limit| u64::from(age()) > limit.as_secs()) {
+        if self
+            .config
+            .max_age
+            .is_some_and(|limit| u64::from(age()) > limit.as_secs())
+        {
             return None;
         }
         if !objective.is_implicit() {
-            return pair.rating().filter(|&rating| self.header.rating_scale.holds(rating));
+            return pair
+                .rating()
+                .filter(|&rating| self.header.rating_scale.holds(rating));
         }
-        let item_pairs = if objective.popularity_power == 0.0 { 1 } else { self.item_pairs(pair.item) };
+        let item_pairs = if objective.popularity_power == 0.0 {
+            1
+        } else {
+            self.item_pairs(pair.item)
+        };
         let confidence = objective.value(self.history.strength(pair), user_pairs, item_pairs as usize);
         Some(match self.config.half_life {
             // The floor keeps the sign, which tells a liked item from a disliked one.

@@ -24,7 +24,10 @@ enum Leg {
 impl Lap {
     /// A lap that starts at this user.
     pub fn starting_at(next: u32) -> Self {
-        Self { next, leg: Leg::ToTheEnd { then_until: next } }
+        Self {
+            next,
+            leg: Leg::ToTheEnd { then_until: next },
+        }
     }
 
     /// The next user, while the lap is running.
@@ -33,7 +36,9 @@ impl Lap {
     }
 
     pub fn start(&mut self) {
-        self.leg = Leg::ToTheEnd { then_until: self.next };
+        self.leg = Leg::ToTheEnd {
+            then_until: self.next,
+        };
     }
 
     pub fn is_running(&self) -> bool {

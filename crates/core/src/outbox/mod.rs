@@ -72,7 +72,9 @@ impl Outbox {
 
     /// The items of the user's last list, if they have had one.
     pub fn last_items(&self, user: UserIndex) -> Option<&[ItemIndex]> {
-        self.delivery(user).map(|delivery| &*delivery.last_list.items).filter(|items| !items.is_empty())
+        self.delivery(user)
+            .map(|delivery| &*delivery.last_list.items)
+            .filter(|items| !items.is_empty())
     }
 
     #[inline]
@@ -123,7 +125,10 @@ impl Outbox {
 
     pub fn pop(&mut self, queue: Queue) -> Option<UserIndex> {
         if queue == Queue::Live {
-            return self.live.pop_front().inspect(|user| self.mailboxes[user.at()].waits_live = false);
+            return self
+                .live
+                .pop_front()
+                .inspect(|user| self.mailboxes[user.at()].waits_live = false);
         }
         loop {
             let user = self.backlog.pop_front()?;
@@ -136,7 +141,9 @@ impl Outbox {
     }
 
     pub fn is_queued(&self, user: UserIndex) -> bool {
-        self.mailboxes.get(user.at()).is_some_and(|mailbox| mailbox.waits_live || mailbox.waits_in_backlog)
+        self.mailboxes
+            .get(user.at())
+            .is_some_and(|mailbox| mailbox.waits_live || mailbox.waits_in_backlog)
     }
 
     /// Whether a refresh should look at the user: they have had a list, are in no queue, and their last list
@@ -151,7 +158,10 @@ impl Outbox {
         self.replace_last_list(user, list);
         let mailbox = &mut self.mailboxes[user.at()];
         mailbox.made_in_refresh = refreshes;
-        Receipt { user, sequence: mailbox.delivery.sequence }
+        Receipt {
+            user,
+            sequence: mailbox.delivery.sequence,
+        }
     }
 
     /// The same for a user who was not waiting, if the list differs from their last.
@@ -199,18 +209,29 @@ impl Outbox {
     pub fn erase(&mut self, user: UserIndex) {
         self.restore(user, Delivery::default());
         let mailbox = &mut self.mailboxes[user.at()];
-        *mailbox = Mailbox { in_backlog: mailbox.in_backlog, ..Mailbox::default() };
+        *mailbox = Mailbox {
+            in_backlog: mailbox.in_backlog,
+            ..Mailbox::default()
+        };
     }
 
     /// The delivery of a list that another member of the fleet has published.
     pub fn delivered(&self, last_list: LastList) -> Delivery {
-        Delivery { sequence: self.last_sequence + 1, acked: self.last_sequence + 1, last_list }
+        Delivery {
+            sequence: self.last_sequence + 1,
+            acked: self.last_sequence + 1,
+            last_list,
+        }
     }
 
     /// A user whose list is pending goes to the backlog.
     pub fn restore(&mut self, user: UserIndex, stored: Delivery) {
         let is_pending = stored.is_pending();
-        let Delivery { sequence, acked, last_list } = stored;
+        let Delivery {
+            sequence,
+            acked,
+            last_list,
+        } = stored;
         self.replace_last_list(user, last_list);
         let delivery = &mut self.mailboxes[user.at()].delivery;
         self.pending = self.pending + usize::from(is_pending) - usize::from(delivery.is_pending());

@@ -55,12 +55,22 @@ pub struct Contribution {
 pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Explanation> {
     let unknown = |what: &str, id: &str| Error::input(format!("the {what} {id:?} is not known"));
     let ranker = state.ranker();
-    let profile =
-        ranker.profile(Some(state.history().users().find(user).ok_or_else(|| unknown("user", user))?));
-    let index = state.history().items().find(item).ok_or_else(|| unknown("item", item))?;
+    let profile = ranker.profile(Some(
+        state
+            .history()
+            .users()
+            .find(user)
+            .ok_or_else(|| unknown("user", user))?,
+    ));
+    let index = state
+        .history()
+        .items()
+        .find(item)
+        .ok_or_else(|| unknown("item", item))?;
     let fold_in = state.fold_in().filter(|fold_in| fold_in.model.knows(index));
-    let (factor_score, baseline, parts) =
-        fold_in.and_then(|fold_in| factor_parts(fold_in, profile, index)).unwrap_or_default();
+    let (factor_score, baseline, parts) = fold_in
+        .and_then(|fold_in| factor_parts(fold_in, profile, index))
+        .unwrap_or_default();
     let (listed, rest) = parts.split_at(count.min(parts.len()));
     let named = |part: &Scored| Contribution {
         item: state.history().items().name(part.index).to_owned(),
@@ -72,14 +82,19 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
     });
     let shares = if state.settings().blend != BlendMode::Off && state.model().is_some() {
         let described = ranker.describe(profile, &Request::top(state.settings().count), Some(index));
-        state.ranking().scorer().shares(described.situation, &described.candidates, index)
+        state
+            .ranking()
+            .scorer()
+            .shares(described.situation, &described.candidates, index)
     } else if fold_in.is_some() && ranker.rank(profile, &Request::top(0)).personal {
         vec![("factors", factor_score)]
     } else {
         vec![("trending", state.signals().trending().score(index))]
     };
-    let signals: BTreeMap<String, f32> =
-        shares.into_iter().map(|(name, share)| (name.to_owned(), share)).collect();
+    let signals: BTreeMap<String, f32> = shares
+        .into_iter()
+        .map(|(name, share)| (name.to_owned(), share))
+        .collect();
     Ok(Explanation {
         user: user.to_owned(),
         item: item.to_owned(),
@@ -109,7 +124,9 @@ fn factor_parts(
     let pairs = &profile.history.pairs;
     let contribution = |pair: &Pair| {
         let own = model.items().row(pair.item.at());
-        let target = objective.term(weighing.value(pair, pairs.len())?, objective.bias(own)).target;
+        let target = objective
+            .term(weighing.value(pair, pairs.len())?, objective.bias(own))
+            .target;
         let pull: f64 = objective
             .query(own)
             .0
@@ -117,11 +134,21 @@ fn factor_parts(
             .zip(&influence)
             .map(|(&value, weight)| f64::from(value) * weight)
             .sum();
-        Some(Scored { index: pair.item, score: (f64::from(target) * pull) as f32 + 0.0 })
+        Some(Scored {
+            index: pair.item,
+            score: (f64::from(target) * pull) as f32 + 0.0,
+        })
     };
-    let mut contributions: Vec<Scored> =
-        pairs.iter().filter(|pair| model.knows(pair.item)).filter_map(contribution).collect();
+    let mut contributions: Vec<Scored> = pairs
+        .iter()
+        .filter(|pair| model.knows(pair.item))
+        .filter_map(contribution)
+        .collect();
     contributions.sort_by(|a, b| b.score.total_cmp(&a.score));
     let score = objective.predict(&vector, row);
-    Some((score, if contributions.is_empty() { score } else { constant }, contributions))
+    Some((
+        score,
+        if contributions.is_empty() { score } else { constant },
+        contributions,
+    ))
 }

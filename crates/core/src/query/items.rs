@@ -30,14 +30,21 @@ pub struct SimilarItems {
 /// An item that the model has a vector for.
 pub fn require_item(state: &State, item: &str) -> Result<ItemIndex> {
     let model = state.require_model()?;
-    let found = state.history().items().find(item).filter(|&item| model.knows(item));
+    let found = state
+        .history()
+        .items()
+        .find(item)
+        .filter(|&item| model.knows(item));
     found.ok_or_else(|| Error::input(format!("the model does not know the item {item:?}")))
 }
 
 /// The same, with a copy of that vector.
 pub fn require_item_vector(state: &State, item: &str) -> Result<(ItemIndex, Vector)> {
     let item = require_item(state, item)?;
-    Ok((item, Vector::from_slice(state.require_model()?.items().row(item.at()))))
+    Ok((
+        item,
+        Vector::from_slice(state.require_model()?.items().row(item.at())),
+    ))
 }
 
 /// The items whose vectors point most nearly the same way.
@@ -76,14 +83,24 @@ pub fn recommend_for_basket(state: &State, basket: &[String], request: &Request)
         stats.add(UNTYPED, 1.0, 0);
     }
     let mut recent: Vec<ItemIndex> = Vec::new();
-    for item in basket.iter().filter_map(|item| state.history().items().find(item)) {
+    for item in basket
+        .iter()
+        .filter_map(|item| state.history().items().find(item))
+    {
         recent.retain(|&earlier| earlier != item);
         recent.push(item);
     }
-    let mut pairs: Vec<Pair> = recent.iter().map(|&item| Pair::new(item, 0, stats.clone())).collect();
+    let mut pairs: Vec<Pair> = recent
+        .iter()
+        .map(|&item| Pair::new(item, 0, stats.clone()))
+        .collect();
     pairs.sort_by_key(|pair| pair.item);
     let history = UserHistory::of_visitor(Pairs::from_sorted(pairs));
-    let profile = Profile { user: None, history: &history, recent: &recent };
+    let profile = Profile {
+        user: None,
+        history: &history,
+        recent: &recent,
+    };
     state.list("", profile, &state.ranker().rank(profile, request))
 }
 
@@ -95,7 +112,14 @@ pub fn top_rating(state: &State) -> f32 {
         .all()
         .take(USERS_FOR_THE_SCALE)
         .flat_map(|user| history.user(user).pairs.iter().take(100));
-    let is_fitted =
-        |&rating: &f32| state.model().is_none_or(|model| model.header().rating_scale.holds(rating));
-    pairs.filter_map(Pair::rating).filter(is_fitted).reduce(f32::max).unwrap_or(USUAL_TOP_RATING)
+    let is_fitted = |&rating: &f32| {
+        state
+            .model()
+            .is_none_or(|model| model.header().rating_scale.holds(rating))
+    };
+    pairs
+        .filter_map(Pair::rating)
+        .filter(is_fitted)
+        .reduce(f32::max)
+        .unwrap_or(USUAL_TOP_RATING)
 }

@@ -29,8 +29,13 @@ pub struct Overview {
 
 pub fn overview(state: &State) -> Overview {
     let (progress, ranking) = (state.progress(), state.ranking());
-    let weights =
-        || ranking.scorer().shared_weights().map(|(name, weight)| (name.to_owned(), weight)).collect();
+    let weights = || {
+        ranking
+            .scorer()
+            .shared_weights()
+            .map(|(name, weight)| (name.to_owned(), weight))
+            .collect()
+    };
     Overview {
         events: progress.events,
         rejected: progress.rejected,
@@ -47,11 +52,15 @@ impl Overview {
     /// The scoreboard in words, a label and a line for each part that is known.
     pub fn scoreboard(&self, coverage: f64) -> Vec<(&'static str, String)> {
         let rates = self.hit_rate.map(|rates| {
-            format!("{:.3} as published, beside {:.3} for trending alone", rates.published, rates.trending)
+            format!(
+                "{:.3} as published, beside {:.3} for trending alone",
+                rates.published, rates.trending
+            )
         });
         let weights = self.weights.as_ref().map(|weights| {
-            let each =
-                FEATURES.iter().map(|feature| format!("{} {:.2}", feature.name, weights[feature.name]));
+            let each = FEATURES
+                .iter()
+                .map(|feature| format!("{} {:.2}", feature.name, weights[feature.name]));
             each.collect::<Vec<_>>().join(", ")
         });
         let coverage =

@@ -22,10 +22,14 @@ impl<'a> Predictor<'a> {
             let (mut sums, mut count) = (vec![0.0; model.items().width()], 0.0_f64);
             // With biases, the model's own idea of a stranger is a row of zeros.
             for row in rows.filter(|_| !model.objective().biases) {
-                sums.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
+                sums.iter_mut()
+                    .zip(row)
+                    .for_each(|(sum, &value)| *sum += f64::from(value));
                 count += 1.0;
             }
-            sums.into_iter().map(|sum| (sum / count.max(1.0)) as f32).collect()
+            sums.into_iter()
+                .map(|sum| (sum / count.max(1.0)) as f32)
+                .collect()
         };
         let average_user = average(&mut users.known.iter().map(|user| users.vectors.row(user.at())));
         let average_item = average(
@@ -36,7 +40,12 @@ impl<'a> Predictor<'a> {
                 .filter(|&item| model.knows(item))
                 .map(|item| model.items().row(item.at())),
         );
-        Ok(Self { model, users, average_user, average_item })
+        Ok(Self {
+            model,
+            users,
+            average_user,
+            average_item,
+        })
     }
 
     pub fn knows_item(&self, item: ItemIndex) -> bool {
@@ -45,7 +54,11 @@ impl<'a> Predictor<'a> {
 
     /// `None` if the model has no vector for one of them.
     pub fn predict(&self, user: Option<UserIndex>, item: Option<ItemIndex>) -> Option<f32> {
-        Some(self.model.objective().predict(self.user_row(user)?, self.item_row(item)?))
+        Some(
+            self.model
+                .objective()
+                .predict(self.user_row(user)?, self.item_row(item)?),
+        )
     }
 
     /// An average user or item stands in for an unknown one.
@@ -62,6 +75,7 @@ impl<'a> Predictor<'a> {
     }
 
     fn item_row(&self, item: Option<ItemIndex>) -> Option<&[f32]> {
-        item.filter(|&item| self.model.knows(item)).map(|item| self.model.items().row(item.at()))
+        item.filter(|&item| self.model.knows(item))
+            .map(|item| self.model.items().row(item.at()))
     }
 }

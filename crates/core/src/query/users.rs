@@ -60,7 +60,10 @@ impl AllUsers {
         let (fold_in, ids) = (state.require_fold_in()?, state.history().users());
         let users: Vec<UserIndex> = ids.all().collect();
         let width = fold_in.model.items().width();
-        let mut all = Self { vectors: Matrix::zeros(ids.len(), width), known: Vec::new() };
+        let mut all = Self {
+            vectors: Matrix::zeros(ids.len(), width),
+            known: Vec::new(),
+        };
         for users in users.chunks(USERS_AT_ONCE) {
             for (&user, vector) in users.iter().zip(workers.map(users, |&user| fold_in.user(user))) {
                 if let Some(vector) = vector {
@@ -73,14 +76,22 @@ impl AllUsers {
     }
 
     pub fn index(&self, model: &Model) -> FactorIndex {
-        FactorIndex::new(&self.vectors, self.known.iter().map(|user| user.0), model.kernel())
+        FactorIndex::new(
+            &self.vectors,
+            self.known.iter().map(|user| user.0),
+            model.kernel(),
+        )
     }
 }
 
 /// A user who has a vector, with that vector.
 pub fn require_user(state: &State, user: &str) -> Result<(UserIndex, Vector)> {
     let fold_in = state.require_fold_in()?;
-    let found = state.history().users().find(user).and_then(|user| Some((user, fold_in.user(user)?)));
+    let found = state
+        .history()
+        .users()
+        .find(user)
+        .and_then(|user| Some((user, fold_in.user(user)?)));
     found.ok_or_else(|| Error::input(format!("the model does not know the user {user:?}")))
 }
 
@@ -99,9 +110,9 @@ pub fn offer_users(
             continue;
         }
         let score = fold_in.with_cached_vector(user, Lag::None, |vector| match query {
-            UserQuery::ForItem { item, .. } => {
-                model.objective().predict(bytemuck::cast_slice(vector), model.items().row(item.at()))
-            }
+            UserQuery::ForItem { item, .. } => model
+                .objective()
+                .predict(bytemuck::cast_slice(vector), model.items().row(item.at())),
             UserQuery::Like(_, other) => model.factors().cosine(vector, other.blocks()),
         });
         top.offer(user, score, |user| admits(state, query, user));
@@ -110,9 +121,14 @@ pub fn offer_users(
 
 fn admits(state: &State, query: &UserQuery, user: UserIndex) -> bool {
     match *query {
-        UserQuery::ForItem { item, include_seen } => {
-            state.ranker().allows(Some(user), &Request { include_seen, ..Request::default() }, item)
-        }
+        UserQuery::ForItem { item, include_seen } => state.ranker().allows(
+            Some(user),
+            &Request {
+                include_seen,
+                ..Request::default()
+            },
+            item,
+        ),
         UserQuery::Like(other, _) => other != user,
     }
 }
@@ -127,12 +143,20 @@ pub fn users_for_item(
     request: &Request,
 ) -> Vec<Scored<UserIndex>> {
     let query = model.objective().query(model.items().row(item.at()));
-    let wanted = UserQuery::ForItem { item, include_seen: request.include_seen };
-    index.search(&users.vectors, query, request.count, |user| admits(state, &wanted, user))
+    let wanted = UserQuery::ForItem {
+        item,
+        include_seen: request.include_seen,
+    };
+    index.search(&users.vectors, query, request.count, |user| {
+        admits(state, &wanted, user)
+    })
 }
 
 pub fn audience(state: &State, item: ItemIndex, users: &[Scored<UserIndex>]) -> ItemAudience {
-    ItemAudience { item: state.history().items().name(item).to_owned(), users: named_users(state, users) }
+    ItemAudience {
+        item: state.history().items().name(item).to_owned(),
+        users: named_users(state, users),
+    }
 }
 
 pub fn named_users(state: &State, users: &[Scored<UserIndex>]) -> Vec<ScoredUser> {

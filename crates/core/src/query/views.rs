@@ -41,12 +41,21 @@ pub struct ItemView {
 impl ItemView {
     /// The length of its id, its title and its categories.
     pub fn text_bytes(&self) -> usize {
-        [&self.item].into_iter().chain(&self.title).chain(&self.categories).map(String::len).sum()
+        [&self.item]
+            .into_iter()
+            .chain(&self.title)
+            .chain(&self.categories)
+            .map(String::len)
+            .sum()
     }
 }
 
 pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistoryView> {
-    let known = state.history().users().find(user).map(|user| state.history().user(user));
+    let known = state
+        .history()
+        .users()
+        .find(user)
+        .map(|user| state.history().user(user));
     let history = known.filter(|history| !history.forgotten);
     let history = history.ok_or_else(|| Error::input(format!("the user {user:?} is not known")))?;
     let mut latest: Vec<&Pair> = history.pairs.iter().collect();
@@ -63,7 +72,12 @@ pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistory
         time: Time::from_seconds(pair.last_time()).map(|time| time.to_string()),
     };
     let items = latest.into_iter().map(view).collect();
-    Ok(UserHistoryView { user: user.to_owned(), version: history.version, pairs: history.pairs.len(), items })
+    Ok(UserHistoryView {
+        user: user.to_owned(),
+        version: history.version,
+        pairs: history.pairs.len(),
+        items,
+    })
 }
 
 pub fn view_of(state: &State, item: &str) -> Option<ItemView> {
@@ -71,7 +85,12 @@ pub fn view_of(state: &State, item: &str) -> Option<ItemView> {
     Some(ItemView {
         item: item.to_owned(),
         title: state.catalog().title(index).map(str::to_owned),
-        categories: state.catalog().categories_of(index).iter().map(|name| name.to_string()).collect(),
+        categories: state
+            .catalog()
+            .categories_of(index)
+            .iter()
+            .map(|name| name.to_string())
+            .collect(),
         hidden: state.catalog().is_hidden(index),
     })
 }
@@ -79,7 +98,15 @@ pub fn view_of(state: &State, item: &str) -> Option<ItemView> {
 /// Those who have most lately taken up an item, latest first.
 pub fn recent_users(state: &State, count: usize) -> Vec<String> {
     let mut seen = foldhash::HashSet::default();
-    let users = state.signals().trending().contributors().rev().filter(|&user| seen.insert(user));
+    let users = state
+        .signals()
+        .trending()
+        .contributors()
+        .rev()
+        .filter(|&user| seen.insert(user));
     let present = users.filter(|&user| !state.history().user(user).pairs.is_empty());
-    present.take(count).map(|user| state.history().users().name(user).to_owned()).collect()
+    present
+        .take(count)
+        .map(|user| state.history().users().name(user).to_owned())
+        .collect()
 }

@@ -47,13 +47,20 @@ impl UserVectors {
         }
         let (model, mut any) = (fold_in.model, false);
         let objective = model.objective();
-        let latest = profile.recent.iter().rev().take(if objective.is_implicit() { RECENT_ITEMS } else { 0 });
+        let latest = profile
+            .recent
+            .iter()
+            .rev()
+            .take(if objective.is_implicit() { RECENT_ITEMS } else { 0 });
         for (age, &item) in latest.enumerate().filter(|&(_, &item)| model.knows(item)) {
             let extra = RECENCY * objective.alpha * (-(age as f32) / RECENCY_HALF_LIFE).exp2();
             equations.add_confidence(model.row(item), extra);
             any = true;
         }
         let recent = if any { equations.solve() } else { plain.clone() };
-        Some(Self { plain: plain.clone(), recent })
+        Some(Self {
+            plain: plain.clone(),
+            recent,
+        })
     }
 }

@@ -56,7 +56,11 @@ impl<'a> Ranker<'a> {
     /// `None` is a visitor with no history.
     pub fn profile(&self, user: Option<UserIndex>) -> Profile<'a> {
         let known = user.unwrap_or(UserIndex(u32::MAX));
-        Profile { user, history: self.history.user(known), recent: self.signals.recent_items(known) }
+        Profile {
+            user,
+            history: self.history.user(known),
+            recent: self.signals.recent_items(known),
+        }
     }
 
     pub fn rank(&self, profile: Profile<'_>, request: &Request) -> Ranked {
@@ -66,8 +70,12 @@ impl<'a> Ranker<'a> {
                 self.rank_by_factors(fold_in, profile, request)
             }
             Some(_) => {
-                let Described { candidates, situation, personal, vector } =
-                    self.describe(profile, request, None);
+                let Described {
+                    candidates,
+                    situation,
+                    personal,
+                    vector,
+                } = self.describe(profile, request, None);
                 Ranked {
                     items: self.ranking.scorer.top(situation, &candidates, request.count),
                     personal,
@@ -75,7 +83,8 @@ impl<'a> Ranker<'a> {
                 }
             }
         };
-        self.rules(profile, request).fill_up(&mut ranked.items, self.signals.trending());
+        self.rules(profile, request)
+            .fill_up(&mut ranked.items, self.signals.trending());
         ranked
     }
 
@@ -84,29 +93,55 @@ impl<'a> Ranker<'a> {
         let vector =
             model.with_equations(|equations| fold_in.solve(profile.user, profile.history, equations));
         let search = |vector: &Vector| {
-            self.with_filter(profile, request, |filter, _| model.factors().top(vector, request.count, filter))
+            self.with_filter(profile, request, |filter, _| {
+                model.factors().top(vector, request.count, filter)
+            })
         };
         let items = vector.as_ref().filter(|vector| !vector.is_zero()).map(search);
-        Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector }
+        Ranked {
+            personal: items.is_some(),
+            items: items.unwrap_or_default(),
+            vector,
+        }
     }
 
     /// Gathers the candidates and works out their features. `also` is described even if no source puts it forward.
     pub fn describe(&self, profile: Profile<'_>, request: &Request, also: Option<ItemIndex>) -> Described {
         self.with_filter(profile, request, |filter, tallies| {
-            let sources = Sources { filter, count: request.count, items: self.history.items().len() };
+            let sources = Sources {
+                filter,
+                count: request.count,
+                items: self.history.items().len(),
+            };
             let situation = self.situation(profile);
-            let Gathered { mut items, vector, vectors } =
-                self.gather(sources, profile, situation, request.threads, tallies);
+            let Gathered {
+                mut items,
+                vector,
+                vectors,
+            } = self.gather(sources, profile, situation, request.threads, tallies);
             items.extend(also);
             tallies.drop_repeats(&mut items, sources.items);
-            let personal = self.fold_in.zip(vectors.as_ref()).map(|(fold_in, vectors)| Personal {
-                fold_in,
-                vectors,
-                tallies,
-            });
+            let personal = self
+                .fold_in
+                .zip(vectors.as_ref())
+                .map(|(fold_in, vectors)| Personal {
+                    fold_in,
+                    vectors,
+                    tallies,
+                });
             Described {
-                candidates: Candidates::describe(items, &Evidence { signals: self.signals, personal }),
-                situation: if personal.is_some() { situation } else { Situation::default() },
+                candidates: Candidates::describe(
+                    items,
+                    &Evidence {
+                        signals: self.signals,
+                        personal,
+                    },
+                ),
+                situation: if personal.is_some() {
+                    situation
+                } else {
+                    Situation::default()
+                },
                 personal: personal.is_some(),
                 vector,
             }
@@ -124,13 +159,18 @@ impl<'a> Ranker<'a> {
     ) -> Gathered {
         let trending = || sources.trending(self.signals.trending());
         let Some(fold_in) = self.fold_in else {
-            return Gathered { items: trending(), vector: None, vectors: None };
+            return Gathered {
+                items: trending(),
+                vector: None,
+                vectors: None,
+            };
         };
         let from_factors = || {
             let (vector, vectors) = fold_in.model.with_equations(|equations| {
                 let plain = fold_in.solve(profile.user, profile.history, equations);
-                let vectors =
-                    plain.as_ref().and_then(|plain| UserVectors::solve(fold_in, profile, plain, equations));
+                let vectors = plain
+                    .as_ref()
+                    .and_then(|plain| UserVectors::solve(fold_in, profile, plain, equations));
                 (plain, vectors)
             });
             let search =
@@ -139,7 +179,14 @@ impl<'a> Ranker<'a> {
         };
         let from_counts = || {
             let (transitions, neighbours) = (self.signals.transitions(), fold_in.model.neighbours());
-            tallies.add_up(&Leads { recent: profile.recent, transitions, neighbours }, sources.items);
+            tallies.add_up(
+                &Leads {
+                    recent: profile.recent,
+                    transitions,
+                    neighbours,
+                },
+                sources.items,
+            );
             (trending(), sources.transitions_and_neighbours(tallies))
         };
         let ((by_factors, vector, vectors), (by_trending, by_counts)) =
@@ -148,7 +195,11 @@ impl<'a> Ranker<'a> {
             Some(by_factors) => [by_trending, by_factors, by_counts].concat(),
             None => by_trending,
         };
-        Gathered { items, vector, vectors }
+        Gathered {
+            items,
+            vector,
+            vectors,
+        }
     }
 
     /// The scorer's weights for the user's plain vector and their recent one.
@@ -187,9 +238,12 @@ impl<'a> Ranker<'a> {
         request: &Request,
         work: impl FnOnce(Filter<'_>, &mut Tallies) -> T,
     ) -> T {
-        self.ranking.scratch.with(Scratch::default, |Scratch { tallies, seen }| {
-            self.rules(profile, request).with_filter(seen, |filter| work(filter, tallies))
-        })
+        self.ranking
+            .scratch
+            .with(Scratch::default, |Scratch { tallies, seen }| {
+                self.rules(profile, request)
+                    .with_filter(seen, |filter| work(filter, tallies))
+            })
     }
 
     /// Whether the rules let the item into the user's list for this request.
@@ -216,7 +270,9 @@ impl<'a> Ranker<'a> {
     /// Whether [`Self::trending_for`] holds the item.
     pub(super) fn is_trending_for(&self, user: Option<UserIndex>, item: ItemIndex) -> bool {
         let (excludes, items) = (|item| !self.may_list(user, item), self.history.items().len());
-        self.signals.trending().is_in_top(item, self.settings.count, items, Filter::excluding(&excludes))
+        self.signals
+            .trending()
+            .is_in_top(item, self.settings.count, items, Filter::excluding(&excludes))
     }
 }
 

@@ -29,6 +29,9 @@ pub struct Request {
 
 impl Request {
     pub fn top(count: usize) -> Self {
-        Self { count, ..Self::default() }
+        Self {
+            count,
+            ..Self::default()
+        }
     }
 }

@@ -21,7 +21,11 @@ pub(super) struct Rules<'a> {
 impl Rules<'_> {
     #[inline]
     pub fn excludes(&self, item: ItemIndex) -> bool {
-        self.profile.history.pair(item).is_some_and(|pair| self.counts_as_seen(pair)) || self.withholds(item)
+        self.profile
+            .history
+            .pair(item)
+            .is_some_and(|pair| self.counts_as_seen(pair))
+            || self.withholds(item)
     }
 
     #[inline]
@@ -40,7 +44,10 @@ impl Rules<'_> {
     pub fn with_filter<T>(&self, seen: &mut ItemFlags, work: impl FnOnce(Filter<'_>) -> T) -> T {
         let pairs = &self.profile.history.pairs;
         seen.make_room(self.history.items().len());
-        pairs.iter().filter(|pair| self.counts_as_seen(pair)).for_each(|pair| _ = seen.add(pair.item));
+        pairs
+            .iter()
+            .filter(|pair| self.counts_as_seen(pair))
+            .for_each(|pair| _ = seen.add(pair.item));
         let withholds = |item| self.withholds(item);
         let withholds_any = self.catalog.has_ever_hidden() || !self.request.exclude.is_empty();
         let result = work(Filter {
@@ -60,9 +67,19 @@ impl Rules<'_> {
         let mut listed: Vec<ItemIndex> = items.iter().map(|scored| scored.index).collect();
         listed.sort_unstable();
         let excludes = |item| self.excludes(item) || listed.binary_search(&item).is_ok();
-        let filter = Filter { among: self.request.among.as_deref(), ..Filter::excluding(&excludes) };
+        let filter = Filter {
+            among: self.request.among.as_deref(),
+            ..Filter::excluding(&excludes)
+        };
         let ceiling = items.last().map_or(f32::MAX, |last| last.score);
-        let more = trending.top(self.request.count - items.len(), self.history.items().len(), filter);
-        items.extend(more.into_iter().map(|scored| Scored { score: scored.score.min(ceiling), ..scored }));
+        let more = trending.top(
+            self.request.count - items.len(),
+            self.history.items().len(),
+            filter,
+        );
+        items.extend(more.into_iter().map(|scored| Scored {
+            score: scored.score.min(ceiling),
+            ..scored
+        }));
     }
 }

@@ -70,8 +70,10 @@ impl Scorer {
     }
 
     fn starting_from(weights: Values) -> Self {
-        let mut layers =
-            [Layer { weights: [0.0; COUNT], curvature: [[0.0; COUNT]; COUNT] }; LENGTHS.len() + 3];
+        let mut layers = [Layer {
+            weights: [0.0; COUNT],
+            curvature: [[0.0; COUNT]; COUNT],
+        }; LENGTHS.len() + 3];
         layers[0].weights = weights;
         Self { samples: 0, layers }
     }
@@ -80,11 +82,17 @@ impl Scorer {
     pub(super) fn from_named(named: &NamedWeights) -> Self {
         let places = || named.features.iter().map(|name| features::place_of(name));
         let copy = |from: &[f32], to: &mut Values| {
-            for (place, &value) in places().zip(from).filter_map(|(place, value)| place.zip(Some(value))) {
+            for (place, &value) in places()
+                .zip(from)
+                .filter_map(|(place, value)| place.zip(Some(value)))
+            {
                 to[place] = value;
             }
         };
-        let mut scorer = Self { samples: named.samples, ..Self::default() };
+        let mut scorer = Self {
+            samples: named.samples,
+            ..Self::default()
+        };
         for (layer, stored) in scorer.layers.iter_mut().zip(&named.layers) {
             copy(&stored.weights, &mut layer.weights);
             for (place, column) in places().zip(&stored.curvature) {
@@ -114,17 +122,24 @@ impl Scorer {
 
     fn layers_for(situation: Situation) -> impl Iterator<Item = usize> {
         let by_length = 1 + LENGTHS.partition_point(|&length| length <= situation.liked_items);
-        [0, by_length].into_iter().chain(situation.has_been_away.then_some(LENGTHS.len() + 2))
+        [0, by_length]
+            .into_iter()
+            .chain(situation.has_been_away.then_some(LENGTHS.len() + 2))
     }
 
     /// Each feature's name, with the weight that all situations share.
     pub fn shared_weights(&self) -> impl Iterator<Item = (&'static str, f32)> {
-        FEATURES.iter().map(|feature| feature.name).zip(self.layers[0].weights)
+        FEATURES
+            .iter()
+            .map(|feature| feature.name)
+            .zip(self.layers[0].weights)
     }
 
     pub(super) fn weights(&self, situation: Situation) -> Values {
         std::array::from_fn(|feature| {
-            Self::layers_for(situation).map(|layer| self.layers[layer].weights[feature]).sum()
+            Self::layers_for(situation)
+                .map(|layer| self.layers[layer].weights[feature])
+                .sum()
         })
     }
 
@@ -154,22 +169,31 @@ impl Scorer {
         candidates: &Candidates,
         item: ItemIndex,
     ) -> Vec<(&'static str, f32)> {
-        let values = candidates.place_of(item).map_or([0.0; COUNT], |place| candidates.row(place));
-        let shares =
-            self.weights(situation).into_iter().zip(values).map(|(weight, value)| weight * value + 0.0);
+        let values = candidates
+            .place_of(item)
+            .map_or([0.0; COUNT], |place| candidates.row(place));
+        let shares = self
+            .weights(situation)
+            .into_iter()
+            .zip(values)
+            .map(|(weight, value)| weight * value + 0.0);
         FEATURES.iter().map(|feature| feature.name).zip(shares).collect()
     }
 
     /// Moves the weights towards ranking `taken` first. If no source put it forward, no weights would have helped.
     pub fn learn(&mut self, situation: Situation, candidates: &Candidates, taken: ItemIndex) {
         self.samples += 1;
-        let Some(taken) = candidates.place_of(taken) else { return };
+        let Some(taken) = candidates.place_of(taken) else {
+            return;
+        };
         let scores = self.scores(situation, candidates);
         let highest = scores.iter().copied().fold(f32::MIN, f32::max);
         let odds: Vec<f32> = scores.iter().map(|score| (score - highest).exp()).collect();
         let total: f32 = odds.iter().sum();
         let weighted = || {
-            odds.iter().enumerate().map(|(place, odds)| (Column::from(candidates.row(place)), odds / total))
+            odds.iter()
+                .enumerate()
+                .map(|(place, odds)| (Column::from(candidates.row(place)), odds / total))
         };
         let expected: Column = weighted().map(|(values, chance)| values * chance).sum();
         let spread: SMatrix<f32, COUNT, COUNT> = weighted()
@@ -203,7 +227,9 @@ impl Scorer {
 impl Layer {
     fn step(&mut self, change: Column) {
         let stepped = Column::from(self.weights) + change;
-        self.weights = stepped.map(|weight| weight.clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT)).into();
+        self.weights = stepped
+            .map(|weight| weight.clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT))
+            .into();
     }
 }
 
@@ -225,11 +251,21 @@ mod tests {
         let [next, factors, recency] =
             ["next", "factors", "recency"].map(|name| features::place_of(name).unwrap());
         let Layer { weights, curvature } = scorer.layers[0];
-        assert_eq!([weights[next], weights[factors], weights[recency]], [7.0, 9.0, FEATURES[recency].start]);
         assert_eq!(
-            [curvature[next][factors], curvature[factors][factors], curvature[recency][recency]],
+            [weights[next], weights[factors], weights[recency]],
+            [7.0, 9.0, FEATURES[recency].start]
+        );
+        assert_eq!(
+            [
+                curvature[next][factors],
+                curvature[factors][factors],
+                curvature[recency][recency]
+            ],
             [3.0, 6.0, 0.0]
         );
-        assert_eq!(Scorer::from_named(&scorer.to_named()).to_named(), scorer.to_named());
+        assert_eq!(
+            Scorer::from_named(&scorer.to_named()).to_named(),
+            scorer.to_named()
+        );
     }
 }

@@ -36,24 +36,43 @@ impl Sources<'_> {
         let wanted = self.wanted(FROM_EACH_HALF_LIFE);
         match self.filter.among {
             None => trending.leaders(wanted, self.filter).collect(),
-            Some(_) => trending.top(wanted, self.items, self.filter).iter().map(|top| top.index).collect(),
+            Some(_) => trending
+                .top(wanted, self.items, self.filter)
+                .iter()
+                .map(|top| top.index)
+                .collect(),
         }
     }
 
     /// One search serves both of the user's vectors: they are mixed by the `weights` that the scorer gives them.
     pub fn factors(&self, factors: Factors<'_>, vectors: &UserVectors, weights: [f32; 2]) -> Vec<ItemIndex> {
         let share = |weight: f32, vector: &Vector| {
-            weight.max(LEAST_SHARE) / factors.kernel.dot(vector.blocks(), vector.blocks()).sqrt().max(1e-12)
+            weight.max(LEAST_SHARE)
+                / factors
+                    .kernel
+                    .dot(vector.blocks(), vector.blocks())
+                    .sqrt()
+                    .max(1e-12)
         };
-        let (plain, recent) = (share(weights[0], &vectors.plain), share(weights[1], &vectors.recent));
+        let (plain, recent) = (
+            share(weights[0], &vectors.plain),
+            share(weights[1], &vectors.recent),
+        );
         let mut query = vectors.plain.clone();
         for (value, other) in query.iter_mut().zip(vectors.recent.iter()) {
             *value = *value * plain + other * recent;
         }
-        factors.top(&query, self.wanted(FROM_FACTORS), self.filter).iter().map(|top| top.index).collect()
+        factors
+            .top(&query, self.wanted(FROM_FACTORS), self.filter)
+            .iter()
+            .map(|top| top.index)
+            .collect()
     }
 
     pub fn transitions_and_neighbours(&self, tallies: &Tallies) -> Vec<ItemIndex> {
-        tallies.best([FROM_TRANSITIONS, FROM_NEIGHBOURS].map(|usual| self.wanted(usual)), self.filter)
+        tallies.best(
+            [FROM_TRANSITIONS, FROM_NEIGHBOURS].map(|usual| self.wanted(usual)),
+            self.filter,
+        )
     }
 }

@@ -53,11 +53,17 @@ impl Tallies {
         let latest = || leads.recent.iter().copied().rev().take(FAR.0).enumerate();
         let neighbours_of = |age: usize, item: ItemIndex| {
             let all = leads.neighbours.row(item.at());
-            &all[..all.len().min(KEPT * NEIGHBOURS_HALVE_AT / (age + NEIGHBOURS_HALVE_AT))]
+            &all[..all
+                .len()
+                .min(KEPT * NEIGHBOURS_HALVE_AT / (age + NEIGHBOURS_HALVE_AT))]
         };
         latest().for_each(|(age, item)| prefetch_all(neighbours_of(age, item)));
-        latest().take(TRANSITIONS.0).for_each(|(_, item)| leads.transitions.of(item).prefetch());
-        self.named.drain(..).for_each(|item| self.sums[item.at()] = f32x4::ZERO);
+        latest()
+            .take(TRANSITIONS.0)
+            .for_each(|(_, item)| leads.transitions.of(item).prefetch());
+        self.named
+            .drain(..)
+            .for_each(|item| self.sums[item.at()] = f32x4::ZERO);
         self.sums.resize(items.max(self.sums.len()), f32x4::ZERO);
 
         let (mut followed, mut near, mut far) = (1.0, 1.0, 1.0);
@@ -65,10 +71,14 @@ impl Tallies {
             if age < TRANSITIONS.0 {
                 let successors = leads.transitions.of(item);
                 let scale = 1.0 / (successors.total + TRANSITION_SHRINK).sqrt();
-                self.add(successors.iter(), [scale * followed, if age == 0 { scale } else { 0.0 }, 0.0, 0.0]);
+                self.add(
+                    successors.iter(),
+                    [scale * followed, if age == 0 { scale } else { 0.0 }, 0.0, 0.0],
+                );
             }
-            let neighbours =
-                neighbours_of(age, item).iter().map(|entry| (ItemIndex(entry.index), entry.value));
+            let neighbours = neighbours_of(age, item)
+                .iter()
+                .map(|entry| (ItemIndex(entry.index), entry.value));
             self.add(neighbours, [0.0, 0.0, if age < NEAR.0 { near } else { 0.0 }, far]);
             (followed, near, far) = (followed * TRANSITIONS.1, near * NEAR.1, far * FAR.1);
         }
@@ -94,7 +104,9 @@ impl Tallies {
             (*allowed, *by_neighbours) = (followed * *allowed, (near + far) * *allowed);
         }
         let best = places_of_best(&by_transitions, &self.named, transitions);
-        best.chain(places_of_best(&by_neighbours, &self.named, neighbours)).map(|at| self.named[at]).collect()
+        best.chain(places_of_best(&by_neighbours, &self.named, neighbours))
+            .map(|at| self.named[at])
+            .collect()
     }
 
     #[inline]

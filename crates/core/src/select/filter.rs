@@ -14,7 +14,10 @@ pub struct Filter<'a> {
 
 impl<'a> Filter<'a> {
     pub fn excluding(excludes: &'a (dyn Fn(ItemIndex) -> bool + Sync)) -> Self {
-        Self { excludes: Some(excludes), ..Self::default() }
+        Self {
+            excludes: Some(excludes),
+            ..Self::default()
+        }
     }
 
     #[inline(always)]
@@ -25,9 +28,14 @@ impl<'a> Filter<'a> {
     /// 1 for each item that is allowed, and 0 for the others.
     pub fn ones_for_allowed(&self, items: &[ItemIndex]) -> Vec<f32> {
         match *self {
-            Self { among: None, marked: Some(marks), excludes: None } => {
-                items.iter().map(|&item| [1.0, 0.0][usize::from(marks.has(item))]).collect()
-            }
+            Self {
+                among: None,
+                marked: Some(marks),
+                excludes: None,
+            } => items
+                .iter()
+                .map(|&item| [1.0, 0.0][usize::from(marks.has(item))])
+                .collect(),
             _ => items.iter().map(|&item| f32::from(self.allows(item))).collect(),
         }
     }
@@ -51,7 +59,9 @@ impl ItemFlags {
 
     #[inline(always)]
     pub fn has(&self, item: ItemIndex) -> bool {
-        self.0.get(item.at() / 64).is_some_and(|word| word >> (item.0 % 64) & 1 == 1)
+        self.0
+            .get(item.at() / 64)
+            .is_some_and(|word| word >> (item.0 % 64) & 1 == 1)
     }
 
     /// Returns whether the mark is new.

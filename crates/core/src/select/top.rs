@@ -24,7 +24,11 @@ pub struct Top {
 impl Top {
     pub fn new(count: usize) -> Self {
         let floor = if count == 0 { f32::INFINITY } else { f32::MIN };
-        Self { count, kept: BinaryHeap::with_capacity(count.min(1024)), floor }
+        Self {
+            count,
+            kept: BinaryHeap::with_capacity(count.min(1024)),
+            floor,
+        }
     }
 
     /// No lower score can get in.
@@ -68,8 +72,15 @@ fn pack(index: u32, score: f32) -> u64 {
 
 fn unpack<T: From<u32>>(entry: u64) -> Scored<T> {
     let ordered = (entry >> 32) as u32;
-    let bits = if ordered >> 31 == 1 { ordered & !(1 << 31) } else { !ordered };
-    Scored { index: T::from(!(entry as u32)), score: f32::from_bits(bits) }
+    let bits = if ordered >> 31 == 1 {
+        ordered & !(1 << 31)
+    } else {
+        !ordered
+    };
+    Scored {
+        index: T::from(!(entry as u32)),
+        score: f32::from_bits(bits),
+    }
 }
 
 /// The same as offering each to a [`Top`], and quicker where a large share of them is kept.
@@ -100,11 +111,16 @@ pub(crate) fn places_of_best(
     if count > 0 && count <= scores.len() / 4 {
         let mut buckets = vec![f32x4::ZERO; count.div_ceil(2)];
         for round in scores.as_chunks::<4>().0.chunks(buckets.len()) {
-            buckets.iter_mut().zip(round).for_each(|(most, &four)| *most = most.fast_max(four.into()));
+            buckets
+                .iter_mut()
+                .zip(round)
+                .for_each(|(most, &four)| *most = most.fast_max(four.into()));
         }
         // Positive floats order as their bits do.
         let bits: &mut [i32] = bytemuck::cast_slice_mut(&mut buckets);
-        floor = floor.max(f32::from_bits(*bits.select_nth_unstable(bits.len() - count).1 as u32));
+        floor = floor.max(f32::from_bits(
+            *bits.select_nth_unstable(bits.len() - count).1 as u32,
+        ));
     }
     let mut places = places_from(floor, scores);
     if places.len() > count {
@@ -122,8 +138,9 @@ fn places_from(floor: f32, scores: &[f32]) -> Vec<u32> {
     let mut places = Vec::with_capacity(64);
     for (run, first) in runs.iter().zip((0..).step_by(32)) {
         let fours = run.as_chunks::<4>().0.iter().rev();
-        let mut reach = fours
-            .fold(0, |bits, &four| bits << 4 | f32x4::from(four).simd_ge(f32x4::splat(floor)).to_bitmask());
+        let mut reach = fours.fold(0, |bits, &four| {
+            bits << 4 | f32x4::from(four).simd_ge(f32x4::splat(floor)).to_bitmask()
+        });
         while reach != 0 {
             places.push(first + reach.trailing_zeros());
             reach &= reach - 1;

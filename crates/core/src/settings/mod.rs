@@ -38,7 +38,10 @@ pub struct Settings {
 impl Settings {
     /// Empty settings, which reject any key or value that the schema does not allow.
     pub fn checked_by(schema: &'static Schema) -> Self {
-        Self { values: BTreeMap::new(), schema }
+        Self {
+            values: BTreeMap::new(),
+            schema,
+        }
     }
 
     pub fn read<S: Section>(&self) -> Result<S> {
@@ -57,20 +60,33 @@ impl Settings {
 
     fn set_value(&mut self, key: &str, value: Value) -> Result<()> {
         self.schema.check(key, &value)?;
-        let key = if key.starts_with(WEIGHTS) { key.to_lowercase() } else { key.to_owned() };
+        let key = if key.starts_with(WEIGHTS) {
+            key.to_lowercase()
+        } else {
+            key.to_owned()
+        };
         self.values.insert(key, value);
         Ok(())
     }
 
     pub fn with_file(self, path: &Path) -> Result<Self> {
-        read_text(path).and_then(|text| self.with_toml(&text)).map_err(|error| error.at(path.display()))
+        read_text(path)
+            .and_then(|text| self.with_toml(&text))
+            .map_err(|error| error.at(path.display()))
     }
 
     pub fn with_toml(mut self, text: &str) -> Result<Self> {
         let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
             // The parser's own message quotes the line, which may hold a password.
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            Error::usage(format!("line {}: {}", before.matches('\n').count() + 1, error.message()))
+            let before = error
+                .span()
+                .and_then(|span| text.get(..span.start))
+                .unwrap_or_default();
+            Error::usage(format!(
+                "line {}: {}",
+                before.matches('\n').count() + 1,
+                error.message()
+            ))
         })?;
         self.set_table("", table)?;
         Ok(self)
@@ -94,7 +110,10 @@ impl Settings {
     ) -> Result<Vec<String>> {
         let mut unknown = Vec::new();
         for (name, value) in variables {
-            match name.strip_prefix("FOLDIN_").map(|rest| self.schema.key_of_variable(rest)) {
+            match name
+                .strip_prefix("FOLDIN_")
+                .map(|rest| self.schema.key_of_variable(rest))
+            {
                 Some(Some(key)) => self.set(&key, &value).map_err(|error| error.at(name))?,
                 Some(None) => unknown.push(name),
                 None => {}
@@ -105,8 +124,16 @@ impl Settings {
 
     /// These settings, with `base` filling in the keys that they leave out.
     pub fn over(&self, base: &Self) -> Self {
-        let values = base.values.clone().into_iter().chain(self.values.clone()).collect();
-        Self { values, schema: self.schema }
+        let values = base
+            .values
+            .clone()
+            .into_iter()
+            .chain(self.values.clone())
+            .collect();
+        Self {
+            values,
+            schema: self.schema,
+        }
     }
 
     /// The keys that decide what a model is, which a state folder remembers.
@@ -117,13 +144,19 @@ impl Settings {
     pub fn only(&self, prefixes: &[&str]) -> Self {
         let mut values = self.values.clone();
         values.retain(|key, _| prefixes.iter().any(|prefix| key.starts_with(prefix)));
-        Self { values, schema: self.schema }
+        Self {
+            values,
+            schema: self.schema,
+        }
     }
 
     pub fn without_remembered(&self) -> Self {
         let (remembered, mut values) = (self.remembered().values, self.values.clone());
         values.retain(|key, _| !remembered.contains_key(key));
-        Self { values, schema: self.schema }
+        Self {
+            values,
+            schema: self.schema,
+        }
     }
 
     /// One line a key. A state stores this text.
@@ -159,8 +192,11 @@ fn read_text(path: &Path) -> Result<String> {
     if bytes.len() as u64 > LARGEST_FILE {
         return Err(Error::usage("a settings file is at most 1 MiB"));
     }
-    let fallback =
-        if std::str::from_utf8(&bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
+    let fallback = if std::str::from_utf8(&bytes).is_ok() {
+        encoding_rs::UTF_8
+    } else {
+        encoding_rs::WINDOWS_1252
+    };
     let (text, ..) = fallback.decode(&bytes);
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -65,7 +65,9 @@ struct Reader(Value);
 
 impl Reader {
     fn parse<T: std::str::FromStr>(&self, expected: &str) -> Result<T, Problem> {
-        text_of(&self.0).parse().map_err(|_| Problem::Expected(expected.to_owned()))
+        text_of(&self.0)
+            .parse()
+            .map_err(|_| Problem::Expected(expected.to_owned()))
     }
 
     fn into_table(self) -> Result<toml::Table, Problem> {
@@ -128,7 +130,10 @@ impl<'de> Deserializer<'de> for Reader {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
-        let entries = self.into_table()?.into_iter().map(|(name, value)| (name, Reader(value)));
+        let entries = self
+            .into_table()?
+            .into_iter()
+            .map(|(name, value)| (name, Reader(value)));
         MapDeserializer::new(entries).deserialize_any(visitor)
     }
 
@@ -155,7 +160,10 @@ impl<'de> Deserializer<'de> for Reader {
         let text = text_of(&self.0);
         match variants.iter().find(|variant| variant.to_lowercase() == text) {
             Some(&variant) => visitor.visit_enum(variant.into_deserializer()),
-            None => Err(Problem::Expected(format!("one of {}", variants.join(", ").to_lowercase()))),
+            None => Err(Problem::Expected(format!(
+                "one of {}",
+                variants.join(", ").to_lowercase()
+            ))),
         }
     }
 

@@ -46,7 +46,10 @@ impl Schema {
     /// Reads one key alone, so that an error can name the file or the variable that gave it.
     pub(super) fn check(&self, key: &str, value: &Value) -> Result<()> {
         for section in &self.sections {
-            if let Some(path) = key.strip_prefix(section.prefix).and_then(|key| section.shape.path_of(key)) {
+            if let Some(path) = key
+                .strip_prefix(section.prefix)
+                .and_then(|key| section.shape.path_of(key))
+            {
                 return match (section.check)(&tree_of([(path, value)])) {
                     Err(refusal) if !refusal.is_incomplete => Err(refusal.error),
                     _ => Ok(()),
@@ -61,16 +64,26 @@ impl Schema {
     pub(super) fn key_of_variable(&self, name: &str) -> Option<String> {
         let name = name.to_lowercase();
         self.sections.iter().find_map(|section| {
-            let key = section.shape.key_of_variable(name.strip_prefix(&section.prefix.replace('.', "_"))?)?;
-            let is_dotted = section.dotted_map.is_some_and(|map| key.starts_with(&format!("{map}.")));
-            Some(format!("{}{}", section.prefix, if is_dotted { key.replace('_', ".") } else { key }))
+            let key = section
+                .shape
+                .key_of_variable(name.strip_prefix(&section.prefix.replace('.', "_"))?)?;
+            let is_dotted = section
+                .dotted_map
+                .is_some_and(|map| key.starts_with(&format!("{map}.")));
+            Some(format!(
+                "{}{}",
+                section.prefix,
+                if is_dotted { key.replace('_', ".") } else { key }
+            ))
         })
     }
 
     /// Every key, as [`Shape::keys`] gives them.
     pub fn keys(&self, like: &str) -> impl Iterator<Item = String> {
         self.sections.iter().flat_map(move |section| {
-            let keys = section.shape.keys(like.strip_prefix(section.prefix).unwrap_or(like));
+            let keys = section
+                .shape
+                .keys(like.strip_prefix(section.prefix).unwrap_or(like));
             keys.into_iter().map(|key| format!("{}{key}", section.prefix))
         })
     }

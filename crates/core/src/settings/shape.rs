@@ -32,7 +32,9 @@ impl Shape {
 
     /// The names on the way to a key's value, or `None` if there is no such key.
     pub fn path_of<'k>(&self, key: &'k str) -> Option<Vec<&'k str>> {
-        let (name, rest) = key.split_once('.').map_or((key, None), |(name, rest)| (name, Some(rest)));
+        let (name, rest) = key
+            .split_once('.')
+            .map_or((key, None), |(name, rest)| (name, Some(rest)));
         let inner = match self {
             Self::Table(fields) => &fields.iter().find(|(field, _)| *field == name)?.1,
             // The last name may have dots in it, as `sasl.password` does.
@@ -50,12 +52,17 @@ impl Shape {
     pub fn key_of_variable(&self, spelled: &str) -> Option<String> {
         let through = |name: &str, inner: &Self| match spelled.strip_prefix(name)? {
             "" => inner.is_value().then(|| name.to_owned()),
-            rest => Some(format!("{name}.{}", inner.key_of_variable(rest.strip_prefix('_')?)?)),
+            rest => Some(format!(
+                "{name}.{}",
+                inner.key_of_variable(rest.strip_prefix('_')?)?
+            )),
         };
         match self {
             Self::Table(fields) => fields.iter().find_map(|(name, inner)| through(name, inner)),
             Self::Map(inner) if inner.is_value() => (!spelled.is_empty()).then(|| spelled.to_owned()),
-            Self::Map(inner) => spelled.match_indices('_').find_map(|(at, _)| through(&spelled[..at], inner)),
+            Self::Map(inner) => spelled
+                .match_indices('_')
+                .find_map(|(at, _)| through(&spelled[..at], inner)),
             Self::Value => None,
         }
     }
@@ -66,10 +73,17 @@ impl Shape {
         let (chosen, rest) = like.split_once('.').unwrap_or((like, ""));
         let through = |name: &str, inner: &Self| match inner {
             Self::Value => vec![name.to_owned()],
-            _ => inner.keys(rest).iter().map(|key| format!("{name}.{key}")).collect(),
+            _ => inner
+                .keys(rest)
+                .iter()
+                .map(|key| format!("{name}.{key}"))
+                .collect(),
         };
         match self {
-            Self::Table(fields) => fields.iter().flat_map(|(name, inner)| through(name, inner)).collect(),
+            Self::Table(fields) => fields
+                .iter()
+                .flat_map(|(name, inner)| through(name, inner))
+                .collect(),
             Self::Map(inner) if inner.is_value() => vec![String::new()],
             Self::Map(inner) => through(chosen, inner),
             Self::Value => Vec::new(),
@@ -94,7 +108,9 @@ enum Asked {
 
 impl Probe<'_> {
     fn descend<'de, V: Visitor<'de>>(self, asked: Asked, visitor: V) -> Result<V::Value, Asked> {
-        let Some((&name, rest)) = self.0.split_first() else { return Err(asked) };
+        let Some((&name, rest)) = self.0.split_first() else {
+            return Err(asked);
+        };
         visitor.visit_map(MapDeserializer::new([(name, Probe(rest))].into_iter()))
     }
 }

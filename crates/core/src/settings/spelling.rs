@@ -24,7 +24,10 @@ pub(super) fn unknown_key(key: &str, near: Option<String>) -> Error {
 /// Our key for another library's name.
 pub(super) fn translated(key: &str) -> Option<String> {
     let name = last_name(key).replace('_', "").to_lowercase();
-    FOREIGN_NAMES.iter().find(|(theirs, _)| *theirs == name).map(|&(_, ours)| ours.to_owned())
+    FOREIGN_NAMES
+        .iter()
+        .find(|(theirs, _)| *theirs == name)
+        .map(|&(_, ours)| ours.to_owned())
 }
 
 /// The known key that `key` was most likely meant to be. A known key that ends in a dot takes any name.
@@ -32,12 +35,21 @@ pub(super) fn nearest(key: &str, known: impl Iterator<Item = String>) -> Option<
     let (last, similarity) = (last_name(key), strsim::normalized_damerau_levenshtein);
     let scored = known.map(|known| {
         if known.ends_with('.') {
-            return (similarity(&key[..key.len() - last.len()], &known), format!("{known}{last}"));
+            return (
+                similarity(&key[..key.len() - last.len()], &known),
+                format!("{known}{last}"),
+            );
         }
-        let misplaced = if last_name(&known) == last { MISPLACED_SIMILARITY } else { 0.0 };
+        let misplaced = if last_name(&known) == last {
+            MISPLACED_SIMILARITY
+        } else {
+            0.0
+        };
         (similarity(key, &known).max(misplaced), known)
     });
-    let best = scored.filter(|(score, _)| *score >= LEAST_SIMILARITY).max_by(|a, b| a.0.total_cmp(&b.0));
+    let best = scored
+        .filter(|(score, _)| *score >= LEAST_SIMILARITY)
+        .max_by(|a, b| a.0.total_cmp(&b.0));
     best.map(|(_, candidate)| candidate)
 }
 

@@ -21,11 +21,15 @@ pub fn number_in<'de, D: Deserializer<'de>>(
     range: RangeInclusive<f64>,
 ) -> Result<f64, D::Error> {
     let expected = format!("a number from {} to {}", range.start(), range.end());
-    parsed(deserializer, &expected, |text| text.parse().ok().filter(|number| range.contains(number)))
+    parsed(deserializer, &expected, |text| {
+        text.parse().ok().filter(|number| range.contains(number))
+    })
 }
 
 pub fn some_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
-    parsed(deserializer, "some text", |text| (!text.is_empty()).then(|| text.to_owned()))
+    parsed(deserializer, "some text", |text| {
+        (!text.is_empty()).then(|| text.to_owned())
+    })
 }
 
 /// Text that is not empty.
@@ -43,9 +47,16 @@ impl<const LEAST: u64, const MOST: u64> Whole<LEAST, MOST> {
 
 impl<'de, const LEAST: u64, const MOST: u64> Deserialize<'de> for Whole<LEAST, MOST> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        parsed(deserializer, &format!("a whole number from {LEAST} to {MOST}"), |text| {
-            text.parse().ok().filter(|number| (LEAST..=MOST).contains(number)).map(Self)
-        })
+        parsed(
+            deserializer,
+            &format!("a whole number from {LEAST} to {MOST}"),
+            |text| {
+                text.parse()
+                    .ok()
+                    .filter(|number| (LEAST..=MOST).contains(number))
+                    .map(Self)
+            },
+        )
     }
 }
 
@@ -71,15 +82,21 @@ pub struct Span(pub Option<Duration>);
 
 impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        parsed(deserializer, "a duration such as 90s, 15m, 1h or 30d, or off", |text| match text {
-            "off" => Some(Self(None)),
-            _ => duration(text).map(|duration| Self(Some(duration))),
-        })
+        parsed(
+            deserializer,
+            "a duration such as 90s, 15m, 1h or 30d, or off",
+            |text| match text {
+                "off" => Some(Self(None)),
+                _ => duration(text).map(|duration| Self(Some(duration))),
+            },
+        )
     }
 }
 
 fn duration(text: &str) -> Option<Duration> {
     let span: jiff::Span = text.parse().ok()?;
     let duration = span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?;
-    Duration::try_from(duration).ok().filter(|duration| !duration.is_zero())
+    Duration::try_from(duration)
+        .ok()
+        .filter(|duration| !duration.is_zero())
 }

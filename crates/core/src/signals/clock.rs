@@ -22,7 +22,10 @@ pub(super) struct StreamClock {
 
 impl StreamClock {
     pub fn with_samples(samples: Vec<Time>) -> Self {
-        Self { samples: samples.into(), last_user: None }
+        Self {
+            samples: samples.into(),
+            last_user: None,
+        }
     }
 
     pub fn samples(&self) -> Vec<Time> {
@@ -32,8 +35,10 @@ impl StreamClock {
     #[inline]
     pub fn note(&mut self, user: Option<UserIndex>, time: Time) {
         let mut last_two = self.samples.iter().rev().map(|time| time.seconds());
-        let has_leapt =
-            last_two.next().zip(last_two.next()).is_some_and(|(last, before)| last > before + LEAP_SECONDS);
+        let has_leapt = last_two
+            .next()
+            .zip(last_two.next())
+            .is_some_and(|(last, before)| last > before + LEAP_SECONDS);
         if std::mem::replace(&mut self.last_user, user) == user && has_leapt {
             self.samples.pop_back();
         } else if self.samples.len() >= SAMPLES {

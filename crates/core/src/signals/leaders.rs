@@ -14,7 +14,10 @@ pub(super) struct Leaders {
 
 impl Default for Leaders {
     fn default() -> Self {
-        Self { entries: Vec::new(), cutoff: f64::NEG_INFINITY }
+        Self {
+            entries: Vec::new(),
+            cutoff: f64::NEG_INFINITY,
+        }
     }
 }
 
@@ -51,7 +54,10 @@ impl Leaders {
     }
 
     fn promote(&mut self, item: ItemIndex, old: f64, new: f64) {
-        let is_too_low = self.entries.get(CAPACITY - 1).is_some_and(|last| is_above(last, item, new));
+        let is_too_low = self
+            .entries
+            .get(CAPACITY - 1)
+            .is_some_and(|last| is_above(last, item, new));
         if is_too_low || new < self.cutoff {
             return;
         }

@@ -92,14 +92,28 @@ impl Signals {
     }
 
     pub(crate) fn look_ahead(&self, upcoming: &Upcoming) {
-        upcoming.users.iter().for_each(|user| prefetch_at(&self.recent_items, user.at()));
-        upcoming.items.iter().for_each(|&item| self.trending.prefetch(item));
-        let last_few =
-            || upcoming.users.iter().filter_map(|&user| self.recent_items(user).rchunks(REACH).next());
+        upcoming
+            .users
+            .iter()
+            .for_each(|user| prefetch_at(&self.recent_items, user.at()));
+        upcoming
+            .items
+            .iter()
+            .for_each(|&item| self.trending.prefetch(item));
+        let last_few = || {
+            upcoming
+                .users
+                .iter()
+                .filter_map(|&user| self.recent_items(user).rchunks(REACH).next())
+        };
         last_few().for_each(|items| prefetch_at(items, REACH));
         if self.counts_transitions {
-            last_few().flatten().for_each(|&item| self.transitions.prefetch(item));
-            last_few().flatten().for_each(|&item| self.transitions.of(item).prefetch());
+            last_few()
+                .flatten()
+                .for_each(|&item| self.transitions.prefetch(item));
+            last_few()
+                .flatten()
+                .for_each(|&item| self.transitions.of(item).prefetch());
         }
     }
 
@@ -171,7 +185,10 @@ impl Signals {
             let liked = history.liked_in_order(&history.user(user.into()).pairs);
             liked[liked.len().saturating_sub(RECENT_ITEMS)..].to_vec()
         };
-        self.recent_items = (0..history.users().len() as u32).into_par_iter().map(recent_of).collect();
+        self.recent_items = (0..history.users().len() as u32)
+            .into_par_iter()
+            .map(recent_of)
+            .collect();
     }
 
     /// Forgets what is trending, because the counts that follow are against another process's ticks.
@@ -207,15 +224,25 @@ impl Signals {
     }
 
     pub(crate) fn restore_item(&mut self, item: ItemIndex, stored: &ItemSignals) {
-        let ItemSignals { levels, last_user, successors, successors_total } = stored;
+        let ItemSignals {
+            levels,
+            last_user,
+            successors,
+            successors_total,
+        } = stored;
         self.trending.restore_item(item, levels, *last_user);
         self.transitions.restore(item, successors, *successors_total);
         self.dirty.insert(item);
     }
 
     pub(crate) fn restore_stream(&mut self, stored: StreamSignals) {
-        let StreamSignals { tick, contributors, recent_times } = stored;
-        self.trending.restore_clock(tick.max(self.trending.tick()), &contributors);
+        let StreamSignals {
+            tick,
+            contributors,
+            recent_times,
+        } = stored;
+        self.trending
+            .restore_clock(tick.max(self.trending.tick()), &contributors);
         self.clock = StreamClock::with_samples(recent_times);
     }
 }
@@ -223,5 +250,9 @@ impl Signals {
 /// Where the changed pair's item is among a user's recent items.
 #[inline]
 fn place_among(recent: &[ItemIndex], change: &PairChange) -> Option<usize> {
-    if change.is_new { None } else { recent.iter().rposition(|&item| item == change.item) }
+    if change.is_new {
+        None
+    } else {
+        recent.iter().rposition(|&item| item == change.item)
+    }
 }

@@ -50,7 +50,11 @@ impl Transitions {
 
     #[inline]
     pub fn of(&self, item: ItemIndex) -> &Successors {
-        static NONE: Successors = Successors { items: Vec::new(), weights: Vec::new(), total: 0.0 };
+        static NONE: Successors = Successors {
+            items: Vec::new(),
+            weights: Vec::new(),
+            total: 0.0,
+        };
         self.items.get(item.at()).unwrap_or(&NONE)
     }
 
@@ -61,10 +65,18 @@ impl Transitions {
 
     pub(super) fn restore(&mut self, item: ItemIndex, successors: &[(ItemIndex, f32)], total: f32) {
         // The room that adding them one by one would have left. Doubling an exact fit would pass `CAPACITY`.
-        let room = if successors.is_empty() { 0 } else { successors.len().next_power_of_two() };
+        let room = if successors.is_empty() {
+            0
+        } else {
+            successors.len().next_power_of_two()
+        };
         let mut lists = (Vec::with_capacity(room), Vec::with_capacity(room));
         lists.extend(successors.iter().copied());
-        *grown(&mut self.items, item.at()) = Successors { items: lists.0, weights: lists.1, total };
+        *grown(&mut self.items, item.at()) = Successors {
+            items: lists.0,
+            weights: lists.1,
+            total,
+        };
     }
 }
 
@@ -90,8 +102,10 @@ impl Successors {
             found |= u32x4::from(group.map(|known| known.0)).simd_eq(wanted) & places;
             places += u32x4::splat(4);
         }
-        let in_rest =
-            rest.iter().zip(places.to_array()).map(|(&known, place)| if known == item { place } else { 0 });
+        let in_rest = rest
+            .iter()
+            .zip(places.to_array())
+            .map(|(&known, place)| if known == item { place } else { 0 });
         let found: u32 = found.to_array().into_iter().chain(in_rest).sum();
         if let Some(at) = found.checked_sub(1) {
             self.weights[at as usize] += weight;
@@ -105,7 +119,9 @@ impl Successors {
     }
 
     fn subtract(&mut self, item: ItemIndex, weight: f32) {
-        let Some(at) = self.items.iter().position(|&known| known == item) else { return };
+        let Some(at) = self.items.iter().position(|&known| known == item) else {
+            return;
+        };
         self.total = (self.total - weight.min(self.weights[at])).max(0.0);
         self.weights[at] -= weight;
         if self.weights[at] < ROUNDING {

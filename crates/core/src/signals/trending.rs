@@ -31,7 +31,10 @@ struct Counts {
 
 impl Default for Counts {
     fn default() -> Self {
-        Self { levels: [f64::NEG_INFINITY; HALF_LIVES.len()], last_user: None }
+        Self {
+            levels: [f64::NEG_INFINITY; HALF_LIVES.len()],
+            last_user: None,
+        }
     }
 }
 
@@ -55,8 +58,10 @@ impl Trending {
         self.tick += 1;
         for ((level, half_life), leaders) in counts.levels.iter_mut().zip(HALF_LIVES).zip(&mut self.leaders) {
             let now = self.tick as f64 / half_life;
-            let old =
-                std::mem::replace(level, now + f64::from((((*level - now) as f32).exp2() + 1.0).log2()));
+            let old = std::mem::replace(
+                level,
+                now + f64::from((((*level - now) as f32).exp2() + 1.0).log2()),
+            );
             leaders.update(item, old, *level);
         }
         true
@@ -64,7 +69,9 @@ impl Trending {
 
     /// Multiplies the item's count by `factor`, which is at most 1.
     pub(super) fn scale(&mut self, item: ItemIndex, factor: f32) {
-        let Some(counts) = self.items.get(item.at()) else { return };
+        let Some(counts) = self.items.get(item.at()) else {
+            return;
+        };
         let levels = counts.levels.map(|level| level + f64::from(factor.log2()));
         self.restore_item(item, &levels, counts.last_user.filter(|_| factor > 0.0));
     }
@@ -72,7 +79,9 @@ impl Trending {
     /// Whether anyone who took the item up still has it.
     #[inline]
     pub fn is_counted(&self, item: ItemIndex) -> bool {
-        self.items.get(item.at()).is_some_and(|counts| counts.levels[0] > f64::NEG_INFINITY)
+        self.items
+            .get(item.at())
+            .is_some_and(|counts| counts.levels[0] > f64::NEG_INFINITY)
     }
 
     fn note_contributor(&mut self, user: UserIndex) -> u32 {
@@ -86,7 +95,11 @@ impl Trending {
             }
         }
         self.contributors.push_back(user);
-        *self.contributions.entry(user).and_modify(|count| *count += 1).or_insert(1)
+        *self
+            .contributions
+            .entry(user)
+            .and_modify(|count| *count += 1)
+            .or_insert(1)
     }
 
     #[inline]
@@ -97,14 +110,21 @@ impl Trending {
     /// `log2` of the item's count at one half-life.
     #[inline]
     pub fn log_count(&self, item: ItemIndex, half_life: usize) -> f32 {
-        let level = self.items.get(item.at()).map_or(f64::NEG_INFINITY, |counts| counts.levels[half_life]);
+        let level = self
+            .items
+            .get(item.at())
+            .map_or(f64::NEG_INFINITY, |counts| counts.levels[half_life]);
         (level - self.tick as f64 / HALF_LIVES[half_life]) as f32
     }
 
     /// Roughly the item's share of recent interactions. At the short half-lives a lone interaction is noise.
     pub fn score(&self, item: ItemIndex) -> f32 {
         let share = |half_life: usize| {
-            let noise = if half_life + 1 < HALF_LIVES.len() { 1.0 } else { 0.0 };
+            let noise = if half_life + 1 < HALF_LIVES.len() {
+                1.0
+            } else {
+                0.0
+            };
             (self.log_count(item, half_life).exp2() - noise).max(0.0) / HALF_LIVES[half_life] as f32
         };
         (0..HALF_LIVES.len()).map(share).sum()
@@ -112,8 +132,12 @@ impl Trending {
 
     /// Up to `count` of the highest allowed items at each half-life. Items may repeat.
     pub fn leaders<'a>(&'a self, count: usize, filter: Filter<'a>) -> impl Iterator<Item = ItemIndex> {
-        let allowed =
-            move |leaders: &'a Leaders| leaders.items().filter(move |&item| filter.allows(item)).take(count);
+        let allowed = move |leaders: &'a Leaders| {
+            leaders
+                .items()
+                .filter(move |&item| filter.allows(item))
+                .take(count)
+        };
         self.leaders.iter().flat_map(allowed)
     }
 
@@ -123,7 +147,11 @@ impl Trending {
             return self.best_of(among.iter().copied(), count, filter);
         }
         let best = self.best_leaders(count, filter);
-        if best.len() >= count { best } else { self.best_of((0..items as u32).map(ItemIndex), count, filter) }
+        if best.len() >= count {
+            best
+        } else {
+            self.best_of((0..items as u32).map(ItemIndex), count, filter)
+        }
     }
 
     fn best_leaders(&self, count: usize, filter: Filter<'_>) -> Vec<Scored> {
@@ -133,7 +161,12 @@ impl Trending {
         self.best_of(leaders.into_iter(), count, filter)
     }
 
-    fn best_of(&self, candidates: impl Iterator<Item = ItemIndex>, count: usize, filter: Filter<'_>) -> Vec<Scored> {
+    fn best_of(
+        &self,
+        candidates: impl Iterator<Item = ItemIndex>,
+        count: usize,
+        filter: Filter<'_>,
+    ) -> Vec<Scored> {
         let mut top = Top::new(count);
         candidates.for_each(|item| top.offer(item, self.score(item), |item| !filter.rules_out(item)));
         top.into_sorted()
@@ -145,11 +178,23 @@ impl Trending {
     /// has had them all would cost a pass over the catalogue each time.
     pub fn is_in_top(&self, item: ItemIndex, count: usize, items: usize, filter: Filter<'_>) -> bool {
         let (asked, own) = (count.max(FEWEST_ASKED), self.score(item));
-        let leaders = self.leaders[1].items().filter(|&leader| filter.allows(leader)).take(asked);
-        if leaders.filter(|&leader| self.score(leader) > own).take(count).count() == count {
+        let leaders = self.leaders[1]
+            .items()
+            .filter(|&leader| filter.allows(leader))
+            .take(asked);
+        if leaders
+            .filter(|&leader| self.score(leader) > own)
+            .take(count)
+            .count()
+            == count
+        {
             return false;
         }
-        let top = if items <= SMALL_CATALOG { self.top(count, items, filter) } else { self.best_leaders(count, filter) };
+        let top = if items <= SMALL_CATALOG {
+            self.top(count, items, filter)
+        } else {
+            self.best_leaders(count, filter)
+        };
         top.iter().any(|top| top.index == item)
     }
 
@@ -194,7 +239,11 @@ mod tests {
 
     use super::*;
 
-    const ANY: Filter<'_> = Filter { among: None, marked: None, excludes: None };
+    const ANY: Filter<'_> = Filter {
+        among: None,
+        marked: None,
+        excludes: None,
+    };
 
     #[test]
     fn an_item_is_said_to_be_in_the_trending_top_exactly_when_it_is() {
@@ -202,8 +251,10 @@ mod tests {
         let excludes = |item: ItemIndex| item.0 % 3 == 1;
         let filter = Filter::excluding(&excludes);
         for user in 0..3000 {
-            trending
-                .record(UserIndex(user), ItemIndex(((random.f32().powi(3) * 80.0) as u32 + user / 100) % 90));
+            trending.record(
+                UserIndex(user),
+                ItemIndex(((random.f32().powi(3) * 80.0) as u32 + user / 100) % 90),
+            );
             if user % 60 == 0 {
                 let top: Vec<ItemIndex> = trending.top(5, 90, filter).iter().map(|top| top.index).collect();
                 for item in (0..90).map(ItemIndex) {
@@ -262,10 +313,16 @@ mod tests {
         let mut trending = Trending::default();
         for user in 0..9000 {
             let favourite = if user < 8000 { 1 } else { 2 };
-            trending
-                .record(UserIndex(user), ItemIndex(if user % 5 == 0 { favourite } else { 3 + user % 500 }));
+            trending.record(
+                UserIndex(user),
+                ItemIndex(if user % 5 == 0 { favourite } else { 3 + user % 500 }),
+            );
         }
-        let top: Vec<u32> = trending.top(2, 503, ANY).iter().map(|scored| scored.index.0).collect();
+        let top: Vec<u32> = trending
+            .top(2, 503, ANY)
+            .iter()
+            .map(|scored| scored.index.0)
+            .collect();
         assert_eq!(top, [2, 1]);
     }
 }

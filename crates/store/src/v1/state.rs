@@ -49,7 +49,11 @@ pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Resul
     }
     restore(Change::Refresh(is_refreshing.then_some(UserIndex(0))))?;
     database.scan(Key::of(EVENT_TYPES), Some(Key::of(PAIRS)), |key, bytes| {
-        users = if key.table == USERS { key.first.saturating_add(1) } else { users };
+        users = if key.table == USERS {
+            key.first.saturating_add(1)
+        } else {
+            users
+        };
         restore(change(database, key, bytes)?)
     })?;
     read_pairs(database, PAIRS, users, convert::pair, restore)?;
@@ -57,10 +61,20 @@ pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Resul
         if key.table != SIGNALS {
             return restore(change(database, key, bytes)?);
         }
-        let v1::Signals { tick, contributors, recent_times, learned } = database.decode(key, bytes)?;
+        let v1::Signals {
+            tick,
+            contributors,
+            recent_times,
+            learned,
+        } = database.decode(key, bytes)?;
         let contributors = contributors.into_iter().map(UserIndex).collect();
         restore(Change::Signals(
-            StreamSignals { tick, contributors, recent_times: convert::times(recent_times) }.into(),
+            StreamSignals {
+                tick,
+                contributors,
+                recent_times: convert::times(recent_times),
+            }
+            .into(),
         ))?;
         convert::learned(&learned).map_or(Ok(()), |learned| restore(Change::Learned(learned.into())))
     })
@@ -73,7 +87,10 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
         ITEMS => Change::Item(item, Box::new(database.decode::<v1::Item>(key, bytes)?.into())),
         USERS => {
             let published = database.get(Key::one(PUBLISHED, key.first))?.unwrap_or_default();
-            Change::User(user, Some(user_state(database.decode(key, bytes)?, published).into()))
+            Change::User(
+                user,
+                Some(user_state(database.decode(key, bytes)?, published).into()),
+            )
         }
         EVENT_IDS => Change::EventId(user, key.second() as u8, Some(database.decode(key, bytes)?)),
         REJECTS => Change::Reject(
@@ -83,23 +100,48 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
         MODEL => Change::Model(Box::new(database.decode::<v1::ModelHeader>(key, bytes)?.into())),
         MODEL_CHUNKS => {
             let items: Vec<v1::ModelItem> = database.decode(key, bytes)?;
-            Change::ModelChunk(key.first, key.second(), items.into_iter().map(Into::into).collect())
+            Change::ModelChunk(
+                key.first,
+                key.second(),
+                items.into_iter().map(Into::into).collect(),
+            )
         }
         IMPORTED_USERS => Change::ImportedUser(user, Some(database.decode(key, bytes)?)),
-        LIVE_ITEMS => Change::LiveItem(item, Box::new(database.decode::<v1::LiveItem>(key, bytes)?.into())),
+        LIVE_ITEMS => Change::LiveItem(
+            item,
+            Box::new(database.decode::<v1::LiveItem>(key, bytes)?.into()),
+        ),
         _ => return Err(database.damaged(format!("{key} is in no table"))),
     })
 }
 
 fn user_state(user: v1::User, published: v1::Published) -> UserState {
-    let v1::User { id, version, next_place, event_ids, mark, forgotten, partition } = user;
+    let v1::User {
+        id,
+        version,
+        next_place,
+        event_ids,
+        mark,
+        forgotten,
+        partition,
+    } = user;
     let last_list = LastList {
         personal: published.personal,
         items: published.items.into_iter().map(ItemIndex).collect(),
     };
     UserState {
         id,
-        counters: UserCounters { version, next_place, event_ids, forgotten, partition },
-        delivery: Delivery { sequence: mark, acked: published.mark, last_list },
+        counters: UserCounters {
+            version,
+            next_place,
+            event_ids,
+            forgotten,
+            partition,
+        },
+        delivery: Delivery {
+            sequence: mark,
+            acked: published.mark,
+            last_list,
+        },
     }
 }

@@ -62,17 +62,18 @@ pub(crate) fn write(change: Change, batch: &mut Batch<'_>, bytes: &mut Vec<u8>) 
         Change::Pairs(user, pairs) => pairs
             .iter()
             .try_for_each(|pair| out.put(Key::two(PAIRS, user.0, pair.item.0), v2::Pair::from(pair))),
-        Change::Reject(number, reject) => {
-            out.set(Key::wide(REJECTS, number), reject.map(|reject| v2::Reject::from(*reject)))
-        }
+        Change::Reject(number, reject) => out.set(
+            Key::wide(REJECTS, number),
+            reject.map(|reject| v2::Reject::from(*reject)),
+        ),
         Change::Model(header) => out.put(Key::of(MODEL), v2::ModelHeader::from(*header)),
         Change::ModelChunk(model, chunk, items) => out.put(
             Key::two(MODEL_CHUNKS, model, chunk),
             items.into_iter().map(v2::ModelItem::from).collect::<Vec<_>>(),
         ),
-        Change::DropModelsBefore(model) => {
-            out.batch.delete_range(Key::of(MODEL_CHUNKS), Key::one(MODEL_CHUNKS, model))
-        }
+        Change::DropModelsBefore(model) => out
+            .batch
+            .delete_range(Key::of(MODEL_CHUNKS), Key::one(MODEL_CHUNKS, model)),
         Change::ImportedUser(user, row) => out.set(Key::one(IMPORTED_USERS, user.0), row),
         Change::Signals(signals) => out.put(Key::of(SIGNALS), v2::Signals::from(*signals)),
         Change::Learned(learned) => out.put(Key::of(LEARNED), v2::Learned::from(*learned)),
@@ -106,11 +107,17 @@ impl Output<'_, '_> {
 pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()> {
     let mut users = 0;
     database.scan(Key::of(SETTINGS), Some(Key::of(PAIRS)), |key, bytes| {
-        users = if key.table == USERS { key.first.saturating_add(1) } else { users };
+        users = if key.table == USERS {
+            key.first.saturating_add(1)
+        } else {
+            users
+        };
         restore(change(database, key, bytes)?)
     })?;
     read_pairs(database, PAIRS, users, convert::pair, restore)?;
-    database.scan(Key::of(REJECTS), None, |key, bytes| restore(change(database, key, bytes)?))
+    database.scan(Key::of(REJECTS), None, |key, bytes| {
+        restore(change(database, key, bytes)?)
+    })
 }
 
 fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
@@ -129,16 +136,21 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
         MODEL => Change::Model(record.boxed::<v2::ModelHeader, _>()?),
         MODEL_CHUNKS => {
             let items: Vec<v2::ModelItem> = database.decode(key, bytes)?;
-            Change::ModelChunk(key.first, key.second(), items.into_iter().map(Into::into).collect())
+            Change::ModelChunk(
+                key.first,
+                key.second(),
+                items.into_iter().map(Into::into).collect(),
+            )
         }
         IMPORTED_USERS => Change::ImportedUser(user, Some(database.decode(key, bytes)?)),
         SIGNALS => Change::Signals(record.boxed::<v2::Signals, _>()?),
         LEARNED => Change::Learned(record.boxed::<v2::Learned, _>()?),
         LIVE_ITEMS => Change::LiveItem(item, record.boxed::<v2::LiveItem, _>()?),
         table => {
-            return Err(
-                database.unreadable(key, Unreadable::Newer(format!("the table {}", table.escape_ascii())))
-            );
+            return Err(database.unreadable(
+                key,
+                Unreadable::Newer(format!("the table {}", table.escape_ascii())),
+            ));
         }
     })
 }
@@ -152,6 +164,8 @@ struct Record<'a> {
 impl Record<'_> {
     /// Decodes a `Stored`, and gives it as the engine's type.
     fn boxed<Stored: serde::de::DeserializeOwned, T: From<Stored>>(&self) -> Result<Box<T>> {
-        self.database.decode::<Stored>(self.key, self.bytes).map(|stored| Box::new(stored.into()))
+        self.database
+            .decode::<Stored>(self.key, self.bytes)
+            .map(|stored| Box::new(stored.into()))
     }
 }

@@ -23,21 +23,33 @@ fn log(seed: u64, count: usize, catalog: bool) -> Vec<Event> {
             1..8 => r#""op":"delete""#.to_owned(),
             8..20 => format!(r#""rating":{}"#, random.u8(1..6)),
             20..30 => format!(r#""id":"e{}""#, random.u8(..50)),
-            30..94 => format!(r#""type":"{}""#, ["view", "purchase", "dislike", "share"][random.usize(..4)]),
+            30..94 => format!(
+                r#""type":"{}""#,
+                ["view", "purchase", "dislike", "share"][random.usize(..4)]
+            ),
             94..96 => r#""op":"hide""#.to_owned(),
             96..98 => r#""op":"unhide""#.to_owned(),
-            _ => format!(r#""op":"item","title":"t{row}","categories":["c{}"]"#, random.u8(..3)),
+            _ => format!(
+                r#""op":"item","title":"t{row}","categories":["c{}"]"#,
+                random.u8(..3)
+            ),
         };
         format!(r#"{{"user":"u{user}","item":"i{item}","time":{time},{fields}}}"#)
     };
-    (0..count).map(|row| Event::from_json(&json(row)).unwrap()).collect()
+    (0..count)
+        .map(|row| Event::from_json(&json(row)).unwrap())
+        .collect()
 }
 
 /// All that is known of each user, by name, so that engines with other numbers compare.
 fn histories(engine: &Writer) -> Vec<String> {
     let state = engine.read();
     let of_user = |name: String| {
-        let user = state.history().users().find(&name).filter(|&user| !state.history().user(user).forgotten);
+        let user = state
+            .history()
+            .users()
+            .find(&name)
+            .filter(|&user| !state.history().user(user).forgotten);
         let mut entries: Vec<String> = user
             .iter()
             .flat_map(|&user| engine.whole_changelog(user))
@@ -69,13 +81,20 @@ fn a_checkpoint_brings_back_every_part() {
             (before.progress(), before.ranking().learned())
         );
         for item in before.history().items().all() {
-            assert_eq!(restored.live_item(&after, item), engine.live_item(&before, item), "seed {seed}");
+            assert_eq!(
+                restored.live_item(&after, item),
+                engine.live_item(&before, item),
+                "seed {seed}"
+            );
         }
         for user in (0..USERS).map(|user| format!("u{user}")) {
             let [before, after] =
                 [&before, &after].map(|state| state.recommend(&user, &Request::top(5)).items);
             assert!(
-                before.iter().zip(&after).all(|(a, b)| (a.score - b.score).abs() < 1e-3),
+                before
+                    .iter()
+                    .zip(&after)
+                    .all(|(a, b)| (a.score - b.score).abs() < 1e-3),
                 "seed {seed}: {user}"
             );
         }
@@ -107,7 +126,10 @@ fn a_member_s_changelog_and_its_cache_hold_the_same_histories() {
         }
         assert_eq!(histories(&second), histories(&first), "seed {seed}");
         assert_eq!(histories(&member(&cache)), histories(&first), "seed {seed}");
-        assert_eq!(second.read().history().summary().digest, single.read().history().summary().digest);
+        assert_eq!(
+            second.read().history().summary().digest,
+            single.read().history().summary().digest
+        );
     }
 }
 
@@ -137,7 +159,10 @@ fn a_refresh_goes_on_from_where_it_was_after_a_restart() {
     let clicks = (0..600)
         .map(|row| Event::click(&format!("u{}", row % 100), &format!("i{}", row * row % 41)).unwrap());
     engine.record(&clicks.collect::<Vec<_>>(), Queue::Live);
-    engine.take_lists(Queue::Live, usize::MAX).into_iter().for_each(|(receipt, _)| engine.ack(receipt));
+    engine
+        .take_lists(Queue::Live, usize::MAX)
+        .into_iter()
+        .for_each(|(receipt, _)| engine.ack(receipt));
     engine.retrain_now().unwrap();
     // The first model makes every list personal, so every one changes.
     assert_eq!(engine.refresh(60).len(), 60);
@@ -147,11 +172,16 @@ fn a_refresh_goes_on_from_where_it_was_after_a_restart() {
 
 #[test]
 fn an_item_instance_counts_a_forget_as_an_event_and_takes_the_user_out_of_trending() {
-    let (mut users, mut items) = (member(&Arc::default()), Arc::new(Memory::default()).open(SETTINGS));
+    let (mut users, mut items) = (
+        member(&Arc::default()),
+        Arc::new(Memory::default()).open(SETTINGS),
+    );
     items.join_fleet(FleetRole::Items);
     let forget = Event::from_json(r#"{"op": "forget", "user": "ann"}"#).unwrap();
-    for (event, events, is_counted) in [(Event::click("ann", "teapot").unwrap(), 1, true), (forget, 2, false)]
-    {
+    for (event, events, is_counted) in [
+        (Event::click("ann", "teapot").unwrap(), 1, true),
+        (forget, 2, false),
+    ] {
         users.record_from(0, &[event]);
         users.take_lists(Queue::Live, 1);
         users
@@ -160,7 +190,10 @@ fn an_item_instance_counts_a_forget_as_an_event_and_takes_the_user_out_of_trendi
             .for_each(|(_, entry)| items.follow(0, entry, Queue::Live).unwrap());
         let state = items.read();
         assert_eq!(
-            (state.progress().events, state.signals().trending().is_counted(0.into())),
+            (
+                state.progress().events,
+                state.signals().trending().is_counted(0.into())
+            ),
             (events, is_counted)
         );
     }

@@ -27,7 +27,10 @@ pub enum Group {
 
 /// Divides a column by its highest value, and raises negative values to 0.
 pub(super) fn scale_to_highest(column: &mut [f32]) {
-    let highest = column.iter().fold(1e-9, |highest, &value| if value > highest { value } else { highest });
+    let highest = column.iter().fold(
+        1e-9,
+        |highest, &value| if value > highest { value } else { highest },
+    );
     let scale = f32::recip(highest);
     for value in column {
         *value = (*value * scale).max(0.0);

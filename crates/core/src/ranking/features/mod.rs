@@ -77,7 +77,10 @@ impl Candidates {
 
     /// Sets some features to zero, to measure what they add.
     pub fn blank(&mut self, is_blanked: impl Fn(&Feature) -> bool) {
-        for (feature, column) in FEATURES.iter().zip(self.columns.chunks_mut(self.items.len().max(1))) {
+        for (feature, column) in FEATURES
+            .iter()
+            .zip(self.columns.chunks_mut(self.items.len().max(1)))
+        {
             if is_blanked(feature) {
                 column.fill(0.0);
             }

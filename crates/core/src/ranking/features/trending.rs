@@ -49,7 +49,10 @@ fn fill(evidence: &Evidence<'_>, half_life: usize, items: &[ItemIndex], column: 
     let trending = evidence.signals.trending();
     // Each loop is short, so that the processor can work on many items at once.
     let mut fours = vec![f32x4::ZERO; items.len().div_ceil(4)];
-    for (value, &item) in bytemuck::cast_slice_mut::<f32x4, f32>(&mut fours).iter_mut().zip(items) {
+    for (value, &item) in bytemuck::cast_slice_mut::<f32x4, f32>(&mut fours)
+        .iter_mut()
+        .zip(items)
+    {
         *value = trending.log_count(item, half_life);
     }
     for four in &mut fours {
