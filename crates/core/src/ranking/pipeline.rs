@@ -83,8 +83,12 @@ impl<'a> Ranker<'a> {
                 }
             }
         };
-        self.rules(profile, request)
-            .fill_up(&mut ranked.items, self.signals.trending());
+        if ranked.items.len() < request.count {
+            self.with_filter(profile, request, |filter, _| {
+                self.rules(profile, request)
+                    .fill_up(&mut ranked.items, self.signals.trending(), filter);
+            });
+        }
         ranked
     }
 

@@ -60,15 +60,13 @@ impl Rules<'_> {
     }
 
     /// Makes a short list as long as it can be with trending items, keeping its scores in order.
-    pub fn fill_up(&self, items: &mut Vec<Scored>, trending: &Trending) {
-        if items.len() >= self.request.count {
-            return;
-        }
+    /// `filter` is the one that [`Self::with_filter`] lends.
+    pub fn fill_up(&self, items: &mut Vec<Scored>, trending: &Trending, filter: Filter<'_>) {
         let mut listed: Vec<ItemIndex> = items.iter().map(|scored| scored.index).collect();
         listed.sort_unstable();
-        let excludes = |item| self.excludes(item) || listed.binary_search(&item).is_ok();
+        let excludes = |item| filter.rules_out(item) || listed.binary_search(&item).is_ok();
         let filter = Filter {
-            among: self.request.among.as_deref(),
+            among: filter.among,
             ..Filter::excluding(&excludes)
         };
         let ceiling = items.last().map_or(f32::MAX, |last| last.score);
