@@ -82,10 +82,7 @@ impl Evaluate {
         let options = self.flags.options(&engine_settings.events);
         let events = foldin_ingest::read_all(&self.file, &options)?;
         // The second file's bad rows would overwrite the first's.
-        let options = FileOptions {
-            rejects: None,
-            ..options
-        };
+        let options = FileOptions { rejects: None, ..options };
         let test_events = self
             .test
             .as_ref()

@@ -115,10 +115,7 @@ fn named_rows(
             .iter()
             .enumerate()
             .for_each(|(at, (_, row))| rows.row_mut(at).copy_from_slice(&shape(row, is_user)));
-        NamedRows {
-            ids: named.iter().map(|&(id, _)| id.into()).collect(),
-            rows,
-        }
+        NamedRows { ids: named.iter().map(|&(id, _)| id.into()).collect(), rows }
     }))
 }
 
@@ -179,14 +176,9 @@ fn spark(engine: &Writer, state: &State, folder: &Path) -> Result<usize> {
             .with("model.biases", objective.biases)?,
     );
     let rows = users.ids.len() + items.ids.len();
-    SparkModel {
-        users,
-        items,
-        settings,
-        mean: objective.biases.then_some(objective.mean),
-    }
-    .write(folder)
-    .map(|()| rows)
+    SparkModel { users, items, settings, mean: objective.biases.then_some(objective.mean) }
+        .write(folder)
+        .map(|()| rows)
 }
 
 fn offset(objective: &Objective, row: &[f32], is_user: bool) -> f32 {

@@ -76,10 +76,7 @@ impl FileFlags {
             .or(events.date_order);
         FileOptions {
             purpose: Purpose::Events,
-            events: EventSettings {
-                date_order,
-                ..events.clone()
-            },
+            events: EventSettings { date_order, ..events.clone() },
             columns: Role::ALL.map(|role| column(role).clone()),
             no_header: self.no_header,
             wide: self.wide,
@@ -138,9 +135,6 @@ impl Titles {
 pub(super) fn read_items(path: &Path) -> Result<Vec<Event>> {
     foldin_ingest::read_all(
         path,
-        &FileOptions {
-            purpose: Purpose::Items,
-            ..FileOptions::default()
-        },
+        &FileOptions { purpose: Purpose::Items, ..FileOptions::default() },
     )
 }

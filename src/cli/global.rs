@@ -68,12 +68,7 @@ impl Global {
         unknown
             .iter()
             .for_each(|name| tracing::warn!("the variable {name} matches no setting"));
-        Ok(Self {
-            settings,
-            named_state: flags.state,
-            config: flags.config,
-            json: flags.json,
-        })
+        Ok(Self { settings, named_state: flags.state, config: flags.config, json: flags.json })
     }
 
     pub fn state(&self) -> &Path {

@@ -77,9 +77,7 @@ impl Inspect {
                         .for_each(|item| prefetch_at(by_item, item.at()));
                     few.iter().for_each(|event| match history.apply(event) {
                         Applied::Duplicate => *duplicates += 1,
-                        Applied::Acted {
-                            change: Some(change), ..
-                        } => *grown(by_item, change.item.at()) += 1,
+                        Applied::Acted { change: Some(change), .. } => *grown(by_item, change.item.at()) += 1,
                         _ => {}
                     });
                 }
@@ -182,15 +180,6 @@ fn summary_rows(summary: &Summary) -> [[String; 2]; 5] {
     ]
 }
 
-fn spread(
-    Spread {
-        min,
-        median,
-        p90,
-        p99,
-        max,
-        mean,
-    }: &Spread,
-) -> String {
+fn spread(Spread { min, median, p90, p99, max, mean }: &Spread) -> String {
     format!("min {min}, median {median}, mean {mean:.1}, 90% up to {p90}, 99% up to {p99}, max {max}")
 }

@@ -22,10 +22,7 @@ impl Output {
             None => Destination::standard_output(),
         };
         let name = destination.name().to_owned();
-        Ok(Self {
-            writer: BufWriter::with_capacity(64 << 10, destination),
-            name,
-        })
+        Ok(Self { writer: BufWriter::with_capacity(64 << 10, destination), name })
     }
 
     pub fn bytes(&mut self, bytes: &[u8]) -> Result<()> {

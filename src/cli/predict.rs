@@ -43,10 +43,7 @@ impl Predict {
         check_distinct(self.out.as_deref(), Some(&self.file))?;
         let engine = global.open_to_read()?;
         let state = engine.read();
-        let options = FileOptions {
-            purpose: Purpose::Pairs,
-            ..self.flags.options(&state.settings().events)
-        };
+        let options = FileOptions { purpose: Purpose::Pairs, ..self.flags.options(&state.settings().events) };
         let (file, titles) = (
             EventFile::open(&self.file, &options)?.check()?,
             self.titles.read()?,
@@ -75,11 +72,7 @@ impl Predict {
                 (None, ColdStart::Fallback) => predictor.predict_or_guess(known.0, known.1),
             };
             let Some(csv) = &mut csv else {
-                objects.push(Prediction {
-                    user: user.to_string(),
-                    item: item.to_string(),
-                    prediction,
-                });
+                objects.push(Prediction { user: user.to_string(), item: item.to_string(), prediction });
                 return Ok(());
             };
             csv.text(user)?.text(item)?.number(prediction)?;

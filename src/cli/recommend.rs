@@ -60,11 +60,8 @@ impl Recommend {
             );
         }
         let narrowed = state.narrowed(self.category.as_deref(), self.allow.as_deref(), &self.exclude);
-        let request = Request {
-            count: self.lists.count(&state),
-            include_seen: self.include_seen,
-            ..narrowed
-        };
+        let request =
+            Request { count: self.lists.count(&state), include_seen: self.include_seen, ..narrowed };
         if self.all_items || !self.item.is_empty() {
             return self.users_for_items(global, &engine, &request);
         }

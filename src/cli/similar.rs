@@ -52,10 +52,7 @@ impl Similar {
                     0..usize::MAX,
                     &mut top,
                 );
-                SimilarUsers {
-                    user: name.to_string(),
-                    users: query::named_users(&state, &top.into_sorted()),
-                }
+                SimilarUsers { user: name.to_string(), users: query::named_users(&state, &top.into_sorted()) }
             })
     }
 }

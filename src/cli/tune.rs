@@ -90,11 +90,7 @@ impl Tune {
             .given
             .remembered()
             .over(&settings.given.only(&["ranking."]));
-        let best = Tuning {
-            settings: &deciding,
-            ..tuning
-        }
-        .settings_of(&trials[0])?;
+        let best = Tuning { settings: &deciding, ..tuning }.settings_of(&trials[0])?;
         let mut output = Output::to(Some(&self.out))?;
         output.bytes(
             format!(

@@ -154,10 +154,7 @@ fn describe_new_item(state: &State) -> Option<(Vec<String>, Vec<String>)> {
     query::offer_users(
         state,
         state.fold_in()?,
-        &UserQuery::ForItem {
-            item,
-            include_seen: false,
-        },
+        &UserQuery::ForItem { item, include_seen: false },
         0..usize::MAX,
         &mut top,
     );

@@ -28,13 +28,7 @@ pub(super) struct Stage<'a> {
 
 impl<'a> Stage<'a> {
     pub fn new(wiring: &'a Wiring, state: Reader, narrator: Narrator<'a>) -> Result<Self> {
-        Ok(Self {
-            state,
-            wiring,
-            narrator,
-            sender: EventSender::new(&wiring.kafka, false)?,
-            sent: 0,
-        })
+        Ok(Self { state, wiring, narrator, sender: EventSender::new(&wiring.kafka, false)?, sent: 0 })
     }
 
     pub fn say(&self, line: &str) -> Result<()> {
@@ -72,11 +66,7 @@ impl<'a> Stage<'a> {
     pub fn send_raw(&mut self, payload: &[u8]) -> Result<()> {
         let mut sink = Sink::new(&self.wiring.kafka)?;
         sink.send(
-            &Outgoing {
-                topic: &self.wiring.kafka.events[0],
-                payload: Some(payload),
-                ..Outgoing::default()
-            },
+            &Outgoing { topic: &self.wiring.kafka.events[0], payload: Some(payload), ..Outgoing::default() },
             (),
         );
         while sink.deliveries()?.is_empty() {
@@ -121,15 +111,7 @@ impl<'a> Stage<'a> {
             .flat_map(|metadata| &metadata.topics[topic].partitions);
         let ends: Vec<_> = (0..)
             .zip(held)
-            .map(|(number, held)| {
-                (
-                    Partition {
-                        topic: topic.clone(),
-                        number,
-                    },
-                    held.end,
-                )
-            })
+            .map(|(number, held)| (Partition { topic: topic.clone(), number }, held.end))
             .collect();
         let source = Source::new(kafka)?;
         source.assign(&ends)?;

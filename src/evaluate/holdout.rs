@@ -86,11 +86,7 @@ impl Holdout<'_> {
                 "no list could hold a test row's item: each is disliked, or already in the training rows"
             );
         }
-        let served = Served {
-            state,
-            predictor: &predictor,
-            without_blend: false,
-        };
+        let served = Served { state, predictor: &predictor, without_blend: false };
         let mut baselines: Vec<(&str, Box<dyn Method>)> = Vec::new();
         if self.only.is_none() {
             baselines.push(("popularity", Box::new(Popularity::new(state))));
@@ -98,13 +94,7 @@ impl Holdout<'_> {
                 baselines.push(("mean", Box::new(MeanRating::new(state))));
             }
             if state.settings().blend != BlendMode::Off {
-                baselines.push((
-                    "factors",
-                    Box::new(Served {
-                        without_blend: true,
-                        ..served
-                    }),
-                ));
+                baselines.push(("factors", Box::new(Served { without_blend: true, ..served })));
             }
             if let Some(k) = self.knn {
                 baselines.push(("knn", Box::new(workers.run(|| ItemNeighbours::new(state, k)))));
@@ -174,11 +164,7 @@ impl<'a> Test<'a> {
                     strength > 0.0 && item.is_none_or(|item| state.ranker().may_list(user, item)),
                 )
             });
-            Tested {
-                user,
-                pairs: pairs.collect(),
-                ratings: ratings.remove(name).unwrap_or_default(),
-            }
+            Tested { user, pairs: pairs.collect(), ratings: ratings.remove(name).unwrap_or_default() }
         };
         let users = history.users().all().map(tested).collect();
         let known_items = state
@@ -188,16 +174,7 @@ impl<'a> Test<'a> {
             .filter(|&item| predictor.knows_item(item))
             .map(Some)
             .collect();
-        (
-            Self {
-                state,
-                workers,
-                only,
-                users,
-                known_items,
-            },
-            cold_rows,
-        )
+        (Self { state, workers, only, users, known_items }, cold_rows)
     }
 
     fn wants(&self, names: &[&str]) -> bool {

@@ -38,10 +38,7 @@ impl Method for Served<'_> {
     }
 
     fn top(&self, user: Option<UserIndex>, count: usize) -> Option<Vec<ItemIndex>> {
-        let request = Request {
-            without_blend: self.without_blend,
-            ..Request::top(count)
-        };
+        let request = Request { without_blend: self.without_blend, ..Request::top(count) };
         Some(
             self.state
                 .ranker()
@@ -132,10 +129,7 @@ impl<'a> ItemNeighbours<'a> {
                 };
                 let (sum, count) = &mut sums[pair.item.at()];
                 (*sum, *count) = (*sum + f64::from(value), *count + 1.0);
-                (value > 0.0).then_some(Entry {
-                    index: pair.item.0,
-                    value,
-                })
+                (value > 0.0).then_some(Entry { index: pair.item.0, value })
             }));
         }
         let mean = history.mean_rating(state.rating_scale()).1;
@@ -145,12 +139,7 @@ impl<'a> ItemNeighbours<'a> {
             overlaps: strongest(
                 &by_user,
                 history.items().len(),
-                &Similarity {
-                    window: None,
-                    shrink: 0.0,
-                    kept: k,
-                    kept_per_user: k,
-                },
+                &Similarity { window: None, shrink: 0.0, kept: k, kept_per_user: k },
             ),
             item_means: sums.iter().filter(|_| is_explicit).map(item_mean).collect(),
             mean,

@@ -105,10 +105,7 @@ impl Mean {
     }
 
     pub fn merged(self, other: Self) -> Self {
-        Self {
-            sum: self.sum + other.sum,
-            weight: self.weight + other.weight,
-        }
+        Self { sum: self.sum + other.sum, weight: self.weight + other.weight }
     }
 
     pub fn value(self) -> f64 {

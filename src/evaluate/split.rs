@@ -10,10 +10,7 @@ pub(crate) struct Split<'a> {
 
 /// Splits the events by `is_test`. Only counted events and ratings can be test rows.
 fn part<'a>(events: &[&'a Event], mut is_test: impl FnMut(usize) -> bool) -> Split<'a> {
-    let mut split = Split {
-        train: Vec::new(),
-        test: Vec::new(),
-    };
+    let mut split = Split { train: Vec::new(), test: Vec::new() };
     for (row, &event) in events.iter().enumerate() {
         if event.addition().is_some() && is_test(row) {
             &mut split.test

@@ -108,10 +108,7 @@ impl Stream<'_> {
                 count("frozen", frozen.top(state, user).as_ref().unwrap_or(&trending));
                 count(
                     "fold_in",
-                    &list(&Request {
-                        without_blend: true,
-                        ..Request::top(report.n)
-                    }),
+                    &list(&Request { without_blend: true, ..Request::top(report.n) }),
                 );
                 ablate(state, event, row, &mut ablations, &mut count);
                 // A user with no published list is shown the list for anonymous visitors.
@@ -248,11 +245,7 @@ fn ablate(
 
 impl Frozen {
     fn top(&self, state: &State, user: Option<UserIndex>) -> Option<Vec<Scored>> {
-        let factors = Factors {
-            rows: &self.items,
-            index: &self.index,
-            ..state.model()?.factors()
-        };
+        let factors = Factors { rows: &self.items, index: &self.index, ..state.model()?.factors() };
         let excludes = |item| !state.ranker().may_list(user, item);
         let filter = Filter::excluding(&excludes);
         Some(factors.top(self.users.get(&user?)?, state.settings().count, filter))

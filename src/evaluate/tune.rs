@@ -86,10 +86,7 @@ impl Tuning<'_> {
         }
         let trials: Vec<Trial> = points
             .into_iter()
-            .map(|settings| Trial {
-                settings,
-                score: None,
-            })
+            .map(|settings| Trial { settings, score: None })
             .collect();
         trials
             .iter()
@@ -113,12 +110,8 @@ impl Tuning<'_> {
         let inner: Vec<_> = folds(&outer.train, self.folds, self.seed).collect();
         for trial in trials.iter_mut() {
             let settings = self.settings_of(trial)?;
-            let holdout = Holdout {
-                settings: &settings,
-                cold_rows: None,
-                knn: None,
-                only: Some(self.metric),
-            };
+            let holdout =
+                Holdout { settings: &settings, cold_rows: None, knn: None, only: Some(self.metric) };
             let reports = inner
                 .iter()
                 .map(|split| holdout.run(split, None).inspect(|_| on_fold()))
@@ -139,12 +132,7 @@ impl Tuning<'_> {
                 self.metric
             ))
         })?;
-        Holdout {
-            settings: &self.settings_of(best)?,
-            cold_rows: None,
-            knn: None,
-            only: None,
-        }
-        .run(&outer, None)
+        Holdout { settings: &self.settings_of(best)?, cold_rows: None, knn: None, only: None }
+            .run(&outer, None)
     }
 }

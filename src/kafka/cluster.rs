@@ -130,12 +130,7 @@ impl Cluster {
             .set("group.id", &settings.group)
             .set("isolation.level", isolation);
         let client = Arc::new(create(properties, errors.clone())?);
-        Ok(Self {
-            settings: settings.clone(),
-            client,
-            errors,
-            is_committing: Arc::default(),
-        })
+        Ok(Self { settings: settings.clone(), client, errors, is_committing: Arc::default() })
     }
 
     /// Fetches the topics' metadata. The inner error says what is being waited for, and the outer one means
@@ -165,10 +160,7 @@ impl Cluster {
                 .collect();
             metadata.topics.insert(
                 topic.clone(),
-                TopicMetadata {
-                    id: Some(id).filter(|id| !id.is_empty()),
-                    partitions,
-                },
+                TopicMetadata { id: Some(id).filter(|id| !id.is_empty()), partitions },
             );
         }
         metadata.cluster = self.client.client().fetch_cluster_id(Duration::ZERO);
@@ -431,10 +423,7 @@ impl Cluster {
         for entry in found.elements() {
             // A partition with no committed offset has no signature either.
             if let rdkafka::Offset::Offset(offset) = entry.offset() {
-                let partition = Partition {
-                    topic: entry.topic().to_owned(),
-                    number: entry.partition(),
-                };
+                let partition = Partition { topic: entry.topic().to_owned(), number: entry.partition() };
                 signed.push((partition, Offset(offset), entry.metadata().to_owned()));
             }
         }
@@ -444,10 +433,7 @@ impl Cluster {
     /// The signature of the group's offset in each of the topic's partitions.
     pub fn signatures(&self, topic: &str, partitions: usize) -> Result<Vec<Option<String>>> {
         let wanted: Vec<_> = (0..partitions as i32)
-            .map(|number| Partition {
-                topic: topic.to_owned(),
-                number,
-            })
+            .map(|number| Partition { topic: topic.to_owned(), number })
             .collect();
         let signed = self.committed(&wanted)?.unwrap_or_default();
         let signature = |wanted: &Partition| {
@@ -502,13 +488,7 @@ mod tests {
             .with("kafka.brokers", silent.local_addr().unwrap())
             .unwrap();
         let cluster = Cluster::new(&KafkaSettings::read(&settings).unwrap()).unwrap();
-        let offsets = [(
-            Partition {
-                topic: "events".into(),
-                number: 0,
-            },
-            Offset(7),
-        )];
+        let offsets = [(Partition { topic: "events".into(), number: 0 }, Offset(7))];
         let (sender, outcome) = mpsc::channel();
         std::thread::spawn(move || sender.send(cluster.commit(&offsets, "foldin test").unwrap()));
         assert_eq!(outcome.recv_timeout(6 * TIMEOUT), Ok(Committed::NoAnswer));

@@ -31,9 +31,6 @@ impl EmbeddedBroker {
         ] {
             cluster.create_topic(topic, PARTITIONS, 1).or_system(topic)?;
         }
-        Ok(Self {
-            _cluster: cluster,
-            settings,
-        })
+        Ok(Self { _cluster: cluster, settings })
     }
 }

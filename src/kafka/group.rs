@@ -49,10 +49,7 @@ struct Joining {
 
 impl Joining {
     fn from_now() -> Self {
-        Self {
-            refusal: None,
-            warn_at: Instant::now() + USUAL_WAIT,
-        }
+        Self { refusal: None, warn_at: Instant::now() + USUAL_WAIT }
     }
 
     fn describe(&self, group: &str) -> String {
@@ -75,18 +72,13 @@ impl Group {
             .set("group.id", &settings.group)
             .set("group.protocol", "classic")
             .set("partition.assignment.strategy", "cooperative-sticky");
-        let context = GroupContext {
-            joining: Mutex::new(Some(Joining::from_now())),
-            ..GroupContext::default()
-        };
+        let context =
+            GroupContext { joining: Mutex::new(Some(Joining::from_now())), ..GroupContext::default() };
         let consumer: BaseConsumer<GroupContext> = create(properties, context)?;
         consumer
             .subscribe(&[topic])
             .or_system(format!("joining the group {}", settings.group))?;
-        Ok(Self {
-            name: settings.group.clone(),
-            consumer,
-        })
+        Ok(Self { name: settings.group.clone(), consumer })
     }
 
     /// The changes since the last call. The group goes ahead with a change only inside this call,
@@ -150,10 +142,7 @@ impl ClientContext for GroupContext {
         if reason.starts_with("JoinGroup failed") || reason.starts_with("FindCoordinator response error") {
             let (refusal, mut joining) = (error.rdkafka_error_code(), self.joining.lock());
             if joining.as_ref().is_none_or(|joining| joining.refusal != refusal) {
-                *joining = Some(Joining {
-                    refusal,
-                    warn_at: Instant::now(),
-                });
+                *joining = Some(Joining { refusal, warn_at: Instant::now() });
             }
         }
         self.errors.error(error, reason);

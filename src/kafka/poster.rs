@@ -19,10 +19,12 @@ pub(crate) struct EventPoster {
 impl EventPoster {
     pub fn new(settings: &KafkaSettings) -> Result<Self> {
         let properties = settings.properties(&[("message.timeout.ms", TIMEOUT_MILLIS)]);
-        Ok(Self {
-            producer: create(properties, ClientErrors::default())?,
-            topic: settings.events[0].clone(),
-        })
+        Ok(
+            Self {
+                producer: create(properties, ClientErrors::default())?,
+                topic: settings.events[0].clone(),
+            },
+        )
     }
 
     /// Returns once the broker has acknowledged every event. With no partition, an event's key chooses it.

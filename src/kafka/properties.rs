@@ -84,10 +84,7 @@ impl KafkaSettings {
 
     /// The same settings, with the consumer group that elects a fleet's active item instance.
     pub fn for_item_instances(&self) -> Self {
-        Self {
-            group: format!("{}.items", self.group),
-            ..self.clone()
-        }
+        Self { group: format!("{}.items", self.group), ..self.clone() }
     }
 
     /// The properties for any client. `preferred` ones go over foldin's defaults and under the user's.

@@ -41,12 +41,7 @@ impl EventSender {
             self.bytes_in_flight += json.len();
             let (key, payload) = (Some(event.key().as_bytes()), Some(json.as_bytes()));
             self.sink.send(
-                &Outgoing {
-                    topic: &self.topic,
-                    key,
-                    payload,
-                    ..Outgoing::default()
-                },
+                &Outgoing { topic: &self.topic, key, payload, ..Outgoing::default() },
                 json.len(),
             );
         }

@@ -71,10 +71,7 @@ impl<T: Send + Sync + 'static> Sink<T> {
         settings: &KafkaSettings,
         properties: Vec<(&'static str, String)>,
     ) -> Result<Self> {
-        let reports = Reports {
-            errors: ClientErrors::default(),
-            arrived: Arc::default(),
-        };
+        let reports = Reports { errors: ClientErrors::default(), arrived: Arc::default() };
         let producer = producer(settings, &properties, &reports, false)?;
         Ok(Self {
             settings: settings.clone(),
@@ -160,10 +157,7 @@ fn producer<T: Send + Sync + 'static>(
     }
     create(
         config,
-        Reports {
-            errors: reports.errors.clone(),
-            arrived: reports.arrived.clone(),
-        },
+        Reports { errors: reports.errors.clone(), arrived: reports.arrived.clone() },
     )
 }
 
@@ -176,10 +170,7 @@ pub(super) fn record_of<'a, T: IntoOpaque>(
     record.key = message.key;
     record.payload = message.payload;
     let add = |headers: OwnedHeaders, (key, value): &(&str, String)| {
-        headers.insert(Header {
-            key,
-            value: Some(value),
-        })
+        headers.insert(Header { key, value: Some(value) })
     };
     record.headers =
         (!message.headers.is_empty()).then(|| message.headers.iter().fold(OwnedHeaders::new(), add));

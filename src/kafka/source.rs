@@ -62,11 +62,7 @@ impl Record<'_> {
     /// `None` for a tombstone.
     pub fn message(&self) -> Option<Message<'_>> {
         let received = self.timestamp_millis().and_then(Time::from_millis);
-        Some(Message {
-            payload: self.0.payload()?,
-            key: self.key(),
-            received,
-        })
+        Some(Message { payload: self.0.payload()?, key: self.key(), received })
     }
 }
 
@@ -99,12 +95,7 @@ impl Source {
         let mut properties = settings.properties(preferred);
         properties.set("group.id", &settings.group);
         let consumer = create(properties, errors.clone())?;
-        Ok(Self {
-            consumer,
-            errors,
-            settings: settings.clone(),
-            assigned: Mutex::default(),
-        })
+        Ok(Self { consumer, errors, settings: settings.clone(), assigned: Mutex::default() })
     }
 
     /// Starts reading more partitions.
@@ -174,10 +165,7 @@ impl Source {
         let position =
             |entry: &rdkafka::topic_partition_list::TopicPartitionListElem<'_>| match entry.offset() {
                 rdkafka::Offset::Offset(offset) => Some((
-                    Partition {
-                        topic: entry.topic().to_owned(),
-                        number: entry.partition(),
-                    },
+                    Partition { topic: entry.topic().to_owned(), number: entry.partition() },
                     Offset(offset),
                 )),
                 _ => None,

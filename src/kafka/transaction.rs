@@ -86,12 +86,7 @@ impl Arrived {
 
 impl OwnedRecord {
     pub fn new(topic: &str, key: impl Into<Vec<u8>>, payload: Option<Vec<u8>>) -> Self {
-        Self {
-            topic: topic.to_owned(),
-            key: Some(key.into()),
-            payload,
-            ..Self::default()
-        }
+        Self { topic: topic.to_owned(), key: Some(key.into()), payload, ..Self::default() }
     }
 
     pub fn bytes(&self) -> usize {
@@ -171,22 +166,15 @@ impl Transactions {
         } else if is_aborted {
             self.producer = Some(producer);
         }
-        self.abort_of(&error, refused).map(|abort| {
-            Err(Abort {
-                is_in_doubt: !is_aborted,
-                ..abort
-            })
-        })
+        self.abort_of(&error, refused)
+            .map(|abort| Err(Abort { is_in_doubt: !is_aborted, ..abort }))
     }
 
     /// Commits with a few retries, and then fails. It never takes its transactional id back from a later
     /// producer.
     pub fn commit_or_fail(&mut self, records: &[OwnedRecord]) -> Result<()> {
         let mut attempts = 0;
-        while let Err(Abort {
-            cause, is_in_doubt, ..
-        }) = self.commit(records, None)?
-        {
+        while let Err(Abort { cause, is_in_doubt, .. }) = self.commit(records, None)? {
             attempts += 1;
             if is_in_doubt || attempts == 3 {
                 return Err(Error::system(format!(
@@ -216,12 +204,7 @@ impl Transactions {
         let offsets = self.deliver(producer, records)?;
         // The offsets are sent only after every record is delivered. The group fences on the offsets, and a
         // later owner must find every record of a transaction that has passed that check.
-        if let Some(GroupOffsets {
-            group,
-            offsets,
-            signature,
-        }) = group_offsets
-        {
+        if let Some(GroupOffsets { group, offsets, signature }) = group_offsets {
             let credentials = group
                 .credentials()
                 .ok_or(KafkaError::Global(RDKafkaErrorCode::UnknownMemberId))?;
@@ -247,10 +230,7 @@ impl Transactions {
         records: &[OwnedRecord],
     ) -> KafkaResult<Vec<Offset>> {
         let (arrived, decided) = &*self.reports.arrived;
-        *arrived.lock() = Arrived {
-            awaited: records.len(),
-            ..Arrived::default()
-        };
+        *arrived.lock() = Arrived { awaited: records.len(), ..Arrived::default() };
         for (at, record) in records.iter().enumerate() {
             let (key, payload) = (record.key.as_deref(), record.payload.as_deref());
             let message = Outgoing {
@@ -288,11 +268,7 @@ impl Transactions {
             other => other.rdkafka_error_code(),
         };
         code.and_then(|code| denied(code, "a transaction")).map_or(
-            Ok(Abort {
-                cause: error.to_string(),
-                refused,
-                is_in_doubt: false,
-            }),
+            Ok(Abort { cause: error.to_string(), refused, is_in_doubt: false }),
             Err,
         )
     }

@@ -90,13 +90,8 @@ impl Housekeeper {
         let committer = lease
             .map(|(lease, offsets)| Committer::start(lease, offsets, events_out.clone()))
             .transpose()?;
-        let mut worker = Worker {
-            cluster,
-            topics,
-            store,
-            committer,
-            erase: Timer::now_and_every(ERASE_EVERY),
-        };
+        let mut worker =
+            Worker { cluster, topics, store, committer, erase: Timer::now_and_every(ERASE_EVERY) };
         background::spawn_on("foldin-watch", events_out, move |events| {
             worker.run(&stored_in, events)
         })?;

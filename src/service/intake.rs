@@ -60,10 +60,7 @@ impl Intake {
         self.oldest_millis = self.oldest_millis.or(record.timestamp_millis());
         let (before, mut rejects) = (self.events.len(), Vec::new());
         let vet = |event: &Event| vet(event).and_then(|()| engine.admit(event));
-        let caller = Caller {
-            origin: &|| record.origin(),
-            vet: &vet,
-        };
+        let caller = Caller { origin: &|| record.origin(), vet: &vet };
         self.decoder
             .decode_for(&message, caller, &mut |result, bytes| match result {
                 Ok(event) => self.events.push(event),

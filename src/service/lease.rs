@@ -84,17 +84,10 @@ impl Lease {
             watched: kafka
                 .events
                 .iter()
-                .map(|topic| Partition {
-                    topic: topic.clone(),
-                    number: 0,
-                })
+                .map(|topic| Partition { topic: topic.clone(), number: 0 })
                 .collect(),
             takes_over,
-            claim: Claim {
-                state: state.to_owned(),
-                epoch: 0,
-                started: now_millis(),
-            },
+            claim: Claim { state: state.to_owned(), epoch: 0, started: now_millis() },
             committed: Vec::new(),
         }
     }
@@ -245,11 +238,7 @@ impl Holder {
     fn among(signed: &[(Partition, Offset, String)]) -> Option<Self> {
         let holders = signed.iter().filter_map(|(partition, offset, signature)| {
             let (claim, status) = Claim::parse(signature)?;
-            Some(Self {
-                claim,
-                status,
-                offset: (partition.clone(), *offset),
-            })
+            Some(Self { claim, status, offset: (partition.clone(), *offset) })
         });
         holders.max_by_key(|holder| holder.claim.rank())
     }
@@ -274,14 +263,7 @@ impl Claim {
         // The first release signs with the state's name alone.
         let epoch = words.next().map_or(Ok(0), str::parse).ok()?;
         let started = words.next().map_or(Ok(0), str::parse).ok()?;
-        Some((
-            Self {
-                state,
-                epoch,
-                started,
-            },
-            status,
-        ))
+        Some((Self { state, epoch, started }, status))
     }
 }
 
@@ -297,11 +279,7 @@ mod tests {
 
     #[test]
     fn the_first_release_s_signature_is_the_earliest_claim_and_a_fleet_s_is_none() {
-        let earliest = Claim {
-            state: "foldin 00ff".into(),
-            epoch: 0,
-            started: 0,
-        };
+        let earliest = Claim { state: "foldin 00ff".into(), epoch: 0, started: 0 };
         assert_eq!(Claim::parse("foldin 00ff"), Some((earliest, Status::Held)));
         for signature in ["", "http://127.0.0.1:8080", "knock ", "foldin 00ff soon"] {
             assert_eq!(Claim::parse(signature), None);

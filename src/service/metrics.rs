@@ -121,11 +121,8 @@ impl Metrics {
         self.rejects
             .get_or_create(&[("reason", reject.cause.name())])
             .inc();
-        let report = RejectReport {
-            time: now_millis(),
-            origin: origin.to_owned(),
-            reason: reject.reason.clone(),
-        };
+        let report =
+            RejectReport { time: now_millis(), origin: origin.to_owned(), reason: reject.reason.clone() };
         self.update(|recent| {
             recent.rejects.truncate(RECENT_REJECTS - 1);
             recent.rejects.push_front(report);

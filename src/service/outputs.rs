@@ -106,10 +106,7 @@ impl Outputs {
             watch(&cluster, &kafka, &events, watched, sender, &wanted);
             Ok(())
         })?;
-        Ok(Self {
-            recreated,
-            _is_wanted: is_wanted,
-        })
+        Ok(Self { recreated, _is_wanted: is_wanted })
     }
 
     pub fn recreated(&self) -> Result<Option<Recreated>> {
@@ -172,10 +169,7 @@ impl Watched {
                 self.id = id.clone().or(self.id.take());
                 if is_new {
                     tracing::warn!("the topic {name} was created again");
-                    return Ok(Some(Recreated {
-                        output: self.output,
-                        id,
-                    }));
+                    return Ok(Some(Recreated { output: self.output, id }));
                 }
             }
         }

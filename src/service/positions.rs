@@ -49,10 +49,7 @@ impl KafkaPositions for Positions {
             }
             stored.id = found.id.clone().or(stored.id.take());
             for (number, held) in (0..).zip(&found.partitions) {
-                let partition = Partition {
-                    topic: topic.clone(),
-                    number,
-                };
+                let partition = Partition { topic: topic.clone(), number };
                 let next = stored
                     .offsets
                     .entry(number)
@@ -69,15 +66,10 @@ impl KafkaPositions for Positions {
         let stored = self.topics.iter().filter(|(topic, _)| topics.contains(topic));
         stored
             .flat_map(|(topic, stored)| {
-                stored.offsets.iter().map(|(&number, &next)| {
-                    (
-                        Partition {
-                            topic: topic.clone(),
-                            number,
-                        },
-                        Offset(next),
-                    )
-                })
+                stored
+                    .offsets
+                    .iter()
+                    .map(|(&number, &next)| (Partition { topic: topic.clone(), number }, Offset(next)))
             })
             .collect()
     }

@@ -107,13 +107,8 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
             if let Some(reject) = engine.ledger().rejects().get(&number) {
                 let (key, payload, headers) =
                     (reject.key.as_deref(), Some(&*reject.payload), &reject.headers());
-                let message = Outgoing {
-                    topic: &self.settings.rejects,
-                    partition: None,
-                    key,
-                    payload,
-                    headers,
-                };
+                let message =
+                    Outgoing { topic: &self.settings.rejects, partition: None, key, payload, headers };
                 self.sink.send(&message, Ticket::Reject(number));
             }
         }

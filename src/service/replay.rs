@@ -20,10 +20,7 @@ pub(crate) struct Until {
 
 impl Until {
     pub fn new(limit: Option<Time>) -> Self {
-        Self {
-            limit,
-            is_past: false,
-        }
+        Self { limit, is_past: false }
     }
 
     pub fn admits(&mut self, event: &Event) -> bool {

@@ -105,16 +105,7 @@ pub(super) struct Service<E: Environment> {
 impl<E: Environment> Service<E> {
     /// `metadata` is that of the events topics at the start.
     pub fn new(parts: Parts<E>, metadata: &ClusterMetadata) -> Result<Self> {
-        let Parts {
-            engine,
-            settings,
-            decoder,
-            source,
-            runner,
-            environment,
-            control,
-            metrics,
-        } = parts;
+        let Parts { engine, settings, decoder, source, runner, environment, control, metrics } = parts;
         let (sink, trending) = environment.open_outputs()?;
         let batch = engine.read().settings().batch;
         let events_logged = engine.read().progress().events;
@@ -391,10 +382,7 @@ impl<E: Environment> Service<E> {
         let stored = self.stored();
         let (pending, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
         if let (Ok(()), Ok(stored)) = (&outcome, stored) {
-            self.environment.finish(Stored {
-                erasures_pending: 0,
-                ..stored
-            });
+            self.environment.finish(Stored { erasures_pending: 0, ..stored });
         }
         let closed = self.engine.close();
         outcome

@@ -37,10 +37,7 @@ pub(super) fn positions(
     let has_read_nothing = positions.topics.is_empty();
     for (topic, found) in &metadata.topics {
         if !positions.topics.contains_key(topic) {
-            let mut stored = TopicPositions {
-                id: found.id.clone(),
-                ..TopicPositions::default()
-            };
+            let mut stored = TopicPositions { id: found.id.clone(), ..TopicPositions::default() };
             let numbers: Vec<i32> = (0..found.partitions.len() as i32).collect();
             for (number, offset) in (0..).zip(offsets(kafka, topic, found, &numbers)?) {
                 stored.offsets.insert(number, offset.0);
@@ -76,13 +73,7 @@ pub(super) fn offsets(
         if wanted > held.start {
             wanted
         } else {
-            first_offset(
-                &Partition {
-                    topic: topic.to_owned(),
-                    number,
-                },
-                held,
-            )
+            first_offset(&Partition { topic: topic.to_owned(), number }, held)
         }
     };
     Ok(numbers.iter().map(offset).collect())

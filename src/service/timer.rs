@@ -11,17 +11,11 @@ pub(crate) struct Timer {
 
 impl Timer {
     pub fn after(period: Duration) -> Self {
-        Self {
-            period,
-            next: clock::now() + period,
-        }
+        Self { period, next: clock::now() + period }
     }
 
     pub fn now_and_every(period: Duration) -> Self {
-        Self {
-            period,
-            next: clock::now(),
-        }
+        Self { period, next: clock::now() }
     }
 
     /// Returns `true` at most once in each period.

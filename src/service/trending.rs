@@ -49,10 +49,7 @@ impl TrendingLists {
     pub fn start(kafka: &KafkaSettings) -> Self {
         let kafka = kafka.clone();
         let reader = std::thread::Builder::new().name("foldin-trending".into());
-        Self {
-            earlier_keys: reader.spawn(move || categories_on_topic(&kafka)).ok(),
-            ..Self::new()
-        }
+        Self { earlier_keys: reader.spawn(move || categories_on_topic(&kafka)).ok(), ..Self::new() }
     }
 
     /// Starts with no knowledge of what the topic holds.
@@ -190,15 +187,7 @@ fn categories_on_topic(kafka: &KafkaSettings) -> Result<BTreeSet<String>> {
         .values()
         .flat_map(|topic| (0..).zip(topic.partitions.iter().cloned()));
     let ranges: Vec<_> = partitions
-        .map(|(number, range)| {
-            (
-                Partition {
-                    topic: kafka.trending.clone(),
-                    number,
-                },
-                range,
-            )
-        })
+        .map(|(number, range)| (Partition { topic: kafka.trending.clone(), number }, range))
         .collect();
     let mut keys = BTreeSet::new();
     read_merged(kafka, &ranges, &mut |record| {

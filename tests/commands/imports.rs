@@ -41,10 +41,7 @@ struct Crate {
 impl Crate {
     /// `source` is the folder of `lib.rs`, relative to `project`.
     fn read(project: &Path, source: &Path) -> Self {
-        let mut found = Self {
-            project: project.to_owned(),
-            modules: BTreeMap::new(),
-        };
+        let mut found = Self { project: project.to_owned(), modules: BTreeMap::new() };
         found.read_file(&[], source.join("lib.rs"), source);
         found
     }
@@ -53,13 +50,8 @@ impl Crate {
     fn read_file(&mut self, module: &[String], file: PathBuf, folder: &Path) {
         let text = std::fs::read_to_string(self.project.join(&file))
             .unwrap_or_else(|error| panic!("{}: {error}", file.display()));
-        self.modules.insert(
-            module.to_vec(),
-            Module {
-                file,
-                ..Module::default()
-            },
-        );
+        self.modules
+            .insert(module.to_vec(), Module { file, ..Module::default() });
         self.scan(module, folder, text.parse().unwrap());
     }
 
@@ -114,13 +106,8 @@ impl Crate {
         let child = [parent, &[name]].concat();
         if let TokenTree::Group(body) = body {
             let file = self.modules[parent].file.clone();
-            self.modules.insert(
-                child.clone(),
-                Module {
-                    file,
-                    ..Module::default()
-                },
-            );
+            self.modules
+                .insert(child.clone(), Module { file, ..Module::default() });
             self.scan(&child, &folder, body.stream());
         } else if self.project.join(&folder).join("mod.rs").exists() {
             self.read_file(&child, folder.join("mod.rs"), &folder);

@@ -38,13 +38,8 @@ impl Broker {
     pub fn start_with(variables: impl FnOnce([u16; 2]) -> Vec<(&'static str, String)>) -> Self {
         let (port, controller_port) = (free_port(), free_port());
         let data = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let mut broker = Self {
-            port,
-            controller_port,
-            data,
-            variables: variables([port, controller_port]),
-            script: None,
-        };
+        let mut broker =
+            Self { port, controller_port, data, variables: variables([port, controller_port]), script: None };
         broker.restart();
         broker
     }

@@ -44,10 +44,7 @@ impl Browser {
             http.address,
             started["value"]["sessionId"].as_str().unwrap()
         ));
-        let browser = Self {
-            session,
-            _driver: driver,
-        };
+        let browser = Self { session, _driver: driver };
         browser.resize(1200, 890);
         browser.call("/url", json!({ "url": address }));
         browser

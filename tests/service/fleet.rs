@@ -174,10 +174,7 @@ fn any_member_answers_for_a_user_or_says_who_does() {
 fn events_not_keyed_by_user_are_rejected_with_the_remedy() {
     let pipeline = Pipeline::new();
     let _member = pipeline.member("users", "a", "");
-    let by_item = Message {
-        key: "teapot".into(),
-        ..Message::click("ann", "teapot")
-    };
+    let by_item = Message { key: "teapot".into(), ..Message::click("ann", "teapot") };
     pipeline.producer(&[]).send(&[by_item]);
     let reject = pipeline.follow("rejects").take(1).remove(0);
     assert_says(
@@ -267,18 +264,12 @@ fn a_new_model_removes_the_old_one_and_a_damaged_one_is_not_used() {
         .find(|(_, payload)| payload.is_none())
         .unwrap()
         .0;
-    let pointer = Message {
-        key: "model".into(),
-        payload: pointers.remove(0),
-    };
+    let pointer = Message { key: "model".into(), payload: pointers.remove(0) };
     let producer = crate::topics::Producer::new(&pipeline.address, &pipeline.topic("model"), &[]);
     producer.send(std::slice::from_ref(&pointer));
     users.says("chunk 0 of its 1 is missing");
     producer.send(&[
-        Message {
-            key: removed,
-            payload: b"not the chunk".to_vec(),
-        },
+        Message { key: removed, payload: b"not the chunk".to_vec() },
         pointer,
     ]);
     users.says("its checksum does not hold");

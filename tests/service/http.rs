@@ -229,10 +229,7 @@ fn promtool_accepts_the_metrics_and_the_rules_which_name_only_real_metrics() {
     let (mut pipeline, _service, http) = open_shop("");
     pipeline.send(&[
         Message::click("1", "2"),
-        Message {
-            key: "1".into(),
-            payload: b"{".to_vec(),
-        },
+        Message { key: "1".into(), payload: b"{".to_vec() },
     ]);
     let metrics = eventually(|| {
         let text = http.get("/metrics").text;

@@ -26,13 +26,7 @@ fn serve(desk: &Desk, file: &str, content: &str) -> (Running, Http) {
 fn connect(http: &Http, count: usize) -> Vec<TcpStream> {
     // The tests share one process, and often its limit is 1,024 files.
     let files = getrlimit(Resource::Nofile);
-    let _ = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: files.maximum,
-            ..files
-        },
-    );
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
     (0..count)
         .map(|_| TcpStream::connect(http.address.trim_start_matches("http://")).unwrap())
         .collect()

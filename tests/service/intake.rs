@@ -13,10 +13,9 @@ fn an_array_of_bad_elements_with_a_long_key_makes_few_rejects_and_loses_nothing(
     let pipeline = Pipeline::new();
     let mut service = pipeline.run("");
     let payload = format!(r#"[{}{{"user":"ann","item":"teapot"}}]"#, "1,".repeat(20_000));
-    pipeline.producer(&[]).send(&[Message {
-        key: "k".repeat(20_000),
-        payload: payload.into(),
-    }]);
+    pipeline
+        .producer(&[])
+        .send(&[Message { key: "k".repeat(20_000), payload: payload.into() }]);
 
     // 52 copies of this key fit in 1 MiB.
     let status = service

@@ -27,11 +27,7 @@ impl Reader {
             .into_iter()
             .chain([("pairs.csv", planted::clicks(5))])
             .for_each(|(name, text)| pipeline.desk.write(name, text));
-        Self {
-            pipeline,
-            running: Vec::new(),
-            http_address: String::new(),
-        }
+        Self { pipeline, running: Vec::new(), http_address: String::new() }
     }
 
     fn shell(&self, line: &str) -> Command {

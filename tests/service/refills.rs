@@ -88,10 +88,8 @@ fn refills_a_topic_that_was_replaced_while_it_was_stopped_despite_a_kill(role: &
     pipeline.admin.delete(&topic);
     pipeline.admin.create(&topic, 4, &[COMPACTED]);
     // The new topic is not empty, and it refuses writes, so that the kill comes in the middle.
-    Producer::new(&pipeline.address, &topic, &[]).send(&[Message {
-        key: "u1".into(),
-        payload: b"{}".into(),
-    }]);
+    Producer::new(&pipeline.address, &topic, &[])
+        .send(&[Message { key: "u1".into(), payload: b"{}".into() }]);
     pipeline
         .admin
         .configure_and_wait(&topic, &[COMPACTED, ("message.timestamp.before.max.ms", "0")]);
@@ -138,10 +136,9 @@ fn a_service_refills_trending_and_makes_the_rejects_topic_again() {
     wait_for_trending(&pipeline);
     pipeline.admin.delete(&pipeline.topic("trending"));
     pipeline.admin.delete(&pipeline.topic("rejects"));
-    pipeline.producer(&[]).send(&[Message {
-        key: "u1".into(),
-        payload: b"not an event".into(),
-    }]);
+    pipeline
+        .producer(&[])
+        .send(&[Message { key: "u1".into(), payload: b"not an event".into() }]);
     wait_for_trending(&pipeline);
     pipeline.follow("rejects").take(1);
     assert!(!service.stop().contains("lists again"));

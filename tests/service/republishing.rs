@@ -89,10 +89,7 @@ fn the_list_of_a_category_that_went_while_the_service_was_down_gets_a_tombstone(
 
     // Someone else's record on the topic is none of foldin's business.
     let other = Producer::new(&pipeline.address, &pipeline.topic("trending"), &[]);
-    other.send(&[Message {
-        key: "editors-picks".into(),
-        payload: b"[]".to_vec(),
-    }]);
+    other.send(&[Message { key: "editors-picks".into(), payload: b"[]".to_vec() }]);
     pipeline.desk.write("moved.jsonl", describe("new").payload);
     pipeline.desk.run("replay moved.jsonl --state foldin-state");
     let service = pipeline.run("");

@@ -68,13 +68,7 @@ impl Secured {
                 ),
             ]
         });
-        Self {
-            broker,
-            files,
-            tls,
-            mutual_tls,
-            scram,
-        }
+        Self { broker, files, tls, mutual_tls, scram }
     }
 
     /// The example's settings, with the default topics, on one of the listeners.

@@ -19,10 +19,7 @@ fn a_tombstone_is_counted_bad_bytes_are_rejected_whole_and_the_next_event_is_ser
         b"{\"user\": \"ann\", \"it",
         b"\x00\x00\x00\x00\x07\x04u1\x04i9",
     ];
-    pipeline.send(&bad.map(|payload| Message {
-        key: "ann".into(),
-        payload: payload.to_vec(),
-    }));
+    pipeline.send(&bad.map(|payload| Message { key: "ann".into(), payload: payload.to_vec() }));
     pipeline.send(&[Message::click("ann", "teapot")]);
 
     let rejects = pipeline.follow("rejects").take(3);
@@ -98,10 +95,7 @@ fn a_list_or_a_reject_that_is_too_large_is_named_and_the_stream_goes_on() {
     let (mut service, producer, long_name) = (pipeline.run(""), pipeline.producer(&[]), "u".repeat(1000));
     producer.send(&[
         Message::click(&long_name, "teapot"),
-        Message {
-            key: "x".into(),
-            payload: vec![b'{'; 5000],
-        },
+        Message { key: "x".into(), payload: vec![b'{'; 5000] },
     ]);
     producer.send(&[Message::click("ann", "teacup")]);
     service.says(&format!(

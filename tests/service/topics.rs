@@ -48,10 +48,7 @@ impl Producer {
             .iter()
             .chain(properties)
             .for_each(|(key, value)| _ = config.set(*key, *value));
-        Self {
-            client: config.create_with_context(Failures::default()).unwrap(),
-            topic: topic.to_owned(),
-        }
+        Self { client: config.create_with_context(Failures::default()).unwrap(), topic: topic.to_owned() }
     }
 
     /// Returns once the broker has them all.

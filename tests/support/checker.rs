@@ -63,10 +63,7 @@ pub fn weight_of(kind: &str) -> f64 {
 impl Checker {
     /// For a log that is spread over a topic's partitions.
     pub fn across_partitions() -> Self {
-        Self {
-            late_items: ITEMS_THAT_MAY_BE_LATE,
-            ..Self::default()
-        }
+        Self { late_items: ITEMS_THAT_MAY_BE_LATE, ..Self::default() }
     }
 
     /// Says that this model is serving, so that no later event may be answered by an older one.
@@ -95,13 +92,10 @@ impl Checker {
             }
             Some("unhide") => drop(self.hidden.remove(&text("item")?)),
             Some("item") => drop(text("item")?),
-            Some("forget") => drop(self.users.insert(
-                text("user")?,
-                User {
-                    is_forgotten: true,
-                    ..User::default()
-                },
-            )),
+            Some("forget") => drop(
+                self.users
+                    .insert(text("user")?, User { is_forgotten: true, ..User::default() }),
+            ),
             Some("delete") | None if !event["rating"].is_string() => {
                 let (user, item) = (text("user")?, text("item")?);
                 let is_known = self.users.get(&user).is_some_and(|user| !user.is_forgotten);
@@ -260,10 +254,10 @@ impl User {
             self.pairs.remove(&item);
             return;
         }
-        let pair = self.pairs.entry(item).or_insert(Pair {
-            since: now.position,
-            ..Pair::default()
-        });
+        let pair = self
+            .pairs
+            .entry(item)
+            .or_insert(Pair { since: now.position, ..Pair::default() });
         let time = event["time"].as_u64();
         match event["rating"].as_f64() {
             Some(_) if time.is_some() && time < pair.rated_at => {}

@@ -18,17 +18,11 @@ pub struct Reply {
 
 impl Http {
     pub fn at(address: &str) -> Self {
-        Self {
-            address: address.trim_end_matches('/').to_owned(),
-            headers: Vec::new(),
-        }
+        Self { address: address.trim_end_matches('/').to_owned(), headers: Vec::new() }
     }
 
     pub fn with_header(&self, name: &'static str, value: &str) -> Self {
-        Self {
-            headers: [&self.headers[..], &[(name, value.to_owned())]].concat(),
-            ..self.clone()
-        }
+        Self { headers: [&self.headers[..], &[(name, value.to_owned())]].concat(), ..self.clone() }
     }
 
     pub fn request(&self, method: &str, path: &str, body: &str) -> Reply {
@@ -49,11 +43,7 @@ impl Http {
             .run(request.body(body).unwrap())
             .unwrap();
         let text = response.body_mut().read_to_string().unwrap();
-        Reply {
-            status: response.status().as_u16(),
-            headers: response.headers().clone(),
-            text,
-        }
+        Reply { status: response.status().as_u16(), headers: response.headers().clone(), text }
     }
 
     pub fn get(&self, path: &str) -> Reply {

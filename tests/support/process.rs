@@ -64,10 +64,7 @@ impl Running {
         let log = tempfile::NamedTempFile::new().unwrap();
         let output = || Stdio::from(File::options().append(true).open(&log).unwrap());
         let child = command.stdout(output()).stderr(output()).spawn();
-        Self {
-            child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")),
-            log,
-        }
+        Self { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), log }
     }
 
     pub fn log(&self) -> String {

@@ -15,10 +15,7 @@ impl Message {
             .as_str()
             .or(event["item"].as_str())
             .unwrap_or_default();
-        Self {
-            key: key.to_owned(),
-            payload: event.to_string().into_bytes(),
-        }
+        Self { key: key.to_owned(), payload: event.to_string().into_bytes() }
     }
 
     pub fn click(user: &str, item: &str) -> Self {
@@ -35,12 +32,7 @@ pub struct RandomLog {
 
 impl RandomLog {
     pub fn new(seed: u64, users: usize, items: usize) -> Self {
-        Self {
-            random: fastrand::Rng::with_seed(seed),
-            users,
-            items,
-            count: 0,
-        }
+        Self { random: fastrand::Rng::with_seed(seed), users, items, count: 0 }
     }
 
     pub fn messages(&mut self, count: usize) -> Vec<Message> {
@@ -62,10 +54,7 @@ impl RandomLog {
             5..10 => json!({ "op": "unhide", "item": item }),
             10..15 => json!({ "op": "item", "item": item, "categories": [format!("c{}", random.u8(..3))] }),
             15..18 => {
-                return Message {
-                    key: user,
-                    payload: format!("{{\"cut short\": {}", self.count).into(),
-                };
+                return Message { key: user, payload: format!("{{\"cut short\": {}", self.count).into() };
             }
             18..21 => json!({ "user": user, "item": item, "rating": format!("number {}", self.count) }),
             21..70 => json!({ "op": "delete", "user": user, "item": item }),

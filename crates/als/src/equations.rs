@@ -96,16 +96,7 @@ impl Equations {
     #[inline(always)]
     pub fn add_each<'a>(&mut self, mut pairs: impl Iterator<Item = (&'a [Block], f32)>) {
         loop {
-            let (mut panel, mut rows) = (
-                [(
-                    &[][..],
-                    Term {
-                        weight: 0.0,
-                        target: 0.0,
-                    },
-                ); PANEL_ROWS],
-                0,
-            );
+            let (mut panel, mut rows) = ([(&[][..], Term { weight: 0.0, target: 0.0 }); PANEL_ROWS], 0);
             for (place, (row, value)) in panel.iter_mut().zip(&mut pairs) {
                 self.sums.counted += usize::from(self.objective.counts(value));
                 *place = (
@@ -141,24 +132,12 @@ impl Equations {
         let term = self
             .objective
             .term(value, self.objective.bias(bytemuck::cast_slice(opposite)));
-        self.add_term(
-            opposite,
-            Term {
-                weight: -term.weight,
-                target: -term.target,
-            },
-        );
+        self.add_term(opposite, Term { weight: -term.weight, target: -term.target });
     }
 
     /// Raises the confidence of a liked pair that was added.
     pub fn add_confidence(&mut self, opposite: &[Block], extra: f32) {
-        self.add_term(
-            opposite,
-            Term {
-                weight: extra,
-                target: extra,
-            },
-        );
+        self.add_term(opposite, Term { weight: extra, target: extra });
     }
 
     #[inline(always)]
@@ -271,10 +250,7 @@ impl Equations {
             |row, _| if is_free(row) { vector[row].into() } else { 0.0 },
         );
         reference::solve_system(
-            &Objective {
-                nonnegative: false,
-                ..self.objective.clone()
-            },
+            &Objective { nonnegative: false, ..self.objective.clone() },
             left,
             &right,
         )

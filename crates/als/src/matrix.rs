@@ -58,11 +58,7 @@ pub struct Matrix {
 impl Matrix {
     pub fn zeros(rows: usize, width: usize) -> Self {
         let stride = width.div_ceil(LANES).max(1);
-        Self {
-            width,
-            stride,
-            blocks: vec![Block::ZERO; rows * stride],
-        }
+        Self { width, stride, blocks: vec![Block::ZERO; rows * stride] }
     }
 
     /// Reserves room for more rows. The system commits the memory only when they are written.

@@ -65,14 +65,7 @@ impl ModelSettings {
 
     pub fn explicit() -> Self {
         let feedback = Feedback::Explicit;
-        Self {
-            feedback,
-            rank: 20,
-            reg: 0.03,
-            reg_flat: 15.0,
-            biases: true,
-            ..Self::implicit()
-        }
+        Self { feedback, rank: 20, reg: 0.03, reg_flat: 15.0, biases: true, ..Self::implicit() }
     }
 
     pub fn spark() -> Self {
@@ -159,10 +152,7 @@ impl Objective {
     /// Scales `alpha` so that weighting by popularity and activity leaves an average pair as it was.
     pub fn centred(self, pairs_per_user: f32, pairs_per_item: f32) -> Self {
         let average = pairs_per_item.powf(self.popularity_power) / pairs_per_user.powf(self.activity_power);
-        Self {
-            alpha: self.alpha / average,
-            ..self
-        }
+        Self { alpha: self.alpha / average, ..self }
     }
 
     pub fn is_implicit(&self) -> bool {
@@ -194,14 +184,10 @@ impl Objective {
     #[inline]
     pub fn term(&self, value: f32, opposite_bias: f32) -> Term {
         match self.feedback {
-            Feedback::Implicit => Term {
-                weight: value.abs(),
-                target: if value > 0.0 { 1.0 + value } else { 0.0 },
-            },
-            Feedback::Explicit => Term {
-                weight: 1.0,
-                target: value - self.mean - opposite_bias,
-            },
+            Feedback::Implicit => {
+                Term { weight: value.abs(), target: if value > 0.0 { 1.0 + value } else { 0.0 } }
+            }
+            Feedback::Explicit => Term { weight: 1.0, target: value - self.mean - opposite_bias },
         }
     }
 

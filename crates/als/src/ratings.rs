@@ -27,10 +27,7 @@ impl Default for Sparse {
 
 impl Sparse {
     pub fn with_capacity(entries: usize) -> Self {
-        Self {
-            starts: vec![0],
-            entries: Vec::with_capacity(entries),
-        }
+        Self { starts: vec![0], entries: Vec::with_capacity(entries) }
     }
 
     pub fn push_row(&mut self, row: impl IntoIterator<Item = Entry>) {
@@ -92,10 +89,7 @@ impl Sparse {
             for row in 0..self.rows() {
                 for (place, &entry) in self.row(row).iter().enumerate() {
                     if let Some(slot) = next.get_mut((entry.index as usize).wrapping_sub(columns.start)) {
-                        own[*slot] = Entry {
-                            index: row as u32,
-                            value: value(place, entry),
-                        };
+                        own[*slot] = Entry { index: row as u32, value: value(place, entry) };
                         *slot += 1;
                     }
                 }
@@ -112,9 +106,6 @@ pub struct Ratings {
 
 impl Ratings {
     pub fn new(by_user: Sparse, items: usize) -> Self {
-        Self {
-            by_item: by_user.transpose_with(items, |_, entry| entry.value),
-            by_user,
-        }
+        Self { by_item: by_user.transpose_with(items, |_, entry| entry.value), by_user }
     }
 }

@@ -29,10 +29,7 @@ fn random_ratings(random: &mut Rng, objective: &Objective, users: usize, items: 
         let mut row = Vec::new();
         for index in 0..items {
             if random.u8(..5) == 0 {
-                row.push(Entry {
-                    index,
-                    value: objective.value(random.i32(-1..6) as f32, 1, 1),
-                });
+                row.push(Entry { index, value: objective.value(random.i32(-1..6) as f32, 1, 1) });
             }
         }
         by_user.push_row(row);
@@ -139,12 +136,8 @@ fn gram_and_transform_equal_plain_products_on_every_kernel() {
 fn a_nonnegative_solve_meets_the_optimality_conditions() {
     for seed in 0..40 {
         let random = &mut Rng::with_seed(seed);
-        let objective = ModelSettings {
-            nonnegative: true,
-            rank: 12,
-            ..ModelSettings::spark()
-        }
-        .objective(1, 0.0);
+        let objective =
+            ModelSettings { nonnegative: true, rank: 12, ..ModelSettings::spark() }.objective(1, 0.0);
         let items = random_matrix(random, 30, 12);
         let pairs: Vec<_> = (0..30)
             .map(|item| (items.row(item), random.f32() * 5.0))
@@ -172,12 +165,8 @@ fn training_never_raises_the_loss_and_every_kernel_agrees() {
             let mut previous = f64::INFINITY;
             for iterations in [1, 2, 3, 6] {
                 settings.iterations = iterations;
-                let trainer = Trainer {
-                    settings: &settings,
-                    objective: &objective,
-                    ratings: &ratings,
-                    kernel,
-                };
+                let trainer =
+                    Trainer { settings: &settings, objective: &objective, ratings: &ratings, kernel };
                 let loss = trainer.loss(&trainer.train(trainer.cold_start(), &|| true).unwrap());
                 assert!(
                     loss <= previous * 1.00001,
@@ -196,18 +185,11 @@ fn training_never_raises_the_loss_and_every_kernel_agrees() {
 
 #[test]
 fn the_implicit_loss_equals_the_sum_over_all_cells() {
-    let settings = ModelSettings {
-        rank: 6,
-        ..ModelSettings::implicit()
-    };
+    let settings = ModelSettings { rank: 6, ..ModelSettings::implicit() };
     let objective = settings.objective(50, 0.0);
     let ratings = random_ratings(&mut Rng::with_seed(3), &objective, 20, 15);
-    let trainer = Trainer {
-        settings: &settings,
-        objective: &objective,
-        ratings: &ratings,
-        kernel: Kernel::fastest(),
-    };
+    let trainer =
+        Trainer { settings: &settings, objective: &objective, ratings: &ratings, kernel: Kernel::fastest() };
     let factors = trainer.train(trainer.cold_start(), &|| true).unwrap();
     let (users, items) = (factors.users.to_f64(), factors.items.to_f64());
     let mut expected = f64::from(objective.reg_flat) * (users.norm_squared() + items.norm_squared());
@@ -227,11 +209,7 @@ fn the_implicit_loss_equals_the_sum_over_all_cells() {
 
 #[test]
 fn one_rating_and_no_regularisation_give_a_finite_row_that_fits_it() {
-    let objective = ModelSettings {
-        reg: 0.0,
-        ..ModelSettings::spark()
-    }
-    .objective(1, 0.0);
+    let objective = ModelSettings { reg: 0.0, ..ModelSettings::spark() }.objective(1, 0.0);
     let items = random_matrix(&mut Rng::with_seed(4), 1, 10);
     let user = fold_in(
         &objective,

@@ -40,12 +40,7 @@ impl Trainer<'_> {
         self.add_noise(&mut users, length);
         let none = Matrix::zeros(0, width);
         let items = Matrix::zeros(self.ratings.by_item.rows(), width);
-        Factors {
-            users,
-            items,
-            user_gram: none.clone(),
-            item_gram: none,
-        }
+        Factors { users, items, user_gram: none.clone(), item_gram: none }
     }
 
     /// The given items, with every user folded in against them.
@@ -54,12 +49,7 @@ impl Trainer<'_> {
         let item_gram = self.gram(&items);
         let mut users = Matrix::zeros(self.ratings.by_user.rows(), self.objective.width());
         self.solve_exactly(&mut users, &self.ratings.by_user, &items, &item_gram);
-        Factors {
-            user_gram: self.gram(&users),
-            users,
-            items,
-            item_gram,
-        }
+        Factors { user_gram: self.gram(&users), users, items, item_gram }
     }
 
     /// Adds noise to the user factors before a warm start. Rows that were folded in lie in the span of the
@@ -73,9 +63,7 @@ impl Trainer<'_> {
     /// Trains from `start`. It calls `should_continue` before each iteration, and returns `None` if that is
     /// false.
     pub fn train(&self, start: Factors, should_continue: &dyn Fn() -> bool) -> Option<Factors> {
-        let Factors {
-            mut users, mut items, ..
-        } = start;
+        let Factors { mut users, mut items, .. } = start;
         for _ in 0..self.settings.iterations {
             if !should_continue() {
                 return None;
@@ -83,12 +71,7 @@ impl Trainer<'_> {
             self.half_step(&mut items, &self.ratings.by_item, &mut users);
             self.half_step(&mut users, &self.ratings.by_user, &mut items);
         }
-        Some(Factors {
-            user_gram: self.gram(&users),
-            item_gram: self.gram(&items),
-            users,
-            items,
-        })
+        Some(Factors { user_gram: self.gram(&users), item_gram: self.gram(&items), users, items })
     }
 
     pub fn loss(&self, factors: &Factors) -> f64 {
@@ -217,14 +200,7 @@ impl Trainer<'_> {
                 }
             }
             let (upcoming, diagonal) = (pairs.row_onwards(index), diagonal.blocks());
-            let system = RowSystem {
-                objective,
-                entries,
-                upcoming,
-                opposite,
-                opposite_biases,
-                diagonal,
-            };
+            let system = RowSystem { objective, entries, upcoming, opposite, opposite_biases, diagonal };
             if !self.kernel.improve(&system, row, steps, scratch.blocks_mut()) {
                 row.fill(Block::ZERO);
             }

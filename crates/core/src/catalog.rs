@@ -138,19 +138,9 @@ impl Catalog {
 
     /// Returns whether that hid or unhid the item.
     pub(crate) fn restore(&mut self, item: ItemIndex, listing: Listing) -> bool {
-        let Listing {
-            hidden,
-            title,
-            categories,
-        } = listing;
+        let Listing { hidden, title, categories } = listing;
         if title.is_some() || categories != self.categories_of(item) {
-            self.describe(
-                item,
-                &Description {
-                    title,
-                    categories: Some(categories),
-                },
-            );
+            self.describe(item, &Description { title, categories: Some(categories) });
         }
         self.set_hidden(item, hidden)
     }

@@ -84,10 +84,7 @@ pub struct ChangeSet<'a> {
 
 impl ChangeSet<'_> {
     pub fn of(change: Change) -> Self {
-        Self {
-            changes: Box::new(std::iter::once(change)),
-            is_bulk: false,
-        }
+        Self { changes: Box::new(std::iter::once(change)), is_bulk: false }
     }
 }
 

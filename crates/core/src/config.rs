@@ -242,11 +242,7 @@ struct RetrainKeys {
 
 impl Default for RetrainKeys {
     fn default() -> Self {
-        Self {
-            enabled: true,
-            every: Span(Some(Duration::from_hours(1))),
-            growth: 0.25,
-        }
+        Self { enabled: true, every: Span(Some(Duration::from_hours(1))), growth: 0.25 }
     }
 }
 
@@ -265,11 +261,7 @@ struct RankingKeys {
 
 impl Default for RankingKeys {
     fn default() -> Self {
-        Self {
-            count: Whole(10),
-            blend: None,
-            repeat: false,
-        }
+        Self { count: Whole(10), blend: None, repeat: false }
     }
 }
 
@@ -283,11 +275,7 @@ struct RuntimeKeys {
 
 impl Default for RuntimeKeys {
     fn default() -> Self {
-        Self {
-            batch: Whole(1000),
-            threads: Whole(0),
-            kernel: KernelChoice::Auto,
-        }
+        Self { batch: Whole(1000), threads: Whole(0), kernel: KernelChoice::Auto }
     }
 }
 
@@ -324,9 +312,6 @@ struct StrengthKeys {
 
 impl Default for StrengthKeys {
     fn default() -> Self {
-        Self {
-            weights: BTreeMap::new(),
-            neutral_rating: Number(0.0),
-        }
+        Self { weights: BTreeMap::new(), neutral_rating: Number(0.0) }
     }
 }

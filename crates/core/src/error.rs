@@ -32,35 +32,23 @@ impl Error {
 
     #[doc(hidden)]
     pub fn usage(message: impl Display) -> Self {
-        Self {
-            kind: ErrorKind::Usage,
-            message: message.to_string(),
-        }
+        Self { kind: ErrorKind::Usage, message: message.to_string() }
     }
 
     #[doc(hidden)]
     pub fn input(message: impl Display) -> Self {
-        Self {
-            kind: ErrorKind::Input,
-            message: message.to_string(),
-        }
+        Self { kind: ErrorKind::Input, message: message.to_string() }
     }
 
     #[doc(hidden)]
     pub fn system(message: impl Display) -> Self {
-        Self {
-            kind: ErrorKind::System,
-            message: message.to_string(),
-        }
+        Self { kind: ErrorKind::System, message: message.to_string() }
     }
 
     /// Puts the place where it happened in front of the message.
     #[doc(hidden)]
     pub fn at(self, place: impl Display) -> Self {
-        Self {
-            message: format!("{place}: {}", self.message),
-            ..self
-        }
+        Self { message: format!("{place}: {}", self.message), ..self }
     }
 }
 

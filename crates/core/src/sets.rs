@@ -12,10 +12,7 @@ pub(crate) struct IndexSet<T> {
 
 impl<T> Default for IndexSet<T> {
     fn default() -> Self {
-        Self {
-            members: Vec::new(),
-            is_member: Vec::new(),
-        }
+        Self { members: Vec::new(), is_member: Vec::new() }
     }
 }
 
@@ -73,10 +70,7 @@ pub(crate) struct LazySet<T> {
 
 impl<T> Default for LazySet<T> {
     fn default() -> Self {
-        Self {
-            members: Vec::new(),
-            distinct: 0,
-        }
+        Self { members: Vec::new(), distinct: 0 }
     }
 }
 

@@ -27,11 +27,7 @@ impl<'a> Columns<'a> {
         } else {
             heading.names.len()
         };
-        Self {
-            heading,
-            options,
-            width,
-        }
+        Self { heading, options, width }
     }
 
     pub fn roles(&self) -> Result<Roles> {

@@ -57,21 +57,10 @@ impl Delimited {
         );
         let (mut best, mut failure) = (None::<(f64, Self)>, None);
         for delimiter in candidates {
-            let table = Self {
-                input: input.clone(),
-                delimiter,
-                has_hint: hint.is_some(),
-                width: None,
-            };
+            let table = Self { input: input.clone(), delimiter, has_hint: hint.is_some(), width: None };
             match table.fitness() {
                 Ok((fitness, width)) if best.as_ref().is_none_or(|(most, _)| fitness > *most) => {
-                    best = Some((
-                        fitness,
-                        Self {
-                            width: Some(width),
-                            ..table
-                        },
-                    ));
+                    best = Some((fitness, Self { width: Some(width), ..table }));
                 }
                 Ok(_) => {}
                 Err(error) => failure = Some(error),
@@ -155,9 +144,7 @@ impl Delimited {
                 break;
             }
         }
-        Ok(QuotedRow::Open {
-            bytes_ahead: extent.length - first.length,
-        })
+        Ok(QuotedRow::Open { bytes_ahead: extent.length - first.length })
     }
 }
 
@@ -236,15 +223,7 @@ impl Table for Delimited {
                 Err(reject) => Err(reject.clone()),
             };
             let is_hint = self.has_hint && number == 1;
-            if !is_blank
-                && !is_hint
-                && visit(Row {
-                    number,
-                    cells: checked,
-                    text: Some(bytes),
-                })
-                .is_break()
-            {
+            if !is_blank && !is_hint && visit(Row { number, cells: checked, text: Some(bytes) }).is_break() {
                 return Ok(());
             }
             drop(cells);

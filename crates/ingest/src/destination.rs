@@ -30,10 +30,7 @@ enum Kind {
 
 impl Destination {
     pub fn standard_output() -> Self {
-        Self {
-            name: STANDARD_OUTPUT.to_owned(),
-            kind: Kind::Stream(Box::new(io::stdout())),
-        }
+        Self { name: STANDARD_OUTPUT.to_owned(), kind: Kind::Stream(Box::new(io::stdout())) }
     }
 
     /// `-` is standard output.
@@ -48,10 +45,7 @@ impl Destination {
     pub fn file(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
         let kind = match replaceable_file(path) {
-            Some(target) => Kind::Draft {
-                draft: draft_for(&target).or_system(&name)?,
-                target,
-            },
+            Some(target) => Kind::Draft { draft: draft_for(&target).or_system(&name)?, target },
             None => Kind::Stream(Box::new(File::create(path).or_system(&name)?)),
         };
         Ok(Self { name, kind })
@@ -185,10 +179,7 @@ impl FolderDraft {
             return Err(Error::usage("the folder is not empty. Choose a new one").at(folder.display()));
         }
         let draft = TempDir::with_prefix_in(DRAFT_PREFIX, folder).or_system(folder.display())?;
-        Ok(Self {
-            draft,
-            folder: folder.to_owned(),
-        })
+        Ok(Self { draft, folder: folder.to_owned() })
     }
 
     /// Where to write.

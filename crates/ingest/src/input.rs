@@ -56,13 +56,7 @@ impl Input {
             _ => None,
         };
         let size = file.seek(io::SeekFrom::End(0)).or_input(&name)?;
-        Ok(Self {
-            name,
-            path,
-            size,
-            packing,
-            _spool: spool,
-        })
+        Ok(Self { name, path, size, packing, _spool: spool })
     }
 
     /// The same bytes in an uncompressed file, for formats that need to seek.
@@ -102,10 +96,7 @@ impl Input {
     }
 
     pub fn limited<R: Read>(&self, unpacked: R) -> Decompressing<R> {
-        Decompressing {
-            unpacked,
-            left: ALWAYS_UNPACKED.max(self.size.saturating_mul(MAX_EXPANSION)),
-        }
+        Decompressing { unpacked, left: ALWAYS_UNPACKED.max(self.size.saturating_mul(MAX_EXPANSION)) }
     }
 
     pub fn error(&self, problem: impl std::fmt::Display) -> Error {

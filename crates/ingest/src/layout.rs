@@ -46,11 +46,7 @@ impl Layout {
     pub fn infer(table: &dyn Table, options: &FileOptions) -> Result<Option<Self>> {
         let rows = table::sample(table)?;
         let heading = match table.header() {
-            Some(names) => Heading {
-                names: names.to_vec(),
-                last_row: 0,
-                body: &rows,
-            },
+            Some(names) => Heading { names: names.to_vec(), last_row: 0, body: &rows },
             None if rows.is_empty() => return Ok(None),
             None => header::find(&rows, options),
         };
@@ -163,10 +159,7 @@ impl Layout {
         if !is_kept(&self.keep, |&column, value| cell(column).to_text() == value) {
             return false;
         }
-        let locale = Locale {
-            date_order,
-            decimal_comma: self.decimal_comma,
-        };
+        let locale = Locale { date_order, decimal_comma: self.decimal_comma };
         let mut fields = Fields::default();
         for &(role, column) in &self.roles {
             fields[role] = cell(column);
@@ -255,10 +248,7 @@ impl Wide {
                 .iter()
                 .any(|&column| row.cells.get(column).is_none_or(|cell| is_gap(cell)))
         });
-        Ok(Self {
-            item_columns,
-            skips_zeros: !has_gaps,
-        })
+        Ok(Self { item_columns, skips_zeros: !has_gaps })
     }
 }
 
@@ -314,10 +304,7 @@ fn describe(
         .map(|&(role, column)| format!("{} = {}", meaning(role), columns.label(column)))
         .collect();
     match wide {
-        Some(Wide {
-            item_columns,
-            skips_zeros,
-        }) => {
+        Some(Wide { item_columns, skips_zeros }) => {
             parts.push(format!(
                 "{} columns of ratings{}",
                 item_columns.len(),

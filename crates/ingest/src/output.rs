@@ -23,10 +23,7 @@ impl<W: Write> CsvWriter<W> {
     }
 
     pub fn without_header(output: W, name: String) -> Self {
-        Self {
-            writer: csv::Writer::from_writer(output),
-            name,
-        }
+        Self { writer: csv::Writer::from_writer(output), name }
     }
 
     pub fn text(&mut self, text: &str) -> Result<&mut Self> {

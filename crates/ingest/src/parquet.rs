@@ -35,11 +35,7 @@ struct Part {
 
 impl Parquet {
     pub fn open_file(input: Input) -> Result<Self> {
-        let part = Part {
-            name: input.name.clone(),
-            path: input.path.clone(),
-            partition: Vec::new(),
-        };
+        let part = Part { name: input.name.clone(), path: input.path.clone(), partition: Vec::new() };
         Self::new(vec![part], Some(input))
     }
 
@@ -71,11 +67,7 @@ impl Parquet {
                 .filter(|name| !names.contains(name))
                 .collect::<Vec<_>>(),
         );
-        Ok(Self {
-            parts,
-            names,
-            _input: input,
-        })
+        Ok(Self { parts, names, _input: input })
     }
 
     /// Returns whether to go on to the next part.
@@ -124,14 +116,7 @@ impl Parquet {
             }
             *number += 1;
             let is_blank = wanted.len() == self.names.len() && cells.iter().all(Cell::is_empty);
-            if !is_blank
-                && visit(Row {
-                    number: *number,
-                    cells: Ok(&cells),
-                    text: None,
-                })
-                .is_break()
-            {
+            if !is_blank && visit(Row { number: *number, cells: Ok(&cells), text: None }).is_break() {
                 return Ok(false);
             }
         }
@@ -207,11 +192,7 @@ fn find_parts(
         if name.starts_with(['_', '.']) {
             continue;
         } else if !path.is_dir() {
-            parts.push(Part {
-                name: path.display().to_string(),
-                path,
-                partition: partition.to_vec(),
-            });
+            parts.push(Part { name: path.display().to_string(), path, partition: partition.to_vec() });
         } else if depth == 0 {
             return Err(
                 Error::input(format!("folders are nested more than {MAX_FOLDER_DEPTH} deep"))

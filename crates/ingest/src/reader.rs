@@ -45,12 +45,7 @@ impl EventFile {
         }
         let (source, name, understood) = Source::open(path, options)?;
         tracing::info!("{name}: {understood}");
-        Ok(Self {
-            source,
-            options: options.clone(),
-            name,
-            understood,
-        })
+        Ok(Self { source, options: options.clone(), name, understood })
     }
 
     /// Reads the file through without using it, so that a bad one is refused before anything changes.
@@ -79,11 +74,7 @@ impl EventFile {
                         Error::input(reject).at(format!("{}, {} {number}", self.name, self.source.unit()));
                     Err(ambiguous.insert(error).clone())
                 }
-                Found::Reject {
-                    number,
-                    reject,
-                    content,
-                } => rejects.add(number, &reject, content),
+                Found::Reject { number, reject, content } => rejects.add(number, &reject, content),
                 _ => {
                     rejects.tally.left_out += 1;
                     Ok(())

@@ -32,13 +32,7 @@ impl<'a> Rejects<'a> {
     pub fn new(name: &'a str, unit: &'static str, options: &FileOptions) -> Result<Self> {
         let create = |path| CsvWriter::create(Destination::file(path)?, &[unit, "reason", "content"]);
         let kept = options.rejects.as_deref().map(create);
-        Ok(Self {
-            tally: Tally::default(),
-            name,
-            unit,
-            strict: options.strict,
-            kept: kept.transpose()?,
-        })
+        Ok(Self { tally: Tally::default(), name, unit, strict: options.strict, kept: kept.transpose()? })
     }
 
     pub fn add(&mut self, number: u64, reject: &Reject, content: &[u8]) -> Result<()> {
@@ -63,9 +57,7 @@ impl<'a> Rejects<'a> {
 
     /// Reports, and refuses a file that is mostly bad.
     pub fn finish(self) -> Result<Tally> {
-        let Self {
-            tally, name, kept, ..
-        } = self;
+        let Self { tally, name, kept, .. } = self;
         let hint = if kept.is_some() {
             ""
         } else {

@@ -55,12 +55,7 @@ impl Table for Sheet {
                     let cells: Vec<Cell<'_>> = values.iter().map(cell).collect();
                     let is_blank = cells.iter().all(Cell::is_empty);
                     if !is_blank
-                        && visit(Row {
-                            number: u64::from(row) + 1,
-                            cells: Ok(&cells),
-                            text: None,
-                        })
-                        .is_break()
+                        && visit(Row { number: u64::from(row) + 1, cells: Ok(&cells), text: None }).is_break()
                     {
                         return Ok(());
                     }

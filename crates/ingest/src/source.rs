@@ -147,11 +147,9 @@ impl Source {
                         Ok(event) => pass_on(Found::Event(event)),
                         // Every cell of a wide row can be a reject. Past a limit, the rejects no longer carry
                         // a copy of the row.
-                        Err(reject) if rejects == MAX_SEPARATE_REJECTS => pass_on(Found::Reject {
-                            number: row.number,
-                            reject,
-                            content: &[],
-                        }),
+                        Err(reject) if rejects == MAX_SEPARATE_REJECTS => {
+                            pass_on(Found::Reject { number: row.number, reject, content: &[] })
+                        }
                         Err(reject) => {
                             rejects += 1;
                             let joined = || {
@@ -181,24 +179,14 @@ impl Source {
             Self::Messages(messages, unknown_fields) => {
                 let fields = Role::ALL.map(|role| options.column_for(role).map(str::to_owned));
                 let items_only = options.purpose == Purpose::Items;
-                let decoder = Decoder::new(&EventSettings {
-                    fields,
-                    date_order,
-                    items_only,
-                    ..options.events.clone()
-                })
-                .sharing_warnings(unknown_fields);
+                let decoder =
+                    Decoder::new(&EventSettings { fields, date_order, items_only, ..options.events.clone() })
+                        .sharing_warnings(unknown_fields);
                 messages.scan(progress, &mut |number, message| {
                     let mut flow = ControlFlow::Continue(());
                     let content = *message.as_ref().unwrap_or(&&[][..]);
                     match message.and_then(text_of) {
-                        Err(reject) => {
-                            flow = pass_on(Found::Reject {
-                                number,
-                                reject,
-                                content,
-                            })
-                        }
+                        Err(reject) => flow = pass_on(Found::Reject { number, reject, content }),
                         Ok(json)
                             if !is_kept(&options.keep, |field, value| {
                                 Decoder::field_text(json, field).is_some_and(|text| text == value)
@@ -208,22 +196,12 @@ impl Source {
                         }
                         Ok(json) => decoder.decode_json(
                             json,
-                            &Message {
-                                payload: content,
-                                ..Message::default()
-                            },
-                            Caller {
-                                origin: &|| place(number),
-                                ..Caller::default()
-                            },
+                            &Message { payload: content, ..Message::default() },
+                            Caller { origin: &|| place(number), ..Caller::default() },
                             &mut |mut result, content| {
                                 limit_types(&mut result);
                                 flow = pass_on(result.map_or_else(
-                                    |reject| Found::Reject {
-                                        number,
-                                        reject,
-                                        content,
-                                    },
+                                    |reject| Found::Reject { number, reject, content },
                                     Found::Event,
                                 ));
                             },

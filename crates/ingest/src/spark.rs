@@ -122,10 +122,7 @@ impl NamedRows {
             })?;
         }
         let (mut read, mut seen) = (
-            Self {
-                ids: Vec::new(),
-                rows: Matrix::zeros(0, rank),
-            },
+            Self { ids: Vec::new(), rows: Matrix::zeros(0, rank) },
             HashSet::default(),
         );
         let path = folder.join(format!("{role}Factors"));

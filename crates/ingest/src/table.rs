@@ -59,10 +59,7 @@ pub(super) fn sample(table: &dyn Table) -> Result<Vec<SampleRow>> {
                     .iter()
                     .map(|cell| cell.to_text().chars().take(SAMPLE_CELL_CHARACTERS).collect())
                     .collect();
-                rows.push(SampleRow {
-                    number: row.number,
-                    cells,
-                });
+                rows.push(SampleRow { number: row.number, cells });
             }
             Err(reject) => drop(first_reject.get_or_insert((row.number, reject))),
         }

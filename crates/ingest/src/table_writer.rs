@@ -119,13 +119,7 @@ impl TableWriter {
     }
 
     fn write_group(&mut self) -> Result<()> {
-        let Self::Parquet {
-            writer,
-            name,
-            columns,
-            values: values @ 1..,
-        } = self
-        else {
+        let Self::Parquet { writer, name, columns, values: values @ 1.. } = self else {
             return Ok(());
         };
         *values = 0;

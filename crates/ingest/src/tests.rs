@@ -119,11 +119,7 @@ fn damage_messages(random: &mut Rng, should_continue: impl Fn(usize) -> bool) ->
     let attempt = |round: usize| {
         let payload = &damaged(MESSAGES[round % MESSAGES.len()].as_bytes(), random);
         Decoder::default().decode(
-            &Message {
-                payload,
-                key: Some(&payload[payload.len() / 2..]),
-                received: None,
-            },
+            &Message { payload, key: Some(&payload[payload.len() / 2..]), received: None },
             &mut |result, _| match result {
                 Ok(event) => assert_can_be_sent(&event, payload),
                 Err(reject) => assert!(!reject.reason.is_empty()),

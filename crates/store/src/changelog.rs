@@ -66,13 +66,7 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
         Entry::Hidden { item, value } => ("hidden", None, Some(item), None, write(Some(value))),
         Entry::Cursor(value) => ("cursor", None, None, None, write(Some(v2::Cursor::from(value)))),
     };
-    let key = serde_json::to_vec(&Key {
-        kind: kind.into(),
-        user,
-        item,
-        slot,
-        optional: false,
-    });
+    let key = serde_json::to_vec(&Key { kind: kind.into(), user, item, slot, optional: false });
     key.and_then(|key| Ok((key, payload?)))
         .or_system("writing a changelog record")
 }
@@ -81,41 +75,23 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
 pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
     let foreign =
         || Error::system("this is not a record of foldin's. Name another topic with kafka.changelog");
-    let Key {
-        kind,
-        user,
-        item,
-        slot,
-        optional,
-    } = serde_json::from_slice(key).map_err(|_| foreign())?;
+    let Key { kind, user, item, slot, optional } = serde_json::from_slice(key).map_err(|_| foreign())?;
     let [user, item] = [user, item].map(|id| id.filter(|id| !id.is_empty()));
     Ok(Some(match (kind.as_str(), user, item, slot) {
-        ("pair", Some(user), Some(item), None) => Entry::Pair {
-            user,
-            item,
-            value: read::<v2::PairEntry>(payload)?.map(Into::into),
-        },
-        ("event_id", Some(user), None, Some(slot)) => Entry::EventId {
-            user,
-            slot,
-            value: read(payload)?,
-        },
-        ("user", Some(user), None, None) => Entry::User {
-            user,
-            value: read::<v2::UserEntry>(payload)?.map(Into::into),
-        },
-        ("title", None, Some(item), None) => Entry::Title {
-            item,
-            value: read(payload)?.unwrap_or_default(),
-        },
-        ("categories", None, Some(item), None) => Entry::Categories {
-            item,
-            value: read(payload)?.unwrap_or_default(),
-        },
-        ("hidden", None, Some(item), None) => Entry::Hidden {
-            item,
-            value: read(payload)?.unwrap_or_default(),
-        },
+        ("pair", Some(user), Some(item), None) => {
+            Entry::Pair { user, item, value: read::<v2::PairEntry>(payload)?.map(Into::into) }
+        }
+        ("event_id", Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
+        ("user", Some(user), None, None) => {
+            Entry::User { user, value: read::<v2::UserEntry>(payload)?.map(Into::into) }
+        }
+        ("title", None, Some(item), None) => Entry::Title { item, value: read(payload)?.unwrap_or_default() },
+        ("categories", None, Some(item), None) => {
+            Entry::Categories { item, value: read(payload)?.unwrap_or_default() }
+        }
+        ("hidden", None, Some(item), None) => {
+            Entry::Hidden { item, value: read(payload)?.unwrap_or_default() }
+        }
         ("cursor", None, None, None) => {
             Entry::Cursor(read::<v2::Cursor>(payload)?.ok_or_else(foreign)?.into())
         }
@@ -132,13 +108,7 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
 
 fn write(value: Option<impl Serialize>) -> serde_json::Result<Option<Vec<u8>>> {
     value
-        .map(|value| {
-            serde_json::to_vec(&Payload {
-                format: FORMAT,
-                value,
-                _optional: IgnoredAny,
-            })
-        })
+        .map(|value| serde_json::to_vec(&Payload { format: FORMAT, value, _optional: IgnoredAny }))
         .transpose()
 }
 
@@ -146,11 +116,7 @@ fn write(value: Option<impl Serialize>) -> serde_json::Result<Option<Vec<u8>>> {
 fn read<T: DeserializeOwned>(payload: Option<&[u8]>) -> Result<Option<T>> {
     let Some(bytes) = payload else { return Ok(None) };
     match serde_json::from_slice::<Payload<T>>(bytes) {
-        Ok(Payload {
-            format: 1..=FORMAT,
-            value,
-            ..
-        }) => Ok(Some(value)),
+        Ok(Payload { format: 1..=FORMAT, value, .. }) => Ok(Some(value)),
         Ok(Payload { format, .. }) => Err(unknown_format(format, FORMAT)),
         Err(error) => Err(newer_format(payload).unwrap_or_else(|| {
             let cause = error.to_string();

@@ -46,12 +46,7 @@ impl Database {
         options.set_allow_concurrent_memtable_write(false);
         options.set_memtable_factory(MemtableFactory::Vector);
         let rocks = DB::open(&options, path).map_err(|error| explain(folder, &error))?;
-        Ok(Self {
-            rocks,
-            options,
-            folder: folder.to_owned(),
-            _scratch: None,
-        })
+        Ok(Self { rocks, options, folder: folder.to_owned(), _scratch: None })
     }
 
     /// Opens it as it is now, beside its writer if it has one. `None` if the writer changed the files meanwhile,
@@ -130,10 +125,7 @@ impl Database {
     }
 
     pub fn batch(&self) -> Batch<'_> {
-        Batch {
-            database: self,
-            target: Target::Memory(WriteBatch::default()),
-        }
+        Batch { database: self, target: Target::Memory(WriteBatch::default()) }
     }
 
     /// A batch too large for memory. It takes each key once, in ascending order.
@@ -143,10 +135,7 @@ impl Database {
             SstFileWriter::create(&self.options),
         );
         self.check(writer.open(&path))?;
-        Ok(Batch {
-            database: self,
-            target: Target::File(writer, path),
-        })
+        Ok(Batch { database: self, target: Target::File(writer, path) })
     }
 
     /// Makes every finished commit survive a power cut.

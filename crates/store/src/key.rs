@@ -20,19 +20,11 @@ impl Key {
     }
 
     pub const fn one(table: u8, first: u32) -> Self {
-        Self {
-            table,
-            first,
-            second: None,
-        }
+        Self { table, first, second: None }
     }
 
     pub const fn two(table: u8, first: u32, second: u32) -> Self {
-        Self {
-            table,
-            first,
-            second: Some(second),
-        }
+        Self { table, first, second: Some(second) }
     }
 
     pub fn wide(table: u8, number: u64) -> Self {
@@ -61,11 +53,7 @@ impl Key {
     #[inline]
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let number = |at: usize| Some(u32::from_be_bytes(bytes.get(at..at + 4)?.try_into().ok()?));
-        Some(Self {
-            table: *bytes.first()?,
-            first: number(1)?,
-            second: number(5),
-        })
+        Some(Self { table: *bytes.first()?, first: number(1)?, second: number(5) })
     }
 }
 

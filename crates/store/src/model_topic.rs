@@ -41,10 +41,7 @@ pub fn encode_update(update: ModelUpdate) -> Result<Encoded> {
 /// its items are cut into chunks, and a pointer to those comes last.
 pub fn encode_model(model: &Model, number: u32, ids: &Ids<ItemIndex>) -> Result<(u64, Vec<Encoded>)> {
     let items = || (0..model.items().rows() as u32).map(ItemIndex);
-    let header = v2::ModelHeader::from(ModelHeader {
-        number,
-        ..model.header().clone()
-    });
+    let header = v2::ModelHeader::from(ModelHeader { number, ..model.header().clone() });
     let trained = items()
         .filter(|&item| model.trained_pairs(item).is_some())
         .count();
@@ -56,10 +53,7 @@ pub fn encode_model(model: &Model, number: u32, ids: &Ids<ItemIndex>) -> Result<
     for item in model.chunks().flatten() {
         append(&v2::ModelItem::from(item), &mut bytes)?;
     }
-    let pointer = v2::Pointer {
-        checksum: xxh3_64(&bytes),
-        chunks: bytes.len().div_ceil(CHUNK_BYTES) as u32,
-    };
+    let pointer = v2::Pointer { checksum: xxh3_64(&bytes), chunks: bytes.len().div_ceil(CHUNK_BYTES) as u32 };
     let chunks = chunk_keys(&pointer)
         .zip(bytes.chunks(CHUNK_BYTES))
         .map(|(key, chunk)| (key, Some(chunk.to_vec())));
@@ -89,11 +83,7 @@ fn decode_model(mut bytes: Vec<u8>) -> Result<SharedModel> {
     }
     skip_extensions(rest)?;
     bytes.drain(..bytes.len() - encoded.len());
-    Ok(SharedModel {
-        header,
-        ids,
-        items: Box::new(EncodedItems { bytes, ..items }),
-    })
+    Ok(SharedModel { header, ids, items: Box::new(EncodedItems { bytes, ..items }) })
 }
 
 #[derive(Default)]
@@ -110,9 +100,7 @@ impl ModelItems for EncodedItems {
     }
 
     fn in_local_order(self: Box<Self>, local: &[ItemIndex]) -> Box<dyn Iterator<Item = Result<ModelItem>>> {
-        let Self {
-            bytes, mut starts, ..
-        } = *self;
+        let Self { bytes, mut starts, .. } = *self;
         starts.sort_unstable_by_key(|&(item, _)| local.get(item.at()));
         Box::new(
             starts

@@ -42,10 +42,7 @@ impl Store {
         if is_new {
             folder::seal(folder, v2::STATE_FORMAT)?;
         }
-        Ok(Self {
-            database,
-            format: v2::STATE_FORMAT,
-        })
+        Ok(Self { database, format: v2::STATE_FORMAT })
     }
 
     /// Opens the state as it is now, in any format, beside its writer if it has one. It changes no file.

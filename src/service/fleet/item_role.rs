@@ -321,10 +321,8 @@ impl ItemRole<'_> {
             self.engine.commit()?;
             self.wiring.metrics.note_engine(&self.engine);
             let erasures_pending = self.engine.read().progress().erasures_pending;
-            self.housekeeper.report(Stored {
-                offsets: Vec::new(),
-                erasures_pending,
-            });
+            self.housekeeper
+                .report(Stored { offsets: Vec::new(), erasures_pending });
         }
         if self.checkpoint.is_due() {
             self.engine.checkpoint()?;

@@ -28,13 +28,7 @@ impl Leftovers {
             return Ok(None);
         };
         let range = |(number, held): (i32, &Range<Offset>)| {
-            (
-                Partition {
-                    topic: kafka.changelog.clone(),
-                    number,
-                },
-                held.clone(),
-            )
+            (Partition { topic: kafka.changelog.clone(), number }, held.clone())
         };
         let ranges: Vec<_> = (0..)
             .zip(&metadata.topics[&kafka.changelog].partitions)
@@ -59,10 +53,7 @@ impl Leftovers {
         if has_records && !is_unfinished {
             return Err(not_empty());
         }
-        Ok(has_records.then(|| Self {
-            ranges,
-            rewritten: HashSet::default(),
-        }))
+        Ok(has_records.then(|| Self { ranges, rewritten: HashSet::default() }))
     }
 
     pub fn note_rewritten(&mut self, record: &OwnedRecord) {
@@ -85,10 +76,7 @@ impl Leftovers {
                 return Ok(ControlFlow::Continue(()));
             }
             let key = record.key().unwrap_or_default();
-            send(OwnedRecord {
-                partition,
-                ..OwnedRecord::new(&kafka.changelog, key, None)
-            })?;
+            send(OwnedRecord { partition, ..OwnedRecord::new(&kafka.changelog, key, None) })?;
             // A user's own record is written after their pairs, so the earlier run may have ended without it.
             if let Some(Entry::Pair { user, .. }) = entry {
                 let forget = entry_record(kafka, partition, Entry::User { user, value: None })?;

@@ -136,10 +136,7 @@ fn read(
 }
 
 pub(super) fn partition(kafka: &KafkaSettings) -> Partition {
-    Partition {
-        topic: kafka.model.clone(),
-        number: 0,
-    }
+    Partition { topic: kafka.model.clone(), number: 0 }
 }
 
 fn key_of(record: &Record<'_>) -> String {

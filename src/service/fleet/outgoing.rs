@@ -218,10 +218,8 @@ pub(super) fn entry_record(
     partition: Option<i32>,
     entry: Entry,
 ) -> Result<OwnedRecord> {
-    foldin_store::changelog::encode(entry).map(|(key, payload)| OwnedRecord {
-        partition,
-        ..OwnedRecord::new(&kafka.changelog, key, payload)
-    })
+    foldin_store::changelog::encode(entry)
+        .map(|(key, payload)| OwnedRecord { partition, ..OwnedRecord::new(&kafka.changelog, key, payload) })
 }
 
 pub(super) fn reject_record(kafka: &KafkaSettings, reject: PendingReject) -> OwnedRecord {

@@ -147,10 +147,7 @@ impl Ownership {
         for topic in &self.kafka.events {
             let (found, partition) = (
                 &metadata.topics[topic],
-                Partition {
-                    topic: topic.clone(),
-                    number,
-                },
+                Partition { topic: topic.clone(), number },
             );
             let held = &found.partitions[number as usize];
             let next = match cursor.topics.get(topic) {
@@ -209,14 +206,6 @@ fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
         .topics
         .iter()
         .filter(|(topic, _)| *topic != FILLED)
-        .map(|(topic, &(_, next))| {
-            (
-                Partition {
-                    topic: topic.clone(),
-                    number,
-                },
-                Offset(next),
-            )
-        })
+        .map(|(topic, &(_, next))| (Partition { topic: topic.clone(), number }, Offset(next)))
         .collect()
 }

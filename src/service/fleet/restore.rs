@@ -37,10 +37,7 @@ impl Restore {
         let restored = background::spawn_sender("foldin-restore", BATCHES_IN_FLIGHT, move |sender| {
             read(&kafka, &from, sender, &|| wanted.strong_count() > 0)
         })?;
-        Ok(Self {
-            restored,
-            _is_wanted: is_wanted,
-        })
+        Ok(Self { restored, _is_wanted: is_wanted })
     }
 
     pub fn next(&self, wait: Duration) -> Result<Option<Restored>> {
@@ -74,10 +71,7 @@ fn read(
         return Ok(());
     };
     let range = |&(number, next): &(i32, Offset)| {
-        let partition = Partition {
-            topic: kafka.changelog.clone(),
-            number,
-        };
+        let partition = Partition { topic: kafka.changelog.clone(), number };
         let held: &Range<Offset> = &metadata.topics[&kafka.changelog].partitions[number as usize];
         if next > held.end {
             let problem = "it ends before what this folder has read: the changelog has lost records. To go on from it as it is, start with an empty folder";

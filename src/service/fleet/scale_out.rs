@@ -174,10 +174,7 @@ fn producers_partitioner(
     let tails = events.topics.iter().flat_map(|(topic, found)| {
         (0..).zip(&found.partitions).map(|(number, held)| {
             (
-                Partition {
-                    topic: topic.clone(),
-                    number,
-                },
+                Partition { topic: topic.clone(), number },
                 held.start.max(Offset(held.end.0 - SAMPLE))..held.end,
             )
         })

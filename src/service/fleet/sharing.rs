@@ -96,11 +96,8 @@ impl Sharing {
         // The offset's value is not used. Committing it lets the group fence a replaced instance, and its
         // metadata carries this instance's address.
         let offsets = [(model_feed::partition(kafka), Offset(0))];
-        let group_offsets = GroupOffsets {
-            group,
-            offsets: &offsets,
-            signature: wiring.directory.signature(),
-        };
+        let group_offsets =
+            GroupOffsets { group, offsets: &offsets, signature: wiring.directory.signature() };
         match self.transactions.commit(&records, Some(&group_offsets))? {
             Ok(_) => engine.update_fleet(|fleet| fleet.model = checksum),
             Err(abort) => {

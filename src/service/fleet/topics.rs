@@ -78,14 +78,8 @@ mod tests {
     use crate::service::fleet::cache;
 
     fn metadata(id: Option<&str>) -> ClusterMetadata {
-        let topic = TopicMetadata {
-            id: id.map(str::to_owned),
-            partitions: Vec::new(),
-        };
-        ClusterMetadata {
-            cluster: None,
-            topics: [("foldin.changelog".to_owned(), topic)].into(),
-        }
+        let topic = TopicMetadata { id: id.map(str::to_owned), partitions: Vec::new() };
+        ClusterMetadata { cluster: None, topics: [("foldin.changelog".to_owned(), topic)].into() }
     }
 
     #[test]

@@ -186,11 +186,7 @@ impl UserRole<'_> {
     /// Sends again the lists that the recommendations topic lost by being deleted.
     fn refill(&mut self) -> Result<()> {
         let mut is_new = false;
-        if let Some(Recreated {
-            output: Output::Recommendations,
-            id,
-        }) = self.outputs.recreated()?
-        {
+        if let Some(Recreated { output: Output::Recommendations, id }) = self.outputs.recreated()? {
             self.recommendations_id = id;
             is_new = true;
         }
@@ -257,10 +253,8 @@ impl UserRole<'_> {
         self.engine.commit()?;
         self.wiring.metrics.note_engine(&self.engine);
         let erasures_pending = self.engine.read().progress().erasures_pending;
-        self.housekeeper.report(Stored {
-            offsets: Vec::new(),
-            erasures_pending,
-        });
+        self.housekeeper
+            .report(Stored { offsets: Vec::new(), erasures_pending });
         if self.log.is_due() {
             self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
         }

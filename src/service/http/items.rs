@@ -82,10 +82,7 @@ pub(super) async fn similar(
     api.scan(move |api| {
         let count = count(&api.state.read(), n)?;
         let best = api.items_like(&item, count)?;
-        Ok(Json(SimilarItems {
-            items: api.state.read().named(&best),
-            item,
-        }))
+        Ok(Json(SimilarItems { items: api.state.read().named(&best), item }))
     })
     .await
 }
@@ -100,10 +97,7 @@ pub(super) async fn audience(
     api.scan(move |api| {
         let count = count(&api.state.read(), n)?;
         let best = api.best_users(count, |state| {
-            Ok(UserQuery::ForItem {
-                item: query::require_item(state, &item)?,
-                include_seen: false,
-            })
+            Ok(UserQuery::ForItem { item: query::require_item(state, &item)?, include_seen: false })
         })?;
         Ok(Json(ItemAudience {
             users: query::named_users(&api.state.read(), &best),

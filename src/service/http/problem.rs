@@ -23,11 +23,7 @@ pub(super) struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, error: impl Display) -> Self {
-        Self {
-            error: error.to_string(),
-            status,
-            header: None,
-        }
+        Self { error: error.to_string(), status, header: None }
     }
 
     pub fn bad_request(error: impl Display) -> Self {
@@ -35,10 +31,7 @@ impl Problem {
     }
 
     pub fn with_header(self, name: HeaderName, value: &str) -> Self {
-        Self {
-            header: value.parse().ok().map(|value| (name, value)),
-            ..self
-        }
+        Self { header: value.parse().ok().map(|value| (name, value)), ..self }
     }
 }
 

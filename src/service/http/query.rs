@@ -66,11 +66,7 @@ impl Narrowing {
             allow.as_deref(),
             &item_ids(state, &self.exclude)?,
         );
-        Ok(Request {
-            count: count(state, self.n)?,
-            include_seen: self.include_seen,
-            ..narrowed
-        })
+        Ok(Request { count: count(state, self.n)?, include_seen: self.include_seen, ..narrowed })
     }
 
     pub fn without_basket(&self) -> Answer<&Self> {

@@ -88,10 +88,7 @@ pub(super) async fn predictions(
     let (model, vector) = (state.require_model()?, query::require_user(&state, &user).ok());
     let predict = |item: String| {
         let known = vector.as_ref().zip(query::require_item(&state, &item).ok());
-        Prediction {
-            prediction: known.map(|((_, vector), item)| model.factors().score(vector, item)),
-            item,
-        }
+        Prediction { prediction: known.map(|((_, vector), item)| model.factors().score(vector, item)), item }
     };
     Ok(Json(Predictions {
         items: item_ids(&state, &query.item)?.into_iter().map(predict).collect(),

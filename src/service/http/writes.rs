@@ -76,13 +76,9 @@ impl Api {
 
 fn decode(decoder: &Decoder, payload: &[u8]) -> Result<Vec<Event>, String> {
     let mut results = Vec::new();
-    decoder.decode(
-        &Message {
-            payload,
-            ..Message::default()
-        },
-        &mut |result, _| results.push(result),
-    );
+    decoder.decode(&Message { payload, ..Message::default() }, &mut |result, _| {
+        results.push(result)
+    });
     results
         .into_iter()
         .map(|result| result.map_err(|reject| reject.reason))

@@ -33,12 +33,8 @@ impl Environment for FakeEnvironment {
 
     fn open_outputs(&self) -> Result<(FakeSink, TrendingLists)> {
         let capacity = self.0.lock().random.usize(1..60);
-        let sink = FakeSink {
-            world: self.0.clone(),
-            capacity,
-            sent: VecDeque::new(),
-            reports: VecDeque::new(),
-        };
+        let sink =
+            FakeSink { world: self.0.clone(), capacity, sent: VecDeque::new(), reports: VecDeque::new() };
         Ok((sink, TrendingLists::new()))
     }
 
@@ -50,10 +46,7 @@ impl Environment for FakeEnvironment {
         } else {
             None
         };
-        Ok(output.map(|output| Recreated {
-            output,
-            id: world.lists_metadata().id,
-        }))
+        Ok(output.map(|output| Recreated { output, id: world.lists_metadata().id }))
     }
 
     fn fetch_metadata(&self) -> Option<ClusterMetadata> {
@@ -253,11 +246,7 @@ pub(super) struct FakeRunner {
 
 impl FakeRunner {
     pub fn new(world: SharedWorld) -> Self {
-        Self {
-            world,
-            waiting: None,
-            outcome: None,
-        }
+        Self { world, waiting: None, outcome: None }
     }
 }
 
@@ -303,10 +292,8 @@ impl Storage for FaultyStorage {
                 positions = Some(written.clone());
             }
         });
-        self.store.write(ChangeSet {
-            changes: Box::new(changes),
-            is_bulk: set.is_bulk,
-        })?;
+        self.store
+            .write(ChangeSet { changes: Box::new(changes), is_bulk: set.is_bulk })?;
         let mut world = self.world.lock();
         if let Some(positions) = positions {
             world.committed = positions.offsets_of(&world.kafka.events).into_iter().collect();

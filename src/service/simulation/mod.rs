@@ -148,10 +148,7 @@ impl Simulation {
 
         let mut engine = crate::state::open(self.folder.path(), &self.settings)?;
         let store = engine.storage().unwrap().clone();
-        engine.save_to(Arc::new(FaultyStorage {
-            world: self.world.clone(),
-            store,
-        }));
+        engine.save_to(Arc::new(FaultyStorage { world: self.world.clone(), store }));
         let decoder = Decoder::new(&engine.read().settings().events);
         let positions = start::positions(&engine, &kafka, &decoder, &metadata)?;
         let source = FakeSource(self.world.clone());
@@ -266,11 +263,7 @@ fn simulate(seed: u64) -> Run {
         .check_swap()
         .unwrap_or_else(|problem| panic!("after the last swap: {problem}"));
     let world = simulation.world.lock();
-    Run {
-        faults: world.faults.clone(),
-        lists: world.lists.clone(),
-        ends_with_swap,
-    }
+    Run { faults: world.faults.clone(), lists: world.lists.clone(), ends_with_swap }
 }
 
 #[test]
@@ -296,10 +289,7 @@ fn the_checker_fails_when_a_message_is_dropped_or_applied_twice() {
     let with = |more: &[Message]| [&log[..], more].concat();
     let click = Message::click("u1", "i1");
     let rating = Message::of(&serde_json::json!({ "user": "u1", "item": "i1", "rating": 3 }));
-    let bad = Message {
-        key: "u1".into(),
-        payload: b"{".to_vec(),
-    };
+    let bad = Message { key: "u1".into(), payload: b"{".to_vec() };
     // A repeated rating leaves the strength as it was, and shows in the version alone.
     for (message, clue) in [(click, "strength"), (rating, "version")] {
         let (once, twice) = (

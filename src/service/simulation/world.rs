@@ -171,15 +171,9 @@ impl World {
 
     pub fn produce(&mut self, message: Message) {
         let number = crc32fast::hash(message.key.as_bytes()) as usize % self.ends.len();
-        let partition = Partition {
-            topic: self.kafka.events[0].clone(),
-            number: number as i32,
-        };
-        self.log.push(LogRecord {
-            partition,
-            offset: self.ends[number],
-            message,
-        });
+        let partition = Partition { topic: self.kafka.events[0].clone(), number: number as i32 };
+        self.log
+            .push(LogRecord { partition, offset: self.ends[number], message });
         self.ends[number] = self.ends[number].next();
     }
 
@@ -206,17 +200,11 @@ impl World {
             .map(|end| Offset(0)..Offset(end.0 + unreadable))
             .collect();
         let topic = TopicMetadata { id: None, partitions };
-        ClusterMetadata {
-            cluster: None,
-            topics: [(self.kafka.events[0].clone(), topic)].into(),
-        }
+        ClusterMetadata { cluster: None, topics: [(self.kafka.events[0].clone(), topic)].into() }
     }
 
     pub fn lists_metadata(&self) -> TopicMetadata {
         let held = Offset(0)..Offset(self.lists.len() as i64);
-        TopicMetadata {
-            id: Some(self.deletions.to_string()),
-            partitions: vec![held],
-        }
+        TopicMetadata { id: Some(self.deletions.to_string()), partitions: vec![held] }
     }
 }

@@ -40,17 +40,9 @@ impl Writer {
                 vec![Change::Item(item, stored.into())]
             }
             ModelUpdate::Signals(signals) => {
-                let SharedSignals {
-                    clock,
-                    recent_times,
-                    learned,
-                } = *signals;
+                let SharedSignals { clock, recent_times, learned } = *signals;
                 self.adopt_clock(state, clock);
-                let stream = StreamSignals {
-                    tick: clock.tick,
-                    contributors: Vec::new(),
-                    recent_times,
-                };
+                let stream = StreamSignals { tick: clock.tick, contributors: Vec::new(), recent_times };
                 let learned = learned.map(|learned| Change::Learned(learned.into()));
                 [Change::Signals(stream.into())]
                     .into_iter()
@@ -71,16 +63,7 @@ impl Writer {
     }
 
     fn number_item(&mut self, state: &mut State, shared: SharedItem) -> Change {
-        let SharedItem {
-            id,
-            clock,
-            model,
-            row,
-            pairs,
-            levels,
-            successors,
-            successors_total,
-        } = shared;
+        let SharedItem { id, clock, model, row, pairs, levels, successors, successors_total } = shared;
         self.adopt_clock(state, clock);
         let item = state.history.number_item(&id);
         if let Some(shard) = &mut state.shard {
@@ -98,16 +81,8 @@ impl Writer {
                 0
             },
             row,
-            solved: Solved {
-                pairs,
-                changes_since: 0,
-            },
-            signals: ItemSignals {
-                levels,
-                last_user: None,
-                successors,
-                successors_total,
-            },
+            solved: Solved { pairs, changes_since: 0 },
+            signals: ItemSignals { levels, last_user: None, successors, successors_total },
         };
         Change::LiveItem(item, live.into())
     }
@@ -126,12 +101,7 @@ impl Writer {
             });
             self.install(model)?;
         }
-        if let State {
-            model: Some(model),
-            shard: Some(shard),
-            ..
-        } = &mut *self.state.write()
-        {
+        if let State { model: Some(model), shard: Some(shard), .. } = &mut *self.state.write() {
             shard.count_as_trained(model);
         }
         self.retraining.is_model_outdated = is_outdated;
@@ -140,11 +110,7 @@ impl Writer {
 
     /// Puts a shared model's items under this engine's numbers.
     fn renumber(&mut self, shared: SharedModel) -> Result<ModelBuilder> {
-        let SharedModel {
-            mut header,
-            ids,
-            items,
-        } = shared;
+        let SharedModel { mut header, ids, items } = shared;
         let mut state = self.state.write();
         let local: Vec<ItemIndex> = ids.iter().map(|id| state.history.number_item(id)).collect();
         // Numbers only rise, even where two models were published side by side.

@@ -91,11 +91,7 @@ impl Writer {
         pairs.sort_unstable();
         state.signals = Signals::new(&state.settings);
         for (seconds, _, user, item) in pairs {
-            let change = PairChange {
-                item,
-                is_new: true,
-                effect: state.history.move_to_end(user, item),
-            };
+            let change = PairChange { item, is_new: true, effect: state.history.move_to_end(user, item) };
             state.signals.count(user, &change, &state.history);
             state.signals.follow(user, &change);
             if let Some(time) = Time::from_seconds(seconds) {

@@ -82,11 +82,7 @@ impl Writer {
     /// Takes on an entry from a partition of the changelog. A `Live` one is also learned from.
     pub fn follow(&mut self, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
         match &entry {
-            Entry::Pair {
-                user,
-                item,
-                value: Some(value),
-            } => self.test_on_pair(user, item, value, queue),
+            Entry::Pair { user, item, value: Some(value) } => self.test_on_pair(user, item, value, queue),
             Entry::User { value: Some(_), .. } if queue == Queue::Live => {
                 if let Some(sampler) = &mut self.sampler {
                     sampler.note_live_lists(1);
@@ -144,39 +140,22 @@ impl Writer {
             user
         };
         Some(match entry {
-            Entry::Pair {
-                user,
-                item,
-                value: Some(value),
-            } => {
+            Entry::Pair { user, item, value: Some(value) } => {
                 let (user, item) = (number_user(&user), history.number_item(&item));
                 Change::Pair(user, item, Some(value.to_pair(item, history)))
             }
-            Entry::Pair {
-                user,
-                item,
-                value: None,
-            } => Change::Pair(history.users().find(&user)?, history.items().find(&item)?, None),
-            Entry::EventId {
-                user,
-                slot,
-                value: Some(hash),
-            } => Change::EventId(number_user(&user), slot, Some(hash)),
-            Entry::EventId {
-                user,
-                slot,
-                value: None,
-            } => Change::EventId(history.users().find(&user)?, slot, None),
+            Entry::Pair { user, item, value: None } => {
+                Change::Pair(history.users().find(&user)?, history.items().find(&item)?, None)
+            }
+            Entry::EventId { user, slot, value: Some(hash) } => {
+                Change::EventId(number_user(&user), slot, Some(hash))
+            }
+            Entry::EventId { user, slot, value: None } => {
+                Change::EventId(history.users().find(&user)?, slot, None)
+            }
             Entry::User {
                 user: id,
-                value:
-                    Some(NamedUser {
-                        version,
-                        next_place,
-                        event_ids,
-                        listed,
-                        personal,
-                    }),
+                value: Some(NamedUser { version, next_place, event_ids, listed, personal }),
             } => {
                 let user = number_user(&id);
                 let counters = UserCounters {
@@ -188,17 +167,7 @@ impl Writer {
                 };
                 let items = listed.iter().map(|item| history.number_item(item)).collect();
                 let delivery = self.outbox.delivered(LastList { personal, items });
-                Change::User(
-                    user,
-                    Some(
-                        UserState {
-                            id,
-                            counters,
-                            delivery,
-                        }
-                        .into(),
-                    ),
-                )
+                Change::User(user, Some(UserState { id, counters, delivery }.into()))
             }
             Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
             Entry::Title { item, value } => self.amend(state, &item, |listing| listing.title = Some(value)),

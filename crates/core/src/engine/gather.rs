@@ -74,11 +74,7 @@ impl Retrain {
                 },
             ));
         }
-        Ok(TrainingSet {
-            by_user,
-            places,
-            serving_items: self.has_serving.then(|| self.serving_items()),
-        })
+        Ok(TrainingSet { by_user, places, serving_items: self.has_serving.then(|| self.serving_items()) })
     }
 
     /// Adds each fitted pair with its place, and notes where each user's pairs end.
@@ -92,10 +88,7 @@ impl Retrain {
             let known = pairs.iter().filter(|pair| pair.item.at() < self.job.items());
             copied.extend(known.filter_map(|pair| {
                 Some((
-                    Entry {
-                        index: pair.item.0,
-                        value: weighing.value(pair, pairs.len())?,
-                    },
+                    Entry { index: pair.item.0, value: weighing.value(pair, pairs.len())? },
                     pair.place,
                 ))
             }));

@@ -51,11 +51,7 @@ impl Writer {
                 Vec::new()
             };
             Model::imported(
-                ModelHeader {
-                    made_at,
-                    user_gram,
-                    ..header
-                },
+                ModelHeader { made_at, user_gram, ..header },
                 rows,
                 trained_pairs,
                 kernel,

@@ -90,10 +90,7 @@ impl Writer {
         let state: &State = &self.state.read();
         let (ranker, request) = (
             state.ranker(),
-            Request {
-                threads,
-                ..Request::top(state.settings.count)
-            },
+            Request { threads, ..Request::top(state.settings.count) },
         );
         // The users' vectors are worth keeping only for item fold-ins.
         let cache = state.fold_in().filter(|_| self.solver.is_some());
@@ -104,20 +101,13 @@ impl Writer {
             }
             let ranked = ranker.rank(profile, &request);
             let list = state.list(name, profile, &ranked);
-            let Ranked {
-                items,
-                personal,
-                vector,
-            } = ranked;
+            let Ranked { items, personal, vector } = ranked;
             if let Some((cache, vector)) = cache.zip(vector) {
                 cache.cache_vector(user, vector);
             }
             (
                 Update::List(list),
-                LastList {
-                    personal,
-                    items: items.iter().map(|scored| scored.index).collect(),
-                },
+                LastList { personal, items: items.iter().map(|scored| scored.index).collect() },
             )
         })
     }

@@ -159,11 +159,7 @@ impl Writer {
             self.follow_pair(
                 state,
                 user,
-                &PairChange {
-                    item: pair.item,
-                    is_new: false,
-                    effect: Effect::Removed,
-                },
+                &PairChange { item: pair.item, is_new: false, effect: Effect::Removed },
             );
         }
         if let Some(model) = &mut state.model {

@@ -99,11 +99,7 @@ impl Writer {
                 }
             }
             Change::User(user, Some(stored)) => {
-                let UserState {
-                    id,
-                    counters,
-                    delivery,
-                } = *stored;
+                let UserState { id, counters, delivery } = *stored;
                 history.restore_user(user, id, counters);
                 self.outbox.restore(user, delivery);
             }
@@ -166,10 +162,7 @@ impl Writer {
         }
         if let Some(solver) = &mut self.solver {
             for item in state.history.items().all() {
-                let as_trained = Solved {
-                    pairs: model.trained_pairs(item).unwrap_or(0),
-                    changes_since: 0,
-                };
+                let as_trained = Solved { pairs: model.trained_pairs(item).unwrap_or(0), changes_since: 0 };
                 solver.restore(item, as_trained, &state.history);
             }
         }

@@ -97,9 +97,7 @@ impl Writer {
         if let Some(point) = self.retraining.began_at.take() {
             self.count(|progress| progress.last_retrain = point);
         }
-        let Trained {
-            model, item_counts, ..
-        } = outcome?;
+        let Trained { model, item_counts, .. } = outcome?;
         self.swap(model, &item_counts)
     }
 

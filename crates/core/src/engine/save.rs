@@ -96,22 +96,14 @@ impl Writer {
             // A member learns all of this again when it starts.
             shard: _,
         } = &mut *self.state.write();
-        let history::Dirty {
-            types,
-            new_items,
-            users,
-            event_ids,
-            pairs,
-        } = history.dirty();
+        let history::Dirty { types, new_items, users, event_ids, pairs } = history.dirty();
         let ledger::Dirty { positions, rejects } = self.ledger.dirty();
         new_items.take_from(catalog.dirty());
         users.take_from(self.outbox.dirty());
         let (model, imported_users) = match model.as_mut().map(Model::dirty) {
-            Some(model::Dirty {
-                header,
-                imported_users,
-                rows: _,
-            }) => (take(header), imported_users.take_sorted()),
+            Some(model::Dirty { header, imported_users, rows: _ }) => {
+                (take(header), imported_users.take_sorted())
+            }
             None => (false, Vec::new()),
         };
         Dirty {
@@ -252,10 +244,7 @@ impl Writer {
 }
 
 pub(super) fn item_state(state: &State, item: ItemIndex) -> ItemState {
-    ItemState {
-        id: state.history.items().name(item).into(),
-        listing: state.catalog.listing(item),
-    }
+    ItemState { id: state.history.items().name(item).into(), listing: state.catalog.listing(item) }
 }
 
 /// Writes a model's chunks, which mean nothing until a commit stores its header.

@@ -51,10 +51,7 @@ impl Writer {
             unshared.items.take_first(limit),
         );
         let state = self.state.read();
-        let clock = SharedClock {
-            author,
-            tick: state.signals.trending().tick(),
-        };
+        let clock = SharedClock { author, tick: state.signals.trending().tick() };
         let share = |item: ItemIndex| {
             let (live, name) = (self.live_item(&state, item), |item| {
                 state.history.items().name(item).into()
@@ -85,10 +82,7 @@ impl Writer {
         let state = self.state.read();
         let stream = state.signals.of_stream();
         ModelUpdate::Signals(Box::new(SharedSignals {
-            clock: SharedClock {
-                author,
-                tick: stream.tick,
-            },
+            clock: SharedClock { author, tick: stream.tick },
             recent_times: stream.recent_times,
             learned: Some(state.ranking.learned()),
         }))

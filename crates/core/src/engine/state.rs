@@ -128,10 +128,8 @@ impl State {
     /// `None` before the first model.
     #[inline]
     pub fn fold_in(&self) -> Option<FoldIn<'_>> {
-        self.model().map(|model| FoldIn {
-            model,
-            weighing: self.weighing(model.header()),
-        })
+        self.model()
+            .map(|model| FoldIn { model, weighing: self.weighing(model.header()) })
     }
 
     pub fn require_fold_in(&self) -> Result<FoldIn<'_>> {
@@ -178,11 +176,7 @@ impl State {
             ),
             (members, allowed) => members.or(allowed),
         };
-        Request {
-            among,
-            exclude: known(exclude),
-            ..Request::top(self.settings.count)
-        }
+        Request { among, exclude: known(exclude), ..Request::top(self.settings.count) }
     }
 
     /// Gives a ranked list its ids, under the key `user`.
@@ -220,10 +214,7 @@ impl State {
         let key = category.map_or_else(|| "all".to_owned(), |category| format!("category:{category}"));
         let (ranker, request) = (
             self.ranker(),
-            Request {
-                count,
-                ..self.narrowed(category, None, &[])
-            },
+            Request { count, ..self.narrowed(category, None, &[]) },
         );
         self.list(
             &key,

@@ -99,12 +99,7 @@ impl Writer {
 
     /// Makes the engine a member of a fleet, with the parts that its role needs.
     pub fn join_fleet(&mut self, role: FleetRole) {
-        let blank = FleetPositions {
-            role,
-            current_at: None,
-            model: None,
-            cursors: Default::default(),
-        };
+        let blank = FleetPositions { role, current_at: None, model: None, cursors: Default::default() };
         self.ledger.positions_mut().fleet.get_or_insert(blank);
         self.take_role(&mut self.state.clone().write(), role);
     }

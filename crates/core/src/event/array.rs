@@ -34,12 +34,7 @@ struct Remainder {
 impl<'a, 's> ArraySink<'a, 's> {
     pub fn new(sink: &'a mut Sink<'s>, key: Option<&[u8]>) -> Self {
         let copies = MAX_COPIED_KEY_BYTES / key.map_or(0, <[u8]>::len).max(1);
-        Self {
-            sink,
-            events: 0,
-            separate_rejects_left: copies.min(MAX_SEPARATE_REJECTS),
-            remainder: None,
-        }
+        Self { sink, events: 0, separate_rejects_left: copies.min(MAX_SEPARATE_REJECTS), remainder: None }
     }
 
     /// Whether the next element may be read. If not, it has been rejected.
@@ -77,24 +72,13 @@ impl<'a, 's> ArraySink<'a, 's> {
             }
             None => {
                 let (first, json) = (placed(&reject(), position), format!("[{element}"));
-                self.remainder = Some(Remainder {
-                    first,
-                    count: 1,
-                    last_position: position,
-                    json,
-                });
+                self.remainder = Some(Remainder { first, count: 1, last_position: position, json });
             }
         }
     }
 
     pub fn finish(self) {
-        if let Some(Remainder {
-            first,
-            count,
-            mut json,
-            ..
-        }) = self.remainder
-        {
+        if let Some(Remainder { first, count, mut json, .. }) = self.remainder {
             json.push(']');
             let reason = format!("{count} more elements are rejected together. The first is {first}");
             (self.sink)(Err(first.cause.because(reason)), json.as_bytes());

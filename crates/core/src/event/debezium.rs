@@ -60,23 +60,17 @@ fn update(before: Option<Event>, mut after: Event) -> Vec<Event> {
         return vec![after];
     };
     let earlier = match before.as_ref().map(|before| &before.op) {
-        Some(Op::Pair {
-            user: old_user,
-            item: old_item,
-            action,
-        }) if (old_user, old_item) == (user, item) => Some(action),
+        Some(Op::Pair { user: old_user, item: old_item, action }) if (old_user, old_item) == (user, item) => {
+            Some(action)
+        }
         _ => None,
     };
     match (earlier, action) {
         (Some(Action::Rate(_)), Action::Rate(_)) => vec![after],
         (None, Action::Rate(_)) if before.is_none() => vec![after],
-        (
-            Some(Action::Count {
-                kind: old_kind,
-                value: old,
-            }),
-            Action::Count { kind, value },
-        ) if old_kind == kind => {
+        (Some(Action::Count { kind: old_kind, value: old }), Action::Count { kind, value })
+            if old_kind == kind =>
+        {
             *value -= old;
             vec![after]
         }

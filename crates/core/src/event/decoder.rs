@@ -34,10 +34,7 @@ pub struct Caller<'a> {
 
 impl Default for Caller<'_> {
     fn default() -> Self {
-        Self {
-            origin: &|| "an event".to_owned(),
-            vet: &|_| Ok(()),
-        }
+        Self { origin: &|| "an event".to_owned(), vet: &|_| Ok(()) }
     }
 }
 
@@ -50,18 +47,11 @@ struct Decoding<'a> {
 
 impl<'a> Decoding<'a> {
     fn new(message: &'a Message<'a>, caller: Caller<'a>) -> Self {
-        Self {
-            message,
-            caller,
-            key: RecordKey::new(message.key),
-        }
+        Self { message, caller, key: RecordKey::new(message.key) }
     }
 
     fn accept(&self, event: Event) -> Result<Event, Reject> {
-        let event = Event {
-            received: self.message.received,
-            ..event
-        };
+        let event = Event { received: self.message.received, ..event };
         (self.caller.vet)(&event).map(|()| event)
     }
 }
@@ -87,10 +77,7 @@ impl Decoder {
                 .each_ref()
                 .map(|field| field.as_deref().map(json::path_of)),
             user_is_key: settings.fields[Role::User as usize].as_deref() == Some(RECORD_KEY),
-            locale: Locale {
-                date_order: settings.date_order,
-                decimal_comma: false,
-            },
+            locale: Locale { date_order: settings.date_order, decimal_comma: false },
             strength_is_rating: settings.strength_is_rating,
             items_only: settings.items_only,
             unknown_fields: UnknownFields::default(),
@@ -100,10 +87,7 @@ impl Decoder {
     /// Makes the decoder share `unknown_fields`, so that it does not repeat the warnings of an earlier pass
     /// over the same messages.
     pub fn sharing_warnings(self, unknown_fields: &UnknownFields) -> Self {
-        Self {
-            unknown_fields: unknown_fields.clone(),
-            ..self
-        }
+        Self { unknown_fields: unknown_fields.clone(), ..self }
     }
 
     pub fn decode(&self, message: &Message<'_>, sink: &mut Sink<'_>) {

@@ -28,31 +28,12 @@ impl Fields<'_> {
     pub fn to_event(&self, locale: Locale) -> Result<Event, Reject> {
         let id = |role| id_from_cell(&self[role], role);
         let op = match self[Role::Op].to_word(Role::Op)?.as_str() {
-            "" => Op::Pair {
-                user: id(Role::User)?,
-                item: id(Role::Item)?,
-                action: self.action(locale)?,
-            },
-            "delete" => Op::Pair {
-                user: id(Role::User)?,
-                item: id(Role::Item)?,
-                action: Action::Delete,
-            },
-            "forget" => Op::Forget {
-                user: id(Role::User)?,
-            },
-            "item" => Op::Describe {
-                item: id(Role::Item)?,
-                description: Box::new(self.description()?),
-            },
-            "hide" => Op::Hide {
-                item: id(Role::Item)?,
-                hidden: true,
-            },
-            "unhide" => Op::Hide {
-                item: id(Role::Item)?,
-                hidden: false,
-            },
+            "" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: self.action(locale)? },
+            "delete" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: Action::Delete },
+            "forget" => Op::Forget { user: id(Role::User)? },
+            "item" => Op::Describe { item: id(Role::Item)?, description: Box::new(self.description()?) },
+            "hide" => Op::Hide { item: id(Role::Item)?, hidden: true },
+            "unhide" => Op::Hide { item: id(Role::Item)?, hidden: false },
             other => {
                 let reason = format!(
                     "op {} is not delete, forget, item, hide or unhide",
@@ -89,10 +70,7 @@ impl Fields<'_> {
             (false, _) => amount(Role::Rating).map(Action::Rate),
             (true, false) if kind == "rating" => amount(Role::Value).map(Action::Rate),
             (true, true) if kind == "rating" => Err(Cause::Field.because("rating is missing")),
-            (true, false) => Ok(Action::Count {
-                kind,
-                value: amount(Role::Value)?,
-            }),
+            (true, false) => Ok(Action::Count { kind, value: amount(Role::Value)? }),
             (true, true) => Ok(Action::Count { kind, value: 1.0 }),
         }
     }

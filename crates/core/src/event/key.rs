@@ -13,10 +13,7 @@ pub struct RecordKey<'a> {
 
 impl<'a> RecordKey<'a> {
     pub fn new(bytes: Option<&'a [u8]>) -> Self {
-        Self {
-            bytes,
-            user: OnceCell::new(),
-        }
+        Self { bytes, user: OnceCell::new() }
     }
 
     /// `None` for a record with no key.

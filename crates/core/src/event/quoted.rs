@@ -17,14 +17,7 @@ pub struct Quoted {
 impl Quoted {
     pub fn new(delimiter: u8, max_cells: usize) -> Self {
         let reader = csv_core::ReaderBuilder::new().delimiter(delimiter).build();
-        Self {
-            reader,
-            delimiter,
-            max_cells,
-            unquoted: Vec::new(),
-            ends: Vec::new(),
-            closes_cleanly: true,
-        }
+        Self { reader, delimiter, max_cells, unquoted: Vec::new(), ends: Vec::new(), closes_cleanly: true }
     }
 
     /// Splits a row into cells. Returns whether every quote was closed.

@@ -37,10 +37,7 @@ impl Cause {
 
     #[cold]
     pub fn because(self, reason: impl Display) -> Reject {
-        Reject {
-            cause: self,
-            reason: reason.to_string(),
-        }
+        Reject { cause: self, reason: reason.to_string() }
     }
 }
 

@@ -12,20 +12,13 @@ fn settings(text: &str) -> Settings {
 fn decode_with(settings: &Settings, payload: &[u8], key: Option<&[u8]>) -> Vec<Result<String, String>> {
     let mut results = Vec::new();
     let decoder = Decoder::new(&EventSettings::read(settings, false, Default::default()).unwrap());
-    decoder.decode(
-        &Message {
-            payload,
-            key,
-            received: None,
-        },
-        &mut |result, _| {
-            results.push(
-                result
-                    .map(|event| event.to_json().replace('"', ""))
-                    .map_err(|reject| reject.reason),
-            );
-        },
-    );
+    decoder.decode(&Message { payload, key, received: None }, &mut |result, _| {
+        results.push(
+            result
+                .map(|event| event.to_json().replace('"', ""))
+                .map_err(|reject| reject.reason),
+        );
+    });
     results
 }
 
@@ -245,15 +238,9 @@ fn an_oryx_line_adds_or_deletes() {
 #[test]
 fn the_callers_rejects_count_towards_an_arrays_limit() {
     let payload = format!("[{}]", [r#"{"user":1,"item":2}"#; 300].join(","));
-    let caller = Caller {
-        vet: &|_| Err(Cause::Key.because("not its key")),
-        ..Caller::default()
-    };
+    let caller = Caller { vet: &|_| Err(Cause::Key.because("not its key")), ..Caller::default() };
     let (message, mut reasons) = (
-        Message {
-            payload: payload.as_bytes(),
-            ..Message::default()
-        },
+        Message { payload: payload.as_bytes(), ..Message::default() },
         Vec::new(),
     );
     Decoder::default().decode_for(&message, caller, &mut |result, _| {

@@ -35,10 +35,7 @@ pub struct TypeLimit<'a> {
 impl<'a> TypeLimit<'a> {
     /// `weighted` names the types that have a weight.
     pub fn new(weighted: &'a BTreeSet<String>) -> Self {
-        Self {
-            weighted,
-            known: HashSet::default(),
-        }
+        Self { weighted, known: HashSet::default() }
     }
 
     /// Notes the event's type, or rejects the event if that type is one too many.

@@ -69,10 +69,7 @@ impl Event {
     #[doc(hidden)]
     pub fn event_type(&self) -> Option<&str> {
         match &self.op {
-            Op::Pair {
-                action: Action::Count { kind, .. },
-                ..
-            } => Some(kind),
+            Op::Pair { action: Action::Count { kind, .. }, .. } => Some(kind),
             _ => None,
         }
     }

@@ -29,10 +29,7 @@ impl OpFields {
     #[inline]
     pub fn of(event: &Event) -> Option<Self> {
         let (name, roles): (_, &[Role]) = match event.op {
-            Op::Pair {
-                action: Action::Delete,
-                ..
-            } => ("delete", &[Role::User, Role::Item]),
+            Op::Pair { action: Action::Delete, .. } => ("delete", &[Role::User, Role::Item]),
             Op::Pair { .. } => return None,
             Op::Forget { .. } => ("forget", &[Role::User]),
             Op::Describe { .. } => ("item", &[Role::Item, Role::Title, Role::Categories]),

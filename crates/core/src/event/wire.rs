@@ -8,11 +8,8 @@ impl Event {
     /// The message that decodes to this event.
     #[doc(hidden)]
     pub fn to_json(&self) -> String {
-        let mut wire = Wire {
-            time: self.time.map(|time| time.to_string()),
-            id: self.id.as_deref(),
-            ..Wire::default()
-        };
+        let mut wire =
+            Wire { time: self.time.map(|time| time.to_string()), id: self.id.as_deref(), ..Wire::default() };
         match &self.op {
             Op::Pair { user, item, action } => {
                 (wire.user, wire.item) = (Some(user), Some(item));

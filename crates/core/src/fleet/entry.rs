@@ -82,30 +82,15 @@ impl Entry {
                 let value = pair.as_ref().map(|pair| NamedPair::of(pair, history));
                 Some((
                     user,
-                    Self::Pair {
-                        user: name(user),
-                        item: history.items().name(item).into(),
-                        value,
-                    },
+                    Self::Pair { user: name(user), item: history.items().name(item).into(), value },
                 ))
             }
-            Change::EventId(user, slot, value) => Some((
-                user,
-                Self::EventId {
-                    user: name(user),
-                    slot,
-                    value,
-                },
-            )),
+            Change::EventId(user, slot, value) => {
+                Some((user, Self::EventId { user: name(user), slot, value }))
+            }
             Change::User(user, Some(ref state)) => {
                 let value = (!state.counters.forgotten).then(|| NamedUser::of(state, history));
-                Some((
-                    user,
-                    Self::User {
-                        user: state.id.clone(),
-                        value,
-                    },
-                ))
+                Some((user, Self::User { user: state.id.clone(), value }))
             }
             // A user is erased only after their tombstone, or when their partition leaves this member's cache.
             Change::User(_, None) => None,
@@ -131,22 +116,16 @@ impl Entry {
     /// What a catalogue event says. Any other event says nothing here.
     pub fn of_catalog_event(event: &Event) -> impl Iterator<Item = Self> {
         let parts = match &event.op {
-            Op::Hide { item, hidden } => [
-                Some(Self::Hidden {
-                    item: item.clone(),
-                    value: *hidden,
-                }),
-                None,
-            ],
+            Op::Hide { item, hidden } => [Some(Self::Hidden { item: item.clone(), value: *hidden }), None],
             Op::Describe { item, description } => [
-                description.title.clone().map(|value| Self::Title {
-                    item: item.clone(),
-                    value,
-                }),
-                description.categories.clone().map(|value| Self::Categories {
-                    item: item.clone(),
-                    value,
-                }),
+                description
+                    .title
+                    .clone()
+                    .map(|value| Self::Title { item: item.clone(), value }),
+                description
+                    .categories
+                    .clone()
+                    .map(|value| Self::Categories { item: item.clone(), value }),
             ],
             Op::Pair { .. } | Op::Forget { .. } => [None, None],
         };
@@ -154,27 +133,10 @@ impl Entry {
     }
 
     pub fn of_item(state: ItemState) -> impl Iterator<Item = Self> {
-        let ItemState {
-            id: item,
-            listing:
-                Listing {
-                    hidden,
-                    title,
-                    categories,
-                },
-        } = state;
-        let title = title.map(|value| Self::Title {
-            item: item.clone(),
-            value,
-        });
-        let hidden = hidden.then(|| Self::Hidden {
-            item: item.clone(),
-            value: true,
-        });
-        let categories = (!categories.is_empty()).then_some(Self::Categories {
-            item,
-            value: categories,
-        });
+        let ItemState { id: item, listing: Listing { hidden, title, categories } } = state;
+        let title = title.map(|value| Self::Title { item: item.clone(), value });
+        let hidden = hidden.then(|| Self::Hidden { item: item.clone(), value: true });
+        let categories = (!categories.is_empty()).then_some(Self::Categories { item, value: categories });
         [title, hidden, categories].into_iter().flatten()
     }
 
@@ -189,56 +151,24 @@ impl Entry {
 impl NamedPair {
     fn of(pair: &Pair, history: &History) -> Self {
         let PairStats { tallies, rating } = pair.stats();
-        let named = |&Tally {
-                         event_type,
-                         count,
-                         sum,
-                         first_time,
-                         last_time,
-                     }: &Tally| {
+        let named = |&Tally { event_type, count, sum, first_time, last_time }: &Tally| {
             (
                 history.types().name(event_type).into(),
-                NamedTally {
-                    count,
-                    sum,
-                    first_time,
-                    last_time,
-                },
+                NamedTally { count, sum, first_time, last_time },
             )
         };
-        Self {
-            tallies: tallies.iter().map(named).collect(),
-            rating,
-            place: pair.place,
-        }
+        Self { tallies: tallies.iter().map(named).collect(), rating, place: pair.place }
     }
 
     /// The history takes on any event type that it does not have.
     pub(crate) fn to_pair(&self, item: ItemIndex, history: &mut History) -> Pair {
-        let numbered = |(
-            name,
-            &NamedTally {
-                count,
-                sum,
-                first_time,
-                last_time,
-            },
-        ): (&Id, &NamedTally)| {
-            Tally {
-                event_type: history.adopt_type(name),
-                count,
-                sum,
-                first_time,
-                last_time,
-            }
+        let numbered = |(name, &NamedTally { count, sum, first_time, last_time }): (&Id, &NamedTally)| {
+            Tally { event_type: history.adopt_type(name), count, sum, first_time, last_time }
         };
         Pair::new(
             item,
             self.place,
-            PairStats {
-                tallies: self.tallies.iter().map(numbered).collect(),
-                rating: self.rating,
-            },
+            PairStats { tallies: self.tallies.iter().map(numbered).collect(), rating: self.rating },
         )
     }
 }

@@ -215,10 +215,7 @@ impl History {
             Op::Describe { item, .. } | Op::Hide { item, .. } => Applied::Numbered(self.number_item(item)),
             Op::Forget { user } => {
                 let user = self.users.find_or_add(user);
-                Applied::Forgot {
-                    user,
-                    former: self.forget(user),
-                }
+                Applied::Forgot { user, former: self.forget(user) }
             }
             Op::Pair { user, item, action } => self.act(event, user, item, action),
         }
@@ -294,11 +291,7 @@ impl History {
         };
         let Some(earlier) = earlier else {
             self.add_pair(user, pair);
-            return PairChange {
-                item,
-                is_new: true,
-                effect,
-            };
+            return PairChange { item, is_new: true, effect };
         };
         let before = self.types.strength(earlier);
         let is_weaker = strength < before || (strength == before && !self.types.is_positive(action));
@@ -307,11 +300,7 @@ impl History {
             effect = Effect::Weakened;
         }
         *earlier = pair;
-        PairChange {
-            item,
-            is_new: false,
-            effect,
-        }
+        PairChange { item, is_new: false, effect }
     }
 
     #[inline]
@@ -326,11 +315,7 @@ impl History {
         self.item_pairs[item.at()] -= 1;
         self.pairs -= 1;
         self.dirty.pairs.insert((user, item));
-        Some(PairChange {
-            item,
-            is_new: false,
-            effect: Effect::Removed,
-        })
+        Some(PairChange { item, is_new: false, effect: Effect::Removed })
     }
 
     /// Empties the user's history, and returns the pairs that it had. The id stays until [`Self::erase`].

@@ -29,10 +29,7 @@ pub struct RatingScale {
 }
 
 impl RatingScale {
-    pub const ANY: Self = Self {
-        lowest: f32::MIN,
-        highest: f32::MAX,
-    };
+    pub const ANY: Self = Self { lowest: f32::MIN, highest: f32::MAX };
 
     #[inline]
     pub fn holds(self, rating: f32) -> bool {
@@ -57,10 +54,7 @@ impl RatingScale {
         let extremes = (2 + last / 100).min(last / 2);
         let (low, high) = (ratings[extremes], ratings[last - extremes]);
         let margin = SUSPECT_DISTANCE * (high - low).max(high.abs()).max(1.0);
-        Self {
-            lowest: low - margin,
-            highest: high + margin,
-        }
+        Self { lowest: low - margin, highest: high + margin }
     }
 }
 
@@ -92,10 +86,7 @@ impl LatestTime {
             .iter()
             .filter(|&&time| time - seconds > 86_400)
             .count();
-        Self {
-            seconds,
-            pairs_far_ahead,
-        }
+        Self { seconds, pairs_far_ahead }
     }
 }
 
@@ -112,13 +103,7 @@ mod tests {
             .flat_map(|day| (0..100).map(move |at| day * DAY + 300 * at))
             .collect();
         let seconds = *times.last().unwrap();
-        assert_eq!(
-            LatestTime::of(times),
-            LatestTime {
-                seconds,
-                pairs_far_ahead: 0
-            }
-        );
+        assert_eq!(LatestTime::of(times), LatestTime { seconds, pairs_far_ahead: 0 });
     }
 
     #[test]

@@ -72,40 +72,15 @@ impl Pair {
     #[inline]
     pub fn new(item: ItemIndex, place: u32, stats: PairStats) -> Self {
         let stats = match (&stats.tallies[..], stats.rating) {
-            (
-                &[
-                    Tally {
-                        event_type,
-                        count: count @ ..=255,
-                        sum,
-                        first_time,
-                        last_time,
-                    },
-                ],
-                None,
-            ) if f64::from(sum as f32) == sum => Packed::Counted {
-                count: count as u8,
-                event_type,
-                sum: sum as f32,
-                first_time,
-                last_time,
-            },
-            (
-                [],
-                Some(Rating {
-                    value,
-                    rated_at: None,
-                    last_time,
-                }),
-            ) => Packed::Rated { value, last_time },
-            (
-                [],
-                Some(Rating {
-                    value,
-                    rated_at: Some(time),
-                    last_time,
-                }),
-            ) if time.seconds() == last_time => Packed::RatedAt { value, time },
+            (&[Tally { event_type, count: count @ ..=255, sum, first_time, last_time }], None)
+                if f64::from(sum as f32) == sum =>
+            {
+                Packed::Counted { count: count as u8, event_type, sum: sum as f32, first_time, last_time }
+            }
+            ([], Some(Rating { value, rated_at: None, last_time })) => Packed::Rated { value, last_time },
+            ([], Some(Rating { value, rated_at: Some(time), last_time })) if time.seconds() == last_time => {
+                Packed::RatedAt { value, time }
+            }
             _ => Packed::Other(Box::new(stats)),
         };
         Self { item, place, stats }
@@ -115,31 +90,12 @@ impl Pair {
     pub fn stats(&self) -> PairStats {
         let rated = |value, rated_at| PairStats {
             tallies: smallvec![],
-            rating: Some(Rating {
-                value,
-                rated_at,
-                last_time: self.last_time(),
-            }),
+            rating: Some(Rating { value, rated_at, last_time: self.last_time() }),
         };
         match self.stats {
-            Packed::Counted {
-                count,
-                event_type,
-                sum,
-                first_time,
-                last_time,
-            } => {
-                let tally = Tally {
-                    event_type,
-                    count: count.into(),
-                    sum: sum.into(),
-                    first_time,
-                    last_time,
-                };
-                PairStats {
-                    tallies: smallvec![tally],
-                    rating: None,
-                }
+            Packed::Counted { count, event_type, sum, first_time, last_time } => {
+                let tally = Tally { event_type, count: count.into(), sum: sum.into(), first_time, last_time };
+                PairStats { tallies: smallvec![tally], rating: None }
             }
             Packed::Rated { value, .. } => rated(value, None),
             Packed::RatedAt { value, time } => rated(value, Some(time)),
@@ -197,13 +153,8 @@ impl PairStats {
             .iter_mut()
             .find(|tally| tally.event_type == event_type)
         else {
-            let tally = Tally {
-                event_type,
-                count: 1,
-                sum: value.into(),
-                first_time: seconds,
-                last_time: seconds,
-            };
+            let tally =
+                Tally { event_type, count: 1, sum: value.into(), first_time: seconds, last_time: seconds };
             return self.tallies.push(tally);
         };
         tally.count = tally.count.saturating_add(1);
@@ -216,11 +167,9 @@ impl PairStats {
 
     /// The newer time wins when both ratings have one that can be believed. Otherwise the later in the log does.
     pub(crate) fn rate(&mut self, value: f32, rated_at: Option<Time>, seconds: u32) {
-        let kept = self.rating.get_or_insert(Rating {
-            value,
-            rated_at,
-            last_time: seconds,
-        });
+        let kept = self
+            .rating
+            .get_or_insert(Rating { value, rated_at, last_time: seconds });
         kept.last_time = kept.last_time.max(seconds);
         let is_older = kept.rated_at.zip(rated_at).is_some_and(|(kept, time)| {
             time < kept && kept.seconds() - time.seconds() <= LATEST_RATING_SECONDS
@@ -253,13 +202,7 @@ mod tests {
             assert_eq!(pair.stats(), stats);
         }
         let sum = 280.0 + 20.0 * f64::from(0.1_f32);
-        let expected = Tally {
-            event_type: 7,
-            count: 300,
-            sum,
-            first_time: 701,
-            last_time: 999,
-        };
+        let expected = Tally { event_type: 7, count: 300, sum, first_time: 701, last_time: 999 };
         assert_eq!(
             (&pair.stats().tallies[..], pair.last_time()),
             (&[expected][..], 999)

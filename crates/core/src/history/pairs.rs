@@ -38,10 +38,7 @@ impl Pairs {
             return Self(Layout::Short(pairs));
         }
         let chunks = pairs.chunks(MAX_CHUNK / 2).map(<[Pair]>::to_vec).collect();
-        Self(Layout::Long(Box::new(Chunks {
-            chunks,
-            len: pairs.len(),
-        })))
+        Self(Layout::Long(Box::new(Chunks { chunks, len: pairs.len() })))
     }
 
     #[inline]

@@ -40,14 +40,7 @@ impl Spread {
         };
         let at = |percent: usize| counts[last * percent / 100];
         let mean = counts.iter().sum::<u64>() as f64 / counts.len() as f64;
-        Self {
-            min: at(0),
-            median: at(50),
-            p90: at(90),
-            p99: at(99),
-            max: at(100),
-            mean,
-        }
+        Self { min: at(0), median: at(50), p90: at(90), p99: at(99), max: at(100), mean }
     }
 }
 

@@ -81,13 +81,7 @@ impl UserHistory {
     }
 
     pub(super) fn set_counters(&mut self, counters: UserCounters) {
-        let UserCounters {
-            version,
-            next_place,
-            event_ids,
-            forgotten,
-            partition,
-        } = counters;
+        let UserCounters { version, next_place, event_ids, forgotten, partition } = counters;
         self.version = version;
         self.next_place = next_place;
         self.forgotten = forgotten;

@@ -141,13 +141,7 @@ impl ItemSolver {
         let changes_since = solved
             .changes_since
             .max(solved.pairs.abs_diff(history.item_pairs(item)));
-        self.set_solved(
-            item,
-            Solved {
-                changes_since,
-                ..solved
-            },
-        );
+        self.set_solved(item, Solved { changes_since, ..solved });
     }
 
     fn set_solved(&mut self, item: ItemIndex, solved: Solved) {
@@ -184,10 +178,7 @@ impl ItemSolver {
             } else {
                 lacking.push((
                     item,
-                    Solved {
-                        pairs: 0,
-                        changes_since: changes_since + u32::from(pairs > 0),
-                    },
+                    Solved { pairs: 0, changes_since: changes_since + u32::from(pairs > 0) },
                 ));
             }
         }

@@ -99,12 +99,7 @@ impl LongHistories {
 
 impl RunningSums {
     pub(super) fn new(user: UserIndex, equations: Equations, values: HashMap<ItemIndex, f32>) -> Self {
-        Self {
-            user,
-            equations,
-            values,
-            updates: 0,
-        }
+        Self { user, equations, values, updates: 0 }
     }
 
     fn replace(&mut self, old: Option<(&[Block], f32)>, new: Option<(&[Block], f32)>) {

@@ -55,12 +55,7 @@ pub fn for_blend(sequences: Sparse, items: usize) -> Sparse {
     let Overlaps { shared, squares } = strongest(
         &sequences,
         items,
-        &Similarity {
-            window: Some(WINDOW),
-            shrink: SHRINK,
-            kept: KEPT,
-            kept_per_user: KEPT_PER_USER,
-        },
+        &Similarity { window: Some(WINDOW), shrink: SHRINK, kept: KEPT, kept_per_user: KEPT_PER_USER },
     );
     drop(sequences);
 
@@ -94,10 +89,7 @@ pub fn for_blend(sequences: Sparse, items: usize) -> Sparse {
             };
             let weighed = best_of(own.iter().enumerate().filter_map(weigh), KEPT);
             weighed
-                .map(|best| Entry {
-                    index: best.index,
-                    value: best.score,
-                })
+                .map(|best| Entry { index: best.index, value: best.score })
                 .collect()
         },
     )
@@ -172,10 +164,7 @@ pub fn strongest(by_user: &Sparse, items: usize, similarity: &Similarity) -> Ove
                 .iter()
                 .map(|&(other, sum)| (other, sum / length(other)));
             best_of(cosines, most_kept(item))
-                .map(|best| Entry {
-                    index: best.index,
-                    value: best.score * length(best.index),
-                })
+                .map(|best| Entry { index: best.index, value: best.score * length(best.index) })
                 .collect()
         },
     );

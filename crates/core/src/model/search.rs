@@ -72,10 +72,8 @@ impl FactorIndex {
         let (values, columns) = (&values[..self.width], self.width.div_ceil(2));
         if group == self.longest.len() {
             self.longest.push(0.0);
-            self.scales.push(ByteScales {
-                scale: Block::ZERO,
-                max_error: Block::ZERO,
-            });
+            self.scales
+                .push(ByteScales { scale: Block::ZERO, max_error: Block::ZERO });
             self.columns.resize((group + 1) * columns, BytePairs::default());
         }
 
@@ -117,11 +115,8 @@ impl FactorIndex {
             contenders.into_iter().map(score).filter(|row| row.1.is_finite()),
             count,
         );
-        best.map(|best| Scored {
-            index: best.index.into(),
-            score: best.score + constant,
-        })
-        .collect()
+        best.map(|best| Scored { index: best.index.into(), score: best.score + constant })
+            .collect()
     }
 
     /// The rows that may be among the best, each with the most it can score against a query of length 1.
@@ -152,10 +147,7 @@ impl FactorIndex {
                 {
                     let (score, doubt) = (scores.0[lane], scales.max_error.0[lane]);
                     surely.offer(row, score - doubt, |_| true);
-                    contenders.push(Scored {
-                        index: row,
-                        score: score + doubt,
-                    });
+                    contenders.push(Scored { index: row, score: score + doubt });
                 }
             }
         }
@@ -210,10 +202,7 @@ mod tests {
                 };
                 let mut sorted: Vec<_> = (0..rows as u32)
                     .filter(|row| row % 7 != 0)
-                    .map(|index| Scored {
-                        index,
-                        score: score(index),
-                    })
+                    .map(|index| Scored { index, score: score(index) })
                     .collect();
                 sorted.sort_by(|a, b| b.score.total_cmp(&a.score));
                 sorted.truncate(count);
@@ -241,10 +230,7 @@ mod tests {
             for kernel in Kernel::available() {
                 let score = |index: u32| kernel.dot(query.blocks(), matrix.row_blocks(index as usize));
                 let mut sorted: Vec<_> = (0..rows as u32)
-                    .map(|index| Scored {
-                        index,
-                        score: score(index),
-                    })
+                    .map(|index| Scored { index, score: score(index) })
                     .collect();
                 sorted.sort_by(|a, b| b.score.total_cmp(&a.score));
                 let index = FactorIndex::new(&matrix, 0..rows as u32, kernel);

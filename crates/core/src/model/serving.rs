@@ -87,10 +87,7 @@ impl Model {
             long_histories: LongHistories::default(),
             settled_sums: SettledSums::default(),
             spare_equations: Pool::default(),
-            dirty: Dirty {
-                header: true,
-                ..Dirty::default()
-            },
+            dirty: Dirty { header: true, ..Dirty::default() },
         };
         model.renew_gram();
         model
@@ -104,10 +101,7 @@ impl Model {
         kernel: Kernel,
     ) -> Self {
         Self::new(
-            ModelHeader {
-                imported: true,
-                ..header
-            },
+            ModelHeader { imported: true, ..header },
             items,
             trained_pairs,
             Sparse::default(),
@@ -117,10 +111,7 @@ impl Model {
 
     /// Keeps the users' rows from training, which were solved from this revision of the history.
     pub(super) fn with_trained_users(self, users: Matrix, revision: u64) -> Self {
-        Self {
-            user_vectors: UserVectors::new(users, revision),
-            ..self
-        }
+        Self { user_vectors: UserVectors::new(users, revision), ..self }
     }
 
     #[inline]
@@ -145,12 +136,7 @@ impl Model {
 
     #[inline]
     pub fn factors(&self) -> Factors<'_> {
-        Factors {
-            objective: self.objective(),
-            kernel: self.kernel,
-            rows: &self.items,
-            index: &self.index,
-        }
+        Factors { objective: self.objective(), kernel: self.kernel, rows: &self.items, index: &self.index }
     }
 
     pub fn neighbours(&self) -> &Sparse {

@@ -56,10 +56,7 @@ impl SettledSums {
         // Taken out meanwhile, so that no thread waits for another's sums.
         let slot = &self.0[user.map_or(0, UserIndex::at) % SLOTS];
         let kept = slot.lock().take();
-        let mut kept = kept.unwrap_or_else(|| Kept {
-            pairs: Vec::new(),
-            sums: Sums::new(items.width()),
-        });
+        let mut kept = kept.unwrap_or_else(|| Kept { pairs: Vec::new(), sums: Sums::new(items.width()) });
         if kept.pairs != pairs {
             let rows = pairs
                 .iter()

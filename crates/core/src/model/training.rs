@@ -68,12 +68,7 @@ pub struct Trained {
 
 impl Job {
     fn trainer<'a>(&'a self, ratings: &'a Ratings) -> Trainer<'a> {
-        Trainer {
-            settings: &self.settings,
-            objective: &self.header.objective,
-            ratings,
-            kernel: self.kernel,
-        }
+        Trainer { settings: &self.settings, objective: &self.header.objective, ratings, kernel: self.kernel }
     }
 
     pub fn items(&self) -> usize {
@@ -93,38 +88,20 @@ impl Gathered {
 
     /// The neighbours come first so that their tables are freed before the factors need theirs.
     pub fn find_neighbours(self) -> Prepared {
-        let Self {
-            job,
-            set:
-                TrainingSet {
-                    by_user,
-                    places,
-                    serving_items,
-                },
-        } = self;
+        let Self { job, set: TrainingSet { by_user, places, serving_items } } = self;
         let neighbours = if places.is_empty() {
             Sparse::default()
         } else {
             neighbours::for_blend(liked_in_order(&by_user, places), job.items())
         };
-        Prepared {
-            job,
-            by_user,
-            neighbours,
-            serving_items,
-        }
+        Prepared { job, by_user, neighbours, serving_items }
     }
 }
 
 impl Prepared {
     /// From pairs to factors. It asks `carry_on` before each iteration.
     pub fn fit(self, carry_on: &dyn Fn() -> bool) -> Result<Fitted> {
-        let Self {
-            job,
-            by_user,
-            neighbours,
-            serving_items,
-        } = self;
+        let Self { job, by_user, neighbours, serving_items } = self;
         let ratings = Ratings::new(by_user, job.items());
         let trainer = job.trainer(&ratings);
         let serving = serving_items.map(|items| trainer.fold_in_users(items));
@@ -139,40 +116,18 @@ impl Prepared {
         let factors = trainer
             .train(start, carry_on)
             .ok_or_else(|| Error::input("the retrain was stopped"))?;
-        Ok(Fitted {
-            job,
-            ratings,
-            neighbours,
-            factors,
-            to_beat,
-        })
+        Ok(Fitted { job, ratings, neighbours, factors, to_beat })
     }
 }
 
 impl Fitted {
     /// Refuses a model that is not finite, or fits worse than the serving one.
     pub fn check(self, made_at: Option<Time>) -> Result<Trained> {
-        let Self {
-            job,
-            ratings,
-            neighbours,
-            factors,
-            to_beat,
-        } = self;
+        let Self { job, ratings, neighbours, factors, to_beat } = self;
         let loss = job.trainer(&ratings).loss(&factors);
         check_loss(loss, to_beat)?;
-        let Job {
-            header,
-            item_counts,
-            kernel,
-            revision,
-            ..
-        } = job;
-        let header = ModelHeader {
-            made_at,
-            user_gram: cells(&factors.user_gram),
-            ..header
-        };
+        let Job { header, item_counts, kernel, revision, .. } = job;
+        let header = ModelHeader { made_at, user_gram: cells(&factors.user_gram), ..header };
         let if_fitted =
             |(item, &pairs): (usize, &u32)| (!ratings.by_item.row(item).is_empty()).then_some(pairs);
         let trained_pairs = item_counts.pairs().iter().enumerate().map(if_fitted).collect();
@@ -180,12 +135,7 @@ impl Fitted {
         drop(ratings);
         let model = Model::new(header, factors.items, trained_pairs, neighbours, kernel)
             .with_trained_users(factors.users, revision);
-        Ok(Trained {
-            model,
-            loss,
-            pairs,
-            item_counts,
-        })
+        Ok(Trained { model, loss, pairs, item_counts })
     }
 }
 

@@ -38,11 +38,7 @@ pub(crate) enum Lag {
 
 impl UserVectors {
     pub fn new(trained: Matrix, trained_at: u64) -> Self {
-        Self {
-            trained,
-            trained_at,
-            solved: DashMap::default(),
-        }
+        Self { trained, trained_at, solved: DashMap::default() }
     }
 
     pub fn forget(&self, user: UserIndex) {
@@ -85,11 +81,7 @@ impl UserVectors {
         if self.trained(user, history.revision).is_none() {
             self.solved.insert(
                 user,
-                Solved {
-                    revision: history.revision,
-                    version: history.version,
-                    vector,
-                },
+                Solved { revision: history.revision, version: history.version, vector },
             );
         }
     }

@@ -24,10 +24,7 @@ enum Leg {
 impl Lap {
     /// A lap that starts at this user.
     pub fn starting_at(next: u32) -> Self {
-        Self {
-            next,
-            leg: Leg::ToTheEnd { then_until: next },
-        }
+        Self { next, leg: Leg::ToTheEnd { then_until: next } }
     }
 
     /// The next user, while the lap is running.
@@ -36,9 +33,7 @@ impl Lap {
     }
 
     pub fn start(&mut self) {
-        self.leg = Leg::ToTheEnd {
-            then_until: self.next,
-        };
+        self.leg = Leg::ToTheEnd { then_until: self.next };
     }
 
     pub fn is_running(&self) -> bool {

@@ -158,10 +158,7 @@ impl Outbox {
         self.replace_last_list(user, list);
         let mailbox = &mut self.mailboxes[user.at()];
         mailbox.made_in_refresh = refreshes;
-        Receipt {
-            user,
-            sequence: mailbox.delivery.sequence,
-        }
+        Receipt { user, sequence: mailbox.delivery.sequence }
     }
 
     /// The same for a user who was not waiting, if the list differs from their last.
@@ -209,29 +206,18 @@ impl Outbox {
     pub fn erase(&mut self, user: UserIndex) {
         self.restore(user, Delivery::default());
         let mailbox = &mut self.mailboxes[user.at()];
-        *mailbox = Mailbox {
-            in_backlog: mailbox.in_backlog,
-            ..Mailbox::default()
-        };
+        *mailbox = Mailbox { in_backlog: mailbox.in_backlog, ..Mailbox::default() };
     }
 
     /// The delivery of a list that another member of the fleet has published.
     pub fn delivered(&self, last_list: LastList) -> Delivery {
-        Delivery {
-            sequence: self.last_sequence + 1,
-            acked: self.last_sequence + 1,
-            last_list,
-        }
+        Delivery { sequence: self.last_sequence + 1, acked: self.last_sequence + 1, last_list }
     }
 
     /// A user whose list is pending goes to the backlog.
     pub fn restore(&mut self, user: UserIndex, stored: Delivery) {
         let is_pending = stored.is_pending();
-        let Delivery {
-            sequence,
-            acked,
-            last_list,
-        } = stored;
+        let Delivery { sequence, acked, last_list } = stored;
         self.replace_last_list(user, last_list);
         let delivery = &mut self.mailboxes[user.at()].delivery;
         self.pending = self.pending + usize::from(is_pending) - usize::from(delivery.is_pending());

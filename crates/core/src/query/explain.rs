@@ -134,10 +134,7 @@ fn factor_parts(
             .zip(&influence)
             .map(|(&value, weight)| f64::from(value) * weight)
             .sum();
-        Some(Scored {
-            index: pair.item,
-            score: (f64::from(target) * pull) as f32 + 0.0,
-        })
+        Some(Scored { index: pair.item, score: (f64::from(target) * pull) as f32 + 0.0 })
     };
     let mut contributions: Vec<Scored> = pairs
         .iter()

@@ -96,11 +96,7 @@ pub fn recommend_for_basket(state: &State, basket: &[String], request: &Request)
         .collect();
     pairs.sort_by_key(|pair| pair.item);
     let history = UserHistory::of_visitor(Pairs::from_sorted(pairs));
-    let profile = Profile {
-        user: None,
-        history: &history,
-        recent: &recent,
-    };
+    let profile = Profile { user: None, history: &history, recent: &recent };
     state.list("", profile, &state.ranker().rank(profile, request))
 }
 

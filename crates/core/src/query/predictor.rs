@@ -40,12 +40,7 @@ impl<'a> Predictor<'a> {
                 .filter(|&item| model.knows(item))
                 .map(|item| model.items().row(item.at())),
         );
-        Ok(Self {
-            model,
-            users,
-            average_user,
-            average_item,
-        })
+        Ok(Self { model, users, average_user, average_item })
     }
 
     pub fn knows_item(&self, item: ItemIndex) -> bool {

@@ -60,10 +60,7 @@ impl AllUsers {
         let (fold_in, ids) = (state.require_fold_in()?, state.history().users());
         let users: Vec<UserIndex> = ids.all().collect();
         let width = fold_in.model.items().width();
-        let mut all = Self {
-            vectors: Matrix::zeros(ids.len(), width),
-            known: Vec::new(),
-        };
+        let mut all = Self { vectors: Matrix::zeros(ids.len(), width), known: Vec::new() };
         for users in users.chunks(USERS_AT_ONCE) {
             for (&user, vector) in users.iter().zip(workers.map(users, |&user| fold_in.user(user))) {
                 if let Some(vector) = vector {
@@ -121,14 +118,11 @@ pub fn offer_users(
 
 fn admits(state: &State, query: &UserQuery, user: UserIndex) -> bool {
     match *query {
-        UserQuery::ForItem { item, include_seen } => state.ranker().allows(
-            Some(user),
-            &Request {
-                include_seen,
-                ..Request::default()
-            },
-            item,
-        ),
+        UserQuery::ForItem { item, include_seen } => {
+            state
+                .ranker()
+                .allows(Some(user), &Request { include_seen, ..Request::default() }, item)
+        }
         UserQuery::Like(other, _) => other != user,
     }
 }
@@ -143,20 +137,14 @@ pub fn users_for_item(
     request: &Request,
 ) -> Vec<Scored<UserIndex>> {
     let query = model.objective().query(model.items().row(item.at()));
-    let wanted = UserQuery::ForItem {
-        item,
-        include_seen: request.include_seen,
-    };
+    let wanted = UserQuery::ForItem { item, include_seen: request.include_seen };
     index.search(&users.vectors, query, request.count, |user| {
         admits(state, &wanted, user)
     })
 }
 
 pub fn audience(state: &State, item: ItemIndex, users: &[Scored<UserIndex>]) -> ItemAudience {
-    ItemAudience {
-        item: state.history().items().name(item).to_owned(),
-        users: named_users(state, users),
-    }
+    ItemAudience { item: state.history().items().name(item).to_owned(), users: named_users(state, users) }
 }
 
 pub fn named_users(state: &State, users: &[Scored<UserIndex>]) -> Vec<ScoredUser> {

@@ -72,12 +72,14 @@ pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistory
         time: Time::from_seconds(pair.last_time()).map(|time| time.to_string()),
     };
     let items = latest.into_iter().map(view).collect();
-    Ok(UserHistoryView {
-        user: user.to_owned(),
-        version: history.version,
-        pairs: history.pairs.len(),
-        items,
-    })
+    Ok(
+        UserHistoryView {
+            user: user.to_owned(),
+            version: history.version,
+            pairs: history.pairs.len(),
+            items,
+        },
+    )
 }
 
 pub fn view_of(state: &State, item: &str) -> Option<ItemView> {

@@ -58,9 +58,6 @@ impl UserVectors {
             any = true;
         }
         let recent = if any { equations.solve() } else { plain.clone() };
-        Some(Self {
-            plain: plain.clone(),
-            recent,
-        })
+        Some(Self { plain: plain.clone(), recent })
     }
 }

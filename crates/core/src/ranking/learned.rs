@@ -45,11 +45,7 @@ impl Ranking {
     }
 
     pub fn learned(&self) -> Learned {
-        Learned {
-            weights: self.scorer.to_named(),
-            scoreboard: self.scoreboard,
-            credit: self.credit,
-        }
+        Learned { weights: self.scorer.to_named(), scoreboard: self.scoreboard, credit: self.credit }
     }
 
     pub(crate) fn restore(&mut self, learned: &Learned) {

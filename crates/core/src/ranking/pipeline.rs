@@ -56,11 +56,7 @@ impl<'a> Ranker<'a> {
     /// `None` is a visitor with no history.
     pub fn profile(&self, user: Option<UserIndex>) -> Profile<'a> {
         let known = user.unwrap_or(UserIndex(u32::MAX));
-        Profile {
-            user,
-            history: self.history.user(known),
-            recent: self.signals.recent_items(known),
-        }
+        Profile { user, history: self.history.user(known), recent: self.signals.recent_items(known) }
     }
 
     pub fn rank(&self, profile: Profile<'_>, request: &Request) -> Ranked {
@@ -70,12 +66,8 @@ impl<'a> Ranker<'a> {
                 self.rank_by_factors(fold_in, profile, request)
             }
             Some(_) => {
-                let Described {
-                    candidates,
-                    situation,
-                    personal,
-                    vector,
-                } = self.describe(profile, request, None);
+                let Described { candidates, situation, personal, vector } =
+                    self.describe(profile, request, None);
                 Ranked {
                     items: self.ranking.scorer.top(situation, &candidates, request.count),
                     personal,
@@ -102,45 +94,24 @@ impl<'a> Ranker<'a> {
             })
         };
         let items = vector.as_ref().filter(|vector| !vector.is_zero()).map(search);
-        Ranked {
-            personal: items.is_some(),
-            items: items.unwrap_or_default(),
-            vector,
-        }
+        Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector }
     }
 
     /// Gathers the candidates and works out their features. `also` is described even if no source puts it forward.
     pub fn describe(&self, profile: Profile<'_>, request: &Request, also: Option<ItemIndex>) -> Described {
         self.with_filter(profile, request, |filter, tallies| {
-            let sources = Sources {
-                filter,
-                count: request.count,
-                items: self.history.items().len(),
-            };
+            let sources = Sources { filter, count: request.count, items: self.history.items().len() };
             let situation = self.situation(profile);
-            let Gathered {
-                mut items,
-                vector,
-                vectors,
-            } = self.gather(sources, profile, situation, request.threads, tallies);
+            let Gathered { mut items, vector, vectors } =
+                self.gather(sources, profile, situation, request.threads, tallies);
             items.extend(also);
             tallies.drop_repeats(&mut items, sources.items);
             let personal = self
                 .fold_in
                 .zip(vectors.as_ref())
-                .map(|(fold_in, vectors)| Personal {
-                    fold_in,
-                    vectors,
-                    tallies,
-                });
+                .map(|(fold_in, vectors)| Personal { fold_in, vectors, tallies });
             Described {
-                candidates: Candidates::describe(
-                    items,
-                    &Evidence {
-                        signals: self.signals,
-                        personal,
-                    },
-                ),
+                candidates: Candidates::describe(items, &Evidence { signals: self.signals, personal }),
                 situation: if personal.is_some() {
                     situation
                 } else {
@@ -163,11 +134,7 @@ impl<'a> Ranker<'a> {
     ) -> Gathered {
         let trending = || sources.trending(self.signals.trending());
         let Some(fold_in) = self.fold_in else {
-            return Gathered {
-                items: trending(),
-                vector: None,
-                vectors: None,
-            };
+            return Gathered { items: trending(), vector: None, vectors: None };
         };
         let from_factors = || {
             let (vector, vectors) = fold_in.model.with_equations(|equations| {
@@ -184,11 +151,7 @@ impl<'a> Ranker<'a> {
         let from_counts = || {
             let (transitions, neighbours) = (self.signals.transitions(), fold_in.model.neighbours());
             tallies.add_up(
-                &Leads {
-                    recent: profile.recent,
-                    transitions,
-                    neighbours,
-                },
+                &Leads { recent: profile.recent, transitions, neighbours },
                 sources.items,
             );
             (trending(), sources.transitions_and_neighbours(tallies))
@@ -199,11 +162,7 @@ impl<'a> Ranker<'a> {
             Some(by_factors) => [by_trending, by_factors, by_counts].concat(),
             None => by_trending,
         };
-        Gathered {
-            items,
-            vector,
-            vectors,
-        }
+        Gathered { items, vector, vectors }
     }
 
     /// The scorer's weights for the user's plain vector and their recent one.

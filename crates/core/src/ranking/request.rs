@@ -29,9 +29,6 @@ pub struct Request {
 
 impl Request {
     pub fn top(count: usize) -> Self {
-        Self {
-            count,
-            ..Self::default()
-        }
+        Self { count, ..Self::default() }
     }
 }

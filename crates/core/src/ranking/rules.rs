@@ -65,19 +65,16 @@ impl Rules<'_> {
         let mut listed: Vec<ItemIndex> = items.iter().map(|scored| scored.index).collect();
         listed.sort_unstable();
         let excludes = |item| filter.rules_out(item) || listed.binary_search(&item).is_ok();
-        let filter = Filter {
-            among: filter.among,
-            ..Filter::excluding(&excludes)
-        };
+        let filter = Filter { among: filter.among, ..Filter::excluding(&excludes) };
         let ceiling = items.last().map_or(f32::MAX, |last| last.score);
         let more = trending.top(
             self.request.count - items.len(),
             self.history.items().len(),
             filter,
         );
-        items.extend(more.into_iter().map(|scored| Scored {
-            score: scored.score.min(ceiling),
-            ..scored
-        }));
+        items.extend(
+            more.into_iter()
+                .map(|scored| Scored { score: scored.score.min(ceiling), ..scored }),
+        );
     }
 }

@@ -66,25 +66,17 @@ impl Sampler {
             + std::mem::take(&mut self.lists) as f32 / LISTS_PER_SAMPLE;
         let mut credit = (ranker.ranking.credit + earned).min(MOST_CREDIT);
         let tests = choose_tests(ranker, (first..).zip(batch), &mut credit);
-        let request = Request {
-            threads: workers.threads_for_each(tests.len()),
-            ..Request::top(ranker.settings.count)
-        };
+        let request =
+            Request { threads: workers.threads_for_each(tests.len()), ..Request::top(ranker.settings.count) };
         let results = workers.map(&tests, |test| {
             let is_trending = || {
                 test.item
                     .is_some_and(|item| ranker.is_trending_for(test.user, item))
             };
             let describe = || ranker.describe(ranker.profile(test.user), &request, None);
-            Outcome {
-                was_trending: test.is_scored.then(is_trending),
-                described: test.teaches.then(describe),
-            }
+            Outcome { was_trending: test.is_scored.then(is_trending), described: test.teaches.then(describe) }
         });
-        Lessons {
-            credit,
-            results: tests.into_iter().zip(results).collect(),
-        }
+        Lessons { credit, results: tests.into_iter().zip(results).collect() }
     }
 }
 
@@ -92,14 +84,7 @@ impl Lessons {
     /// `last_list` gives the items that were last published for a user, if any were.
     pub fn teach<'l>(self, ranking: &mut Ranking, last_list: impl Fn(UserIndex) -> Option<&'l [ItemIndex]>) {
         ranking.credit = self.credit;
-        for (
-            Test { user, item, .. },
-            Outcome {
-                was_trending,
-                described,
-            },
-        ) in self.results
-        {
+        for (Test { user, item, .. }, Outcome { was_trending, described }) in self.results {
             if let Some(was_trending) = was_trending {
                 // Someone with no list of their own is shown the trending one.
                 let holds_item = |items: &[ItemIndex]| item.is_some_and(|item| items.contains(&item));
@@ -120,9 +105,7 @@ fn choose_tests<'e>(
     batch: impl Iterator<Item = (u64, Uptake<'e>)>,
     credit: &mut f32,
 ) -> Vec<Test> {
-    let Ranking {
-        scorer, scoreboard, ..
-    } = ranker.ranking;
+    let Ranking { scorer, scoreboard, .. } = ranker.ranking;
     let can_learn = ranker.settings.blend == BlendMode::Auto && ranker.fold_in.is_some();
     let (mut tests, mut scored, mut samples) = (Vec::new(), 0, scorer.samples());
     let (mut earlier_users, mut earlier_pairs) = (HashSet::default(), HashSet::default());
@@ -151,12 +134,7 @@ fn choose_tests<'e>(
             samples += 1;
         }
         scored += u64::from(is_scored);
-        tests.push(Test {
-            user,
-            item,
-            is_scored,
-            teaches,
-        });
+        tests.push(Test { user, item, is_scored, teaches });
     }
     tests
 }

@@ -42,12 +42,7 @@ impl Scoreboard {
     }
 
     pub fn rates(&self) -> Option<HitRates> {
-        let Self {
-            observed,
-            weight,
-            published_hits,
-            trending_hits,
-        } = *self;
+        let Self { observed, weight, published_hits, trending_hits } = *self;
         (observed > 0).then(|| HitRates {
             published: published_hits / weight,
             trending: trending_hits / weight,

@@ -70,10 +70,8 @@ impl Scorer {
     }
 
     fn starting_from(weights: Values) -> Self {
-        let mut layers = [Layer {
-            weights: [0.0; COUNT],
-            curvature: [[0.0; COUNT]; COUNT],
-        }; LENGTHS.len() + 3];
+        let mut layers =
+            [Layer { weights: [0.0; COUNT], curvature: [[0.0; COUNT]; COUNT] }; LENGTHS.len() + 3];
         layers[0].weights = weights;
         Self { samples: 0, layers }
     }
@@ -89,10 +87,7 @@ impl Scorer {
                 to[place] = value;
             }
         };
-        let mut scorer = Self {
-            samples: named.samples,
-            ..Self::default()
-        };
+        let mut scorer = Self { samples: named.samples, ..Self::default() };
         for (layer, stored) in scorer.layers.iter_mut().zip(&named.layers) {
             copy(&stored.weights, &mut layer.weights);
             for (place, column) in places().zip(&stored.curvature) {

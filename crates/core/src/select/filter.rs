@@ -14,10 +14,7 @@ pub struct Filter<'a> {
 
 impl<'a> Filter<'a> {
     pub fn excluding(excludes: &'a (dyn Fn(ItemIndex) -> bool + Sync)) -> Self {
-        Self {
-            excludes: Some(excludes),
-            ..Self::default()
-        }
+        Self { excludes: Some(excludes), ..Self::default() }
     }
 
     #[inline(always)]
@@ -28,11 +25,7 @@ impl<'a> Filter<'a> {
     /// 1 for each item that is allowed, and 0 for the others.
     pub fn ones_for_allowed(&self, items: &[ItemIndex]) -> Vec<f32> {
         match *self {
-            Self {
-                among: None,
-                marked: Some(marks),
-                excludes: None,
-            } => items
+            Self { among: None, marked: Some(marks), excludes: None } => items
                 .iter()
                 .map(|&item| [1.0, 0.0][usize::from(marks.has(item))])
                 .collect(),

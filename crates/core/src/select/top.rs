@@ -24,11 +24,7 @@ pub struct Top {
 impl Top {
     pub fn new(count: usize) -> Self {
         let floor = if count == 0 { f32::INFINITY } else { f32::MIN };
-        Self {
-            count,
-            kept: BinaryHeap::with_capacity(count.min(1024)),
-            floor,
-        }
+        Self { count, kept: BinaryHeap::with_capacity(count.min(1024)), floor }
     }
 
     /// No lower score can get in.
@@ -77,10 +73,7 @@ fn unpack<T: From<u32>>(entry: u64) -> Scored<T> {
     } else {
         !ordered
     };
-    Scored {
-        index: T::from(!(entry as u32)),
-        score: f32::from_bits(bits),
-    }
+    Scored { index: T::from(!(entry as u32)), score: f32::from_bits(bits) }
 }
 
 /// The same as offering each to a [`Top`], and quicker where a large share of them is kept.

@@ -38,10 +38,7 @@ pub struct Settings {
 impl Settings {
     /// Empty settings, which reject any key or value that the schema does not allow.
     pub fn checked_by(schema: &'static Schema) -> Self {
-        Self {
-            values: BTreeMap::new(),
-            schema,
-        }
+        Self { values: BTreeMap::new(), schema }
     }
 
     pub fn read<S: Section>(&self) -> Result<S> {
@@ -130,10 +127,7 @@ impl Settings {
             .into_iter()
             .chain(self.values.clone())
             .collect();
-        Self {
-            values,
-            schema: self.schema,
-        }
+        Self { values, schema: self.schema }
     }
 
     /// The keys that decide what a model is, which a state folder remembers.
@@ -144,19 +138,13 @@ impl Settings {
     pub fn only(&self, prefixes: &[&str]) -> Self {
         let mut values = self.values.clone();
         values.retain(|key, _| prefixes.iter().any(|prefix| key.starts_with(prefix)));
-        Self {
-            values,
-            schema: self.schema,
-        }
+        Self { values, schema: self.schema }
     }
 
     pub fn without_remembered(&self) -> Self {
         let (remembered, mut values) = (self.remembered().values, self.values.clone());
         values.retain(|key, _| !remembered.contains_key(key));
-        Self {
-            values,
-            schema: self.schema,
-        }
+        Self { values, schema: self.schema }
     }
 
     /// One line a key. A state stores this text.

@@ -118,10 +118,7 @@ fn tables_and_arrays_come_alike_from_a_file_from_variables_and_from_calls() {
         count: 3,
         tags: vec!["a".into(), "b".into()],
         max_per: [("brand".into(), 2)].into(),
-        pins: vec![Pin {
-            item: "9".into(),
-            place: 1,
-        }],
+        pins: vec![Pin { item: "9".into(), place: 1 }],
     };
     let from_file = shop().with_toml(file).unwrap();
     for settings in [
@@ -140,11 +137,7 @@ fn one_source_goes_over_another_a_key_at_a_time_and_an_array_is_one_key() {
         .with_toml("shop.shelves.top = { count = 3, tags = ['a', 'b'] }")
         .unwrap();
     let settings = shop().with("shop.shelves.top.tags", "c").unwrap().over(&base);
-    let expected = Shelf {
-        count: 3,
-        tags: vec!["c".into()],
-        ..Shelf::default()
-    };
+    let expected = Shelf { count: 3, tags: vec!["c".into()], ..Shelf::default() };
     assert_eq!(settings.read::<Shop>().unwrap().shelves["top"], expected);
 }
 

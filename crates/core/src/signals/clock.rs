@@ -22,10 +22,7 @@ pub(super) struct StreamClock {
 
 impl StreamClock {
     pub fn with_samples(samples: Vec<Time>) -> Self {
-        Self {
-            samples: samples.into(),
-            last_user: None,
-        }
+        Self { samples: samples.into(), last_user: None }
     }
 
     pub fn samples(&self) -> Vec<Time> {

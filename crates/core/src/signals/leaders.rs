@@ -14,10 +14,7 @@ pub(super) struct Leaders {
 
 impl Default for Leaders {
     fn default() -> Self {
-        Self {
-            entries: Vec::new(),
-            cutoff: f64::NEG_INFINITY,
-        }
+        Self { entries: Vec::new(), cutoff: f64::NEG_INFINITY }
     }
 }
 

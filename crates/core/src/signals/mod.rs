@@ -224,23 +224,14 @@ impl Signals {
     }
 
     pub(crate) fn restore_item(&mut self, item: ItemIndex, stored: &ItemSignals) {
-        let ItemSignals {
-            levels,
-            last_user,
-            successors,
-            successors_total,
-        } = stored;
+        let ItemSignals { levels, last_user, successors, successors_total } = stored;
         self.trending.restore_item(item, levels, *last_user);
         self.transitions.restore(item, successors, *successors_total);
         self.dirty.insert(item);
     }
 
     pub(crate) fn restore_stream(&mut self, stored: StreamSignals) {
-        let StreamSignals {
-            tick,
-            contributors,
-            recent_times,
-        } = stored;
+        let StreamSignals { tick, contributors, recent_times } = stored;
         self.trending
             .restore_clock(tick.max(self.trending.tick()), &contributors);
         self.clock = StreamClock::with_samples(recent_times);

@@ -50,11 +50,7 @@ impl Transitions {
 
     #[inline]
     pub fn of(&self, item: ItemIndex) -> &Successors {
-        static NONE: Successors = Successors {
-            items: Vec::new(),
-            weights: Vec::new(),
-            total: 0.0,
-        };
+        static NONE: Successors = Successors { items: Vec::new(), weights: Vec::new(), total: 0.0 };
         self.items.get(item.at()).unwrap_or(&NONE)
     }
 
@@ -72,11 +68,7 @@ impl Transitions {
         };
         let mut lists = (Vec::with_capacity(room), Vec::with_capacity(room));
         lists.extend(successors.iter().copied());
-        *grown(&mut self.items, item.at()) = Successors {
-            items: lists.0,
-            weights: lists.1,
-            total,
-        };
+        *grown(&mut self.items, item.at()) = Successors { items: lists.0, weights: lists.1, total };
     }
 }
 

@@ -31,10 +31,7 @@ struct Counts {
 
 impl Default for Counts {
     fn default() -> Self {
-        Self {
-            levels: [f64::NEG_INFINITY; HALF_LIVES.len()],
-            last_user: None,
-        }
+        Self { levels: [f64::NEG_INFINITY; HALF_LIVES.len()], last_user: None }
     }
 }
 
@@ -239,11 +236,7 @@ mod tests {
 
     use super::*;
 
-    const ANY: Filter<'_> = Filter {
-        among: None,
-        marked: None,
-        excludes: None,
-    };
+    const ANY: Filter<'_> = Filter { among: None, marked: None, excludes: None };
 
     #[test]
     fn an_item_is_said_to_be_in_the_trending_top_exactly_when_it_is() {

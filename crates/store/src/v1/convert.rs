@@ -34,51 +34,27 @@ fn weighted<A, B: From<A>>(entries: Vec<(A, f32)>) -> Vec<(B, f32)> {
 
 /// Format 1 kept no counts, so each sum counts as one event at the pair's last time.
 pub fn pair(item: ItemIndex, stored: v1::Pair) -> Pair {
-    let v1::Pair {
-        sums,
-        rating,
-        last_time,
-        place,
-    } = stored;
-    let tally = |(event_type, sum)| Tally {
-        event_type,
-        count: 1,
-        sum,
-        first_time: last_time,
-        last_time,
-    };
-    let rating = rating.map(|(value, rated_at)| Rating {
-        value,
-        rated_at: rated_at.and_then(time),
-        last_time,
-    });
+    let v1::Pair { sums, rating, last_time, place } = stored;
+    let tally = |(event_type, sum)| Tally { event_type, count: 1, sum, first_time: last_time, last_time };
+    let rating =
+        rating.map(|(value, rated_at)| Rating { value, rated_at: rated_at.and_then(time), last_time });
     Pair::new(
         item,
         place,
-        PairStats {
-            tallies: sums.into_iter().map(tally).collect(),
-            rating,
-        },
+        PairStats { tallies: sums.into_iter().map(tally).collect(), rating },
     )
 }
 
 /// `None` if the text cannot be read. The scorer then starts afresh.
 pub fn learned(json: &str) -> Option<Learned> {
-    let v1::Learned {
-        blend: v1::Blend { samples, layers },
-        scoreboard,
-        credit,
-    } = serde_json::from_str(json).ok()?;
+    let v1::Learned { blend: v1::Blend { samples, layers }, scoreboard, credit } =
+        serde_json::from_str(json).ok()?;
     let (features, layers) = (
         v1::FEATURES.map(String::from).into(),
         layers.into_iter().map(Into::into).collect(),
     );
     Some(Learned {
-        weights: NamedWeights {
-            samples,
-            features,
-            layers,
-        },
+        weights: NamedWeights { samples, features, layers },
         scoreboard: scoreboard.into(),
         credit,
     })
@@ -111,33 +87,20 @@ impl From<v1::Progress> for Progress {
 impl From<v1::RetrainPoint> for RetrainPoint {
     fn from(value: v1::RetrainPoint) -> Self {
         let v1::RetrainPoint { events, pairs, time } = value;
-        Self {
-            events,
-            pairs,
-            time: time.and_then(self::time),
-        }
+        Self { events, pairs, time: time.and_then(self::time) }
     }
 }
 
 impl From<RetrainPoint> for v1::RetrainPoint {
     fn from(value: RetrainPoint) -> Self {
         let RetrainPoint { events, pairs, time } = value;
-        Self {
-            events,
-            pairs,
-            time: time.map(Time::nanos),
-        }
+        Self { events, pairs, time: time.map(Time::nanos) }
     }
 }
 
 impl From<v1::Positions> for Positions {
     fn from(value: v1::Positions) -> Self {
-        let v1::Positions {
-            reader,
-            cluster,
-            topics,
-            fleet,
-        } = value;
+        let v1::Positions { reader, cluster, topics, fleet } = value;
         Self {
             reader,
             cluster,
@@ -152,12 +115,7 @@ impl From<v1::Positions> for Positions {
 
 impl From<Positions> for v1::Positions {
     fn from(value: Positions) -> Self {
-        let Positions {
-            reader,
-            cluster,
-            topics,
-            fleet,
-        } = value;
+        let Positions { reader, cluster, topics, fleet } = value;
         Self {
             reader,
             cluster,
@@ -186,12 +144,7 @@ impl From<TopicPositions> for v1::TopicPositions {
 
 impl From<v1::FleetPositions> for FleetPositions {
     fn from(value: v1::FleetPositions) -> Self {
-        let v1::FleetPositions {
-            role,
-            current_at,
-            model,
-            cursors,
-        } = value;
+        let v1::FleetPositions { role, current_at, model, cursors } = value;
         Self {
             role: role.into(),
             current_at: current_at.and_then(time),
@@ -206,12 +159,7 @@ impl From<v1::FleetPositions> for FleetPositions {
 
 impl From<FleetPositions> for v1::FleetPositions {
     fn from(value: FleetPositions) -> Self {
-        let FleetPositions {
-            role,
-            current_at,
-            model,
-            cursors,
-        } = value;
+        let FleetPositions { role, current_at, model, cursors } = value;
         Self {
             role: role.into(),
             current_at: current_at.map(Time::nanos),
@@ -258,82 +206,29 @@ impl From<Cursor> for v1::Cursor {
 
 impl From<v1::Item> for ItemState {
     fn from(value: v1::Item) -> Self {
-        let v1::Item {
-            id,
-            hidden,
-            title,
-            categories,
-        } = value;
-        Self {
-            id,
-            listing: Listing {
-                hidden,
-                title,
-                categories,
-            },
-        }
+        let v1::Item { id, hidden, title, categories } = value;
+        Self { id, listing: Listing { hidden, title, categories } }
     }
 }
 
 impl From<ItemState> for v1::Item {
     fn from(value: ItemState) -> Self {
-        let ItemState {
-            id,
-            listing:
-                Listing {
-                    hidden,
-                    title,
-                    categories,
-                },
-        } = value;
-        Self {
-            id,
-            hidden,
-            title,
-            categories,
-        }
+        let ItemState { id, listing: Listing { hidden, title, categories } } = value;
+        Self { id, hidden, title, categories }
     }
 }
 
 impl From<v1::Reject> for PendingReject {
     fn from(value: v1::Reject) -> Self {
-        let v1::Reject {
-            topic,
-            partition,
-            offset,
-            reason,
-            key,
-            payload,
-        } = value;
-        Self {
-            topic,
-            partition,
-            offset,
-            reason,
-            key,
-            payload,
-        }
+        let v1::Reject { topic, partition, offset, reason, key, payload } = value;
+        Self { topic, partition, offset, reason, key, payload }
     }
 }
 
 impl From<PendingReject> for v1::Reject {
     fn from(value: PendingReject) -> Self {
-        let PendingReject {
-            topic,
-            partition,
-            offset,
-            reason,
-            key,
-            payload,
-        } = value;
-        Self {
-            topic,
-            partition,
-            offset,
-            reason,
-            key,
-            payload,
-        }
+        let PendingReject { topic, partition, offset, reason, key, payload } = value;
+        Self { topic, partition, offset, reason, key, payload }
     }
 }
 
@@ -467,35 +362,15 @@ impl From<Confidence> for v1::Confidence {
 
 impl From<v1::ModelItem> for ModelItem {
     fn from(value: v1::ModelItem) -> Self {
-        let v1::ModelItem {
-            item,
-            pairs,
-            row,
-            neighbours,
-        } = value;
-        Self {
-            item: item.into(),
-            pairs,
-            row,
-            neighbours: weighted(neighbours),
-        }
+        let v1::ModelItem { item, pairs, row, neighbours } = value;
+        Self { item: item.into(), pairs, row, neighbours: weighted(neighbours) }
     }
 }
 
 impl From<ModelItem> for v1::ModelItem {
     fn from(value: ModelItem) -> Self {
-        let ModelItem {
-            item,
-            pairs,
-            row,
-            neighbours,
-        } = value;
-        Self {
-            item: item.into(),
-            pairs,
-            row,
-            neighbours: weighted(neighbours),
-        }
+        let ModelItem { item, pairs, row, neighbours } = value;
+        Self { item: item.into(), pairs, row, neighbours: weighted(neighbours) }
     }
 }
 
@@ -514,10 +389,7 @@ impl From<v1::LiveItem> for LiveItem {
         Self {
             model,
             row,
-            solved: Solved {
-                pairs: pairs_when_solved,
-                changes_since,
-            },
+            solved: Solved { pairs: pairs_when_solved, changes_since },
             signals: ItemSignals {
                 levels,
                 last_user: last_user.map(UserIndex),
@@ -530,18 +402,8 @@ impl From<v1::LiveItem> for LiveItem {
 
 impl From<LiveItem> for v1::LiveItem {
     fn from(value: LiveItem) -> Self {
-        let LiveItem {
-            model,
-            row,
-            solved: Solved { pairs, changes_since },
-            signals,
-        } = value;
-        let ItemSignals {
-            levels,
-            last_user,
-            successors,
-            successors_total,
-        } = signals;
+        let LiveItem { model, row, solved: Solved { pairs, changes_since }, signals } = value;
+        let ItemSignals { levels, last_user, successors, successors_total } = signals;
         Self {
             model,
             row,
@@ -571,89 +433,36 @@ impl From<NamedLayer> for v1::Layer {
 
 impl From<v1::Scoreboard> for Scoreboard {
     fn from(value: v1::Scoreboard) -> Self {
-        let v1::Scoreboard {
-            observed,
-            weight,
-            published_hits,
-            trending_hits,
-        } = value;
-        Self {
-            observed,
-            weight,
-            published_hits,
-            trending_hits,
-        }
+        let v1::Scoreboard { observed, weight, published_hits, trending_hits } = value;
+        Self { observed, weight, published_hits, trending_hits }
     }
 }
 
 impl From<Scoreboard> for v1::Scoreboard {
     fn from(value: Scoreboard) -> Self {
-        let Scoreboard {
-            observed,
-            weight,
-            published_hits,
-            trending_hits,
-        } = value;
-        Self {
-            observed,
-            weight,
-            published_hits,
-            trending_hits,
-        }
+        let Scoreboard { observed, weight, published_hits, trending_hits } = value;
+        Self { observed, weight, published_hits, trending_hits }
     }
 }
 
 impl From<v1::UserEntry> for NamedUser {
     fn from(value: v1::UserEntry) -> Self {
-        let v1::UserEntry {
-            version,
-            next_place,
-            event_ids,
-            listed,
-            personal,
-        } = value;
-        Self {
-            version,
-            next_place,
-            event_ids,
-            listed,
-            personal,
-        }
+        let v1::UserEntry { version, next_place, event_ids, listed, personal } = value;
+        Self { version, next_place, event_ids, listed, personal }
     }
 }
 
 impl From<NamedUser> for v1::UserEntry {
     fn from(value: NamedUser) -> Self {
-        let NamedUser {
-            version,
-            next_place,
-            event_ids,
-            listed,
-            personal,
-        } = value;
-        Self {
-            version,
-            next_place,
-            event_ids,
-            listed,
-            personal,
-        }
+        let NamedUser { version, next_place, event_ids, listed, personal } = value;
+        Self { version, next_place, event_ids, listed, personal }
     }
 }
 
 impl From<v1::SharedItem> for SharedItem {
     fn from(value: v1::SharedItem) -> Self {
-        let v1::SharedItem {
-            id,
-            author,
-            tick,
-            model,
-            row,
-            pairs,
-            levels,
-            successors,
-            successors_total,
-        } = value;
+        let v1::SharedItem { id, author, tick, model, row, pairs, levels, successors, successors_total } =
+            value;
         Self {
             id,
             clock: SharedClock { author, tick },
@@ -679,28 +488,13 @@ impl From<SharedItem> for v1::SharedItem {
             successors,
             successors_total,
         } = value;
-        Self {
-            id,
-            author,
-            tick,
-            model,
-            row,
-            pairs,
-            levels,
-            successors,
-            successors_total,
-        }
+        Self { id, author, tick, model, row, pairs, levels, successors, successors_total }
     }
 }
 
 impl From<v1::SharedSignals> for SharedSignals {
     fn from(value: v1::SharedSignals) -> Self {
-        let v1::SharedSignals {
-            author,
-            tick,
-            recent_times,
-            learned,
-        } = value;
+        let v1::SharedSignals { author, tick, recent_times, learned } = value;
         Self {
             clock: SharedClock { author, tick },
             recent_times: times(recent_times),

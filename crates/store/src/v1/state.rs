@@ -61,20 +61,10 @@ pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Resul
         if key.table != SIGNALS {
             return restore(change(database, key, bytes)?);
         }
-        let v1::Signals {
-            tick,
-            contributors,
-            recent_times,
-            learned,
-        } = database.decode(key, bytes)?;
+        let v1::Signals { tick, contributors, recent_times, learned } = database.decode(key, bytes)?;
         let contributors = contributors.into_iter().map(UserIndex).collect();
         restore(Change::Signals(
-            StreamSignals {
-                tick,
-                contributors,
-                recent_times: convert::times(recent_times),
-            }
-            .into(),
+            StreamSignals { tick, contributors, recent_times: convert::times(recent_times) }.into(),
         ))?;
         convert::learned(&learned).map_or(Ok(()), |learned| restore(Change::Learned(learned.into())))
     })
@@ -116,32 +106,14 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
 }
 
 fn user_state(user: v1::User, published: v1::Published) -> UserState {
-    let v1::User {
-        id,
-        version,
-        next_place,
-        event_ids,
-        mark,
-        forgotten,
-        partition,
-    } = user;
+    let v1::User { id, version, next_place, event_ids, mark, forgotten, partition } = user;
     let last_list = LastList {
         personal: published.personal,
         items: published.items.into_iter().map(ItemIndex).collect(),
     };
     UserState {
         id,
-        counters: UserCounters {
-            version,
-            next_place,
-            event_ids,
-            forgotten,
-            partition,
-        },
-        delivery: Delivery {
-            sequence: mark,
-            acked: published.mark,
-            last_list,
-        },
+        counters: UserCounters { version, next_place, event_ids, forgotten, partition },
+        delivery: Delivery { sequence: mark, acked: published.mark, last_list },
     }
 }

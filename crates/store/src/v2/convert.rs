@@ -21,18 +21,11 @@ fn nanos(all: Vec<Time>) -> Vec<i64> {
 }
 
 pub fn pair(item: ItemIndex, stored: v2::Pair) -> Pair {
-    let v2::Pair {
-        place,
-        tallies,
-        rating,
-    } = stored;
+    let v2::Pair { place, tallies, rating } = stored;
     Pair::new(
         item,
         place,
-        PairStats {
-            tallies: tallies.into_iter().map(Into::into).collect(),
-            rating: rating.map(Into::into),
-        },
+        PairStats { tallies: tallies.into_iter().map(Into::into).collect(), rating: rating.map(Into::into) },
     )
 }
 
@@ -50,69 +43,29 @@ impl From<&Pair> for v2::Pair {
 
 impl From<v2::Tally> for Tally {
     fn from(value: v2::Tally) -> Self {
-        let v2::Tally {
-            event_type,
-            count,
-            sum,
-            last_time,
-            span,
-        } = value;
-        Self {
-            event_type,
-            count,
-            sum,
-            first_time: last_time.saturating_sub(span),
-            last_time,
-        }
+        let v2::Tally { event_type, count, sum, last_time, span } = value;
+        Self { event_type, count, sum, first_time: last_time.saturating_sub(span), last_time }
     }
 }
 
 impl From<Tally> for v2::Tally {
     fn from(value: Tally) -> Self {
-        let Tally {
-            event_type,
-            count,
-            sum,
-            first_time,
-            last_time,
-        } = value;
-        Self {
-            event_type,
-            count,
-            sum,
-            last_time,
-            span: last_time.saturating_sub(first_time),
-        }
+        let Tally { event_type, count, sum, first_time, last_time } = value;
+        Self { event_type, count, sum, last_time, span: last_time.saturating_sub(first_time) }
     }
 }
 
 impl From<v2::Rating> for Rating {
     fn from(value: v2::Rating) -> Self {
-        let v2::Rating {
-            value,
-            rated_at,
-            last_time,
-        } = value;
-        Self {
-            value,
-            rated_at: rated_at.and_then(time),
-            last_time,
-        }
+        let v2::Rating { value, rated_at, last_time } = value;
+        Self { value, rated_at: rated_at.and_then(time), last_time }
     }
 }
 
 impl From<Rating> for v2::Rating {
     fn from(value: Rating) -> Self {
-        let Rating {
-            value,
-            rated_at,
-            last_time,
-        } = value;
-        Self {
-            value,
-            rated_at: rated_at.map(Time::nanos),
-            last_time,
-        }
+        let Rating { value, rated_at, last_time } = value;
+        Self { value, rated_at: rated_at.map(Time::nanos), last_time }
     }
 }
 
@@ -141,15 +94,8 @@ impl From<v2::Progress> for Progress {
 
 impl From<Progress> for v2::Progress {
     fn from(value: Progress) -> Self {
-        let Progress {
-            events,
-            duplicates,
-            rejected,
-            skipped,
-            undeliverable,
-            last_retrain,
-            erasures_pending,
-        } = value;
+        let Progress { events, duplicates, rejected, skipped, undeliverable, last_retrain, erasures_pending } =
+            value;
         Self {
             events,
             duplicates,
@@ -176,47 +122,20 @@ impl From<v2::User> for UserState {
             personal,
             listed,
         } = value;
-        let last_list = LastList {
-            personal,
-            items: listed.into_iter().map(ItemIndex).collect(),
-        };
+        let last_list = LastList { personal, items: listed.into_iter().map(ItemIndex).collect() };
         Self {
             id,
-            counters: UserCounters {
-                version,
-                next_place,
-                event_ids,
-                forgotten,
-                partition,
-            },
-            delivery: Delivery {
-                sequence,
-                acked,
-                last_list,
-            },
+            counters: UserCounters { version, next_place, event_ids, forgotten, partition },
+            delivery: Delivery { sequence, acked, last_list },
         }
     }
 }
 
 impl From<UserState> for v2::User {
     fn from(value: UserState) -> Self {
-        let UserState {
-            id,
-            counters,
-            delivery,
-        } = value;
-        let UserCounters {
-            version,
-            next_place,
-            event_ids,
-            forgotten,
-            partition,
-        } = counters;
-        let Delivery {
-            sequence,
-            acked,
-            last_list: LastList { personal, items },
-        } = delivery;
+        let UserState { id, counters, delivery } = value;
+        let UserCounters { version, next_place, event_ids, forgotten, partition } = counters;
+        let Delivery { sequence, acked, last_list: LastList { personal, items } } = delivery;
         let listed = items.into_iter().map(u32::from).collect();
         Self {
             id,
@@ -254,10 +173,7 @@ impl From<v2::ModelHeader> for ModelHeader {
             imported,
             made_at: made_at.and_then(time),
             reference_time,
-            rating_scale: RatingScale {
-                lowest: rating_scale.0,
-                highest: rating_scale.1,
-            },
+            rating_scale: RatingScale { lowest: rating_scale.0, highest: rating_scale.1 },
             cold_start_pairs,
             chunks,
             user_gram,
@@ -296,11 +212,7 @@ impl From<ModelHeader> for v2::ModelHeader {
 
 impl From<v2::Signals> for StreamSignals {
     fn from(value: v2::Signals) -> Self {
-        let v2::Signals {
-            tick,
-            contributors,
-            recent_times,
-        } = value;
+        let v2::Signals { tick, contributors, recent_times } = value;
         Self {
             tick,
             contributors: contributors.into_iter().map(UserIndex).collect(),
@@ -311,11 +223,7 @@ impl From<v2::Signals> for StreamSignals {
 
 impl From<StreamSignals> for v2::Signals {
     fn from(value: StreamSignals) -> Self {
-        let StreamSignals {
-            tick,
-            contributors,
-            recent_times,
-        } = value;
+        let StreamSignals { tick, contributors, recent_times } = value;
         Self {
             tick,
             contributors: contributors.into_iter().map(u32::from).collect(),
@@ -326,38 +234,15 @@ impl From<StreamSignals> for v2::Signals {
 
 impl From<v2::Learned> for Learned {
     fn from(value: v2::Learned) -> Self {
-        let v2::Learned {
-            samples,
-            features,
-            layers,
-            scoreboard,
-            credit,
-        } = value;
+        let v2::Learned { samples, features, layers, scoreboard, credit } = value;
         let layers = layers.into_iter().map(Into::into).collect();
-        Self {
-            weights: NamedWeights {
-                samples,
-                features,
-                layers,
-            },
-            scoreboard: scoreboard.into(),
-            credit,
-        }
+        Self { weights: NamedWeights { samples, features, layers }, scoreboard: scoreboard.into(), credit }
     }
 }
 
 impl From<Learned> for v2::Learned {
     fn from(value: Learned) -> Self {
-        let Learned {
-            weights:
-                NamedWeights {
-                    samples,
-                    features,
-                    layers,
-                },
-            scoreboard,
-            credit,
-        } = value;
+        let Learned { weights: NamedWeights { samples, features, layers }, scoreboard, credit } = value;
         Self {
             samples,
             features,
@@ -370,12 +255,7 @@ impl From<Learned> for v2::Learned {
 
 impl From<v2::SharedSignals> for SharedSignals {
     fn from(value: v2::SharedSignals) -> Self {
-        let v2::SharedSignals {
-            author,
-            tick,
-            recent_times,
-            learned,
-        } = value;
+        let v2::SharedSignals { author, tick, recent_times, learned } = value;
         Self {
             clock: SharedClock { author, tick },
             recent_times: times(recent_times),
@@ -386,64 +266,31 @@ impl From<v2::SharedSignals> for SharedSignals {
 
 impl From<SharedSignals> for v2::SharedSignals {
     fn from(value: SharedSignals) -> Self {
-        let SharedSignals {
-            clock: SharedClock { author, tick },
-            recent_times,
-            learned,
-        } = value;
-        Self {
-            author,
-            tick,
-            recent_times: nanos(recent_times),
-            learned: learned.map(Into::into),
-        }
+        let SharedSignals { clock: SharedClock { author, tick }, recent_times, learned } = value;
+        Self { author, tick, recent_times: nanos(recent_times), learned: learned.map(Into::into) }
     }
 }
 
 impl From<v2::PairEntry> for NamedPair {
     fn from(value: v2::PairEntry) -> Self {
-        let v2::PairEntry {
-            sums,
-            events,
-            rating,
-            rated_at,
-            last_rated,
-            last_time,
-            place,
-        } = value;
+        let v2::PairEntry { sums, events, rating, rated_at, last_rated, last_time, place } = value;
         let tally = |(name, sum)| {
             let (count, first_time, last_time) =
                 events.get(&name).copied().unwrap_or((1, last_time, last_time));
-            (
-                name,
-                NamedTally {
-                    count,
-                    sum,
-                    first_time,
-                    last_time,
-                },
-            )
+            (name, NamedTally { count, sum, first_time, last_time })
         };
         let rating = rating.map(|value| Rating {
             value,
             rated_at: rated_at.and_then(time),
             last_time: last_rated.unwrap_or(last_time),
         });
-        Self {
-            tallies: sums.into_iter().map(tally).collect(),
-            rating,
-            place,
-        }
+        Self { tallies: sums.into_iter().map(tally).collect(), rating, place }
     }
 }
 
 impl From<NamedPair> for v2::PairEntry {
     fn from(value: NamedPair) -> Self {
-        let NamedPair {
-            tallies,
-            rating,
-            place,
-        } = value;
+        let NamedPair { tallies, rating, place } = value;
         let last_rated = rating.map(|rating| rating.last_time);
         let last_time = tallies
             .values()
