@@ -8,15 +8,7 @@
     expect(dead_code, reason = "only the program serves HTTP")
 )]
 pub(crate) mod http;
-#[cfg_attr(
-    not(feature = "cli"),
-    expect(dead_code, reason = "only the program talks to Kafka")
-)]
 pub(crate) mod kafka;
-#[cfg_attr(
-    not(feature = "cli"),
-    expect(dead_code, reason = "only the program sets up a log")
-)]
 pub(crate) mod log;
 
 use std::sync::LazyLock;
