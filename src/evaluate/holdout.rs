@@ -15,7 +15,8 @@ use foldin_core::workers::Workers;
 
 use super::methods::{ItemNeighbours, MeanRating, Method, Popularity, Served};
 use super::metrics::{Mean, Metrics, percentile_rank};
-use super::{Answer, Dump, DumpRow, Report, Split, trained_on};
+use super::training::trained_on;
+use super::{Answer, Dump, DumpRow, Report, Split};
 
 /// Ranking every item for a user is costly, so the percentile rank is taken over about this many
 /// scores, from users spread evenly over the test rows.

@@ -1,18 +1,17 @@
 //! Measuring how good the lists and predictions are, through the real engine.
 
+mod ablation;
 mod holdout;
 mod methods;
 mod metrics;
 mod split;
 mod stream;
+mod training;
 mod tune;
 
 use std::collections::BTreeMap;
 
-use foldin_core::engine::{BulkLoad, Writer};
 use foldin_core::error::Result;
-use foldin_core::event::Event;
-use foldin_core::settings::Settings;
 pub(crate) use holdout::{ColdRows, Holdout};
 pub(crate) use metrics::Metrics;
 use serde::Serialize;
@@ -74,13 +73,4 @@ impl Report {
             baselines: first.baselines.keys().map(baseline).collect(),
         }
     }
-}
-
-/// An engine as `foldin train` would leave it.
-fn trained_on<'a>(events: impl Iterator<Item = &'a Event>, settings: &Settings) -> Result<Writer> {
-    let (mut engine, mut load) = (Writer::in_memory(settings)?, BulkLoad::default());
-    events.for_each(|event| load.add(&mut engine, std::slice::from_ref(event)));
-    load.finish(&mut engine);
-    engine.retrain_now()?;
-    Ok(engine)
 }

@@ -4,38 +4,21 @@ use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 use foldin_als::{Matrix, Vector};
-use foldin_core::config::BlendMode;
-use foldin_core::engine::{State, Writer};
+use foldin_core::engine::State;
 use foldin_core::error::{Error, Result};
 use foldin_core::event::Event;
 use foldin_core::index::{ItemIndex, UserIndex};
 use foldin_core::model::{FactorIndex, Factors};
 use foldin_core::output::Update;
-use foldin_core::ranking::{Feature, Group, Request, Scorer};
+use foldin_core::ranking::Request;
 use foldin_core::select::{Filter, Scored};
 use foldin_core::settings::Settings;
 
+use super::ablation::Ablations;
 use super::metrics::{Mean, Metrics};
 use super::split::in_time_order;
-use super::{Answer, Dump, DumpRow, Report, trained_on};
-
-/// In a running service, the blend (the learned ranking) has been learning all along. To match that, the last
-/// events before the test are also applied one by one: this many, or a fifth of the history.
-const WARM_UP: usize = 20_000;
-/// An ablation is a blend that is learned without some features. Each learns from one event in this many,
-/// about as the engine does.
-const EVENTS_PER_SAMPLE: usize = 8;
-/// Each ablation's name, and a test for the features that it goes without.
-const ABLATIONS: [(&str, IsLeftOut); 6] = [
-    ("with_all", |_| false),
-    ("without_factors", |feature| feature.group == Group::Factors),
-    ("without_recency", |feature| feature.name == "recency"),
-    ("without_followers", |feature| feature.group == Group::Transitions),
-    ("without_neighbours", |feature| feature.group == Group::Neighbours),
-    ("without_trending", |feature| feature.group == Group::Trending),
-];
-
-type IsLeftOut = fn(&Feature) -> bool;
+use super::training::warmed_up;
+use super::{Answer, Dump, DumpRow, Report};
 
 pub(crate) struct Stream<'a> {
     pub settings: &'a Settings,
@@ -72,8 +55,9 @@ impl Stream<'_> {
             )));
         }
         let (history, window) = events.split_at(events.len() - self.last);
-        let mut ablations = vec![Scorer::default(); if self.ablates { ABLATIONS.len() } else { 0 }];
-        let mut engine = self.warmed_up(history, &mut ablations)?;
+        let mut ablations = Ablations::new(self.ablates);
+        let mut engine = warmed_up(history, self.settings, &mut ablations)?;
+        engine.enable_retrains(self.retrains);
         let (frozen, mut published) = start_of_test(&engine.read(), window)?;
         let mut report = Report {
             train_rows: history.len() as u64,
@@ -110,7 +94,9 @@ impl Stream<'_> {
                     "fold_in",
                     &list(&Request { without_blend: true, ..Request::top(report.n) }),
                 );
-                ablate(state, event, row, &mut ablations, &mut count);
+                for (name, list) in ablations.predict_and_learn(state, event, row) {
+                    count(name, &list);
+                }
                 // A user with no published list is shown the list for anonymous visitors.
                 let place = match published.get(user_id.as_str()) {
                     Some(items) => items.iter().position(|listed| listed == item_id),
@@ -155,23 +141,6 @@ impl Stream<'_> {
             .collect();
         Ok(report)
     }
-
-    fn warmed_up(&self, history: &[&Event], ablations: &mut [Scorer]) -> Result<Writer> {
-        let settings = self.settings.clone().with("retrain.enabled", false)?;
-        let learns = foldin_core::config::EngineSettings::read(&settings)?.blend == BlendMode::Auto;
-        let (bulk, warm_up) =
-            history.split_at(history.len() - if learns { WARM_UP.min(history.len() / 5) } else { 0 });
-        let mut engine = trained_on(bulk.iter().copied(), &settings)?;
-        for (row, &event) in warm_up.iter().enumerate() {
-            ablate(&engine.read(), event, row, ablations, &mut |_, _| {});
-            engine.apply_batch(std::slice::from_ref(event), &mut |_| Ok(()))?;
-        }
-        if !warm_up.is_empty() {
-            engine.retrain_now()?;
-        }
-        engine.enable_retrains(self.retrains);
-        Ok(engine)
-    }
 }
 
 /// The frozen model, and the lists that the users of the test would have been sent by then.
@@ -207,40 +176,6 @@ fn start_of_test(state: &State, window: &[&Event]) -> Result<(Frozen, HashMap<St
         });
     }
     Ok((frozen, published))
-}
-
-/// Ranks the blend's candidates again with some signals blanked, under weights learned without them.
-fn ablate(
-    state: &State,
-    event: &Event,
-    row: usize,
-    blends: &mut [Scorer],
-    count: &mut dyn FnMut(&'static str, &[Scored]),
-) {
-    let Some((user, item, _)) = event.addition().filter(|_| !blends.is_empty()) else {
-        return;
-    };
-    let described = state.ranker().describe(
-        state.ranker().profile(state.history().users().find(user)),
-        &Request::top(state.settings().count),
-        None,
-    );
-    for ((name, is_blanked), blend) in ABLATIONS.into_iter().zip(blends) {
-        let mut candidates = described.candidates.clone();
-        candidates.blank(is_blanked);
-        count(
-            name,
-            &blend.top(described.situation, &candidates, state.settings().count),
-        );
-        if let Some(item) = state
-            .history()
-            .items()
-            .find(item)
-            .filter(|_| row.is_multiple_of(EVENTS_PER_SAMPLE))
-        {
-            blend.learn(described.situation, &candidates, item);
-        }
-    }
 }
 
 impl Frozen {
