@@ -1,8 +1,21 @@
-//! What is said about items: titles, categories, and which are hidden.
+//! What is said about items: their text, their categories, and which are hidden.
+//!
+//! How alike two items' texts are depends only on what the catalogue holds now. It does not depend on the order of
+//! the changes, or on what was asked before.
+
+mod cache;
+mod nearest;
+mod postings;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod words;
 
 use std::collections::BTreeMap;
 
+pub use nearest::{NEAREST, Nearest};
 use roaring::RoaringBitmap;
+use words::Words;
 
 use crate::event::{Description, Id};
 use crate::index::{ItemIndex, grown};
@@ -13,6 +26,7 @@ pub struct Catalog {
     hidden: Vec<bool>,
     descriptions: Vec<Option<Box<Description>>>,
     categories: BTreeMap<Id, Category>,
+    words: Words,
     /// Counts the changes to what is hidden and to the categories, since the process started.
     revision: u64,
     /// The items that have changed since they were last saved.
@@ -64,20 +78,34 @@ impl Catalog {
     }
 
     pub(crate) fn describe(&mut self, item: ItemIndex, news: &Description) {
-        self.dirty.insert(item);
-        let description = grown(&mut self.descriptions, item.at()).get_or_insert_default();
-        if news.title.is_some() {
-            description.title.clone_from(&news.title);
-        }
-        let Some(names) = news
+        let title = news
+            .title
+            .as_ref()
+            .filter(|title| Some(title.as_str()) != self.title(item));
+        let categories = news
             .categories
             .as_ref()
-            .filter(|_| news.categories != description.categories)
-        else {
+            .filter(|names| *names != self.categories_of(item));
+        if title.is_none() && categories.is_none() {
             return;
-        };
+        }
+        self.dirty.insert(item);
+        if let Some(title) = title {
+            grown(&mut self.descriptions, item.at())
+                .get_or_insert_default()
+                .title = Some(title.clone());
+        }
+        if let Some(names) = categories {
+            self.set_categories(item, names);
+        }
+        let terms = terms::terms_of(self.title(item).unwrap_or_default(), self.categories_of(item), "");
+        self.words.set(item, &terms);
+    }
+
+    fn set_categories(&mut self, item: ItemIndex, names: &[Id]) {
+        let description = grown(&mut self.descriptions, item.at()).get_or_insert_default();
         self.revision += 1;
-        for name in description.categories.replace(names.clone()).unwrap_or_default() {
+        for name in description.categories.replace(names.to_vec()).unwrap_or_default() {
             let category = self.categories.entry(name.clone()).or_default();
             category.members.remove(item.0);
             category.revision = self.revision;
@@ -90,6 +118,28 @@ impl Catalog {
             category.members.insert(item.0);
             category.revision = self.revision;
         }
+    }
+
+    /// Whether any item has text to be compared by.
+    #[inline]
+    pub fn has_text(&self) -> bool {
+        !self.words.is_empty()
+    }
+
+    /// Whether this item has text to be compared by.
+    pub fn has_text_of(&self, item: ItemIndex) -> bool {
+        self.words.has(item)
+    }
+
+    /// For each candidate, three sums of its cosines with the liked items, each with its own weights. An item
+    /// without text has a cosine of 0 with every item, and any other has 1 with itself.
+    pub fn likeness(&self, liked: &[(ItemIndex, [f32; 3])], candidates: &[ItemIndex]) -> Vec<[f32; 3]> {
+        self.words.likeness(liked, candidates)
+    }
+
+    /// Up to [`NEAREST`] other items whose text is most like this one's, hidden ones included.
+    pub fn nearest_by_text(&self, item: ItemIndex) -> Nearest {
+        self.words.nearest(item)
     }
 
     pub fn title(&self, item: ItemIndex) -> Option<&str> {
