@@ -7,6 +7,7 @@ use foldin_ingest::{FileOptions, progress_bar};
 
 use super::file_flags::FileFlags;
 use super::global::Global;
+use super::items_flag::ItemsFlag;
 use super::output::{Output, check_distinct, grouped, print, print_json, table};
 use crate::evaluate::{self, ColdRows, Dump, DumpRow, Holdout, Metrics, Report, Split, Stream};
 
@@ -54,6 +55,8 @@ pub(super) struct Evaluate {
     #[arg(long, value_name = "FILE")]
     dump: Option<PathBuf>,
     #[command(flatten)]
+    items: ItemsFlag,
+    #[command(flatten)]
     flags: FileFlags,
 }
 
@@ -80,6 +83,7 @@ impl Evaluate {
                 settings.with("ranking.count", count)
             })?;
         let options = self.flags.options(&engine_settings.events);
+        let catalogue = self.items.open(Some(&self.file), &options)?.events()?;
         let events = foldin_ingest::read_all(&self.file, &options)?;
         // The second file's bad rows would overwrite the first's.
         let options = FileOptions { rejects: None, ..options };
@@ -100,6 +104,7 @@ impl Evaluate {
             .map(|output| |row: &DumpRow<'_>| output.json_line(row));
         let holdout = Holdout {
             settings: &settings,
+            catalogue: &catalogue,
             cold_rows: self.cold_start,
             knn: self.knn.map(usize::from),
             only: None,
@@ -131,6 +136,7 @@ impl Evaluate {
                 let progress = progress_bar("evaluating".into(), last as u64);
                 let stream = Stream {
                     settings: &settings,
+                    catalogue: &catalogue,
                     last,
                     retrains: self.retrain,
                     ablates: self.ablate,
@@ -148,7 +154,7 @@ impl Evaluate {
     }
 
     fn check(&self) -> Result<()> {
-        [Some(&*self.file), self.test.as_deref()]
+        [Some(&*self.file), self.test.as_deref(), self.items.path()]
             .into_iter()
             .try_for_each(|input| check_distinct(self.dump.as_deref(), input))?;
         if self.test_share.is_some() && matches!(self.split, Some(SplitKind::Last | SplitKind::Stream)) {

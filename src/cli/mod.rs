@@ -9,6 +9,7 @@ mod file_flags;
 mod global;
 mod import;
 mod inspect;
+mod items_flag;
 mod lists;
 mod logging;
 mod output;

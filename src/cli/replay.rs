@@ -12,6 +12,7 @@ use foldin_ingest::{CheckedFile, EventFile};
 
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global};
+use super::items_flag::ItemsFlag;
 use super::output::{Output, check_distinct, grouped, print_json};
 use crate::kafka::KafkaSettings;
 use crate::service::{self, Until};
@@ -39,6 +40,8 @@ pub(super) struct Replay {
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     #[command(flatten)]
+    items: ItemsFlag,
+    #[command(flatten)]
     brokers: BrokerFlag,
     #[command(flatten)]
     flags: FileFlags,
@@ -47,7 +50,9 @@ pub(super) struct Replay {
 impl Replay {
     pub fn run(self, global: &Global) -> Result<()> {
         check_distinct(self.out.as_deref(), self.file.as_deref())?;
+        check_distinct(self.out.as_deref(), self.items.path())?;
         let options = self.flags.options(&global.settings_with_named_state()?.events);
+        let catalogue = self.items.open(self.file.as_deref(), &options)?;
         let file = self
             .file
             .as_ref()
@@ -58,6 +63,7 @@ impl Replay {
             Some(folder) => state::open(folder, &global.settings)?,
             None => Writer::in_memory(&global.settings)?,
         };
+        catalogue.add_to(&mut engine)?;
         let (start, before) = (Instant::now(), engine.read().progress().clone());
         // With --json, standard output has room for one object only.
         let is_silent = global.json && self.out.is_none();

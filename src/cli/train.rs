@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::file_flags::FileFlags;
 use super::global::Global;
+use super::items_flag::ItemsFlag;
 use super::output::{grouped, print, print_json};
 use crate::state;
 
@@ -20,6 +21,8 @@ use crate::state;
 pub(super) struct Train {
     /// The events to add; - is standard input
     file: Option<PathBuf>,
+    #[command(flatten)]
+    items: ItemsFlag,
     #[command(flatten)]
     flags: FileFlags,
 }
@@ -41,9 +44,11 @@ struct Report {
 impl Train {
     pub fn run(self, global: &Global) -> Result<()> {
         let settings = EngineSettings::read(&state::settings_in(global.state(), &global.settings)?)?;
+        let options = self.flags.options(&settings.events);
+        let catalogue = self.items.open(self.file.as_deref(), &options)?;
         let file = self
             .file
-            .map(|path| EventFile::open(&path, &self.flags.options(&settings.events))?.check())
+            .map(|path| EventFile::open(&path, &options)?.check())
             .transpose()?;
         if file.as_ref().is_none_or(|file| file.tally.events == 0) && !Store::exists(global.state())? {
             return Err(
@@ -52,6 +57,7 @@ impl Train {
             );
         }
         let mut engine = state::open_to_replace_model(global.state(), &global.settings)?;
+        catalogue.add_to(&mut engine)?;
         let (events, rejected) = file.map_or(Ok((0, 0)), |file| load(&mut engine, &file))?;
 
         // The file is committed with the model, so a retrain that fails leaves the state as it was.
@@ -101,6 +107,7 @@ impl Train {
 /// Adds a file to the history in memory. Returns how many events that added, and how many rows were bad.
 pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<(u64, u64)> {
     let before = engine.read().progress().clone();
+    let had_history = engine.read().history().pairs() > 0;
     let mut load = BulkLoad::default();
     file.read(4096, |events| {
         load.add(engine, events);
@@ -110,7 +117,7 @@ pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<(u64, u64)
     engine.count(|progress| progress.rejected += file.tally.rejected);
     let after = engine.read().progress().clone();
     warn_of_duplicates(after.duplicates - before.duplicates);
-    if before.events > 0 {
+    if had_history {
         let [added, held] = [after.events - before.events, before.events].map(grouped);
         tracing::info!(
             "adding {added} events to the {held} that the state holds. To retrain alone, name no file"

@@ -8,6 +8,7 @@ use foldin_ingest::progress_bar;
 use super::evaluate::{describe, share};
 use super::file_flags::FileFlags;
 use super::global::{Global, key_and_value};
+use super::items_flag::ItemsFlag;
 use super::output::{Output, check_distinct, print, print_json, table};
 use crate::evaluate::{Grid, Metrics, Trial, Tuning, usual_grid};
 
@@ -33,12 +34,14 @@ pub(super) struct Tune {
     #[arg(long, value_name = "FILE", default_value = "tuned.toml")]
     out: PathBuf,
     #[command(flatten)]
+    items: ItemsFlag,
+    #[command(flatten)]
     flags: FileFlags,
 }
 
 impl Tune {
     pub fn run(self, global: &Global) -> Result<()> {
-        [Some(&*self.file), global.config.as_deref()]
+        [Some(&*self.file), global.config.as_deref(), self.items.path()]
             .into_iter()
             .try_for_each(|input| check_distinct(Some(&self.out), input))?;
         let settings = global.settings_with_named_state()?;
@@ -69,7 +72,10 @@ impl Tune {
             .find(|&name| Some(name) == self.metric.as_deref())
             .unwrap_or(usual_metric);
         let (folds, seed) = (usize::from(self.folds), settings.model.als.seed);
+        let options = self.flags.options(&settings.events);
+        let catalogue = self.items.open(Some(&self.file), &options)?.events()?;
         let tuning = Tuning {
+            catalogue: &catalogue,
             settings: &settings.given,
             grid: &grid,
             metric,
@@ -79,7 +85,7 @@ impl Tune {
         };
         let mut trials = tuning.trials()?;
 
-        let events = foldin_ingest::read_all(&self.file, &self.flags.options(&settings.events))?;
+        let events = foldin_ingest::read_all(&self.file, &options)?;
         let progress = progress_bar("tuning".into(), (trials.len() * folds) as u64);
         let held_out = tuning.run(&events.iter().collect::<Vec<_>>(), &mut trials, &|| {
             progress.inc(1)

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use foldin_core::config::BlendMode;
 use foldin_core::engine::State;
 use foldin_core::error::{Error, Result};
-use foldin_core::event::Action;
+use foldin_core::event::{Action, Event};
 use foldin_core::history::History;
 use foldin_core::index::{ItemIndex, UserIndex};
 use foldin_core::query::Predictor;
@@ -33,6 +33,8 @@ pub(crate) enum ColdRows {
 
 pub(crate) struct Holdout<'a> {
     pub settings: &'a Settings,
+    /// The `item` events that come before every row.
+    pub catalogue: &'a [Event],
     /// `None` drops cold rows under explicit feedback and counts them under implicit.
     pub cold_rows: Option<ColdRows>,
     pub knn: Option<usize>,
@@ -63,7 +65,10 @@ impl Holdout<'_> {
         if split.test.is_empty() {
             return Err(Error::input("the split leaves no row to test on"));
         }
-        let engine = trained_on(split.train.iter().copied(), self.settings)?;
+        let engine = trained_on(
+            self.catalogue.iter().chain(split.train.iter().copied()),
+            self.settings,
+        )?;
         let (state, workers) = (&*engine.read(), engine.workers());
         let predictor = Predictor::new(state, workers)?;
         let is_explicit = state.settings().model.is_explicit();

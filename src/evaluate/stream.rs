@@ -22,6 +22,8 @@ use super::{Answer, Dump, DumpRow, Report};
 
 pub(crate) struct Stream<'a> {
     pub settings: &'a Settings,
+    /// The `item` events that come before every row.
+    pub catalogue: &'a [Event],
     /// How many events are tested on.
     pub last: usize,
     /// Whether retrains that fall due among them are run.
@@ -56,7 +58,7 @@ impl Stream<'_> {
         }
         let (history, window) = events.split_at(events.len() - self.last);
         let mut ablations = Ablations::new(self.ablates);
-        let mut engine = warmed_up(history, self.settings, &mut ablations)?;
+        let mut engine = warmed_up(self.catalogue, history, self.settings, &mut ablations)?;
         engine.enable_retrains(self.retrains);
         let (frozen, mut published) = start_of_test(&engine.read(), window)?;
         let mut report = Report {

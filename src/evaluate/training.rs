@@ -23,6 +23,7 @@ pub(super) fn trained_on<'a>(events: impl Iterator<Item = &'a Event>, settings: 
 
 /// An engine as a service would be that had followed `history`. Its retrains are off.
 pub(super) fn warmed_up(
+    catalogue: &[Event],
     history: &[&Event],
     settings: &Settings,
     ablations: &mut Ablations,
@@ -31,7 +32,7 @@ pub(super) fn warmed_up(
     let learns = EngineSettings::read(&settings)?.blend == BlendMode::Auto;
     let (bulk, warm_up) =
         history.split_at(history.len() - if learns { WARM_UP.min(history.len() / 5) } else { 0 });
-    let mut engine = trained_on(bulk.iter().copied(), &settings)?;
+    let mut engine = trained_on(catalogue.iter().chain(bulk.iter().copied()), &settings)?;
     for (row, &event) in warm_up.iter().enumerate() {
         ablations.predict_and_learn(&engine.read(), event, row);
         engine.apply_batch(std::slice::from_ref(event), &mut |_| Ok(()))?;

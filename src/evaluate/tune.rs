@@ -17,6 +17,8 @@ pub(crate) type Grid = Vec<(String, Vec<String>)>;
 
 pub(crate) struct Tuning<'a> {
     pub settings: &'a Settings,
+    /// The `item` events that come before every row.
+    pub catalogue: &'a [Event],
     pub grid: &'a Grid,
     pub metric: &'static str,
     pub folds: usize,
@@ -110,8 +112,13 @@ impl Tuning<'_> {
         let inner: Vec<_> = folds(&outer.train, self.folds, self.seed).collect();
         for trial in trials.iter_mut() {
             let settings = self.settings_of(trial)?;
-            let holdout =
-                Holdout { settings: &settings, cold_rows: None, knn: None, only: Some(self.metric) };
+            let holdout = Holdout {
+                settings: &settings,
+                catalogue: self.catalogue,
+                cold_rows: None,
+                knn: None,
+                only: Some(self.metric),
+            };
             let reports = inner
                 .iter()
                 .map(|split| holdout.run(split, None).inspect(|_| on_fold()))
@@ -132,7 +139,13 @@ impl Tuning<'_> {
                 self.metric
             ))
         })?;
-        Holdout { settings: &self.settings_of(best)?, cold_rows: None, knn: None, only: None }
-            .run(&outer, None)
+        Holdout {
+            settings: &self.settings_of(best)?,
+            catalogue: self.catalogue,
+            cold_rows: None,
+            knn: None,
+            only: None,
+        }
+        .run(&outer, None)
     }
 }

@@ -7,6 +7,7 @@ mod accuracy;
 mod backups;
 mod bad_files;
 mod blend;
+mod catalogues;
 mod checker;
 mod evaluation;
 mod failed_writes;
