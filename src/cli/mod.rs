@@ -16,6 +16,7 @@ mod output;
 mod predict;
 mod recommend;
 mod replay;
+mod report;
 mod run;
 mod scale_out;
 mod send;

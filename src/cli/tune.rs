@@ -2,17 +2,18 @@ use std::path::PathBuf;
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use foldin_core::error::Result;
+use foldin_core::error::{Error, Result};
 use foldin_ingest::progress_bar;
 
-use super::evaluate::{describe, share};
+use super::evaluate::{share, warn_of_no_times};
 use super::file_flags::FileFlags;
 use super::global::{Global, key_and_value};
 use super::items_flag::ItemsFlag;
 use super::output::{Output, check_distinct, print, print_json, table};
-use crate::evaluate::{Grid, Metrics, Trial, Tuning, usual_grid};
+use super::report::describe;
+use crate::evaluate::{Grid, METRICS, SplitKind, Trial, Tuning, usual_grid};
 
-/// Search a grid of settings by cross-validation, and write the best as a settings file
+/// Search a grid of settings, test the winner on other rows, and write it as a settings file
 #[derive(Args)]
 #[command(after_help = "Example:\n  foldin tune ratings.csv --grid rank=10,20 --set model.feedback=explicit")]
 pub(super) struct Tune {
@@ -21,15 +22,21 @@ pub(super) struct Tune {
     /// A setting and the values to try; may be repeated [default: rank, penalty and alpha]
     #[arg(long, value_name = "KEY=A,B,C", value_parser = key_and_value)]
     grid: Vec<(String, String)>,
-    /// What to be best at [default: rmse for ratings, else ndcg]
-    #[arg(long, value_parser = PossibleValuesParser::new(Metrics::ALL.map(|(name, _)| name).into_iter().filter(|&name| name != "hit_rate_published")))]
+    /// How to choose the test rows, both in the search and for the final score [default: random]
+    #[arg(long, value_enum)]
+    split: Option<SplitKind>,
+    /// What to be best at [default: rmse for ratings outside a stream, else ndcg]
+    #[arg(long, value_parser = PossibleValuesParser::new(METRICS.map(|metric| metric.name).into_iter().filter(|&name| name != "hit_rate_gap")))]
     metric: Option<String>,
-    /// The folds of the cross-validation
-    #[arg(long, value_name = "K", default_value_t = 3, value_parser = clap::value_parser!(u16).range(2..))]
-    folds: u16,
-    /// The share that the search never sees, for the final score
-    #[arg(long, value_name = "SHARE", default_value = "0.2", value_parser = share)]
-    test_share: f64,
+    /// How many times each setting is scored [default: 3 for a random split, else 1]
+    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..))]
+    folds: Option<u16>,
+    /// The share of a random or time split that the search never sees [default: 0.2]
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    test_share: Option<f64>,
+    /// How many of a stream's last events the search never sees [default: 20000, or a fifth]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    last: Option<u32>,
     /// Where to write the best settings
     #[arg(long, value_name = "FILE", default_value = "tuned.toml")]
     out: PathBuf,
@@ -41,9 +48,8 @@ pub(super) struct Tune {
 
 impl Tune {
     pub fn run(self, global: &Global) -> Result<()> {
-        [Some(&*self.file), global.config.as_deref(), self.items.path()]
-            .into_iter()
-            .try_for_each(|input| check_distinct(Some(&self.out), input))?;
+        let split = self.split.unwrap_or(SplitKind::Random);
+        self.check(global, split)?;
         let settings = global.settings_with_named_state()?;
         let axis = |(key, values): &(String, String)| {
             let key = if key.contains('.') || key == "preset" {
@@ -61,31 +67,34 @@ impl Tune {
         } else {
             self.grid.iter().map(axis).collect()
         };
-        let usual_metric = if settings.model.is_explicit() {
+        let usual_metric = if settings.model.is_explicit() && split != SplitKind::Stream {
             "rmse"
         } else {
             "ndcg"
         };
-        let metric = Metrics::ALL
-            .into_iter()
-            .map(|(name, _)| name)
-            .find(|&name| Some(name) == self.metric.as_deref())
-            .unwrap_or(usual_metric);
-        let (folds, seed) = (usize::from(self.folds), settings.model.als.seed);
+        let name = self.metric.as_deref().unwrap_or(usual_metric);
+        let metric = METRICS.iter().find(|metric| metric.name == name);
+        let folds = self
+            .folds
+            .map_or(if split == SplitKind::Random { 3 } else { 1 }, usize::from);
         let options = self.flags.options(&settings.events);
         let catalogue = self.items.open(Some(&self.file), &options)?.events()?;
         let tuning = Tuning {
             catalogue: &catalogue,
             settings: &settings.given,
             grid: &grid,
-            metric,
+            metric: metric.ok_or_else(|| Error::usage(format!("there is no metric {name}")))?,
+            split,
             folds,
-            test_share: self.test_share,
-            seed,
+            test_share: self.test_share.unwrap_or(0.2),
+            last: self.last.map(|last| last as usize),
+            seed: settings.model.als.seed,
         };
+        tuning.check_metric()?;
         let mut trials = tuning.trials()?;
 
         let events = foldin_ingest::read_all(&self.file, &options)?;
+        warn_of_no_times(split, &events);
         let progress = progress_bar("tuning".into(), (trials.len() * folds) as u64);
         let held_out = tuning.run(&events.iter().collect::<Vec<_>>(), &mut trials, &|| {
             progress.inc(1)
@@ -100,7 +109,7 @@ impl Tune {
         let mut output = Output::to(Some(&self.out))?;
         output.bytes(
             format!(
-                "# The best of {} settings by {metric}, from foldin tune.\n{}",
+                "# The best of {} settings by {name}, from foldin tune.\n{}",
                 trials.len(),
                 best.to_toml()
             )
@@ -110,10 +119,10 @@ impl Tune {
 
         if global.json {
             return print_json(
-                &serde_json::json!({ "metric": metric, "best": trials[0], "trials": trials, "held_out": held_out }),
+                &serde_json::json!({ "metric": name, "split": split, "best": trials[0], "trials": trials, "held_out": held_out }),
             );
         }
-        let header = ["rank", metric]
+        let header = ["rank", name]
             .into_iter()
             .map(str::to_owned)
             .chain(trials[0].settings.keys().cloned())
@@ -129,10 +138,25 @@ impl Tune {
         };
         let rows: Vec<Vec<String>> = [header].into_iter().chain((1..).zip(&trials).map(row)).collect();
         print(format_args!(
-            "{}\n\nThe best, on pairs that the search never saw: {}\n\nUse it with --config {}",
+            "{}\n\nThe best, on rows that the search never saw: {}\n\nUse it with --config {}",
             table(&rows),
             describe(&held_out),
             self.out.display()
         ))
+    }
+
+    fn check(&self, global: &Global, split: SplitKind) -> Result<()> {
+        [Some(&*self.file), global.config.as_deref(), self.items.path()]
+            .into_iter()
+            .try_for_each(|input| check_distinct(Some(&self.out), input))?;
+        let problem = match split {
+            SplitKind::Random if self.folds == Some(1) => "a random split needs --folds 2 or more",
+            SplitKind::Last | SplitKind::Stream if self.test_share.is_some() => {
+                "--test-share goes with --split random or time"
+            }
+            _ if self.last.is_some() && split != SplitKind::Stream => "--last needs --split stream",
+            _ => return Ok(()),
+        };
+        Err(Error::usage(problem))
     }
 }

@@ -3,14 +3,46 @@
 use foldhash::HashMap;
 use foldin_core::event::{Event, Id};
 
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum SplitKind {
+    /// Pairs at random, by model.seed
+    Random,
+    /// The latest events
+    Time,
+    /// Each user's last event
+    Last,
+    /// The last events one by one, each predicted and then learned from
+    Stream,
+}
+
 pub(crate) struct Split<'a> {
     pub train: Vec<&'a Event>,
     pub test: Vec<&'a Event>,
+    /// Whether the test rows were drawn at random. Visits, and rules that go by the order of events, then mean
+    /// nothing.
+    pub is_random: bool,
+}
+
+impl<'a> Split<'a> {
+    /// A split that the user has made.
+    pub fn given(train: &[&'a Event], test: &[&'a Event]) -> Self {
+        Self { train: train.to_vec(), test: test_rows(test), is_random: false }
+    }
+}
+
+/// The events that can be tested on: counted events and ratings.
+pub(super) fn test_rows<'a>(events: &[&'a Event]) -> Vec<&'a Event> {
+    events
+        .iter()
+        .copied()
+        .filter(|event| event.addition().is_some())
+        .collect()
 }
 
 /// Splits the events by `is_test`. Only counted events and ratings can be test rows.
 fn part<'a>(events: &[&'a Event], mut is_test: impl FnMut(usize) -> bool) -> Split<'a> {
-    let mut split = Split { train: Vec::new(), test: Vec::new() };
+    let mut split = Split::given(&[], &[]);
     for (row, &event) in events.iter().enumerate() {
         if event.addition().is_some() && is_test(row) {
             &mut split.test
@@ -42,29 +74,33 @@ fn shuffled_positions(events: &[&Event], seed: u64) -> Vec<f64> {
 
 pub(crate) fn random<'a>(events: &[&'a Event], test_share: f64, seed: u64) -> Split<'a> {
     let places = shuffled_positions(events, seed);
-    part(events, |row| places[row] < test_share)
+    Split { is_random: true, ..part(events, |row| places[row] < test_share) }
 }
 
 /// Every row is tested on in exactly one fold.
 pub(crate) fn folds<'a>(events: &[&'a Event], count: usize, seed: u64) -> impl Iterator<Item = Split<'a>> {
     let places = shuffled_positions(events, seed);
-    (0..count).map(move |fold| part(events, |row| (places[row] * count as f64) as usize == fold))
+    (0..count).map(move |fold| Split {
+        is_random: true,
+        ..part(events, |row| (places[row] * count as f64) as usize == fold)
+    })
 }
 
-/// Sorts the events by time, stably. An event with no time stays right after the one before it.
-pub(super) fn in_time_order<'a>(events: &[&'a Event]) -> Vec<&'a Event> {
-    if events.iter().all(|event| event.time.is_none()) {
-        tracing::warn!("the events have no times, so the order of the file stands for them");
-    }
+/// The events' positions, sorted by time, stably. An event with no time stays right after the one before it.
+pub(super) fn rows_by_time(events: &[&Event]) -> Vec<usize> {
     let mut time = None;
-    let mut timed: Vec<_> = (events.iter())
-        .map(|&event| {
+    let mut timed: Vec<_> = (events.iter().enumerate())
+        .map(|(row, event)| {
             time = event.time.or(time);
-            (time, event)
+            (time, row)
         })
         .collect();
-    timed.sort_by_key(|&(time, _)| time);
-    timed.into_iter().map(|(_, event)| event).collect()
+    timed.sort();
+    timed.into_iter().map(|(_, row)| row).collect()
+}
+
+pub(super) fn in_time_order<'a>(events: &[&'a Event]) -> Vec<&'a Event> {
+    rows_by_time(events).into_iter().map(|row| events[row]).collect()
 }
 
 pub(crate) fn latest<'a>(events: &[&'a Event], test_share: f64) -> Split<'a> {

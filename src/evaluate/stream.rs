@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 use foldin_als::{Matrix, Vector};
-use foldin_core::engine::State;
+use foldin_core::engine::{State, Writer};
 use foldin_core::error::{Error, Result};
 use foldin_core::event::Event;
 use foldin_core::index::{ItemIndex, UserIndex};
@@ -13,12 +13,25 @@ use foldin_core::output::Update;
 use foldin_core::ranking::Request;
 use foldin_core::select::{Filter, Scored};
 use foldin_core::settings::Settings;
+use foldin_ingest::ListFile;
 
 use super::ablation::Ablations;
-use super::metrics::{Mean, Metrics};
-use super::split::in_time_order;
+use super::estimate::Cluster;
+use super::leaks::Leaks;
+use super::lists::Matched;
+use super::metrics::{Tally, gain};
+use super::rules::{Rule, Rules};
+use super::split::{in_time_order, test_rows};
 use super::training::warmed_up;
+use super::visits::visit_starts;
 use super::{Answer, Dump, DumpRow, Report};
+
+/// How many events are tested on by default, unless that is over a fifth of the log.
+const USUAL_WINDOW: usize = 20_000;
+
+pub(crate) fn usual_window(events: usize) -> usize {
+    USUAL_WINDOW.min(events.div_ceil(5))
+}
 
 pub(crate) struct Stream<'a> {
     pub settings: &'a Settings,
@@ -29,7 +42,32 @@ pub(crate) struct Stream<'a> {
     /// Whether retrains that fall due among them are run.
     pub retrains: bool,
     pub ablates: bool,
+    /// Whether the baselines are scored too.
+    pub compares: bool,
+    /// Another system's lists, to score too.
+    pub lists: Option<&'a ListFile>,
     pub on_progress: &'a dyn Fn(),
+}
+
+/// The methods that stand beside the model.
+struct Baselines {
+    frozen: Frozen,
+    rules: Rules,
+    ablations: Ablations,
+    tallies: BTreeMap<&'static str, Tally>,
+    rule_tallies: Vec<(Rule, Tally)>,
+}
+
+/// A test row, before the engine has learned from it.
+struct Row<'a> {
+    /// Its position among the events of the test.
+    position: usize,
+    event: &'a Event,
+    user_id: &'a str,
+    item_id: &'a str,
+    user: Option<UserIndex>,
+    item: Option<ItemIndex>,
+    starts_visit: bool,
 }
 
 /// The model as it was when the test began, for the users of the test.
@@ -39,15 +77,9 @@ struct Frozen {
     users: HashMap<UserIndex, Vector>,
 }
 
-/// Hit rate and NDCG of one method, over rows that each have one right answer.
-#[derive(Default)]
-struct Tally {
-    hits: Mean,
-    gains: Mean,
-}
-
 impl Stream<'_> {
-    pub fn run(&self, events: &[&Event], mut dump: Option<&mut Dump<'_>>) -> Result<Report> {
+    /// Trains a new model on the events before the last ones, and tests it on those.
+    pub fn run(&self, events: &[&Event], dump: Option<&mut Dump<'_>>) -> Result<Report> {
         let events = in_time_order(events);
         if self.last >= events.len() {
             return Err(Error::usage(format!(
@@ -58,62 +90,104 @@ impl Stream<'_> {
         }
         let (history, window) = events.split_at(events.len() - self.last);
         let mut ablations = Ablations::new(self.ablates);
-        let mut engine = warmed_up(self.catalogue, history, self.settings, &mut ablations)?;
+        let engine = warmed_up(self.catalogue, history, self.settings, &mut ablations)?;
+        let rules = self.compares.then(|| Rules::of_log(&engine.read(), history));
+        let report = self.test(engine, window, rules, ablations, dump)?;
+        Ok(Report { train_rows: history.len() as u64, ..report })
+    }
+
+    /// Tests a saved state's engine on the last events. It first follows the earlier ones that it lacks.
+    pub fn run_on(
+        &self,
+        mut engine: Writer,
+        events: &[&Event],
+        dump: Option<&mut Dump<'_>>,
+    ) -> Result<Report> {
+        let events = in_time_order(events);
+        let Some((earlier, window)) = events.len().checked_sub(self.last).map(|at| events.split_at(at))
+        else {
+            return Err(Error::usage(format!(
+                "--last {} is more than the log's {} events",
+                self.last,
+                events.len()
+            )));
+        };
+        let unseen = {
+            let (state, rows) = (engine.read(), test_rows(window));
+            let leaks = Leaks::new(state.history());
+            leaks.check_unseen(&rows)?;
+            leaks.check_later(&rows)?;
+            leaks.unseen_end(earlier)
+        };
+
+        for &event in unseen {
+            engine.apply_batch(std::slice::from_ref(event), &mut |_| Ok(()))?;
+        }
+        let train_rows = engine.read().progress().events;
+        let rules = self.compares.then(|| Rules::of_history(&engine.read()));
+        let report = self.test(engine, window, rules, Ablations::new(false), dump)?;
+        Ok(Report { train_rows, ..report })
+    }
+
+    /// With no `rules`, no baseline is scored.
+    fn test(
+        &self,
+        mut engine: Writer,
+        window: &[&Event],
+        rules: Option<Rules>,
+        ablations: Ablations,
+        mut dump: Option<&mut Dump<'_>>,
+    ) -> Result<Report> {
         engine.enable_retrains(self.retrains);
+        let rows = test_rows(window);
+        if rows.is_empty() {
+            return Err(Error::input("the split leaves no row to test on"));
+        }
+        let starts = visit_starts(engine.read().history(), &rows);
+        let given = self
+            .lists
+            .map(|file| Matched::new(file, engine.read().history(), &rows))
+            .transpose()?;
         let (frozen, mut published) = start_of_test(&engine.read(), window)?;
+        let mut baselines = rules.map(|rules| Baselines::new(frozen, rules, ablations));
         let mut report = Report {
-            train_rows: history.len() as u64,
+            visit_start_rows: Some(starts.iter().copied().map(u64::from).sum()),
             n: engine.read().settings().count,
             ..Report::default()
         };
-        let (mut tallies, mut listed) = (BTreeMap::<&str, Tally>::new(), HashSet::default());
-        for (row, &event) in window.iter().enumerate() {
+        let (mut model, mut of_given, mut listed) = (Tally::default(), Tally::default(), HashSet::default());
+        for (position, &event) in window.iter().enumerate() {
             if let Some((user_id, item_id, _)) = event.addition() {
-                let state = &*engine.read();
-                let (user, item) = (
-                    state.history().users().find(user_id),
-                    state.history().items().find(item_id),
-                );
-                let list =
-                    |request: &Request| state.ranker().rank(state.ranker().profile(user), request).items;
-                let (on_request, trending) =
-                    (list(&Request::top(report.n)), state.ranker().trending_for(user));
-                let names = || {
-                    on_request
-                        .iter()
-                        .map(|top| state.history().items().name(top.index))
-                };
-                let mut count = |name, list: &[Scored]| {
-                    tallies
-                        .entry(name)
-                        .or_default()
-                        .add(list.iter().position(|top| Some(top.index) == item))
-                };
-                count("model", &on_request);
-                count("trending", &trending);
-                count("frozen", frozen.top(state, user).as_ref().unwrap_or(&trending));
-                count(
-                    "fold_in",
-                    &list(&Request { without_blend: true, ..Request::top(report.n) }),
-                );
-                for (name, list) in ablations.predict_and_learn(state, event, row) {
-                    count(name, &list);
-                }
+                let (state, number) = (&*engine.read(), report.test_rows as usize);
+                let (users, items) = (state.history().users(), state.history().items());
+                let (user, item) = (users.find(user_id), items.find(item_id));
+                let row = Row { position, event, user_id, item_id, user, item, starts_visit: starts[number] };
+                let on_request = row.rank(state, Request::top(report.n));
+                let names: Vec<&str> = on_request.iter().map(|top| items.name(top.index)).collect();
+                row.count(&mut model, row.place_in(&on_request));
                 // A user with no published list is shown the list for anonymous visitors.
-                let place = match published.get(user_id.as_str()) {
-                    Some(items) => items.iter().position(|listed| listed == item_id),
-                    None => names().position(|listed| listed == item_id),
+                let was_published = match published.get(row.user_id) {
+                    Some(items) => items.iter().any(|listed| listed == row.item_id),
+                    None => names.contains(&row.item_id),
                 };
-                tallies.entry("published").or_default().add(place);
+                model.add(
+                    Cluster::of(user_id),
+                    [("hit_rate_published", was_published.into())],
+                );
+                if let Some(baselines) = &mut baselines {
+                    baselines.test(state, &row);
+                }
+                if let Some(given) = &given {
+                    row.count(
+                        &mut of_given,
+                        given.items(number, report.n).position(|id| id == row.item_id),
+                    );
+                }
                 listed.extend(on_request.iter().map(|top| top.index));
                 report.test_rows += 1;
                 report.cold_rows += u64::from(user.is_none() || item.is_none());
                 if let Some(dump) = &mut dump {
-                    dump(&DumpRow {
-                        user: user_id,
-                        item: item_id,
-                        answer: Answer::Items(names().collect()),
-                    })?;
+                    dump(&DumpRow { user: user_id, item: item_id, answer: Answer::Items(names) })?;
                 }
             }
             engine.apply_batch(std::slice::from_ref(event), &mut |update| {
@@ -126,22 +200,97 @@ impl Stream<'_> {
                 };
                 Ok(())
             })?;
+            if let Some(baselines) = &mut baselines {
+                baselines.rules.learn(&engine.read(), event);
+            }
             (self.on_progress)();
         }
-        report.model = tallies.remove("model").unwrap_or_default().metrics();
-        report.model.set(
-            "hit_rate_published",
-            tallies.remove("published").unwrap_or_default().hits.value(),
-        );
+        report.model = model.metrics();
         report.model.set(
             "coverage",
             listed.len() as f64 / engine.read().history().items().len() as f64,
         );
-        report.baselines = tallies
-            .into_iter()
-            .map(|(name, tally)| (name.to_owned(), tally.metrics()))
-            .collect();
+        if let Some(baselines) = baselines {
+            baselines.add_to(&mut report);
+        }
+        if let Some(given) = given {
+            report.add_lists(&given, of_given.metrics());
+        }
         Ok(report)
+    }
+}
+
+impl Row<'_> {
+    /// The engine's list for the row's user.
+    fn rank(&self, state: &State, request: Request) -> Vec<Scored> {
+        state
+            .ranker()
+            .rank(state.ranker().profile(self.user), &request)
+            .items
+    }
+
+    fn place_in(&self, list: &[Scored]) -> Option<usize> {
+        list.iter().position(|top| Some(top.index) == self.item)
+    }
+
+    /// Counts a list that has the row's item at `place`, from 0, or lacks it.
+    fn count(&self, tally: &mut Tally, place: Option<usize>) {
+        let (cluster, hit) = (Cluster::of(self.user_id), f64::from(place.is_some()));
+        tally.add(
+            cluster,
+            [
+                ("hit_rate", hit),
+                ("ndcg", place.map_or(0.0, |place| gain(place + 1))),
+            ],
+        );
+        if self.starts_visit {
+            tally.add(cluster, [("hit_rate_visit_start", hit)]);
+        }
+    }
+}
+
+impl Baselines {
+    fn new(frozen: Frozen, rules: Rules, ablations: Ablations) -> Self {
+        let rule_tallies = rules
+            .all()
+            .into_iter()
+            .map(|rule| (rule, Tally::default()))
+            .collect();
+        Self { frozen, rules, ablations, tallies: BTreeMap::new(), rule_tallies }
+    }
+
+    fn test(&mut self, state: &State, row: &Row<'_>) {
+        let mut count =
+            |name, list: &[Scored]| row.count(self.tallies.entry(name).or_default(), row.place_in(list));
+        let trending = state.ranker().trending_for(row.user);
+        count("trending", &trending);
+        count(
+            "frozen",
+            self.frozen.top(state, row.user).as_ref().unwrap_or(&trending),
+        );
+        count(
+            "fold_in",
+            &row.rank(
+                state,
+                Request { without_blend: true, ..Request::top(state.settings().count) },
+            ),
+        );
+        for (name, list) in self.ablations.predict_and_learn(state, row.event, row.position) {
+            count(name, &list);
+        }
+        for (rule, tally) in &mut self.rule_tallies {
+            let list = self.rules.list(*rule, state, row.user_id);
+            row.count(tally, list.into_iter().position(|item| Some(item) == row.item));
+        }
+    }
+
+    fn add_to(self, report: &mut Report) {
+        for (name, tally) in self.tallies {
+            report.add_baseline(name, tally.metrics());
+        }
+        for (rule, tally) in self.rule_tallies {
+            report.add_rule(rule, tally.metrics());
+        }
     }
 }
 
@@ -186,20 +335,5 @@ impl Frozen {
         let excludes = |item| !state.ranker().may_list(user, item);
         let filter = Filter::excluding(&excludes);
         Some(factors.top(self.users.get(&user?)?, state.settings().count, filter))
-    }
-}
-
-impl Tally {
-    fn add(&mut self, place: Option<usize>) {
-        self.hits.add(place.map_or(0.0, |_| 1.0), 1.0);
-        self.gains
-            .add(place.map_or(0.0, |place| 1.0 / (place as f64 + 2.0).log2()), 1.0);
-    }
-
-    fn metrics(&self) -> Metrics {
-        let mut metrics = Metrics::default();
-        metrics.set("hit_rate", self.hits.value());
-        metrics.set("ndcg", self.gains.value());
-        metrics
     }
 }

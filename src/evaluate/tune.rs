@@ -1,4 +1,4 @@
-//! Searching a grid of settings by cross-validation.
+//! Searching a grid of settings on a part of the log, and testing the winner on the rest.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,10 @@ use foldin_core::event::Event;
 use foldin_core::settings::Settings;
 use serde::Serialize;
 
-use super::{Holdout, Metrics, Report, folds, random};
+use super::split::in_time_order;
+use super::{
+    Holdout, Metric, Report, Split, SplitKind, Stream, folds, last_of_each_user, latest, random, usual_window,
+};
 
 const MOST_TRIALS: usize = 10_000;
 
@@ -20,10 +23,14 @@ pub(crate) struct Tuning<'a> {
     /// The `item` events that come before every row.
     pub catalogue: &'a [Event],
     pub grid: &'a Grid,
-    pub metric: &'static str,
+    pub metric: &'static Metric,
+    pub split: SplitKind,
+    /// How many times each trial is scored.
     pub folds: usize,
-    /// The share of the pairs that the search never sees.
+    /// The share of a random or a time split that the search never sees.
     pub test_share: f64,
+    /// How many of a stream's last events the search never sees. Each fold tests on as many.
+    pub last: Option<usize>,
     pub seed: u64,
 }
 
@@ -106,46 +113,107 @@ impl Tuning<'_> {
             })
     }
 
-    /// Scores the trials and puts the best first. Returns how that one does on the held-out pairs.
+    /// Refuses a metric that the split does not measure.
+    pub fn check_metric(&self) -> Result<()> {
+        let (fits, splits) = match self.metric.name {
+            "hit_rate" | "ndcg" | "coverage" => return Ok(()),
+            "hit_rate_published" => (self.split == SplitKind::Stream, "stream"),
+            "hit_rate_visit_start" => (self.split != SplitKind::Random, "time, last or stream"),
+            "roem" => (
+                matches!(self.split, SplitKind::Random | SplitKind::Time),
+                "random or time",
+            ),
+            _ => (self.split != SplitKind::Stream, "random, time or last"),
+        };
+        if !fits {
+            return Err(Error::usage(format!(
+                "--metric {} needs --split {splits}",
+                self.metric.name
+            )));
+        }
+        Ok(())
+    }
+
+    /// Scores the trials and puts the best first. Returns how that one does on the held-out rows.
     pub fn run(&self, events: &[&Event], trials: &mut [Trial], on_fold: &dyn Fn()) -> Result<Report> {
-        let outer = random(events, self.test_share, self.seed);
-        let inner: Vec<_> = folds(&outer.train, self.folds, self.seed).collect();
+        let window = self.last.unwrap_or(usual_window(events.len()));
+        let outer = self.cut(events, window)?;
+        let inner = self.folds_of(&outer.train, window)?;
         for trial in trials.iter_mut() {
             let settings = self.settings_of(trial)?;
-            let holdout = Holdout {
-                settings: &settings,
-                catalogue: self.catalogue,
-                cold_rows: None,
-                knn: None,
-                only: Some(self.metric),
-            };
             let reports = inner
                 .iter()
-                .map(|split| holdout.run(split, None).inspect(|_| on_fold()))
+                .map(|split| {
+                    self.score(&settings, split, Some(self.metric.name))
+                        .inspect(|_| on_fold())
+                })
                 .collect::<Result<Vec<_>>>()?;
-            trial.score = Report::across(&reports).model.0.get(self.metric).copied();
+            trial.score = Report::across(&reports).model.value(self.metric.name);
         }
-        let sign = if Metrics::ALL.contains(&(self.metric, true)) {
-            1.0
-        } else {
-            -1.0
-        };
+        let sign = if self.metric.is_lower_better { 1.0 } else { -1.0 };
         let badness = |trial: &Trial| trial.score.map_or(f64::INFINITY, |score| sign * score);
         trials.sort_by(|a, b| badness(a).total_cmp(&badness(b)));
         let best = trials.first().filter(|best| best.score.is_some());
         let best = best.ok_or_else(|| {
             Error::input(format!(
                 "{} cannot be measured on this data with these settings",
-                self.metric
+                self.metric.name
             ))
         })?;
-        Holdout {
-            settings: &self.settings_of(best)?,
-            catalogue: self.catalogue,
-            cold_rows: None,
-            knn: None,
-            only: None,
+        self.score(&self.settings_of(best)?, &outer, None)
+    }
+
+    /// Cuts the test rows off the events. A stream's test is its last `window` events, of whatever kind.
+    fn cut<'e>(&self, events: &[&'e Event], window: usize) -> Result<Split<'e>> {
+        Ok(match self.split {
+            SplitKind::Random => random(events, self.test_share, self.seed),
+            SplitKind::Time => latest(events, self.test_share),
+            SplitKind::Last => last_of_each_user(events),
+            SplitKind::Stream if window >= events.len() => {
+                return Err(Error::usage(format!(
+                    "the log is too short for {} tests of {window} events each, and some history. \
+                     Give a lower --last, or fewer --folds",
+                    self.folds + 1
+                )));
+            }
+            SplitKind::Stream => {
+                let mut train = in_time_order(events);
+                let test = train.split_off(events.len() - window);
+                Split { train, test, is_random: false }
+            }
+        })
+    }
+
+    /// Where order matters, each fold is cut off the training rows of the one before, and so never trains on
+    /// what came after its test.
+    fn folds_of<'e>(&self, events: &[&'e Event], window: usize) -> Result<Vec<Split<'e>>> {
+        if self.split == SplitKind::Random {
+            return Ok(folds(events, self.folds, self.seed).collect());
         }
-        .run(&outer, None)
+        let mut splits: Vec<Split<'e>> = Vec::new();
+        for _ in 0..self.folds {
+            splits.push(self.cut(splits.last().map_or(events, |later| &later.train), window)?);
+        }
+        Ok(splits)
+    }
+
+    /// With `only`, nothing but that metric of the model need be measured.
+    fn score(&self, settings: &Settings, split: &Split<'_>, only: Option<&str>) -> Result<Report> {
+        let catalogue = self.catalogue;
+        if self.split != SplitKind::Stream {
+            return Holdout { settings, catalogue, cold_rows: None, knn: None, lists: None, only }
+                .run(split, None);
+        }
+        let stream = Stream {
+            settings,
+            catalogue,
+            last: split.test.len(),
+            retrains: false,
+            ablates: false,
+            compares: only.is_none(),
+            lists: None,
+            on_progress: &|| {},
+        };
+        stream.run(&[&split.train[..], &split.test].concat(), None)
     }
 }

@@ -229,7 +229,7 @@ impl<'a> Columns<'a> {
             .map_or_else(|| format!("column {}", column + 1), |name| excerpt(name, 40))
     }
 
-    fn listing(&self) -> String {
+    pub fn listing(&self) -> String {
         if self.heading.names.is_empty() {
             return format!(
                 "the file has no header, and {} column{}",

@@ -253,7 +253,7 @@ impl Wide {
 }
 
 /// Whether a column has no real name, like the index column that pandas writes.
-fn is_unnamed(name: &str) -> bool {
+pub(super) fn is_unnamed(name: &str) -> bool {
     name.is_empty() || name.starts_with("Unnamed: ")
 }
 
@@ -277,7 +277,7 @@ fn is_gap(cell: &str) -> bool {
 }
 
 /// `4,5` shows a decimal comma. `1,000` alone does not, unless semicolons suggest it.
-fn has_decimal_comma<'a>(amounts: impl Iterator<Item = &'a str>, has_semicolons: bool) -> bool {
+pub(super) fn has_decimal_comma<'a>(amounts: impl Iterator<Item = &'a str>, has_semicolons: bool) -> bool {
     let mut fractions = amounts
         .filter_map(|amount| amount.rsplit_once(','))
         .filter(|(_, after)| after.bytes().all(|byte| byte.is_ascii_digit()));

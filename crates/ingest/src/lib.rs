@@ -13,6 +13,7 @@ mod header;
 mod input;
 mod layout;
 mod lines;
+mod lists;
 mod messages;
 mod options;
 mod output;
@@ -29,6 +30,7 @@ mod table_writer;
 mod tests;
 
 pub use destination::{Destination, STANDARD_OUTPUT};
+pub use lists::{GivenList, ListFile};
 pub use options::{FileOptions, Purpose};
 pub use output::CsvWriter;
 pub use progress::progress_bar;

@@ -39,16 +39,18 @@ pub(super) enum Found<'a> {
     LeftOut,
 }
 
-impl Source {
-    /// Also returns the file's name, and a line that says how it was understood.
-    pub fn open(path: &Path, options: &FileOptions) -> Result<(Self, String, String)> {
+/// What a file holds, whatever it is read as.
+pub(super) enum Format {
+    Table(Box<dyn Table>),
+    Messages(Messages),
+}
+
+impl Format {
+    /// Also returns the file's name, and its packing as the start of a description.
+    pub fn open(path: &Path) -> Result<(Self, String, String)> {
         if path.is_dir() {
-            return Self::of_table(
-                Box::new(Parquet::open_folder(path)?),
-                path.display().to_string(),
-                "",
-                options,
-            );
+            let table = Box::new(Parquet::open_folder(path)?);
+            return Ok((Self::Table(table), path.display().to_string(), String::new()));
         }
         let input = Input::open(path)?;
         let (name, packing) = (
@@ -63,21 +65,31 @@ impl Source {
             head => match (unsupported(head), Messages::sniff(input)?) {
                 (Some(what), _) => return Err(Error::input(format!("this is {what}")).at(name)),
                 (None, Err(input)) => Box::new(Delimited::sniff(input)?),
-                (None, Ok(messages)) => {
-                    check_flags(&messages, options).map_err(|error| error.at(&name))?;
-                    let understood = format!(
-                        "{packing}{}; fields by name, as on the topic",
-                        messages.describe()
-                    );
-                    return Ok((
-                        Self::Messages(messages, UnknownFields::default()),
-                        name,
-                        understood,
-                    ));
-                }
+                (None, Ok(messages)) => return Ok((Self::Messages(messages), name, packing)),
             },
         };
-        Self::of_table(table, name, &packing, options)
+        Ok((Self::Table(table), name, packing))
+    }
+}
+
+impl Source {
+    /// Also returns the file's name, and a line that says how it was understood.
+    pub fn open(path: &Path, options: &FileOptions) -> Result<(Self, String, String)> {
+        let (format, name, packing) = Format::open(path)?;
+        let messages = match format {
+            Format::Table(table) => return Self::of_table(table, name, &packing, options),
+            Format::Messages(messages) => messages,
+        };
+        check_flags(&messages, options).map_err(|error| error.at(&name))?;
+        let understood = format!(
+            "{packing}{}; fields by name, as on the topic",
+            messages.describe()
+        );
+        Ok((
+            Self::Messages(messages, UnknownFields::default()),
+            name,
+            understood,
+        ))
     }
 
     fn of_table(

@@ -1,0 +1,429 @@
+//! Reading lists that a recommender has made: JSON with a user's items, or rows of user, item and rank or score.
+//!
+//! A list that lacked an entry would get a wrong score, so one bad row refuses the file.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use foldhash::{HashMap, HashSet};
+use foldin_core::error::{Error, Result};
+use foldin_core::event::{Cell, Id, Locale, Role, excerpt, id_from_cell, plain_name, text_of};
+use indicatif::ProgressBar;
+use serde_json::{Map, Value};
+
+use super::columns::Columns;
+use super::header::{self, Heading};
+use super::layout::{has_decimal_comma, is_unnamed};
+use super::messages::Messages;
+use super::options::{FileOptions, Purpose};
+use super::source::Format;
+use super::table::{self, Table};
+
+const LIST_NAMES: [&str; 3] = ["items", "recommendations", "recs"];
+const RANK_NAMES: [&str; 6] = ["rank", "ranking", "position", "pos", "place", "rownumber"];
+const SCORE_NAMES: [&str; 6] = [
+    "score",
+    "scores",
+    "rating",
+    "prediction",
+    "similarity",
+    "relevance",
+];
+
+pub struct ListFile {
+    pub name: String,
+    /// The word for a position in the file: "line" or "row".
+    unit: &'static str,
+    /// In the order of the file. A user may have several.
+    pub lists: Vec<GivenList>,
+}
+
+#[derive(Debug)]
+pub struct GivenList {
+    pub user: Id,
+    /// Best first, and each item once. It is `None` for a tombstone.
+    pub items: Option<Vec<Id>>,
+    /// The item of the one test row that the list was made for, as `evaluate --dump` writes it.
+    pub test_item: Option<Id>,
+    /// How many of the user's events it has taken in, as foldin's own messages say.
+    pub version: Option<u64>,
+    /// Its first line or row.
+    number: u64,
+}
+
+/// Gathers a file's lists, whether they come whole or one entry at a time.
+struct Reader<'a> {
+    file: ListFile,
+    options: &'a FileOptions,
+    /// For each user who has entries: their list's position in `file`, and its items, of which the lowest
+    /// number goes first.
+    entries: HashMap<Id, (usize, Vec<(f64, Id)>)>,
+}
+
+/// What puts the entries of a user in order.
+#[derive(Clone, Copy, PartialEq)]
+enum Order {
+    Rank,
+    Score,
+}
+
+/// Which columns of a table hold an entry.
+struct EntryColumns {
+    user: usize,
+    item: usize,
+    /// With none, a user's rows are best first.
+    order: Option<(Order, usize)>,
+    width: usize,
+    locale: Locale,
+}
+
+impl ListFile {
+    /// `events` says how the events were read. The names that it gives to users and items are tried here too.
+    pub fn read(path: &Path, events: &FileOptions) -> Result<Self> {
+        let mut options = FileOptions { purpose: Purpose::Pairs, ..FileOptions::default() };
+        for role in [Role::User, Role::Item] {
+            let name = events
+                .column_for(role)
+                .filter(|name| name.parse::<usize>().is_err());
+            options.events.fields[role as usize] = name.map(str::to_owned);
+        }
+        let (format, name, packing) = Format::open(path)?;
+        let is_of_rows = matches!(&format, Format::Table(table) if !table.counts_cells());
+        let file = Self { name, unit: if is_of_rows { "row" } else { "line" }, lists: Vec::new() };
+        let mut reader = Reader { file, options: &options, entries: HashMap::default() };
+        let understood = match &format {
+            Format::Table(table) => reader.read_table(&**table)?,
+            Format::Messages(messages) => reader.read_messages(messages)?,
+        };
+        let file = reader.finish()?;
+        let each = if file.is_by_row() { "test row" } else { "user" };
+        tracing::info!("{}: {packing}{understood}; a list for each {each}", file.name);
+        Ok(file)
+    }
+
+    /// Whether each list is for one test row, and not for all of a user's.
+    pub fn is_by_row(&self) -> bool {
+        self.lists.first().is_some_and(|list| list.test_item.is_some())
+    }
+
+    pub fn place_of(&self, list: &GivenList) -> String {
+        self.place(list.number)
+    }
+
+    fn place(&self, number: u64) -> String {
+        format!("{}, {} {number}", self.name, self.unit)
+    }
+}
+
+impl Reader<'_> {
+    /// Returns a few words on how the file was understood.
+    fn read_messages(&mut self, messages: &Messages) -> Result<String> {
+        let mut outcome = Ok(());
+        messages.scan(&ProgressBar::hidden(), &mut |number, message| {
+            let read = message.and_then(text_of).map_err(Error::input).and_then(|text| {
+                let value = serde_json::from_str(text)
+                    .map_err(|cause| Error::input(format!("this is not JSON ({cause} of the message)")))?;
+                self.add_message(&value, number)
+            });
+            outcome = read.map_err(|error| error.at(self.file.place(number)));
+            go_on_if(outcome.is_ok())
+        })?;
+        outcome.map(|()| messages.describe())
+    }
+
+    fn add_message(&mut self, message: &Value, number: u64) -> Result<()> {
+        // `recommend --json` prints all its lists as one object.
+        let lists = message.get("lists").and_then(Value::as_array);
+        for list in lists.map_or(std::slice::from_ref(message), Vec::as_slice) {
+            let Some(object) = list.as_object() else {
+                return Err(Error::input(
+                    r#"a list is an object, such as {"user": "u1", "items": ["i1", "i2"]}"#,
+                ));
+            };
+            self.add_object(object, number)?;
+        }
+        Ok(())
+    }
+
+    fn add_object(&mut self, object: &Map<String, Value>, number: u64) -> Result<()> {
+        let user = self.id_in(object, Role::User)?;
+        let Some(items) = member(object, &LIST_NAMES) else {
+            let rank = member(object, &RANK_NAMES).map(|rank| (Order::Rank, rank));
+            // A dump of predicted ratings has only the test rows' items, so a list of them could not miss.
+            let score = member(object, &["score", "rating"]).map(|score| (Order::Score, score));
+            let Some((order, value)) = rank.or(score) else {
+                return Err(Error::input(
+                    "there is no list here. Give it items, or one item and its rank or score",
+                ));
+            };
+            let place = with_cell(value, |cell| order.place(cell, Locale::default()))?;
+            self.add_entry(user, self.id_in(object, Role::Item)?, place, number);
+            return Ok(());
+        };
+        let item = |entry: &Value| match entry {
+            Value::Object(entry) => self.id_in(entry, Role::Item),
+            id => with_cell(id, |cell| id_of(cell, Role::Item)),
+        };
+        let items = match items {
+            Value::Null => None,
+            Value::Array(entries) => Some(without_repeats(entries.iter().map(item).collect::<Result<_>>()?)),
+            _ => {
+                return Err(Error::input(
+                    "items must be an array of ids, or of objects that each have an item",
+                ));
+            }
+        };
+        let test_item = self
+            .field(object, Role::Item)
+            .map(|_| self.id_in(object, Role::Item))
+            .transpose()?;
+        let version = object.get("version").and_then(Value::as_u64);
+        self.file
+            .lists
+            .push(GivenList { user, items, test_item, version, number });
+        Ok(())
+    }
+
+    fn field<'v>(&self, object: &'v Map<String, Value>, role: Role) -> Option<&'v Value> {
+        let named = self
+            .options
+            .column_for(role)
+            .and_then(|name| object.get(name.trim_start_matches('/')));
+        let usual = || {
+            object
+                .iter()
+                .find(|(name, _)| Role::usually_named(name) == Some(role))
+        };
+        object.get(role.name()).or(named).or_else(|| Some(usual()?.1))
+    }
+
+    fn id_in(&self, object: &Map<String, Value>, role: Role) -> Result<Id> {
+        with_cell(self.field(object, role).unwrap_or(&Value::Null), |cell| {
+            id_of(cell, role)
+        })
+    }
+
+    /// Returns a few words on how the file was understood.
+    fn read_table(&mut self, table: &dyn Table) -> Result<String> {
+        let rows = table::sample(table).map_err(|error| error.at(&self.file.name))?;
+        let heading = match table.header() {
+            Some(names) => Heading { names: names.to_vec(), last_row: 0, body: &rows },
+            None => header::find(&rows, self.options),
+        };
+        if heading.body.is_empty() {
+            return Ok(table.describe());
+        }
+        let columns = Columns::new(&heading, self.options);
+        let layout =
+            EntryColumns::find(table, &heading, &columns).map_err(|error| error.at(&self.file.name))?;
+        let mut outcome = Ok(());
+        table.scan(None, &ProgressBar::hidden(), &mut |row| {
+            // Files that were joined end to end repeat their header.
+            let is_header = |cells: &[Cell<'_>]| {
+                cells
+                    .iter()
+                    .map(Cell::to_text)
+                    .eq(heading.names.iter().map(String::as_str))
+            };
+            if row.number > heading.last_row && !row.cells.as_deref().is_ok_and(is_header) {
+                outcome = (row.cells.map_err(Error::input))
+                    .and_then(|cells| layout.entry(cells))
+                    .map(|(user, item, place)| self.add_entry(user, item, place, row.number))
+                    .map_err(|error| error.at(self.file.place(row.number)));
+            }
+            go_on_if(outcome.is_ok())
+        })?;
+        outcome?;
+        let order = match layout.order {
+            Some((order, column)) => format!("{} = {}", order.name(), columns.label(column)),
+            None => "best first".to_owned(),
+        };
+        let [user, item] = [layout.user, layout.item].map(|column| columns.label(column));
+        Ok(format!(
+            "{}; user = {user}, item = {item}, {order}",
+            table.describe()
+        ))
+    }
+
+    fn add_entry(&mut self, user: Id, item: Id, place: f64, number: u64) {
+        let (_, entries) = self.entries.entry(user).or_insert_with_key(|user| {
+            let list = GivenList { user: user.clone(), items: None, test_item: None, version: None, number };
+            self.file.lists.push(list);
+            (self.file.lists.len() - 1, Vec::new())
+        });
+        entries.push((place, item));
+    }
+
+    fn finish(self) -> Result<ListFile> {
+        let mut file = self.file;
+        for (list, mut entries) in self.entries.into_values() {
+            entries.sort_by(|a, b| a.0.total_cmp(&b.0));
+            file.lists[list].items = Some(without_repeats(
+                entries.into_iter().map(|(_, item)| item).collect(),
+            ));
+        }
+        if file.lists.is_empty() {
+            return Err(Error::input("it holds no lists").at(&file.name));
+        }
+        match file
+            .lists
+            .iter()
+            .find(|list| list.test_item.is_some() != file.is_by_row())
+        {
+            Some(list) => Err(Error::input(
+                "lists for one test row, which name its item, are mixed with lists for a user. Keep one kind",
+            )
+            .at(file.place_of(list))),
+            None => Ok(file),
+        }
+    }
+}
+
+impl EntryColumns {
+    fn find(table: &dyn Table, heading: &Heading<'_>, columns: &Columns<'_>) -> Result<Self> {
+        const REMEDY: &str = "Give it a header with user, item, and rank or score";
+        let roles = columns.roles().ok();
+        let ids = roles.and_then(|roles| roles[Role::User as usize].zip(roles[Role::Item as usize]));
+        let Some((user, item)) = ids else {
+            return Err(Error::input(format!(
+                "it is not clear which columns are the user and the item ({}). {REMEDY}, with one row for each \
+                 item of a list",
+                columns.listing()
+            )));
+        };
+        let is_used = |&column: &usize| {
+            columns.values(column).next().is_some()
+                && !heading.names.get(column).is_some_and(|name| is_unnamed(name))
+        };
+        let others: Vec<usize> = (0..columns.width)
+            .filter(|&at| at != user && at != item)
+            .filter(is_used)
+            .collect();
+        let named = |order, names: &[&str]| {
+            let is_it = |&at: &usize| {
+                heading
+                    .names
+                    .get(at)
+                    .is_some_and(|name| names.contains(&&*plain_name(name)))
+            };
+            Some((order, (0..columns.width).find(is_it)?))
+        };
+        let order = match others[..] {
+            [column] if heading.names.is_empty() => {
+                Order::by_contents(heading, user, column).map(|order| (order, column))
+            }
+            _ => named(Order::Rank, &RANK_NAMES).or_else(|| named(Order::Score, &SCORE_NAMES)),
+        };
+        if order.is_none() && !others.is_empty() {
+            return Err(Error::input(format!(
+                "it is not clear what puts a user's items in order ({}). {REMEDY}",
+                columns.listing()
+            )));
+        }
+        let numbers = order.into_iter().flat_map(|(_, column)| columns.values(column));
+        let decimal_comma = has_decimal_comma(numbers, table.describe().contains("semicolons"));
+        Ok(Self {
+            user,
+            item,
+            order,
+            width: columns.width,
+            locale: Locale { decimal_comma, date_order: None },
+        })
+    }
+
+    fn entry(&self, cells: &[Cell<'_>]) -> Result<(Id, Id, f64)> {
+        // A stray delimiter shifts every cell after it.
+        if cells.iter().skip(self.width).any(|extra| !extra.is_empty()) {
+            let problem = format!(
+                "the row has {} cells, where the others have {}",
+                cells.len(),
+                self.width
+            );
+            return Err(Error::input(problem));
+        }
+        let cell = |column: usize| cells.get(column).unwrap_or(&Cell::Empty);
+        let (user, item) = (
+            id_of(cell(self.user), Role::User)?,
+            id_of(cell(self.item), Role::Item)?,
+        );
+        let place = self
+            .order
+            .map_or(Ok(0.0), |(order, column)| order.place(cell(column), self.locale))?;
+        Ok((user, item, place))
+    }
+}
+
+impl Order {
+    /// A column with no name holds scores if it has a fraction, and ranks if it counts each user's rows.
+    fn by_contents(heading: &Heading<'_>, user: usize, column: usize) -> Option<Self> {
+        let (mut last_ranks, mut counts_rows) = (HashMap::default(), true);
+        for row in heading.body {
+            let number = Cell::Loose(row.cells.get(column)?).to_number(Locale::default())?;
+            if number.fract() != 0.0 {
+                return Some(Self::Score);
+            }
+            counts_rows &= match last_ranks.insert(row.cells.get(user)?, number) {
+                Some(last) => number == last + 1.0,
+                None => number == 0.0 || number == 1.0,
+            };
+        }
+        counts_rows.then_some(Self::Rank)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Rank => "rank",
+            Self::Score => "score",
+        }
+    }
+
+    /// A number that is lower for an entry that goes earlier.
+    fn place(self, cell: &Cell<'_>, locale: Locale) -> Result<f64> {
+        match cell.to_number(locale).filter(|number| !number.is_nan()) {
+            Some(number) if self == Self::Rank => Ok(number),
+            Some(number) => Ok(-number),
+            None if cell.is_empty() => Err(Error::input(format!("{} is missing", self.name()))),
+            None => Err(Error::input(format!(
+                "{} {} is not a number",
+                self.name(),
+                excerpt(&cell.to_text(), 40)
+            ))),
+        }
+    }
+}
+
+fn go_on_if(is_fine: bool) -> ControlFlow<()> {
+    if is_fine {
+        ControlFlow::Continue(())
+    } else {
+        ControlFlow::Break(())
+    }
+}
+
+/// The member that has the earliest of these names.
+fn member<'v>(object: &'v Map<String, Value>, names: &[&str]) -> Option<&'v Value> {
+    let named = |wanted: &&str| object.iter().find(|(name, _)| plain_name(name) == *wanted);
+    Some(names.iter().find_map(named)?.1)
+}
+
+/// Lends `read` a JSON value as a cell, so that an id is the same here as in an event.
+fn with_cell<T>(value: &Value, read: impl FnOnce(&Cell<'_>) -> T) -> T {
+    match value {
+        Value::Null => read(&Cell::Empty),
+        Value::String(text) => read(&Cell::text(text)),
+        Value::Number(number) => read(&Cell::Number(&number.to_string())),
+        Value::Bool(_) => read(&Cell::Other("true or false")),
+        Value::Array(_) => read(&Cell::Other("a list")),
+        Value::Object(_) => read(&Cell::Other("an object")),
+    }
+}
+
+fn id_of(cell: &Cell<'_>, role: Role) -> Result<Id> {
+    id_from_cell(cell, role).map_err(Error::input)
+}
+
+fn without_repeats(mut items: Vec<Id>) -> Vec<Id> {
+    let mut listed = HashSet::default();
+    items.retain(|item| listed.insert(item.clone()));
+    items
+}
