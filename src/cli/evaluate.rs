@@ -93,10 +93,11 @@ impl Evaluate {
         let engine_settings = global.settings_with_named_state()?;
         let settings = self.with_count(&engine_settings.given)?;
         let options = self.flags.options(&engine_settings.events);
-        let catalogue = self.items.open(Some(&self.file), &options)?.events()?;
-        if let Some(engine) = saved.as_mut().filter(|_| !catalogue.is_empty()) {
-            engine.apply_batch(&catalogue, &mut |_| Ok(()))?;
+        let catalogue = self.items.open(Some(&self.file), &options)?;
+        if let Some(engine) = &mut saved {
+            catalogue.add_to(engine)?;
         }
+        let catalogue = catalogue.events()?;
         let lists = self
             .lists
             .as_ref()

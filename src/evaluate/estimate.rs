@@ -35,6 +35,8 @@ pub(crate) struct Estimate {
 pub(super) enum Range {
     /// From 0 to 1.
     Share,
+    /// A difference of two shares, from -1 to 1.
+    Gap,
     NotNegative,
     Any,
 }
@@ -118,6 +120,7 @@ impl Estimate {
         let [low, high] = [-t, t].map(|errors| self.value + errors * variance.sqrt());
         Some(match range {
             Range::Any => [low, high],
+            Range::Gap => [low.max(-1.0), high.min(1.0)],
             Range::NotNegative => [low.max(0.0), high],
             Range::Share => {
                 let share = self.value.clamp(0.0, 1.0);
@@ -202,7 +205,7 @@ mod tests {
     fn what_two_methods_share_cancels_in_their_difference() {
         let [one, other] = [0.0, 0.5].map(|more| mean_of((0..9).map(|user| vec![f64::from(user) + more])));
         let difference = Estimate::weighted_sum([(1.0, &other), (-1.0, &one)]);
-        assert_near(difference.interval(Range::Any), [0.5, 0.5]);
+        assert_near(difference.interval(Range::Gap), [0.5, 0.5]);
     }
 
     #[test]

@@ -20,7 +20,7 @@ pub(crate) const METRICS: [Metric; 15] = [
     Metric::lower("mae", Range::NotNegative),
     Metric::higher("hit_rate", Range::Share),
     Metric::higher("hit_rate_visit_start", Range::Share),
-    Metric::lower("hit_rate_gap", Range::Any),
+    Metric::lower("hit_rate_gap", Range::Gap),
     Metric::higher("hit_rate_published", Range::Share),
     Metric::higher("precision", Range::Share),
     Metric::higher("recall", Range::Share),

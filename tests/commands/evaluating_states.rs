@@ -198,7 +198,21 @@ fn what_needs_a_new_model_is_refused_and_refit_trains_one_under_the_state_s_sett
         2,
         &["no state here", "--refit"],
     );
+    desk.write("one.csv", planted::clicks(1));
+    desk.run("replay one.csv --state young");
+    desk.fails("evaluate next.csv --state young", 2, &["no model yet", "--refit"]);
     let refitted = desk.json("evaluate all.csv --state shop --refit");
     assert_eq!(refitted, desk.json("evaluate all.csv --set model.rank=3"));
     assert_ne!(refitted, desk.json("evaluate all.csv"));
+}
+
+#[test]
+fn a_catalogue_is_added_to_the_copy_of_the_state() {
+    let desk = trained();
+    desk.write("items.csv", "item,title\nnew,A teapot\n");
+    desk.write("new.csv", "user,item,time\n1,new,1700009000\n");
+    let cold_rows = |flags| {
+        desk.json(&format!("evaluate new.csv --state shop --split stream {flags}"))["cold_rows"].take()
+    };
+    assert_eq!([cold_rows("--items items.csv"), cold_rows("")], [0, 1]);
 }

@@ -229,6 +229,19 @@ fn a_single_process_s_state_moves_to_a_fleet_after_its_events_are_gone() {
 }
 
 #[test]
+fn evaluate_refuses_to_score_a_member_s_cache() {
+    let mut pipeline = Pipeline::new();
+    pipeline.send(&RandomLog::new(2, 30, 20).messages(100));
+    let member = pipeline.member("users", "a", "");
+    pipeline.settle();
+    member.stop();
+    pipeline.desk.write("next.csv", planted::clicks(10));
+    pipeline
+        .desk
+        .fails("evaluate next.csv --state a", 2, &["not a whole state"]);
+}
+
+#[test]
 fn a_new_model_removes_the_old_one_and_a_damaged_one_is_not_used() {
     let mut pipeline = Pipeline::new();
     pipeline.send(&RandomLog::new(2, 300, 200).messages(3000));
