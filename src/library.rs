@@ -65,6 +65,8 @@ impl Engine {
 
     /// Takes in events, as `foldin replay` does, and returns what would be published: for each batch of
     /// `engine.batch` events, one update for each user whom it touched or whose list a retrain or the catalogue changed.
+    /// If `refresh.per_event` is set, that many idle users' lists are also made again for each event, and those that
+    /// changed are returned.
     ///
     /// If one of the events has a type past the limit of event types, that is an error, and none is taken in.
     pub fn apply(&mut self, events: &[Event]) -> Result<Vec<Update>> {

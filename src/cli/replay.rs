@@ -36,6 +36,9 @@ pub(super) struct Replay {
     /// Write only each user's last list
     #[arg(long = "final")]
     last_only: bool,
+    /// Refresh this many idle users' lists for each event [default: refresh.per_event if it is set, or 0]
+    #[arg(long, value_name = "N")]
+    refreshes: Option<u32>,
     /// Write the lists to this file
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -51,6 +54,10 @@ impl Replay {
     pub fn run(self, global: &Global) -> Result<()> {
         check_distinct(self.out.as_deref(), self.file.as_deref())?;
         check_distinct(self.out.as_deref(), self.items.path())?;
+        let settings = match &self.refreshes {
+            Some(count) => global.settings.clone().with("refresh.per_event", count)?,
+            None => global.settings.clone(),
+        };
         let options = self.flags.options(&global.settings_with_named_state()?.events);
         let catalogue = self.items.open(self.file.as_deref(), &options)?;
         let file = self
@@ -60,8 +67,8 @@ impl Replay {
             .transpose()?;
         let mut output = Output::to(self.out.as_deref())?;
         let mut engine = match &global.named_state {
-            Some(folder) => state::open(folder, &global.settings)?,
-            None => Writer::in_memory(&global.settings)?,
+            Some(folder) => state::open(folder, &settings)?,
+            None => Writer::in_memory(&settings)?,
         };
         catalogue.add_to(&mut engine)?;
         let (start, before) = (Instant::now(), engine.read().progress().clone());

@@ -21,6 +21,7 @@ pub(super) type Labels = [(&'static str, &'static str); 1];
 
 pub(crate) struct Metrics {
     pub(super) lists: Counter,
+    pub(super) refreshes: Family<Labels, Counter>,
     pub(super) rejects: Family<Labels, Counter>,
     pub(super) retrains: Family<Labels, Counter>,
     pub(super) freshness_seconds: Histogram,
@@ -69,6 +70,7 @@ impl Default for Metrics {
     fn default() -> Self {
         Self {
             lists: Counter::default(),
+            refreshes: from_zero("outcome", &["changed", "unchanged"]),
             rejects: from_zero(
                 "reason",
                 &[
@@ -114,6 +116,14 @@ impl Metrics {
             self.update(|recent| {
                 recent.freshness = (recent.freshness.0.saturating_add(millis), recent.freshness.1 + 1)
             });
+        }
+    }
+
+    pub(super) fn note_refreshes(&self, made: usize, changed: usize) {
+        for (outcome, count) in [("changed", changed), ("unchanged", made - changed)] {
+            self.refreshes
+                .get_or_create(&[("outcome", outcome)])
+                .inc_by(count as u64);
         }
     }
 

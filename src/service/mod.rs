@@ -19,6 +19,7 @@ mod policy;
 mod positions;
 mod progress;
 mod publisher;
+mod refreshes;
 mod replay;
 mod retrainer;
 mod run;

@@ -2,8 +2,7 @@
 //!
 //! When the service is *behind*, with many events waiting, it only stores events, and publishes each user's
 //! list once after it has caught up. Otherwise it publishes after every batch, and fits *background lists* in
-//! between: those from the backlog, and those of a refresh, which compares every user's list with a new
-//! model's.
+//! between: those from the backlog, and refreshes, which make idle users' lists again.
 
 use std::time::{Duration, Instant};
 

@@ -20,6 +20,7 @@ use super::pace::{CHECKPOINT_EVERY, Pace};
 use super::positions::KafkaPositions;
 use super::progress::{LOG_EVERY, log_progress};
 use super::publisher::{Publisher, Ticket};
+use super::refreshes::Refreshes;
 use super::retrainer::{Retrainer, TrainingRunner};
 use super::seams::{InputRecord, MessageSink, RecordSource};
 use super::timer::Timer;
@@ -28,6 +29,8 @@ use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition, TopicMetad
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
+/// Refreshes follow every event, so even on a stream that seems quiet the next one must not find many in its way.
+const MOST_REFRESHES_AT_ONCE: usize = 16;
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
 /// How long a stop waits for a broker that takes nothing. Unsent lists stay pending until the next start.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
@@ -85,6 +88,7 @@ pub(super) struct Service<E: Environment> {
     source: E::Source,
     intake: Intake,
     publisher: Publisher<E::Sink>,
+    refreshes: Refreshes,
     retrainer: Retrainer<E::Runner>,
     environment: E,
     pace: Pace,
@@ -113,6 +117,7 @@ impl<E: Environment> Service<E> {
             source,
             intake: Intake::new(decoder, metrics.clone()),
             publisher: Publisher::new(sink, trending, &settings, &engine, metrics.clone()),
+            refreshes: Refreshes::new(&engine, metrics.clone()),
             retrainer: Retrainer::new(runner, &engine, control.clone(), metrics.clone())?,
             environment,
             pace: Pace::new(),
@@ -176,7 +181,7 @@ impl<E: Environment> Service<E> {
             clock::sleep(IDLE_WAIT);
             return Ok(());
         }
-        let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.engine.is_refreshing();
+        let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.refreshes.are_due(&self.engine);
         let has_work = self.engine.is_waiting(Queue::Live)
             || (has_backlog && self.pace.slice(self.retrainer.is_running()) > 0);
         let is_busy = (has_work && self.publisher.room() > 0)
@@ -260,14 +265,16 @@ impl<E: Environment> Service<E> {
         self.publisher.send_lists(lists, oldest_millis)
     }
 
-    /// Publishes up to `slice` lists that have waited, or that a new model has changed.
+    /// Publishes up to `slice` lists that have waited, or that a refresh has changed.
     fn publish_backlog(&mut self, slice: usize) -> Result<()> {
         let (slice, start) = (slice.min(self.publisher.room()), clock::now());
         // Pending lists go before a refresh, which then skips their users, so that no list is made twice.
         let lists = if slice == 0 {
             return Ok(());
-        } else if self.engine.is_refreshing() && !self.engine.is_waiting(Queue::Backlog) {
-            let changed = self.engine.refresh(slice);
+        } else if self.refreshes.are_due(&self.engine) && !self.engine.is_waiting(Queue::Backlog) {
+            let changed = self
+                .refreshes
+                .take(&mut self.engine, slice.min(MOST_REFRESHES_AT_ONCE));
             self.has_uncommitted = true;
             if !changed.is_empty() {
                 self.commit()?;
@@ -393,6 +400,7 @@ impl<E: Environment> Service<E> {
     fn drain(&mut self) -> Result<()> {
         let (start, mut last_progress) = (clock::now(), clock::now());
         self.engine.fold_in_items(usize::MAX);
+        self.refreshes.begin_stop();
         while clock::since(start) < LONGEST_DRAIN && clock::since(last_progress) < DRAIN_PATIENCE {
             self.publish_live()?;
             self.publish_backlog(self.batch.max(256))?;

@@ -28,6 +28,23 @@ fn a_replay_gives_the_same_bytes_with_one_thread_or_two_on_public_data() {
 }
 
 #[test]
+fn a_replay_with_refreshes_writes_more_lists_within_its_budget_and_repeats() {
+    let desk = Desk::new();
+    desk.write("clicks.csv", planted::clicks(1000));
+    let replay = |flags: &str| {
+        desk.run(&format!(
+            "replay clicks.csv --set engine.batch=20 --set model.rank=4 {flags}"
+        ))
+        .stdout
+    };
+    let (plain, refreshed) = (replay(""), replay("--refreshes 2 --set engine.threads=1"));
+    let extra = refreshed.lines().count() - plain.lines().count();
+    assert!((100..=2000).contains(&extra), "{extra}");
+    assert!(refreshed == replay("--set refresh.per_event=2 --set engine.threads=2"));
+    assert!(plain == replay("--set refresh.per_event=2 --refreshes 0"));
+}
+
+#[test]
 fn history_does_not_depend_on_the_road_taken() {
     let (desk, mut checker) = (Desk::new(), Checker::default());
     let lines: Vec<Vec<u8>> = RandomLog::new(1, 60, 60)

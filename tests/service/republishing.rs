@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use crate::pipeline::Pipeline;
+use crate::support::http::Http;
 use crate::support::items_of;
 use crate::support::process::{eventually, holds};
 use crate::support::random_log::Message;
@@ -68,6 +69,76 @@ fn a_live_event_s_list_overtakes_those_that_a_hide_replaces() {
         "it came after {place} of {holders}"
     );
     pipeline.verify(service);
+}
+
+/// The count of refreshes with this outcome, from the metrics.
+fn refreshes(http: &Http, outcome: &str) -> usize {
+    let name = format!("foldin_refreshes_total{{outcome=\"{outcome}\"}} ");
+    let metrics = http.get("/metrics").text;
+    metrics
+        .lines()
+        .find_map(|line| line.strip_prefix(&name)?.parse().ok())
+        .unwrap()
+}
+
+/// Others take up a new item, until it is on the list of a user who has done nothing since.
+fn assert_an_idle_list_follows_a_craze(pipeline: &mut Pipeline, server: &Http) {
+    pipeline.send(&clicks(20));
+    pipeline.settle();
+    let mut fans = 0..;
+    eventually(|| {
+        let click = |fan| Message::click(&format!("fan{fan}"), "craze");
+        pipeline.send(&fans.by_ref().take(10).map(click).collect::<Vec<_>>());
+        pipeline.settle();
+        holds(
+            items_of(&pipeline.lists["u1"]).contains(&"craze"),
+            &pipeline.lists["u1"],
+        )
+    });
+    assert!(refreshes(server, "changed") > 0);
+}
+
+#[test]
+fn an_idle_user_s_list_follows_what_others_do_in_a_single_process() {
+    let mut pipeline = Pipeline::new();
+    let mut service = pipeline.run("--set retrain.enabled=false");
+    assert_an_idle_list_follows_a_craze(&mut pipeline, &service.http());
+    pipeline.verify(service);
+}
+
+#[test]
+fn an_idle_user_s_list_follows_what_others_do_in_a_fleet() {
+    let mut pipeline = Pipeline::new();
+    let [mut users, _items] =
+        ["users", "items"].map(|role| pipeline.member(role, role, "--set retrain.enabled=false"));
+    assert_an_idle_list_follows_a_craze(&mut pipeline, &users.http());
+    pipeline.verify_changelog();
+}
+
+#[test]
+fn a_retrain_republishes_the_regulars_lists_and_leaves_most_visitors_alone() {
+    let mut pipeline = Pipeline::new();
+    let visits = (0..2000).map(|user| Message::click(&format!("visitor{user}"), &format!("i{}", user % 41)));
+    pipeline.send(&visits.chain(clicks(20)).collect::<Vec<_>>());
+    let mut service =
+        pipeline.run("--set retrain.enabled=false --set refresh.per_event=0 --set refresh.per_retrain=50");
+    pipeline.settle();
+
+    let http = service.http();
+    http.post("/retrain", "").json(202);
+    eventually(|| holds(refreshes(&http, "changed") >= 50, "for the refreshes"));
+    // A stop finishes whatever is left of them.
+    service.stop();
+    let (topic, mut lists) = (pipeline.follow("recommendations"), BTreeMap::new());
+    eventually(|| {
+        topic.compact_into(&mut lists);
+        let of_the_model = |prefix: &str| {
+            let counts = |(user, list): &(&String, &Value)| user.starts_with(prefix) && list["model"] == 1;
+            lists.iter().filter(counts).count()
+        };
+        let counts = (lists.len(), of_the_model("u"), of_the_model("visitor"));
+        holds(counts == (2020, 20, 30), counts)
+    });
 }
 
 fn trending_until(pipeline: &Pipeline, test: impl Fn(&BTreeMap<String, Value>) -> bool) {

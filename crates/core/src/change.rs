@@ -25,8 +25,8 @@ pub enum Change {
     Settings(String),
     Progress(Box<Progress>),
     Positions(Box<Positions>),
-    /// The next user that the refresh looks at, or `None` when no refresh is running.
-    Refresh(Option<UserIndex>),
+    /// Whether a round of refreshes is running.
+    Refresh(bool),
     EventType(u16, String),
     Item(ItemIndex, Box<ItemState>),
     User(UserIndex, Option<Box<UserState>>),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::error::{Context, Error, Result};
 use crate::event::{EventKeys, EventSettings};
-use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in};
+use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in, parsed};
 
 const DEFAULT_WEIGHTS: [(&str, f64); 6] = [
     ("view", 1.0),
@@ -30,6 +30,7 @@ pub struct EngineSettings {
     pub retrain_enabled: bool,
     pub retrain_every: Option<Duration>,
     pub retrain_growth: f64,
+    pub refresh: RefreshSettings,
     pub count: usize,
     pub blend: BlendMode,
     pub repeat: bool,
@@ -80,6 +81,7 @@ impl EngineSettings {
             retrain_enabled: keys.retrain.enabled,
             retrain_every: keys.retrain.every.0,
             retrain_growth: keys.retrain.growth,
+            refresh: keys.refresh,
             count: keys.ranking.count.count(),
             blend: keys
                 .ranking
@@ -133,6 +135,7 @@ struct EngineKeys {
     model: ModelKeys,
     fold_in: FoldInKeys,
     retrain: RetrainKeys,
+    refresh: RefreshSettings,
     ranking: RankingKeys,
     engine: RuntimeKeys,
     events: StrengthKeys,
@@ -248,6 +251,49 @@ impl Default for RetrainKeys {
 
 fn growth<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
     number_in(deserializer, 0.001..=1e9)
+}
+
+/// The budget for making idle users' lists again. It counts the lists that are made, whether or not they changed.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default)]
+pub struct RefreshSettings {
+    /// `None` leaves it to the driver.
+    per_event: Option<Whole<0, 10_000>>,
+    #[serde(deserialize_with = "count_or_all")]
+    pub(crate) per_retrain: usize,
+    per_second: Whole<1, 1_000_000_000>,
+}
+
+impl Default for RefreshSettings {
+    fn default() -> Self {
+        Self { per_event: None, per_retrain: 10_000, per_second: Whole(1000) }
+    }
+}
+
+impl RefreshSettings {
+    pub(crate) fn per_live_event(&self) -> usize {
+        self.per_event.map_or(3, Whole::count)
+    }
+
+    /// A replay refreshes only when it is asked to.
+    pub(crate) fn per_replayed_event(&self) -> usize {
+        self.per_event.map_or(0, Whole::count)
+    }
+
+    pub fn per_second(&self) -> usize {
+        self.per_second.count()
+    }
+}
+
+fn count_or_all<'de, D: Deserializer<'de>>(deserializer: D) -> Result<usize, D::Error> {
+    parsed(
+        deserializer,
+        "a whole number from 0 up, or all",
+        |text| match text {
+            "all" => Some(usize::MAX),
+            _ => text.parse().ok(),
+        },
+    )
 }
 
 #[derive(Deserialize)]

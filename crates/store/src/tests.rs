@@ -48,7 +48,7 @@ fn state_of_format_1() -> TempDir {
 fn contents(store: &Store) -> Vec<String> {
     let mut all = Vec::new();
     let mut note = |change: Change| {
-        if !matches!(change, Change::Refresh(None)) {
+        if !matches!(change, Change::Refresh(false)) {
             all.push(format!("{change:?}"));
         }
         Ok(())

@@ -22,6 +22,7 @@ use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::intake::Intake;
 use crate::service::outputs::{self, Output, Outputs, Recreated};
 use crate::service::progress::{LOG_EVERY, log_progress};
+use crate::service::refreshes::Refreshes;
 use crate::service::start::name_reader;
 use crate::service::timer::Timer;
 use crate::service::wiring::Wiring;
@@ -44,6 +45,7 @@ struct UserRole<'a> {
     ownership: Ownership,
     feed: ModelFeed,
     intake: Intake,
+    refreshes: Refreshes,
     outgoing: Outgoing,
     /// Whether a lost partition was dropped from memory, and not yet from the folder.
     has_evicted: bool,
@@ -86,6 +88,7 @@ pub(super) fn run(
         ownership: Ownership::new(kafka, &engine)?,
         feed,
         intake: Intake::new(wiring.decoder.clone(), wiring.metrics.clone()),
+        refreshes: Refreshes::new(&engine, wiring.metrics.clone()),
         has_evicted: false,
         outgoing: Outgoing::new(wiring, &reader),
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
@@ -141,8 +144,9 @@ impl UserRole<'_> {
             self.engine.commit()?;
         }
         let updates = self.feed.updates()?;
-        let is_busy =
-            !updates.is_empty() || self.engine.is_refreshing() || self.engine.is_waiting(Queue::Backlog);
+        let is_busy = !updates.is_empty()
+            || self.refreshes.are_due(&self.engine)
+            || self.engine.is_waiting(Queue::Backlog);
         self.engine.adopt(updates.into_iter().map(Ok), self.given)?;
         let wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
         let is_serving = !self.ownership.cursors.is_empty();
@@ -173,7 +177,7 @@ impl UserRole<'_> {
             SLICE_WHILE_QUIET
         };
         let lists = match self.engine.is_waiting(Queue::Backlog) {
-            false if self.engine.is_refreshing() => self.engine.refresh(slice),
+            false if self.refreshes.are_due(&self.engine) => self.refreshes.take(&mut self.engine, slice),
             _ => self.engine.take_lists(Queue::Backlog, slice),
         };
         self.outgoing.add_lists(&self.engine, lists, None)?;

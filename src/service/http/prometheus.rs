@@ -50,6 +50,11 @@ fn add_counted(registry: &mut Registry, metrics: &Metrics) {
         metrics.lists.clone(),
     );
     registry.register(
+        "refreshes",
+        "Idle users' lists that were made again, by whether they changed and so were published",
+        metrics.refreshes.clone(),
+    );
+    registry.register(
         "rejects",
         "Messages that were not events, by reason",
         metrics.rejects.clone(),

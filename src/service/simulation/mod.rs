@@ -21,6 +21,7 @@ use fakes::{FakeEnvironment, FakeRunner, FakeSource, FaultyStorage, SharedWorld}
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::event::Decoder;
+use foldin_core::fleet::{Entry, NamedUser};
 use foldin_core::outbox::Queue;
 use foldin_core::ranking::Request;
 use foldin_core::settings::Settings;
@@ -187,7 +188,7 @@ impl Simulation {
         let engine = self.engine();
         self.has_read_everything()
             && !self.world.lock().process.is_training
-            && !engine.is_refreshing()
+            && !engine.has_refreshes_due()
             && !engine.is_waiting(Queue::Backlog)
             && engine.pending_lists() == 0
             && engine.ledger().rejects().is_empty()
@@ -199,6 +200,7 @@ impl Simulation {
         let world = self.world.lock();
         self.checker.check_history(&history(self.engine()))?;
         self.checker.check_lists(&world.lists)?;
+        check_last_lists(self.engine(), &world.lists)?;
         self.checker.check_rejects(&world.rejects)
     }
 
@@ -224,6 +226,30 @@ impl Simulation {
             .check_refreshed(&world.lists, &current)
             .map(|()| true)
     }
+}
+
+/// A refresh publishes only what differs from the list that the engine remembers, so that must be the topic's.
+/// It would not be after a crash, if a refreshed list were sent before it was committed.
+fn check_last_lists(engine: &Writer, lists: &LastLists) -> Verdict {
+    let users: Vec<_> = engine.read().history().present_users().collect();
+    for entry in users.into_iter().flat_map(|user| engine.whole_changelog(user)) {
+        // The entry of a user whose list is pending has no items.
+        if let Entry::User { user, value: Some(NamedUser { listed, .. }) } = entry
+            && !listed.is_empty()
+        {
+            let published = &lists[user.as_str()];
+            let items = published["items"].as_array().into_iter().flatten();
+            if !items
+                .map(|entry| entry["item"].as_str())
+                .eq(listed.iter().map(|item| Some(item.as_str())))
+            {
+                return Err(format!(
+                    "the engine remembers {listed:?}, but the topic holds {published}"
+                ));
+            }
+        }
+    }
+    Ok(())
 }
 
 fn history(engine: &Writer) -> Strengths {

@@ -195,23 +195,25 @@ impl Writer {
     /// Leaves no trace of a partition's users. Commit before recording more events, which may reuse their numbers.
     pub fn drop_partition(&mut self, partition: i32) {
         let shared = self.state.clone();
-        let state = shared.read();
-        let is_in_it = |&user: &UserIndex| state.history.user(user).partition == Some(partition);
-        let users: Vec<UserIndex> = state.history.users().all().filter(is_in_it).collect();
-        drop(state);
-        for user in users {
+        for user in self.users_in(partition) {
             self.drop_user(&mut shared.write(), user);
         }
         self.update_fleet(|fleet| drop(fleet.cursors.remove(&partition)));
     }
 
-    /// Starts or stops answering for a partition. Its lists may be of an older model or catalogue.
+    /// Starts or stops answering for a partition.
     pub fn serve(&mut self, partition: i32, is_served: bool) {
         if let Some(shard) = &mut self.state.write().shard {
             shard.set_served(partition, is_served);
         }
         if is_served {
-            self.start_refresh();
+            self.take_over_lists(&self.users_in(partition));
         }
+    }
+
+    fn users_in(&self, partition: i32) -> Vec<UserIndex> {
+        let history = &self.state.read().history;
+        let is_in_it = |&user: &UserIndex| history.user(user).partition == Some(partition);
+        history.users().all().filter(is_in_it).collect()
     }
 }

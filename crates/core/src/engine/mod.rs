@@ -25,7 +25,7 @@ mod writer;
 
 pub use bulk::BulkLoad;
 pub use gather::Retrain;
-pub use publish::Republish;
+pub use publish::{Refreshed, Republish};
 pub use reader::{Reader, Snapshot};
 pub use retrain::Clock;
 pub use state::State;

@@ -2,17 +2,31 @@
 
 use super::state::State;
 use super::writer::Writer;
+use crate::config::RefreshSettings;
+use crate::event::Time;
+use crate::history::UserHistory;
 use crate::index::{ItemIndex, UserIndex};
-use crate::outbox::{LastList, Queue, Receipt, Refresher};
+use crate::outbox::{Activity, Delivery, LastList, Queue, Receipt, Refresher};
 use crate::output::Update;
 use crate::ranking::{Ranked, Request};
 use crate::workers::Threads;
+
+/// An event of this age counts for a quarter of a new one in its user's activity.
+const WEEK_IN_SECONDS: f32 = 7.0 * 86_400.0;
 
 /// Whose lists are sent again.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Republish {
     Pending,
     Everyone,
+}
+
+/// What came of making some idle users' lists again.
+#[derive(Default)]
+pub struct Refreshed {
+    pub made: usize,
+    /// The lists that differ from those last sent. They are now pending, and may be published after the next commit.
+    pub changed: Vec<(Receipt, Update)>,
 }
 
 impl Writer {
@@ -30,8 +44,14 @@ impl Writer {
         self.outbox.has_waiting(queue) || (queue == Queue::Backlog && self.is_searching())
     }
 
+    /// Whether lists are still being brought into line with a new model, or with an item that was unhidden.
     pub fn is_refreshing(&self) -> bool {
-        self.refresher.as_ref().is_some_and(Refresher::is_refreshing)
+        self.refresher.as_ref().is_some_and(Refresher::is_in_round)
+    }
+
+    /// Whether [`Self::refresh`] has anything to do.
+    pub fn has_refreshes_due(&self) -> bool {
+        self.is_refreshing() || self.refresher.as_ref().is_some_and(Refresher::has_credit)
     }
 
     pub(super) fn is_searching(&self) -> bool {
@@ -54,35 +74,64 @@ impl Writer {
             }
         }
         let made = self.make_lists(&users, self.workers.threads_for_each(users.len()));
-        let refreshes = self.refresher.as_ref().map_or(0, Refresher::starts);
-        let send = |(user, (update, list))| (self.outbox.send(user, list, refreshes), update);
+        self.note_lists(&users);
+        let send = |(user, (update, list))| (self.outbox.send(user, list), update);
         users.into_iter().zip(made).map(send).collect()
     }
 
-    /// Compares up to `limit` more users' lists with what was last sent. Returns those that differ, which are
-    /// now pending, and may be published after the next commit.
-    pub fn refresh(&mut self, limit: usize) -> Vec<(Receipt, Update)> {
+    /// Makes up to `limit` idle users' lists again, as far as `refresh.per_event` and `refresh.per_retrain` allow.
+    pub fn refresh(&mut self, limit: usize) -> Refreshed {
+        self.refresh_chosen(|refresher, settings, activity| refresher.take_due(limit, settings, activity))
+    }
+
+    pub(super) fn refresh_chosen(
+        &mut self,
+        choose: impl FnOnce(&mut Refresher, &RefreshSettings, Activity<'_>) -> Vec<UserIndex>,
+    ) -> Refreshed {
         let Some(refresher) = &mut self.refresher else {
-            return Vec::new();
+            return Refreshed::default();
         };
-        let (state, refreshes) = (self.state.read(), refresher.starts());
-        let is_due = |&user: &UserIndex| {
-            self.outbox.is_due_for_refresh(user, refreshes)
-                && !state.history.user(user).forgotten
-                && state.serves(user)
-        };
-        let ahead = refresher.ahead(self.outbox.users());
-        let users: Vec<UserIndex> = ahead.clone().map(UserIndex).filter(is_due).take(limit).collect();
+        let state = self.state.read();
+        let now = state.signals.stream_time();
+        let users = choose(refresher, &state.settings.refresh, &|user| {
+            let history = state.history.user(user);
+            (self.outbox.is_idle(user) && !history.forgotten && state.serves(user))
+                .then(|| activity(history, now))
+        });
         drop(state);
-        let next = users
-            .last()
-            .filter(|_| users.len() == limit)
-            .map_or(ahead.end, |last| last.0 + 1);
-        refresher.advance(next, self.outbox.users());
         let made = self.make_lists(&users, Threads::One);
-        let send =
-            |(user, (update, list))| Some((self.outbox.send_if_changed(user, list, refreshes)?, update));
-        users.into_iter().zip(made).filter_map(send).collect()
+        self.note_lists(&users);
+        let send = |(&user, (update, list))| Some((self.outbox.send_if_changed(user, list)?, update));
+        Refreshed { made: users.len(), changed: users.iter().zip(made).filter_map(send).collect() }
+    }
+
+    /// Tells the refresher of the events that have been recorded.
+    pub(super) fn age_lists(&mut self) {
+        if let Some(refresher) = &mut self.refresher {
+            let state = self.state.read();
+            refresher.note_events(state.progress.events, &state.settings.refresh);
+        }
+    }
+
+    fn note_lists(&mut self, users: &[UserIndex]) {
+        if let Some(refresher) = &mut self.refresher {
+            users.iter().for_each(|&user| refresher.note_list(user));
+        }
+    }
+
+    /// Sees to the lists of users whom this member has begun to serve. They may hold an item that has been hidden
+    /// since, or be of an older model.
+    pub(super) fn take_over_lists(&mut self, users: &[UserIndex]) {
+        for &user in users {
+            if self.outbox.delivery(user).is_some_and(Delivery::is_pending) {
+                self.outbox.enqueue(user, Queue::Backlog);
+            }
+        }
+        self.note_lists(users);
+        if let Some(refresher) = &mut self.refresher {
+            refresher.start_search();
+            refresher.start_round();
+        }
     }
 
     /// What to publish for each user now, and what to remember of it.
@@ -152,7 +201,7 @@ impl Writer {
 
     pub(super) fn start_refresh(&mut self) {
         if let Some(refresher) = &mut self.refresher {
-            refresher.start_refresh();
+            refresher.start_round();
         }
     }
 
@@ -197,4 +246,13 @@ impl Writer {
         state.progress.erasures_pending += 1;
         self.outbox.erase(user);
     }
+}
+
+/// How likely the user is to return: their pairs, each counted less the longer ago its last event was. It comes from
+/// the history alone, so it outlasts a restart and follows a partition. In a log with no times, every pair counts 1.
+fn activity(user: &UserHistory, now: Option<Time>) -> f32 {
+    let now = now.map_or(0, Time::seconds);
+    let ages = user.pairs.iter().map(|pair| now.saturating_sub(pair.last_time()));
+    ages.map(|age| (1.0 + age as f32 / WEEK_IN_SECONDS).powi(-2))
+        .sum()
 }

@@ -36,6 +36,7 @@ impl Writer {
                 }
             }
         }
+        self.age_lists();
     }
 
     /// Makes sure that the history will take the event, for a caller that keeps what is rejected.

@@ -1,5 +1,6 @@
 //! The steps in a row, for a driver with no clock: batches are cut by count, and retrains run in line.
 
+use super::publish::Refreshed;
 use super::retrain::Clock;
 use super::writer::Writer;
 use crate::error::{Error, ErrorKind, Result};
@@ -38,6 +39,7 @@ impl Writer {
 
     /// One batch from start to end, with any retrain that falls due.
     pub fn apply_batch(&mut self, batch: &[Event], publish: Publish<'_>) -> Result<()> {
+        let events_before = self.state.read().progress.events;
         self.record(batch, Queue::Live);
         while self.is_searching() {
             self.search_for_hidden_items(Queue::Live);
@@ -58,9 +60,11 @@ impl Writer {
         }
         self.fold_in_items(usize::MAX);
         let swapped = self.state.read().model_number() != model;
-        // A refresh makes a list for every user, so unhidden items get at most one for as many events.
+        // A round makes a list for every user, so unhidden items get at most one for as many events.
         let is_paid_for = events - self.replaying.events_at_refresh >= self.outbox.users() as u64;
-        self.pass_on(swapped || (self.has_unhidden() && is_paid_for), publish)
+        self.pass_on(swapped || (self.has_unhidden() && is_paid_for), publish)?;
+        let per_event = self.state.read().settings.refresh.per_replayed_event();
+        self.pass_on_aged(per_event * (events - events_before) as usize, publish)
     }
 
     /// Passes on the lists that still lack an item that was unhidden.
@@ -76,14 +80,19 @@ impl Writer {
         self.refresher.as_ref().is_some_and(Refresher::has_unhidden)
     }
 
-    /// Passes on the lists of the users who were touched, and if it `refreshes` those that changed. They are not
-    /// acknowledged, so a service that later runs on this state still publishes them.
+    /// Passes on the lists of the users who were touched, and if it `refreshes` all the others that changed. They are
+    /// not acknowledged, so a service that later runs on this state still publishes them.
     fn pass_on(&mut self, refreshes: bool, publish: Publish<'_>) -> Result<()> {
-        // Users who wait from an earlier run stay pending. Out of the queue, the refresh covers them too.
-        while self.outbox.pop(Queue::Backlog).is_some() {}
+        // Users who wait from an earlier run stay pending. Out of the queue, they are refreshed as any others are.
+        while let Some(user) = self.outbox.pop(Queue::Backlog) {
+            if let Some(refresher) = &mut self.refresher {
+                refresher.add(user);
+            }
+        }
         while refreshes && self.is_refreshing() {
             self.replaying.events_at_refresh = self.state.read().progress.events;
-            self.refresh(LISTS_AT_ONCE)
+            self.refresh_chosen(|refresher, _, activity| refresher.take_outdated(LISTS_AT_ONCE, activity))
+                .changed
                 .into_iter()
                 .try_for_each(|(_, update)| publish(update))?;
         }
@@ -91,6 +100,18 @@ impl Writer {
             self.take_lists(Queue::Live, LISTS_AT_ONCE)
                 .into_iter()
                 .try_for_each(|(_, update)| publish(update))?;
+        }
+        Ok(())
+    }
+
+    /// Refreshes the `count` lists that have aged most, and passes on those that changed.
+    fn pass_on_aged(&mut self, mut count: usize, publish: Publish<'_>) -> Result<()> {
+        while count > 0 {
+            let limit = count.min(LISTS_AT_ONCE);
+            let Refreshed { made, changed } =
+                self.refresh_chosen(|refresher, _, activity| refresher.take_aged(limit, activity));
+            changed.into_iter().try_for_each(|(_, update)| publish(update))?;
+            count = if made < limit { 0 } else { count - made };
         }
         Ok(())
     }

@@ -67,6 +67,9 @@ impl Writer {
         {
             self.follow_visibility(item, true);
         }
+        if let Some(refresher) = &mut self.refresher {
+            refresher.resume(state.history.users().all(), state.progress.events);
+        }
         self.replaying.events_at_checkpoint = state.progress.events;
     }
 
@@ -84,11 +87,9 @@ impl Writer {
                 }
                 *self.ledger.positions_mut() = *positions;
             }
-            Change::Refresh(next) => {
-                if let Some(refresher) = &mut self.refresher {
-                    refresher.restore(next.map(u32::from));
-                }
-            }
+            // The round starts again. What it has published is unchanged by then, and is not sent twice.
+            Change::Refresh(true) => self.start_refresh(),
+            Change::Refresh(false) => {}
             Change::EventType(_, name) => history.restore_type(&name),
             Change::Item(item, stored) => {
                 let ItemState { id, listing } = *stored;

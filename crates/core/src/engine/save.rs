@@ -18,7 +18,7 @@ const BULK_PAIRS: usize = 200_000;
 pub(super) struct Dirty {
     settings: bool,
     positions: bool,
-    refresh: Option<Option<u32>>,
+    refresh: Option<bool>,
     types: Vec<u16>,
     items: Vec<ItemIndex>,
     users: Vec<UserIndex>,
@@ -165,7 +165,7 @@ impl Writer {
             settings.then(|| Change::Settings(state.settings.given.remembered().to_toml())),
             Some(Change::Progress(state.progress.clone().into())),
             positions.then(|| Change::Positions(ledger.positions().clone().into())),
-            refresh.map(|next| Change::Refresh(next.map(UserIndex))),
+            refresh.map(Change::Refresh),
         ];
         let event_type = |number| Change::EventType(number, history.types().name(number).to_owned());
         let event_id = |(user, slot): (UserIndex, u8)| {

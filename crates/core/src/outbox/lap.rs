@@ -22,16 +22,6 @@ enum Leg {
 }
 
 impl Lap {
-    /// A lap that starts at this user.
-    pub fn starting_at(next: u32) -> Self {
-        Self { next, leg: Leg::ToTheEnd { then_until: next } }
-    }
-
-    /// The next user, while the lap is running.
-    pub fn position(&self) -> Option<u32> {
-        self.is_running().then_some(self.next)
-    }
-
     pub fn start(&mut self) {
         self.leg = Leg::ToTheEnd { then_until: self.next };
     }

@@ -22,8 +22,6 @@ pub struct LastList {
 #[derive(Default)]
 pub(super) struct Mailbox {
     pub delivery: Delivery,
-    /// How many refreshes had been started when the last list was made.
-    pub made_in_refresh: u32,
     pub waits_live: bool,
     pub waits_in_backlog: bool,
     /// Whether the user has a place in the backlog, which they may no longer need.

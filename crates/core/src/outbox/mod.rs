@@ -6,13 +6,14 @@
 mod lap;
 mod mailbox;
 mod refresh;
+mod schedule;
 
 use std::collections::VecDeque;
 
 use foldin_als::prefetch_at;
 use mailbox::Mailbox;
 pub use mailbox::{Delivery, LastList};
-pub(crate) use refresh::Refresher;
+pub(crate) use refresh::{Activity, Refresher};
 
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::sets::IndexSet;
@@ -146,26 +147,22 @@ impl Outbox {
             .is_some_and(|mailbox| mailbox.waits_live || mailbox.waits_in_backlog)
     }
 
-    /// Whether a refresh should look at the user: they have had a list, are in no queue, and their last list
-    /// dates from before the latest of so many `refreshes`.
-    pub fn is_due_for_refresh(&self, user: UserIndex, refreshes: u32) -> bool {
-        let mailbox = &self.mailboxes[user.at()];
-        mailbox.delivery.sequence > 0 && mailbox.made_in_refresh != refreshes && !self.is_queued(user)
+    /// Whether the user has had a list, or been due one, and is in no queue.
+    pub fn is_idle(&self, user: UserIndex) -> bool {
+        self.delivery(user).is_some_and(|delivery| delivery.sequence > 0) && !self.is_queued(user)
     }
 
-    /// Keeps a list that is about to be sent as the user's last. It was made after so many `refreshes` had started.
-    pub fn send(&mut self, user: UserIndex, list: LastList, refreshes: u32) -> Receipt {
+    /// Keeps a list that is about to be sent as the user's last.
+    pub fn send(&mut self, user: UserIndex, list: LastList) -> Receipt {
         self.replace_last_list(user, list);
-        let mailbox = &mut self.mailboxes[user.at()];
-        mailbox.made_in_refresh = refreshes;
-        Receipt { user, sequence: mailbox.delivery.sequence }
+        Receipt { user, sequence: self.mailboxes[user.at()].delivery.sequence }
     }
 
     /// The same for a user who was not waiting, if the list differs from their last.
-    pub fn send_if_changed(&mut self, user: UserIndex, list: LastList, refreshes: u32) -> Option<Receipt> {
+    pub fn send_if_changed(&mut self, user: UserIndex, list: LastList) -> Option<Receipt> {
         (list != self.mailboxes[user.at()].delivery.last_list).then(|| {
             self.make_pending(user);
-            self.send(user, list, refreshes)
+            self.send(user, list)
         })
     }
 

@@ -1,62 +1,184 @@
 //! Finding the published lists that are out of date though their users did nothing.
+//!
+//! To *refresh* a list is to make it again, and to publish it if it has changed. Two things pay for refreshes.
+//! Each event earns a few, because it ages every list a little. A new model outdates them all at once, and starts
+//! a *round* of so many refreshes. Lists that hold a hidden item are searched for apart from any budget.
 
 use std::ops::Range;
 
 use super::lap::Lap;
+use super::schedule::{Next, Order, Schedule, Tick};
+use crate::config::RefreshSettings;
+use crate::index::UserIndex;
 
 /// How many users' last lists are searched for hidden items between two polls.
 const SEARCHED_AT_ONCE: u32 = 4096;
+/// Unused refreshes are kept for this many events at most, so a service settles soon after its stream does.
+const EVENTS_OF_CREDIT: u64 = 1000;
+
+/// A user's activity, or `None` if their list is not to be refreshed.
+pub(crate) type Activity<'a> = &'a dyn Fn(UserIndex) -> Option<f32>;
 
 /// Only a process that publishes lists has one.
 #[derive(Default)]
 pub(crate) struct Refresher {
-    /// Compares every user's last list with the one that they would get now.
-    refresh: Lap,
-    /// Counts the starts of the refresh. It passes over a list that was made since the last start.
-    starts: u32,
-    /// Whether an item was unhidden since the refresh last finished.
+    schedule: Schedule,
+    now: Tick,
+    /// The total of events that `now` and `credit` take account of.
+    events: u64,
+    /// The refreshes that events have earned, and that have not been made.
+    credit: usize,
+    /// When all lists were last outdated.
+    outdated_at: Tick,
+    round: Option<Round>,
+    /// Whether the round had the last refresh. It alternates with the credit, so that neither starves the other.
+    was_round_last: bool,
+    /// Whether an item was unhidden since no round was running.
     has_unhidden: bool,
     /// Looks for last lists that hold a hidden item. It is not stored, but starts again with the process.
     search: Lap,
-    /// Whether the refresh has moved since it was last saved.
+    /// Whether a round has started or ended since that was last saved.
     is_dirty: bool,
 }
 
+#[derive(Clone, Copy)]
+struct Round {
+    made_before: Tick,
+    refreshed: usize,
+}
+
 impl Refresher {
-    pub fn start_refresh(&mut self) {
-        self.starts = self.starts.wrapping_add(1);
-        self.refresh.start();
-        self.is_dirty = true;
+    /// Takes on a user whose list was not made here, or not lately.
+    pub fn add(&mut self, user: UserIndex) {
+        self.schedule.add(user);
+    }
+
+    /// The user's list has just been made.
+    pub fn note_list(&mut self, user: UserIndex) {
+        self.schedule.note_list(user, self.now);
+    }
+
+    /// Counts the events that have come since the last call, given their total.
+    pub fn note_events(&mut self, total: u64, settings: &RefreshSettings) {
+        let events = total.saturating_sub(std::mem::replace(&mut self.events, total));
+        let earned_by = |events: u64| events.min(EVENTS_OF_CREDIT) as usize * settings.per_live_event();
+        self.now += events;
+        self.credit = (self.credit + earned_by(events)).min(earned_by(EVENTS_OF_CREDIT));
+    }
+
+    /// Any list may now be out of date. A round that is under way is finished first, and then another starts.
+    /// Starting again at once would never reach the less active users, if new models came often enough.
+    pub fn start_round(&mut self) {
+        self.now += 1;
+        self.outdated_at = self.now;
+        if self.round.is_none_or(|round| round.refreshed == 0) {
+            self.round = Some(Round { made_before: self.now, refreshed: 0 });
+            self.is_dirty = true;
+        }
     }
 
     /// Any list may now be better with the item.
     pub fn note_unhidden(&mut self) {
         self.has_unhidden = true;
-        self.start_refresh();
+        self.start_round();
     }
 
     pub fn has_unhidden(&self) -> bool {
         self.has_unhidden
     }
 
-    pub fn starts(&self) -> u32 {
-        self.starts
+    pub fn is_in_round(&self) -> bool {
+        self.round.is_some()
     }
 
-    pub fn is_refreshing(&self) -> bool {
-        self.refresh.is_running()
+    pub fn has_credit(&self) -> bool {
+        self.credit > 0
     }
 
-    /// The next users to refresh, out of `users` in all.
-    pub fn ahead(&self, users: usize) -> Range<u32> {
-        self.refresh.ahead(users)
+    /// Up to `limit` users whom the budget allows a refresh. There may be none yet, though some are due.
+    pub fn take_due(
+        &mut self,
+        limit: usize,
+        settings: &RefreshSettings,
+        activity: Activity<'_>,
+    ) -> Vec<UserIndex> {
+        self.schedule.start_turn();
+        let mut users = Vec::new();
+        while users.len() < limit && (self.is_in_round() || self.has_credit()) {
+            self.was_round_last = self.is_in_round() && !(self.was_round_last && self.has_credit());
+            let next = if self.was_round_last {
+                self.next_of_round(settings.per_retrain, activity)
+            } else {
+                self.next_on_credit(activity)
+            };
+            match next {
+                Next::User(user) => users.push(user),
+                Next::Nobody => {}
+                Next::NotYetKnown => break,
+            }
+        }
+        users
     }
 
-    /// Notes that the users before `next` have been refreshed.
-    pub fn advance(&mut self, next: u32, users: usize) {
-        self.refresh.advance(next, users);
-        self.has_unhidden &= self.refresh.is_running();
-        self.is_dirty = true;
+    /// Up to `limit` users of a round that has no budget, and so covers everyone.
+    pub fn take_outdated(&mut self, limit: usize, activity: Activity<'_>) -> Vec<UserIndex> {
+        self.take_waiting(limit, |refresher| refresher.next_of_round(usize::MAX, activity))
+    }
+
+    /// The `count` users whose lists have aged most, for a caller that keeps its own budget.
+    pub fn take_aged(&mut self, count: usize, activity: Activity<'_>) -> Vec<UserIndex> {
+        let order = Order::ByAgeAndActivity { now: self.now };
+        self.take_waiting(count, |refresher| refresher.schedule.pop(order, activity))
+    }
+
+    /// Takes as many turns as it needs, for a caller that has no live events to get back to.
+    fn take_waiting(&mut self, limit: usize, next: impl Fn(&mut Self) -> Next) -> Vec<UserIndex> {
+        let mut users = Vec::new();
+        while users.len() < limit {
+            match next(self) {
+                Next::User(user) => users.push(user),
+                Next::Nobody => break,
+                Next::NotYetKnown => self.schedule.start_turn(),
+            }
+        }
+        users
+    }
+
+    fn next_on_credit(&mut self, activity: Activity<'_>) -> Next {
+        let next = self
+            .schedule
+            .pop(Order::ByAgeAndActivity { now: self.now }, activity);
+        match next {
+            Next::User(_) => self.credit -= 1,
+            Next::Nobody => self.credit = 0,
+            Next::NotYetKnown => {}
+        }
+        next
+    }
+
+    fn next_of_round(&mut self, budget: usize, activity: Activity<'_>) -> Next {
+        let Some(round) = &mut self.round else {
+            return Next::Nobody;
+        };
+        let made_before = round.made_before;
+        let next = if round.refreshed < budget {
+            self.schedule.pop(Order::ByActivity { made_before }, activity)
+        } else {
+            Next::Nobody
+        };
+        match next {
+            Next::User(_) => round.refreshed += 1,
+            Next::Nobody if made_before < self.outdated_at => {
+                *round = Round { made_before: self.outdated_at, refreshed: 0 };
+            }
+            Next::Nobody => {
+                self.round = None;
+                self.has_unhidden = false;
+                self.is_dirty = true;
+            }
+            Next::NotYetKnown => {}
+        }
+        next
     }
 
     pub fn start_search(&mut self) {
@@ -75,14 +197,14 @@ impl Refresher {
         ahead.start..end
     }
 
-    /// If the refresh has moved since the last call: its next user, or `None` for finished.
-    pub fn take_dirty(&mut self) -> Option<Option<u32>> {
-        std::mem::take(&mut self.is_dirty).then(|| self.refresh.position())
+    /// Whether a round is running, if that may have changed since the last call.
+    pub fn take_dirty(&mut self) -> Option<bool> {
+        std::mem::take(&mut self.is_dirty).then(|| self.is_in_round())
     }
 
-    /// Goes on from the stored user for a whole lap, since what started the refresh may have come at any point.
-    pub fn restore(&mut self, next: Option<u32>) {
-        self.refresh = next.map_or_else(Lap::default, Lap::starting_at);
-        self.starts = self.starts.wrapping_add(1);
+    /// Takes on the users of a stored state. Its `events` are past, and earn nothing.
+    pub fn resume(&mut self, users: impl Iterator<Item = UserIndex>, events: u64) {
+        self.events = events;
+        users.for_each(|user| self.add(user));
     }
 }

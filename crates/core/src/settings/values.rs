@@ -36,7 +36,7 @@ pub fn some_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D
 #[derive(serde::Deserialize)]
 pub struct Text(#[serde(deserialize_with = "some_text")] pub String);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Whole<const LEAST: u64, const MOST: u64>(pub u64);
 
 impl<const LEAST: u64, const MOST: u64> Whole<LEAST, MOST> {

@@ -47,7 +47,7 @@ pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Resul
     if let Some(positions) = database.get::<v1::Positions>(Key::of(POSITIONS))? {
         restore(Change::Positions(Box::new(positions.into())))?;
     }
-    restore(Change::Refresh(is_refreshing.then_some(UserIndex(0))))?;
+    restore(Change::Refresh(is_refreshing))?;
     database.scan(Key::of(EVENT_TYPES), Some(Key::of(PAIRS)), |key, bytes| {
         users = if key.table == USERS {
             key.first.saturating_add(1)

@@ -49,7 +49,7 @@ pub(crate) fn write(change: Change, batch: &mut Batch<'_>, bytes: &mut Vec<u8>) 
         Change::Settings(text) => out.put(Key::of(SETTINGS), text),
         Change::Progress(progress) => out.put(Key::of(PROGRESS), v2::Progress::from(*progress)),
         Change::Positions(positions) => out.put(Key::of(POSITIONS), v2::Positions::from(*positions)),
-        Change::Refresh(next) => out.set(Key::of(REFRESH), next.map(u32::from)),
+        Change::Refresh(is_running) => out.set(Key::of(REFRESH), is_running.then_some(true)),
         Change::EventType(number, name) => out.put(Key::one(EVENT_TYPES, number.into()), name),
         Change::Item(item, state) => out.put(Key::one(ITEMS, item.0), v2::Item::from(*state)),
         Change::User(user, state) => {
@@ -127,7 +127,7 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
         SETTINGS => Change::Settings(database.decode(key, bytes)?),
         PROGRESS => Change::Progress(record.boxed::<v2::Progress, _>()?),
         POSITIONS => Change::Positions(record.boxed::<v2::Positions, _>()?),
-        REFRESH => Change::Refresh(Some(UserIndex(database.decode(key, bytes)?))),
+        REFRESH => Change::Refresh(database.decode(key, bytes)?),
         EVENT_TYPES => Change::EventType(key.first as u16, database.decode(key, bytes)?),
         ITEMS => Change::Item(item, record.boxed::<v2::Item, _>()?),
         USERS => Change::User(user, Some(record.boxed::<v2::User, _>()?)),

@@ -153,24 +153,6 @@ fn dropping_a_partition_from_the_cache_writes_no_tombstone_to_the_changelog() {
 }
 
 #[test]
-fn a_refresh_goes_on_from_where_it_was_after_a_restart() {
-    let storage = Arc::new(Memory::default());
-    let mut engine = storage.open(SETTINGS);
-    let clicks = (0..600)
-        .map(|row| Event::click(&format!("u{}", row % 100), &format!("i{}", row * row % 41)).unwrap());
-    engine.record(&clicks.collect::<Vec<_>>(), Queue::Live);
-    engine
-        .take_lists(Queue::Live, usize::MAX)
-        .into_iter()
-        .for_each(|(receipt, _)| engine.ack(receipt));
-    engine.retrain_now().unwrap();
-    // The first model makes every list personal, so every one changes.
-    assert_eq!(engine.refresh(60).len(), 60);
-    engine.commit().unwrap();
-    assert_eq!(storage.open(SETTINGS).refresh(1)[0].1.user(), "u60");
-}
-
-#[test]
 fn an_item_instance_counts_a_forget_as_an_event_and_takes_the_user_out_of_trending() {
     let (mut users, mut items) = (
         member(&Arc::default()),

@@ -39,7 +39,7 @@ impl Storage for Memory {
                 Change::Settings(_) => ((0, 0, 0), true),
                 Change::Progress(_) => ((1, 0, 0), true),
                 Change::Positions(_) => ((2, 0, 0), true),
-                Change::Refresh(next) => ((3, 0, 0), next.is_some()),
+                Change::Refresh(is_running) => ((3, 0, 0), *is_running),
                 Change::EventType(number, _) => ((4, (*number).into(), 0), true),
                 Change::Item(item, _) => ((5, item.0.into(), 0), true),
                 Change::User(user, state) => ((6, user.0.into(), 0), state.is_some()),

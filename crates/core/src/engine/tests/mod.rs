@@ -1,5 +1,6 @@
 mod changes;
 mod memory;
+mod refreshes;
 
 use std::sync::Arc;
 
@@ -242,19 +243,6 @@ fn a_model_that_is_refused_leaves_the_serving_one() {
     let before = list_for(&engine, "u1");
     assert!(engine.end_retrain(Err(Error::input("refused"))).is_err());
     assert_eq!(list_for(&engine, "u1"), before);
-}
-
-#[test]
-fn every_user_is_refreshed_however_often_the_model_is_swapped() {
-    let mut engine = engine("model.rank = 4");
-    engine.apply(&ratings(1, 3000, 100, 80)).unwrap();
-    let mut refreshed = std::collections::BTreeSet::new();
-    // Each model serves only long enough for a tenth of the users.
-    for _ in 0..10 {
-        engine.retrain_now().unwrap();
-        refreshed.extend(engine.refresh(10).into_iter().map(|(receipt, _)| receipt.user));
-    }
-    assert_eq!(refreshed.len(), 100);
 }
 
 #[test]
