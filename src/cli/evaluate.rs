@@ -1,6 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use foldin_core::config::EngineSettings;
 use foldin_core::engine::Writer;
 use foldin_core::error::{Error, ErrorKind, Result};
 use foldin_core::event::Event;
@@ -44,6 +45,9 @@ pub(super) struct Evaluate {
     /// Run the retrains that fall due among a stream's test events
     #[arg(long)]
     retrain: bool,
+    /// Refresh this many idle users' lists for each test event [default: refresh.per_event if it is set, or 0]
+    #[arg(long, value_name = "N")]
+    refreshes: Option<u32>,
     /// Also score a stream's blend without each of its signals
     #[arg(long)]
     ablate: bool,
@@ -188,11 +192,18 @@ impl Evaluate {
             (None, None) => evaluate::usual_window(events.len()),
         };
         let progress = progress_bar("evaluating".into(), last as u64);
+        let with_refreshes = match self.refreshes {
+            Some(count) => settings.clone().with("refresh.per_event", count)?,
+            None => settings.clone(),
+        };
         let stream = Stream {
             settings,
             catalogue,
             last,
             retrains: self.retrain,
+            refreshes: EngineSettings::read(&with_refreshes)?
+                .refresh
+                .per_replayed_event(),
             ablates: self.ablate,
             compares: true,
             lists,
@@ -233,6 +244,7 @@ impl Evaluate {
             false if self.last.is_some() || self.retrain || self.ablate => {
                 Err(Error::usage("--last, --retrain and --ablate need --split stream"))
             }
+            false if self.refreshes.is_some() => Err(Error::usage("--refreshes needs --split stream")),
             _ => Ok(()),
         }
     }

@@ -41,6 +41,8 @@ pub(crate) struct Stream<'a> {
     pub last: usize,
     /// Whether retrains that fall due among them are run.
     pub retrains: bool,
+    /// How many idle users' lists are refreshed for each of them.
+    pub refreshes: usize,
     pub ablates: bool,
     /// Whether the baselines are scored too.
     pub compares: bool,
@@ -90,7 +92,8 @@ impl Stream<'_> {
         }
         let (history, window) = events.split_at(events.len() - self.last);
         let mut ablations = Ablations::new(self.ablates);
-        let engine = warmed_up(self.catalogue, history, self.settings, &mut ablations)?;
+        let settings = self.settings.clone().with("refresh.per_event", 0)?;
+        let engine = warmed_up(self.catalogue, history, &settings, &mut ablations)?;
         let rules = self.compares.then(|| Rules::of_log(&engine.read(), history));
         let report = self.test(engine, window, rules, ablations, dump)?;
         Ok(Report { train_rows: history.len() as u64, ..report })
@@ -120,6 +123,7 @@ impl Stream<'_> {
             leaks.unseen_end(earlier)
         };
 
+        engine.set_refreshes(0);
         for &event in unseen {
             engine.apply_batch(std::slice::from_ref(event), &mut |_| Ok(()))?;
         }
@@ -139,6 +143,7 @@ impl Stream<'_> {
         mut dump: Option<&mut Dump<'_>>,
     ) -> Result<Report> {
         engine.enable_retrains(self.retrains);
+        engine.set_refreshes(self.refreshes);
         let rows = test_rows(window);
         if rows.is_empty() {
             return Err(Error::input("the split leaves no row to test on"));

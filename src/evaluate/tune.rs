@@ -209,6 +209,7 @@ impl Tuning<'_> {
             catalogue,
             last: split.test.len(),
             retrains: false,
+            refreshes: 0,
             ablates: false,
             compares: only.is_none(),
             lists: None,

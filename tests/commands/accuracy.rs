@@ -80,6 +80,23 @@ fn the_next_item_is_on_the_list_as_often_as_the_manual_says_on_public_data() {
 
 #[test]
 #[ignore = "needs the public data"]
+fn ten_refreshes_an_event_keep_most_of_a_published_list_s_worth_on_public_data() {
+    for (name, floor) in [("movietweetings", 0.9), ("deskdrop", 0.5)] {
+        let log = public_data(&format!("stream/{name}.csv.gz"));
+        let report = Desk::new().json(&format!(
+            "evaluate {log} --split stream --last 20000 --refreshes 10"
+        ));
+        let [published, on_request] = ["hit_rate_published", "hit_rate"].map(|key| number(&report[key]));
+        println!("{name}: {published} as published, {on_request} on request");
+        assert!(
+            published >= floor * on_request,
+            "{name}: {published} against {on_request}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs the public data"]
 fn the_ncf_split_reaches_the_published_figures_on_public_data() {
     let folder = public_data("ncf");
     let desk = Desk::new();

@@ -437,3 +437,24 @@ fn tune_refuses_what_does_not_fit_its_split() {
         desk.fails(&format!("tune clicks.csv {flags}"), 2, &[phrase]);
     }
 }
+
+#[test]
+fn refreshes_bring_the_published_lists_close_to_those_made_on_request() {
+    // A story is read for a hundred rows, and each reader comes once in a hundred and fifty.
+    let desk = Desk::new();
+    desk.write(
+        "news.csv",
+        log_of((0..3000).map(|row| (row % 150, row / 20 + row * row % 5))),
+    );
+    let [plain, refreshed] = [0, 10].map(|count| {
+        desk.json(&format!(
+            "evaluate news.csv --split stream --last 300 --set model.rank=4 --refreshes {count}"
+        ))
+    });
+    let share = |report: &Value| number(&report["hit_rate_published"]) / number(&report["hit_rate"]);
+    assert!(
+        share(&plain) < 0.3 && share(&refreshed) > 0.6,
+        "{plain} {refreshed}"
+    );
+    desk.fails("evaluate news.csv --refreshes 1", 2, &["--split stream"]);
+}

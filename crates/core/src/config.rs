@@ -276,8 +276,12 @@ impl RefreshSettings {
     }
 
     /// A replay refreshes only when it is asked to.
-    pub(crate) fn per_replayed_event(&self) -> usize {
+    pub fn per_replayed_event(&self) -> usize {
         self.per_event.map_or(0, Whole::count)
+    }
+
+    pub(crate) fn set_per_event(&mut self, count: usize) {
+        self.per_event = Some(Whole(count as u64));
     }
 
     pub fn per_second(&self) -> usize {

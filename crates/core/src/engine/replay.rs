@@ -37,6 +37,11 @@ impl Writer {
         collect(|publish| self.pass_on(true, publish))
     }
 
+    /// Refreshes so many lists for each event from now on, whatever the settings said.
+    pub fn set_refreshes(&mut self, per_event: usize) {
+        self.state.write().settings.refresh.set_per_event(per_event);
+    }
+
     /// One batch from start to end, with any retrain that falls due.
     pub fn apply_batch(&mut self, batch: &[Event], publish: Publish<'_>) -> Result<()> {
         let events_before = self.state.read().progress.events;
