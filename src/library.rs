@@ -6,7 +6,8 @@ use std::path::Path;
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::event::Event;
-use foldin_core::output::{List, Update};
+use foldin_core::output::{List, Recommendation, Update};
+use foldin_core::query;
 use foldin_core::ranking::Request;
 
 use crate::{schema, state};
@@ -82,6 +83,27 @@ impl Engine {
     pub fn recommend(&self, user: &str) -> List {
         let state = self.0.read();
         state.recommend(user, &Request::top(state.settings().count))
+    }
+
+    /// The `ranking.count` items most like this one, as `foldin similar` gives them. An item that the model does
+    /// not know is compared by its text, and it is an error if it has none.
+    ///
+    /// ```
+    /// use foldin::{Engine, Event, Settings};
+    ///
+    /// let mut engine = Engine::in_memory(&Settings::default())?;
+    /// engine.apply(&[
+    ///     Event::item("i1")?.with_title("Blue teapot")?.with_attribute("price", 9.5)?,
+    ///     Event::item("i2")?.with_title("Red teapot")?,
+    ///     Event::item("i3")?.with_title("Garden hose")?,
+    /// ])?;
+    /// assert_eq!(engine.similar("i1")?[0].item, "i2");
+    /// # Ok::<(), foldin::Error>(())
+    /// ```
+    pub fn similar(&self, item: &str) -> Result<Vec<Recommendation>> {
+        let state = self.0.read();
+        let item = query::require_comparable_item(&state, item)?;
+        Ok(query::similar_items(&state, item, state.settings().count).items)
     }
 
     /// A hash of the whole history, as `foldin inspect` prints it.

@@ -67,7 +67,12 @@ impl FileFlags {
             Role::Type => &self.type_col,
             Role::Time => &self.time_col,
             Role::Id => &self.id_col,
-            Role::Op | Role::Title | Role::Categories => &None,
+            Role::Op
+            | Role::Title
+            | Role::Categories
+            | Role::Description
+            | Role::Attributes
+            | Role::Vector => &None,
         };
         let date_order = self
             .date_order
@@ -100,7 +105,7 @@ pub(super) struct Titles(Option<HashMap<Id, String>>);
 impl TitlesFlag {
     pub fn read(&self) -> Result<Titles> {
         let title = |event: Event| match event.op {
-            Op::Describe { item, description } => Some((item, description.title?)),
+            Op::Describe { item, description } => Some((item, description.title.or(description.text)?)),
             _ => None,
         };
         let items = self.titles.as_deref().map(read_items).transpose()?;
@@ -135,6 +140,6 @@ impl Titles {
 pub(super) fn read_items(path: &Path) -> Result<Vec<Event>> {
     foldin_ingest::read_all(
         path,
-        &FileOptions { purpose: Purpose::Items, ..FileOptions::default() },
+        &FileOptions { purpose: Purpose::Titles, ..FileOptions::default() },
     )
 }

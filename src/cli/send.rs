@@ -17,7 +17,7 @@ pub(super) struct Send {
     /// The events; - is standard input
     #[arg(required_unless_present = "items")]
     file: Option<PathBuf>,
-    /// A table of item ids, titles and categories, sent first as item events
+    /// A catalogue of items with their text, vectors and attributes, sent first as item events
     #[arg(long, value_name = "FILE")]
     items: Option<PathBuf>,
     /// Send at most this many events a second

@@ -8,6 +8,8 @@ use super::global::Global;
 use super::lists::{ListFlags, Printable};
 
 /// Print the items or users whose factors are nearest to one's, by cosine
+///
+/// An item that has no events yet is compared by its text.
 #[derive(Args)]
 #[command(after_help = "Example:\n  foldin similar --item 50 --titles movies.csv --state movies")]
 #[command(group = clap::ArgGroup::new("what").required(true).args(["item", "user"]))]
@@ -26,17 +28,18 @@ impl Similar {
     pub fn run(self, global: &Global) -> Result<()> {
         let engine = global.open_to_read()?;
         let state = engine.read();
-        let (fold_in, count) = (state.require_fold_in()?, self.lists.count(&state));
+        let count = self.lists.count(&state);
         if self.user.is_empty() {
             let items = self
                 .item
                 .iter()
-                .map(|item| query::require_item(&state, item))
+                .map(|item| query::require_comparable_item(&state, item))
                 .collect::<Result<Vec<_>>>()?;
             return self.lists.print(global, &engine, &items, |&item| {
-                query::similar_items(&state, fold_in.model, item, count)
+                query::similar_items(&state, item, count)
             });
         }
+        let fold_in = state.require_fold_in()?;
         let users = self
             .user
             .iter()

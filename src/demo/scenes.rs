@@ -146,11 +146,8 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
 
 /// The items most like it, and its likeliest buyers.
 fn describe_new_item(state: &State) -> Option<(Vec<String>, Vec<String>)> {
-    let (model, item, mut top) = (
-        state.model()?,
-        query::require_item(state, NEW_ITEM).ok()?,
-        Top::new(SHOWN),
-    );
+    let item = query::require_item(state, NEW_ITEM).ok()?;
+    let mut top = Top::new(SHOWN);
     query::offer_users(
         state,
         state.fold_in()?,
@@ -158,7 +155,7 @@ fn describe_new_item(state: &State) -> Option<(Vec<String>, Vec<String>)> {
         0..usize::MAX,
         &mut top,
     );
-    let like = query::similar_items(state, model, item, SHOWN)
+    let like = query::similar_items(state, item, SHOWN)
         .items
         .into_iter()
         .map(|entry| entry.item);
@@ -220,7 +217,7 @@ impl Cast {
         let (_, vector) = query::require_user(state, history.users().name(shopper)).ok()?;
         let fit = |item: &&ItemIndex| model.factors().score(&vector, **item);
         let far = *popular.iter().take(20).min_by(|a, b| fit(a).total_cmp(&fit(b)))?;
-        let like_it = query::similar_items(state, model, far, 10)
+        let like_it = query::similar_items(state, far, 10)
             .items
             .into_iter()
             .map(|entry| entry.item);

@@ -9,6 +9,7 @@ mod pipeline;
 mod topics;
 
 mod broker_logs;
+mod catalogue;
 mod disk_faults;
 mod fleet;
 mod fleet_faults;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// Each pair's strength, by user and item.
 pub type Strengths = BTreeMap<(String, String), f64>;
@@ -20,6 +20,8 @@ pub struct Checker {
     users: BTreeMap<String, User>,
     hidden: BTreeSet<String>,
     ever_hidden: BTreeSet<String>,
+    /// Each item's fields as they were last named, with their nulls. An attribute is `attributes/NAME`.
+    catalogue: BTreeMap<String, BTreeMap<String, Value>>,
     bad_messages: Vec<Vec<u8>>,
     now: Moment,
     late_items: usize,
@@ -91,7 +93,15 @@ impl Checker {
                 self.ever_hidden.insert(text("item")?);
             }
             Some("unhide") => drop(self.hidden.remove(&text("item")?)),
-            Some("item") => drop(text("item")?),
+            Some("item") => {
+                let fields = self.catalogue.entry(text("item")?).or_default();
+                for name in ["title", "description", "categories", "vector"] {
+                    fields.extend(event.get(name).map(|value| (name.to_owned(), value.clone())));
+                }
+                for (name, value) in event["attributes"].as_object().into_iter().flatten() {
+                    fields.insert(format!("attributes/{name}"), value.clone());
+                }
+            }
             Some("forget") => drop(
                 self.users
                     .insert(text("user")?, User { is_forgotten: true, ..User::default() }),
@@ -110,6 +120,31 @@ impl Checker {
 
     pub fn users(&self) -> usize {
         self.users.len()
+    }
+
+    pub fn described_items(&self) -> impl Iterator<Item = &String> {
+        self.catalogue.keys()
+    }
+
+    /// `answer` is what `/items` says of the described items. Events must spell values as that route does.
+    pub fn check_catalogue(&self, answer: &Value) -> Verdict {
+        let views = answer["items"].as_array().ok_or("there are no items")?;
+        for (item, fields) in &self.catalogue {
+            let title = fields.get("title").or(fields.get("description"));
+            let hidden = self.hidden.contains(item);
+            let mut expected = json!({ "item": item, "title": title, "categories": [], "hidden": hidden });
+            for (name, value) in fields.iter().filter(|(_, value)| !value.is_null()) {
+                match name.split_once('/') {
+                    Some((object, name)) => expected[object][name] = value.clone(),
+                    None => expected[name] = value.clone(),
+                }
+            }
+            let found = views.iter().find(|view| view["item"] == **item);
+            require(found == Some(&expected), || {
+                format!("the catalogue should have {expected}, not {found:?}")
+            })?;
+        }
+        Ok(())
     }
 
     pub fn check_history(&self, stored: &Strengths) -> Verdict {

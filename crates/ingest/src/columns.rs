@@ -70,11 +70,15 @@ impl<'a> Columns<'a> {
         match self.options.purpose {
             Purpose::Events => !self.options.wide || role == Role::User,
             Purpose::Pairs => matches!(role, Role::User | Role::Item),
-            Purpose::Items => matches!(role, Role::Item | Role::Id | Role::Title | Role::Categories),
+            Purpose::Items => matches!(role, Role::Item | Role::Id) || role.describes_an_item(),
+            Purpose::Titles => matches!(
+                role,
+                Role::Item | Role::Id | Role::Title | Role::Description | Role::Categories
+            ),
         }
     }
 
-    fn free(&self, roles: &Roles) -> Vec<usize> {
+    pub fn free(&self, roles: &Roles) -> Vec<usize> {
         (0..self.width)
             .filter(|&column| !roles.contains(&Some(column)))
             .collect()
@@ -84,8 +88,12 @@ impl<'a> Columns<'a> {
         for &role in open {
             let mut named = self.free(roles);
             named.retain(|&column| Role::usually_named(&self.heading.names[column]) == Some(role));
-            // Many catalogues have both a name and a description. The name makes the better title.
-            named.sort_by_key(|&column| plain_name(&self.heading.names[column]) == "description");
+            // A catalogue has no flags to choose with, so there foldin's own name decides.
+            let has_own_name = |column: &usize| plain_name(&self.heading.names[*column]) == role.name();
+            let is_for_items = role.describes_an_item() || self.options.purpose.is_about_items();
+            if is_for_items && named.iter().any(has_own_name) {
+                named.retain(has_own_name);
+            }
             if named.len() > 1 && !role.describes_an_item() {
                 return Err(self.ambiguity(role, &named));
             }
@@ -94,16 +102,18 @@ impl<'a> Columns<'a> {
         if self.options.wide {
             roles[Role::User as usize].get_or_insert(0);
         }
-        if self.options.purpose == Purpose::Items {
+        if self.options.purpose.is_about_items() {
             roles[Role::Item as usize] = roles[Role::Item as usize].or(roles[Role::Id as usize].take());
         } else if roles[Role::Op as usize].is_none() {
-            (roles[Role::Title as usize], roles[Role::Categories as usize]) = (None, None);
+            for role in Role::ALL.into_iter().filter(|role| role.describes_an_item()) {
+                roles[role as usize] = None;
+            }
         }
         Ok(())
     }
 
     fn assign_by_contents(&self, open: &[Role], roles: &mut Roles) -> Result<()> {
-        let by_position: &[Role] = if self.options.purpose == Purpose::Items {
+        let by_position: &[Role] = if self.options.purpose.is_about_items() {
             &[Role::Item, Role::Title, Role::Categories]
         } else {
             &[Role::User, Role::Item]
@@ -154,16 +164,19 @@ impl<'a> Columns<'a> {
 
     fn check(&self, roles: &Roles) -> Result<()> {
         let required: &[Role] = match self.options.purpose {
-            Purpose::Items => &[Role::Item, Role::Title],
+            Purpose::Items if self.width > 1 => &[Role::Item],
+            Purpose::Items | Purpose::Titles => &[Role::Item, Role::Title],
             _ if self.options.wide => &[Role::User],
             _ => &[Role::User, Role::Item],
         };
-        let has_categories = roles[Role::Categories as usize].is_some();
+        let has_other_text = roles[Role::Categories as usize]
+            .or(roles[Role::Description as usize])
+            .is_some();
         match required
             .iter()
-            .find(|&&role| roles[role as usize].is_none() && !(role == Role::Title && has_categories))
+            .find(|&&role| roles[role as usize].is_none() && !(role == Role::Title && has_other_text))
         {
-            Some(role) if self.options.purpose == Purpose::Items => Err(Error::input(format!(
+            Some(role) if self.options.purpose.is_about_items() => Err(Error::input(format!(
                 "no column is the {role} ({}); call it {role} in the header",
                 self.listing()
             ))),
@@ -251,7 +264,9 @@ impl<'a> Columns<'a> {
             .take(20)
             .map(|&column| self.label(column))
             .collect();
-        let how = if role == Role::Op {
+        let how = if self.options.purpose.is_about_items() {
+            format!("the name {role} in the header")
+        } else if role == Role::Op {
             format!("--set events.fields.{role}=NAME")
         } else {
             format!("--{role}-col")

@@ -2,7 +2,7 @@
 
 use foldin_core::event::{Role, plain_name};
 
-use super::options::{FileOptions, Purpose};
+use super::options::FileOptions;
 use super::table::{SampleRow, usual_width};
 
 /// A header is looked for in this many rows.
@@ -54,15 +54,13 @@ fn has_role(cell: &str, role: Role, options: &FileOptions) -> bool {
 }
 
 fn names_the_ids(row: &SampleRow, options: &FileOptions) -> bool {
-    let roles = if options.purpose == Purpose::Items {
-        [Role::Item, Role::Title]
+    let names = |role| row.cells.iter().any(|cell| has_role(cell, role, options));
+    let names_another = if options.purpose.is_about_items() {
+        [Role::Title, Role::Description].into_iter().any(names)
     } else {
-        [Role::User, Role::Item]
+        names(Role::User)
     };
-    !options.wide
-        && roles
-            .into_iter()
-            .all(|role| row.cells.iter().any(|cell| has_role(cell, role, options)))
+    !options.wide && names(Role::Item) && names_another
 }
 
 /// Whether a first row is a header even though it does not name the id columns.

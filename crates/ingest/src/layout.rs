@@ -5,10 +5,11 @@ use foldin_core::event::{
     Cause, Cell, DateOrder, Event, Fields, Locale, OpFields, Origin, Reject, Role, Time, UnknownFields,
 };
 
+use super::attributes::{AttributeColumn, AttributeColumns};
 use super::columns::{Columns, Roles};
 use super::header::{self, Heading};
 use super::options::{FileOptions, Purpose, is_kept};
-use super::table::{self, Table};
+use super::table::{self, Row, Table};
 
 /// A spreadsheet stores a date as a count of days from 1900. This is its number for 1 January 1970. Only the
 /// numbers for 1982 to 2050 are taken for dates.
@@ -32,6 +33,7 @@ pub(super) struct Layout {
     decimal_comma: bool,
     has_day_numbers: bool,
     items_only: bool,
+    attributes: AttributeColumns,
     unknown_fields: UnknownFields,
 }
 
@@ -88,14 +90,16 @@ impl Layout {
             .chain(keep.iter().map(|&(column, _)| column))
             .max()
             .unwrap_or(0);
-        let is_loose = !table.counts_cells() || has(Role::Op) || options.purpose == Purpose::Items;
+        let is_loose = !table.counts_cells() || has(Role::Op) || options.purpose.is_about_items();
         let says_more = has(Role::Type) || has(Role::Op) || (has(Role::Rating) && has(Role::Value));
+        let attributes = attribute_columns(table, &heading, &columns, &by_role, options)?;
         Ok(Some(Self {
             last_heading_row: heading.last_row,
             description: describe(
                 &columns,
                 &roles,
                 wide.as_ref(),
+                &attributes,
                 heading.names.is_empty(),
                 decimal_comma,
             ) + dates,
@@ -108,10 +112,11 @@ impl Layout {
             required_amount: [Role::Rating, Role::Value]
                 .into_iter()
                 .find(|&role| has(role) && !says_more),
-            items_only: options.purpose == Purpose::Items,
+            items_only: options.purpose.is_about_items(),
             unknown_fields: UnknownFields::default(),
             names: heading.names.clone(),
             roles,
+            attributes,
             wide,
             keep,
             decimal_comma,
@@ -131,7 +136,7 @@ impl Layout {
         wanted.dedup();
         // With an `op` column every cell is needed, to warn of those that the op ignores.
         let has_ops = self.roles.iter().any(|&(role, _)| role == Role::Op);
-        (self.wide.is_none() && !has_ops).then_some(wanted)
+        (self.wide.is_none() && !has_ops && self.attributes.len() == 0).then_some(wanted)
     }
 
     /// Passes on the row's event, or one for each cell of a wide row. Returns whether `--where` kept it.
@@ -144,7 +149,7 @@ impl Layout {
         sink: &mut impl FnMut(Result<Event, Reject>),
     ) -> bool {
         let cell = |column: usize| cells.get(column).cloned().unwrap_or_default();
-        if self.is_header_again(cells) {
+        if is_header_again(&self.names, cells) {
             return true;
         }
         // A stray delimiter shifts every cell after it, so such a row cannot be trusted.
@@ -172,11 +177,18 @@ impl Layout {
             ));
         }
         if self.items_only {
-            fields.describe_an_item();
+            // A catalogue's row says all there is to say, so a gap in it removes the field in every format.
+            for &(role, _) in &self.roles {
+                if role.describes_an_item() && fields[role].is_empty() {
+                    fields[role] = Cell::text("");
+                }
+            }
+            fields.describe_an_item(self.attributes.read(cells));
         }
         let Some(wide) = &self.wide else {
             let missing = self.required_amount.filter(|&role| fields[role].is_empty());
-            let result = fields.to_event(locale).and_then(|event| {
+            let mut flaws = Vec::new();
+            let result = fields.to_event_noting(locale, &mut flaws).and_then(|event| {
                 missing.map_or(Ok(event), |role| {
                     Err(Cause::Field.because(format!("{role} is missing")))
                 })
@@ -189,6 +201,7 @@ impl Layout {
             {
                 self.note_unread_cells(op, cells, origin);
             }
+            self.unknown_fields.note_flaws(&flaws, origin);
             sink(result);
             return true;
         };
@@ -215,16 +228,46 @@ impl Layout {
             }
         }
     }
+}
 
-    /// Files that were joined end to end repeat their header.
-    #[inline]
-    fn is_header_again(&self, cells: &[Cell<'_>]) -> bool {
-        cells.len() == self.names.len()
-            && cells
-                .iter()
-                .zip(&self.names)
-                .all(|(cell, name)| cell.as_str() == Some(name))
+/// Files that were joined end to end repeat their header.
+#[inline]
+fn is_header_again(names: &[String], cells: &[Cell<'_>]) -> bool {
+    cells.len() == names.len()
+        && cells
+            .iter()
+            .zip(names)
+            .all(|(cell, name)| cell.as_str() == Some(name))
+}
+
+/// A catalogue's named columns that have no role.
+fn attribute_columns(
+    table: &dyn Table,
+    heading: &Heading<'_>,
+    columns: &Columns<'_>,
+    roles: &Roles,
+    options: &FileOptions,
+) -> Result<AttributeColumns> {
+    if options.purpose != Purpose::Items {
+        return Ok(AttributeColumns::default());
     }
+    let has_semicolons = table.describe().contains("semicolons");
+    let attribute = |column: usize| {
+        let name = heading
+            .names
+            .get(column)
+            .filter(|name| !is_unnamed(name) && *name != Role::Op.name())?;
+        let decimal_comma = has_decimal_comma(columns.values(column), has_semicolons);
+        Some(AttributeColumn::new(column, name, decimal_comma))
+    };
+    let is_item = |row: &Row<'_>| {
+        let is_whole = |cells: &&[Cell<'_>]| cells.iter().skip(columns.width).all(Cell::is_empty);
+        row.number > heading.last_row
+            && (row.cells.as_ref())
+                .is_ok_and(|cells| is_whole(cells) && !is_header_again(&heading.names, cells))
+    };
+    let found = columns.free(roles).into_iter().filter_map(attribute);
+    AttributeColumns::survey(found.collect(), table, is_item)
 }
 
 impl Wide {
@@ -290,6 +333,7 @@ fn describe(
     columns: &Columns<'_>,
     roles: &[(Role, usize)],
     wide: Option<&Wide>,
+    attributes: &AttributeColumns,
     no_header: bool,
     decimal_comma: bool,
 ) -> String {
@@ -303,6 +347,8 @@ fn describe(
         .iter()
         .map(|&(role, column)| format!("{} = {}", meaning(role), columns.label(column)))
         .collect();
+    parts.extend(attributes.describe());
+    let unused = columns.width.saturating_sub(roles.len() + attributes.len());
     match wide {
         Some(Wide { item_columns, skips_zeros }) => {
             parts.push(format!(
@@ -311,9 +357,7 @@ fn describe(
                 if *skips_zeros { ", where 0 is none" } else { "" }
             ));
         }
-        None if columns.width > roles.len() => {
-            parts.push(format!("{} more not used", columns.width - roles.len()))
-        }
+        None if unused > 0 => parts.push(format!("{unused} more not used")),
         None => {}
     }
     parts.extend(decimal_comma.then(|| "decimal commas".to_owned()));

@@ -6,6 +6,7 @@
 //!
 //! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 
+mod attributes;
 mod columns;
 mod delimited;
 mod destination;

@@ -11,8 +11,16 @@ pub enum Purpose {
     Events,
     /// Users and items to score: other columns do not matter.
     Pairs,
-    /// Items with titles and categories.
+    /// A catalogue: items with their text, their vectors and, in its other columns, their attributes.
     Items,
+    /// Items with their text: other columns do not matter.
+    Titles,
+}
+
+impl Purpose {
+    pub(super) fn is_about_items(self) -> bool {
+        matches!(self, Self::Items | Self::Titles)
+    }
 }
 
 #[derive(Clone, Debug, Default)]

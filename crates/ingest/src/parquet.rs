@@ -242,8 +242,20 @@ fn cell(field: &Field) -> Cell<'_> {
         Field::TimestampMillis(millis) => Cell::Time(Time::from_millis(*millis)),
         Field::TimestampMicros(micros) => Cell::Time(Time::from_nanos(i128::from(*micros) * 1000)),
         Field::ListInternal(list) => Cell::List(list.elements().iter().map(cell).collect()),
-        Field::Bool(_) => Cell::Other("true or false"),
-        Field::Group(_) | Field::MapInternal(_) => Cell::Other("an object"),
+        Field::Bool(value) => Cell::Boolean(*value),
+        Field::Group(group) => {
+            let members = group.get_column_iter();
+            Cell::Object(members.map(|(name, field)| (name.into(), cell(field))).collect())
+        }
+        Field::MapInternal(map) => {
+            let name = |key| cell(key).to_text().into_owned().into();
+            Cell::Object(
+                map.entries()
+                    .iter()
+                    .map(|(key, field)| (name(key), cell(field)))
+                    .collect(),
+            )
+        }
         _ => Cell::Other("a time of day"),
     }
 }

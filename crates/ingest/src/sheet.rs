@@ -115,7 +115,7 @@ fn cell<'a>(value: &'a DataRef<'_>) -> Cell<'a> {
             Cell::Loose(text.trim())
         }
         DataRef::SharedString(text) => Cell::Loose(text.trim()),
-        DataRef::Bool(_) => Cell::Other("true or false"),
+        DataRef::Bool(value) => Cell::Boolean(*value),
         DataRef::Error(_) => Cell::Other("a spreadsheet error"),
         DataRef::DateTime(moment) => {
             let (year, month, day, hour, minute, second, milli) = moment.to_ymd_hms_milli();

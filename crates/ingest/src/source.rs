@@ -190,7 +190,7 @@ impl Source {
             }),
             Self::Messages(messages, unknown_fields) => {
                 let fields = Role::ALL.map(|role| options.column_for(role).map(str::to_owned));
-                let items_only = options.purpose == Purpose::Items;
+                let items_only = options.purpose.is_about_items();
                 let decoder =
                     Decoder::new(&EventSettings { fields, date_order, items_only, ..options.events.clone() })
                         .sharing_warnings(unknown_fields);

@@ -15,7 +15,7 @@ use crate::v2::types as v2;
 
 const FORMAT: u32 = 2;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Key {
     kind: Id,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -24,6 +24,9 @@ struct Key {
     item: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     slot: Option<u8>,
+    /// An attribute's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<Id>,
     #[serde(default, skip_serializing)]
     optional: bool,
 }
@@ -45,28 +48,31 @@ struct Outline {
 
 /// An entry's key, and its payload or else a tombstone.
 pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
-    let (kind, user, item, slot, payload) = match entry {
+    let key = |kind: &str| Key { kind: kind.into(), ..Key::default() };
+    let of_user = |kind, user| Key { user: Some(user), ..key(kind) };
+    let of_item = |kind, item| Key { item: Some(item), ..key(kind) };
+    let (key, payload) = match entry {
         Entry::Pair { user, item, value } => (
-            "pair",
-            Some(user),
-            Some(item),
-            None,
+            Key { item: Some(item), ..of_user("pair", user) },
             write(value.map(v2::PairEntry::from)),
         ),
-        Entry::EventId { user, slot, value } => ("event_id", Some(user), None, Some(slot), write(value)),
-        Entry::User { user, value } => (
-            "user",
-            Some(user),
-            None,
-            None,
-            write(value.map(v2::UserEntry::from)),
+        Entry::EventId { user, slot, value } => (
+            Key { slot: Some(slot), ..of_user("event_id", user) },
+            write(value),
         ),
-        Entry::Title { item, value } => ("title", None, Some(item), None, write(Some(value))),
-        Entry::Categories { item, value } => ("categories", None, Some(item), None, write(Some(value))),
-        Entry::Hidden { item, value } => ("hidden", None, Some(item), None, write(Some(value))),
-        Entry::Cursor(value) => ("cursor", None, None, None, write(Some(v2::Cursor::from(value)))),
+        Entry::User { user, value } => (of_user("user", user), write(value.map(v2::UserEntry::from))),
+        Entry::Title { item, value } => (of_item("title", item), write(Some(value))),
+        Entry::Categories { item, value } => (of_item("categories", item), write(Some(value))),
+        Entry::Description { item, value } => (of_item("description", item), write(Some(value))),
+        Entry::Attribute { item, name, value } => (
+            Key { name: Some(name), ..of_item("attribute", item) },
+            write(value.map(v2::Attribute::from)),
+        ),
+        Entry::Vector { item, value } => (of_item("vector", item), write(Some(value))),
+        Entry::Hidden { item, value } => (of_item("hidden", item), write(Some(value))),
+        Entry::Cursor(value) => (key("cursor"), write(Some(v2::Cursor::from(value)))),
     };
-    let key = serde_json::to_vec(&Key { kind: kind.into(), user, item, slot, optional: false });
+    let key = serde_json::to_vec(&key);
     key.and_then(|key| Ok((key, payload?)))
         .or_system("writing a changelog record")
 }
@@ -75,7 +81,8 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
 pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
     let foreign =
         || Error::system("this is not a record of foldin's. Name another topic with kafka.changelog");
-    let Key { kind, user, item, slot, optional } = serde_json::from_slice(key).map_err(|_| foreign())?;
+    let Key { kind, user, item, slot, name, optional } =
+        serde_json::from_slice(key).map_err(|_| foreign())?;
     let [user, item] = [user, item].map(|id| id.filter(|id| !id.is_empty()));
     Ok(Some(match (kind.as_str(), user, item, slot) {
         ("pair", Some(user), Some(item), None) => {
@@ -88,6 +95,16 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
         ("title", None, Some(item), None) => Entry::Title { item, value: read(payload)?.unwrap_or_default() },
         ("categories", None, Some(item), None) => {
             Entry::Categories { item, value: read(payload)?.unwrap_or_default() }
+        }
+        ("description", None, Some(item), None) => {
+            Entry::Description { item, value: read(payload)?.unwrap_or_default() }
+        }
+        ("attribute", None, Some(item), None) => {
+            let value = read::<v2::Attribute>(payload)?.map(Into::into);
+            Entry::Attribute { item, name: name.ok_or_else(foreign)?, value }
+        }
+        ("vector", None, Some(item), None) => {
+            Entry::Vector { item, value: read(payload)?.unwrap_or_default() }
         }
         ("hidden", None, Some(item), None) => {
             Entry::Hidden { item, value: read(payload)?.unwrap_or_default() }

@@ -152,6 +152,9 @@ impl Assembler {
         let update = match key.split('/').next().unwrap_or_default() {
             POINTER_KEY => return self.assemble(&read(payload)?),
             "item" => ModelUpdate::Item(Box::new(read::<v2::SharedItem>(payload)?.into())),
+            "catalogue" if payload.first() == Some(&1) => {
+                ModelUpdate::Listing(read::<v1::Item>(payload)?.into())
+            }
             "catalogue" => ModelUpdate::Listing(read::<v2::Item>(payload)?.into()),
             "signals" if payload.first() == Some(&1) => {
                 ModelUpdate::Signals(Box::new(read::<v1::SharedSignals>(payload)?.into()))

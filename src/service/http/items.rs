@@ -60,11 +60,11 @@ pub(super) async fn describe(State(api): Shared, Query(query): Query<Items>) -> 
         .iter()
         .filter_map(|item| query::view_of(&state, item))
     {
-        bytes += view.text_bytes();
+        bytes += view.bytes();
         if bytes > MAX_CATALOGUE_BYTES {
             let limit = MAX_CATALOGUE_BYTES >> 20;
             return Err(Problem::bad_request(format!(
-                "these items' titles and categories are over {limit} MiB. Ask for fewer at a time"
+                "what the catalogue says of these items is over {limit} MiB. Ask for fewer at a time"
             )));
         }
         items.push(view);
@@ -72,7 +72,7 @@ pub(super) async fn describe(State(api): Shared, Query(query): Query<Items>) -> 
     Ok(Json(KnownItems { items }))
 }
 
-/// The items whose factors are nearest to this one's.
+/// The items whose factors are nearest to this one's, or whose text is if the model does not know it.
 #[utoipa::path(get, path = "/items/{id}/similar", operation_id = "similar_items", params(("id" = String, Path), Count), responses((status = OK, body = SimilarItems)))]
 pub(super) async fn similar(
     State(api): Shared,
@@ -80,7 +80,12 @@ pub(super) async fn similar(
     Query(Count { n }): Query<Count>,
 ) -> Answer<Json<SimilarItems>> {
     api.scan(move |api| {
-        let count = count(&api.state.read(), n)?;
+        let state = api.state.read();
+        let count = count(&state, n)?;
+        if let Some(item) = query::known_by_text_alone(&state, &item) {
+            return Ok(Json(query::similar_items(&state, item, count)));
+        }
+        drop(state);
         let best = api.items_like(&item, count)?;
         Ok(Json(SimilarItems { items: api.state.read().named(&best), item }))
     })

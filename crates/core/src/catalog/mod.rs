@@ -1,44 +1,53 @@
-//! What is said about items: their text, their categories, and which are hidden.
+//! What is said about items: their text, categories and attributes, and which are hidden.
 //!
 //! How alike two items' texts are depends only on what the catalogue holds now. It does not depend on the order of
 //! the changes, or on what was asked before.
 
 mod cache;
+mod details;
 mod nearest;
 mod postings;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod text;
+mod vectors;
 mod words;
 
 use std::collections::BTreeMap;
 
+pub use details::Details;
+use foldin_als::Kernel;
 pub use nearest::{NEAREST, Nearest};
 use roaring::RoaringBitmap;
-use words::Words;
+use text::TextIndex;
 
-use crate::event::{Description, Id};
+use crate::event::{Description, Id, MAX_ATTRIBUTES, excerpt};
 use crate::index::{ItemIndex, grown};
+use crate::select::Scored;
 use crate::sets::IndexSet;
 
-#[derive(Default)]
 pub struct Catalog {
     hidden: Vec<bool>,
-    descriptions: Vec<Option<Box<Description>>>,
+    details: Vec<Option<Box<Details>>>,
     categories: BTreeMap<Id, Category>,
-    words: Words,
+    text: TextIndex,
     /// Counts the changes to what is hidden and to the categories, since the process started.
     revision: u64,
     /// The items that have changed since they were last saved.
     dirty: IndexSet<ItemIndex>,
+    /// Each of these warnings is given once.
+    has_warned_of_attributes: bool,
+    has_warned_of_lengths: bool,
 }
 
 /// All that the catalogue says of one item.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Listing {
     pub hidden: bool,
-    pub title: Option<String>,
-    pub categories: Vec<Id>,
+    pub details: Details,
+    /// Empty if it has none.
+    pub vector: Vec<f32>,
 }
 
 #[derive(Default)]
@@ -49,6 +58,19 @@ struct Category {
 }
 
 impl Catalog {
+    pub(crate) fn new(kernel: Kernel) -> Self {
+        Self {
+            hidden: Vec::new(),
+            details: Vec::new(),
+            categories: BTreeMap::new(),
+            text: TextIndex::new(kernel),
+            revision: 0,
+            dirty: IndexSet::default(),
+            has_warned_of_attributes: false,
+            has_warned_of_lengths: false,
+        }
+    }
+
     #[inline]
     pub fn is_hidden(&self, item: ItemIndex) -> bool {
         self.hidden.get(item.at()) == Some(&true)
@@ -60,7 +82,7 @@ impl Catalog {
 
     /// Whether there is nothing to say of the item.
     pub fn is_blank(&self, item: ItemIndex) -> bool {
-        !self.is_hidden(item) && self.description(item).is_none()
+        !self.is_hidden(item) && self.details(item) == Details::BLANK && self.vector(item).is_empty()
     }
 
     /// Returns whether that changed anything.
@@ -77,35 +99,80 @@ impl Catalog {
         changes
     }
 
-    pub(crate) fn describe(&mut self, item: ItemIndex, news: &Description) {
-        let title = news
-            .title
-            .as_ref()
-            .filter(|title| Some(title.as_str()) != self.title(item));
-        let categories = news
-            .categories
-            .as_ref()
-            .filter(|names| *names != self.categories_of(item));
-        if title.is_none() && categories.is_none() {
-            return;
+    /// Takes an `item` event. `id` is for warnings. Returns whether that changed anything.
+    pub(crate) fn describe(&mut self, item: ItemIndex, id: &str, news: &Description) -> bool {
+        let mut details = self.details(item).clone();
+        if let Some(name) = details.apply(news) {
+            self.warn_of_attribute(id, name);
         }
-        self.dirty.insert(item);
-        if let Some(title) = title {
-            grown(&mut self.descriptions, item.at())
-                .get_or_insert_default()
-                .title = Some(title.clone());
+        let mut changes = self.set_details(item, details);
+        if let Some(vector) = &news.vector {
+            self.warn_of_odd_length(id, vector.len());
+            changes |= self.set_vector(item, vector);
         }
-        if let Some(names) = categories {
-            self.set_categories(item, names);
-        }
-        let terms = terms::terms_of(self.title(item).unwrap_or_default(), self.categories_of(item), "");
-        self.words.set(item, &terms);
+        changes
     }
 
-    fn set_categories(&mut self, item: ItemIndex, names: &[Id]) {
-        let description = grown(&mut self.descriptions, item.at()).get_or_insert_default();
+    fn warn_of_attribute(&mut self, id: &str, name: &str) {
+        if !std::mem::replace(&mut self.has_warned_of_attributes, true) {
+            let (id, name) = (excerpt(id, 60), excerpt(name, 60));
+            tracing::warn!(
+                "the item {id} has the limit of {MAX_ATTRIBUTES} attributes, so {name} is left out. Remove another \
+                 with null. Later cases are not named"
+            );
+        }
+    }
+
+    fn warn_of_odd_length(&mut self, id: &str, length: usize) {
+        if self.has_warned_of_lengths || length == 0 {
+            return;
+        }
+        if let Some(usual) = self
+            .text
+            .vectors()
+            .usual_length()
+            .filter(|&usual| usual != length)
+        {
+            self.has_warned_of_lengths = true;
+            tracing::warn!(
+                "the vector of the item {} has {length} numbers, where others have {usual}. Items whose vectors \
+                 differ in length are compared by their words, so make all vectors with one model. Later cases \
+                 are not named",
+                excerpt(id, 60)
+            );
+        }
+    }
+
+    fn set_details(&mut self, item: ItemIndex, details: Details) -> bool {
+        let before = self.details(item);
+        if details == *before {
+            return false;
+        }
+        let has_new_text = !details.has_text_of(before);
+        if details.categories != before.categories {
+            self.move_between_categories(item, &details.categories);
+        }
+        if has_new_text {
+            let title = details.title.as_deref().unwrap_or_default();
+            let terms = terms::terms_of(title, &details.categories, &details.description);
+            self.text.set_terms(item, &terms);
+        }
+        *grown(&mut self.details, item.at()) = Some(Box::new(details));
+        self.dirty.insert(item);
+        true
+    }
+
+    fn set_vector(&mut self, item: ItemIndex, vector: &[f32]) -> bool {
+        let changes = self.text.set_vector(item, vector);
+        if changes {
+            self.dirty.insert(item);
+        }
+        changes
+    }
+
+    fn move_between_categories(&mut self, item: ItemIndex, names: &[Id]) {
         self.revision += 1;
-        for name in description.categories.replace(names.to_vec()).unwrap_or_default() {
+        for name in self.categories_of(item).to_vec() {
             let category = self.categories.entry(name.clone()).or_default();
             category.members.remove(item.0);
             category.revision = self.revision;
@@ -120,36 +187,54 @@ impl Catalog {
         }
     }
 
-    /// Whether any item has text to be compared by.
+    /// Whether any item has text or a vector to be compared by.
     #[inline]
     pub fn has_text(&self) -> bool {
-        !self.words.is_empty()
+        !self.text.is_empty()
     }
 
-    /// Whether this item has text to be compared by.
+    /// Whether this item has text or a vector to be compared by.
     pub fn has_text_of(&self, item: ItemIndex) -> bool {
-        self.words.has(item)
+        self.text.has(item)
     }
 
     /// For each candidate, three sums of its cosines with the liked items, each with its own weights. An item
     /// without text has a cosine of 0 with every item, and any other has 1 with itself.
     pub fn likeness(&self, liked: &[(ItemIndex, [f32; 3])], candidates: &[ItemIndex]) -> Vec<[f32; 3]> {
-        self.words.likeness(liked, candidates)
+        self.text.likeness(liked, candidates)
     }
 
     /// Up to [`NEAREST`] other items whose text is most like this one's, hidden ones included.
     pub fn nearest_by_text(&self, item: ItemIndex) -> Nearest {
-        self.words.nearest(item)
+        self.text.nearest(item)
+    }
+
+    /// The same for any count, among the wanted items. This one is not cached.
+    pub fn search_by_text(
+        &self,
+        item: ItemIndex,
+        count: usize,
+        is_wanted: impl Fn(ItemIndex) -> bool,
+    ) -> Vec<Scored> {
+        self.text.search(item, count, is_wanted)
+    }
+
+    pub fn details(&self, item: ItemIndex) -> &Details {
+        let details = self.details.get(item.at()).and_then(Option::as_deref);
+        details.unwrap_or(Details::BLANK)
+    }
+
+    /// Empty if the item has none.
+    pub fn vector(&self, item: ItemIndex) -> &[f32] {
+        self.text.vectors().get(item)
     }
 
     pub fn title(&self, item: ItemIndex) -> Option<&str> {
-        self.description(item)?.title.as_deref()
+        self.details(item).shown_title()
     }
 
     pub fn categories_of(&self, item: ItemIndex) -> &[Id] {
-        self.description(item)
-            .and_then(|description| description.categories.as_deref())
-            .unwrap_or_default()
+        &self.details(item).categories
     }
 
     pub fn revision(&self) -> u64 {
@@ -181,25 +266,20 @@ impl Catalog {
     pub fn listing(&self, item: ItemIndex) -> Listing {
         Listing {
             hidden: self.is_hidden(item),
-            title: self.title(item).map(str::to_owned),
-            categories: self.categories_of(item).to_vec(),
+            details: self.details(item).clone(),
+            vector: self.vector(item).to_vec(),
         }
     }
 
     /// Returns whether that hid or unhid the item.
     pub(crate) fn restore(&mut self, item: ItemIndex, listing: Listing) -> bool {
-        let Listing { hidden, title, categories } = listing;
-        if title.is_some() || categories != self.categories_of(item) {
-            self.describe(item, &Description { title, categories: Some(categories) });
-        }
+        let Listing { hidden, details, vector } = listing;
+        self.set_details(item, details);
+        self.set_vector(item, &vector);
         self.set_hidden(item, hidden)
     }
 
     pub(crate) fn dirty(&mut self) -> &mut IndexSet<ItemIndex> {
         &mut self.dirty
-    }
-
-    fn description(&self, item: ItemIndex) -> Option<&Description> {
-        self.descriptions.get(item.at())?.as_deref()
     }
 }

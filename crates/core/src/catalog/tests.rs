@@ -4,15 +4,20 @@ use fastrand::Rng;
 
 use super::terms::{MAX_TERMS, terms_of};
 use super::*;
+use crate::event::Attribute;
+
+fn blank() -> Catalog {
+    Catalog::new(Kernel::available()[0])
+}
 
 fn titled(title: &str) -> Description {
     Description { title: Some(title.to_owned()), ..Description::default() }
 }
 
 fn catalog_of(titles: &[impl AsRef<str>]) -> Catalog {
-    let mut catalog = Catalog::default();
+    let mut catalog = blank();
     for (item, title) in (0..).zip(titles) {
-        catalog.describe(ItemIndex(item), &titled(title.as_ref()));
+        catalog.describe(ItemIndex(item), "", &titled(title.as_ref()));
     }
     catalog
 }
@@ -122,7 +127,7 @@ fn the_search_finds_the_nearest_that_comparing_with_every_item_finds() {
 fn answers_do_not_depend_on_what_was_said_or_asked_before() {
     let random = &mut Rng::with_seed(3);
     let mut titles = vec![String::new(); 60];
-    let mut catalog = Catalog::default();
+    let mut catalog = blank();
     let all: Vec<ItemIndex> = (0..60).map(ItemIndex).collect();
     let liked: Vec<_> = all
         .iter()
@@ -131,7 +136,7 @@ fn answers_do_not_depend_on_what_was_said_or_asked_before() {
     for _ in 0..300 {
         let item = random.usize(..60);
         titles[item] = random_title(random);
-        catalog.describe(all[item], &titled(&titles[item]));
+        catalog.describe(all[item], "", &titled(&titles[item]));
         let fresh = catalog_of(&titles);
         for &item in &all {
             assert_eq!(catalog.nearest_by_text(item), fresh.nearest_by_text(item));
@@ -147,12 +152,12 @@ fn a_new_item_has_neighbours_and_is_one_at_once_however_common_its_words() {
     // These two share a slot of the cache.
     assert_eq!(nearest(&catalog, 69_999 - (1 << 16))[0], 69_999);
     assert_eq!(nearest(&catalog, 69_999)[0], 69_998);
-    catalog.describe(ItemIndex(70_000), &titled("Red Mug"));
+    catalog.describe(ItemIndex(70_000), "", &titled("Red Mug"));
     assert_eq!(nearest(&catalog, 0)[0], 70_000);
     assert_eq!(nearest(&catalog, 70_000).len(), NEAREST);
     // A rare word finds even the oldest item.
-    catalog.describe(ItemIndex(0), &titled("red enamel mug"));
-    catalog.describe(ItemIndex(70_001), &titled("enamel mug"));
+    catalog.describe(ItemIndex(0), "", &titled("red enamel mug"));
+    catalog.describe(ItemIndex(70_001), "", &titled("enamel mug"));
     assert_eq!(nearest(&catalog, 70_001)[0], 0);
 }
 
@@ -161,7 +166,7 @@ fn an_item_that_is_sent_again_unchanged_is_not_stored_or_searched_again() {
     let mut catalog = catalog_of(&["red mug", "blue mug"]);
     catalog.dirty().take_sorted();
     let before = catalog.nearest_by_text(ItemIndex(0));
-    catalog.describe(ItemIndex(1), &titled("blue mug"));
+    catalog.describe(ItemIndex(1), "", &titled("blue mug"));
     assert!(catalog.dirty().is_empty());
     assert!(Nearest::ptr_eq(&before, &catalog.nearest_by_text(ItemIndex(0))));
 }
@@ -173,6 +178,7 @@ fn categories_make_items_alike_but_do_not_match_words() {
         let categories = Some(vec!["crime".into()]);
         catalog.describe(
             ItemIndex(item),
+            "",
             &Description { categories, ..Description::default() },
         );
     }
@@ -212,4 +218,136 @@ fn a_long_text_keeps_a_bounded_number_of_terms_from_each_field() {
     for kept in terms_of("t0", &["kitchen".into()], "d0") {
         assert!(terms.contains(&kept));
     }
+}
+
+fn with_vector(vector: &[f32]) -> Description {
+    Description { vector: Some(vector.to_vec()), ..Description::default() }
+}
+
+fn catalog_of_vectors(vectors: &[Vec<f32>]) -> Catalog {
+    let mut catalog = blank();
+    for (item, vector) in (0..).zip(vectors) {
+        catalog.describe(ItemIndex(item), "", &with_vector(vector));
+    }
+    catalog
+}
+
+/// Near one of forty centres.
+fn random_vector(random: &mut Rng) -> Vec<f32> {
+    let mut centre = Rng::with_seed(random.u64(..40));
+    (0..24).map(|_| 2.0 * centre.f32() + random.f32() - 1.5).collect()
+}
+
+#[test]
+fn vectors_of_one_length_are_compared_by_their_cosine_and_all_else_by_words() {
+    let titles = ["red mug", "garden hose", "red jug", "red cup", "red pot"];
+    let (mut catalog, by_words) = (catalog_of(&titles), catalog_of(&titles));
+    assert!(!nearest(&catalog, 0).contains(&1));
+    for (item, vector) in [
+        (0, &[3.0, 4.0][..]),
+        (1, &[40.0, 30.0]),
+        (2, &[3.0, 4.0, 0.0]),
+        (4, &[-4.0, 3.0]),
+    ] {
+        catalog.describe(ItemIndex(item), "", &with_vector(vector));
+    }
+    let liked = [(ItemIndex(0), [1.0, 2.0, 0.0]), (ItemIndex(3), [0.0, 1.0, 1.0])];
+    let [red, _, _] = by_words.likeness(&liked[..1], &[ItemIndex(2)])[0];
+    let expected = [
+        [0.96, 1.92, 0.0],
+        [red, 3.0 * red, red],
+        [red, 2.0 * red + 1.0, 1.0],
+        [0.0, red, red],
+    ];
+    let found = catalog.likeness(&liked, &[1, 2, 3, 4].map(ItemIndex));
+    for (found, expected) in found.as_flattened().iter().zip(expected.as_flattened()) {
+        assert!((found - expected).abs() < 1e-5, "{found} for {expected}");
+    }
+    assert_eq!(nearest(&catalog, 0), [1, 3, 2]);
+    assert_eq!(nearest(&catalog, 3), nearest(&by_words, 3));
+    // A vector of zeros is none.
+    catalog.describe(ItemIndex(0), "", &with_vector(&[0.0, 0.0]));
+    assert_eq!(nearest(&catalog, 0), nearest(&by_words, 0));
+}
+
+#[test]
+fn the_search_by_sketches_finds_the_nearest_vectors() {
+    let random = &mut Rng::with_seed(4);
+    let catalog = catalog_of_vectors(&(0..4000).map(|_| random_vector(random)).collect::<Vec<_>>());
+    let all: Vec<ItemIndex> = (0..4000).map(ItemIndex).collect();
+    for item in 0..20 {
+        let cosines = catalog.likeness(&[(ItemIndex(item), [1.0; 3])], &all);
+        let mut others: Vec<u32> = (0..4000).filter(|&other| other != item).collect();
+        others.sort_by(|&a, &b| cosines[b as usize][0].total_cmp(&cosines[a as usize][0]));
+        assert_eq!(nearest(&catalog, item), others[..NEAREST]);
+    }
+}
+
+#[test]
+fn a_trickle_of_vectors_outdates_only_the_searches_that_it_could_change() {
+    let random = &mut Rng::with_seed(5);
+    let mut catalog = catalog_of_vectors(&(0..4000).map(|_| random_vector(random)).collect::<Vec<_>>());
+    let mut kept = 0;
+    for step in 0..500 {
+        let before = catalog.nearest_by_text(ItemIndex(0));
+        let (item, vector) = match step % 10 {
+            // A twin comes, a neighbour goes, and the item itself moves.
+            0 => (ItemIndex(4000 + step), catalog.vector(ItemIndex(0)).to_vec()),
+            1 => (before[3].index, Vec::new()),
+            2 => (ItemIndex(0), random_vector(random)),
+            _ => (ItemIndex(random.u32(1..4000)), random_vector(random)),
+        };
+        catalog.describe(item, "", &with_vector(&vector));
+        let after = catalog.nearest_by_text(ItemIndex(0));
+        assert_eq!(*after, *catalog.search_by_text(ItemIndex(0), NEAREST, |_| true));
+        kept += usize::from(Nearest::ptr_eq(&before, &after));
+    }
+    assert!(kept > 200, "{kept}");
+}
+
+#[test]
+fn a_search_that_has_missed_more_changes_than_are_remembered_is_made_again() {
+    let mut catalog = catalog_of_vectors(&vec![vec![1.0, 0.1]; 600]);
+    assert_eq!(nearest(&catalog, 0)[0], 599);
+    catalog.describe(ItemIndex(599), "", &with_vector(&[]));
+    for item in 600..5000 {
+        catalog.describe(ItemIndex(item), "", &with_vector(&[-1.0, 0.0]));
+    }
+    assert_eq!(nearest(&catalog, 0)[0], 598);
+}
+
+#[test]
+fn a_description_counts_for_less_than_a_title() {
+    let mut catalog = catalog_of(&["teapot", "teapot lid", "lid"]);
+    let described = |text: &str| Description { text: Some(text.into()), ..Description::default() };
+    catalog.describe(ItemIndex(1), "", &titled("teapot"));
+    catalog.describe(ItemIndex(1), "", &described("lid"));
+    catalog.describe(ItemIndex(2), "", &described("teapot"));
+    assert_eq!(nearest(&catalog, 0), [1, 2]);
+}
+
+#[test]
+fn an_item_keeps_a_bounded_number_of_attributes_and_a_removal_makes_room() {
+    let mut catalog = blank();
+    let mut set = |changes: &[(&str, Option<f64>)]| {
+        let attributes = changes
+            .iter()
+            .map(|&(name, value)| (name.into(), value.map(Attribute::Number)));
+        let news = Description { attributes: attributes.collect(), ..Description::default() };
+        catalog.describe(ItemIndex(0), "", &news);
+        catalog.details(ItemIndex(0)).clone()
+    };
+    for n in 0..MAX_ATTRIBUTES {
+        set(&[(&format!("n{n}"), Some(1.0))]);
+    }
+    let full = set(&[("a", Some(2.0)), ("n0", Some(3.0))]);
+    assert_eq!(
+        (full.attribute("a"), full.attribute("n0")),
+        (None, Some(&Attribute::Number(3.0)))
+    );
+    let swapped = set(&[("a", Some(2.0)), ("n0", None)]);
+    assert_eq!(
+        (swapped.attribute("a"), swapped.attribute("n0")),
+        (Some(&Attribute::Number(2.0)), None)
+    );
 }

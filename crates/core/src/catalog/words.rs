@@ -95,6 +95,10 @@ impl Words {
         self.highest_idf = 1.0 + (1.0 + self.described as f32).ln();
         self.items[item.at()] = new;
         self.found.make_room_for(item);
+        self.outdate_searches();
+    }
+
+    pub fn outdate_searches(&mut self) {
         self.revision += 1;
     }
 
@@ -161,13 +165,17 @@ impl Words {
         [a, b, c]
     }
 
-    pub fn nearest(&self, item: ItemIndex) -> Nearest {
+    /// Whenever `is_wanted` changes for an item, the caller must outdate the searches.
+    pub fn nearest(&self, item: ItemIndex, is_wanted: impl Fn(ItemIndex) -> bool) -> Nearest {
+        if !self.has(item) {
+            return Nearest::default();
+        }
         if let Some((revision, nearest)) = self.found.get(item)
             && revision == self.revision
         {
             return nearest;
         }
-        let nearest: Nearest = self.search(item, NEAREST, |_| true).into();
+        let nearest: Nearest = self.search(item, NEAREST, is_wanted).into();
         self.found.put(item, (self.revision, nearest.clone()));
         nearest
     }

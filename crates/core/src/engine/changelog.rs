@@ -3,10 +3,9 @@
 use super::save::{Order, item_state};
 use super::state::State;
 use super::writer::Writer;
-use crate::catalog::Listing;
-use crate::change::{Change, ItemState, UserState};
+use crate::change::{Change, UserState};
 use crate::error::Result;
-use crate::event::{Event, Id, Time};
+use crate::event::{Description, Event, Id, Time};
 use crate::fleet::{Entry, NamedPair, NamedUser};
 use crate::history::{Effect, Pair, UserCounters};
 use crate::index::{ItemIndex, UserIndex};
@@ -170,11 +169,24 @@ impl Writer {
                 Change::User(user, Some(UserState { id, counters, delivery }.into()))
             }
             Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
-            Entry::Title { item, value } => self.amend(state, &item, |listing| listing.title = Some(value)),
-            Entry::Categories { item, value } => {
-                self.amend(state, &item, |listing| listing.categories = value)
+            Entry::Title { item, value } => self.describe(state, &item, |news| news.title = Some(value))?,
+            Entry::Description { item, value } => {
+                self.describe(state, &item, |news| news.text = Some(value))?
             }
-            Entry::Hidden { item, value } => self.amend(state, &item, |listing| listing.hidden = value),
+            Entry::Categories { item, value } => {
+                self.describe(state, &item, |news| news.categories = Some(value))?
+            }
+            Entry::Attribute { item, name, value } => {
+                self.describe(state, &item, |news| news.attributes = [(name, value)].into())?
+            }
+            Entry::Vector { item, value } => self.describe(state, &item, |news| news.vector = Some(value))?,
+            Entry::Hidden { item, value } => {
+                let item = history.number_item(&item);
+                let mut stored = item_state(state, item);
+                stored.listing.hidden = value;
+                self.note_unshared_listing(item);
+                Change::Item(item, stored.into())
+            }
             Entry::Cursor(cursor) => {
                 self.update_fleet(|fleet| drop(fleet.cursors.insert(partition, cursor)));
                 return None;
@@ -182,14 +194,26 @@ impl Writer {
         })
     }
 
-    fn amend(&mut self, state: &mut State, id: &str, change: impl FnOnce(&mut Listing)) -> Change {
+    /// Changes one field of an item, as an `item` event does. That leaves nothing to restore.
+    fn describe(
+        &mut self,
+        state: &mut State,
+        id: &str,
+        fill: impl FnOnce(&mut Description),
+    ) -> Option<Change> {
         let item = state.history.number_item(id);
-        let mut stored: ItemState = item_state(state, item);
-        change(&mut stored.listing);
+        let mut news = Description::default();
+        fill(&mut news);
+        if state.catalog.describe(item, id, &news) {
+            self.note_unshared_listing(item);
+        }
+        None
+    }
+
+    fn note_unshared_listing(&mut self, item: ItemIndex) {
         if let Some(unshared) = &mut self.unshared {
             unshared.listings.insert(item);
         }
-        Change::Item(item, stored.into())
     }
 
     /// Leaves no trace of a partition's users. Commit before recording more events, which may reuse their numbers.

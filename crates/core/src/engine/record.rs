@@ -116,7 +116,9 @@ impl Writer {
 
     fn update_catalog(&mut self, state: &mut State, item: ItemIndex, op: &Op) {
         match op {
-            Op::Describe { description, .. } => state.catalog.describe(item, description),
+            Op::Describe { item: id, description } => {
+                state.catalog.describe(item, id, description);
+            }
             &Op::Hide { hidden, .. } => {
                 if state.catalog.set_hidden(item, hidden) {
                     self.follow_visibility(item, hidden);

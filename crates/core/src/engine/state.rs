@@ -33,7 +33,7 @@ impl State {
     pub(super) fn new(settings: EngineSettings) -> Self {
         Self {
             history: History::new(&settings.model),
-            catalog: Catalog::default(),
+            catalog: Catalog::new(settings.kernel),
             model: None,
             signals: Signals::new(&settings),
             ranking: Ranking::default(),

@@ -7,7 +7,9 @@ use compact_str::CompactString;
 use super::{Cause, DateOrder, Reject, Role, Time, excerpt};
 
 /// Far above any count or price, and low enough that sums and squares stay finite.
-const LARGEST_VALUE: f64 = 1e12;
+pub(super) const LARGEST_VALUE: f64 = 1e12;
+/// No field takes a longer list.
+pub(super) const MAX_LIST_LENGTH: usize = 4096;
 const MAX_TYPE_BYTES: usize = 256;
 const MAX_TIME_BYTES: usize = 256;
 
@@ -26,10 +28,15 @@ pub enum Cell<'a> {
     Float(f64),
     /// `None` when it is not plausible.
     Time(Option<Time>),
+    Boolean(bool),
     List(Vec<Cell<'a>>),
+    Object(Vec<Member<'a>>),
     /// A value that no role accepts. The text describes it for an error message.
     Other(&'static str),
 }
+
+/// A name with its value.
+pub type Member<'a> = (Cow<'a, str>, Cell<'a>);
 
 /// How a source writes dates and numbers, which one cell alone does not show.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -45,7 +52,7 @@ impl<'a> Cell<'a> {
     }
 
     /// The same cell, without a copy of its text.
-    pub(super) fn borrowed(&self) -> Cell<'_> {
+    pub fn borrowed(&self) -> Cell<'_> {
         match self {
             Self::Text(text) => Cell::text(text),
             Self::List(cells) => Cell::List(cells.iter().map(Self::borrowed).collect()),
@@ -63,6 +70,14 @@ impl<'a> Cell<'a> {
 
     pub fn is_empty(&self) -> bool {
         matches!(self, Self::Empty) || self.as_str() == Some("")
+    }
+
+    /// Whether it is nothing, or one text, number or time.
+    pub(super) fn is_plain(&self) -> bool {
+        !matches!(
+            self,
+            Self::Boolean(_) | Self::List(_) | Self::Object(_) | Self::Other(_)
+        )
     }
 
     /// The cell as a person would type it.
@@ -84,7 +99,9 @@ impl<'a> Cell<'a> {
     pub(super) fn describe(&self) -> String {
         match self {
             Self::Time(_) => "a time".into(),
+            Self::Boolean(_) => "true or false".into(),
             Self::List(_) => "a list".into(),
+            Self::Object(_) => "an object".into(),
             Self::Other(what) => (*what).into(),
             _ => excerpt(&self.to_text(), 40),
         }
@@ -104,7 +121,7 @@ impl<'a> Cell<'a> {
         let parsed = match self {
             Self::Time(time) => Ok(*time),
             Self::Whole(number) => Ok(Time::from_number(*number, 0)),
-            Self::List(_) | Self::Other(_) => Err("is not a date or a Unix time"),
+            _ if !self.is_plain() => Err("is not a date or a Unix time"),
             _ => match self.to_text().trim() {
                 text if text.len() <= MAX_TIME_BYTES => Time::parse(text, date_order),
                 _ => return Err(Cause::Limit.because(format!("time is longer than {MAX_TIME_BYTES} bytes"))),
@@ -127,7 +144,7 @@ impl<'a> Cell<'a> {
         if matches!(self, Self::Empty) {
             return Ok(CompactString::default());
         }
-        if matches!(self, Self::List(_) | Self::Other(_)) {
+        if !self.is_plain() {
             return Err(Cause::Value.because(format!("{role} is {}, not text", self.describe())));
         }
         match self.to_text().trim() {

@@ -2,7 +2,12 @@
 
 use std::sync::LazyLock;
 
-use super::{Caller, Cell, Decoder, Event, Fields, Locale, Message, Role};
+use serde::Serialize;
+
+use super::{
+    Caller, Cell, Decoder, Description, Event, Fields, Flaw, Locale, Message, Op, Role, description,
+    id_from_cell, json,
+};
 use crate::error::{Error, Result};
 
 impl Event {
@@ -32,6 +37,64 @@ impl Event {
     /// A rating, which replaces the user's earlier rating of the item.
     pub fn rating(user: &str, item: &str, rating: f64) -> Result<Self> {
         Self::of_pair(user, item, Role::Rating, Cell::Float(rating))
+    }
+
+    /// An `item` event that changes nothing yet. Each `with_` method names one more field, and an empty value
+    /// removes that field.
+    pub fn item(item: &str) -> Result<Self> {
+        let item = id_from_cell(&Cell::text(item), Role::Item).map_err(Error::input)?;
+        let op = Op::Describe { item, description: Box::default() };
+        Ok(Self { op, time: None, received: None, id: None })
+    }
+
+    /// Makes an `item` event set the title.
+    pub fn with_title(self, title: &str) -> Result<Self> {
+        let title = description::title(&Cell::text(title)).map_err(Error::input)?;
+        self.with(|news, _| news.title = title)
+    }
+
+    /// Makes an `item` event set the description.
+    pub fn with_description(self, text: &str) -> Result<Self> {
+        self.with(|news, flaws| news.text = description::description(&Cell::text(text), flaws))
+    }
+
+    /// Makes an `item` event set the categories.
+    pub fn with_categories(self, categories: &[&str]) -> Result<Self> {
+        let list = Cell::List(categories.iter().copied().map(Cell::text).collect());
+        let categories = description::categories(&list).map_err(Error::input)?;
+        self.with(|news, _| news.categories = categories)
+    }
+
+    /// Makes an `item` event set one attribute, to a number, a text, a boolean or a list. Text that is an ISO 8601
+    /// date is a time, and `None` removes the attribute.
+    pub fn with_attribute(self, name: &str, value: impl Serialize) -> Result<Self> {
+        let value = serde_json::to_string(&value).map_err(Error::input)?;
+        let member = [(name.into(), json::cell(&value))];
+        self.with(|news, flaws| {
+            news.attributes
+                .extend(description::attributes(&Cell::Empty, &member, flaws))
+        })
+    }
+
+    /// Makes an `item` event set the vector by which the item is compared with others, such as a sentence model's.
+    pub fn with_vector(self, vector: &[f32]) -> Result<Self> {
+        let list = Cell::List(vector.iter().map(|&number| Cell::Float(number.into())).collect());
+        self.with(|news, flaws| news.vector = description::vector(&list, flaws))
+    }
+
+    /// What a message would only be warned of is an error here, where the caller can see it.
+    fn with(mut self, change: impl FnOnce(&mut Description, &mut Vec<Flaw>)) -> Result<Self> {
+        let Op::Describe { description, .. } = &mut self.op else {
+            return Err(Error::input(
+                "only an item event has this field. Start from Event::item",
+            ));
+        };
+        let mut flaws = Vec::new();
+        change(description, &mut flaws);
+        match flaws.pop() {
+            Some(Flaw { field, problem }) => Err(Error::input(format!("{field} {problem}"))),
+            None => Ok(self),
+        }
     }
 
     fn of_pair(user: &str, item: &str, role: Role, cell: Cell<'_>) -> Result<Self> {

@@ -5,8 +5,8 @@ use std::cell::RefCell;
 use super::array::{ArraySink, Sink};
 use super::json::{self, Object};
 use super::{
-    Action, Cause, Cell, Event, EventSettings, Fields, Locale, Op, OpFields, Origin, Quoted, RecordKey,
-    Reject, Role, Time, UnknownFields, debezium, excerpt,
+    Action, Cause, Cell, Event, EventSettings, Fields, Locale, Member, Op, OpFields, Origin, Quoted,
+    RecordKey, Reject, Role, Time, UnknownFields, debezium, excerpt,
 };
 
 /// The limit for one message, or one line or row of a file.
@@ -162,8 +162,17 @@ impl Decoder {
             };
             debezium::events(&object, &row)?.into_iter().for_each(emit);
         } else {
-            let texts = self.find_roles(&object)?;
-            let event = self.fields(&texts, decoding).to_event(self.locale)?;
+            let mut texts = self.find_roles(&object)?;
+            if self.items_only || texts[Role::Op as usize].is_some() {
+                self.find_removals(&object, &mut texts);
+            }
+            let mut fields = self.fields(&texts, decoding);
+            if self.items_only {
+                fields.describe_an_item(other_members(&object, &texts));
+            }
+            let mut flaws = Vec::new();
+            let event = fields.to_event_noting(self.locale, &mut flaws)?;
+            self.unknown_fields.note_flaws(&flaws, decoding.caller.origin);
             if let Some(op) = OpFields::of(&event).filter(|_| !self.items_only) {
                 let read = Role::ALL.map(|role| texts[role as usize].filter(|_| op.reads(role)));
                 for_each_unread(&object, &read, &|name| {
@@ -192,7 +201,7 @@ impl Decoder {
                 continue;
             }
             if let Some(role) = Role::ALL.into_iter().find(|role| role.name() == key) {
-                if own[role as usize].replace(*value).is_some() {
+                if own[role as usize].replace(*value).is_some() && !role.is_lenient() {
                     return Err(Cause::Field.because(format!("{role} is given twice")));
                 }
             } else if let Some(role) = Role::usually_named(key).filter(|_| !value.starts_with('{')) {
@@ -206,7 +215,7 @@ impl Decoder {
             let at = role as usize;
             texts[at] = match (&self.paths[at], own[at], usual[at], ambiguity[at]) {
                 (Some(path), own, ..) => object.find(path).or(own),
-                (None, None, Some((name, _)), Some(rival)) if !role.describes_an_item() => {
+                (None, None, Some((name, _)), Some(rival)) if self.must_be_sure_of(role) => {
                     let (rival, name) = (excerpt(rival, 40), excerpt(name, 40));
                     let reason = format!(
                         "{rival} and {name} could both be the {role}: choose with events.fields.{role}"
@@ -219,12 +228,37 @@ impl Decoder {
         Ok(texts)
     }
 
+    /// Whether two fields that could both fill the role are a reason to reject an event.
+    fn must_be_sure_of(&self, role: Role) -> bool {
+        if self.items_only {
+            role == Role::Item
+        } else {
+            !role.describes_an_item()
+        }
+    }
+
+    /// A null removes one of an item's fields, as an empty text does.
+    fn find_removals<'a>(&self, object: &Object<'a>, texts: &mut RoleTexts<'a>) {
+        for role in Role::ALL.into_iter().filter(|role| role.describes_an_item()) {
+            let is_null = || {
+                let path = self.paths[role as usize].as_deref();
+                object.has(role.name()) || path.is_some_and(|path| object.has_null_at(path))
+            };
+            if texts[role as usize].is_none() && object.get(role.name()).is_none() && is_null() {
+                texts[role as usize] = Some("\"\"");
+            }
+        }
+    }
+
     fn fields<'a>(&self, texts: &RoleTexts<'a>, decoding: &'a Decoding<'_>) -> Fields<'a> {
         let mut fields = Fields::default();
         for role in Role::ALL {
-            if let Some(json) = texts[role as usize] {
-                fields[role] = json::cell(json);
-            }
+            fields[role] = match texts[role as usize] {
+                None => continue,
+                // It is parsed only if the event turns out to be about an item.
+                Some(json) if role == Role::Attributes && json.starts_with('{') => Cell::Loose(json),
+                Some(json) => json::cell(json),
+            };
         }
         let user_unnamed =
             self.paths[Role::User as usize].is_none() && matches!(fields[Role::User], Cell::Empty);
@@ -232,9 +266,6 @@ impl Decoder {
             && let Some(user) = decoding.key.user()
         {
             fields[Role::User] = user;
-        }
-        if self.items_only {
-            fields.describe_an_item();
         }
         fields
     }
@@ -267,6 +298,25 @@ impl Decoder {
         }
         Ok(event)
     }
+}
+
+/// The members of a catalogue's object that are attributes: all but its item, its `op` and the item's fields.
+fn other_members<'a>(object: &Object<'a>, texts: &RoleTexts<'a>) -> Vec<Member<'a>> {
+    let is_read = |role: &Role| match role {
+        Role::Id => texts[Role::Item as usize].is_none(),
+        _ => matches!(role, Role::Item | Role::Op) || role.describes_an_item(),
+    };
+    let roles = || Role::ALL.into_iter().filter(is_read);
+    let is_taken = |name: &str, value: &str| {
+        let span = value.as_bytes().as_ptr_range();
+        roles().any(|role| {
+            role.name() == name || texts[role as usize].is_some_and(|text| span.contains(&text.as_ptr()))
+        })
+    };
+    let others = object.0.iter().filter(|(name, value)| !is_taken(name, value));
+    others
+        .map(|(name, value)| (name.clone(), json::cell(value)))
+        .collect()
 }
 
 /// Names each member that has a value and is not among the texts that were read, which are slices of

@@ -2,36 +2,46 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::{Action, Cause, Cell, Description, Event, Id, Locale, Op, Reject, Role, excerpt, id_from_cell};
+use super::{
+    Action, Cause, Cell, Description, Event, Flaw, Locale, Member, Op, Reject, Role, description, excerpt,
+    id_from_cell,
+};
 
-const MAX_TITLE_BYTES: usize = 4096;
-pub(super) const MAX_CATEGORIES: usize = 256;
-
-/// The cell for each role.
 #[derive(Clone, Debug, Default)]
-pub struct Fields<'a>([Cell<'a>; Role::ALL.len()]);
+pub struct Fields<'a> {
+    /// The cell for each role.
+    cells: [Cell<'a>; Role::ALL.len()],
+    /// A catalogue's other columns, which are attributes.
+    other_columns: Vec<Member<'a>>,
+}
 
 impl<'a> Index<Role> for Fields<'a> {
     type Output = Cell<'a>;
     fn index(&self, role: Role) -> &Cell<'a> {
-        &self.0[role as usize]
+        &self.cells[role as usize]
     }
 }
 
 impl IndexMut<Role> for Fields<'_> {
     fn index_mut(&mut self, role: Role) -> &mut Self::Output {
-        &mut self.0[role as usize]
+        &mut self.cells[role as usize]
     }
 }
 
-impl Fields<'_> {
+impl<'a> Fields<'a> {
+    /// For fields that are known not to be those of an `item` event.
     pub fn to_event(&self, locale: Locale) -> Result<Event, Reject> {
+        self.to_event_noting(locale, &mut Vec::new())
+    }
+
+    /// Adds to `flaws` whatever an `item` event has to do without.
+    pub fn to_event_noting(&self, locale: Locale, flaws: &mut Vec<Flaw>) -> Result<Event, Reject> {
         let id = |role| id_from_cell(&self[role], role);
         let op = match self[Role::Op].to_word(Role::Op)?.as_str() {
             "" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: self.action(locale)? },
             "delete" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: Action::Delete },
             "forget" => Op::Forget { user: id(Role::User)? },
-            "item" => Op::Describe { item: id(Role::Item)?, description: Box::new(self.description()?) },
+            "item" => Op::Describe { item: id(Role::Item)?, description: Box::new(self.description(flaws)?) },
             "hide" => Op::Hide { item: id(Role::Item)?, hidden: true },
             "unhide" => Op::Hide { item: id(Role::Item)?, hidden: false },
             other => {
@@ -55,7 +65,8 @@ impl Fields<'_> {
     }
 
     /// Reads these fields as a catalogue's row, where a bare `id` is the item's.
-    pub fn describe_an_item(&mut self) {
+    pub fn describe_an_item(&mut self, other_columns: Vec<Member<'a>>) {
+        self.other_columns = other_columns;
         let id = std::mem::take(&mut self[Role::Id]);
         if self[Role::Item].is_empty() {
             self[Role::Item] = id;
@@ -75,40 +86,13 @@ impl Fields<'_> {
         }
     }
 
-    fn description(&self) -> Result<Description, Reject> {
-        let title = match &self[Role::Title] {
-            Cell::Empty => None,
-            cell @ (Cell::List(_) | Cell::Other(_)) => {
-                return Err(Cause::Value.because(format!("title is {}, not text", cell.describe())));
-            }
-            cell => Some(cell.to_text().into_owned()),
-        };
-        let categories = match &self[Role::Categories] {
-            Cell::Empty => None,
-            Cell::List(cells) => Some(categories(cells.iter().map(Cell::borrowed))?),
-            cell => match cell.as_str() {
-                Some(text) => {
-                    let names = text.split('|').map(str::trim).filter(|name| !name.is_empty());
-                    Some(categories(names.map(Cell::text))?)
-                }
-                None => Some(vec![id_from_cell(cell, Role::Categories)?]),
-            },
-        };
-        if title.as_ref().is_some_and(|title| title.len() > MAX_TITLE_BYTES) {
-            return Err(Cause::Limit.because(format!("title is longer than {MAX_TITLE_BYTES} bytes")));
-        }
-        Ok(Description { title, categories })
-    }
-}
-
-/// Reads no further than the first category that is one too many.
-fn categories<'a>(mut cells: impl Iterator<Item = Cell<'a>>) -> Result<Vec<Id>, Reject> {
-    let allowed = cells.by_ref().take(MAX_CATEGORIES);
-    let ids = allowed
-        .map(|cell| id_from_cell(&cell, Role::Categories))
-        .collect::<Result<_, _>>()?;
-    match cells.next() {
-        None => Ok(ids),
-        Some(_) => Err(Cause::Limit.because(format!("an item has at most {MAX_CATEGORIES} categories"))),
+    fn description(&self, flaws: &mut Vec<Flaw>) -> Result<Description, Reject> {
+        Ok(Description {
+            title: description::title(&self[Role::Title])?,
+            categories: description::categories(&self[Role::Categories])?,
+            text: description::description(&self[Role::Description], flaws),
+            attributes: description::attributes(&self[Role::Attributes], &self.other_columns, flaws),
+            vector: description::vector(&self[Role::Vector], flaws),
+        })
     }
 }

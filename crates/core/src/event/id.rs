@@ -33,7 +33,7 @@ pub fn id_from_cell(cell: &Cell<'_>, role: Role) -> Result<Id, Reject> {
             return Err(lost_digits(role, &format!("{number:e}")));
         }
         Cell::Float(number) => format_compact!("{}", number + 0.0),
-        Cell::Time(_) | Cell::List(_) | Cell::Other(_) => {
+        Cell::Time(_) | Cell::Boolean(_) | Cell::List(_) | Cell::Object(_) | Cell::Other(_) => {
             return Err(Cause::Value.because(format!("{role} is {}, not text or a number", cell.describe())));
         }
     };

@@ -7,8 +7,8 @@ use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use smallvec::SmallVec;
 
-use super::fields::MAX_CATEGORIES;
-use super::{Cause, Cell, Reject};
+use super::cell::MAX_LIST_LENGTH;
+use super::{Cause, Cell, Member, Reject};
 
 const MAX_DEPTH: usize = 64;
 const MAX_MEMBERS: usize = 100_000;
@@ -53,6 +53,18 @@ impl<'a> Object<'a> {
                 _ => Object::parse(json).ok()?.get(step),
             })
     }
+
+    /// Whether the path leads to a member that is there, and null.
+    pub fn has_null_at(&self, path: &[String]) -> bool {
+        let is_null_in = |object: &Object<'_>, name: &str| object.has(name) && object.get(name).is_none();
+        match path {
+            [] => false,
+            [name] => is_null_in(self, name),
+            [parents @ .., name] => (self.find(parents))
+                .and_then(|json| Object::parse(json).ok())
+                .is_some_and(|parent| is_null_in(&parent, name)),
+        }
+    }
 }
 
 /// The steps of a JSON pointer, or the one step of a plain name.
@@ -95,18 +107,25 @@ pub(super) fn cell(json: &str) -> Cell<'_> {
         }),
         Some(b'[') => list(json),
         Some(b'{') => Cell::Other("an object"),
-        Some(b't' | b'f') => Cell::Other("true or false"),
+        Some(b't') => Cell::Boolean(true),
+        Some(b'f') => Cell::Boolean(false),
         Some(b'n') | None => Cell::Empty,
         Some(_) => Cell::Number(json),
     }
 }
 
-/// The cell for a JSON array. Only categories may be a list, and it must be flat, so this keeps just enough
-/// of a longer or deeper one to reject it.
+/// The members of a JSON object, or `None` if the text is not one.
+pub(super) fn members(json: &str) -> Option<Vec<Member<'_>>> {
+    let members = Object::parse(json).ok()?.0.into_iter();
+    Some(members.map(|(name, value)| (name, cell(value))).collect())
+}
+
+/// The cell for a JSON array. A field's list must be flat, so this keeps just enough of a longer or deeper one
+/// to refuse it.
 fn list(json: &str) -> Cell<'_> {
     let mut cells = Vec::new();
     let outcome = for_each_element(json, |position, element| {
-        if position <= MAX_CATEGORIES {
+        if position <= MAX_LIST_LENGTH {
             cells.push(if element.starts_with('[') {
                 Cell::Other("a list")
             } else {

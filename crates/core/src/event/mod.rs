@@ -4,10 +4,12 @@
 //! event means the same in every format.
 
 mod array;
+mod attribute;
 mod cell;
 mod constructors;
 mod debezium;
 mod decoder;
+mod description;
 mod fields;
 mod id;
 mod json;
@@ -26,8 +28,10 @@ mod unknown_fields;
 mod wire;
 
 pub use array::MAX_SEPARATE_REJECTS;
-pub use cell::{Cell, Locale};
+pub use attribute::{Attribute, MAX_ATTRIBUTES};
+pub use cell::{Cell, Locale, Member};
 pub use decoder::{Caller, Decoder, MAX_MESSAGE_BYTES, Message, text_of};
+pub use description::{Description, Flaw, MAX_TITLE_BYTES, MAX_VECTOR_LENGTH};
 pub use fields::Fields;
 pub use id::{Id, id_from_cell};
 pub use json::Nesting;
@@ -39,5 +43,5 @@ pub use settings::{EventKeys, EventSettings};
 pub use text::excerpt;
 pub use time::{DateOrder, Time};
 pub use type_limit::{TypeLimit, check_room_for_type};
-pub use types::{Action, Description, Event, Op};
+pub use types::{Action, Event, Op};
 pub use unknown_fields::{OpFields, Origin, UnknownFields};

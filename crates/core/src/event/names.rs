@@ -18,6 +18,9 @@ pub enum Role {
     Op,
     Title,
     Categories,
+    Description,
+    Attributes,
+    Vector,
 }
 
 /// A name is one of these words followed by one of `ID_SUFFIXES`, as in `customer_id`. The words before the
@@ -28,7 +31,7 @@ const ITEM_WORDS: &str = "item product movie book song track artist article busi
     content recipe place venue restaurant hotel app course news album show stock prod i";
 const ID_SUFFIXES: [&str; 6] = ["id", "idx", "key", "code", "no", "number"];
 
-const OTHER_NAMES: [(Role, &str); 10] = [
+const OTHER_NAMES: [(Role, &str); 13] = [
     (Role::User, "username"),
     (Role::Item, "asin sku isbn upc ean"),
     (
@@ -52,9 +55,15 @@ const OTHER_NAMES: [(Role, &str); 10] = [
     (Role::Op, "op"),
     (
         Role::Title,
-        "title name description itemname productname movietitle booktitle",
+        "title name itemname productname movietitle booktitle",
     ),
     (Role::Categories, "categories category genres genre tags"),
+    (
+        Role::Description,
+        "description itemdescription productdescription overview synopsis summary",
+    ),
+    (Role::Attributes, "attributes"),
+    (Role::Vector, "vector embedding"),
 ];
 
 static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
@@ -77,7 +86,7 @@ static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
 });
 
 impl Role {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 13] = [
         Self::User,
         Self::Item,
         Self::Type,
@@ -88,6 +97,9 @@ impl Role {
         Self::Op,
         Self::Title,
         Self::Categories,
+        Self::Description,
+        Self::Attributes,
+        Self::Vector,
     ];
 
     /// The name in foldin's own events.
@@ -103,6 +115,9 @@ impl Role {
             "op",
             "title",
             "categories",
+            "description",
+            "attributes",
+            "vector",
         ][self as usize]
     }
 
@@ -114,7 +129,12 @@ impl Role {
     /// Whether only `item` events read this role. If so, two fields that could fill it are no reason to
     /// reject other events.
     pub fn describes_an_item(self) -> bool {
-        matches!(self, Self::Title | Self::Categories)
+        matches!(self, Self::Title | Self::Categories) || self.is_lenient()
+    }
+
+    /// Whether nothing about this role's field can reject an event.
+    pub(super) fn is_lenient(self) -> bool {
+        matches!(self, Self::Description | Self::Attributes | Self::Vector)
     }
 }
 

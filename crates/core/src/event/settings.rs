@@ -16,7 +16,7 @@ pub struct EventSettings {
     pub date_order: Option<DateOrder>,
     /// Whether the unnamed number of an Oryx line is a rating, as it is under explicit feedback.
     pub strength_is_rating: bool,
-    /// Whether every object describes an item, as in a titles file.
+    /// Whether every object describes an item, as in a catalogue.
     pub items_only: bool,
     /// The event types that have a weight, by default or from `events.weights`.
     pub weighted_types: BTreeSet<String>,
@@ -76,6 +76,9 @@ struct FieldKeys {
     op: Option<Text>,
     title: Option<Text>,
     categories: Option<Text>,
+    description: Option<Text>,
+    attributes: Option<Text>,
+    vector: Option<Text>,
 }
 
 impl FieldKeys {
@@ -91,6 +94,9 @@ impl FieldKeys {
             Role::Op => self.op.as_ref(),
             Role::Title => self.title.as_ref(),
             Role::Categories => self.categories.as_ref(),
+            Role::Description => self.description.as_ref(),
+            Role::Attributes => self.attributes.as_ref(),
+            Role::Vector => self.vector.as_ref(),
         }
     }
 }

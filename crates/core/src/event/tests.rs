@@ -306,3 +306,103 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn an_item_event_carries_a_description_attributes_of_five_types_and_a_vector() {
+    let json = r#"{"op": "item", "item": "i9", "title": "Teapot", "description": "Holds a litre", "vector": [0.1, -7],
+        "attributes": {"price": 9.5, "stock": 3, "brand": "acme", "zip": "01234", "sale": false, "gone": null,
+        "since": "1950-01-31", "until": "2026-01-05T10:00:00+01:00", "regions": ["FR", "DE", "FR", 7],
+        "code": 12345678901234567890}}"#;
+    assert_eq!(
+        accepted(json),
+        "{op:item,item:i9,title:Teapot,description:Holds a litre,attributes:{brand:acme,code:12345678901234567890,\
+         gone:null,price:9.5,regions:[7,DE,FR],sale:false,since:1950-01-31T00:00:00Z,stock:3,\
+         until:2026-01-05T09:00:00Z,zip:01234},vector:[0.1,-7.0]}"
+    );
+    let event = Event::from_json(json).unwrap();
+    assert_eq!(Event::from_json(&event.to_json()).unwrap(), event);
+}
+
+#[test]
+fn a_null_removes_an_items_field_under_its_own_name_or_its_pointer() {
+    assert_eq!(
+        accepted(r#"{"op":"item","item":1,"title":null,"description":null,"categories":null,"vector":null}"#),
+        "{op:item,item:1,title:,description:,categories:[],vector:[]}"
+    );
+    assert_eq!(
+        accepted(r#"{"op":"item","item":1,"title":null,"name":"Teapot","tags":null,"attributes":null}"#),
+        "{op:item,item:1,title:Teapot}"
+    );
+    let pointing = settings("events.fields.description = '/product/body'");
+    let decoded = decode_with(
+        &pointing,
+        br#"{"op":"item","item":1,"product":{"body":null}}"#,
+        None,
+    );
+    assert_eq!(decoded, [Ok("{op:item,item:1,description:}".into())]);
+}
+
+#[test]
+fn a_description_attributes_or_a_vector_of_any_shape_rejects_no_event() {
+    let long_list = format!("[{}1]", "1,".repeat(5000));
+    let long_text = format!(r#"{{"note": "{}"}}"#, "x".repeat(5000));
+    for fields in [
+        r#""attributes": 7, "vector": true"#,
+        r#""attributes": [{"name": "size"}], "vector": {"dense": [1]}"#,
+        r#""attributes": {"size": {"eu": 38}, "": 1, "deep": [[1]], "far": 1e999}, "vector": [1, null]"#,
+        r#""attributes": "red", "vector": [1, "NaN"], "vector": [1e39]"#,
+        r#""description": {"en": "A teapot"}, "vector": "image.svg""#,
+        &format!(r#""attributes": {{"all": {long_list}}}, "vector": {long_list}"#),
+        &format!(r#""attributes": {long_text}"#),
+    ] {
+        assert_eq!(
+            accepted(format!(
+                r#"{{"op": "item", "item": 1, "title": "Teapot", {fields}}}"#
+            )),
+            "{op:item,item:1,title:Teapot}"
+        );
+        assert_eq!(
+            accepted(format!(r#"{{"user": 2, "item": 1, {fields}}}"#)),
+            "{user:2,item:1}"
+        );
+    }
+}
+
+#[test]
+fn a_long_description_is_cut_between_characters() {
+    let decoded = accepted(format!(
+        r#"{{"op":"item","item":1,"description":"{}"}}"#,
+        "茶".repeat(6000)
+    ));
+    assert_eq!(decoded.matches('茶').count(), 16_384 / 3);
+}
+
+#[test]
+fn the_constructors_make_the_same_item_event_as_json_and_refuse_what_it_would_leave_out() {
+    let made = || {
+        Event::item("i9")?
+            .with_title("Teapot")?
+            .with_description("")?
+            .with_categories(&["kitchen"])?
+            .with_attribute("regions", ["DE", "FR"])?
+            .with_attribute("price", None::<f64>)?
+            .with_vector(&[0.1, 0.7])
+    };
+    let json = r#"{"op": "item", "item": "i9", "title": "Teapot", "description": null, "categories": ["kitchen"],
+        "attributes": {"regions": ["DE", "FR"], "price": null}, "vector": [0.1, 0.7]}"#;
+    assert_eq!(made().unwrap(), Event::from_json(json).unwrap());
+    for (refused, phrase) in [
+        (made().unwrap().with_vector(&[f32::NAN]), "not a finite number"),
+        (
+            made().unwrap().with_attribute("sizes", [[1]]),
+            "\"sizes\" holds a list",
+        ),
+        (
+            Event::click("u", "i").unwrap().with_title("Teapot"),
+            "Event::item",
+        ),
+    ] {
+        let error = refused.unwrap_err().to_string();
+        assert!(error.contains(phrase), "{error}");
+    }
+}

@@ -2,7 +2,7 @@
 
 use compact_str::CompactString;
 
-use super::{Id, Time};
+use super::{Description, Id, Time};
 
 /// Something that a user did, or a change to the catalogue.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,13 +38,6 @@ pub enum Action {
     },
     Rate(f32),
     Delete,
-}
-
-/// What an `item` event says. A part that it leaves out stays as it was.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Description {
-    pub title: Option<String>,
-    pub categories: Option<Vec<Id>>,
 }
 
 impl Event {

@@ -1,4 +1,4 @@
-//! Warnings about fields that an `op` does not read.
+//! Warnings about fields that an `op` does not read, or cannot use.
 //!
 //! A click often carries fields that are meant for other consumers. On an `op`, such a field is more likely
 //! meant to narrow its effect, as in `{"op": "hide", "item": "i9", "region": "DE"}`. foldin ignores the
@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Action, Event, Op, Role, excerpt};
+use super::{Action, Event, Flaw, Op, Role, excerpt};
 
 /// The most fields that are warned of for each op. With one limit for all, a catalogue's many attributes
 /// could crowd out the warning about a `hide`.
@@ -32,7 +32,17 @@ impl OpFields {
             Op::Pair { action: Action::Delete, .. } => ("delete", &[Role::User, Role::Item]),
             Op::Pair { .. } => return None,
             Op::Forget { .. } => ("forget", &[Role::User]),
-            Op::Describe { .. } => ("item", &[Role::Item, Role::Title, Role::Categories]),
+            Op::Describe { .. } => (
+                "item",
+                &[
+                    Role::Item,
+                    Role::Title,
+                    Role::Categories,
+                    Role::Description,
+                    Role::Attributes,
+                    Role::Vector,
+                ],
+            ),
             Op::Hide { hidden: true, .. } => ("hide", &[Role::Item]),
             Op::Hide { hidden: false, .. } => ("unhide", &[Role::Item]),
         };
@@ -51,31 +61,41 @@ pub struct UnknownFields(Arc<Mutex<Vec<(&'static str, String)>>>);
 impl UnknownFields {
     /// Warns the first time that an op comes with a field.
     pub fn note(&self, op: OpFields, field: &str, origin: Origin<'_>) {
-        let mut named = self.0.lock();
-        let of_op = || {
-            named
-                .iter()
-                .filter(|(name, _)| *name == op.name)
-                .map(|(_, field)| field)
-        };
-        let count = of_op().count();
-        if count == NAMED_FIELDS_PER_OP {
-            return;
-        }
         let field = excerpt(field, 60);
-        if of_op().any(|known| *known == field) {
-            return;
+        if let Some(end) = self.first_time(op.name, &field) {
+            tracing::warn!(
+                "{}: op \"{}\" does not know the field {field}, and is applied as if that were absent{end}",
+                origin(),
+                op.name
+            );
         }
-        let end = if count + 1 == NAMED_FIELDS_PER_OP {
+    }
+
+    /// Warns the first time that an `item` event's field has a flaw.
+    pub fn note_flaws(&self, flaws: &[Flaw], origin: Origin<'_>) {
+        for Flaw { field, problem } in flaws {
+            if let Some(end) = self.first_time("flaws", field) {
+                tracing::warn!(
+                    "{}: {field} {problem}. That is left out, and the rest of the item is used. Later cases are not named{end}",
+                    origin()
+                );
+            }
+        }
+    }
+
+    /// How to end the warning, if one is due for this field. Each `topic` has its own limit.
+    fn first_time(&self, topic: &'static str, field: &str) -> Option<&'static str> {
+        let mut named = self.0.lock();
+        let of_topic = || named.iter().filter(|(other, _)| *other == topic);
+        let count = of_topic().count();
+        if count == NAMED_FIELDS_PER_OP || of_topic().any(|(_, known)| known == field) {
+            return None;
+        }
+        named.push((topic, field.to_owned()));
+        Some(if count + 1 == NAMED_FIELDS_PER_OP {
             " (no more of its fields are named)"
         } else {
             ""
-        };
-        tracing::warn!(
-            "{}: op \"{}\" does not know the field {field}, and is applied as if that were absent{end}",
-            origin(),
-            op.name
-        );
-        named.push((op.name, field));
+        })
     }
 }

@@ -1,8 +1,10 @@
 //! Writing an event as the JSON that the events topic takes.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
-use super::{Action, Event, Id, Op};
+use super::{Action, Attribute, Description, Event, Id, Op};
 
 impl Event {
     /// The message that decodes to this event.
@@ -25,8 +27,12 @@ impl Event {
             Op::Forget { user } => (wire.op, wire.user) = (Some("forget"), Some(user)),
             Op::Describe { item, description } => {
                 (wire.op, wire.item) = (Some("item"), Some(item));
-                (wire.title, wire.categories) =
-                    (description.title.as_deref(), description.categories.as_deref());
+                let Description { title, text, categories, attributes, vector } = &**description;
+                wire.title = title.as_deref();
+                wire.description = text.as_deref();
+                wire.categories = categories.as_deref();
+                wire.attributes = Some(attributes).filter(|attributes| !attributes.is_empty());
+                wire.vector = vector.as_deref();
             }
             Op::Hide { item, hidden } => {
                 (wire.op, wire.item) = (Some(if *hidden { "hide" } else { "unhide" }), Some(item))
@@ -57,5 +63,11 @@ struct Wire<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     title: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    description: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     categories: Option<&'a [Id]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attributes: Option<&'a BTreeMap<Id, Option<Attribute>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    vector: Option<&'a [f32]>,
 }

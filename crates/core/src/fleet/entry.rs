@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::catalog::Listing;
+use crate::catalog::{Details, Listing};
 use crate::change::{Change, ItemState, UserState};
-use crate::event::{Event, Id, Op};
+use crate::event::{Attribute, Description, Event, Id, Op};
 use crate::history::{History, Pair, PairStats, Rating, Tally};
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::Cursor;
@@ -12,7 +12,7 @@ use crate::ledger::Cursor;
 /// Says how one thing stands now, so reading an entry twice changes nothing, and compaction leaves the whole
 /// history. A value of `None` is a tombstone.
 ///
-/// Each field of an item's listing is an entry of its own, because the user instance that reads an `item`
+/// Each field and each attribute of an item is an entry of its own, because the user instance that reads an `item`
 /// event does not know the item's other fields.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Entry {
@@ -38,6 +38,19 @@ pub enum Entry {
     Categories {
         item: Id,
         value: Vec<Id>,
+    },
+    Description {
+        item: Id,
+        value: String,
+    },
+    Attribute {
+        item: Id,
+        name: Id,
+        value: Option<Attribute>,
+    },
+    Vector {
+        item: Id,
+        value: Vec<f32>,
     },
     Hidden {
         item: Id,
@@ -115,35 +128,55 @@ impl Entry {
 
     /// What a catalogue event says. Any other event says nothing here.
     pub fn of_catalog_event(event: &Event) -> impl Iterator<Item = Self> {
-        let parts = match &event.op {
-            Op::Hide { item, hidden } => [Some(Self::Hidden { item: item.clone(), value: *hidden }), None],
-            Op::Describe { item, description } => [
-                description
-                    .title
-                    .clone()
-                    .map(|value| Self::Title { item: item.clone(), value }),
-                description
-                    .categories
-                    .clone()
-                    .map(|value| Self::Categories { item: item.clone(), value }),
-            ],
-            Op::Pair { .. } | Op::Forget { .. } => [None, None],
+        let entries = match &event.op {
+            Op::Hide { item, hidden } => vec![Self::Hidden { item: item.clone(), value: *hidden }],
+            Op::Describe { item, description } => Self::of_description(item, (**description).clone()),
+            Op::Pair { .. } | Op::Forget { .. } => Vec::new(),
         };
-        parts.into_iter().flatten()
+        entries.into_iter()
     }
 
     pub fn of_item(state: ItemState) -> impl Iterator<Item = Self> {
-        let ItemState { id: item, listing: Listing { hidden, title, categories } } = state;
-        let title = title.map(|value| Self::Title { item: item.clone(), value });
-        let hidden = hidden.then(|| Self::Hidden { item: item.clone(), value: true });
-        let categories = (!categories.is_empty()).then_some(Self::Categories { item, value: categories });
-        [title, hidden, categories].into_iter().flatten()
+        let ItemState { id: item, listing: Listing { hidden, details, vector } } = state;
+        let Details { title, description, categories, attributes } = details;
+        let all = Description {
+            title,
+            text: (!description.is_empty()).then_some(description),
+            categories: (!categories.is_empty()).then_some(categories),
+            attributes: attributes
+                .into_iter()
+                .map(|(name, value)| (name, Some(value)))
+                .collect(),
+            vector: (!vector.is_empty()).then_some(vector),
+        };
+        let entries = Self::of_description(&item, all).into_iter();
+        entries.chain(hidden.then_some(Self::Hidden { item, value: true }))
+    }
+
+    fn of_description(item: &Id, description: Description) -> Vec<Self> {
+        let Description { title, text, categories, attributes, vector } = description;
+        let fields = [
+            title.map(|value| Self::Title { item: item.clone(), value }),
+            text.map(|value| Self::Description { item: item.clone(), value }),
+            categories.map(|value| Self::Categories { item: item.clone(), value }),
+            vector.map(|value| Self::Vector { item: item.clone(), value }),
+        ];
+        let attributes =
+            attributes
+                .into_iter()
+                .map(|(name, value)| Self::Attribute { item: item.clone(), name, value });
+        fields.into_iter().flatten().chain(attributes).collect()
     }
 
     pub fn is_about_catalog(&self) -> bool {
         matches!(
             self,
-            Self::Title { .. } | Self::Categories { .. } | Self::Hidden { .. }
+            Self::Title { .. }
+                | Self::Categories { .. }
+                | Self::Description { .. }
+                | Self::Attribute { .. }
+                | Self::Vector { .. }
+                | Self::Hidden { .. }
         )
     }
 }

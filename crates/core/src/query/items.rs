@@ -19,7 +19,7 @@ const USUAL_TOP_RATING: f32 = 5.0;
 /// The top of the scale is looked for among this many users.
 const USERS_FOR_THE_SCALE: usize = 200;
 
-/// The items nearest to one, by the cosine of their factors.
+/// The items nearest to one, by the cosine of their factors, or by their text if the model does not know it.
 #[derive(Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct SimilarItems {
@@ -47,14 +47,32 @@ pub fn require_item_vector(state: &State, item: &str) -> Result<(ItemIndex, Vect
     ))
 }
 
-/// The items whose vectors point most nearly the same way.
-pub fn similar_items(state: &State, model: &Model, item: ItemIndex, count: usize) -> SimilarItems {
-    let mut top = Top::new(count);
-    offer_items(state, model, item, model.row(item), 0..usize::MAX, &mut top);
-    SimilarItems {
-        item: state.history().items().name(item).to_owned(),
-        items: state.named(&top.into_sorted()),
-    }
+/// An item that has text, and that the model does not know. Only its text can say what it is like.
+pub fn known_by_text_alone(state: &State, item: &str) -> Option<ItemIndex> {
+    let item = state.history().items().find(item)?;
+    let has_factors = state.model().is_some_and(|model| model.knows(item));
+    (!has_factors && state.catalog().has_text_of(item)).then_some(item)
+}
+
+/// An item that others can be compared with, by its factors or by its text.
+pub fn require_comparable_item(state: &State, item: &str) -> Result<ItemIndex> {
+    known_by_text_alone(state, item).map_or_else(|| require_item(state, item), Ok)
+}
+
+/// The items whose factors point most nearly the same way, or failing that those with the nearest text.
+pub fn similar_items(state: &State, item: ItemIndex, count: usize) -> SimilarItems {
+    let best = match state.model().filter(|model| model.knows(item)) {
+        Some(model) => {
+            let mut top = Top::new(count);
+            offer_items(state, model, item, model.row(item), 0..usize::MAX, &mut top);
+            top.into_sorted()
+        }
+        None => {
+            let catalog = state.catalog();
+            catalog.search_by_text(item, count, |other| !catalog.is_hidden(other))
+        }
+    };
+    SimilarItems { item: state.history().items().name(item).to_owned(), items: state.named(&best) }
 }
 
 /// Offers `top` a range of the other items, by their cosine with `vector`, which is that of `item`.

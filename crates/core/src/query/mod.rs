@@ -9,8 +9,8 @@ mod views;
 
 pub use explain::{Explanation, explain};
 pub use items::{
-    SimilarItems, offer_items, recommend_for_basket, require_item, require_item_vector, similar_items,
-    top_rating,
+    SimilarItems, known_by_text_alone, offer_items, recommend_for_basket, require_comparable_item,
+    require_item, require_item_vector, similar_items, top_rating,
 };
 pub use overview::{Overview, overview};
 pub use predictor::Predictor;

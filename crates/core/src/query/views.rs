@@ -1,10 +1,13 @@
 //! What is known of one user or one item.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
+use crate::catalog::Details;
 use crate::engine::State;
 use crate::error::{Error, Result};
-use crate::event::Time;
+use crate::event::{Attribute, Id, Time};
 use crate::history::Pair;
 
 /// A user's latest pairs, latest first.
@@ -36,17 +39,31 @@ pub struct ItemView {
     title: Option<String>,
     categories: Vec<String>,
     hidden: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    description: Option<String>,
+    /// Numbers, text, booleans, times in RFC 3339, and sets as lists.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Object>))]
+    attributes: Option<BTreeMap<Id, Attribute>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    vector: Option<Vec<f32>>,
 }
 
 impl ItemView {
-    /// The length of its id, its title and its categories.
-    pub fn text_bytes(&self) -> usize {
-        [&self.item]
+    /// About how much room it takes.
+    pub fn bytes(&self) -> usize {
+        let texts = [&self.item]
             .into_iter()
             .chain(&self.title)
-            .chain(&self.categories)
-            .map(String::len)
-            .sum()
+            .chain(&self.description)
+            .chain(&self.categories);
+        let attributes = self
+            .attributes
+            .iter()
+            .flatten()
+            .map(|(name, value)| name.len() + value.bytes());
+        let vector = self.vector.as_deref().map(size_of_val);
+        texts.map(String::len).chain(attributes).chain(vector).sum()
     }
 }
 
@@ -84,16 +101,17 @@ pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistory
 
 pub fn view_of(state: &State, item: &str) -> Option<ItemView> {
     let index = state.history().items().find(item)?;
+    let catalog = state.catalog();
+    let Details { title: _, description, categories, attributes } = catalog.details(index);
+    let vector = catalog.vector(index);
     Some(ItemView {
         item: item.to_owned(),
-        title: state.catalog().title(index).map(str::to_owned),
-        categories: state
-            .catalog()
-            .categories_of(index)
-            .iter()
-            .map(|name| name.to_string())
-            .collect(),
-        hidden: state.catalog().is_hidden(index),
+        title: catalog.title(index).map(str::to_owned),
+        categories: categories.iter().map(Id::to_string).collect(),
+        hidden: catalog.is_hidden(index),
+        description: (!description.is_empty()).then(|| description.clone()),
+        attributes: (!attributes.is_empty()).then(|| attributes.iter().cloned().collect()),
+        vector: (!vector.is_empty()).then(|| vector.to_vec()),
     })
 }
 

@@ -3,7 +3,7 @@
 //! The patterns name every field, so a field that is added to the engine does not compile until it has a place.
 
 use foldin_als::{Confidence, Feedback, Objective};
-use foldin_core::catalog::Listing;
+use foldin_core::catalog::{Details, Listing};
 use foldin_core::change::{ItemState, LiveItem};
 use foldin_core::event::Time;
 use foldin_core::fleet::{NamedUser, SharedClock, SharedItem, SharedSignals};
@@ -207,14 +207,8 @@ impl From<Cursor> for v1::Cursor {
 impl From<v1::Item> for ItemState {
     fn from(value: v1::Item) -> Self {
         let v1::Item { id, hidden, title, categories } = value;
-        Self { id, listing: Listing { hidden, title, categories } }
-    }
-}
-
-impl From<ItemState> for v1::Item {
-    fn from(value: ItemState) -> Self {
-        let ItemState { id, listing: Listing { hidden, title, categories } } = value;
-        Self { id, hidden, title, categories }
+        let details = Details { title, categories, ..Details::default() };
+        Self { id, listing: Listing { hidden, details, vector: Vec::new() } }
     }
 }
 

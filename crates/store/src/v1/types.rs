@@ -62,7 +62,7 @@ pub struct Cursor {
     pub topics: BTreeMap<String, (Option<String>, i64)>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub struct Item {
     pub id: Id,
     pub hidden: bool,

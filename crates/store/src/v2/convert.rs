@@ -2,8 +2,9 @@
 //!
 //! The patterns name every field, so a field that is added to the engine does not compile until it has a place.
 
-use foldin_core::change::UserState;
-use foldin_core::event::Time;
+use foldin_core::catalog::{Details, Listing};
+use foldin_core::change::{ItemState, UserState};
+use foldin_core::event::{Attribute, Time};
 use foldin_core::fleet::{NamedPair, NamedTally, SharedClock, SharedSignals};
 use foldin_core::history::{Pair, PairStats, Rating, RatingScale, Tally, UserCounters};
 use foldin_core::index::{ItemIndex, UserIndex};
@@ -104,6 +105,54 @@ impl From<Progress> for v2::Progress {
             undeliverable,
             last_retrain: last_retrain.into(),
             erasures_pending,
+        }
+    }
+}
+
+impl From<v2::Item> for ItemState {
+    fn from(value: v2::Item) -> Self {
+        let v2::Item { id, hidden, title, categories, description, attributes, vector } = value;
+        let attributes = attributes
+            .into_iter()
+            .map(|(name, value)| (name, value.into()))
+            .collect();
+        let details = Details { title, description, categories, attributes };
+        Self { id, listing: Listing { hidden, details, vector } }
+    }
+}
+
+impl From<ItemState> for v2::Item {
+    fn from(value: ItemState) -> Self {
+        let ItemState { id, listing: Listing { hidden, details, vector } } = value;
+        let Details { title, description, categories, attributes } = details;
+        let attributes = attributes
+            .into_iter()
+            .map(|(name, value)| (name, value.into()))
+            .collect();
+        Self { id, hidden, title, categories, description, attributes, vector }
+    }
+}
+
+impl From<v2::Attribute> for Attribute {
+    fn from(value: v2::Attribute) -> Self {
+        match value {
+            v2::Attribute::Number(v2::Digits(number)) => Self::Number(number),
+            v2::Attribute::Text(text) => Self::Text(text),
+            v2::Attribute::Boolean(value) => Self::Boolean(value),
+            v2::Attribute::Time(millis) => Self::Time(millis),
+            v2::Attribute::Set(members) => Self::Set(members),
+        }
+    }
+}
+
+impl From<Attribute> for v2::Attribute {
+    fn from(value: Attribute) -> Self {
+        match value {
+            Attribute::Number(number) => Self::Number(v2::Digits(number)),
+            Attribute::Text(text) => Self::Text(text),
+            Attribute::Boolean(value) => Self::Boolean(value),
+            Attribute::Time(millis) => Self::Time(millis),
+            Attribute::Set(members) => Self::Set(members),
         }
     }
 }

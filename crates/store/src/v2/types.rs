@@ -8,8 +8,8 @@ use smallvec::SmallVec;
 
 // These are the same as in format 1.
 pub use crate::v1::types::{
-    Cursor, Item, Layer, LiveItem, ModelItem, Objective, Pointer, Positions, Reject, RetrainPoint,
-    Scoreboard, SharedItem, UserEntry,
+    Cursor, Layer, LiveItem, ModelItem, Objective, Pointer, Positions, Reject, RetrainPoint, Scoreboard,
+    SharedItem, UserEntry,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -21,6 +21,49 @@ pub struct Progress {
     pub undeliverable: u64,
     pub last_retrain: RetrainPoint,
     pub erasures_pending: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Item {
+    pub id: Id,
+    pub hidden: bool,
+    /// Empty if it was removed.
+    pub title: Option<String>,
+    pub categories: Vec<Id>,
+    pub description: String,
+    /// Sorted by name.
+    pub attributes: Vec<(Id, Attribute)>,
+    pub vector: Vec<f32>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Attribute {
+    Number(Digits),
+    Text(Id),
+    Boolean(bool),
+    /// In milliseconds.
+    Time(i64),
+    Set(Vec<Id>),
+}
+
+/// A number as text. The changelog is JSON, whose reader may round the last digit of a bare number.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Digits(pub f64);
+
+impl From<Digits> for String {
+    fn from(digits: Digits) -> Self {
+        format!("{:?}", digits.0)
+    }
+}
+
+impl TryFrom<String> for Digits {
+    type Error = std::num::ParseFloatError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse().map(Self)
+    }
 }
 
 /// All that is stored of a user beside their pairs and event ids, so that a user can be read on their own.

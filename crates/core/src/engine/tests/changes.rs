@@ -30,7 +30,8 @@ fn log(seed: u64, count: usize, catalog: bool) -> Vec<Event> {
             94..96 => r#""op":"hide""#.to_owned(),
             96..98 => r#""op":"unhide""#.to_owned(),
             _ => format!(
-                r#""op":"item","title":"t{row}","categories":["c{}"]"#,
+                r#""op":"item","title":"t{row}","categories":["c{}"],"description":"d{user}","vector":[1,{user}],
+                "attributes":{{"a{user}":{row},"a{item}":null}}"#,
                 random.u8(..3)
             ),
         };
