@@ -8,6 +8,7 @@
 //! Each is worked out as it is read, which keeps it exact, and a change to an item touches only its own terms.
 
 use foldhash::HashMap;
+use foldin_als::prefetch_all;
 use wide::f32x4;
 
 use super::cache::Cache;
@@ -133,6 +134,10 @@ impl Words {
     /// For each candidate, three weighted sums of its cosines with the liked items. A cosine is linear in each
     /// unit vector, so the liked items are added up first, and each candidate is then read once.
     pub fn likeness(&self, liked: &[(ItemIndex, [f32; 3])], candidates: &[ItemIndex]) -> Vec<[f32; 3]> {
+        // In a large catalogue, most of the time would go on waiting for each item's terms in turn.
+        for item in liked.iter().map(|(item, _)| item).chain(candidates) {
+            prefetch_all(self.terms(*item));
+        }
         self.term_sums.with(Vec::new, |sums| {
             sums.resize(self.entries.len(), f32x4::ZERO);
             for &(item, [a, b, c]) in liked {
