@@ -21,7 +21,7 @@ const LONGEST_RETRAIN_DELAY: Duration = Duration::from_secs(300);
 const PAUSE_PER_WORK: u32 = 30;
 /// While live events arrive, a refresh rests this many times as long as it has worked. Otherwise it would
 /// keep a core and the broker busy, and live lists would queue behind its lists.
-const REST_PER_REFRESH: u32 = 3;
+const REST_PER_REFRESH: u32 = 19;
 /// If catching up makes a retrain due, the backlog's lists are held for the new model, so that none is made
 /// twice. They are held for at most as long as catching up took, or this long if that is more.
 const SHORTEST_HOLD: Duration = Duration::from_secs(15);

@@ -29,8 +29,9 @@ use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition, TopicMetad
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
-/// Refreshes follow every event, so even on a stream that seems quiet the next one must not find many in its way.
-const MOST_REFRESHES_AT_ONCE: usize = 16;
+/// With more, a live event would wait long behind them. With fewer, their many small commits and requests to the
+/// broker would be in the way of most live lists.
+const REFRESHES_AT_ONCE: usize = 16;
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
 /// How long a stop waits for a broker that takes nothing. Unsent lists stay pending until the next start.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
@@ -265,7 +266,7 @@ impl<E: Environment> Service<E> {
         self.publisher.send_lists(lists, oldest_millis)
     }
 
-    /// Publishes up to `slice` lists that have waited, or that a refresh has changed.
+    /// Publishes up to `slice` lists that have waited. If none has, and `slice` is not 0, it refreshes a few.
     fn publish_backlog(&mut self, slice: usize) -> Result<()> {
         let (slice, start) = (slice.min(self.publisher.room()), clock::now());
         // Pending lists go before a refresh, which then skips their users, so that no list is made twice.
@@ -274,7 +275,7 @@ impl<E: Environment> Service<E> {
         } else if self.refreshes.are_due(&self.engine) && !self.engine.is_waiting(Queue::Backlog) {
             let changed = self
                 .refreshes
-                .take(&mut self.engine, slice.min(MOST_REFRESHES_AT_ONCE));
+                .take(&mut self.engine, REFRESHES_AT_ONCE.min(self.publisher.room()));
             self.has_uncommitted = true;
             if !changed.is_empty() {
                 self.commit()?;
