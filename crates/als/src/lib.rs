@@ -32,7 +32,7 @@ mod tests;
 pub use block::{Block, BytePairs, LANES};
 pub use equations::{Equations, Sums};
 pub use factors::Factors;
-pub use kernel::{ByteScales, Kernel, prefetch_all, prefetch_at};
+pub use kernel::{ByteScales, HIDDEN, Kernel, prefetch_all, prefetch_at};
 pub use matrix::{Matrix, Vector};
 pub use objective::{Confidence, Feedback, ModelSettings, Objective};
 pub use ratings::{Entry, Ratings, Sparse};

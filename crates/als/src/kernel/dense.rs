@@ -245,3 +245,14 @@ pub(super) fn dot<V: Lanes, const TILE: usize>(a: &[Block], b: &[Block]) -> f32 
     }
     sum.sum()
 }
+
+#[inline(always)]
+pub(super) fn four_dots<V: Lanes, const TILE: usize>(row: &[Block], others: [&[Block]; 4]) -> [f32; 4] {
+    let mut sums = [V::splat(0.0); 4];
+    for (at, block) in row.iter().enumerate() {
+        for other in 0..4 {
+            sums[other] = V::load(block).mul_add(V::load(&others[other][at]), sums[other]);
+        }
+    }
+    V::sums(sums)
+}

@@ -2,7 +2,7 @@
 
 #[cfg(target_arch = "x86_64")]
 use super::x86;
-use super::{ByteScales, RowSystem, conjugate_gradient, dense, lanes, scan};
+use super::{ByteScales, HIDDEN, RowSystem, conjugate_gradient, dense, lanes, network, scan};
 use crate::objective::Term;
 use crate::{Block, BytePairs, Matrix};
 
@@ -99,8 +99,16 @@ dispatch! {
     /// Replaces every row `x` by `x·basis`.
     fn dense::transform(rows: &mut [Block], basis: &Matrix) -> ();
     fn dense::dot(a: &[Block], b: &[Block]) -> f32;
+    /// The dot products of one row with four others, for little more than the cost of one.
+    fn dense::four_dots(row: &[Block], others: [&[Block]; 4]) -> [f32; 4];
     /// Moves `row` towards the solution of `system`. Returns whether it stayed finite.
     fn conjugate_gradient::improve(system: &RowSystem<'_>, row: &mut [Block], steps: usize, scratch: &mut [Block]) -> bool;
+    /// Writes the columns of a hidden layer: `max(0, bias + Σ weights·inputs)`.
+    fn network::activate(inputs: &[Block], weights: &[[f32; HIDDEN]], bias: &[f32; HIDDEN], hidden: &mut [Block]) -> ();
+    /// Adds each column, times its weight, to the column `sum`.
+    fn network::add_columns(sum: &mut [Block], columns: &[Block], weights: &[f32]) -> ();
+    /// Writes the dot product of each input's column with each hidden unit's.
+    fn network::column_products(inputs: &[Block], hidden: &[Block], products: &mut [[f32; HIDDEN]]) -> ();
     /// Scores the sixteen rows that `columns` holds. Returns one bit for each that may reach `floor`.
     fn scan::score_bytes(columns: &[BytePairs], query: &[[i16; 2]], scales: &ByteScales, floor: f32, scores: &mut Block) -> u16;
 }

@@ -15,6 +15,7 @@ pub(super) trait Lanes: Copy {
     fn add(self, other: Self) -> Self;
     fn mul(self, other: Self) -> Self;
     fn div(self, other: Self) -> Self;
+    fn max(self, other: Self) -> Self;
     /// `self·factor + addend`
     fn mul_add(self, factor: Self, addend: Self) -> Self;
     fn sum(self) -> f32;
@@ -70,6 +71,16 @@ impl Lanes for Portable {
     #[inline(always)]
     fn div(self, other: Self) -> Self {
         Self::each(|i| self.0[i] / other.0[i])
+    }
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        Self::each(|i| {
+            if self.0[i] > other.0[i] {
+                self.0[i]
+            } else {
+                other.0[i]
+            }
+        })
     }
     #[inline(always)]
     fn mul_add(self, factor: Self, addend: Self) -> Self {

@@ -7,6 +7,7 @@ mod conjugate_gradient;
 mod dense;
 mod dispatch;
 mod lanes;
+mod network;
 mod scan;
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -14,4 +15,5 @@ mod x86;
 pub use conjugate_gradient::RowSystem;
 pub use dispatch::Kernel;
 pub use lanes::{prefetch_all, prefetch_at};
+pub use network::HIDDEN;
 pub use scan::ByteScales;

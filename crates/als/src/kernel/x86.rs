@@ -37,6 +37,10 @@ impl Lanes for Avx512 {
         Self(unsafe { _mm512_div_ps(self.0, other.0) })
     }
     #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        Self(unsafe { _mm512_max_ps(self.0, other.0) })
+    }
+    #[inline(always)]
     fn mul_add(self, factor: Self, addend: Self) -> Self {
         Self(unsafe { _mm512_fmadd_ps(self.0, factor.0, addend.0) })
     }
@@ -112,6 +116,10 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn div(self, Self(b): Self) -> Self {
         Self(unsafe { [_mm256_div_ps(self.0[0], b[0]), _mm256_div_ps(self.0[1], b[1])] })
+    }
+    #[inline(always)]
+    fn max(self, Self(b): Self) -> Self {
+        Self(unsafe { [_mm256_max_ps(self.0[0], b[0]), _mm256_max_ps(self.0[1], b[1])] })
     }
     #[inline(always)]
     fn mul_add(self, Self(b): Self, Self(c): Self) -> Self {
