@@ -84,7 +84,9 @@ impl Import {
         } else {
             state::open_to_replace_model(global.state(), &settings)?
         };
-        let (events, _) = file.map_or(Ok((0, 0)), |file| train::load(&mut engine, &file))?;
+        let events = file.map_or(Ok(0), |file| {
+            train::load(&mut engine, &file).map(|added| added.events)
+        })?;
         let [users, items] = model.rows();
         engine.import(
             (&model.users.ids, &users),

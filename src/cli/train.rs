@@ -3,8 +3,9 @@ use std::time::Instant;
 
 use clap::Args;
 use foldin_core::config::EngineSettings;
-use foldin_core::engine::{BulkLoad, Clock, Writer};
+use foldin_core::engine::{Clock, Loaded, Log, Writer};
 use foldin_core::error::{Error, Result};
+use foldin_core::event::Event;
 use foldin_ingest::{CheckedFile, EventFile, progress_bar};
 use foldin_store::Store;
 use serde::Serialize;
@@ -37,8 +38,9 @@ struct Report {
     loss: f64,
     /// The time from having the pairs in memory to having finished factors.
     train_seconds: f64,
-
     neighbours_seconds: f64,
+    /// The time for the first fit, and for teaching the scorer the events that it left out.
+    teaching_seconds: f64,
 }
 
 impl Train {
@@ -58,7 +60,14 @@ impl Train {
         }
         let mut engine = state::open_to_replace_model(global.state(), &global.settings)?;
         catalogue.add_to(&mut engine)?;
-        let (events, rejected) = file.map_or(Ok((0, 0)), |file| load(&mut engine, &file))?;
+        let (mut events, mut rejected, mut teaching_seconds) = (0, 0, 0.0);
+        if let Some(file) = &file {
+            let added = load(&mut engine, file)?;
+            (events, rejected) = (added.events, added.rejected);
+            let start = Instant::now();
+            with_log(file, |log| engine.rehearse(log, &added.loaded, &mut |_, _| {}))?;
+            teaching_seconds = start.elapsed().as_secs_f64();
+        }
 
         // The file is committed with the model, so a retrain that fails leaves the state as it was.
         let start = Instant::now();
@@ -88,6 +97,7 @@ impl Train {
             loss: trained.loss,
             train_seconds,
             neighbours_seconds,
+            teaching_seconds,
         };
         engine.end_retrain(Ok(trained))?;
         engine.close()?;
@@ -104,16 +114,29 @@ impl Train {
     }
 }
 
-/// Adds a file to the history in memory. Returns how many events that added, and how many rows were bad.
-pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<(u64, u64)> {
+/// What a file added to the history.
+pub(super) struct Added {
+    pub events: u64,
+    /// How many rows were bad.
+    pub rejected: u64,
+    loaded: Loaded,
+}
+
+fn with_log<T>(file: &CheckedFile, work: impl FnOnce(Log<'_>) -> T) -> T {
+    let read = |take: &mut dyn FnMut(&[Event])| {
+        file.read(4096, |events| {
+            take(events);
+            Ok(())
+        })
+    };
+    work(Log { events: file.tally.events, read: &read })
+}
+
+/// Adds a file to the history in memory.
+pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<Added> {
     let before = engine.read().progress().clone();
     let had_history = engine.read().history().pairs() > 0;
-    let mut load = BulkLoad::default();
-    file.read(4096, |events| {
-        load.add(engine, events);
-        Ok(())
-    })?;
-    load.finish(engine);
+    let loaded = with_log(file, |log| engine.load_log(log))?;
     engine.count(|progress| progress.rejected += file.tally.rejected);
     let after = engine.read().progress().clone();
     warn_of_duplicates(after.duplicates - before.duplicates);
@@ -123,7 +146,7 @@ pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<(u64, u64)
             "adding {added} events to the {held} that the state holds. To retrain alone, name no file"
         );
     }
-    Ok((after.events - before.events, after.rejected - before.rejected))
+    Ok(Added { events: after.events - before.events, rejected: after.rejected - before.rejected, loaded })
 }
 
 pub(super) fn warn_of_duplicates(count: u64) {

@@ -12,6 +12,7 @@ use foldin_core::settings::Settings;
 use foldin_core::workers::Workers;
 use foldin_ingest::ListFile;
 
+use super::ablation::Ablations;
 use super::estimate::{Cluster, ClusteredMean, Estimate};
 use super::leaks::Leaks;
 use super::lists::Matched;
@@ -98,8 +99,10 @@ impl Holdout<'_> {
     pub fn run(&self, split: &Split<'_>, dump: Option<&mut Dump<'_>>) -> Result<Report> {
         check_has_test_rows(split)?;
         let engine = trained_on(
-            self.catalogue.iter().chain(split.train.iter().copied()),
+            self.catalogue,
+            &split.train,
             self.settings,
+            &mut Ablations::new(false),
         )?;
         let rules = (!split.is_random && self.only.is_none())
             .then(|| Rules::of_log(&engine.read(), &in_time_order(&split.train)));

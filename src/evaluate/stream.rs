@@ -22,7 +22,7 @@ use super::lists::Matched;
 use super::metrics::{Tally, gain};
 use super::rules::{Rule, Rules};
 use super::split::{in_time_order, test_rows};
-use super::training::warmed_up;
+use super::training::trained_on;
 use super::visits::visit_starts;
 use super::{Answer, Dump, DumpRow, Report};
 
@@ -93,7 +93,7 @@ impl Stream<'_> {
         let (history, window) = events.split_at(events.len() - self.last);
         let mut ablations = Ablations::new(self.ablates);
         let settings = self.settings.clone().with("refresh.per_event", 0)?;
-        let engine = warmed_up(self.catalogue, history, &settings, &mut ablations)?;
+        let engine = trained_on(self.catalogue, history, &settings, &mut ablations)?;
         let rules = self.compares.then(|| Rules::of_log(&engine.read(), history));
         let report = self.test(engine, window, rules, ablations, dump)?;
         Ok(Report { train_rows: history.len() as u64, ..report })
@@ -226,8 +226,9 @@ impl Stream<'_> {
 }
 
 impl Row<'_> {
-    /// The engine's list for the row's user.
+    /// The engine's list for the row's user, at the row's time, which a request would know.
     fn rank(&self, state: &State, request: Request) -> Vec<Scored> {
+        let request = Request { now: self.event.time, ..request };
         state
             .ranker()
             .rank(state.ranker().profile(self.user), &request)

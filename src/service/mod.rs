@@ -20,6 +20,7 @@ mod positions;
 mod progress;
 mod publisher;
 mod refreshes;
+mod rehearsal;
 mod replay;
 mod retrainer;
 mod run;

@@ -36,12 +36,23 @@ const CHECKPOINT_SLICE: usize = 128;
 const PAIRS_PER_RECORD: usize = 128;
 const PAIRS_WHILE_QUIET: usize = 100_000;
 
+/// How far the service has come through a backlog.
+pub(super) struct BacklogProgress {
+    /// Both are in records.
+    pub read: u64,
+    pub left: u64,
+    /// How long its end may wait for a retrain.
+    pub patience: Duration,
+}
+
 pub(super) struct Pace {
     /// The lag according to the latest cluster metadata, less what was read since.
     lag: u64,
     /// Records read since the consumer last had none ready.
     streak: u64,
     behind_since: Option<Instant>,
+    /// Records read since then.
+    read_behind: u64,
     /// When the service last caught up, and how long the backlog's lists may be held for a retrain.
     caught_up: Option<(Instant, Duration)>,
     last_record: Instant,
@@ -61,6 +72,7 @@ impl Pace {
             lag: 0,
             streak: 0,
             behind_since: None,
+            read_behind: 0,
             caught_up: None,
             last_record: now,
             last_batch: 0,
@@ -90,13 +102,24 @@ impl Pace {
             || (is_coming && self.lag >= threshold && (self.lag >= FAR_BEHIND || !ran_dry))
         {
             self.behind_since.get_or_insert(now);
+            self.read_behind += records as u64;
         } else if let Some(since) = self.behind_since.take() {
+            self.read_behind = 0;
             self.caught_up = Some((now, (now - since).max(SHORTEST_HOLD)));
         }
     }
 
     pub fn is_behind(&self) -> bool {
         self.behind_since.is_some()
+    }
+
+    /// `None` unless the service is behind.
+    pub fn backlog(&self) -> Option<BacklogProgress> {
+        self.behind_since.map(|since| BacklogProgress {
+            read: self.read_behind,
+            left: self.lag,
+            patience: clock::since(since).max(SHORTEST_HOLD),
+        })
     }
 
     pub fn may_retrain(&self) -> bool {

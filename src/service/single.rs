@@ -14,13 +14,14 @@ use super::control::Control;
 use super::housekeeper::{HousekeeperEvent, Stored};
 use super::intake::Intake;
 use super::lease::Predecessor;
-use super::metrics::Metrics;
+use super::metrics::{Metrics, now};
 use super::outputs::{Output, Recreated};
 use super::pace::{CHECKPOINT_EVERY, Pace};
 use super::positions::KafkaPositions;
 use super::progress::{LOG_EVERY, log_progress};
 use super::publisher::{Publisher, Ticket};
 use super::refreshes::Refreshes;
+use super::rehearsal::{MODEL_WAIT, Next, Rehearsal};
 use super::retrainer::{Retrainer, TrainingRunner};
 use super::seams::{InputRecord, MessageSink, RecordSource};
 use super::timer::Timer;
@@ -93,6 +94,7 @@ pub(super) struct Service<E: Environment> {
     retrainer: Retrainer<E::Runner>,
     environment: E,
     pace: Pace,
+    rehearsal: Rehearsal,
     control: Arc<Control>,
     metrics: Arc<Metrics>,
     batch: usize,
@@ -122,6 +124,7 @@ impl<E: Environment> Service<E> {
             retrainer: Retrainer::new(runner, &engine, control.clone(), metrics.clone())?,
             environment,
             pace: Pace::new(),
+            rehearsal: Rehearsal::default(),
             control,
             batch,
             has_uncommitted: false,
@@ -159,14 +162,18 @@ impl<E: Environment> Service<E> {
     }
 
     pub fn run_once(&mut self) -> Result<()> {
-        self.take_in().map_err(|error| self.explain(error))?;
+        let next = self.rehearsal.plan(&mut self.engine, &self.pace, true);
+        match next {
+            Next::Read => self.take_in().map_err(|error| self.explain(error))?,
+            Next::AwaitModel => clock::sleep(MODEL_WAIT),
+        }
         self.publish_live()?;
         self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
         self.retrainer.swap_if_done(&mut self.engine)?;
-        if self
-            .retrainer
-            .start_if_due(&mut self.engine, self.pace.may_retrain())?
-        {
+        if self.retrainer.start_if_due(
+            &mut self.engine,
+            self.pace.may_retrain() || next == Next::AwaitModel,
+        )? {
             self.pace.note_retrain_start();
         }
         self.publish_backlog(self.pace.slice(self.retrainer.is_running()))?;
@@ -348,6 +355,7 @@ impl<E: Environment> Service<E> {
             let stored = self.stored()?;
             self.environment.report(stored);
             self.metrics.note_engine(&self.engine);
+            self.engine.set_wall_clock(now());
         }
         if self.checkpoint.is_due() && std::mem::take(&mut self.needs_checkpoint) {
             self.items_to_checkpoint = self.engine.items_to_checkpoint().max(1);

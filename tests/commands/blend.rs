@@ -151,7 +151,8 @@ fn the_weights_learn_unless_they_are_pinned_and_show_in_inspect() {
         desk.json(&format!("inspect --state {mode}"))
     };
     let (learned, pinned) = (weights("auto"), weights("pinned"));
-    desk.run("train clicks.csv --state untouched");
+    desk.run("train clicks.csv --state untouched --set ranking.blend=pinned");
+    assert_eq!(pinned["lessons"], 0);
     assert_eq!(
         pinned["weights"],
         desk.json("inspect --state untouched")["weights"]

@@ -6,6 +6,7 @@ mod support;
 mod broker;
 mod browser;
 mod pipeline;
+mod teaching;
 mod topics;
 
 mod broker_logs;

@@ -53,3 +53,23 @@ pub fn titles() -> String {
         .chain(rows)
         .collect()
 }
+
+/// A new story comes out after this many rows, and is read until so many more have.
+pub const ROWS_PER_STORY: usize = 40;
+pub const LIVE_STORIES: usize = 24;
+
+/// `user,item,time`, in time order. People read the live stories, mostly of their own group, and never a dead one.
+/// Some stories are far more read than others, so a dead one may be the more popular.
+pub fn news(rows: usize) -> String {
+    let (mut random, mut text) = (fastrand::Rng::with_seed(3), "user,item,time\n".to_owned());
+    let mut read = std::collections::BTreeSet::new();
+    while read.len() < rows {
+        let (row, user) = (read.len(), random.usize(..5 * USERS));
+        let story = row / ROWS_PER_STORY + random.usize(..LIVE_STORIES);
+        let appeal = if story % GROUPS == user % GROUPS { 4 } else { 1 } * if story % 5 == 0 { 5 } else { 1 };
+        if random.u8(..20) < appeal && read.insert((user, story)) {
+            writeln!(text, "{user},{story},{}", 1_700_000_000 + 60 * row).unwrap();
+        }
+    }
+    text
+}

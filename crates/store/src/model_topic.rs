@@ -151,6 +151,9 @@ impl Assembler {
         }
         let update = match key.split('/').next().unwrap_or_default() {
             POINTER_KEY => return self.assemble(&read(payload)?),
+            "item" if payload.first() == Some(&1) => {
+                ModelUpdate::Item(Box::new(read::<v1::SharedItem>(payload)?.into()))
+            }
             "item" => ModelUpdate::Item(Box::new(read::<v2::SharedItem>(payload)?.into())),
             "catalogue" if payload.first() == Some(&1) => {
                 ModelUpdate::Listing(read::<v1::Item>(payload)?.into())

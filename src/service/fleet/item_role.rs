@@ -19,10 +19,12 @@ use super::sharing::Sharing;
 use super::topics::{check_unchanged, watched_topics};
 use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Source};
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
+use crate::service::metrics::now;
 use crate::service::outputs::{Output, Outputs};
 use crate::service::pace::{CHECKPOINT_EVERY, Pace};
 use crate::service::positions::KafkaPositions;
 use crate::service::progress::{LOG_EVERY, log_progress};
+use crate::service::rehearsal::{MODEL_WAIT, Next, Rehearsal};
 use crate::service::retrainer::{Retrainer, TrainingThread};
 use crate::service::timer::Timer;
 use crate::service::wiring::Wiring;
@@ -46,6 +48,7 @@ struct ItemRole<'a> {
     housekeeper: Housekeeper,
     outputs: Outputs,
     pace: Pace,
+    rehearsal: Rehearsal,
     housekeeping: Timer,
     checkpoint: Timer,
     log: Timer,
@@ -109,6 +112,7 @@ pub(super) fn run(
         )?,
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         pace: Pace::new(),
+        rehearsal: Rehearsal::default(),
         housekeeping: Timer::after(Duration::from_secs(1)),
         checkpoint: Timer::after(CHECKPOINT_EVERY),
         log: Timer::after(LOG_EVERY),
@@ -179,7 +183,13 @@ fn require_whole_history(engine: &mut Writer, kafka: &KafkaSettings) -> Result<(
 
 impl ItemRole<'_> {
     fn run_once(&mut self) -> Result<()> {
-        self.take_in()?;
+        let next = self
+            .rehearsal
+            .plan(&mut self.engine, &self.pace, self.sharing.is_some());
+        match next {
+            Next::Read => self.take_in()?,
+            Next::AwaitModel => std::thread::sleep(MODEL_WAIT),
+        }
         self.engine.fold_in_items(self.pace.pairs_to_fold_in());
         self.follow_models()?;
         for rebalance in self.group.rebalances()? {
@@ -213,7 +223,7 @@ impl ItemRole<'_> {
                 .map(|sharing| sharing.restart(&mut self.engine, &self.wiring.kafka));
         }
         if let Some(sharing) = self.sharing.take() {
-            self.sharing = Some(self.act(sharing)?);
+            self.sharing = Some(self.act(sharing, self.pace.may_retrain() || next == Next::AwaitModel)?);
         }
         self.handle_housekeeper_event()?;
         self.keep_house()
@@ -272,7 +282,7 @@ impl ItemRole<'_> {
         Ok(())
     }
 
-    fn act(&mut self, mut sharing: Sharing) -> Result<Sharing> {
+    fn act(&mut self, mut sharing: Sharing, may_retrain: bool) -> Result<Sharing> {
         let number = self.engine.read().model_number();
         self.retrainer.swap_if_done(&mut self.engine)?;
         if self.engine.read().model_number() != number {
@@ -280,8 +290,7 @@ impl ItemRole<'_> {
             self.awaits_own_model = true;
         }
         if !self.awaits_own_model {
-            self.retrainer
-                .start_if_due(&mut self.engine, self.pace.may_retrain())?;
+            self.retrainer.start_if_due(&mut self.engine, may_retrain)?;
         }
         let Some(cause) = sharing.share(&mut self.engine, self.wiring, &self.group, &self.feed)? else {
             return Ok(sharing);
@@ -320,6 +329,7 @@ impl ItemRole<'_> {
         if self.housekeeping.is_due() {
             self.engine.commit()?;
             self.wiring.metrics.note_engine(&self.engine);
+            self.engine.set_wall_clock(now());
             let erasures_pending = self.engine.read().progress().erasures_pending;
             self.housekeeper
                 .report(Stored { offsets: Vec::new(), erasures_pending });

@@ -20,6 +20,7 @@ use super::topics::{check_unchanged, watched_topics};
 use crate::kafka::{Cluster, ClusterMetadata, Group, Rebalance, Record};
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::intake::Intake;
+use crate::service::metrics::now;
 use crate::service::outputs::{self, Output, Outputs, Recreated};
 use crate::service::progress::{LOG_EVERY, log_progress};
 use crate::service::refreshes::Refreshes;
@@ -256,6 +257,7 @@ impl UserRole<'_> {
         cache::note_current(&mut self.engine);
         self.engine.commit()?;
         self.wiring.metrics.note_engine(&self.engine);
+        self.engine.set_wall_clock(now());
         let erasures_pending = self.engine.read().progress().erasures_pending;
         self.housekeeper
             .report(Stored { offsets: Vec::new(), erasures_pending });

@@ -63,7 +63,8 @@ impl Writer {
     }
 
     fn number_item(&mut self, state: &mut State, shared: SharedItem) -> Change {
-        let SharedItem { id, clock, model, row, pairs, levels, successors, successors_total } = shared;
+        let SharedItem { id, clock, model, row, pairs, levels, successors, successors_total, activity } =
+            shared;
         self.adopt_clock(state, clock);
         let item = state.history.number_item(&id);
         if let Some(shard) = &mut state.shard {
@@ -82,7 +83,7 @@ impl Writer {
             },
             row,
             solved: Solved { pairs, changes_since: 0 },
-            signals: ItemSignals { levels, last_user: None, successors, successors_total },
+            signals: ItemSignals { levels, last_user: None, successors, successors_total, activity },
         };
         Change::LiveItem(item, live.into())
     }

@@ -83,8 +83,8 @@ impl Writer {
         match &entry {
             Entry::Pair { user, item, value: Some(value) } => self.test_on_pair(user, item, value, queue),
             Entry::User { value: Some(_), .. } if queue == Queue::Live => {
-                if let Some(sampler) = &mut self.sampler {
-                    sampler.note_live_lists(1);
+                if let Some(teacher) = &mut self.teacher {
+                    teacher.note_live_lists(1);
                 }
             }
             _ => {}
@@ -115,7 +115,11 @@ impl Writer {
     }
 
     fn test_on_pair(&mut self, user: &str, item: &str, value: &NamedPair, queue: Queue) {
-        if self.sampler.is_none() || queue != Queue::Live {
+        if self
+            .teacher
+            .as_ref()
+            .is_none_or(|teacher| queue != Queue::Live && !teacher.is_rehearsing())
+        {
             return;
         }
         let mut state = self.state.write();
@@ -125,9 +129,12 @@ impl Writer {
         let effect =
             history.effect_of_restoring(history.users().find(user).unwrap_or(UserIndex(u32::MAX)), &pair);
         drop(state);
-        self.test_on(&[(user, item)], queue, |_, &ids| {
-            (effect == Effect::Latest).then_some(ids)
-        });
+        if effect == Effect::Latest {
+            self.observe(1, queue, |_, _| Some((user, item)));
+            if !self.choose_lessons(1, queue).is_empty() {
+                self.learn_from((user, item), Time::from_seconds(pair.last_time()));
+            }
+        }
     }
 
     /// The change that an entry stands for, in this engine's numbers. `None` if there is nothing to restore.

@@ -3,16 +3,20 @@
 //! One [`Writer`] changes the [`State`], and any number of [`Reader`]s ask it questions. Every command drives the
 //! writer through the same steps: [`Writer::record`], [`Writer::commit`], [`Writer::fold_in_items`] and
 //! [`Writer::take_lists`]. [`Writer::apply`] is those steps in a row. Each file here is one step, and uses only
-//! those before it in this order: `writer`, `save`, `publish`, `record`, `retrain`, `restore`, and the rest.
+//! those before it in this order: `writer`, `save`, `publish`, `fold_in`, `learn`, `record`, `retrain`, `restore`, and the rest.
 
 mod adopt;
 mod bulk;
 mod changelog;
+mod fold_in;
 mod gather;
 mod import;
+mod learn;
+mod order;
 mod publish;
 mod reader;
 mod record;
+mod rehearsal;
 mod replay;
 mod restore;
 mod retrain;
@@ -23,7 +27,7 @@ mod state;
 mod tests;
 mod writer;
 
-pub use bulk::BulkLoad;
+pub use bulk::{Loaded, Log};
 pub use gather::Retrain;
 pub use publish::{Refreshed, Republish};
 pub use reader::{Reader, Snapshot};

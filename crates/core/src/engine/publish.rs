@@ -69,8 +69,8 @@ impl Writer {
         drop(state);
         if queue == Queue::Live {
             self.keep_running_sums(&users);
-            if let Some(sampler) = &mut self.sampler {
-                sampler.note_live_lists(users.len());
+            if let Some(teacher) = &mut self.teacher {
+                teacher.note_live_lists(users.len());
             }
         }
         let made = self.make_lists(&users, self.workers.threads_for_each(users.len()));

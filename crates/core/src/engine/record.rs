@@ -1,14 +1,11 @@
 //! Taking events in: the history first, and then every part that follows it.
 
-use foldin_als::Vector;
-
 use super::state::State;
 use super::writer::Writer;
 use crate::event::{Event, Op, Reject};
-use crate::history::{Applied, EVENTS_AHEAD, Effect, PairChange, Pairs};
+use crate::history::{Applied, EVENTS_AHEAD, PairChange, Pairs};
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::Queue;
-use crate::ranking::Uptake;
 
 /// Readers wait for at most this many events.
 const EVENTS_PER_LOCK: usize = 256;
@@ -18,14 +15,29 @@ const LOGGED_REJECTS: u32 = 5;
 impl Writer {
     /// Applies events in memory, and queues their users for lists. [`Self::commit`] stores them.
     pub fn record(&mut self, events: &[Event], queue: Queue) {
-        self.test_on(events, queue, |state, event| {
-            let (user, item, action) = event.addition()?;
+        let uptake = |state: &State, at: usize| {
+            let (user, item, action) = events[at].addition()?;
             state
                 .history
                 .types()
                 .is_positive(action)
                 .then_some((user.as_str(), item.as_str()))
-        });
+        };
+        self.observe(events.len(), queue, uptake);
+        // A lesson must see every event before its own, and none after.
+        let mut recorded = 0;
+        for place in self.choose_lessons(events.len(), queue) {
+            self.record_all(&events[recorded..place], queue);
+            recorded = place;
+            let uptake = uptake(&self.state.read(), place);
+            if let Some(uptake) = uptake {
+                self.learn_from(uptake, events[place].happened());
+            }
+        }
+        self.record_all(&events[recorded..], queue);
+    }
+
+    fn record_all(&mut self, events: &[Event], queue: Queue) {
         let shared = self.state.clone();
         for part in events.chunks(EVENTS_PER_LOCK) {
             let state = &mut *shared.write();
@@ -47,26 +59,6 @@ impl Writer {
             return Ok(());
         };
         self.state.write().history.admit_type(name).map(drop)
-    }
-
-    /// Lets the scoreboard and the scorer test on a batch that is about to be recorded.
-    pub(super) fn test_on<'e, E>(
-        &mut self,
-        batch: &'e [E],
-        queue: Queue,
-        uptake: impl Fn(&State, &'e E) -> Uptake<'e>,
-    ) {
-        // A backlog's events met no fresh list, and a file that is loaded may be in no order.
-        let Some(sampler) = self.sampler.as_mut().filter(|_| queue == Queue::Live) else {
-            return;
-        };
-        let state = self.state.read();
-        let uptakes = batch.iter().map(|event| uptake(&state, event));
-        let lessons = sampler.test(state.ranker(), state.progress.events, uptakes, &self.workers);
-        drop(state);
-        lessons.teach(&mut self.state.write().ranking, |user| {
-            self.outbox.last_items(user)
-        });
     }
 
     fn look_ahead(&self, state: &State, events: &[Event]) {
@@ -159,56 +151,10 @@ impl Writer {
         }
         state.signals.forget(user);
         for pair in former {
-            self.follow_pair(
-                state,
-                user,
-                &PairChange { item: pair.item, is_new: false, effect: Effect::Removed },
-            );
+            self.follow_pair(state, user, &PairChange::removal(pair.item));
         }
         if let Some(model) = &mut state.model {
             model.forget(user);
-        }
-    }
-
-    pub fn has_items_due(&self) -> bool {
-        self.solver.as_ref().is_some_and(|solver| solver.has_due())
-    }
-
-    /// Solves the items that are due, up to about `pairs` pairs' worth of them.
-    pub fn fold_in_items(&mut self, pairs: usize) {
-        let Some(solver) = self
-            .solver
-            .as_mut()
-            .filter(|solver| solver.has_due() && pairs > 0)
-        else {
-            return;
-        };
-        if self.state.read().lacks_rating_scale() {
-            self.state.write().find_rating_scale();
-        }
-        let state = self.state.read();
-        let folds_in = state.settings.fold_in_items && !self.retraining.is_model_outdated;
-        let Some(fold_in) = state.fold_in().filter(|_| folds_in) else {
-            return solver.clear_due();
-        };
-        let rows = solver.solve_due(fold_in, pairs, &self.workers);
-        drop(state);
-        let Some(model) = &mut self.state.write().model else {
-            return;
-        };
-        for (item, row) in rows {
-            // An item that has lost all its pairs keeps a row of zeros until the next retrain.
-            match row.or_else(|| {
-                model
-                    .knows(item)
-                    .then(|| Vector::zeros(model.objective().width()))
-            }) {
-                Some(row) => model.set_item(item, &row),
-                None => self.saving.live_items.insert(item),
-            }
-        }
-        if model.is_gram_due() {
-            self.workers.run(|| model.renew_gram());
         }
     }
 }

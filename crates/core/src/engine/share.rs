@@ -70,6 +70,7 @@ impl Writer {
                     .map(|(item, weight)| (name(item), weight))
                     .collect(),
                 successors_total: live.signals.successors_total,
+                activity: live.signals.activity,
             }))
         };
         let listings = listings

@@ -9,7 +9,7 @@ use crate::index::{ItemIndex, UserIndex};
 use crate::model::{FoldIn, Model, ModelHeader, Weighing};
 use crate::output::{List, Recommendation, Source};
 use crate::progress::Progress;
-use crate::ranking::{Profile, Ranked, Ranker, Ranking, Request};
+use crate::ranking::{Parts, Profile, Ranked, Ranker, Ranking, Request};
 use crate::select::Scored;
 use crate::signals::Signals;
 
@@ -143,14 +143,14 @@ impl State {
 
     #[inline]
     pub fn ranker(&self) -> Ranker<'_> {
-        Ranker {
+        let parts = Parts {
             settings: &self.settings,
             history: &self.history,
             catalog: &self.catalog,
             fold_in: self.fold_in(),
             signals: &self.signals,
-            ranking: &self.ranking,
-        }
+        };
+        Ranker { parts, ranking: &self.ranking }
     }
 
     /// A request limited to a category, to an allow list and by a deny list. Unknown ids are ignored.

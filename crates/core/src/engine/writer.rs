@@ -9,13 +9,14 @@ use super::state::State;
 use crate::change::{Change, Storage};
 use crate::config::EngineSettings;
 use crate::error::{Error, Result};
+use crate::event::Time;
 use crate::fleet::{Shard, Unshared};
 use crate::index::ItemIndex;
 use crate::ledger::{FleetPositions, FleetRole, Ledger};
 use crate::model::{ItemSolver, ModelBuilder};
 use crate::outbox::{Outbox, Refresher};
 use crate::progress::{Progress, RetrainPoint};
-use crate::ranking::Sampler;
+use crate::ranking::Teacher;
 use crate::sets::IndexSet;
 use crate::settings::Settings;
 use crate::workers::Workers;
@@ -32,7 +33,7 @@ pub struct Writer {
     /// A user instance has none: it is told the items' rows and the counts of their signals.
     pub(super) solver: Option<ItemSolver>,
     /// A user instance has none: it is told what the scorer has learned.
-    pub(super) sampler: Option<Sampler>,
+    pub(super) teacher: Option<Teacher>,
     /// An item instance has none: it publishes no user's list.
     pub(super) refresher: Option<Refresher>,
     /// Only an item instance has one, and a state that is being handed to a fleet.
@@ -85,7 +86,7 @@ impl Writer {
             outbox: Outbox::default(),
             ledger: Ledger::default(),
             solver: Some(ItemSolver::default()),
-            sampler: Some(Sampler::default()),
+            teacher: Some(Teacher::default()),
             refresher: Some(Refresher::default()),
             unshared: None,
             adopted_author: None,
@@ -108,7 +109,7 @@ impl Writer {
         match role {
             FleetRole::Users => {
                 self.solver = None;
-                self.sampler = None;
+                self.teacher = None;
                 state.shard.get_or_insert_with(Shard::default);
             }
             FleetRole::Items => {
@@ -141,6 +142,11 @@ impl Writer {
 
     pub fn ledger_mut(&mut self) -> &mut Ledger {
         &mut self.ledger
+    }
+
+    /// Tells the ranking the time, which matters once the stream has gone quiet.
+    pub fn set_wall_clock(&mut self, time: Option<Time>) {
+        self.state.write().signals.set_wall_clock(time);
     }
 
     /// Changes the totals. The next commit stores them.

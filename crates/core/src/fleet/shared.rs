@@ -7,6 +7,7 @@ use crate::index::ItemIndex;
 use crate::model::{ModelHeader, ModelItem};
 use crate::ranking::Learned;
 use crate::sets::IndexSet;
+use crate::signals::ItemActivity;
 
 pub enum Shared {
     /// With its checksum.
@@ -51,6 +52,7 @@ pub struct SharedItem {
     pub levels: Vec<f64>,
     pub successors: Vec<(Id, f32)>,
     pub successors_total: f32,
+    pub activity: ItemActivity,
 }
 
 #[derive(Debug, PartialEq)]

@@ -37,6 +37,23 @@ impl EventTypes {
         (pair.weighted_sum(&self.weights) + rated) as f32 + 0.0
     }
 
+    /// How many of the pair's events are of a type with a positive weight. Its ratings count as one.
+    #[inline]
+    pub fn likes(&self, pair: &Pair) -> u32 {
+        pair.count_events(|event_type| {
+            self.weights
+                .get(usize::from(event_type))
+                .is_none_or(|&weight| weight > 0.0)
+        })
+    }
+
+    /// The highest weight among the pair's event types, and the weight of the latest. A rating weighs 1.
+    #[inline]
+    pub fn weights_of(&self, pair: &Pair) -> (f32, f32) {
+        let (highest, latest) = pair.type_weights(&self.weights);
+        (highest as f32, latest as f32)
+    }
+
     /// Whether the action, by itself, would make a pair liked.
     pub fn is_positive(&self, action: &Action) -> bool {
         match action {

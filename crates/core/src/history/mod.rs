@@ -283,7 +283,7 @@ impl History {
             .map_or_else(PairStats::default, |pair| pair.stats());
         change(&mut stats);
         let mut pair = Pair::new(item, place, stats);
-        let strength = self.types.strength(&pair);
+        let (strength, likes) = (self.types.strength(&pair), self.types.likes(&pair));
         let mut effect = if strength > 0.0 {
             Effect::Latest
         } else {
@@ -291,7 +291,7 @@ impl History {
         };
         let Some(earlier) = earlier else {
             self.add_pair(user, pair);
-            return PairChange { item, is_new: true, effect };
+            return PairChange { item, is_new: true, effect, likes: (0, likes) };
         };
         let before = self.types.strength(earlier);
         let is_weaker = strength < before || (strength == before && !self.types.is_positive(action));
@@ -299,8 +299,9 @@ impl History {
             pair.place = earlier.place;
             effect = Effect::Weakened;
         }
+        let likes = (self.types.likes(earlier), likes);
         *earlier = pair;
-        PairChange { item, is_new: false, effect }
+        PairChange { item, is_new: false, effect, likes }
     }
 
     #[inline]
@@ -315,7 +316,7 @@ impl History {
         self.item_pairs[item.at()] -= 1;
         self.pairs -= 1;
         self.dirty.pairs.insert((user, item));
-        Some(PairChange { item, is_new: false, effect: Effect::Removed })
+        Some(PairChange::removal(item))
     }
 
     /// Empties the user's history, and returns the pairs that it had. The id stays until [`Self::erase`].
@@ -345,21 +346,20 @@ impl History {
         self.dirty.users.insert(user);
     }
 
-    /// Makes a pair the last in its user's sequence.
-    pub(crate) fn move_to_end(&mut self, user: UserIndex, item: ItemIndex) -> Effect {
+    /// Makes a pair the last in its user's sequence, and describes it as if all its events had just come.
+    pub(crate) fn move_to_end(&mut self, user: UserIndex, item: ItemIndex) -> Option<PairChange> {
         self.dirty.users.insert(user);
         self.dirty.pairs.insert((user, item));
         let history = &mut self.by_user[user.at()];
         let place = history.take_place();
-        let Some(pair) = history.pairs.get_mut(item) else {
-            return Effect::NotLiked;
-        };
+        let pair = history.pairs.get_mut(item)?;
         pair.place = place;
-        if self.types.strength(pair) > 0.0 {
+        let effect = if self.types.strength(pair) > 0.0 {
             Effect::Latest
         } else {
             Effect::NotLiked
-        }
+        };
+        Some(PairChange { item, is_new: true, effect, likes: (0, self.types.likes(pair)) })
     }
 
     pub(crate) fn set_partition(&mut self, user: UserIndex, partition: i32) {
@@ -470,13 +470,18 @@ impl History {
         };
         let effect = self.effect_of_restoring(user, &pair);
         self.dirty.pairs.insert((user, item));
+        let earlier_likes = self
+            .user(user)
+            .pair(item)
+            .map_or(0, |earlier| self.types.likes(earlier));
+        let likes = (earlier_likes, self.types.likes(&pair));
         let earlier = self.touch(user).pairs.get_mut(item);
         let is_new = earlier.is_none();
         match earlier {
             Some(earlier) => *earlier = pair,
             None => self.add_pair(user, pair),
         }
-        Some(PairChange { item, is_new, effect })
+        Some(PairChange { item, is_new, effect, likes })
     }
 
     /// A pair that comes with the place that it had was weakened, since any other event moves it to the end.

@@ -26,6 +26,20 @@ pub struct PairChange {
     pub item: ItemIndex,
     pub is_new: bool,
     pub effect: Effect,
+    /// How many events of a liking kind the pair had before, and has now. One change can add several in a fleet.
+    pub likes: (u32, u32),
+}
+
+impl PairChange {
+    pub fn removal(item: ItemIndex) -> Self {
+        Self { item, is_new: false, effect: Effect::Removed, likes: (0, 0) }
+    }
+
+    /// Whether the change brought the pair's `nth` like, and leaves the pair liked.
+    #[inline]
+    pub fn brings_like(&self, nth: u32) -> bool {
+        self.effect == Effect::Latest && self.likes.0 < nth && nth <= self.likes.1
+    }
 }
 
 /// What a change does to the sequence of a user's liked items. A pair is liked while its strength is positive.

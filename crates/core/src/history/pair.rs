@@ -128,6 +128,56 @@ impl Pair {
         }
     }
 
+    /// The earliest time of its counted events, or else [`Self::last_time`].
+    #[inline]
+    pub fn first_time(&self) -> u32 {
+        let first = match &self.stats {
+            Packed::Counted { first_time, .. } => Some(*first_time),
+            Packed::Rated { .. } | Packed::RatedAt { .. } => None,
+            Packed::Other(stats) => stats.tallies.iter().map(|tally| tally.first_time).min(),
+        };
+        first
+            .filter(|&first| first > 0)
+            .unwrap_or_else(|| self.last_time())
+    }
+
+    /// How many events it has of the types that are `wanted`, and one more if it is rated.
+    #[inline]
+    pub(super) fn count_events(&self, wanted: impl Fn(u16) -> bool) -> u32 {
+        match &self.stats {
+            Packed::Counted { count, event_type, .. } => u32::from(*count) * u32::from(wanted(*event_type)),
+            Packed::Rated { .. } | Packed::RatedAt { .. } => 1,
+            Packed::Other(stats) => {
+                let counted = stats.tallies.iter().filter(|tally| wanted(tally.event_type));
+                counted.fold(stats.rating.is_some().into(), |sum, tally| {
+                    sum.saturating_add(tally.count)
+                })
+            }
+        }
+    }
+
+    /// The highest weight among its event types, and the weight of the latest. A rating weighs 1.
+    #[inline]
+    pub(super) fn type_weights(&self, weights: &[f64]) -> (f64, f64) {
+        let weight = |event_type: u16| *weights.get(usize::from(event_type)).unwrap_or(&1.0);
+        match &self.stats {
+            Packed::Counted { event_type, .. } => (weight(*event_type), weight(*event_type)),
+            Packed::Rated { .. } | Packed::RatedAt { .. } => (1.0, 1.0),
+            Packed::Other(stats) => {
+                let highest = stats
+                    .tallies
+                    .iter()
+                    .map(|tally| weight(tally.event_type))
+                    .reduce(f64::max);
+                let latest = stats.tallies.iter().max_by_key(|tally| tally.last_time);
+                (
+                    highest.unwrap_or(1.0),
+                    latest.map_or(1.0, |tally| weight(tally.event_type)),
+                )
+            }
+        }
+    }
+
     /// `Σ weight × sum` over the event types.
     #[inline]
     pub(super) fn weighted_sum(&self, weights: &[f64]) -> f64 {

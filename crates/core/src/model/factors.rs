@@ -25,10 +25,18 @@ impl Factors<'_> {
         }
     }
 
+    /// `None` for an item that has no row.
+    #[inline]
+    pub fn row(&self, item: ItemIndex) -> Option<&[Block]> {
+        self.index
+            .contains(item.0)
+            .then(|| self.rows.row_blocks(item.at()))
+    }
+
     #[inline]
     pub fn prefetch(&self, item: ItemIndex) {
-        if self.index.contains(item.0) {
-            prefetch_all(self.rows.row_blocks(item.at()));
+        if let Some(row) = self.row(item) {
+            prefetch_all(row);
         }
     }
 

@@ -13,6 +13,11 @@ use crate::model::FoldIn;
 use crate::ranking::{Profile, Request};
 use crate::select::Scored;
 
+/// An item is looked for this far down the user's list, or as far as the published lists go.
+const EXPLAINED_PLACES: usize = 400;
+/// Two ways of adding up one score may differ by this much.
+const ROUNDING: f32 = 1e-4;
+
 #[derive(Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Explanation {
@@ -81,11 +86,7 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
         contribution: rest.iter().map(|part| f64::from(part.score)).sum::<f64>() as f32,
     });
     let shares = if state.settings().blend != BlendMode::Off && state.model().is_some() {
-        let described = ranker.describe(profile, &Request::top(state.settings().count), Some(index));
-        state
-            .ranking()
-            .scorer()
-            .shares(described.situation, &described.candidates, index)
+        blended_shares(state, profile, index)
     } else if fold_in.is_some() && ranker.rank(profile, &Request::top(0)).personal {
         vec![("factors", factor_score)]
     } else {
@@ -105,6 +106,20 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
         contributions: listed.iter().map(named).collect(),
         omitted,
     })
+}
+
+/// The scorer's shares, and one more if the list holds the item at a lower score than they add up to.
+fn blended_shares(state: &State, profile: Profile<'_>, item: ItemIndex) -> Vec<(&'static str, f32)> {
+    let request = Request::top(state.settings().count.max(EXPLAINED_PLACES));
+    let mut shares = state.ranker().shares(profile, &request, item);
+    let list = state.ranker().rank(profile, &request).items;
+    if let Some(listed) = list.iter().find(|listed| listed.index == item) {
+        let held_back = listed.score - shares.iter().map(|(_, share)| share).sum::<f32>();
+        if held_back.abs() > ROUNDING {
+            shares.push(("found_late", held_back));
+        }
+    }
+    shares
 }
 
 /// The user's vector is `A⁻¹ Σ target·y`, so the score `vᵀx` splits into `target·(A⁻¹v)ᵀy` for each pair.

@@ -6,7 +6,10 @@ use serde::Serialize;
 
 use crate::config::BlendMode;
 use crate::engine::State;
-use crate::ranking::{FEATURES, HitRates};
+use crate::ranking::HitRates;
+
+/// In words, only so many of the heaviest weights are given.
+const SHOWN_WEIGHTS: usize = 8;
 
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
@@ -23,8 +26,10 @@ pub struct Overview {
     pub model: u32,
     /// Null until a live event has been looked at.
     pub hit_rate: Option<HitRates>,
-    /// The blend's shared weights, by signal; null when it is off.
+    /// The scorer's linear weights, by signal; null when it is off.
     pub weights: Option<BTreeMap<String, f32>>,
+    /// How many events the scorer has learned from.
+    pub lessons: u64,
 }
 
 pub fn overview(state: &State) -> Overview {
@@ -32,7 +37,7 @@ pub fn overview(state: &State) -> Overview {
     let weights = || {
         ranking
             .scorer()
-            .shared_weights()
+            .weights()
             .map(|(name, weight)| (name.to_owned(), weight))
             .collect()
     };
@@ -45,6 +50,7 @@ pub fn overview(state: &State) -> Overview {
         model: state.model_number(),
         hit_rate: ranking.scoreboard().rates(),
         weights: (state.settings().blend != BlendMode::Off).then(weights),
+        lessons: ranking.scorer().lessons(),
     }
 }
 
@@ -58,10 +64,17 @@ impl Overview {
             )
         });
         let weights = self.weights.as_ref().map(|weights| {
-            let each = FEATURES
+            let mut heaviest: Vec<_> = weights.iter().collect();
+            heaviest.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+            let each = heaviest
                 .iter()
-                .map(|feature| format!("{} {:.2}", feature.name, weights[feature.name]));
-            each.collect::<Vec<_>>().join(", ")
+                .take(SHOWN_WEIGHTS)
+                .map(|(name, weight)| format!("{name} {weight:.2}"));
+            format!(
+                "{}, after {} lessons",
+                each.collect::<Vec<_>>().join(", "),
+                self.lessons
+            )
         });
         let coverage =
             (coverage > 0.0).then(|| format!("{:.1}% of the items are on a list", 100.0 * coverage));

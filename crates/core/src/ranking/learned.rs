@@ -1,7 +1,8 @@
 //! The ranking's own state: what it has learned from the stream.
 
+use super::named::NamedWeights;
 use super::scoreboard::Scoreboard;
-use super::scorer::{NamedWeights, Scorer};
+use super::scorer::Scorer;
 use super::tallies::Tallies;
 use crate::pool::Pool;
 use crate::select::ItemFlags;
@@ -10,7 +11,7 @@ use crate::select::ItemFlags;
 pub struct Ranking {
     pub(super) scorer: Scorer,
     pub(super) scoreboard: Scoreboard,
-    /// How many more samples the scorer may learn from. Lists and events earn it.
+    /// How many more live events the scorer may learn from. Lists earn it.
     pub(super) credit: f32,
     pub(super) scratch: Pool<Scratch>,
 }
@@ -42,6 +43,10 @@ impl Ranking {
     /// Starts the scorer again, for a history whose order says nothing.
     pub(crate) fn distrust_order(&mut self) {
         self.scorer = Scorer::for_unordered_history();
+    }
+
+    pub(crate) fn set_scorer(&mut self, scorer: Scorer) {
+        self.scorer = scorer;
     }
 
     pub fn learned(&self) -> Learned {

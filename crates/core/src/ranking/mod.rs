@@ -3,22 +3,38 @@
 //!
 //! The pipeline borrows the history, the catalogue, the model and the signals, and changes none of them.
 
+mod adam;
+mod candidates;
+mod directions;
 mod evidence;
 mod features;
+mod habits;
 mod learned;
+mod named;
+mod network;
+mod observation;
+mod own;
+mod parts;
 mod pipeline;
 mod request;
 mod rules;
-mod sampler;
+mod scaling;
 mod scoreboard;
 mod scorer;
 mod sources;
 mod tallies;
+mod teacher;
+mod user_vectors;
 
-pub use features::{Candidates, FEATURES, Feature, Group};
+pub use candidates::Candidates;
+pub use features::{FEATURES, Feature, Group};
 pub use learned::{Learned, Ranking};
-pub use pipeline::{Described, Ranked, Ranker};
+pub use named::{NamedNetwork, NamedWeights};
+pub(crate) use observation::{Uptake, observe};
+pub(crate) use parts::Parts;
+pub use pipeline::{Ranked, Ranker};
 pub use request::{Profile, Request};
-pub(crate) use sampler::{Sampler, Uptake};
 pub use scoreboard::{HitRates, Scoreboard};
-pub use scorer::{NamedLayer, NamedWeights, Scorer, Situation};
+pub use scorer::Scorer;
+pub(crate) use teacher::Teacher;
+pub use teacher::{LESSONS_TO_BE_TAUGHT, Lesson};

@@ -2,36 +2,27 @@
 
 use foldin_als::Vector;
 
-use super::evidence::{Evidence, Personal, UserVectors};
-use super::features::{self, Candidates};
+use super::candidates::Candidates;
+use super::evidence::{Evidence, Viewer};
+use super::features::factors;
 use super::learned::{Ranking, Scratch};
+use super::parts::Parts;
 use super::request::{Profile, Request};
 use super::rules::Rules;
-use super::scorer::Situation;
 use super::sources::Sources;
 use super::tallies::{Leads, Tallies};
-use crate::catalog::Catalog;
-use crate::config::{BlendMode, EngineSettings};
+use super::user_vectors::UserVectors;
+use crate::config::BlendMode;
 use crate::event::Time;
-use crate::history::History;
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::FoldIn;
-use crate::select::{Filter, Scored};
-use crate::signals::Signals;
+use crate::select::{Filter, Scored, in_rounds};
 use crate::workers::Threads;
 
-/// After this many seconds with no event, a user's visit is over.
-const VISIT_SECONDS: u32 = 1800;
-
-/// The parts that a list is made from, all from one moment.
+/// Makes lists from the state at one moment.
 #[derive(Clone, Copy)]
 pub struct Ranker<'a> {
-    pub(crate) settings: &'a EngineSettings,
-    pub(crate) history: &'a History,
-    pub(crate) catalog: &'a Catalog,
-    /// `None` before the first model.
-    pub(crate) fold_in: Option<FoldIn<'a>>,
-    pub(crate) signals: &'a Signals,
+    pub(crate) parts: Parts<'a>,
     pub(crate) ranking: &'a Ranking,
 }
 
@@ -44,41 +35,54 @@ pub struct Ranked {
 }
 
 /// A list's candidates, ready for the scorer.
-pub struct Described {
-    pub candidates: Candidates,
-    pub situation: Situation,
-    pub personal: bool,
+struct Described {
+    candidates: Candidates,
+    personal: bool,
     /// The profile's plain vector, if it has one.
-    pub vector: Option<Vector>,
+    vector: Option<Vector>,
+}
+
+/// How widely the candidate sources are asked.
+#[derive(Clone, Copy)]
+struct Round<'a> {
+    /// Each source puts forward this many times its usual number.
+    reach: usize,
+    /// The candidates of the first round, which is this one if there are none.
+    first: &'a [ItemIndex],
+    /// An item to describe even if no source puts it forward.
+    also: Option<ItemIndex>,
+}
+
+impl Round<'_> {
+    const FIRST: Self = Self { reach: 1, first: &[], also: None };
 }
 
 impl<'a> Ranker<'a> {
     /// `None` is a visitor with no history.
     pub fn profile(&self, user: Option<UserIndex>) -> Profile<'a> {
         let known = user.unwrap_or(UserIndex(u32::MAX));
-        Profile { user, history: self.history.user(known), recent: self.signals.recent_items(known) }
+        Profile {
+            user,
+            history: self.parts.history.user(known),
+            recent: self.parts.signals.recent_items(known),
+        }
     }
 
     pub fn rank(&self, profile: Profile<'_>, request: &Request) -> Ranked {
-        let mut ranked = match self.fold_in {
+        let mut ranked = match self.parts.fold_in {
             None => Ranked::default(),
-            Some(fold_in) if self.settings.blend == BlendMode::Off || request.without_blend => {
+            Some(fold_in) if self.parts.settings.blend == BlendMode::Off || request.without_blend => {
                 self.rank_by_factors(fold_in, profile, request)
             }
-            Some(_) => {
-                let Described { candidates, situation, personal, vector } =
-                    self.describe(profile, request, None);
-                Ranked {
-                    items: self.ranking.scorer.top(situation, &candidates, request.count),
-                    personal,
-                    vector,
-                }
-            }
+            Some(_) => self.rank_by_scorer(profile, request),
         };
         if ranked.items.len() < request.count {
             self.with_filter(profile, request, |filter, _| {
-                self.rules(profile, request)
-                    .fill_up(&mut ranked.items, self.signals.trending(), filter);
+                self.rules(profile, request).fill_up(
+                    &mut ranked.items,
+                    self.parts.signals.trending(),
+                    filter,
+                );
             });
         }
         ranked
@@ -97,89 +101,122 @@ impl<'a> Ranker<'a> {
         Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector }
     }
 
-    /// Gathers the candidates and works out their features. `also` is described even if no source puts it forward.
-    pub fn describe(&self, profile: Profile<'_>, request: &Request, also: Option<ItemIndex>) -> Described {
-        self.with_filter(profile, request, |filter, tallies| {
-            let sources = Sources { filter, count: request.count, items: self.history.items().len() };
-            let situation = self.situation(profile);
-            let Gathered { mut items, vector, vectors } =
-                self.gather(sources, profile, situation, request.threads, tallies);
-            items.extend(also);
-            tallies.drop_repeats(&mut items, sources.items);
-            let personal = self
-                .fold_in
-                .zip(vectors.as_ref())
-                .map(|(fold_in, vectors)| Personal { fold_in, vectors, tallies });
-            Described {
-                candidates: Candidates::describe(items, &Evidence { signals: self.signals, personal }),
-                situation: if personal.is_some() {
-                    situation
-                } else {
-                    Situation::default()
-                },
-                personal: personal.is_some(),
-                vector,
+    fn rank_by_scorer(&self, profile: Profile<'_>, request: &Request) -> Ranked {
+        let (mut ranked, mut first) = (Ranked::default(), Vec::new());
+        ranked.items = in_rounds(request.count, |reach, length| {
+            let Described { candidates, personal, vector } =
+                self.describe(profile, request, Round { reach, first: &first, also: None });
+            let best = self
+                .ranking
+                .scorer
+                .top(&candidates, length, self.parts.settings.kernel);
+            if reach == 1 {
+                ranked.personal = personal;
+                ranked.vector = vector;
+                first = candidates.into_items();
             }
+            best
+        });
+        ranked
+    }
+
+    /// The candidates for the top of a list, with their features.
+    pub fn candidates(&self, profile: Profile<'_>, request: &Request) -> Candidates {
+        self.describe(profile, request, Round::FIRST).candidates
+    }
+
+    /// Each named part of the score that the scorer gives an item, whether or not it is a candidate.
+    pub fn shares(
+        &self,
+        profile: Profile<'_>,
+        request: &Request,
+        item: ItemIndex,
+    ) -> Vec<(&'static str, f32)> {
+        let described = self.describe(profile, request, Round { also: Some(item), ..Round::FIRST });
+        self.ranking
+            .scorer
+            .shares(&described.candidates, item, self.parts.settings.kernel)
+    }
+
+    /// Gathers one round's candidates and works out their features.
+    fn describe(&self, profile: Profile<'_>, request: &Request, round: Round<'_>) -> Described {
+        self.with_filter(profile, request, |filter, tallies| {
+            let sources = Sources { filter, reach: round.reach, items: self.parts.history.items().len() };
+            let Gathered { items, personal, vector, vectors } =
+                self.gather(sources, profile, request.threads, tallies);
+            let mut items = if round.first.is_empty() {
+                items
+            } else {
+                [round.first, &items].concat()
+            };
+            tallies.drop_repeats(&mut items, sources.items);
+            let first_round = if round.first.is_empty() {
+                items.len()
+            } else {
+                round.first.len()
+            };
+            items.extend(round.also.filter(|also| !items.contains(also)));
+            let viewer =
+                Viewer { profile, now: self.now(profile, request), vectors: vectors.as_ref(), tallies };
+            let evidence = Evidence::gather(self.parts, viewer, &items, first_round);
+            Described { candidates: Candidates::describe(items, &evidence), personal, vector }
         })
     }
 
-    /// Asks every candidate source. Those that need the factors run beside those that need only counts.
+    /// Asks every candidate source. The one that needs the factors runs beside the others.
     fn gather(
         &self,
         sources: Sources<'_>,
         profile: Profile<'_>,
-        situation: Situation,
         threads: Threads,
         tallies: &mut Tallies,
     ) -> Gathered {
-        let trending = || sources.trending(self.signals.trending());
-        let Some(fold_in) = self.fold_in else {
-            return Gathered { items: trending(), vector: None, vectors: None };
-        };
+        let Parts { settings, history, catalog, fold_in, signals } = self.parts;
         let from_factors = || {
-            let (vector, vectors) = fold_in.model.with_equations(|equations| {
-                let plain = fold_in.solve(profile.user, profile.history, equations);
-                let vectors = plain
-                    .as_ref()
-                    .and_then(|plain| UserVectors::solve(fold_in, profile, plain, equations));
-                (plain, vectors)
-            });
-            let search =
-                |vectors| sources.factors(fold_in.model.factors(), vectors, self.factor_weights(situation));
-            (vectors.as_ref().map(search), vector, vectors)
+            let fold_in = fold_in?;
+            let (plain, vectors) = fold_in.model.with_equations(|equations| {
+                let plain = fold_in.solve(profile.user, profile.history, equations)?;
+                let vectors = UserVectors::solve(fold_in, profile, &plain, equations);
+                Some((plain, vectors))
+            })?;
+            let weights =
+                [factors::PLAIN, factors::RECENT].map(|feature| self.ranking.scorer.weight(&feature));
+            let search = |vectors| sources.factors(fold_in.model.factors(), vectors, weights);
+            Some((vectors.as_ref().map(search).unwrap_or_default(), plain, vectors))
         };
-        let from_counts = || {
-            let (transitions, neighbours) = (self.signals.transitions(), fold_in.model.neighbours());
-            tallies.add_up(
-                &Leads { recent: profile.recent, transitions, neighbours },
-                sources.items,
-            );
-            (trending(), sources.transitions_and_neighbours(tallies))
+        let from_the_rest = || {
+            let neighbours = fold_in.map(|fold_in| fold_in.model.neighbours());
+            let leads = Leads { recent: profile.recent, transitions: signals.transitions(), neighbours };
+            tallies.add_up(&leads, sources.items);
+            let mut items = sources.transitions_and_neighbours(tallies);
+            if settings.repeat {
+                items.extend(sources.own(profile, history));
+            }
+            if catalog.has_text() {
+                items.extend(sources.text(profile, catalog));
+            }
+            (items, sources.trending(signals.trending()))
         };
-        let ((by_factors, vector, vectors), (by_trending, by_counts)) =
-            threads.both(from_factors, from_counts);
-        let items = match by_factors {
-            Some(by_factors) => [by_trending, by_factors, by_counts].concat(),
-            None => by_trending,
-        };
-        Gathered { items, vector, vectors }
-    }
-
-    /// The scorer's weights for the user's plain vector and their recent one.
-    fn factor_weights(&self, situation: Situation) -> [f32; 2] {
-        let weights = self.ranking.scorer.weights(situation);
-        let of_feature = |name| features::place_of(name).map_or(0.0, |place| weights[place]);
-        [features::factors::PLAIN.name, features::factors::RECENT.name].map(of_feature)
-    }
-
-    fn situation(&self, profile: Profile<'_>) -> Situation {
-        let last_pair = profile.recent.last().and_then(|&item| profile.history.pair(item));
-        let last_time = last_pair.map_or(0, |pair| pair.last_time());
-        let is_over = |now: Time| last_time > 0 && now.seconds().saturating_sub(last_time) > VISIT_SECONDS;
-        Situation {
-            liked_items: profile.recent.len().max(1),
-            has_been_away: self.signals.stream_time().is_some_and(is_over),
+        let (solved, (mut items, trending)) = threads.both(from_factors, from_the_rest);
+        let mut gathered = Gathered { personal: !items.is_empty(), ..Gathered::default() };
+        if let Some((by_factors, plain, vectors)) = solved {
+            items.extend(by_factors);
+            gathered.personal |= vectors.is_some();
+            gathered.vector = Some(plain);
+            gathered.vectors = vectors;
         }
+        items.extend(trending);
+        Gathered { items, ..gathered }
+    }
+
+    /// In seconds. `None` if the events have no times.
+    fn now(&self, profile: Profile<'_>, request: &Request) -> Option<u32> {
+        let last_time = || Time::from_seconds(profile.history.pair(*profile.recent.last()?)?.last_time());
+        let now = match request.now {
+            Some(shown) => self.parts.signals.now_at(shown),
+            None => self.parts.signals.now(last_time()),
+        };
+        now.map(Time::seconds)
     }
 
     fn rules<'r>(&self, profile: Profile<'r>, request: &'r Request) -> Rules<'r>
@@ -187,9 +224,9 @@ impl<'a> Ranker<'a> {
         'a: 'r,
     {
         Rules {
-            history: self.history,
-            catalog: self.catalog,
-            allows_repeats: self.settings.repeat,
+            history: self.parts.history,
+            catalog: self.parts.catalog,
+            allows_repeats: self.parts.settings.repeat,
             profile,
             request,
         }
@@ -223,25 +260,34 @@ impl<'a> Ranker<'a> {
     /// The list that trending alone would give the user.
     pub fn trending_for(&self, user: Option<UserIndex>) -> Vec<Scored> {
         let excludes = |item| !self.may_list(user, item);
-        self.signals.trending().top(
-            self.settings.count,
-            self.history.items().len(),
+        self.parts.signals.trending().top(
+            self.parts.settings.count,
+            self.parts.history.items().len(),
             Filter::excluding(&excludes),
         )
     }
 
     /// Whether [`Self::trending_for`] holds the item.
     pub(super) fn is_trending_for(&self, user: Option<UserIndex>, item: ItemIndex) -> bool {
-        let (excludes, items) = (|item| !self.may_list(user, item), self.history.items().len());
-        self.signals
-            .trending()
-            .is_in_top(item, self.settings.count, items, Filter::excluding(&excludes))
+        let (excludes, items) = (
+            |item| !self.may_list(user, item),
+            self.parts.history.items().len(),
+        );
+        self.parts.signals.trending().is_in_top(
+            item,
+            self.parts.settings.count,
+            items,
+            Filter::excluding(&excludes),
+        )
     }
 }
 
 /// What the candidate sources put forward, and the vectors that they solved on the way.
+#[derive(Default)]
 struct Gathered {
     items: Vec<ItemIndex>,
+    /// Whether the user's history had a part in them.
+    personal: bool,
     vector: Option<Vector>,
     vectors: Option<UserVectors>,
 }

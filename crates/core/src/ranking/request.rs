@@ -1,5 +1,6 @@
 //! Whose list is wanted, and what it should hold.
 
+use crate::event::Time;
 use crate::history::UserHistory;
 use crate::index::{ItemIndex, UserIndex};
 use crate::workers::Threads;
@@ -24,6 +25,8 @@ pub struct Request {
     pub among: Option<Vec<ItemIndex>>,
     /// In ascending order.
     pub exclude: Vec<ItemIndex>,
+    /// When the list is shown, if the caller knows better than the engine.
+    pub now: Option<Time>,
     pub threads: Threads,
 }
 

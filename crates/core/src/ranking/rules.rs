@@ -4,7 +4,7 @@ use super::request::{Profile, Request};
 use crate::catalog::Catalog;
 use crate::history::{History, Pair};
 use crate::index::ItemIndex;
-use crate::select::{Filter, ItemFlags, Scored};
+use crate::select::{Filter, ItemFlags, Scored, append};
 use crate::signals::Trending;
 
 /// The rules for one list.
@@ -66,15 +66,11 @@ impl Rules<'_> {
         listed.sort_unstable();
         let excludes = |item| filter.rules_out(item) || listed.binary_search(&item).is_ok();
         let filter = Filter { among: filter.among, ..Filter::excluding(&excludes) };
-        let ceiling = items.last().map_or(f32::MAX, |last| last.score);
         let more = trending.top(
             self.request.count - items.len(),
             self.history.items().len(),
             filter,
         );
-        items.extend(
-            more.into_iter()
-                .map(|scored| Scored { score: scored.score.min(ceiling), ..scored }),
-        );
+        append(items, more, self.request.count);
     }
 }

@@ -2,34 +2,42 @@
 
 use foldin_als::Vector;
 
-use super::evidence::UserVectors;
+use super::own::worth_of;
+use super::request::Profile;
 use super::tallies::Tallies;
+use super::user_vectors::UserVectors;
+use crate::catalog::Catalog;
+use crate::history::History;
 use crate::index::ItemIndex;
 use crate::model::Factors;
-use crate::select::Filter;
+use crate::select::{Filter, places_of_best};
 use crate::signals::Trending;
 
-/// How many items each source puts forward, for a list of up to ten.
-const FROM_FACTORS: usize = 24;
-const FROM_TRANSITIONS: usize = 18;
-const FROM_NEIGHBOURS: usize = 22;
+/// How many items each source puts forward in the first round. Many are put forward by more than one.
+const FROM_FACTORS: usize = 30;
+const FROM_TRANSITIONS: usize = 32;
+const FROM_NEIGHBOURS: usize = 30;
 const FROM_EACH_HALF_LIFE: usize = 12;
+const FROM_LATEST_OWN: usize = 15;
+const FROM_FREQUENT_OWN: usize = 45;
+/// For each of the user's last items, newest first.
+const FROM_TEXT: [usize; 3] = [12, 5, 3];
 /// Neither of the user's vectors has a smaller share in the search by factors, whatever its weight.
-const LEAST_SHARE: f32 = 0.05;
+const LEAST_SHARE: f32 = 0.25;
 
 /// The sources do not depend on each other, so they may run side by side.
 #[derive(Clone, Copy)]
 pub(super) struct Sources<'a> {
     pub filter: Filter<'a>,
-    /// The length of the list that is wanted.
-    pub count: usize,
+    /// How many times its usual number each source puts forward.
+    pub reach: usize,
     /// How many items there are.
     pub items: usize,
 }
 
 impl Sources<'_> {
     fn wanted(&self, usual: usize) -> usize {
-        usual.max(self.count.saturating_mul(usual) / 10)
+        usual.saturating_mul(self.reach)
     }
 
     pub fn trending(&self, trending: &Trending) -> Vec<ItemIndex> {
@@ -42,6 +50,47 @@ impl Sources<'_> {
                 .map(|top| top.index)
                 .collect(),
         }
+    }
+
+    /// The user's latest items, and those that they take most often.
+    pub fn own(&self, profile: Profile<'_>, history: &History) -> Vec<ItemIndex> {
+        let allowed = profile
+            .history
+            .pairs
+            .iter()
+            .filter(|pair| self.filter.allows(pair.item));
+        let (items, worths): (Vec<ItemIndex>, Vec<f32>) = allowed
+            .map(|pair| (pair.item, worth_of(pair, profile, history)))
+            .unzip();
+        let latest = profile
+            .recent
+            .iter()
+            .rev()
+            .copied()
+            .filter(|&item| self.filter.allows(item));
+        latest
+            .take(self.wanted(FROM_LATEST_OWN))
+            .chain(places_of_best(&worths, &items, self.wanted(FROM_FREQUENT_OWN)).map(|at| items[at]))
+            .collect()
+    }
+
+    /// The items whose text is most like that of the user's last few. They need have no events.
+    pub fn text(&self, profile: Profile<'_>, catalog: &Catalog) -> Vec<ItemIndex> {
+        let mut found = Vec::new();
+        let latest = profile
+            .recent
+            .iter()
+            .rev()
+            .filter(|&&item| catalog.has_text_of(item));
+        for (&item, usual) in latest.zip(FROM_TEXT) {
+            let nearest = catalog.nearest_by_text(item);
+            let allowed = nearest
+                .iter()
+                .map(|near| near.index)
+                .filter(|&near| self.filter.allows(near));
+            found.extend(allowed.take(self.wanted(usual)));
+        }
+        found
     }
 
     /// One search serves both of the user's vectors: they are mixed by the `weights` that the scorer gives them.

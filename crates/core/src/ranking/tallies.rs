@@ -9,7 +9,7 @@ use crate::select::{Filter, ItemFlags, places_of_best};
 use crate::signals::Transitions;
 
 /// For each tally: how many of the user's latest items it reads, and how much each counts beside the next newer one.
-const TRANSITIONS: (usize, f32) = (12, 0.8);
+const TRANSITIONS: (usize, f32) = (8, 0.8);
 const NEAR: (usize, f32) = (20, 0.8);
 const FAR: (usize, f32) = (64, 0.966);
 /// Damps the transitions of an item that has had few.
@@ -22,7 +22,8 @@ pub(super) struct Leads<'a> {
     /// The user's latest liked items, oldest first.
     pub recent: &'a [ItemIndex],
     pub transitions: &'a Transitions,
-    pub neighbours: &'a Sparse,
+    /// `None` before the first model.
+    pub neighbours: Option<&'a Sparse>,
 }
 
 /// The sums that are kept for each item.
@@ -38,6 +39,9 @@ pub(super) enum Tally {
     Far,
 }
 
+/// In the order of [`Tally`].
+pub(super) type Sums = [f32; 4];
+
 #[derive(Default)]
 pub(super) struct Tallies {
     /// By item, in the order of [`Tally`]. They are zeros, but for the items that are `named`.
@@ -52,7 +56,9 @@ impl Tallies {
     pub fn add_up(&mut self, leads: &Leads<'_>, items: usize) {
         let latest = || leads.recent.iter().copied().rev().take(FAR.0).enumerate();
         let neighbours_of = |age: usize, item: ItemIndex| {
-            let all = leads.neighbours.row(item.at());
+            let all = leads
+                .neighbours
+                .map_or(&[][..], |neighbours| neighbours.row(item.at()));
             &all[..all
                 .len()
                 .min(KEPT * NEIGHBOURS_HALVE_AT / (age + NEIGHBOURS_HALVE_AT))]
@@ -100,8 +106,8 @@ impl Tallies {
         for ((item, allowed), by_neighbours) in
             self.named.iter().zip(&mut by_transitions).zip(&mut by_neighbours)
         {
-            let [followed, _, near, far] = self.sums[item.at()].to_array();
-            (*allowed, *by_neighbours) = (followed * *allowed, (near + far) * *allowed);
+            let [followed, next, near, far] = self.sums[item.at()].to_array();
+            (*allowed, *by_neighbours) = ((followed + next) * *allowed, (near + far) * *allowed);
         }
         let best = places_of_best(&by_transitions, &self.named, transitions);
         best.chain(places_of_best(&by_neighbours, &self.named, neighbours))
@@ -110,8 +116,8 @@ impl Tallies {
     }
 
     #[inline]
-    pub fn of(&self, item: ItemIndex, tally: Tally) -> f32 {
-        self.sums[item.at()].to_array()[tally as usize]
+    pub fn of(&self, item: ItemIndex) -> Sums {
+        self.sums[item.at()].to_array()
     }
 
     /// Keeps the first of each item, in a catalogue of so many.

@@ -1,11 +1,13 @@
 //! What the order of events tells, beside the pairs themselves: each user's recent items, what is
-//! trending, which items follow which, and the stream's time.
+//! trending, when items were taken, which items follow which, and the stream's time.
 
+mod activity;
 mod clock;
 mod leaders;
 mod transitions;
 mod trending;
 
+pub use activity::{Activity, CLOCK_HALF_LIVES, ItemActivity};
 use clock::StreamClock;
 use foldin_als::prefetch_at;
 use rayon::prelude::*;
@@ -25,9 +27,10 @@ const RECENT_ITEMS: usize = 128;
 #[derive(Default)]
 pub struct Signals {
     trending: Trending,
+    activity: Activity,
     transitions: Transitions,
-    /// Only the blend uses transitions.
-    counts_transitions: bool,
+    /// Only the blend uses the activity and the transitions.
+    serves_blend: bool,
     /// For each user, oldest first. They are derived from the history, and never stored.
     recent_items: Vec<Vec<ItemIndex>>,
     clock: StreamClock,
@@ -43,6 +46,7 @@ pub struct ItemSignals {
     pub last_user: Option<UserIndex>,
     pub successors: Vec<(ItemIndex, f32)>,
     pub successors_total: f32,
+    pub activity: ItemActivity,
 }
 
 /// What is stored of the signals that belong to no one item.
@@ -62,12 +66,17 @@ impl Signals {
     }
 
     pub(crate) fn configure(&mut self, settings: &EngineSettings) {
-        self.counts_transitions = settings.blend != BlendMode::Off;
+        self.serves_blend = settings.blend != BlendMode::Off;
     }
 
     #[inline]
     pub fn trending(&self) -> &Trending {
         &self.trending
+    }
+
+    #[inline]
+    pub fn activity(&self) -> &Activity {
+        &self.activity
     }
 
     #[inline]
@@ -84,6 +93,21 @@ impl Signals {
     /// Now, by the events' own times.
     pub fn stream_time(&self) -> Option<Time> {
         self.clock.now()
+    }
+
+    /// The time that a list is made for, or `None` if the events have no times. `latest` is a time that is known
+    /// to have come, such as that of the user's last event. A wrong one far in the future is passed over.
+    pub fn now(&self, latest: Option<Time>) -> Option<Time> {
+        self.clock.present(latest)
+    }
+
+    /// The same for a caller that knows when the list is shown.
+    pub fn now_at(&self, shown: Time) -> Option<Time> {
+        self.clock.believed(shown)
+    }
+
+    pub(crate) fn set_wall_clock(&mut self, time: Option<Time>) {
+        self.clock.set_wall_clock(time);
     }
 
     #[inline]
@@ -107,7 +131,10 @@ impl Signals {
                 .filter_map(|&user| self.recent_items(user).rchunks(REACH).next())
         };
         last_few().for_each(|items| prefetch_at(items, REACH));
-        if self.counts_transitions {
+        if self.serves_blend {
+            for &item in &upcoming.items {
+                self.activity.prefetch(item);
+            }
             last_few()
                 .flatten()
                 .for_each(|&item| self.transitions.prefetch(item));
@@ -117,30 +144,36 @@ impl Signals {
         }
     }
 
-    /// Counts a change to a pair in trending and the transitions. It comes before [`Self::follow`].
+    /// Counts a change to a pair in the signals that all users share. It comes before [`Self::follow`].
     #[inline]
     pub(crate) fn count(&mut self, user: UserIndex, change: &PairChange, history: &History) {
-        let (item, recent) = (change.item, grown(&mut self.recent_items, user.at()));
+        let item = change.item;
         self.dirty.insert(item);
-        let before = match (change.effect, place_among(recent, change)) {
-            // Coming back to a recent item says nothing new about what people take up.
-            (Effect::Latest, None) if self.trending.record(user, item) && self.counts_transitions => {
-                self.transitions.record(recent, item);
-                &recent[..]
+        if change.brings_like(2) {
+            self.activity.record_repeater(item);
+        }
+        let recent = grown(&mut self.recent_items, user.at());
+        let before = if change.effect == Effect::Removed {
+            let place = place_among(recent, change);
+            if let Some(place) = place {
+                self.transitions.retract(recent, place);
             }
-            (Effect::Removed, place) => {
-                if let Some(place) = place {
-                    self.transitions.retract(recent, place);
-                }
-                // When the pair was counted is not known, so the item loses an average pair's share.
-                let left = history.item_pairs(item);
-                self.trending.scale(item, left as f32 / (left + 1) as f32);
-                if left == 0 {
-                    self.transitions.restore(item, &[], 0.0);
-                }
-                &recent[..place.unwrap_or(0)]
+            // When the pair was counted is not known, so the item loses an average pair's share.
+            let left = history.item_pairs(item);
+            self.trending.scale(item, left as f32 / (left + 1) as f32);
+            self.activity.scale(item, left as f32 / (left + 1) as f32);
+            if left == 0 {
+                self.transitions.restore(item, &[], 0.0);
             }
-            _ => return,
+            &recent[..place.unwrap_or(0)]
+        } else if change.brings_like(1) && self.trending.record(user, item) && self.serves_blend {
+            self.transitions.record(recent, item);
+            if let Some(now) = self.clock.now() {
+                self.activity.record(item, now.seconds());
+            }
+            &recent[..]
+        } else {
+            return;
         };
         for &earlier in before.iter().rev().take(REACH) {
             self.dirty.insert(earlier);
@@ -212,6 +245,7 @@ impl Signals {
             last_user,
             successors: successors.iter().collect(),
             successors_total: successors.total,
+            activity: self.activity.of(item),
         }
     }
 
@@ -224,7 +258,8 @@ impl Signals {
     }
 
     pub(crate) fn restore_item(&mut self, item: ItemIndex, stored: &ItemSignals) {
-        let ItemSignals { levels, last_user, successors, successors_total } = stored;
+        let ItemSignals { levels, last_user, successors, successors_total, activity } = stored;
+        self.activity.restore(item, *activity);
         self.trending.restore_item(item, levels, *last_user);
         self.transitions.restore(item, successors, *successors_total);
         self.dirty.insert(item);
@@ -234,7 +269,7 @@ impl Signals {
         let StreamSignals { tick, contributors, recent_times } = stored;
         self.trending
             .restore_clock(tick.max(self.trending.tick()), &contributors);
-        self.clock = StreamClock::with_samples(recent_times);
+        self.clock.restore(recent_times);
     }
 }
 

@@ -8,7 +8,7 @@ use crate::index::{ItemIndex, grown};
 /// An item follows each of this many of the user's earlier items, at one over the distance.
 pub const REACH: usize = 5;
 /// An item keeps at most this many successors. When it is full, the weakest quarter are dropped.
-const CAPACITY: usize = 64;
+const CAPACITY: usize = 128;
 /// The weights are multiplied by this whenever some are dropped, so that an old favourite can be displaced.
 const KEPT_WEIGHT: f32 = 0.97;
 /// A smaller count is only what rounding left of one that was taken back.
@@ -84,9 +84,14 @@ impl Successors {
         self.items.iter().copied().zip(self.weights.iter().copied())
     }
 
+    /// The weight with which the item has followed.
     #[inline]
-    fn add(&mut self, item: ItemIndex, weight: f32) {
-        self.total += weight;
+    pub fn weight(&self, item: ItemIndex) -> f32 {
+        self.place_of(item).map_or(0.0, |at| self.weights[at])
+    }
+
+    #[inline]
+    fn place_of(&self, item: ItemIndex) -> Option<usize> {
         // With no early exit, this is a few vector compares and no branch to mispredict.
         let (groups, rest) = self.items.as_chunks::<4>();
         let (wanted, mut places, mut found) = (u32x4::splat(item.0), u32x4::from([1, 2, 3, 4]), u32x4::ZERO);
@@ -99,8 +104,14 @@ impl Successors {
             .zip(places.to_array())
             .map(|(&known, place)| if known == item { place } else { 0 });
         let found: u32 = found.to_array().into_iter().chain(in_rest).sum();
-        if let Some(at) = found.checked_sub(1) {
-            self.weights[at as usize] += weight;
+        found.checked_sub(1).map(|at| at as usize)
+    }
+
+    #[inline]
+    fn add(&mut self, item: ItemIndex, weight: f32) {
+        self.total += weight;
+        if let Some(at) = self.place_of(item) {
+            self.weights[at] += weight;
             return;
         }
         if self.items.len() >= CAPACITY {
@@ -111,7 +122,7 @@ impl Successors {
     }
 
     fn subtract(&mut self, item: ItemIndex, weight: f32) {
-        let Some(at) = self.items.iter().position(|&known| known == item) else {
+        let Some(at) = self.place_of(item) else {
             return;
         };
         self.total = (self.total - weight.min(self.weights[at])).max(0.0);

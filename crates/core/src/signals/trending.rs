@@ -12,11 +12,9 @@ use foldin_als::prefetch_at;
 
 use super::leaders::Leaders;
 use crate::index::{ItemIndex, UserIndex, grown};
-use crate::select::{Filter, Scored, Top};
+use crate::select::{FIRST_ROUND, Filter, Scored, Top, append, in_rounds};
 
-pub const HALF_LIVES: [f64; 4] = [256.0, 2048.0, 16_384.0, 262_144.0];
-/// A list of what is trending is chosen from at least this many leaders at each half-life.
-const FEWEST_ASKED: usize = 20;
+pub const HALF_LIVES: [f64; 5] = [32.0, 256.0, 2048.0, 16_384.0, 262_144.0];
 /// A pass over this many items costs about as much as one over all the leaders.
 const SMALL_CATALOG: usize = 1024;
 /// A user who made more than `FAIR_SHARE` of the latest `WINDOW` interactions is not counted.
@@ -78,7 +76,7 @@ impl Trending {
     pub fn is_counted(&self, item: ItemIndex) -> bool {
         self.items
             .get(item.at())
-            .is_some_and(|counts| counts.levels[0] > f64::NEG_INFINITY)
+            .is_some_and(|counts| counts.levels[HALF_LIVES.len() - 1] > f64::NEG_INFINITY)
     }
 
     fn note_contributor(&mut self, user: UserIndex) -> u32 {
@@ -114,7 +112,8 @@ impl Trending {
         (level - self.tick as f64 / HALF_LIVES[half_life]) as f32
     }
 
-    /// Roughly the item's share of recent interactions. At the short half-lives a lone interaction is noise.
+    /// Roughly the item's share of recent interactions. At the short half-lives a lone interaction is noise,
+    /// and the shortest is left out.
     pub fn score(&self, item: ItemIndex) -> f32 {
         let share = |half_life: usize| {
             let noise = if half_life + 1 < HALF_LIVES.len() {
@@ -124,18 +123,19 @@ impl Trending {
             };
             (self.log_count(item, half_life).exp2() - noise).max(0.0) / HALF_LIVES[half_life] as f32
         };
-        (0..HALF_LIVES.len()).map(share).sum()
+        (1..HALF_LIVES.len()).map(share).sum()
+    }
+
+    /// The highest allowed items at one half-life, highest first.
+    fn leaders_at<'a>(&'a self, half_life: usize, filter: Filter<'a>) -> impl Iterator<Item = ItemIndex> {
+        self.leaders[half_life]
+            .items()
+            .filter(move |&item| filter.allows(item))
     }
 
     /// Up to `count` of the highest allowed items at each half-life. Items may repeat.
     pub fn leaders<'a>(&'a self, count: usize, filter: Filter<'a>) -> impl Iterator<Item = ItemIndex> {
-        let allowed = move |leaders: &'a Leaders| {
-            leaders
-                .items()
-                .filter(move |&item| filter.allows(item))
-                .take(count)
-        };
-        self.leaders.iter().flat_map(allowed)
+        (0..HALF_LIVES.len()).flat_map(move |half_life| self.leaders_at(half_life, filter).take(count))
     }
 
     /// The best `count` items, in a catalogue of `items`. The list is short only if the filter allows no more.
@@ -143,19 +143,25 @@ impl Trending {
         if let Some(among) = filter.among {
             return self.best_of(among.iter().copied(), count, filter);
         }
-        let best = self.best_leaders(count, filter);
-        if best.len() >= count {
-            best
-        } else {
-            self.best_of((0..items as u32).map(ItemIndex), count, filter)
+        let mut best = self.best_leaders(count, filter);
+        if best.len() < count {
+            append(
+                &mut best,
+                self.best_of((0..items as u32).map(ItemIndex), count, filter),
+                count,
+            );
         }
+        best
     }
 
     fn best_leaders(&self, count: usize, filter: Filter<'_>) -> Vec<Scored> {
-        let mut leaders: Vec<ItemIndex> = self.leaders(count.max(FEWEST_ASKED), filter).collect();
-        leaders.sort_unstable();
-        leaders.dedup();
-        self.best_of(leaders.into_iter(), count, filter)
+        in_rounds(count, |reach, length| {
+            let asked = |half_life| self.leaders_at(half_life, filter).take(reach * FIRST_ROUND);
+            let mut leaders: Vec<ItemIndex> = (1..HALF_LIVES.len()).flat_map(asked).collect();
+            leaders.sort_unstable();
+            leaders.dedup();
+            self.best_of(leaders.into_iter(), length, filter)
+        })
     }
 
     fn best_of(
@@ -174,8 +180,8 @@ impl Trending {
     /// This is asked for many events of one batch. So in a large catalogue only the leaders count, or a user who
     /// has had them all would cost a pass over the catalogue each time.
     pub fn is_in_top(&self, item: ItemIndex, count: usize, items: usize, filter: Filter<'_>) -> bool {
-        let (asked, own) = (count.max(FEWEST_ASKED), self.score(item));
-        let leaders = self.leaders[1]
+        let (asked, own) = (FIRST_ROUND, self.score(item));
+        let leaders = self.leaders[2]
             .items()
             .filter(|&leader| filter.allows(leader))
             .take(asked);
@@ -298,7 +304,7 @@ mod tests {
         for user in 0..=256 {
             trending.record(UserIndex(user), ItemIndex(user.min(1)));
         }
-        assert_eq!(trending.log_count(ItemIndex(0), 0), -1.0);
+        assert_eq!(trending.log_count(ItemIndex(0), 1), -1.0);
     }
 
     #[test]

@@ -12,8 +12,8 @@ use foldin_core::index::{ItemIndex, UserIndex};
 use foldin_core::ledger::{Cursor, FleetPositions, FleetRole, PendingReject, Positions, TopicPositions};
 use foldin_core::model::{ModelHeader, ModelItem, Solved};
 use foldin_core::progress::{Progress, RetrainPoint};
-use foldin_core::ranking::{Learned, NamedLayer, NamedWeights, Scoreboard};
-use foldin_core::signals::ItemSignals;
+use foldin_core::ranking::{Learned, NamedWeights, Scoreboard};
+use foldin_core::signals::{ItemActivity, ItemSignals};
 
 use super::types as v1;
 
@@ -25,7 +25,7 @@ pub fn times(all: Vec<i64>) -> Vec<Time> {
     all.into_iter().filter_map(time).collect()
 }
 
-fn weighted<A, B: From<A>>(entries: Vec<(A, f32)>) -> Vec<(B, f32)> {
+pub fn weighted<A, B: From<A>>(entries: Vec<(A, f32)>) -> Vec<(B, f32)> {
     entries
         .into_iter()
         .map(|(item, weight)| (item.into(), weight))
@@ -47,17 +47,38 @@ pub fn pair(item: ItemIndex, stored: v1::Pair) -> Pair {
 
 /// `None` if the text cannot be read. The scorer then starts afresh.
 pub fn learned(json: &str) -> Option<Learned> {
-    let v1::Learned { blend: v1::Blend { samples, layers }, scoreboard, credit } =
-        serde_json::from_str(json).ok()?;
-    let (features, layers) = (
+    let v1::Learned { blend, scoreboard, credit } = serde_json::from_str(json).ok()?;
+    let weights = NamedWeights::linear(
         v1::FEATURES.map(String::from).into(),
-        layers.into_iter().map(Into::into).collect(),
+        usual_weights(&blend.layers)?,
     );
-    Some(Learned {
-        weights: NamedWeights { samples, features, layers },
-        scoreboard: scoreboard.into(),
-        credit,
-    })
+    Some(Learned { weights, scoreboard: scoreboard.into(), credit })
+}
+
+/// The blend's first layer held the weights that all users shared. The next five were corrections by the length of
+/// the history, which count here by how much each had learned. The last was for a user who had been away.
+fn usual_weights(layers: &[v1::Layer]) -> Option<Vec<f32>> {
+    let (mut weights, by_length) = (layers.first()?.weights.clone(), layers.get(1..6)?);
+    let evidence = |layer: &v1::Layer| -> f32 {
+        layer
+            .curvature
+            .iter()
+            .enumerate()
+            .filter_map(|(at, column)| column.get(at))
+            .sum()
+    };
+    let total: f32 = by_length.iter().map(evidence).sum();
+    for layer in by_length.iter().filter(|_| total > 0.0) {
+        for (weight, correction) in weights.iter_mut().zip(&layer.weights) {
+            *weight += correction * evidence(layer) / total;
+        }
+    }
+    Some(weights)
+}
+
+/// Format 1 lacked the shortest of trending's half-lives.
+fn with_shortest(levels: Vec<f64>) -> Vec<f64> {
+    [f64::NEG_INFINITY].into_iter().chain(levels).collect()
 }
 
 impl From<v1::Progress> for Progress {
@@ -385,43 +406,13 @@ impl From<v1::LiveItem> for LiveItem {
             row,
             solved: Solved { pairs: pairs_when_solved, changes_since },
             signals: ItemSignals {
-                levels,
+                levels: with_shortest(levels),
+                activity: ItemActivity::default(),
                 last_user: last_user.map(UserIndex),
                 successors: weighted(successors),
                 successors_total,
             },
         }
-    }
-}
-
-impl From<LiveItem> for v1::LiveItem {
-    fn from(value: LiveItem) -> Self {
-        let LiveItem { model, row, solved: Solved { pairs, changes_since }, signals } = value;
-        let ItemSignals { levels, last_user, successors, successors_total } = signals;
-        Self {
-            model,
-            row,
-            pairs_when_solved: pairs,
-            changes_since,
-            levels,
-            last_user: last_user.map(u32::from),
-            successors: weighted(successors),
-            successors_total,
-        }
-    }
-}
-
-impl From<v1::Layer> for NamedLayer {
-    fn from(value: v1::Layer) -> Self {
-        let v1::Layer { weights, curvature } = value;
-        Self { weights, curvature }
-    }
-}
-
-impl From<NamedLayer> for v1::Layer {
-    fn from(value: NamedLayer) -> Self {
-        let NamedLayer { weights, curvature } = value;
-        Self { weights, curvature }
     }
 }
 
@@ -463,26 +454,11 @@ impl From<v1::SharedItem> for SharedItem {
             model,
             row,
             pairs,
-            levels,
+            levels: with_shortest(levels),
             successors,
             successors_total,
+            activity: ItemActivity::default(),
         }
-    }
-}
-
-impl From<SharedItem> for v1::SharedItem {
-    fn from(value: SharedItem) -> Self {
-        let SharedItem {
-            id,
-            clock: SharedClock { author, tick },
-            model,
-            row,
-            pairs,
-            levels,
-            successors,
-            successors_total,
-        } = value;
-        Self { id, author, tick, model, row, pairs, levels, successors, successors_total }
     }
 }
 

@@ -157,7 +157,7 @@ pub struct ModelItem {
     pub neighbours: Vec<(u32, f32)>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub struct LiveItem {
     pub model: u32,
     pub row: Vec<f32>,
@@ -201,11 +201,10 @@ pub struct Learned {
 
 #[derive(Deserialize)]
 pub struct Blend {
-    pub samples: u64,
     pub layers: Vec<Layer>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub struct Layer {
     pub weights: Vec<f32>,
     pub curvature: Vec<Vec<f32>>,
@@ -238,7 +237,7 @@ pub struct Pointer {
 }
 
 /// On the model topic.
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub struct SharedItem {
     pub id: Id,
     pub author: u64,

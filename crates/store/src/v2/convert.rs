@@ -5,21 +5,15 @@
 use foldin_core::catalog::{Details, Listing};
 use foldin_core::change::{ItemState, UserState};
 use foldin_core::event::{Attribute, Time};
-use foldin_core::fleet::{NamedPair, NamedTally, SharedClock, SharedSignals};
+use foldin_core::fleet::{NamedPair, NamedTally};
 use foldin_core::history::{Pair, PairStats, Rating, RatingScale, Tally, UserCounters};
-use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::index::ItemIndex;
 use foldin_core::model::ModelHeader;
 use foldin_core::outbox::{Delivery, LastList};
 use foldin_core::progress::Progress;
-use foldin_core::ranking::{Learned, NamedWeights};
-use foldin_core::signals::StreamSignals;
 
 use super::types as v2;
-use crate::v1::convert::{time, times};
-
-fn nanos(all: Vec<Time>) -> Vec<i64> {
-    all.into_iter().map(Time::nanos).collect()
-}
+use crate::v1::convert::time;
 
 pub fn pair(item: ItemIndex, stored: v2::Pair) -> Pair {
     let v2::Pair { place, tallies, rating } = stored;
@@ -256,67 +250,6 @@ impl From<ModelHeader> for v2::ModelHeader {
             chunks,
             user_gram,
         }
-    }
-}
-
-impl From<v2::Signals> for StreamSignals {
-    fn from(value: v2::Signals) -> Self {
-        let v2::Signals { tick, contributors, recent_times } = value;
-        Self {
-            tick,
-            contributors: contributors.into_iter().map(UserIndex).collect(),
-            recent_times: times(recent_times),
-        }
-    }
-}
-
-impl From<StreamSignals> for v2::Signals {
-    fn from(value: StreamSignals) -> Self {
-        let StreamSignals { tick, contributors, recent_times } = value;
-        Self {
-            tick,
-            contributors: contributors.into_iter().map(u32::from).collect(),
-            recent_times: nanos(recent_times),
-        }
-    }
-}
-
-impl From<v2::Learned> for Learned {
-    fn from(value: v2::Learned) -> Self {
-        let v2::Learned { samples, features, layers, scoreboard, credit } = value;
-        let layers = layers.into_iter().map(Into::into).collect();
-        Self { weights: NamedWeights { samples, features, layers }, scoreboard: scoreboard.into(), credit }
-    }
-}
-
-impl From<Learned> for v2::Learned {
-    fn from(value: Learned) -> Self {
-        let Learned { weights: NamedWeights { samples, features, layers }, scoreboard, credit } = value;
-        Self {
-            samples,
-            features,
-            layers: layers.into_iter().map(Into::into).collect(),
-            scoreboard: scoreboard.into(),
-            credit,
-        }
-    }
-}
-
-impl From<v2::SharedSignals> for SharedSignals {
-    fn from(value: v2::SharedSignals) -> Self {
-        let v2::SharedSignals { author, tick, recent_times, learned } = value;
-        Self {
-            clock: SharedClock { author, tick },
-            recent_times: times(recent_times),
-            learned: learned.map(Into::into),
-        }
-    }
-}
-
-impl From<SharedSignals> for v2::SharedSignals {
-    fn from(value: SharedSignals) -> Self {
-        let SharedSignals { clock: SharedClock { author, tick }, recent_times, learned } = value;
-        Self { author, tick, recent_times: nanos(recent_times), learned: learned.map(Into::into) }
     }
 }
 

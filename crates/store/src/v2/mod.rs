@@ -2,6 +2,7 @@
 //! `encoding` describes, and by new tables and kinds of record.
 
 pub(crate) mod convert;
+mod derived;
 mod state;
 pub(crate) mod types;
 

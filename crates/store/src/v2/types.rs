@@ -8,8 +8,7 @@ use smallvec::SmallVec;
 
 // These are the same as in format 1.
 pub use crate::v1::types::{
-    Cursor, Layer, LiveItem, ModelItem, Objective, Pointer, Positions, Reject, RetrainPoint, Scoreboard,
-    SharedItem, UserEntry,
+    Cursor, ModelItem, Objective, Pointer, Positions, Reject, RetrainPoint, Scoreboard, UserEntry,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -132,12 +131,64 @@ pub struct Signals {
 
 #[derive(Serialize, Deserialize)]
 pub struct Learned {
-    pub samples: u64,
-    /// The names of the features that each layer's numbers stand for.
+    pub lessons: u64,
+    pub steps: u64,
+    /// The names of the features that each network's `linear`, `centre` and `input` stand for.
     pub features: Vec<String>,
-    pub layers: Vec<Layer>,
+    pub serving: Network,
+    /// Adam's own weights, and its running means of their gradients and of their squares.
+    pub optimiser: [Network; 3],
     pub scoreboard: Scoreboard,
     pub credit: f32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Network {
+    pub linear: Vec<f32>,
+    pub centre: Vec<f32>,
+    /// For each feature, its weight into each hidden unit.
+    pub input: Vec<Vec<f32>>,
+    pub bias: Vec<f32>,
+    pub output: Vec<f32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct LiveItem {
+    pub model: u32,
+    pub row: Vec<f32>,
+    pub pairs_when_solved: u32,
+    pub changes_since: u32,
+    /// At half-lives of 32, 256, 2,048, 16,384 and 262,144 interactions.
+    pub levels: Vec<f64>,
+    pub last_user: Option<u32>,
+    pub successors: Vec<(u32, f32)>,
+    pub successors_total: f32,
+    pub activity: Activity,
+}
+
+/// Its times are in seconds.
+#[derive(Serialize, Deserialize)]
+pub struct Activity {
+    pub first_time: u32,
+    pub last_time: u32,
+    /// At half-lives of ten minutes, an hour, a day and a week.
+    pub counts: [f32; 4],
+    pub repeaters: f32,
+}
+
+/// On the model topic.
+#[derive(Serialize, Deserialize)]
+pub struct SharedItem {
+    pub id: Id,
+    pub author: u64,
+    pub tick: u64,
+    pub model: Option<u64>,
+    pub row: Vec<f32>,
+    pub pairs: u32,
+    pub levels: Vec<f64>,
+    pub successors: Vec<(Id, f32)>,
+    pub successors_total: f32,
+    pub activity: Activity,
 }
 
 /// On the changelog, as JSON. Format 1 had the same but for `events` and `last_rated`, so this reads both.

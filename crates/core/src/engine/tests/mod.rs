@@ -303,3 +303,39 @@ fn a_model_that_came_with_no_scale_of_ratings_is_still_safe_from_an_absurd_one()
         .unwrap();
     assert!(list_for(&engine, "u7").items[0].score < 100.0);
 }
+
+#[test]
+fn one_user_counts_once_for_an_item_however_often_they_come_back() {
+    let mut engine = engine("ranking.repeat = true");
+    let click = |user: &str, item: &str| {
+        Event::from_json(&format!(
+            r#"{{"user": "{user}", "item": "{item}", "time": 1700000000}}"#
+        ))
+        .unwrap()
+    };
+    engine.record(
+        &[
+            click("ann", "kettle"),
+            click("ann", "teapot"),
+            click("ann", "teapot"),
+        ],
+        Queue::Live,
+    );
+    let [kettle, teapot] = [0, 1].map(Into::into);
+    for round in 0..5 {
+        // Someone else has it in between, and it has left the user's recent items by the time that they return.
+        let other = format!("u{round}");
+        let filler = (0..130).map(|item| click("ann", &format!("i{item}")));
+        let again = [
+            click(&other, "teapot"),
+            click("ann", "kettle"),
+            click("ann", "teapot"),
+        ];
+        engine.record(&filler.chain(again).collect::<Vec<_>>(), Queue::Live);
+    }
+    let state = engine.read();
+    let (signals, activity) = (state.signals(), state.signals().activity().of(teapot));
+    assert_eq!((activity.counts[3], activity.repeaters), (6.0, 1.0));
+    assert_eq!(signals.trending().log_count(teapot, 4).exp2().round(), 6.0);
+    assert_eq!(signals.transitions().of(kettle).weight(teapot), 1.0);
+}

@@ -1,38 +1,44 @@
 //! How often people went from the user's latest items to the candidate.
 
-use super::feature::{Feature, Group, scale_to_highest};
-use crate::index::ItemIndex;
-use crate::ranking::evidence::Evidence;
+use super::feature::{Feature, Group, fill_with, rescale};
+use super::tallied::{absolute, relative};
+use crate::ranking::scaling::log2;
 use crate::ranking::tallies::Tally;
 
-/// From the user's last few items.
-pub(in crate::ranking) const FROM_RECENT: Feature = Feature {
-    name: "followers",
-    group: Group::Transitions,
-    start: 0.75,
-    start_unordered: 0.0,
-    fill: |evidence, items, column| fill(evidence, Tally::Transitions, items, column),
-};
+/// From the user's last few items, beside the strongest candidate. Counts are heavy-tailed, hence the root.
+pub const FROM_RECENT: Feature = Feature::new("followers", Group::Transitions, |evidence, _, column| {
+    relative(evidence, Tally::Transitions, column);
+    rescale(column, f32::sqrt);
+})
+.starting_at(0.75, 0.0);
 
-/// From the very last item.
-pub(in crate::ranking) const FROM_LAST: Feature = Feature {
-    name: "next",
-    group: Group::Transitions,
-    start: 0.25,
-    start_unordered: 0.0,
-    fill: |evidence, items, column| fill(evidence, Tally::Next, items, column),
-};
+/// The same, from the very last item.
+pub const FROM_LAST: Feature = Feature::new("next", Group::Transitions, |evidence, _, column| {
+    relative(evidence, Tally::Next, column);
+    rescale(column, f32::sqrt);
+})
+.starting_at(0.25, 0.0);
 
-fn fill(evidence: &Evidence<'_>, tally: Tally, items: &[ItemIndex], column: &mut [f32]) {
-    let Some(personal) = evidence.personal else { return };
-    let trending = evidence.signals.trending();
-    for (value, &item) in column.iter_mut().zip(items) {
-        // Transitions may linger to an item whose pairs have all been taken back.
-        *value = personal.tallies.of(item, tally) * f32::from(trending.is_counted(item));
-    }
-    scale_to_highest(column);
-    // Counts are heavy-tailed.
-    for value in column {
-        *value = value.sqrt();
-    }
-}
+/// The logarithm of that count itself.
+pub const FROM_LAST_LOG: Feature = Feature::new("next_log", Group::Transitions, |evidence, _, column| {
+    absolute(evidence, Tally::Next, 30.0, column);
+});
+
+/// How often people went the other way, from the candidate to the user's last item.
+pub const TO_LAST: Feature = Feature::new("previous", Group::Transitions, |evidence, items, column| {
+    let Some(&last) = evidence.profile.recent.last() else {
+        return;
+    };
+    fill_with(column, items, |item| {
+        evidence.signals.transitions().of(item).weight(last)
+    });
+    rescale(column, |weight| log2(1.0 + 4.0 * weight) / 3.0);
+});
+
+/// How many transitions the last item has had in all, and so how far they can be trusted.
+pub const SUPPORT: Feature = Feature::new("next_support", Group::Transitions, |evidence, _, column| {
+    let Some(&last) = evidence.profile.recent.last() else {
+        return;
+    };
+    column.fill(log2(1.0 + evidence.signals.transitions().of(last).total) / 4.0 - 1.5);
+});

@@ -1,65 +1,49 @@
-//! The logarithm of the candidate's decayed count, at each half-life.
+//! How many people took the candidate up lately, at half-lives that are counted in interactions.
 
-use wide::f32x4;
-
-use super::feature::{Feature, Group};
-use crate::index::ItemIndex;
+use super::feature::{Feature, Group, fill_with, rescale};
 use crate::ranking::evidence::Evidence;
+use crate::ranking::scaling::{count, exp2};
 
-/// Added to a count before its logarithm, so that items with low counts differ little.
-const FLOOR: f32 = 0.3;
+/// At a half-life of 32 interactions.
+pub const LATEST: Feature = Feature::new("trending_32", Group::Trending, |evidence, _, column| {
+    fill(evidence, 0, column)
+})
+.starting_at(0.1, 0.0);
 
 /// At a half-life of 256 interactions.
-pub(in crate::ranking) const SHORTEST: Feature = Feature {
-    name: "trending_256",
-    group: Group::Trending,
-    start: 0.25,
-    start_unordered: 0.0,
-    fill: |evidence, items, column| fill(evidence, 0, items, column),
-};
+pub const SHORTEST: Feature = Feature::new("trending_256", Group::Trending, |evidence, _, column| {
+    fill(evidence, 1, column)
+})
+.starting_at(0.25, 0.0);
 
 /// At a half-life of 2,048 interactions.
-pub(in crate::ranking) const SHORT: Feature = Feature {
-    name: "trending_2k",
-    group: Group::Trending,
-    start: 0.5,
-    start_unordered: 0.0,
-    fill: |evidence, items, column| fill(evidence, 1, items, column),
-};
+pub const SHORT: Feature = Feature::new("trending_2k", Group::Trending, |evidence, _, column| {
+    fill(evidence, 2, column)
+})
+.starting_at(0.5, 0.0);
 
 /// At a half-life of 16,384 interactions.
-pub(in crate::ranking) const LONG: Feature = Feature {
-    name: "trending_16k",
-    group: Group::Trending,
-    start: 0.25,
-    start_unordered: 0.0,
-    fill: |evidence, items, column| fill(evidence, 2, items, column),
-};
+pub const LONG: Feature = Feature::new("trending_16k", Group::Trending, |evidence, _, column| {
+    fill(evidence, 3, column)
+})
+.starting_at(0.25, 0.0);
 
 /// At a half-life of 262,144 interactions.
-pub(in crate::ranking) const LONGEST: Feature = Feature {
-    name: "trending_256k",
-    group: Group::Trending,
-    start: 0.0,
-    start_unordered: 0.25,
-    fill: |evidence, items, column| fill(evidence, 3, items, column),
-};
+pub const LONGEST: Feature = Feature::new("trending_256k", Group::Trending, |evidence, _, column| {
+    fill(evidence, 4, column)
+})
+.starting_at(0.0, 0.25);
 
-fn fill(evidence: &Evidence<'_>, half_life: usize, items: &[ItemIndex], column: &mut [f32]) {
-    let trending = evidence.signals.trending();
-    // Each loop is short, so that the processor can work on many items at once.
-    let mut fours = vec![f32x4::ZERO; items.len().div_ceil(4)];
-    for (value, &item) in bytemuck::cast_slice_mut::<f32x4, f32>(&mut fours)
-        .iter_mut()
-        .zip(items)
-    {
-        *value = trending.log_count(item, half_life);
+/// Whether just one user has it, and nothing ties it to this user's items. That counts against it, so that nobody can
+/// put an item on everybody's lists, until lessons show that such items do get taken, as fresh news does.
+pub const LONE: Feature = Feature::new("one_user", Group::Trending, |evidence, _, column| {
+    for ((value, &users), sums) in column.iter_mut().zip(&evidence.users).zip(&evidence.tallies) {
+        *value = 3.0 * f32::from(users == 1.0 && *sums == [0.0; _]);
     }
-    for four in &mut fours {
-        *four = (four.fast_max(f32x4::splat(-20.0)) * f32x4::LN_2).exp();
-    }
-    for four in &mut fours {
-        *four = (*four + FLOOR).ln() * 0.5;
-    }
-    column.copy_from_slice(&bytemuck::cast_slice(&fours)[..items.len()]);
+})
+.starting_at(-1.0, -1.0);
+
+fn fill(evidence: &Evidence<'_>, half_life: usize, column: &mut [f32]) {
+    fill_with(column, &evidence.log_counts, |log_counts| log_counts[half_life]);
+    rescale(column, |log_count| count(exp2(log_count)));
 }
