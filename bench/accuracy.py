@@ -2,12 +2,25 @@
 
 import gzip
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from logs import PUBLIC, saved
 from programs import foldin, predictions, report, scratch
 
+# Each log, and whether its users repeat.
+STREAMS = {
+    "ml-100k": False,
+    "movietweetings": False,
+    "online-retail": False,
+    "globo": False,
+    "deskdrop": False,
+    "yoochoose": True,
+    "retail-again": True,
+    "journey": True,
+}
+REFRESHED = ["movietweetings", "deskdrop"]
 NCF_SETTINGS = ["confidence=binary", "alpha=3.33", "reg=0.0233", "reg_flat=33", "iterations=12"]
 
 
@@ -16,21 +29,40 @@ def run() -> None:
         report("accuracy", "skipped: there is no TEST_DATA_DIR")
         return
     next_item()
+    last_item()
     ratings()
     ncf()
 
 
 def next_item() -> None:
-    for name in ["ml-100k", "movietweetings", "online-retail"]:
-        found = foldin(
-            "evaluate", PUBLIC / f"stream/{name}.csv.gz", "--split=stream", "--ablate", "--json"
-        ).json
-        others = ", ".join(
-            f"{method} {scores['hit_rate']:.4f}" for method, scores in found["baselines"].items()
-        )
+    for name, repeats in STREAMS.items():
+        catalogue = PUBLIC / f"stream/{name}.items.csv"
+        command = ["evaluate", PUBLIC / f"stream/{name}.csv.gz", "--split=stream", "--last=20000", "--json"]
+        settings = f"ranking.repeat={str(repeats).lower()}"
+        report(f"hit rate, {name}", hit_rates(foldin(*command, "--ablate", settings=settings).json))
+        if catalogue.exists():
+            found = foldin(*command, "--items", catalogue, settings=settings).json
+            report(f"hit rate, {name}, with its catalogue", f"{found['hit_rate']:.4f}")
+        if name in REFRESHED:
+            found = foldin(*command, "--refreshes=10", settings=settings).json
+            report(f"hit rate, {name}, published with 10 refreshes", f"{found['hit_rate_published']:.4f}")
+
+
+def hit_rates(found: Any) -> str:
+    others = ", ".join(f"{method} {scores['hit_rate']:.4f}" for method, scores in found["baselines"].items())
+    return (
+        f"{found['hit_rate']:.4f} ({found['hit_rate_low']:.4f} to {found['hit_rate_high']:.4f}), "
+        f"published {found['hit_rate_published']:.4f}, visit start {found['hit_rate_visit_start']:.4f}; {others}"
+    )
+
+
+def last_item() -> None:
+    for name in ["beauty", "sports", "ml-1m"]:
+        done = foldin("evaluate", PUBLIC / f"sequential/{name}.csv.gz", "--split=last", "--json")
+        found = done.json
         report(
-            f"hit rate, {name}",
-            f"{found['hit_rate']:.4f}, published {found['hit_rate_published']:.4f}; {others}",
+            f"last item, {name}",
+            f"hit rate {found['hit_rate']:.4f}, NDCG {found['ndcg']:.4f}, in {done.seconds:.0f} s",
         )
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 PROJECT = Path(__file__).resolve().parent.parent
 FOLDIN = PROJECT / "target/release/foldin"
+RELEASED = PROJECT / "target/foldin-4d74733"
 KAFKA_PEERS = PROJECT / "target/release/examples/kafka_peers"
 # Beside the build, because the system's temporary folder may be in memory.
 WORK = tempfile.TemporaryDirectory(dir=PROJECT / "target", prefix="bench-")
@@ -25,6 +26,7 @@ class Finished:
     output: str
     seconds: float
     peak_megabytes: float
+    processor_seconds: float
 
     @property
     def json(self) -> Any:
@@ -39,12 +41,13 @@ def scratch(name: str) -> Path:
 def run(*command: object, stdin: str = "") -> Finished:
     usage = scratch("usage")
     start = time.perf_counter()
-    timed = ["/usr/bin/time", "-f", "%M", "-o", str(usage), *map(str, command)]
+    timed = ["/usr/bin/time", "-f", "%M %U %S", "-o", str(usage), *map(str, command)]
     done = subprocess.run(timed, input=stdin, capture_output=True, text=True, check=False)
     seconds = time.perf_counter() - start
     if done.returncode != 0:
         raise SystemExit(f"{command} failed:\n{done.stderr[-3000:]}")
-    return Finished(done.stdout, seconds, int(usage.read_text()) * 1024 / 1e6)
+    kilobytes, user, system = map(float, usage.read_text().split())
+    return Finished(done.stdout, seconds, kilobytes * 1024 / 1e6, user + system)
 
 
 def foldin(*arguments: object, settings: str = "") -> Finished:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import accuracy
+import cost
 import fleet
 import large
 import offline
@@ -23,6 +24,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "read": offline.read,
     "train": offline.train,
     "stream": offline.stream,
+    "cost": cost.replay,
     "lists": offline.lists,
     "heavy": offline.heavy,
     "http": service.http,
