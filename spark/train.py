@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 CHANGELOG_FORMAT = 2
 DEFAULT_WEIGHTS = {"view": 1.0, "click": 1.0, "cart": 3.0, "like": 3.0, "purchase": 5.0, "dislike": -5.0}
 KEY = "kind string, user string, item string"
-VALUE = "format int, value struct<sums: map<string, double>, rating: double>"
+VALUE = "format int, value struct<sums: map<string, double>, rating: double, blocked: boolean>"
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -70,6 +70,8 @@ def read_changelog(spark: SparkSession, arguments: argparse.Namespace) -> DataFr
     pairs = parsed.where(is_readable.isNull() & (F.col("key.kind") == "pair")).select(
         "key.*", "record.value.*"
     )
+    blocked = parsed.where((F.col("key.kind") == "user") & F.col("record.value.blocked")).select("key.user")
+    pairs = pairs.join(blocked, "user", "left_anti")
     sums = pairs.select("user", "item", F.explode("sums").alias("type", "value"))
     ratings = pairs.select("user", "item", F.lit("rating").alias("type"), F.col("rating").alias("value"))
     return sums.union(ratings.dropna())

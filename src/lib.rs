@@ -34,8 +34,13 @@ mod schema;
 #[cfg(feature = "cli")]
 mod service;
 mod state;
+#[cfg(feature = "cli")]
+mod undo;
 
 pub use foldin_core::error::{Error, ErrorKind, Result};
 pub use foldin_core::event::Event;
 pub use foldin_core::output::{List, Recommendation, Source, Update};
+pub use foldin_core::query::{
+    ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks,
+};
 pub use library::{Engine, Settings};

@@ -106,6 +106,11 @@ impl Engine {
         Ok(query::similar_items(&state, item, state.settings().count).items)
     }
 
+    /// Each list's and each arm's click rate, as `/status` gives them.
+    pub fn click_rates(&self) -> query::ClickRates {
+        query::click_rates(&self.0.read())
+    }
+
     /// A hash of the whole history, as `foldin inspect` prints it.
     pub fn digest(&self) -> String {
         self.0.read().history().summary().digest

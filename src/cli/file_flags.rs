@@ -72,7 +72,9 @@ impl FileFlags {
             | Role::Categories
             | Role::Description
             | Role::Attributes
-            | Role::Vector => &None,
+            | Role::Vector
+            | Role::Items
+            | Role::List => &None,
         };
         let date_order = self
             .date_order

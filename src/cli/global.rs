@@ -6,6 +6,7 @@ use clap::Args;
 use foldin_core::config::EngineSettings;
 use foldin_core::engine::Writer;
 use foldin_core::error::{Error, Result};
+use foldin_core::event::Time;
 use foldin_core::settings::Settings;
 
 use super::logging;
@@ -102,4 +103,11 @@ pub(super) fn key_and_value(text: &str) -> Result<(String, String)> {
         .split_once('=')
         .ok_or_else(|| Error::usage("an equals sign is missing"))?;
     Ok((key.trim().to_owned(), value.trim().to_owned()))
+}
+
+pub(super) fn time(text: &str) -> Result<Time> {
+    Time::parse(text, None)
+        .ok()
+        .flatten()
+        .ok_or_else(|| Error::usage("give a time between 1970 and 2100, such as 2026-01-05T10:00:00Z"))
 }

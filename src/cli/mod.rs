@@ -24,6 +24,7 @@ mod serve;
 mod similar;
 mod train;
 mod tune;
+mod undo;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use foldin_core::error::{ErrorKind, Result};
@@ -50,6 +51,7 @@ enum Command {
     Run(run::Run),
     Serve(serve::Serve),
     Send(send::Send),
+    Undo(undo::Undo),
     Replay(replay::Replay),
     Train(train::Train),
     Inspect(inspect::Inspect),
@@ -95,6 +97,7 @@ fn dispatch(command: Command, global: &Global) -> Result<()> {
         Command::Run(command) => command.run(global),
         Command::Serve(command) => command.run(global),
         Command::Send(command) => command.run(global),
+        Command::Undo(command) => command.run(global),
         Command::Replay(command) => command.run(global),
         Command::Train(command) => command.run(global),
         Command::Inspect(command) => command.run(global),

@@ -4,14 +4,14 @@ use std::time::Instant;
 
 use clap::Args;
 use foldin_core::engine::Writer;
-use foldin_core::error::{Error, Result};
+use foldin_core::error::Result;
 use foldin_core::event::{Event, Time};
 use foldin_core::output::Update;
 use foldin_core::ranking::Request;
 use foldin_ingest::{CheckedFile, EventFile};
 
 use super::file_flags::FileFlags;
-use super::global::{BrokerFlag, Global};
+use super::global::{BrokerFlag, Global, time};
 use super::items_flag::ItemsFlag;
 use super::output::{Output, check_distinct, grouped, print_json};
 use crate::kafka::KafkaSettings;
@@ -154,6 +154,7 @@ fn add_untouched_users(engine: &Writer, lists: &mut BTreeMap<String, Update>) {
     let users: Vec<&str> = state
         .history()
         .present_users()
+        .filter(|&user| state.has_list(user))
         .map(|user| state.history().users().name(user))
         .filter(|&user| !lists.contains_key(user))
         .collect();
@@ -164,11 +165,4 @@ fn add_untouched_users(engine: &Writer, lists: &mut BTreeMap<String, Update>) {
         made.into_iter()
             .map(|list| (list.user.clone(), Update::List(list))),
     );
-}
-
-fn time(text: &str) -> Result<Time> {
-    Time::parse(text, None)
-        .ok()
-        .flatten()
-        .ok_or_else(|| Error::usage("give a time between 1970 and 2100, such as 2026-01-05T10:00:00Z"))
 }

@@ -29,6 +29,13 @@ impl Pipeline {
                 .filter(|(key, record)| key.contains(r#""kind":"pair""#) && !record.is_null())
             {
                 let (key, pair): (serde_json::Value, _) = (key.parse().unwrap(), &record["value"]);
+                let user_key = json!({ "kind": "user", "user": key["user"] }).to_string();
+                if last
+                    .get(&user_key)
+                    .is_some_and(|user| user["value"]["blocked"] == true)
+                {
+                    continue;
+                }
                 let counted: f64 = pair["sums"]
                     .as_object()
                     .unwrap()

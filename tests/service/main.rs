@@ -22,6 +22,7 @@ mod intake;
 mod kafka_faults;
 mod main_job;
 mod manual;
+mod mistakes;
 mod page;
 mod policies;
 mod refills;

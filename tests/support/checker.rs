@@ -18,6 +18,8 @@ const ITEMS_THAT_MAY_BE_LATE: usize = 50;
 #[derive(Default)]
 pub struct Checker {
     users: BTreeMap<String, User>,
+    /// Each user's impressions, oldest first. They are apart, because they give nobody a list.
+    impressions: BTreeMap<String, Vec<Impression>>,
     hidden: BTreeSet<String>,
     ever_hidden: BTreeSet<String>,
     /// Each item's fields as they were last named, with their nulls. An attribute is `attributes/NAME`.
@@ -41,16 +43,24 @@ struct User {
     pairs: BTreeMap<String, Pair>,
     event_ids: VecDeque<String>,
     is_forgotten: bool,
+    is_blocked: bool,
     last_event: Moment,
 }
 
 #[derive(Default)]
 struct Pair {
-    counted: f64,
-    rating: f64,
+    /// Each type's count of events, and the sum of their values.
+    counted: BTreeMap<String, (u64, f64)>,
+    rating: Option<f64>,
     rated_at: Option<u64>,
     /// The position of its first event.
     since: u64,
+}
+
+struct Impression {
+    list: String,
+    items: Vec<Value>,
+    is_clicked: bool,
 }
 
 pub fn weight_of(kind: &str) -> f64 {
@@ -102,20 +112,85 @@ impl Checker {
                     fields.insert(format!("attributes/{name}"), value.clone());
                 }
             }
-            Some("forget") => drop(
+            Some("forget") => {
+                self.impressions.remove(&text("user")?);
                 self.users
-                    .insert(text("user")?, User { is_forgotten: true, ..User::default() }),
-            ),
-            Some("delete") | None if !event["rating"].is_string() => {
+                    .insert(text("user")?, User { is_forgotten: true, ..User::default() });
+            }
+            Some("impression") => {
+                let shown = Impression {
+                    list: text("list")?,
+                    items: event["items"].as_array()?.clone(),
+                    is_clicked: false,
+                };
+                self.impressions.entry(text("user")?).or_default().push(shown);
+            }
+            Some(op @ ("block" | "unblock")) => {
+                let user = text("user")?;
+                if op == "block" || self.is_known(&user) {
+                    self.users.entry(user).or_default().block(event, self.now);
+                }
+            }
+            Some("delete" | "retract") | None if !event["rating"].is_string() => {
                 let (user, item) = (text("user")?, text("item")?);
-                let is_known = self.users.get(&user).is_some_and(|user| !user.is_forgotten);
-                if is_known || event["op"] != "delete" {
-                    self.users.entry(user).or_default().apply(item, event, self.now);
+                if self.is_known(&user) || event["op"].is_null() {
+                    let is_new = self
+                        .users
+                        .entry(user.clone())
+                        .or_default()
+                        .apply(item, event, self.now);
+                    if is_new && event["op"].is_null() {
+                        self.click(&user, event);
+                    }
                 }
             }
             _ => return None,
         }
         Some(())
+    }
+
+    fn is_known(&self, user: &str) -> bool {
+        self.users.get(user).is_some_and(|user| !user.is_forgotten)
+    }
+
+    /// A test's clicks all come soon enough after its impressions.
+    fn click(&mut self, user: &str, event: &Value) {
+        let weight = weight_of(event["type"].as_str().unwrap_or_default());
+        let amount = event["rating"]
+            .as_f64()
+            .unwrap_or(weight * event["value"].as_f64().unwrap_or(1.0));
+        let latest_first = self.impressions.get_mut(user).into_iter().flatten().rev();
+        if let Some(shown) = latest_first
+            .take(16)
+            .find(|shown| shown.items.contains(&event["item"]))
+        {
+            shown.is_clicked |= amount > 0.0;
+        }
+    }
+
+    /// `status` is what `/status` or `inspect` says. The impressions must name lists, and no experiment.
+    pub fn check_clicks(&self, status: &Value) -> Verdict {
+        let mut by_list: BTreeMap<&str, (BTreeSet<&str>, u64, u64)> = BTreeMap::new();
+        let counts = |(user, _): &(&String, _)| self.users.get(*user).is_none_or(|user| !user.is_blocked);
+        for (user, impressions) in self.impressions.iter().filter(counts) {
+            for shown in impressions {
+                let (users, impressions, clicks) = by_list.entry(&shown.list).or_default();
+                users.insert(user);
+                *impressions += 1;
+                *clicks += u64::from(shown.is_clicked);
+            }
+        }
+        let row = |(list, (users, impressions, clicks)): (_, (BTreeSet<_>, _, _))| {
+            json!([list, users.len(), impressions, clicks])
+        };
+        let expected: Vec<Value> = by_list.into_iter().map(row).collect();
+        let lists = status["click_rates"]["lists"].as_array().into_iter().flatten();
+        let found: Vec<Value> = lists
+            .map(|it| json!([it["list"], it["users"], it["impressions"], it["clicks"]]))
+            .collect();
+        require(found == expected, || {
+            format!("the clicks should be {}, not {}", json!(expected), json!(found))
+        })
     }
 
     pub fn users(&self) -> usize {
@@ -150,7 +225,7 @@ impl Checker {
     pub fn check_history(&self, stored: &Strengths) -> Verdict {
         let mut expected = 0;
         for (user, history) in &self.users {
-            for (item, pair) in &history.pairs {
+            for (item, pair) in history.pairs_that_count() {
                 let (strength, found) = (pair.strength(), stored.get(&(user.clone(), item.clone())));
                 if found.is_none_or(|found| (found - strength).abs() > 1e-5 * strength.abs().max(1.0)) {
                     return Err(format!(
@@ -183,13 +258,16 @@ impl Checker {
             })?;
             for entry in list["items"].as_array().into_iter().flatten() {
                 let item = entry["item"].as_str().unwrap();
-                require(!user.pairs.contains_key(item), || {
+                require(user.is_blocked || !user.pairs.contains_key(item), || {
                     format!("{name} has seen {item}: {list}")
                 })?;
                 require(!self.hidden.contains(item), || {
                     format!("{item} is hidden: {list}")
                 })?;
             }
+            require(!user.is_blocked || list["source"] == "trending", || {
+                format!("{name} is blocked: {list}")
+            })?;
             if !user.is_forgotten {
                 self.check_not_empty(user, list)?;
                 user.check_model(list, newest_model.max(self.now.model))?;
@@ -211,7 +289,7 @@ impl Checker {
                 && !user.pairs.contains_key(*item)
                 && !self.ever_hidden.contains(*item)
         };
-        let pairs = self.users.values().flat_map(|other| &other.pairs);
+        let pairs = self.users.values().flat_map(User::pairs_that_count);
         let on_offer: BTreeSet<&String> = pairs.filter(was_on_offer).map(|(item, _)| item).collect();
         require(on_offer.len() <= self.late_items, || {
             format!(
@@ -257,7 +335,36 @@ impl Checker {
 
 impl Pair {
     fn strength(&self) -> f64 {
-        self.counted + self.rating
+        let counted: f64 = self
+            .counted
+            .iter()
+            .map(|(kind, (_, sum))| weight_of(kind) * sum)
+            .sum();
+        counted + self.rating.unwrap_or(0.0)
+    }
+
+    fn retract(&mut self, event: &Value) {
+        let (kind, value) = (
+            event["type"].as_str().unwrap_or_default(),
+            event["value"].as_f64().unwrap_or(1.0),
+        );
+        if !event["rating"].is_null() {
+            let is_another = event["time"]
+                .as_u64()
+                .zip(self.rated_at)
+                .is_some_and(|(given, kept)| given != kept);
+            if self.rating == event["rating"].as_f64() && !is_another {
+                self.rating = None;
+                self.rated_at = None;
+            }
+        } else if let Some((count, sum)) = self.counted.get_mut(kind) {
+            if *count == 1 && *sum == value {
+                self.counted.remove(kind);
+            } else if *count > 1 || *sum > value {
+                *count = (*count - 1).max(1);
+                *sum -= value;
+            }
+        }
     }
 }
 
@@ -265,7 +372,7 @@ impl User {
     /// A swap republishes only the lists that change, so an old model's number is no fault in itself.
     /// But the first model changes the list of everyone who likes something, by making it their own.
     fn check_model(&self, list: &Value, newest_model: u64) -> Verdict {
-        let likes_something = self.pairs.values().any(|pair| pair.strength() > 0.0);
+        let likes_something = self.pairs_that_count().any(|(_, pair)| pair.strength() > 0.0);
         let oldest_allowed = self
             .last_event
             .model
@@ -275,33 +382,59 @@ impl User {
         })
     }
 
-    fn apply(&mut self, item: String, event: &Value, now: Moment) {
+    fn pairs_that_count(&self) -> impl Iterator<Item = (&String, &Pair)> {
+        self.pairs.iter().filter(|_| !self.is_blocked)
+    }
+
+    /// Returns false for a duplicate.
+    fn count(&mut self, event: &Value, now: Moment) -> bool {
         if let Some(id) = event["id"].as_str() {
             if self.event_ids.iter().any(|known| known == id) {
-                return;
+                return false;
             }
             self.event_ids.push_front(id.to_owned());
             self.event_ids.truncate(100);
         }
         (self.version, self.is_forgotten) = (self.version + 1, false);
         self.last_event = now;
-        if event["op"] == "delete" {
-            self.pairs.remove(&item);
-            return;
+        true
+    }
+
+    fn block(&mut self, event: &Value, now: Moment) {
+        if self.count(event, now) {
+            self.is_blocked = event["op"] == "block";
+            for pair in self.pairs.values_mut() {
+                pair.since = now.position;
+            }
+        }
+    }
+
+    /// Returns false for a duplicate.
+    fn apply(&mut self, item: String, event: &Value, now: Moment) -> bool {
+        if !self.count(event, now) {
+            return false;
         }
         let pair = self
             .pairs
-            .entry(item)
+            .entry(item.clone())
             .or_insert(Pair { since: now.position, ..Pair::default() });
         let time = event["time"].as_u64();
         match event["rating"].as_f64() {
+            _ if event["op"] == "delete" => *pair = Pair::default(),
+            _ if event["op"] == "retract" => pair.retract(event),
             Some(_) if time.is_some() && time < pair.rated_at => {}
-            Some(rating) => (pair.rating, pair.rated_at) = (rating, time),
+            Some(rating) => (pair.rating, pair.rated_at) = (Some(rating), time),
             None => {
-                let weight = weight_of(event["type"].as_str().unwrap_or_default());
-                pair.counted += weight * event["value"].as_f64().unwrap_or(1.0);
+                let kind = event["type"].as_str().unwrap_or_default();
+                let (count, sum) = pair.counted.entry(kind.to_owned()).or_default();
+                *count += 1;
+                *sum += event["value"].as_f64().unwrap_or(1.0);
             }
         }
+        if pair.counted.is_empty() && pair.rating.is_none() {
+            self.pairs.remove(&item);
+        }
+        true
     }
 }
 

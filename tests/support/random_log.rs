@@ -39,6 +39,39 @@ impl RandomLog {
         (0..count).map(|_| self.message()).collect()
     }
 
+    /// The same, with blocks, retractions and impressions among them.
+    pub fn messages_with_mistakes(&mut self, count: usize) -> Vec<Message> {
+        let mut messages: Vec<Message> = Vec::new();
+        while messages.len() < count {
+            let user = format!("u{}", self.random.usize(..self.users));
+            let message = match self.random.u8(..100) {
+                0 => Message::of(&json!({ "op": "block", "user": user })),
+                1..4 => Message::of(&json!({ "op": "unblock", "user": user })),
+                4..20 => self.retraction(&messages).unwrap_or_else(|| self.message()),
+                20..40 => {
+                    let items: Vec<String> =
+                        (0..4).map(|_| format!("i{}", self.random.usize(..10))).collect();
+                    let list = self.random.choice(["home", "cart"]);
+                    Message::of(&json!({ "op": "impression", "user": user, "items": items, "list": list }))
+                }
+                _ => self.message(),
+            };
+            messages.push(message);
+        }
+        messages
+    }
+
+    /// For one of the earlier messages, which may have been taken back already.
+    fn retraction(&mut self, earlier: &[Message]) -> Option<Message> {
+        let mut event: Value = serde_json::from_slice(&self.random.choice(earlier)?.payload).ok()?;
+        let fields = event.as_object_mut()?;
+        fields.remove("id");
+        fields
+            .insert("op".into(), "retract".into())
+            .is_none()
+            .then(|| Message::of(&event))
+    }
+
     fn message(&mut self) -> Message {
         self.count += 1;
         let random = &mut self.random;

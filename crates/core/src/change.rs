@@ -7,7 +7,7 @@
 use crate::catalog::Listing;
 use crate::error::Result;
 use crate::event::Id;
-use crate::history::{Pair, Pairs, UserCounters};
+use crate::history::{Impressions, Pair, Pairs, UserCounters};
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::{PendingReject, Positions};
 use crate::model::{ModelHeader, ModelItem, Solved};
@@ -59,6 +59,7 @@ pub struct ItemState {
 pub struct UserState {
     pub id: Id,
     pub counters: UserCounters,
+    pub impressions: Option<Box<Impressions>>,
     pub delivery: Delivery,
 }
 

@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::error::{Context, Error, Result};
 use crate::event::{EventKeys, EventSettings};
+use crate::experiment::{Experiment, Experiments};
 use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in, parsed};
 
 const DEFAULT_WEIGHTS: [(&str, f64); 6] = [
@@ -31,6 +32,8 @@ pub struct EngineSettings {
     pub retrain_every: Option<Duration>,
     pub retrain_growth: f64,
     pub refresh: RefreshSettings,
+    pub impressions: ImpressionSettings,
+    pub experiments: Experiments,
     pub count: usize,
     pub blend: BlendMode,
     pub repeat: bool,
@@ -82,6 +85,8 @@ impl EngineSettings {
             retrain_every: keys.retrain.every.0,
             retrain_growth: keys.retrain.growth,
             refresh: keys.refresh,
+            impressions: keys.impressions,
+            experiments: Experiments::new(keys.experiments)?,
             count: keys.ranking.count.count(),
             blend: keys
                 .ranking
@@ -136,6 +141,8 @@ struct EngineKeys {
     fold_in: FoldInKeys,
     retrain: RetrainKeys,
     refresh: RefreshSettings,
+    impressions: ImpressionSettings,
+    experiments: BTreeMap<String, Experiment>,
     ranking: RankingKeys,
     engine: RuntimeKeys,
     events: StrengthKeys,
@@ -298,6 +305,34 @@ fn count_or_all<'de, D: Deserializer<'de>>(deserializer: D) -> Result<usize, D::
             _ => text.parse().ok(),
         },
     )
+}
+
+/// When the items that a user ignores sink in their lists.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default)]
+pub struct ImpressionSettings {
+    sink_after: Whole<1, 100>,
+    sink_for: Span,
+}
+
+impl Default for ImpressionSettings {
+    fn default() -> Self {
+        Self { sink_after: Whole(3), sink_for: Span(Some(Duration::from_hours(7 * 24))) }
+    }
+}
+
+impl ImpressionSettings {
+    /// How many impressions make an item sink.
+    pub(crate) fn sink_after(&self) -> u8 {
+        self.sink_after.count() as u8
+    }
+
+    /// The seconds that an item takes to rise again. `None` if nothing sinks.
+    pub(crate) fn sink_seconds(&self) -> Option<u32> {
+        self.sink_for
+            .0
+            .map(|span| span.as_secs().clamp(1, u32::MAX.into()) as u32)
+    }
 }
 
 #[derive(Deserialize)]

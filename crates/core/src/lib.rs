@@ -10,6 +10,7 @@ pub mod config;
 pub mod engine;
 pub mod error;
 pub mod event;
+pub mod experiment;
 pub mod fleet;
 pub mod history;
 pub mod index;

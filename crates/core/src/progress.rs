@@ -6,6 +6,8 @@ use crate::event::Time;
 pub struct Progress {
     /// Accepted events, duplicates apart.
     pub events: u64,
+    /// How many of those were impressions.
+    pub impressions: u64,
     pub duplicates: u64,
     pub rejected: u64,
     /// Messages with a null payload.
@@ -15,6 +17,13 @@ pub struct Progress {
     pub last_retrain: RetrainPoint,
     /// How many forgotten users' ids the store's files may still hold.
     pub erasures_pending: u64,
+}
+
+impl Progress {
+    /// The events that were not impressions. Only they bring on retrains, refreshes and lessons.
+    pub fn changes(&self) -> u64 {
+        self.events.saturating_sub(self.impressions)
+    }
 }
 
 /// How the history stood when a retrain last began.

@@ -94,7 +94,7 @@ impl<'a> Columns<'a> {
             if is_for_items && named.iter().any(has_own_name) {
                 named.retain(has_own_name);
             }
-            if named.len() > 1 && !role.describes_an_item() {
+            if named.len() > 1 && !role.needs_an_op() {
                 return Err(self.ambiguity(role, &named));
             }
             roles[role as usize] = named.first().copied();
@@ -105,7 +105,7 @@ impl<'a> Columns<'a> {
         if self.options.purpose.is_about_items() {
             roles[Role::Item as usize] = roles[Role::Item as usize].or(roles[Role::Id as usize].take());
         } else if roles[Role::Op as usize].is_none() {
-            for role in Role::ALL.into_iter().filter(|role| role.describes_an_item()) {
+            for role in Role::ALL.into_iter().filter(|role| role.needs_an_op()) {
                 roles[role as usize] = None;
             }
         }

@@ -29,8 +29,9 @@ pub(super) struct Sharing {
     trending: TrendingLists,
     not_before: Instant,
     signals: Timer,
-    /// The total of events when the signals were last shared; `None` before the first round.
-    signals_as_of: Option<u64>,
+    /// The total of events and the revision of the clicks when the signals were last shared; `None` before the first
+    /// round.
+    signals_as_of: Option<(u64, u64)>,
 }
 
 impl Sharing {
@@ -73,14 +74,12 @@ impl Sharing {
             );
             checksum = Some(made);
         }
+        let as_of = Some((state.progress().events, state.history().clicks().revision()));
         drop(state);
-        let (mut updates, events) = (
-            engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND),
-            engine.read().progress().events,
-        );
-        if self.signals_as_of != Some(events) && self.signals.is_due() {
+        let mut updates = engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND);
+        if self.signals_as_of != as_of && self.signals.is_due() {
             updates.push(engine.share_signals(self.author));
-            self.signals_as_of = Some(events);
+            self.signals_as_of = as_of;
         }
         records.extend(update_records(kafka, updates)?);
         let lists = self.trending.changes(&engine.read(), false)?;

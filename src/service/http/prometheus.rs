@@ -6,6 +6,7 @@ use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
 use foldin_core::error::Context;
+use foldin_core::query::{ClickRates, Clicks, Interval};
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -16,14 +17,17 @@ use super::problem::Answer;
 use super::status::Status;
 use crate::service::metrics::Metrics;
 
-type Gauges = Family<Vec<(&'static str, String)>, Gauge<f64, AtomicU64>>;
+type Labels = Vec<(&'static str, String)>;
+type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
 
 /// The metrics, for Prometheus.
 #[utoipa::path(get, path = "/metrics", responses((status = OK, body = String, content_type = "text/plain")))]
 pub(super) async fn metrics(State(api): Shared) -> Answer<impl IntoResponse> {
     let mut registry = Registry::with_prefix("foldin");
     add_counted(&mut registry, &api.metrics);
-    add_status(&mut registry, &api.status());
+    let status = api.status();
+    add_status(&mut registry, &status);
+    add_click_rates(&mut registry, &status.overview.click_rates);
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).or_system("writing the metrics")?;
     Ok((
@@ -158,4 +162,64 @@ fn add_status(registry: &mut Registry, status: &Status) {
         "The share of recent events whose item was on a list",
         hit_rates,
     );
+}
+
+/// The counts are gauges, because they fall when a user is forgotten or blocked.
+fn add_click_rates(registry: &mut Registry, all: &ClickRates) {
+    let [users, impressions, clicks, rates, differences, noise] = [(); 6].map(|()| Gauges::default());
+    let set_clicks = |labels: &Labels, counted: &Clicks| {
+        users.get_or_create(labels).set(counted.users as f64);
+        impressions.get_or_create(labels).set(counted.impressions as f64);
+        clicks.get_or_create(labels).set(counted.clicks as f64);
+        if let Some(rate) = counted.rate {
+            set_interval(&rates, labels, rate);
+        }
+    };
+    for list in &all.lists {
+        set_clicks(&vec![("list", list.list.clone())], &list.clicks);
+    }
+    for experiment in &all.experiments {
+        for arm in &experiment.arms {
+            let labels = vec![
+                ("experiment", experiment.experiment.clone()),
+                ("arm", arm.arm.clone()),
+            ];
+            set_clicks(&labels, &arm.clicks);
+            if let Some(difference) = arm.difference {
+                set_interval(&differences, &labels, difference.interval);
+                noise
+                    .get_or_create(&labels)
+                    .set(u8::from(difference.noise).into());
+            }
+        }
+    }
+    for (name, help, gauges) in [
+        ("impression_users", "Users who were shown a list or an arm", users),
+        ("impressions", "Impressions of a list or an arm", impressions),
+        ("clicked_impressions", "Impressions that led to a click", clicks),
+        (
+            "click_ratio",
+            "The share of impressions that led to a click, and its 95% interval",
+            rates,
+        ),
+        (
+            "click_difference_ratio",
+            "An arm's click rate less the baseline's, and its 95% interval",
+            differences,
+        ),
+        (
+            "click_difference_noise",
+            "1 while chance could explain an arm's difference",
+            noise,
+        ),
+    ] {
+        registry.register(name, help, gauges);
+    }
+}
+
+fn set_interval(gauges: &Gauges, labels: &Labels, Interval { value, low, high }: Interval) {
+    for (estimate, number) in [("value", value), ("low", low), ("high", high)] {
+        let labels = [&labels[..], &[("estimate", estimate.to_owned())]].concat();
+        gauges.get_or_create(&labels).set(number);
+    }
 }

@@ -9,6 +9,7 @@
 mod checker;
 mod fakes;
 #[path = "../../../tests/support/random_log.rs"]
+#[expect(dead_code, reason = "the integration tests use the rest")]
 mod random_log;
 mod world;
 

@@ -40,7 +40,10 @@ impl Writer {
                 vec![Change::Item(item, stored.into())]
             }
             ModelUpdate::Signals(signals) => {
-                let SharedSignals { clock, recent_times, learned } = *signals;
+                let SharedSignals { clock, recent_times, learned, clicks } = *signals;
+                if let Some(shard) = &mut state.shard {
+                    shard.set_clicks(clicks);
+                }
                 self.adopt_clock(state, clock);
                 let stream = StreamSignals { tick: clock.tick, contributors: Vec::new(), recent_times };
                 let learned = learned.map(|learned| Change::Learned(learned.into()));
@@ -97,7 +100,7 @@ impl Writer {
             self.update_fleet(|fleet| fleet.model = Some(checksum));
             let pairs = self.state.read().history.pairs();
             self.count(|progress| {
-                progress.last_retrain.events = progress.events;
+                progress.last_retrain.events = progress.changes();
                 progress.last_retrain.pairs = pairs;
             });
             self.install(model)?;

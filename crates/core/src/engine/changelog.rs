@@ -45,9 +45,9 @@ impl Writer {
             .filter_map(|change| Entry::of_change(change, &state.history));
         let mut entries: Vec<(i32, Entry)> = entries.filter_map(if_ours).collect();
         // The item instance tests a user's last list on their next pair, so the new list comes after the pair.
-        // A tombstone comes first, so that a forgotten user's pairs go all at once.
+        // A tombstone comes first, so that a forgotten user's pairs go all at once. So does a block.
         entries.sort_by_key(|(_, entry)| match entry {
-            Entry::User { value: None, .. } => 0,
+            Entry::User { value: None | Some(NamedUser { blocked: true, .. }), .. } => 0,
             Entry::User { .. } => 2,
             _ => 1,
         });
@@ -59,7 +59,7 @@ impl Writer {
     pub fn whole_changelog(&self, user: UserIndex) -> Vec<Entry> {
         let state = self.state.read();
         let history = state.history.user(user);
-        let mut pairs: Vec<&Pair> = history.pairs.iter().collect();
+        let mut pairs: Vec<&Pair> = history.kept_pairs().iter().collect();
         pairs.sort_unstable_by_key(|pair| pair.place);
         let pairs = pairs
             .into_iter()
@@ -95,7 +95,14 @@ impl Writer {
             return Ok(());
         };
         // Whoever solves the items knows the events only by these entries, and a user's tombstone is their `forget`.
-        if self.solver.is_some() && matches!(change, Change::User(_, None)) {
+        let is_event = match &change {
+            Change::User(_, None) => true,
+            Change::User(user, Some(stored)) => {
+                stored.counters.blocked != state.history.user(*user).is_blocked()
+            }
+            _ => false,
+        };
+        if self.solver.is_some() && is_event {
             state.progress.events += 1;
         }
         let of_pair = match &change {
@@ -124,6 +131,9 @@ impl Writer {
         }
         let mut state = self.state.write();
         let history = &mut state.history;
+        if history.is_blocked(user) {
+            return;
+        }
         // Someone or something new has a number that no pair has.
         let pair = value.to_pair(history.items().find(item).unwrap_or(ItemIndex(u32::MAX)), history);
         let effect =
@@ -161,7 +171,8 @@ impl Writer {
             }
             Entry::User {
                 user: id,
-                value: Some(NamedUser { version, next_place, event_ids, listed, personal }),
+                value:
+                    Some(NamedUser { version, next_place, event_ids, listed, personal, blocked, impressions }),
             } => {
                 let user = number_user(&id);
                 let counters = UserCounters {
@@ -169,11 +180,15 @@ impl Writer {
                     next_place,
                     event_ids,
                     forgotten: false,
+                    blocked,
                     partition: Some(partition),
                 };
                 let items = listed.iter().map(|item| history.number_item(item)).collect();
                 let delivery = self.outbox.delivered(LastList { personal, items });
-                Change::User(user, Some(UserState { id, counters, delivery }.into()))
+                Change::User(
+                    user,
+                    Some(UserState { id, counters, impressions, delivery }.into()),
+                )
             }
             Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
             Entry::Title { item, value } => self.describe(state, &item, |news| news.title = Some(value))?,

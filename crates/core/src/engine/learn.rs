@@ -45,7 +45,7 @@ impl Writer {
         }
         let state = self.state.read();
         let uptakes = (0..events).map(|at| uptake(&state, at));
-        let observations = ranking::observe(state.ranker(), state.progress.events, uptakes, &self.workers);
+        let observations = ranking::observe(state.ranker(), state.progress.changes(), uptakes, &self.workers);
         drop(state);
         for observation in observations {
             observation.score(&mut self.state.write().ranking, |user| {
@@ -61,7 +61,7 @@ impl Writer {
             Some(teacher) if teacher.is_rehearsing() => (0..events).collect(),
             Some(teacher) if queue == Queue::Live => {
                 let State { ranking, progress, .. } = &mut *self.state.write();
-                teacher.sample(ranking, progress.events, events)
+                teacher.sample(ranking, progress.changes(), events)
             }
             _ => Vec::new(),
         }

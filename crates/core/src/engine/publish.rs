@@ -95,7 +95,7 @@ impl Writer {
         let now = state.signals.stream_time();
         let users = choose(refresher, &state.settings.refresh, &|user| {
             let history = state.history.user(user);
-            (self.outbox.is_idle(user) && !history.forgotten && state.serves(user))
+            (self.outbox.is_idle(user) && state.has_list(user) && state.serves(user))
                 .then(|| activity(history, now))
         });
         drop(state);
@@ -109,7 +109,7 @@ impl Writer {
     pub(super) fn age_lists(&mut self) {
         if let Some(refresher) = &mut self.refresher {
             let state = self.state.read();
-            refresher.note_events(state.progress.events, &state.settings.refresh);
+            refresher.note_events(state.progress.changes(), &state.settings.refresh);
         }
     }
 
@@ -145,7 +145,7 @@ impl Writer {
         let cache = state.fold_in().filter(|_| self.solver.is_some());
         self.workers.map(users, |&user| {
             let (name, profile) = (state.history.users().name(user), ranker.profile(Some(user)));
-            if profile.history.forgotten {
+            if !state.has_list(user) {
                 return (Update::Forgotten(name.to_owned()), LastList::default());
             }
             let ranked = ranker.rank(profile, &request);

@@ -2,8 +2,8 @@
 
 use super::state::State;
 use super::writer::Writer;
-use crate::event::{Event, Op, Reject};
-use crate::history::{Applied, EVENTS_AHEAD, PairChange, Pairs};
+use crate::event::{Event, Op, Reject, Time};
+use crate::history::{Applied, EVENTS_AHEAD, Impression, PairChange, Pairs};
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::Queue;
 
@@ -15,23 +15,24 @@ const LOGGED_REJECTS: u32 = 5;
 impl Writer {
     /// Applies events in memory, and queues their users for lists. [`Self::commit`] stores them.
     pub fn record(&mut self, events: &[Event], queue: Queue) {
-        let uptake = |state: &State, at: usize| {
-            let (user, item, action) = events[at].addition()?;
-            state
-                .history
-                .types()
-                .is_positive(action)
-                .then_some((user.as_str(), item.as_str()))
+        // Impressions take no turn at the scoreboard or among the lessons.
+        let places: Vec<usize> = (0..events.len())
+            .filter(|&at| !events[at].is_impression())
+            .collect();
+        let uptake = |state: &State, turn: usize| {
+            let (user, item, action) = events[places[turn]].addition()?;
+            let counts = state.history.types().is_positive(action) && !state.history.is_blocked(user);
+            counts.then_some((user.as_str(), item.as_str()))
         };
-        self.observe(events.len(), queue, uptake);
+        self.observe(places.len(), queue, uptake);
         // A lesson must see every event before its own, and none after.
         let mut recorded = 0;
-        for place in self.choose_lessons(events.len(), queue) {
-            self.record_all(&events[recorded..place], queue);
-            recorded = place;
-            let uptake = uptake(&self.state.read(), place);
+        for turn in self.choose_lessons(places.len(), queue) {
+            self.record_all(&events[recorded..places[turn]], queue);
+            recorded = places[turn];
+            let uptake = uptake(&self.state.read(), turn);
             if let Some(uptake) = uptake {
-                self.learn_from(uptake, events[place].happened());
+                self.learn_from(uptake, events[recorded].happened());
             }
         }
         self.record_all(&events[recorded..], queue);
@@ -98,12 +99,73 @@ impl Writer {
                 self.follow_forgetting(state, user, &former);
                 self.outbox.push(user, queue);
             }
+            Applied::Blocked { user, is_change } => {
+                actor = Some(user);
+                if is_change {
+                    self.follow_blocking(state, user);
+                }
+                self.outbox.push(user, queue);
+            }
+            Applied::Shown(user) => return self.record_impression(state, user, event, queue),
             Applied::Numbered(item) => self.update_catalog(state, item, &event.op),
         }
-        if let Some(time) = event.happened() {
+        // A retraction's time is that of the earlier event, and a bot's clock counts as little as its clicks.
+        let tells_time = !matches!(event.op, Op::Retract { .. })
+            && actor.is_none_or(|user| !state.history.user(user).is_blocked());
+        if let Some(time) = event.happened().filter(|_| tells_time) {
             state.signals.note_time(actor, time);
         }
         state.progress.events += 1;
+    }
+
+    /// The user's list becomes pending only if it holds an item that this impression has sunk.
+    fn record_impression(&mut self, state: &mut State, user: UserIndex, event: &Event, queue: Queue) {
+        let Op::Impression { user: id, items, list } = &event.op else {
+            return;
+        };
+        let State { history, settings, signals, progress, .. } = state;
+        let time = event
+            .happened()
+            .or_else(|| signals.stream_time())
+            .map_or(0, Time::seconds);
+        let placements = settings.experiments.placements(list, id);
+        let impression = Impression { event_id: event.id.as_deref(), items, placements, time };
+        if !history.show(user, impression, &settings.impressions) {
+            progress.duplicates += 1;
+            return;
+        }
+        progress.events += 1;
+        progress.impressions += 1;
+        let published = self.outbox.last_items(user).unwrap_or_default();
+        let is_published = |id: &str| {
+            history
+                .items()
+                .find(id)
+                .is_some_and(|item| published.contains(&item))
+        };
+        let has_sunk_one = history
+            .user(user)
+            .impressions
+            .as_ref()
+            .is_some_and(|impressions| {
+                let mut sunk = impressions.sunk(&settings.impressions, time);
+                sunk.any(|(item, _)| items.contains(item) && is_published(item))
+            });
+        if has_sunk_one {
+            self.outbox.push(user, queue);
+        }
+    }
+
+    /// Tells the other parts that a user's pairs have stopped counting, or count again.
+    pub(super) fn follow_blocking(&mut self, state: &mut State, user: UserIndex) {
+        if state.history.user(user).is_blocked() {
+            let former = state.history.user(user).kept_pairs().clone();
+            self.follow_forgetting(state, user, &former);
+        } else {
+            for change in state.history.arrivals(user) {
+                self.follow_pair(state, user, &change);
+            }
+        }
     }
 
     fn update_catalog(&mut self, state: &mut State, item: ItemIndex, op: &Op) {
@@ -117,6 +179,7 @@ impl Writer {
                 }
             }
             Op::Pair { .. } | Op::Forget { .. } => {}
+            Op::Block { .. } | Op::Retract { .. } | Op::Impression { .. } => {}
         }
     }
 

@@ -44,12 +44,12 @@ impl Writer {
 
     /// One batch from start to end, with any retrain that falls due.
     pub fn apply_batch(&mut self, batch: &[Event], publish: Publish<'_>) -> Result<()> {
-        let events_before = self.state.read().progress.events;
+        let events_before = self.state.read().progress.changes();
         self.record(batch, Queue::Live);
         while self.is_searching() {
             self.search_for_hidden_items(Queue::Live);
         }
-        let events = self.state.read().progress.events;
+        let events = self.state.read().progress.changes();
         if events - self.replaying.events_at_checkpoint >= EVENTS_PER_CHECKPOINT {
             self.replaying.events_at_checkpoint = events;
             self.checkpoint()?;
@@ -95,7 +95,7 @@ impl Writer {
             }
         }
         while refreshes && self.is_refreshing() {
-            self.replaying.events_at_refresh = self.state.read().progress.events;
+            self.replaying.events_at_refresh = self.state.read().progress.changes();
             self.refresh_chosen(|refresher, _, activity| refresher.take_outdated(LISTS_AT_ONCE, activity))
                 .changed
                 .into_iter()

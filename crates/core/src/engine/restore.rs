@@ -68,9 +68,9 @@ impl Writer {
             self.follow_visibility(item, true);
         }
         if let Some(refresher) = &mut self.refresher {
-            refresher.resume(state.history.users().all(), state.progress.events);
+            refresher.resume(state.history.users().all(), state.progress.changes());
         }
-        self.replaying.events_at_checkpoint = state.progress.events;
+        self.replaying.events_at_checkpoint = state.progress.changes();
     }
 
     /// Gives a change to the part that owns it. Returns what that did to a pair, for a caller that goes on to
@@ -100,9 +100,13 @@ impl Writer {
                 }
             }
             Change::User(user, Some(stored)) => {
-                let UserState { id, counters, delivery } = *stored;
+                let UserState { id, counters, impressions, delivery } = *stored;
                 history.restore_user(user, id, counters);
+                history.restore_impressions(user, impressions);
                 self.outbox.restore(user, delivery);
+                if history.set_blocked(user, counters.blocked) {
+                    self.follow_blocking(state, user);
+                }
             }
             Change::User(user, None) => self.drop_user(state, user),
             Change::EventId(user, slot, hash) => history.restore_event_id(user, slot, hash),

@@ -34,7 +34,7 @@ impl Writer {
     pub fn is_retrain_due(&mut self, clock: Clock) -> bool {
         let state = self.state.read();
         let (settings, last) = (&state.settings, state.progress.last_retrain);
-        if !settings.retrain_enabled || state.progress.events == last.events || state.is_imported() {
+        if !settings.retrain_enabled || state.progress.changes() == last.events || state.is_imported() {
             return false;
         }
         let growth = state.history.pairs() as f64 / last.pairs.max(1) as f64 - 1.0;
@@ -62,7 +62,7 @@ impl Writer {
         let state = self.state.read();
         let history = &state.history;
         self.retraining.began_at = Some(RetrainPoint {
-            events: state.progress.events,
+            events: state.progress.changes(),
             pairs: history.pairs(),
             time: clock.now(&state),
         });

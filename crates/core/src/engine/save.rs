@@ -175,7 +175,8 @@ impl Writer {
                 history.user(user).event_ids().get(usize::from(slot)).copied(),
             )
         };
-        let pair = |(user, item)| Change::Pair(user, item, history.user(user).pair(item).cloned());
+        let pair =
+            |(user, item)| Change::Pair(user, item, history.user(user).kept_pairs().get(item).cloned());
         let reject = |number| Change::Reject(number, ledger.rejects().get(&number).cloned().map(Box::new));
         let header = state
             .model()
@@ -221,6 +222,7 @@ impl Writer {
             .map(|id| UserState {
                 id: id.into(),
                 counters: state.history.user(user).counters(),
+                impressions: state.history.user(user).impressions.clone(),
                 delivery: self.outbox.delivery(user).cloned().unwrap_or_default(),
             })
     }

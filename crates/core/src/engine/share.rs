@@ -86,6 +86,7 @@ impl Writer {
             clock: SharedClock { author, tick: stream.tick },
             recent_times: stream.recent_times,
             learned: Some(state.ranking.learned()),
+            clicks: state.click_sums(),
         }))
     }
 }

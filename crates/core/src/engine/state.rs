@@ -3,8 +3,9 @@
 use crate::catalog::Catalog;
 use crate::config::EngineSettings;
 use crate::error::{Error, Result};
+use crate::experiment::Placement;
 use crate::fleet::Shard;
-use crate::history::{History, RatingScale};
+use crate::history::{ClickSums, History, RatingScale};
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::{FoldIn, Model, ModelHeader, Weighing};
 use crate::output::{List, Recommendation, Source};
@@ -15,6 +16,8 @@ use crate::signals::Signals;
 
 /// Fewer ratings than this say too little of their usual range.
 const PAIRS_FOR_A_SCALE: u64 = 20;
+/// Click rates are given for at most this many lists and arms.
+const RATED_PLACEMENTS: usize = 200;
 
 pub struct State {
     pub(super) settings: EngineSettings,
@@ -89,6 +92,25 @@ impl State {
         let partition = self.history.user(user).partition;
         self.shard()
             .is_none_or(|shard| partition.is_some_and(|partition| shard.served().contains(&partition)))
+    }
+
+    /// Whether the user should have a published list. Impressions alone give nobody one, so a user who was forgotten
+    /// just before them still gets their tombstone.
+    pub fn has_list(&self, user: UserIndex) -> bool {
+        let history = self.history.user(user);
+        let is_imported = || {
+            self.model()
+                .is_some_and(|model| model.imported_user(user).is_some())
+        };
+        !history.forgotten && (!history.has_only_impressions() || is_imported())
+    }
+
+    /// All users' impressions and clicks. A user instance has only some users, and is told of the rest.
+    pub fn click_sums(&self) -> Vec<(Placement, ClickSums)> {
+        match self.shard() {
+            Some(shard) => shard.clicks().to_vec(),
+            None => self.history.clicks().busiest(RATED_PLACEMENTS),
+        }
     }
 
     /// The ratings that a model trained now would fit.

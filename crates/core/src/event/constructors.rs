@@ -39,6 +39,24 @@ impl Event {
         Self::of_pair(user, item, Role::Rating, Cell::Float(rating))
     }
 
+    /// Takes a user out of the model and the signals, until [`Self::unblock`].
+    pub fn block(user: &str) -> Result<Self> {
+        Self::of_user("block", user, Fields::default())
+    }
+
+    /// Brings a blocked user back, with all of their events.
+    pub fn unblock(user: &str) -> Result<Self> {
+        Self::of_user("unblock", user, Fields::default())
+    }
+
+    /// Says that `user` was shown these `items` of a list, or of an experiment.
+    pub fn impression(user: &str, list: &str, items: &[&str]) -> Result<Self> {
+        let mut fields = Fields::default();
+        fields[Role::List] = Cell::text(list);
+        fields[Role::Items] = Cell::List(items.iter().copied().map(Cell::text).collect());
+        Self::of_user("impression", user, fields)
+    }
+
     /// An `item` event that changes nothing yet. Each `with_` method names one more field, and an empty value
     /// removes that field.
     pub fn item(item: &str) -> Result<Self> {
@@ -95,6 +113,12 @@ impl Event {
             Some(Flaw { field, problem }) => Err(Error::input(format!("{field} {problem}"))),
             None => Ok(self),
         }
+    }
+
+    fn of_user<'a>(op: &'a str, user: &'a str, mut fields: Fields<'a>) -> Result<Self> {
+        fields[Role::Op] = Cell::text(op);
+        fields[Role::User] = Cell::text(user);
+        fields.to_event(Locale::default()).map_err(Error::input)
     }
 
     fn of_pair(user: &str, item: &str, role: Role, cell: Cell<'_>) -> Result<Self> {

@@ -233,7 +233,7 @@ impl Decoder {
         if self.items_only {
             role == Role::Item
         } else {
-            !role.describes_an_item()
+            !role.needs_an_op()
         }
     }
 

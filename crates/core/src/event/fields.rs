@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 
 use super::{
     Action, Cause, Cell, Description, Event, Flaw, Locale, Member, Op, Reject, Role, description, excerpt,
-    id_from_cell,
+    id_from_cell, impression,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -44,9 +44,19 @@ impl<'a> Fields<'a> {
             "item" => Op::Describe { item: id(Role::Item)?, description: Box::new(self.description(flaws)?) },
             "hide" => Op::Hide { item: id(Role::Item)?, hidden: true },
             "unhide" => Op::Hide { item: id(Role::Item)?, hidden: false },
+            "block" => Op::Block { user: id(Role::User)?, blocked: true },
+            "unblock" => Op::Block { user: id(Role::User)?, blocked: false },
+            "retract" => {
+                Op::Retract { user: id(Role::User)?, item: id(Role::Item)?, action: self.action(locale)? }
+            }
+            "impression" => Op::Impression {
+                user: id(Role::User)?,
+                items: impression::items(&self[Role::Items], &self[Role::Item])?,
+                list: impression::list(&self[Role::List])?,
+            },
             other => {
                 let reason = format!(
-                    "op {} is not delete, forget, item, hide or unhide",
+                    "op {} is not delete, forget, item, hide or unhide, nor block, unblock, retract or impression",
                     excerpt(other, 40)
                 );
                 return Err(Cause::Value.because(reason));

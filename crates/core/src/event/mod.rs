@@ -12,6 +12,7 @@ mod decoder;
 mod description;
 mod fields;
 mod id;
+mod impression;
 mod json;
 mod key;
 mod names;

@@ -21,6 +21,8 @@ pub enum Role {
     Description,
     Attributes,
     Vector,
+    Items,
+    List,
 }
 
 /// A name is one of these words followed by one of `ID_SUFFIXES`, as in `customer_id`. The words before the
@@ -31,7 +33,7 @@ const ITEM_WORDS: &str = "item product movie book song track artist article busi
     content recipe place venue restaurant hotel app course news album show stock prod i";
 const ID_SUFFIXES: [&str; 6] = ["id", "idx", "key", "code", "no", "number"];
 
-const OTHER_NAMES: [(Role, &str); 13] = [
+const OTHER_NAMES: [(Role, &str); 15] = [
     (Role::User, "username"),
     (Role::Item, "asin sku isbn upc ean"),
     (
@@ -64,6 +66,8 @@ const OTHER_NAMES: [(Role, &str); 13] = [
     ),
     (Role::Attributes, "attributes"),
     (Role::Vector, "vector embedding"),
+    (Role::Items, "items"),
+    (Role::List, "list"),
 ];
 
 static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
@@ -86,7 +90,7 @@ static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
 });
 
 impl Role {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 15] = [
         Self::User,
         Self::Item,
         Self::Type,
@@ -100,6 +104,8 @@ impl Role {
         Self::Description,
         Self::Attributes,
         Self::Vector,
+        Self::Items,
+        Self::List,
     ];
 
     /// The name in foldin's own events.
@@ -118,6 +124,8 @@ impl Role {
             "description",
             "attributes",
             "vector",
+            "items",
+            "list",
         ][self as usize]
     }
 
@@ -126,15 +134,23 @@ impl Role {
         NAMES.get(&plain_name(name)).copied()
     }
 
-    /// Whether only `item` events read this role. If so, two fields that could fill it are no reason to
-    /// reject other events.
+    /// Whether only `item` events read this role.
     pub fn describes_an_item(self) -> bool {
-        matches!(self, Self::Title | Self::Categories) || self.is_lenient()
+        matches!(
+            self,
+            Self::Title | Self::Categories | Self::Description | Self::Attributes | Self::Vector
+        )
     }
 
-    /// Whether nothing about this role's field can reject an event.
+    /// Whether only events with an `op` read this role. If so, two fields that could fill it are no reason to
+    /// reject other events.
+    pub fn needs_an_op(self) -> bool {
+        self.describes_an_item() || matches!(self, Self::Items | Self::List)
+    }
+
+    /// Whether an event may give this role's field twice.
     pub(super) fn is_lenient(self) -> bool {
-        matches!(self, Self::Description | Self::Attributes | Self::Vector)
+        self.needs_an_op() && !matches!(self, Self::Title | Self::Categories)
     }
 }
 

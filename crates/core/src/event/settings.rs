@@ -79,6 +79,8 @@ struct FieldKeys {
     description: Option<Text>,
     attributes: Option<Text>,
     vector: Option<Text>,
+    items: Option<Text>,
+    list: Option<Text>,
 }
 
 impl FieldKeys {
@@ -97,6 +99,8 @@ impl FieldKeys {
             Role::Description => self.description.as_ref(),
             Role::Attributes => self.attributes.as_ref(),
             Role::Vector => self.vector.as_ref(),
+            Role::Items => self.items.as_ref(),
+            Role::List => self.list.as_ref(),
         }
     }
 }

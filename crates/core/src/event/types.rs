@@ -23,10 +23,38 @@ pub struct Event {
 /// What an event does.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Op {
-    Pair { user: Id, item: Id, action: Action },
-    Forget { user: Id },
-    Describe { item: Id, description: Box<Description> },
-    Hide { item: Id, hidden: bool },
+    Pair {
+        user: Id,
+        item: Id,
+        action: Action,
+    },
+    Forget {
+        user: Id,
+    },
+    Describe {
+        item: Id,
+        description: Box<Description>,
+    },
+    Hide {
+        item: Id,
+        hidden: bool,
+    },
+    Block {
+        user: Id,
+        blocked: bool,
+    },
+    /// Takes back one earlier event that had this action, which is never [`Action::Delete`].
+    Retract {
+        user: Id,
+        item: Id,
+        action: Action,
+    },
+    /// The user was shown these items of a list, or of an experiment.
+    Impression {
+        user: Id,
+        items: Vec<Id>,
+        list: Id,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -45,6 +73,7 @@ impl Event {
     pub fn user(&self) -> Option<&Id> {
         match &self.op {
             Op::Pair { user, .. } | Op::Forget { user } => Some(user),
+            Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => Some(user),
             Op::Describe { .. } | Op::Hide { .. } => None,
         }
     }
@@ -56,6 +85,18 @@ impl Event {
             Op::Pair { user, item, action } if *action != Action::Delete => Some((user, item, action)),
             _ => None,
         }
+    }
+
+    #[doc(hidden)]
+    pub fn is_impression(&self) -> bool {
+        matches!(self.op, Op::Impression { .. })
+    }
+
+    /// The `retract` event that takes this one back. Only a counted event or a rating has one.
+    pub fn retraction(&self) -> Option<Self> {
+        let (user, item, action) = self.addition()?;
+        let op = Op::Retract { user: user.clone(), item: item.clone(), action: action.clone() };
+        Some(Self { op, time: self.happened(), received: None, id: None })
     }
 
     /// The type of a counted event, which is empty for none.
@@ -72,6 +113,7 @@ impl Event {
     pub fn key(&self) -> &Id {
         match &self.op {
             Op::Pair { user, .. } | Op::Forget { user } => user,
+            Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => user,
             Op::Describe { item, .. } | Op::Hide { item, .. } => item,
         }
     }

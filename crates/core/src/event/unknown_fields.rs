@@ -45,8 +45,19 @@ impl OpFields {
             ),
             Op::Hide { hidden: true, .. } => ("hide", &[Role::Item]),
             Op::Hide { hidden: false, .. } => ("unhide", &[Role::Item]),
+            Op::Block { blocked: true, .. } => ("block", &[Role::User]),
+            Op::Block { blocked: false, .. } => ("unblock", &[Role::User]),
+            Op::Retract { .. } => (
+                "retract",
+                &[Role::User, Role::Item, Role::Type, Role::Value, Role::Rating],
+            ),
+            Op::Impression { .. } => ("impression", &[Role::User, Role::Item, Role::Items, Role::List]),
         };
         Some(Self { name, roles })
+    }
+
+    pub fn name(self) -> &'static str {
+        self.name
     }
 
     pub fn reads(self, role: Role) -> bool {

@@ -13,7 +13,8 @@ impl Event {
         let mut wire =
             Wire { time: self.time.map(|time| time.to_string()), id: self.id.as_deref(), ..Wire::default() };
         match &self.op {
-            Op::Pair { user, item, action } => {
+            Op::Pair { user, item, action } | Op::Retract { user, item, action } => {
+                wire.op = matches!(self.op, Op::Retract { .. }).then_some("retract");
                 (wire.user, wire.item) = (Some(user), Some(item));
                 match action {
                     Action::Count { kind, value } => {
@@ -25,6 +26,16 @@ impl Event {
                 }
             }
             Op::Forget { user } => (wire.op, wire.user) = (Some("forget"), Some(user)),
+            Op::Block { user, blocked } => {
+                wire.op = Some(if *blocked { "block" } else { "unblock" });
+                wire.user = Some(user);
+            }
+            Op::Impression { user, items, list } => {
+                wire.op = Some("impression");
+                wire.user = Some(user);
+                wire.items = Some(items);
+                wire.list = Some(list);
+            }
             Op::Describe { item, description } => {
                 (wire.op, wire.item) = (Some("item"), Some(item));
                 let Description { title, text, categories, attributes, vector } = &**description;
@@ -70,4 +81,8 @@ struct Wire<'a> {
     attributes: Option<&'a BTreeMap<Id, Option<Attribute>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     vector: Option<&'a [f32]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    items: Option<&'a [Id]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    list: Option<&'a Id>,
 }

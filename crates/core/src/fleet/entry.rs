@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::catalog::{Details, Listing};
 use crate::change::{Change, ItemState, UserState};
 use crate::event::{Attribute, Description, Event, Id, Op};
-use crate::history::{History, Pair, PairStats, Rating, Tally};
+use crate::history::{History, Impressions, Pair, PairStats, Rating, Tally};
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::Cursor;
 
@@ -84,6 +84,8 @@ pub struct NamedUser {
     /// The list that was last published.
     pub listed: Vec<Id>,
     pub personal: bool,
+    pub blocked: bool,
+    pub impressions: Option<Box<Impressions>>,
 }
 
 impl Entry {
@@ -132,6 +134,7 @@ impl Entry {
             Op::Hide { item, hidden } => vec![Self::Hidden { item: item.clone(), value: *hidden }],
             Op::Describe { item, description } => Self::of_description(item, (**description).clone()),
             Op::Pair { .. } | Op::Forget { .. } => Vec::new(),
+            Op::Block { .. } | Op::Retract { .. } | Op::Impression { .. } => Vec::new(),
         };
         entries.into_iter()
     }
@@ -219,6 +222,8 @@ impl NamedUser {
                 .map(|&item| history.items().name(item).into())
                 .collect(),
             personal: list.personal,
+            blocked: counters.blocked,
+            impressions: state.impressions.clone(),
         }
     }
 }

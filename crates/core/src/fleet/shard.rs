@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use crate::experiment::Placement;
+use crate::history::ClickSums;
 use crate::index::{ItemIndex, grown};
 use crate::model::Model;
 
@@ -11,6 +13,8 @@ pub struct Shard {
     served: BTreeSet<i32>,
     /// Each item's pairs in the whole fleet. Its own history holds only a part of them.
     item_pairs: Vec<u32>,
+    /// The whole fleet's impressions and clicks.
+    clicks: Vec<(Placement, ClickSums)>,
 }
 
 impl Shard {
@@ -32,6 +36,14 @@ impl Shard {
 
     pub(crate) fn set_item_pairs(&mut self, item: ItemIndex, pairs: u32) {
         *grown(&mut self.item_pairs, item.at()) = pairs;
+    }
+
+    pub(crate) fn clicks(&self) -> &[(Placement, ClickSums)] {
+        &self.clicks
+    }
+
+    pub(crate) fn set_clicks(&mut self, clicks: Vec<(Placement, ClickSums)>) {
+        self.clicks = clicks;
     }
 
     /// Starts again from the counts that a model was trained on.

@@ -3,6 +3,8 @@
 use crate::change::ItemState;
 use crate::error::Result;
 use crate::event::{Id, Time};
+use crate::experiment::Placement;
+use crate::history::ClickSums;
 use crate::index::ItemIndex;
 use crate::model::{ModelHeader, ModelItem};
 use crate::ranking::Learned;
@@ -61,6 +63,7 @@ pub struct SharedSignals {
     pub recent_times: Vec<Time>,
     /// `None` if what was shared cannot be read.
     pub learned: Option<Learned>,
+    pub clicks: Vec<(Placement, ClickSums)>,
 }
 
 /// Trending's levels are counted against one item instance's ticks, and mean nothing against another's.

@@ -3,8 +3,10 @@
 //! The result depends only on the order of each user's own events, so it is the same from a file
 //! or a topic keyed by user, in batches of any size.
 
+mod clicks;
 mod event_types;
 mod ids;
+mod impressions;
 mod look_ahead;
 mod outcome;
 mod outliers;
@@ -13,9 +15,11 @@ mod pairs;
 mod summary;
 mod user;
 
+pub use clicks::{ClickSums, ClickTotals};
 pub use event_types::{EventTypes, UNTYPED};
 use foldin_als::prefetch_at;
 pub use ids::{EVENTS_AHEAD, Ids};
+pub use impressions::{ClickCount, Ignored, Impression, Impressions, Showing};
 pub use look_ahead::Upcoming;
 pub use outcome::{Applied, Effect, PairChange};
 pub use outliers::{LatestTime, RatingScale};
@@ -24,7 +28,7 @@ pub use pairs::Pairs;
 pub use summary::{Spread, Summary};
 pub use user::{UserCounters, UserHistory};
 
-use crate::config::ModelConfig;
+use crate::config::{ImpressionSettings, ModelConfig};
 use crate::event::{Action, Event, Id, Op, Reject, Time};
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::sets::{IndexSet, LazySet};
@@ -36,6 +40,7 @@ pub struct History {
     by_user: Vec<UserHistory>,
     item_pairs: Vec<u32>,
     pairs: u64,
+    clicks: ClickTotals,
     /// Counts changes since the process started.
     revision: u64,
     dirty: Dirty,
@@ -60,6 +65,7 @@ impl History {
             by_user: Vec::new(),
             item_pairs: Vec::new(),
             pairs: 0,
+            clicks: ClickTotals::default(),
             revision: 0,
             dirty: Dirty::default(),
         }
@@ -104,6 +110,22 @@ impl History {
 
     pub fn pairs(&self) -> u64 {
         self.pairs
+    }
+
+    pub fn clicks(&self) -> &ClickTotals {
+        &self.clicks
+    }
+
+    pub fn is_blocked(&self, user: &str) -> bool {
+        self.users
+            .find(user)
+            .is_some_and(|user| self.user(user).is_blocked())
+    }
+
+    /// Whether the user has had an event that could be taken back.
+    fn has_acted(&self, user: &str) -> bool {
+        let history = self.users.find(user).map(|user| self.user(user));
+        history.is_some_and(|history| !history.forgotten && !history.has_only_impressions())
     }
 
     pub fn revision(&self) -> u64 {
@@ -218,6 +240,9 @@ impl History {
                 Applied::Forgot { user, former: self.forget(user) }
             }
             Op::Pair { user, item, action } => self.act(event, user, item, action),
+            Op::Retract { user, item, action } => self.retract(event, user, item, action),
+            Op::Block { user, blocked } => self.block(event, user, *blocked),
+            Op::Impression { user, .. } => Applied::Shown(self.users.find_or_add(user)),
         }
     }
 
@@ -228,30 +253,159 @@ impl History {
                 Ok(event_type) => event_type,
                 Err(reject) => return Applied::Rejected(reject),
             },
-            Action::Delete if self.users.find(user).is_none_or(|user| self.user(user).forgotten) => {
-                return Applied::Ignored;
-            }
+            Action::Delete if !self.has_acted(user) => return Applied::Ignored,
             Action::Delete | Action::Rate(_) => UNTYPED,
         };
-        let user = self.users.find_or_add(user);
-        if let Some(id) = &event.id {
-            let Some(slot) = grown(&mut self.by_user, user.at()).remember_event_id(id) else {
-                return Applied::Duplicate;
-            };
-            self.dirty.event_ids.insert((user, slot));
-        }
-        self.touch(user).version += 1;
+        let Some(user) = self.count_event(event, user) else {
+            return Applied::Duplicate;
+        };
         let seconds = event.happened().map_or(0, Time::seconds);
         let change = match *action {
             Action::Delete => self.items.find(item).and_then(|item| self.delete(user, item)),
-            Action::Rate(rating) => Some(self.update(user, item, action, |stats| {
+            Action::Rate(rating) => Some(self.update(user, item, Some(action), |stats| {
                 stats.rate(rating, event.time, seconds)
             })),
-            Action::Count { value, .. } => {
-                Some(self.update(user, item, action, |stats| stats.add(event_type, value, seconds)))
-            }
+            Action::Count { value, .. } => Some(self.update(user, item, Some(action), |stats| {
+                stats.add(event_type, value, seconds)
+            })),
         };
-        Applied::Acted { user, change }
+        if self.user(user).impressions.is_some() && *action != Action::Delete {
+            let is_positive = self.types.is_positive(action);
+            self.change_clicks(user, |history| {
+                history
+                    .impressions
+                    .get_or_insert_default()
+                    .take(item, is_positive, seconds);
+            });
+        }
+        Applied::Acted { user, change: self.if_counted(user, change) }
+    }
+
+    /// Moves the user on to their next version. `None` if the event is a duplicate.
+    #[inline]
+    fn count_event(&mut self, event: &Event, user: &str) -> Option<UserIndex> {
+        let user = self.users.find_or_add(user);
+        if let Some(id) = &event.id {
+            let slot = grown(&mut self.by_user, user.at()).remember_event_id(id)?;
+            self.dirty.event_ids.insert((user, slot));
+        }
+        self.touch(user).version += 1;
+        Some(user)
+    }
+
+    /// No other part hears of a blocked user's pairs.
+    #[inline]
+    fn if_counted(&self, user: UserIndex, change: Option<PairChange>) -> Option<PairChange> {
+        change.filter(|_| !self.user(user).is_blocked())
+    }
+
+    fn retract(&mut self, event: &Event, user: &str, item: &str, action: &Action) -> Applied {
+        if !self.has_acted(user) {
+            return Applied::Ignored;
+        }
+        let Some(user) = self.count_event(event, user) else {
+            return Applied::Duplicate;
+        };
+        let change = match self.stats_without(user, item, action, event.time) {
+            Some((index, rest)) if rest.is_empty() => self.delete(user, index),
+            Some((_, rest)) => Some(self.update(user, item, None, |stats| *stats = rest)),
+            None => None,
+        };
+        Applied::Acted { user, change: self.if_counted(user, change) }
+    }
+
+    /// What is left of a pair without one of its events. `None` if it has had no such event.
+    fn stats_without(
+        &self,
+        user: UserIndex,
+        item: &str,
+        action: &Action,
+        time: Option<Time>,
+    ) -> Option<(ItemIndex, PairStats)> {
+        let item = self.items.find(item)?;
+        let mut stats = self.user(user).kept_pairs().get(item)?.stats();
+        let had_it = match action {
+            Action::Count { kind, value } => {
+                stats.retract_count(self.types.find(kind)?, *value, time.map_or(0, Time::seconds))
+            }
+            Action::Rate(rating) => stats.retract_rating(*rating, time),
+            Action::Delete => false,
+        };
+        had_it.then_some((item, stats))
+    }
+
+    fn block(&mut self, event: &Event, user: &str, blocked: bool) -> Applied {
+        if !blocked && !self.has_acted(user) {
+            return Applied::Ignored;
+        }
+        match self.count_event(event, user) {
+            Some(user) => Applied::Blocked { user, is_change: self.set_blocked(user, blocked) },
+            None => Applied::Duplicate,
+        }
+    }
+
+    /// Sets the user's pairs aside, or makes them count again. Returns whether that was a change.
+    pub(crate) fn set_blocked(&mut self, user: UserIndex, blocked: bool) -> bool {
+        if self.user(user).is_blocked() == blocked {
+            return false;
+        }
+        self.change_clicks(user, |history| match history.set_aside.take() {
+            Some(pairs) => history.pairs = *pairs,
+            None => history.set_aside = Some(Box::new(std::mem::take(&mut history.pairs))),
+        });
+        let pairs = self.by_user[user.at()].kept_pairs();
+        for pair in pairs {
+            let count = grown(&mut self.item_pairs, pair.item.at());
+            *count = if blocked { *count - 1 } else { *count + 1 };
+        }
+        let count = pairs.len() as u64;
+        self.pairs = if blocked {
+            self.pairs - count
+        } else {
+            self.pairs + count
+        };
+        true
+    }
+
+    /// A user's pairs in their order, each described as if all its events had just come.
+    pub(crate) fn arrivals(&self, user: UserIndex) -> Vec<PairChange> {
+        let mut pairs: Vec<&Pair> = self.user(user).pairs.iter().collect();
+        pairs.sort_unstable_by_key(|pair| pair.place);
+        let arrival = |pair: &Pair| {
+            let effect = if self.strength(pair) > 0.0 {
+                Effect::Latest
+            } else {
+                Effect::NotLiked
+            };
+            PairChange { item: pair.item, is_new: true, effect, likes: (0, self.types.likes(pair)) }
+        };
+        pairs.into_iter().map(arrival).collect()
+    }
+
+    /// Returns false for a duplicate. The user's pairs, version and cached vector stay as they are.
+    pub(crate) fn show(
+        &mut self,
+        user: UserIndex,
+        impression: Impression<'_>,
+        settings: &ImpressionSettings,
+    ) -> bool {
+        self.dirty.users.insert(user);
+        self.change_clicks(user, |history| {
+            history.forgotten = false;
+            history
+                .impressions
+                .get_or_insert_default()
+                .show(impression, settings)
+        })
+    }
+
+    /// Changes a user, and keeps the totals of clicks in step.
+    fn change_clicks<T>(&mut self, user: UserIndex, change: impl FnOnce(&mut UserHistory) -> T) -> T {
+        let history = grown(&mut self.by_user, user.at());
+        self.clicks.remove(history.click_counts());
+        let result = change(history);
+        self.clicks.add(history.click_counts());
+        result
     }
 
     /// Notes that the user is about to change, which voids their cached vector and ends being forgotten.
@@ -265,19 +419,20 @@ impl History {
         history
     }
 
+    /// `action` is `None` for a change that takes one back.
     #[inline]
     fn update(
         &mut self,
         user: UserIndex,
         item: &str,
-        action: &Action,
+        action: Option<&Action>,
         change: impl FnOnce(&mut PairStats),
     ) -> PairChange {
         let item = self.number_item(item);
         self.dirty.pairs.insert((user, item));
         let history = &mut self.by_user[user.at()];
         let place = history.take_place();
-        let earlier = history.pairs.get_mut(item);
+        let earlier = history.kept_pairs_mut().get_mut(item);
         let mut stats = earlier
             .as_ref()
             .map_or_else(PairStats::default, |pair| pair.stats());
@@ -294,7 +449,8 @@ impl History {
             return PairChange { item, is_new: true, effect, likes: (0, likes) };
         };
         let before = self.types.strength(earlier);
-        let is_weaker = strength < before || (strength == before && !self.types.is_positive(action));
+        let is_weaker = strength < before
+            || (strength == before && !action.is_some_and(|action| self.types.is_positive(action)));
         if effect == Effect::Latest && is_weaker {
             pair.place = earlier.place;
             effect = Effect::Weakened;
@@ -306,20 +462,26 @@ impl History {
 
     #[inline]
     fn add_pair(&mut self, user: UserIndex, pair: Pair) {
-        *grown(&mut self.item_pairs, pair.item.at()) += 1;
-        self.pairs += 1;
-        self.by_user[user.at()].pairs.insert(pair);
+        let history = &mut self.by_user[user.at()];
+        if !history.is_blocked() {
+            *grown(&mut self.item_pairs, pair.item.at()) += 1;
+            self.pairs += 1;
+        }
+        history.kept_pairs_mut().insert(pair);
     }
 
     fn delete(&mut self, user: UserIndex, item: ItemIndex) -> Option<PairChange> {
-        self.by_user[user.at()].pairs.remove(item)?;
-        self.item_pairs[item.at()] -= 1;
-        self.pairs -= 1;
+        let history = &mut self.by_user[user.at()];
+        history.kept_pairs_mut().remove(item)?;
+        if !history.is_blocked() {
+            self.item_pairs[item.at()] -= 1;
+            self.pairs -= 1;
+        }
         self.dirty.pairs.insert((user, item));
         Some(PairChange::removal(item))
     }
 
-    /// Empties the user's history, and returns the pairs that it had. The id stays until [`Self::erase`].
+    /// Empties the user's history, and returns the pairs that counted. The id stays until [`Self::erase`].
     pub(crate) fn forget(&mut self, user: UserIndex) -> Pairs {
         let history = self.touch(user);
         let blank = UserHistory {
@@ -329,8 +491,11 @@ impl History {
             ..UserHistory::EMPTY
         };
         let former = std::mem::replace(history, blank);
+        self.clicks.remove(former.click_counts());
         for pair in &former.pairs {
             self.item_pairs[pair.item.at()] -= 1;
+        }
+        for pair in former.kept_pairs() {
             self.dirty.pairs.insert((user, pair.item));
         }
         for slot in 0..former.event_ids().len() {
@@ -435,6 +600,10 @@ impl History {
         self.touch(user).set_counters(counters);
     }
 
+    pub(crate) fn restore_impressions(&mut self, user: UserIndex, impressions: Option<Box<Impressions>>) {
+        self.change_clicks(user, |history| history.impressions = impressions);
+    }
+
     pub(crate) fn restore_event_id(&mut self, user: UserIndex, slot: u8, hash: Option<u64>) {
         let ids = grown(&mut self.by_user, user.at())
             .event_ids
@@ -449,14 +618,15 @@ impl History {
 
     /// Puts back all the stored pairs of a user who has none yet.
     pub(crate) fn restore_pairs(&mut self, user: UserIndex, pairs: Pairs) {
-        for pair in &pairs {
+        let history = grown(&mut self.by_user, user.at());
+        *history.kept_pairs_mut() = pairs;
+        for pair in &history.pairs {
             *grown(&mut self.item_pairs, pair.item.at()) += 1;
         }
-        self.pairs += pairs.len() as u64;
-        grown(&mut self.by_user, user.at()).pairs = pairs;
+        self.pairs += history.pairs.len() as u64;
     }
 
-    /// Puts back one pair, or removes it. Returns `None` if there was none to remove.
+    /// Puts back one pair, or removes it. Returns `None` if no pair that counts has changed.
     pub(crate) fn restore_pair(
         &mut self,
         user: UserIndex,
@@ -464,9 +634,10 @@ impl History {
         pair: Option<Pair>,
     ) -> Option<PairChange> {
         let Some(pair) = pair else {
-            self.user(user).pair(item)?;
+            self.user(user).kept_pairs().get(item)?;
             self.touch(user);
-            return self.delete(user, item);
+            let change = self.delete(user, item);
+            return self.if_counted(user, change);
         };
         let effect = self.effect_of_restoring(user, &pair);
         self.dirty.pairs.insert((user, item));
@@ -475,13 +646,13 @@ impl History {
             .pair(item)
             .map_or(0, |earlier| self.types.likes(earlier));
         let likes = (earlier_likes, self.types.likes(&pair));
-        let earlier = self.touch(user).pairs.get_mut(item);
+        let earlier = self.touch(user).kept_pairs_mut().get_mut(item);
         let is_new = earlier.is_none();
         match earlier {
             Some(earlier) => *earlier = pair,
             None => self.add_pair(user, pair),
         }
-        Some(PairChange { item, is_new, effect, likes })
+        self.if_counted(user, Some(PairChange { item, is_new, effect, likes }))
     }
 
     /// A pair that comes with the place that it had was weakened, since any other event moves it to the end.

@@ -7,9 +7,9 @@ use crate::index::{ItemIndex, UserIndex};
 pub enum Applied {
     Duplicate,
     Rejected(Reject),
-    /// A `delete` for a user who is unknown or forgotten. It must not bring them into being.
+    /// A `delete`, a `retract` or an `unblock` for a user who is unknown or forgotten. It must not bring them into being.
     Ignored,
-    /// `change` is `None` for the deletion of a pair that was not there.
+    /// `change` is `None` if no pair that counts has changed.
     Acted {
         user: UserIndex,
         change: Option<PairChange>,
@@ -18,6 +18,13 @@ pub enum Applied {
         user: UserIndex,
         former: Pairs,
     },
+    /// A `block` or an `unblock`. `is_change` is false if the user was so already.
+    Blocked {
+        user: UserIndex,
+        is_change: bool,
+    },
+    /// An impression. The history has only given its user a number.
+    Shown(UserIndex),
     /// The event is about the catalogue. The history has only given its item a number.
     Numbered(ItemIndex),
 }

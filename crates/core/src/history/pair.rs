@@ -8,6 +8,8 @@ use crate::index::ItemIndex;
 /// If a rating arrives with a time more than five years before the kept one's, one of the two clocks is
 /// wrong. Only the pair itself is consulted, so that the outcome is the same from a file and from a topic.
 const LATEST_RATING_SECONDS: u32 = 5 * 365 * 86_400;
+/// A sum that differs from a value by less than this share of it is that value.
+const ROUNDING: f64 = 1e-6;
 
 #[derive(Clone, Debug)]
 pub struct Pair {
@@ -228,6 +230,54 @@ impl PairStats {
             kept.value = value;
             kept.rated_at = rated_at;
         }
+    }
+}
+
+/// Taking one event back. Each of these returns false, and changes nothing, if the pair cannot have had that event.
+impl PairStats {
+    pub(crate) fn retract_count(&mut self, event_type: u16, value: f32, seconds: u32) -> bool {
+        let Some(at) = self
+            .tallies
+            .iter()
+            .position(|tally| tally.event_type == event_type)
+        else {
+            return false;
+        };
+        let (tally, value) = (&mut self.tallies[at], f64::from(value));
+        let rest = tally.sum - value;
+        if tally.count > 1 {
+            tally.count -= 1;
+            // Only the first and last times are kept. The last event that is left had whichever this one did not.
+            if tally.count == 1 && seconds == tally.last_time {
+                tally.last_time = tally.first_time;
+            } else if tally.count == 1 && seconds == tally.first_time {
+                tally.first_time = tally.last_time;
+            }
+        } else if rest.abs() <= ROUNDING * value.abs() {
+            self.tallies.remove(at);
+            return true;
+        } else if rest * value <= 0.0 {
+            return false;
+        }
+        // A lone event that is larger may stand for several, as every sum from format 1 does. The rest of it stays.
+        self.tallies[at].sum = rest;
+        true
+    }
+
+    /// A rating that has since been replaced is no longer there to take back.
+    pub(crate) fn retract_rating(&mut self, value: f32, rated_at: Option<Time>) -> bool {
+        let is_the_one = |kept: &mut Rating| {
+            kept.value == value
+                && kept
+                    .rated_at
+                    .zip(rated_at)
+                    .is_none_or(|(kept, given)| kept == given)
+        };
+        self.rating.take_if(is_the_one).is_some()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.tallies.is_empty() && self.rating.is_none()
     }
 }
 

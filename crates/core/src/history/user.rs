@@ -2,6 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::impressions::{ClickCount, Impressions};
 use super::pair::Pair;
 use super::pairs::Pairs;
 use crate::index::{ItemIndex, grown};
@@ -11,6 +12,7 @@ const REMEMBERED_EVENT_IDS: u64 = 100;
 
 #[derive(Default)]
 pub struct UserHistory {
+    /// The pairs that count. A blocked user has none.
     pub pairs: Pairs,
     /// How many events the user has had.
     pub version: u64,
@@ -23,6 +25,9 @@ pub struct UserHistory {
     /// The history's revision at this user's last change.
     pub revision: u64,
     pub(super) event_ids: Option<Box<EventIds>>,
+    /// `Some` while the user is blocked, with the pairs that would otherwise count.
+    pub(super) set_aside: Option<Box<Pairs>>,
+    pub impressions: Option<Box<Impressions>>,
 }
 
 /// Hashes of the latest event ids, in a ring.
@@ -41,6 +46,7 @@ pub struct UserCounters {
     /// How many event ids have gone into the ring.
     pub event_ids: u64,
     pub forgotten: bool,
+    pub blocked: bool,
     pub partition: Option<i32>,
 }
 
@@ -53,6 +59,8 @@ impl UserHistory {
         partition: None,
         revision: 0,
         event_ids: None,
+        set_aside: None,
+        impressions: None,
     };
 
     /// For a visitor who is known only by these pairs.
@@ -63,6 +71,35 @@ impl UserHistory {
     #[inline]
     pub fn pair(&self, item: ItemIndex) -> Option<&Pair> {
         self.pairs.get(item)
+    }
+
+    #[inline]
+    pub fn is_blocked(&self) -> bool {
+        self.set_aside.is_some()
+    }
+
+    /// The user's pairs, whether or not they count.
+    #[inline]
+    pub fn kept_pairs(&self) -> &Pairs {
+        self.set_aside.as_deref().unwrap_or(&self.pairs)
+    }
+
+    #[inline]
+    pub(super) fn kept_pairs_mut(&mut self) -> &mut Pairs {
+        self.set_aside.as_deref_mut().unwrap_or(&mut self.pairs)
+    }
+
+    /// Whether the user has been shown something, and has had no other event.
+    pub fn has_only_impressions(&self) -> bool {
+        self.version == 0 && self.impressions.is_some()
+    }
+
+    /// What the user adds to the click rates.
+    pub(super) fn click_counts(&self) -> &[ClickCount] {
+        match &self.impressions {
+            Some(impressions) if !self.is_blocked() => &impressions.counts,
+            _ => &[],
+        }
     }
 
     /// The hashes of the latest event ids, by their slots in the ring.
@@ -76,12 +113,14 @@ impl UserHistory {
             next_place: self.next_place,
             event_ids: self.event_ids.as_ref().map_or(0, |ids| ids.total),
             forgotten: self.forgotten,
+            blocked: self.is_blocked(),
             partition: self.partition,
         }
     }
 
+    /// All but `blocked`, which moves pairs, and so is the history's to change.
     pub(super) fn set_counters(&mut self, counters: UserCounters) {
-        let UserCounters { version, next_place, event_ids, forgotten, partition } = counters;
+        let UserCounters { version, next_place, event_ids, forgotten, blocked: _, partition } = counters;
         self.version = version;
         self.next_place = next_place;
         self.forgotten = forgotten;

@@ -88,9 +88,14 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
     let shares = if state.settings().blend != BlendMode::Off && state.model().is_some() {
         blended_shares(state, profile, index)
     } else if fold_in.is_some() && ranker.rank(profile, &Request::top(0)).personal {
-        vec![("factors", factor_score)]
+        with_sinking(state, profile, index, vec![("factors", factor_score)])
     } else {
-        vec![("trending", state.signals().trending().score(index))]
+        with_sinking(
+            state,
+            profile,
+            index,
+            vec![("trending", state.signals().trending().score(index))],
+        )
     };
     let signals: BTreeMap<String, f32> = shares
         .into_iter()
@@ -108,10 +113,32 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
     })
 }
 
+/// The shares, and one more if the user keeps ignoring the item.
+fn with_sinking(
+    state: &State,
+    profile: Profile<'_>,
+    item: ItemIndex,
+    mut shares: Vec<(&'static str, f32)>,
+) -> Vec<(&'static str, f32)> {
+    let score = shares.iter().map(|(_, share)| share).sum();
+    shares.extend(
+        state
+            .ranker()
+            .sinking_share(profile, item, score)
+            .map(|share| ("ignored", share)),
+    );
+    shares
+}
+
 /// The scorer's shares, and one more if the list holds the item at a lower score than they add up to.
 fn blended_shares(state: &State, profile: Profile<'_>, item: ItemIndex) -> Vec<(&'static str, f32)> {
     let request = Request::top(state.settings().count.max(EXPLAINED_PLACES));
-    let mut shares = state.ranker().shares(profile, &request, item);
+    let mut shares = with_sinking(
+        state,
+        profile,
+        item,
+        state.ranker().shares(profile, &request, item),
+    );
     let list = state.ranker().rank(profile, &request).items;
     if let Some(listed) = list.iter().find(|listed| listed.index == item) {
         let held_back = listed.score - shares.iter().map(|(_, share)| share).sum::<f32>();

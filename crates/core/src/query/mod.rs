@@ -1,5 +1,6 @@
 //! Questions beside a user's list. They only read the state, and the command line and HTTP print the same answers.
 
+mod click_rates;
 mod explain;
 mod items;
 mod overview;
@@ -7,6 +8,9 @@ mod predictor;
 mod users;
 mod views;
 
+pub use click_rates::{
+    ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks, click_rates,
+};
 pub use explain::{Explanation, explain};
 pub use items::{
     SimilarItems, known_by_text_alone, offer_items, recommend_for_basket, require_comparable_item,

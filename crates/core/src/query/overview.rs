@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::click_rates::{ClickRates, click_rates};
 use crate::config::BlendMode;
 use crate::engine::State;
 use crate::ranking::HitRates;
@@ -26,6 +27,8 @@ pub struct Overview {
     pub model: u32,
     /// Null until a live event has been looked at.
     pub hit_rate: Option<HitRates>,
+    /// What came of the impressions, by list and by experiment.
+    pub click_rates: ClickRates,
     /// The scorer's linear weights, by signal; null when it is off.
     pub weights: Option<BTreeMap<String, f32>>,
     /// How many events the scorer has learned from.
@@ -49,6 +52,7 @@ pub fn overview(state: &State) -> Overview {
         undeliverable: progress.undeliverable,
         model: state.model_number(),
         hit_rate: ranking.scoreboard().rates(),
+        click_rates: click_rates(state),
         weights: (state.settings().blend != BlendMode::Off).then(weights),
         lessons: ranking.scorer().lessons(),
     }
@@ -81,6 +85,7 @@ impl Overview {
         [("hit rate", rates), ("coverage", coverage), ("weights", weights)]
             .into_iter()
             .filter_map(|(label, line)| Some((label, line?)))
+            .chain(self.click_rates.in_words())
             .collect()
     }
 }

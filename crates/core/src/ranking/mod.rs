@@ -21,6 +21,7 @@ mod rules;
 mod scaling;
 mod scoreboard;
 mod scorer;
+mod sinking;
 mod sources;
 mod tallies;
 mod teacher;

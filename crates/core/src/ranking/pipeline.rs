@@ -9,6 +9,7 @@ use super::learned::{Ranking, Scratch};
 use super::parts::Parts;
 use super::request::{Profile, Request};
 use super::rules::Rules;
+use super::sinking::Sinking;
 use super::sources::Sources;
 use super::tallies::{Leads, Tallies};
 use super::user_vectors::UserVectors;
@@ -69,6 +70,22 @@ impl<'a> Ranker<'a> {
     }
 
     pub fn rank(&self, profile: Profile<'_>, request: &Request) -> Ranked {
+        let sinking = Sinking::of(self.parts, profile, request);
+        if sinking.count() == 0 {
+            return self.rank_before_sinking(profile, request);
+        }
+        let longer = Request { count: request.count.saturating_add(sinking.count()), ..request.clone() };
+        let mut ranked = self.rank_before_sinking(profile, &longer);
+        sinking.apply(&mut ranked.items, request.count);
+        ranked
+    }
+
+    /// What being ignored adds to an item that would have this score. `None` if the item has not sunk.
+    pub fn sinking_share(&self, profile: Profile<'_>, item: ItemIndex, score: f32) -> Option<f32> {
+        Sinking::of(self.parts, profile, &Request::default()).share(item, score)
+    }
+
+    fn rank_before_sinking(&self, profile: Profile<'_>, request: &Request) -> Ranked {
         let mut ranked = match self.parts.fold_in {
             None => Ranked::default(),
             Some(fold_in) if self.parts.settings.blend == BlendMode::Off || request.without_blend => {

@@ -77,7 +77,7 @@ impl<'de, const LEAST: i32, const MOST: i32> Deserialize<'de> for Number<LEAST, 
 }
 
 /// A duration, or `None` for `off`.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Span(pub Option<Duration>);
 
 impl<'de> Deserialize<'de> for Span {

@@ -6,7 +6,7 @@ use foldin_als::{Confidence, Feedback, Objective};
 use foldin_core::catalog::{Details, Listing};
 use foldin_core::change::{ItemState, LiveItem};
 use foldin_core::event::Time;
-use foldin_core::fleet::{NamedUser, SharedClock, SharedItem, SharedSignals};
+use foldin_core::fleet::{SharedClock, SharedItem, SharedSignals};
 use foldin_core::history::{Pair, PairStats, Rating, RatingScale, Tally};
 use foldin_core::index::{ItemIndex, UserIndex};
 use foldin_core::ledger::{Cursor, FleetPositions, FleetRole, PendingReject, Positions, TopicPositions};
@@ -95,6 +95,7 @@ impl From<v1::Progress> for Progress {
         } = value;
         Self {
             events,
+            impressions: 0,
             duplicates,
             rejected,
             skipped,
@@ -430,20 +431,6 @@ impl From<Scoreboard> for v1::Scoreboard {
     }
 }
 
-impl From<v1::UserEntry> for NamedUser {
-    fn from(value: v1::UserEntry) -> Self {
-        let v1::UserEntry { version, next_place, event_ids, listed, personal } = value;
-        Self { version, next_place, event_ids, listed, personal }
-    }
-}
-
-impl From<NamedUser> for v1::UserEntry {
-    fn from(value: NamedUser) -> Self {
-        let NamedUser { version, next_place, event_ids, listed, personal } = value;
-        Self { version, next_place, event_ids, listed, personal }
-    }
-}
-
 impl From<v1::SharedItem> for SharedItem {
     fn from(value: v1::SharedItem) -> Self {
         let v1::SharedItem { id, author, tick, model, row, pairs, levels, successors, successors_total } =
@@ -469,6 +456,7 @@ impl From<v1::SharedSignals> for SharedSignals {
             clock: SharedClock { author, tick },
             recent_times: times(recent_times),
             learned: self::learned(&learned),
+            clicks: Vec::new(),
         }
     }
 }

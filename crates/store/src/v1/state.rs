@@ -113,7 +113,8 @@ fn user_state(user: v1::User, published: v1::Published) -> UserState {
     };
     UserState {
         id,
-        counters: UserCounters { version, next_place, event_ids, forgotten, partition },
+        counters: UserCounters { version, next_place, event_ids, forgotten, blocked: false, partition },
+        impressions: None,
         delivery: Delivery { sequence: mark, acked: published.mark, last_list },
     }
 }

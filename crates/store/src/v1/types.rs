@@ -218,17 +218,6 @@ pub struct Scoreboard {
     pub trending_hits: f64,
 }
 
-/// On the changelog, as JSON.
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct UserEntry {
-    pub version: u64,
-    pub next_place: u32,
-    pub event_ids: u64,
-    pub listed: Vec<Id>,
-    pub personal: bool,
-}
-
 /// On the model topic. It follows a model's chunks, and makes that the fleet's model.
 #[derive(Serialize, Deserialize)]
 pub struct Pointer {

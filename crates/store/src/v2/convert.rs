@@ -5,7 +5,7 @@
 use foldin_core::catalog::{Details, Listing};
 use foldin_core::change::{ItemState, UserState};
 use foldin_core::event::{Attribute, Time};
-use foldin_core::fleet::{NamedPair, NamedTally};
+use foldin_core::fleet::{NamedPair, NamedTally, NamedUser};
 use foldin_core::history::{Pair, PairStats, Rating, RatingScale, Tally, UserCounters};
 use foldin_core::index::ItemIndex;
 use foldin_core::model::ModelHeader;
@@ -68,6 +68,7 @@ impl From<v2::Progress> for Progress {
     fn from(value: v2::Progress) -> Self {
         let v2::Progress {
             events,
+            impressions,
             duplicates,
             rejected,
             skipped,
@@ -77,6 +78,7 @@ impl From<v2::Progress> for Progress {
         } = value;
         Self {
             events,
+            impressions,
             duplicates,
             rejected,
             skipped,
@@ -89,10 +91,19 @@ impl From<v2::Progress> for Progress {
 
 impl From<Progress> for v2::Progress {
     fn from(value: Progress) -> Self {
-        let Progress { events, duplicates, rejected, skipped, undeliverable, last_retrain, erasures_pending } =
-            value;
+        let Progress {
+            events,
+            impressions,
+            duplicates,
+            rejected,
+            skipped,
+            undeliverable,
+            last_retrain,
+            erasures_pending,
+        } = value;
         Self {
             events,
+            impressions,
             duplicates,
             rejected,
             skipped,
@@ -164,11 +175,14 @@ impl From<v2::User> for UserState {
             acked,
             personal,
             listed,
+            blocked,
+            impressions,
         } = value;
         let last_list = LastList { personal, items: listed.into_iter().map(ItemIndex).collect() };
         Self {
             id,
-            counters: UserCounters { version, next_place, event_ids, forgotten, partition },
+            counters: UserCounters { version, next_place, event_ids, forgotten, blocked, partition },
+            impressions: impressions.map(Into::into),
             delivery: Delivery { sequence, acked, last_list },
         }
     }
@@ -176,8 +190,8 @@ impl From<v2::User> for UserState {
 
 impl From<UserState> for v2::User {
     fn from(value: UserState) -> Self {
-        let UserState { id, counters, delivery } = value;
-        let UserCounters { version, next_place, event_ids, forgotten, partition } = counters;
+        let UserState { id, counters, impressions, delivery } = value;
+        let UserCounters { version, next_place, event_ids, forgotten, blocked, partition } = counters;
         let Delivery { sequence, acked, last_list: LastList { personal, items } } = delivery;
         let listed = items.into_iter().map(u32::from).collect();
         Self {
@@ -191,6 +205,38 @@ impl From<UserState> for v2::User {
             acked,
             personal,
             listed,
+            blocked,
+            impressions: impressions.map(Into::into),
+        }
+    }
+}
+
+impl From<v2::UserEntry> for NamedUser {
+    fn from(value: v2::UserEntry) -> Self {
+        let v2::UserEntry { version, next_place, event_ids, listed, personal, blocked, impressions } = value;
+        Self {
+            version,
+            next_place,
+            event_ids,
+            listed,
+            personal,
+            blocked,
+            impressions: impressions.map(Into::into),
+        }
+    }
+}
+
+impl From<NamedUser> for v2::UserEntry {
+    fn from(value: NamedUser) -> Self {
+        let NamedUser { version, next_place, event_ids, listed, personal, blocked, impressions } = value;
+        Self {
+            version,
+            next_place,
+            event_ids,
+            listed,
+            personal,
+            blocked,
+            impressions: impressions.map(Into::into),
         }
     }
 }

@@ -8,6 +8,7 @@ use foldin_core::model::Solved;
 use foldin_core::ranking::{Learned, NamedNetwork, NamedWeights};
 use foldin_core::signals::{ItemActivity, ItemSignals, StreamSignals};
 
+use super::impressions::{read_clicks, write_clicks};
 use super::types as v2;
 use crate::v1::convert::{times, weighted};
 
@@ -39,19 +40,26 @@ impl From<StreamSignals> for v2::Signals {
 
 impl From<v2::SharedSignals> for SharedSignals {
     fn from(value: v2::SharedSignals) -> Self {
-        let v2::SharedSignals { author, tick, recent_times, learned } = value;
+        let v2::SharedSignals { author, tick, recent_times, learned, clicks } = value;
         Self {
             clock: SharedClock { author, tick },
             recent_times: times(recent_times),
             learned: learned.map(Into::into),
+            clicks: clicks.into_iter().map(read_clicks).collect(),
         }
     }
 }
 
 impl From<SharedSignals> for v2::SharedSignals {
     fn from(value: SharedSignals) -> Self {
-        let SharedSignals { clock: SharedClock { author, tick }, recent_times, learned } = value;
-        Self { author, tick, recent_times: nanos(recent_times), learned: learned.map(Into::into) }
+        let SharedSignals { clock: SharedClock { author, tick }, recent_times, learned, clicks } = value;
+        Self {
+            author,
+            tick,
+            recent_times: nanos(recent_times),
+            learned: learned.map(Into::into),
+            clicks: clicks.into_iter().map(write_clicks).collect(),
+        }
     }
 }
 

@@ -8,12 +8,13 @@ use smallvec::SmallVec;
 
 // These are the same as in format 1.
 pub use crate::v1::types::{
-    Cursor, ModelItem, Objective, Pointer, Positions, Reject, RetrainPoint, Scoreboard, UserEntry,
+    Cursor, ModelItem, Objective, Pointer, Positions, Reject, RetrainPoint, Scoreboard,
 };
 
 #[derive(Serialize, Deserialize)]
 pub struct Progress {
     pub events: u64,
+    pub impressions: u64,
     pub duplicates: u64,
     pub rejected: u64,
     pub skipped: u64,
@@ -78,6 +79,51 @@ pub struct User {
     pub acked: u64,
     pub personal: bool,
     pub listed: Vec<u32>,
+    pub blocked: bool,
+    pub impressions: Option<Impressions>,
+}
+
+/// On the changelog, as JSON. Format 1 had the same but for the fields with a default, so this reads both.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct UserEntry {
+    pub version: u64,
+    pub next_place: u32,
+    pub event_ids: u64,
+    pub listed: Vec<Id>,
+    pub personal: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub blocked: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub impressions: Option<Impressions>,
+}
+
+/// It is on the changelog too, as JSON. Its times are in seconds.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Impressions {
+    /// Each item, how often it was shown, and when it last was.
+    pub ignored: Vec<(Id, u8, u32)>,
+    pub recent: Vec<Showing>,
+    /// Each with its impressions and its clicks.
+    pub counts: Vec<(Placement, u32, u32)>,
+}
+
+/// The hash of the event's id, its time, its items' hashes, and the places in `counts` that a click would add to.
+pub type Showing = (Option<u32>, u32, Vec<u32>, Vec<u8>);
+
+/// A list's name, or an experiment's with an arm's.
+pub type Placement = (Id, Option<Id>);
+
+/// On the model topic.
+#[derive(Serialize, Deserialize)]
+pub struct ClickSums {
+    pub users: u64,
+    pub impressions: u64,
+    pub clicks: u64,
+    pub impressions_squared: u64,
+    pub clicks_squared: u64,
+    pub clicks_by_impressions: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -218,4 +264,5 @@ pub struct SharedSignals {
     pub tick: u64,
     pub recent_times: Vec<i64>,
     pub learned: Option<Learned>,
+    pub clicks: Vec<(Placement, ClickSums)>,
 }

@@ -23,7 +23,14 @@ fn log(seed: u64, count: usize, catalog: bool) -> Vec<Event> {
             1..8 => r#""op":"delete""#.to_owned(),
             8..20 => format!(r#""rating":{}"#, random.u8(1..6)),
             20..30 => format!(r#""id":"e{}""#, random.u8(..50)),
-            30..94 => format!(
+            30 => r#""op":"block""#.to_owned(),
+            31..34 => r#""op":"unblock""#.to_owned(),
+            34..42 => r#""op":"retract","type":"view""#.to_owned(),
+            42..50 => format!(
+                r#""op":"impression","items":["i{item}","i1"],"list":"l{}""#,
+                random.u8(..2)
+            ),
+            50..94 => format!(
                 r#""type":"{}""#,
                 ["view", "purchase", "dislike", "share"][random.usize(..4)]
             ),
@@ -126,6 +133,11 @@ fn a_member_s_changelog_and_its_cache_hold_the_same_histories() {
             first.commit().unwrap();
         }
         assert_eq!(histories(&second), histories(&first), "seed {seed}");
+        let clicks = |engine: &Writer| engine.read().history().clicks().busiest(10);
+        assert!(
+            clicks(&single).len() == 2 && clicks(&second) == clicks(&single),
+            "seed {seed}"
+        );
         assert_eq!(histories(&member(&cache)), histories(&first), "seed {seed}");
         assert_eq!(
             second.read().history().summary().digest,

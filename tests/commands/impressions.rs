@@ -1,0 +1,157 @@
+//! Impressions: what they leave alone, the items that sink, and the click rates.
+
+use foldin::{Event, Settings};
+use serde_json::{Value, json};
+
+use crate::mistakes::{listed, shop};
+use crate::support::{Desk, assert_says, number, planted};
+
+fn lines(events: impl IntoIterator<Item = Value>) -> String {
+    events.into_iter().map(|event| format!("{event}\n")).collect()
+}
+
+#[test]
+fn an_impression_changes_no_history_no_version_and_no_list() {
+    let mut engine = shop(&Settings::default());
+    let seen = |engine: &foldin::Engine| {
+        (
+            engine.digest(),
+            engine.recommend("7"),
+            engine.recommend("visitor"),
+        )
+    };
+    let before = seen(&engine);
+    let users = (0..200)
+        .map(|user| user.to_string())
+        .chain(["stranger".to_owned()]);
+    let shown: Vec<Event> = users
+        .map(|user| Event::impression(&user, "home", &["1", "2", "unheard-of"]).unwrap())
+        .collect();
+    assert!(engine.apply(&shown).unwrap().is_empty());
+    assert_eq!(seen(&engine), before);
+    assert_eq!(engine.click_rates().lists[0].clicks.impressions, 201);
+    assert!(
+        engine
+            .retrain()
+            .unwrap()
+            .iter()
+            .all(|update| update.user() != "stranger")
+    );
+}
+
+#[test]
+fn an_item_does_not_sink_once_it_is_taken_or_with_sinking_off() {
+    for (sink_for, takes, is_listed) in [("7d", false, false), ("7d", true, true), ("off", false, true)] {
+        let settings = Settings::default()
+            .with("ranking.repeat", true)
+            .unwrap()
+            .with("ranking.blend", "off")
+            .unwrap();
+        let mut engine = shop(&settings.with("impressions.sink_for", sink_for).unwrap());
+        let top = listed(&engine, "7").remove(0);
+        let mut events = vec![Event::impression("7", "home", &[&top]).unwrap(); 10];
+        events.extend(takes.then(|| Event::click("7", &top).unwrap()));
+        engine.apply(&events).unwrap();
+        assert_eq!(
+            listed(&engine, "7").contains(&top),
+            is_listed,
+            "{sink_for} {takes}"
+        );
+    }
+}
+
+#[test]
+fn a_bad_impression_is_rejected_with_its_reason() {
+    for (fields, reason) in [
+        (json!({}), "items is missing"),
+        (
+            json!({ "items": [{ "item": "a" }] }),
+            "items must be a list of ids",
+        ),
+        (json!({ "items": vec!["a"; 1001] }), "at most 1000 items"),
+        (
+            json!({ "items": ["a"], "list": "x".repeat(129) }),
+            "list is longer than 128 bytes",
+        ),
+        (json!({ "items": ["a"], "list": ["home"] }), "list is a list"),
+    ] {
+        let mut impression = fields;
+        impression["op"] = "impression".into();
+        impression["user"] = "ann".into();
+        assert_says(
+            &Event::from_json(&impression.to_string()).unwrap_err().to_string(),
+            &[reason],
+        );
+    }
+}
+
+#[test]
+fn an_impression_that_repeats_its_id_counts_once() {
+    let desk = Desk::new();
+    desk.write(
+        "log.jsonl",
+        lines(vec![
+            json!({ "op": "impression", "user": "ann", "items": ["a"], "id": "e1" });
+            2
+        ]),
+    );
+    desk.run("replay log.jsonl --state shop");
+    let state = desk.json("inspect --state shop");
+    let list = &state["click_rates"]["lists"][0];
+    assert_eq!(
+        json!([list["list"], list["impressions"], state["duplicates"]]),
+        json!(["personal", 1, 1])
+    );
+}
+
+#[test]
+fn inspect_compares_an_experiment_s_arms_and_says_whether_the_difference_is_noise() {
+    let desk = Desk::new();
+    desk.write(
+        "shop.toml",
+        "[experiments.home]\narms = { control = 'personal', bold = 'popular' }",
+    );
+    let replay = |events: Vec<Value>| {
+        desk.write("log.jsonl", lines(events));
+        desk.run("replay log.jsonl --state shop --config shop.toml");
+        desk.json("inspect --state shop --config shop.toml")["click_rates"]["experiments"][0]["arms"].clone()
+    };
+    let shown =
+        |list: &str, user: u32| json!({ "op": "impression", "user": user, "items": [list], "list": list });
+    let arms = replay((0..200).map(|user| shown("home", user)).collect());
+    assert_eq!(
+        json!([arms[0]["arm"], arms[1]["list"], arms[1]["difference"]["noise"]]),
+        json!(["control", "popular", true])
+    );
+    assert_eq!(number(&arms[0]["users"]) + number(&arms[1]["users"]), 200.0);
+
+    // An impression under a list's own name counts for the arm too, for the users who are in that arm.
+    let arms = replay(
+        (0..200)
+            .flat_map(|user| [shown("popular", user), json!({ "user": user, "item": "popular" })])
+            .collect(),
+    );
+    assert_eq!(
+        json!([arms[0]["rate"]["value"], arms[1]["rate"]["value"]]),
+        json!([0.0, 0.5])
+    );
+    assert_eq!(arms[1]["difference"]["noise"], false);
+    assert_says(
+        &desk.run("inspect --state shop").stdout,
+        &[
+            "home, arm bold: 50.0%",
+            "beside control, which is more than noise",
+        ],
+    );
+}
+
+#[test]
+fn an_experiment_with_one_arm_is_refused() {
+    let desk = Desk::new();
+    desk.write("log.csv", planted::clicks(5));
+    desk.fails(
+        "replay log.csv --set experiments.home.arms.only=personal",
+        2,
+        &["experiments.home.arms needs 2 to 8 arms"],
+    );
+}
