@@ -389,13 +389,13 @@ fn tune_holds_out_what_evaluate_tests_on_and_searches_the_rest_in_the_same_way()
         ("stream --last 300", "first.csv"),
     ] {
         let report = desk.json(&format!(
-            "tune all.csv --split {split} --grid rank=1,6 --metric hit_rate"
+            "tune all.csv --split {split} --grid rank=1,6 --metric ndcg"
         ));
         let evaluate =
             |file: &str| desk.json(&format!("evaluate {file} --split {split} --config tuned.toml"));
         assert_eq!(report["held_out"], evaluate("all.csv"), "{split}");
         // The search's score comes out of a file that lacks the held-out rows.
-        assert_eq!(report["best"]["score"], evaluate(searched)["hit_rate"], "{split}");
+        assert_eq!(report["best"]["score"], evaluate(searched)["ndcg"], "{split}");
         assert!(number(&report["trials"][0]["score"]) > number(&report["trials"][1]["score"]));
     }
 }

@@ -8,25 +8,25 @@ use crate::ranking::scaling::{count, exp2};
 pub const LATEST: Feature = Feature::new("trending_32", Group::Trending, |evidence, _, column| {
     fill(evidence, 0, column)
 })
-.starting_at(0.1, 0.0);
+.starting_at(0.25, 0.0);
 
 /// At a half-life of 256 interactions.
 pub const SHORTEST: Feature = Feature::new("trending_256", Group::Trending, |evidence, _, column| {
     fill(evidence, 1, column)
 })
-.starting_at(0.25, 0.0);
+.starting_at(0.4, 0.0);
 
 /// At a half-life of 2,048 interactions.
 pub const SHORT: Feature = Feature::new("trending_2k", Group::Trending, |evidence, _, column| {
     fill(evidence, 2, column)
 })
-.starting_at(0.5, 0.0);
+.starting_at(0.75, 0.0);
 
 /// At a half-life of 16,384 interactions.
 pub const LONG: Feature = Feature::new("trending_16k", Group::Trending, |evidence, _, column| {
     fill(evidence, 3, column)
 })
-.starting_at(0.25, 0.0);
+.starting_at(0.4, 0.0);
 
 /// At a half-life of 262,144 interactions.
 pub const LONGEST: Feature = Feature::new("trending_256k", Group::Trending, |evidence, _, column| {
