@@ -129,7 +129,7 @@ fn with_log<T>(file: &CheckedFile, work: impl FnOnce(Log<'_>) -> T) -> T {
             Ok(())
         })
     };
-    work(Log { events: file.tally.events, read: &read })
+    work(Log { events: file.tally.events, order: None, read: &read })
 }
 
 /// Adds a file to the history in memory.

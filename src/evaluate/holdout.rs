@@ -20,7 +20,7 @@ use super::methods::{ItemNeighbours, MeanRating, Method, Popularity, Served};
 use super::metrics::{Metrics, Tally, list_metrics, percentile_rank};
 use super::rules::Rules;
 use super::split::in_time_order;
-use super::training::trained_on;
+use super::training::{order_for, trained_on};
 use super::visits::visit_starts;
 use super::{Answer, Dump, DumpRow, Report, Split};
 
@@ -101,6 +101,7 @@ impl Holdout<'_> {
         let engine = trained_on(
             self.catalogue,
             &split.train,
+            order_for(split),
             self.settings,
             &mut Ablations::new(false),
         )?;

@@ -93,7 +93,7 @@ impl Stream<'_> {
         let (history, window) = events.split_at(events.len() - self.last);
         let mut ablations = Ablations::new(self.ablates);
         let settings = self.settings.clone().with("refresh.per_event", 0)?;
-        let engine = trained_on(self.catalogue, history, &settings, &mut ablations)?;
+        let engine = trained_on(self.catalogue, history, None, &settings, &mut ablations)?;
         let rules = self.compares.then(|| Rules::of_log(&engine.read(), history));
         let report = self.test(engine, window, rules, ablations, dump)?;
         Ok(Report { train_rows: history.len() as u64, ..report })

@@ -129,3 +129,23 @@ fn dates_alone_positions_or_no_times_do_no_harm() {
         "{by_clock}, {others:?}"
     );
 }
+
+#[test]
+fn a_split_that_is_not_in_time_teaches_the_question_that_it_asks() {
+    let desk = Desk::new();
+    desk.write("news.csv", planted::news(ROWS));
+    // Nearly all of these test rows are of dead stories, which a scorer for the next event would never list.
+    for split in ["random", "last"] {
+        let [taught, pinned] = ["auto", "pinned"].map(|mode| {
+            number(
+                &desk.json(&format!(
+                    "evaluate news.csv --split {split} --set ranking.blend={mode}"
+                ))["ndcg"],
+            )
+        });
+        assert!(
+            taught > 0.75 * pinned,
+            "{split}: {taught}, beside {pinned} untaught"
+        );
+    }
+}

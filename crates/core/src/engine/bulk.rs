@@ -1,5 +1,7 @@
 //! Loading a whole file. If its rows are not in the order that things happened, the live signals are made again.
 
+use std::cmp::Reverse;
+
 use super::order::{Order, OrderWatch};
 use super::writer::Writer;
 use crate::error::Result;
@@ -13,6 +15,8 @@ use crate::signals::Signals;
 #[derive(Clone, Copy)]
 pub struct Log<'a> {
     pub events: u64,
+    /// `None` has it worked out from the events.
+    pub order: Option<Order>,
     /// Passes all the events to its argument, a few at a time.
     pub read: &'a ReadLog<'a>,
 }
@@ -52,7 +56,9 @@ impl Writer {
             self.record(after, Queue::Backlog);
         })?;
         self.set_rehearsing(false);
-        let order = watch.order(&self.state.read().history, !has_model);
+        let order = log
+            .order
+            .unwrap_or_else(|| watch.order(&self.state.read().history, !has_model));
         self.resequence(order);
         if order == Order::Unknown {
             self.state.write().ranking.distrust_order();
@@ -60,8 +66,8 @@ impl Writer {
         Ok(Loaded { order, is_sequel, earlier_items })
     }
 
-    /// Puts every pair in the order of its last time, and those with none in a shuffled order. Where the times are
-    /// positions, the users' sequences are lined up so that they all end together.
+    /// Puts every pair in the order of its last time, and those with none in a shuffled order. Where only each user's
+    /// own order counts, their sequences are lined up so that they all end together.
     pub(super) fn resequence(&mut self, order: Order) {
         if order == Order::AsGiven {
             return;
@@ -72,12 +78,14 @@ impl Writer {
             Vec::with_capacity(state.history.pairs() as usize);
         let latest = state.history.latest_time().seconds.saturating_add(86_400);
         for user in state.history.users().all() {
-            let own = &state.history.user(user).pairs;
-            let end = own.iter().map(Pair::last_time).max().unwrap_or(0);
-            for pair in own {
+            let mut own: Vec<&Pair> = state.history.user(user).pairs.iter().collect();
+            if order == Order::ByUser {
+                own.sort_unstable_by_key(|pair| Reverse((pair.last_time(), pair.place)));
+            }
+            for (steps_from_end, pair) in (0..).zip(own) {
                 let (moment, tie_break) = match pair.last_time() {
-                    position if order == Order::ByPosition => (u32::MAX - (end - position), random.u32(..)),
-                    0 => (0, random.u32(..)),
+                    _ if order == Order::ByUser => (u32::MAX - steps_from_end, random.u32(..)),
+                    seconds if seconds == 0 || order == Order::Unknown => (0, random.u32(..)),
                     // A time from a wrong clock says no more than none.
                     seconds if seconds > latest => (0, pair.place),
                     seconds => (seconds, pair.place),
@@ -92,7 +100,7 @@ impl Writer {
                 state.signals.count(user, &change, &state.history);
                 state.signals.follow(user, &change);
             }
-            if let Some(time) = Time::from_seconds(moment).filter(|_| order != Order::ByPosition) {
+            if let Some(time) = Time::from_seconds(moment).filter(|_| order.has_clock()) {
                 state.signals.note_time(Some(user), time);
             }
         }

@@ -29,6 +29,7 @@ mod writer;
 
 pub use bulk::{Loaded, Log};
 pub use gather::Retrain;
+pub use order::Order;
 pub use publish::{Refreshed, Republish};
 pub use reader::{Reader, Snapshot};
 pub use retrain::Clock;

@@ -13,16 +13,23 @@ const EVENTS_PER_LATE_ONE: u64 = 10;
 /// events do. They may count twice as far, since rows may have been held out.
 const USERS_PER_EXCEPTION: usize = 10;
 
+/// What tells the order of a log's events.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Order {
+pub enum Order {
     /// The rows are in the order that things happened.
     AsGiven,
     /// Only their times give that order.
     ByTime,
-    /// Their times are positions in each user's own sequence, and so no clock.
-    ByPosition,
-    /// They have no times, and are sorted by user or by item.
+    /// Only each user's own order counts, as when the times are positions in their sequence and so no clock.
+    ByUser,
+    /// Nothing does, as when they have no times and are sorted by user or by item.
     Unknown,
+}
+
+impl Order {
+    pub(super) fn has_clock(self) -> bool {
+        matches!(self, Self::AsGiven | Self::ByTime)
+    }
 }
 
 /// Watches the rows go by.
@@ -70,7 +77,7 @@ impl OrderWatch {
         let is_sorted_by_id = is_grouped(self.user_runs, history.users().len())
             || is_grouped(self.item_runs, history.items().len());
         if has_times && are_positions(history) {
-            Order::ByPosition
+            Order::ByUser
         } else if has_times && !self.is_in_order_so_far() {
             Order::ByTime
         } else if !has_times && is_sorted_by_id && is_all_there_is {

@@ -72,7 +72,7 @@ impl Writer {
         shuffle_sorted_orders(&mut tail);
         scratch.set_rehearsing(true);
         for mut event in tail {
-            if loaded.order == Order::ByPosition {
+            if !loaded.order.has_clock() {
                 event.time = None;
             }
             watch(&scratch.state.read(), &event);
@@ -103,19 +103,19 @@ fn moment(event: &Event, row: u64, order: Order, state: &State) -> Moment {
         Order::AsGiven => (0, 0, row),
         Order::ByTime => (event.time.map_or(0, Time::seconds), 0, row),
         // There is no order between users, so each one's last events come last, in a shuffled order.
-        Order::ByPosition | Order::Unknown => {
-            let steps_from_end = steps_from_end(event, state).unwrap_or(u32::MAX);
+        Order::ByUser | Order::Unknown => {
+            let steps_from_end = steps_from_end(event, order, state).unwrap_or(u32::MAX);
             (u32::MAX - steps_from_end, xxh3_64(&row.to_le_bytes()), row)
         }
     }
 }
 
-/// `None` unless the event is the last of its pair, as far as times can tell.
-fn steps_from_end(event: &Event, state: &State) -> Option<u32> {
+/// `None` for an event that is known not to be the last of its pair.
+fn steps_from_end(event: &Event, order: Order, state: &State) -> Option<u32> {
     let (user, item, _) = event.addition()?;
     let user = state.history.user(state.history.users().find(user)?);
     let pair = user.pair(state.history.items().find(item)?)?;
-    (pair.last_time() == event.time.map_or(0, Time::seconds))
+    (order == Order::Unknown || pair.last_time() == event.time.map_or(0, Time::seconds))
         .then(|| user.next_place.saturating_sub(pair.place))
 }
 

@@ -33,7 +33,7 @@ pub const LIKE_LAST: Feature = Feature::new("like_last", Group::Factors, |eviden
 pub const LIKE_RECENT: Feature = Feature::new("like_recent", Group::Factors, |evidence, _, column| {
     cosine(evidence, 1, 2.0, column)
 })
-.starting_at(1.0, 0.0);
+.starting_at(0.75, 0.0);
 
 /// With those of the items that usually follow their last.
 pub const LIKE_NEXT: Feature = Feature::new("like_next", Group::Factors, |evidence, _, column| {
