@@ -39,8 +39,8 @@ mod undo;
 
 pub use foldin_core::error::{Error, ErrorKind, Result};
 pub use foldin_core::event::Event;
-pub use foldin_core::output::{List, Recommendation, Source, Update};
+pub use foldin_core::output::{List, ListedItem, NamedList, Recommendation, Source, Update};
 pub use foldin_core::query::{
-    ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks,
+    ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks, ListQuery,
 };
 pub use library::{Engine, Settings};

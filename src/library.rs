@@ -6,8 +6,9 @@ use std::path::Path;
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::event::Event;
-use foldin_core::output::{List, Recommendation, Update};
+use foldin_core::output::{List, NamedList, Recommendation, Update};
 use foldin_core::query;
+use foldin_core::query::ListQuery;
 use foldin_core::ranking::Request;
 
 use crate::{schema, state};
@@ -83,6 +84,32 @@ impl Engine {
     pub fn recommend(&self, user: &str) -> List {
         let state = self.0.read();
         state.recommend(user, &Request::top(state.settings().count))
+    }
+
+    /// A list from the settings, or one of the kinds: `personal`, `similar`, `together`, `again`, `popular` or
+    /// `trending`. It is an error if the query lacks what the list needs, or if a filter is wrong.
+    ///
+    /// ```
+    /// use foldin::{Engine, Event, ListQuery, Settings};
+    ///
+    /// let settings = Settings::default().with("lists.cheap.filter", "price < 10")?;
+    /// let mut engine = Engine::in_memory(&settings)?;
+    /// engine.apply(&[
+    ///     Event::item("teapot")?.with_attribute("price", 25)?,
+    ///     Event::item("teacup")?.with_attribute("price", 4)?,
+    /// ])?;
+    /// let list = engine.list("cheap", &ListQuery::default().user("ann"))?;
+    /// assert!(list.items.iter().map(|listed| &listed.item).eq(["teacup"]));
+    /// # Ok::<(), foldin::Error>(())
+    /// ```
+    pub fn list(&self, name: &str, query: &ListQuery) -> Result<NamedList> {
+        query::list(&self.0.read(), name, query)
+    }
+
+    /// Puts the items in the order of the user's scores, each once. Unknown and hidden ones come last.
+    pub fn rerank(&self, user: &str, items: &[&str]) -> List {
+        let items: Vec<String> = items.iter().map(|&item| item.to_owned()).collect();
+        query::rerank(&self.0.read(), user, &items)
     }
 
     /// The `ranking.count` items most like this one, as `foldin similar` gives them. An item that the model does

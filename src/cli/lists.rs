@@ -51,7 +51,11 @@ pub(super) trait Printable: Serialize {
 
 impl ListFlags {
     pub fn count(&self, state: &State) -> usize {
-        self.count.map_or(state.settings().count, |count| count as usize)
+        self.given_count().unwrap_or(state.settings().count)
+    }
+
+    pub fn given_count(&self) -> Option<usize> {
+        self.count.map(|count| count as usize)
     }
 
     fn format(&self) -> Format {
@@ -67,6 +71,17 @@ impl ListFlags {
         subjects: &[S],
         make: impl Fn(&S) -> L + Sync,
     ) -> Result<()> {
+        self.try_print(global, engine, subjects, |subject| Ok(make(subject)))
+    }
+
+    /// The same for lists that may be refused.
+    pub fn try_print<S: Sync, L: Printable>(
+        &self,
+        global: &Global,
+        engine: &Writer,
+        subjects: &[S],
+        make: impl Fn(&S) -> Result<L> + Sync,
+    ) -> Result<()> {
         check_distinct(self.out.as_deref(), self.titles.path())?;
         let state = engine.read();
         let printer = Printer {
@@ -78,7 +93,7 @@ impl ListFlags {
         if global.json {
             let lists = engine
                 .workers()
-                .map(subjects, |subject| printer.json(&make(subject)))
+                .map(subjects, |subject| printer.json(&make(subject)?))
                 .into_iter()
                 .collect::<Result<Vec<_>>>()?;
             output.bytes(format!("{{\"lists\":[{}]}}\n", lists.join(",")).as_bytes())?;
@@ -96,10 +111,9 @@ impl ListFlags {
         let progress = progress_bar("making lists".into(), subjects.len() as u64);
         for round in subjects.chunks(LISTS_PER_CHUNK * CHUNKS_AT_ONCE) {
             let chunks: Vec<&[S]> = round.chunks(LISTS_PER_CHUNK).collect();
-            for text in engine
-                .workers()
-                .map(&chunks, |chunk| printer.format(chunk.iter().map(&make)))
-            {
+            for text in engine.workers().map(&chunks, |chunk| {
+                printer.format(chunk.iter().map(&make).collect::<Result<_>>()?)
+            }) {
                 progress.suspend(|| output.bytes(&text?))?;
             }
             progress.inc(round.len() as u64);
@@ -128,7 +142,7 @@ impl Printer<'_> {
         L::TITLED.map(|column| self.titles.of(self.state, ids[column]))
     }
 
-    fn format<L: Printable>(&self, lists: impl Iterator<Item = L>) -> Result<Vec<u8>> {
+    fn format<L: Printable>(&self, lists: Vec<L>) -> Result<Vec<u8>> {
         let mut text = Vec::new();
         match self.format {
             Format::Csv => {
@@ -151,7 +165,11 @@ impl Printer<'_> {
                     text.extend((self.json(&list)? + "\n").bytes());
                 }
             }
-            Format::Table => lists.for_each(|list| text.extend((self.table(&list) + "\n\n").bytes())),
+            Format::Table => {
+                for list in lists {
+                    text.extend((self.table(&list) + "\n\n").bytes());
+                }
+            }
         }
         Ok(text)
     }

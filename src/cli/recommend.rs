@@ -1,35 +1,51 @@
 use clap::Args;
-use foldin_core::engine::Writer;
+use foldin_core::engine::{State, Writer};
 use foldin_core::error::{Error, Result};
 use foldin_core::index::ItemIndex;
-use foldin_core::output::List;
+use foldin_core::lists::Kind;
+use foldin_core::output::{List, NamedList};
 use foldin_core::query;
-use foldin_core::query::{AllUsers, ItemAudience};
+use foldin_core::query::{AllUsers, ItemAudience, ListQuery};
 use foldin_core::ranking::Request;
+use serde::Serialize;
 
 use super::global::Global;
 use super::lists::{ListFlags, Printable};
+use crate::service::now;
 
-/// Print the best items for users or a basket, or the likeliest users for items
+/// Print the best items for users or a basket, a named list, or the likeliest users for items
 #[derive(Args)]
 #[command(after_help = "Example:\n  foldin recommend --user 42 --titles movies.csv --state movies")]
-#[command(group = clap::ArgGroup::new("whom").required(true).args(["user", "all_users", "item", "all_items", "basket"]))]
+#[command(group = clap::ArgGroup::new("whom").required(true).multiple(true).args(["list", "user", "all_users", "item", "all_items", "basket"]))]
+#[command(group = clap::ArgGroup::new("named").multiple(true).args(["list", "filter", "offset", "details"]).conflicts_with_all(["include_seen", "category", "allow"]))]
 pub(super) struct Recommend {
+    /// A list from the settings, or a kind: personal, similar, together, again, popular or trending
+    #[arg(long, value_name = "NAME")]
+    list: Option<String>,
     /// Items for this user; may be repeated
     #[arg(long, allow_negative_numbers = true)]
     user: Vec<String>,
     /// Items for every user
-    #[arg(long)]
+    #[arg(long, conflicts_with = "user")]
     all_users: bool,
-    /// Users for this item; may be repeated
+    /// Users for this item, or with --list the item that is being viewed; may be repeated
     #[arg(long, allow_negative_numbers = true)]
     item: Vec<String>,
-    /// Users for every item
-    #[arg(long)]
+    /// Users for every item, or with --list a list for each
+    #[arg(long, conflicts_with = "item")]
     all_items: bool,
-    /// Items for a visitor who has just taken these
+    /// Items for a visitor or a user who has just taken these
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     basket: Vec<String>,
+    /// List only the items that pass this SQL WHERE expression
+    #[arg(long, value_name = "EXPR")]
+    filter: Option<String>,
+    /// Skip this many items, for a later page
+    #[arg(long, value_name = "N")]
+    offset: Option<usize>,
+    /// In JSON, also give each item's title, categories and attributes
+    #[arg(long)]
+    details: bool,
     /// Also list what a user has already had
     #[arg(long)]
     include_seen: bool,
@@ -40,7 +56,7 @@ pub(super) struct Recommend {
     #[arg(long, value_name = "A,B", value_delimiter = ',', conflicts_with_all = ["item", "all_items"])]
     allow: Option<Vec<String>>,
     /// Leave these items out
-    #[arg(long, value_name = "A,B", value_delimiter = ',', conflicts_with_all = ["item", "all_items"])]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
     exclude: Vec<String>,
     #[command(flatten)]
     lists: ListFlags,
@@ -48,8 +64,12 @@ pub(super) struct Recommend {
 
 impl Recommend {
     pub fn run(self, global: &Global) -> Result<()> {
+        let named = self.named_list()?;
         let engine = global.open_to_read()?;
         let state = engine.read();
+        if let Some(name) = named {
+            return self.print_named(global, &engine, name);
+        }
         if let Some(category) = self
             .category
             .as_ref()
@@ -83,6 +103,90 @@ impl Recommend {
                 query::recommend_for_basket(&state, &self.basket, &request)
             });
         }
+        self.lists.print(global, &engine, &self.users(&state), |user| {
+            state.recommend(user, &request)
+        })
+    }
+
+    /// The named list that the flags call for, if they call for one.
+    fn named_list(&self) -> Result<Option<&str>> {
+        let (has_users, has_basket) = (self.all_users || !self.user.is_empty(), !self.basket.is_empty());
+        let has_options = self.filter.is_some() || self.offset.is_some() || self.details;
+        let has_items = self.all_items || !self.item.is_empty();
+        if self.list.is_some() {
+            return Ok(self.list.as_deref());
+        }
+        if has_items && (has_users || has_basket || has_options || !self.exclude.is_empty()) {
+            return Err(Error::usage(
+                "without --list, --item and --all-items give the likeliest users, and cannot be used with --user, \
+                 --all-users, --basket, --filter, --offset, --details or --exclude",
+            ));
+        }
+        let is_mixed = has_users && has_basket;
+        if is_mixed && (self.include_seen || self.category.is_some() || self.allow.is_some()) {
+            return Err(Error::usage(
+                "--include-seen, --category and --allow cannot be used with both a user and a basket. Use --filter",
+            ));
+        }
+        Ok((has_options || is_mixed).then_some(Kind::Personal.name()))
+    }
+
+    /// Prints the list for each user with each item.
+    fn print_named(&self, global: &Global, engine: &Writer, name: &str) -> Result<()> {
+        let state = engine.read();
+        state.settings().lists.require(name).map_err(Error::usage)?;
+        let ids = state.history().items();
+        let mut items: Vec<&str> = self.item.iter().map(String::as_str).collect();
+        for item in self
+            .basket
+            .iter()
+            .chain(&self.item)
+            .filter(|item| ids.find(item).is_none())
+        {
+            tracing::warn!("the item {item:?} is not known");
+        }
+        if self.all_items {
+            items.extend(
+                ids.all()
+                    .filter(|&item| !state.catalog().is_hidden(item))
+                    .map(|item| ids.name(item)),
+            );
+        }
+        let (users, items) = (
+            or_none(self.users(&state), self.all_users),
+            or_none(items, self.all_items),
+        );
+        let subjects: Vec<_> = users
+            .iter()
+            .flat_map(|&user| items.iter().map(move |&item| (user, item)))
+            .collect();
+        let common = ListQuery {
+            basket: self.basket.clone(),
+            exclude: self.exclude.clone(),
+            count: self.lists.given_count(),
+            offset: self.offset.unwrap_or(0),
+            filter: self.filter.clone(),
+            details: self.details,
+            // The latest event's time comes first, so that the same state gives the same lists.
+            wall_clock: now().filter(|_| state.signals().now(None).is_none()),
+            ..ListQuery::default()
+        };
+        let make = |(user, item): &(Option<&str>, Option<&str>)| {
+            let query =
+                ListQuery { user: user.map(str::to_owned), item: item.map(str::to_owned), ..common.clone() };
+            query::list(&state, name, &query)
+        };
+        // A wrong query is refused before --out is touched.
+        subjects.first().map(make).transpose()?;
+        if self.all_users || !self.user.is_empty() {
+            self.lists.try_print(global, engine, &subjects, make)
+        } else {
+            self.lists
+                .try_print(global, engine, &subjects, |subject| make(subject).map(ForNoUser))
+        }
+    }
+
+    fn users<'a>(&'a self, state: &'a State) -> Vec<&'a str> {
         let mut users: Vec<&str> = self.user.iter().map(String::as_str).collect();
         for user in users
             .iter()
@@ -98,8 +202,7 @@ impl Recommend {
                     .map(|user| state.history().users().name(user)),
             );
         }
-        self.lists
-            .print(global, &engine, &users, |user| state.recommend(user, &request))
+        users
     }
 
     fn users_for_items(&self, global: &Global, engine: &Writer, request: &Request) -> Result<()> {
@@ -139,6 +242,40 @@ impl Printable for List {
         self.items
             .iter()
             .map(|entry| ([self.user.as_str(), &entry.item], entry.score))
+    }
+}
+
+/// Each id, or a single `None` if none was asked for.
+fn or_none(ids: Vec<&str>, is_all: bool) -> Vec<Option<&str>> {
+    if ids.is_empty() && !is_all {
+        vec![None]
+    } else {
+        ids.into_iter().map(Some).collect()
+    }
+}
+
+impl Printable for NamedList {
+    const COLUMNS: [&'static str; 2] = ["user", "item"];
+    const TITLED: Option<usize> = Some(1);
+
+    fn rows(&self) -> impl Iterator<Item = ([&str; 2], f32)> {
+        let subject = self.user.as_deref().or(self.item.as_deref()).unwrap_or_default();
+        self.items
+            .iter()
+            .map(move |entry| ([subject, &entry.item], entry.score))
+    }
+}
+
+/// A named list whose rows start with the viewed item, if there is one.
+#[derive(Serialize)]
+struct ForNoUser(NamedList);
+
+impl Printable for ForNoUser {
+    const COLUMNS: [&'static str; 2] = ["viewed", "item"];
+    const TITLED: Option<usize> = Some(1);
+
+    fn rows(&self) -> impl Iterator<Item = ([&str; 2], f32)> {
+        self.0.rows()
     }
 }
 

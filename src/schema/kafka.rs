@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use foldin_core::event::Time;
-use foldin_core::settings::{Section, parsed, some_text};
+use foldin_core::settings::{Section, parsed, some_text, topic_name, topic_names};
 use serde::{Deserialize, Deserializer};
 
 #[derive(Clone, Deserialize)]
@@ -13,17 +13,17 @@ pub(crate) struct KafkaSettings {
     pub brokers: String,
     #[serde(deserialize_with = "some_text")]
     pub group: String,
-    #[serde(deserialize_with = "topics")]
+    #[serde(deserialize_with = "topic_names")]
     pub events: Vec<String>,
-    #[serde(deserialize_with = "topic")]
+    #[serde(deserialize_with = "topic_name")]
     pub recommendations: String,
-    #[serde(deserialize_with = "topic")]
+    #[serde(deserialize_with = "topic_name")]
     pub trending: String,
-    #[serde(deserialize_with = "topic")]
+    #[serde(deserialize_with = "topic_name")]
     pub rejects: String,
-    #[serde(deserialize_with = "topic")]
+    #[serde(deserialize_with = "topic_name")]
     pub changelog: String,
-    #[serde(deserialize_with = "topic")]
+    #[serde(deserialize_with = "topic_name")]
     pub model: String,
     pub start: Start,
     pub accept_loss: bool,
@@ -79,26 +79,4 @@ impl<'de> Deserialize<'de> for Start {
             },
         )
     }
-}
-
-fn topic<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
-    parsed(
-        deserializer,
-        "a topic name: letters, digits, dots, dashes and underscores",
-        topic_name,
-    )
-}
-
-fn topics<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
-    parsed(deserializer, "one topic name or several", |text| {
-        text.split(',').map(str::trim).map(topic_name).collect()
-    })
-}
-
-fn topic_name(name: &str) -> Option<String> {
-    let is_valid = (1..250).contains(&name.len())
-        && name
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
-    is_valid.then(|| name.to_owned())
 }

@@ -114,7 +114,10 @@ mod tests {
                 mentioned.push(format!("{section}{name}"));
             }
         }
-        let missing: Vec<_> = SCHEMA.keys("").filter(|key| !mentioned.contains(key)).collect();
+        let missing: Vec<_> = SCHEMA
+            .keys("lists.home")
+            .filter(|key| !mentioned.contains(key))
+            .collect();
         assert!(missing.is_empty(), "{missing:?}");
     }
 }

@@ -21,6 +21,7 @@ pub(super) type Labels = [(&'static str, &'static str); 1];
 
 pub(crate) struct Metrics {
     pub(super) lists: Counter,
+    pub(super) list_requests: Family<[(&'static str, String); 2], Counter>,
     pub(super) refreshes: Family<Labels, Counter>,
     pub(super) rejects: Family<Labels, Counter>,
     pub(super) retrains: Family<Labels, Counter>,
@@ -70,6 +71,7 @@ impl Default for Metrics {
     fn default() -> Self {
         Self {
             lists: Counter::default(),
+            list_requests: Family::default(),
             refreshes: from_zero("outcome", &["changed", "unchanged"]),
             rejects: from_zero(
                 "reason",
@@ -102,6 +104,12 @@ fn from_zero(label: &'static str, values: &[&'static str]) -> Family<Labels, Cou
 impl Metrics {
     pub fn recent(&self) -> Recent {
         self.recent.lock().clone()
+    }
+
+    /// `list` must be one that exists, which bounds the labels.
+    pub(super) fn count_list_request(&self, list: &str, outcome: &str) {
+        let labels = [("list", list.to_owned()), ("outcome", outcome.to_owned())];
+        self.list_requests.get_or_create(&labels).inc();
     }
 
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut Recent) -> T) -> T {

@@ -20,6 +20,7 @@ mod impressions;
 mod interface;
 mod library;
 mod mistakes;
+mod named_lists;
 mod offline;
 mod outsized_records;
 mod project;

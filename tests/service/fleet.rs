@@ -162,6 +162,20 @@ fn any_member_answers_for_a_user_or_says_who_does() {
             owner.json(&path)["version"],
             pipeline.lists[&user.to_string()]["version"]
         );
+        let (named, body) = (
+            format!("/lists/personal?user={user}"),
+            json!({ "user": user, "items": ["1"] }),
+        );
+        for (method, path) in [("GET", named.as_str()), ("POST", "/rerank")] {
+            let sent_on = other.request(method, path, &body.to_string());
+            assert_eq!(sent_on.status, 307);
+            assert_eq!(sent_on.headers["location"], format!("{}{path}", owner.address));
+            let answer = owner.request(method, path, &body.to_string()).json(200);
+            assert_eq!(answer["version"], pipeline.lists[&user.to_string()]["version"]);
+        }
+    }
+    for member in [&first, &second, &items] {
+        member.json("/lists/trending");
     }
     assert_eq!(location(&first, "POST", "/retrain"), Some(items.address.clone()));
     assert_eq!(location(&second, "GET", "/items/1/users"), Some(items.address));

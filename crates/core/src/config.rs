@@ -10,6 +10,7 @@ use serde::{Deserialize, Deserializer};
 use crate::error::{Context, Error, Result};
 use crate::event::{EventKeys, EventSettings};
 use crate::experiment::{Experiment, Experiments};
+use crate::lists::{ListKeys, Lists};
 use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in, parsed};
 
 const DEFAULT_WEIGHTS: [(&str, f64); 6] = [
@@ -37,6 +38,7 @@ pub struct EngineSettings {
     pub count: usize,
     pub blend: BlendMode,
     pub repeat: bool,
+    pub lists: Lists,
     pub batch: usize,
     /// 0 for one a core.
     pub threads: usize,
@@ -93,6 +95,7 @@ impl EngineSettings {
                 .blend
                 .unwrap_or(if blends { BlendMode::Auto } else { BlendMode::Off }),
             repeat: keys.ranking.repeat,
+            lists: Lists::read(keys.lists, keys.ranking.count.count())?,
             batch: keys.engine.batch.count(),
             threads: keys.engine.threads.count(),
             kernel: keys.engine.kernel.find()?,
@@ -144,6 +147,7 @@ struct EngineKeys {
     impressions: ImpressionSettings,
     experiments: BTreeMap<String, Experiment>,
     ranking: RankingKeys,
+    lists: BTreeMap<String, ListKeys>,
     engine: RuntimeKeys,
     events: StrengthKeys,
 }

@@ -31,6 +31,50 @@ pub struct Recommendation {
     pub score: f32,
 }
 
+/// A named list, or one page of it, best first.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct NamedList {
+    /// The list's name.
+    pub list: String,
+    /// The user that it was asked for, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// The viewed item that it was asked for, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub item: Option<String>,
+    /// The recommended items, best first.
+    pub items: Vec<ListedItem>,
+    /// Whether the list was made for this user, item or basket, or is what anyone would get.
+    pub source: Source,
+    /// The number of the model that made it: 0 before the first.
+    pub model: u64,
+    /// How many of the user's events it has taken in.
+    pub version: u64,
+}
+
+/// An item's place in a named list.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct ListedItem {
+    /// The item's id.
+    pub item: String,
+    /// Higher is better. Scores compare within one list only.
+    pub score: f32,
+    /// The item's title, if details were asked for and it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub title: Option<String>,
+    /// The item's categories, if details were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub categories: Option<Vec<String>>,
+    /// The item's attributes as an `item` event has them, if details were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Object>))]
+    pub attributes: Option<serde_json::Map<String, serde_json::Value>>,
+}
+
 /// Where a list came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]

@@ -9,11 +9,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::api::Shared;
-use super::problem::{Answer, Problem};
-use super::query::{Count, Items, Narrowing, PathId, Query, count, item_ids};
-
-/// Enough for the most ids that a request may name, each with the longest title.
-const MAX_CATALOGUE_BYTES: usize = 8 << 20;
+use super::problem::Answer;
+use super::query::{
+    Count, Items, MAX_CATALOGUE_BYTES, Narrowing, PathId, Query, count, item_ids, too_much_text,
+};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct KnownItems {
@@ -62,10 +61,7 @@ pub(super) async fn describe(State(api): Shared, Query(query): Query<Items>) -> 
     {
         bytes += view.bytes();
         if bytes > MAX_CATALOGUE_BYTES {
-            let limit = MAX_CATALOGUE_BYTES >> 20;
-            return Err(Problem::bad_request(format!(
-                "what the catalogue says of these items is over {limit} MiB. Ask for fewer at a time"
-            )));
+            return Err(too_much_text());
         }
         items.push(view);
     }

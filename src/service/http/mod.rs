@@ -6,6 +6,7 @@
 mod api;
 mod guard;
 mod items;
+mod lists;
 mod openapi;
 mod page;
 mod problem;
@@ -126,6 +127,8 @@ fn routes(api: Arc<Api>) -> Router {
         .route("/users/{id}/predictions", get(users::predictions))
         .route("/users/{id}/explanation", get(users::explanation))
         .route("/users/{id}/history", get(users::history))
+        .route("/lists/{name}", get(lists::named_list))
+        .route("/rerank", post(lists::rerank))
         .route("/recommendations", get(items::for_basket))
         .route("/trending", get(items::trending))
         .route("/items", get(items::describe))

@@ -6,7 +6,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 
 use super::problem::Problem;
-use super::{items, prometheus, status, users, writes};
+use super::{items, lists, prometheus, status, users, writes};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -18,6 +18,8 @@ use super::{items, prometheus, status, users, writes};
         users::explanation,
         users::history,
         users::recent,
+        lists::named_list,
+        lists::rerank,
         items::for_basket,
         items::trending,
         items::describe,

@@ -54,6 +54,11 @@ fn add_counted(registry: &mut Registry, metrics: &Metrics) {
         metrics.lists.clone(),
     );
     registry.register(
+        "list_requests",
+        "Requests for each named list, by whether the answer was full, short or refused",
+        metrics.list_requests.clone(),
+    );
+    registry.register(
         "refreshes",
         "Idle users' lists that were made again, by whether they changed and so were published",
         metrics.refreshes.clone(),

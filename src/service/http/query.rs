@@ -11,7 +11,9 @@ use utoipa::IntoParams;
 use super::problem::{Answer, Problem};
 
 pub(super) const MAX_COUNT: usize = 1000;
-const MAX_IDS: usize = 1000;
+pub(super) const MAX_IDS: usize = 1000;
+/// Enough for the most ids that a request may name, each with the longest title.
+pub(super) const MAX_CATALOGUE_BYTES: usize = 8 << 20;
 
 /// The id in the path, percent-decoded.
 pub(super) struct PathId(pub String);
@@ -79,7 +81,7 @@ impl Narrowing {
 }
 
 /// Reads a boolean in any usual spelling. Python's clients send `True`.
-fn switch<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+pub(super) fn switch<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
     match String::deserialize(deserializer)?.to_lowercase().as_str() {
         "true" | "1" => Ok(true),
         "false" | "0" => Ok(false),
@@ -93,6 +95,13 @@ pub(super) fn count(state: &State, asked: Option<usize>) -> Answer<usize> {
         Some(count @ 1..=MAX_COUNT) => Ok(count),
         Some(_) => Err(Problem::bad_request(format!("n must be from 1 to {MAX_COUNT}"))),
     }
+}
+
+pub(super) fn too_much_text() -> Problem {
+    let limit = MAX_CATALOGUE_BYTES >> 20;
+    Problem::bad_request(format!(
+        "what the catalogue says of these items is over {limit} MiB. Ask for fewer at a time"
+    ))
 }
 
 /// Commas separate ids, unless the whole value is a known id.

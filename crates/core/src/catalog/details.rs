@@ -22,6 +22,19 @@ impl Details {
         (1..=MAX_TITLE_BYTES).contains(&title.len()).then_some(title)
     }
 
+    /// About how much room its title, categories and attributes take.
+    pub fn shown_bytes(&self) -> usize {
+        let categories = self.categories.iter().map(Id::len);
+        let attributes = self
+            .attributes
+            .iter()
+            .map(|(name, value)| name.len() + value.bytes());
+        categories
+            .chain(attributes)
+            .chain(self.shown_title().map(str::len))
+            .sum()
+    }
+
     pub fn attribute(&self, name: &str) -> Option<&Attribute> {
         self.place_of(name).ok().map(|place| &self.attributes[place].1)
     }

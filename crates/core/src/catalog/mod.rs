@@ -4,6 +4,7 @@
 //! the changes, or on what was asked before.
 
 mod cache;
+mod census;
 mod details;
 mod nearest;
 mod postings;
@@ -16,6 +17,7 @@ mod words;
 
 use std::collections::BTreeMap;
 
+pub(crate) use census::{AttributeType, Census};
 pub use details::Details;
 use foldin_als::Kernel;
 pub use nearest::{NEAREST, Nearest};
@@ -32,6 +34,7 @@ pub struct Catalog {
     details: Vec<Option<Box<Details>>>,
     categories: BTreeMap<Id, Category>,
     text: TextIndex,
+    census: Census,
     /// Counts the changes to what is hidden and to the categories, since the process started.
     revision: u64,
     /// The items that have changed since they were last saved.
@@ -64,6 +67,7 @@ impl Catalog {
             details: Vec::new(),
             categories: BTreeMap::new(),
             text: TextIndex::new(kernel),
+            census: Census::default(),
             revision: 0,
             dirty: IndexSet::default(),
             has_warned_of_attributes: false,
@@ -157,7 +161,10 @@ impl Catalog {
             let terms = terms::terms_of(title, &details.categories, &details.description);
             self.text.set_terms(item, &terms);
         }
-        *grown(&mut self.details, item.at()) = Some(Box::new(details));
+        let kept = grown(&mut self.details, item.at());
+        self.census
+            .note(item, kept.as_deref().unwrap_or(Details::BLANK), &details);
+        *kept = Some(Box::new(details));
         self.dirty.insert(item);
         true
     }
@@ -235,6 +242,10 @@ impl Catalog {
 
     pub fn categories_of(&self, item: ItemIndex) -> &[Id] {
         &self.details(item).categories
+    }
+
+    pub(crate) fn census(&self) -> &Census {
+        &self.census
     }
 
     pub fn revision(&self) -> u64 {

@@ -150,7 +150,7 @@ impl Writer {
             }
             let ranked = ranker.rank(profile, &request);
             let list = state.list(name, profile, &ranked);
-            let Ranked { items, personal, vector } = ranked;
+            let Ranked { items, personal, vector, .. } = ranked;
             if let Some((cache, vector)) = cache.zip(vector) {
                 cache.cache_vector(user, vector);
             }

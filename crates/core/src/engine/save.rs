@@ -95,6 +95,8 @@ impl Writer {
             settings: _,
             // A member learns all of this again when it starts.
             shard: _,
+            // This is only a cache.
+            expressions: _,
         } = &mut *self.state.write();
         let history::Dirty { types, new_items, users, event_ids, pairs } = history.dirty();
         let ledger::Dirty { positions, rejects } = self.ledger.dirty();

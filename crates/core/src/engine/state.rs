@@ -4,6 +4,7 @@ use crate::catalog::Catalog;
 use crate::config::EngineSettings;
 use crate::error::{Error, Result};
 use crate::experiment::Placement;
+use crate::expression::ExpressionCache;
 use crate::fleet::Shard;
 use crate::history::{ClickSums, History, RatingScale};
 use crate::index::{ItemIndex, UserIndex};
@@ -27,6 +28,7 @@ pub struct State {
     pub(super) model: Option<Model>,
     pub(super) signals: Signals,
     pub(super) ranking: Ranking,
+    pub(super) expressions: ExpressionCache,
     pub(super) progress: Progress,
     /// Only a fleet's user instance has one.
     pub(super) shard: Option<Shard>,
@@ -40,6 +42,7 @@ impl State {
             model: None,
             signals: Signals::new(&settings),
             ranking: Ranking::default(),
+            expressions: ExpressionCache::default(),
             progress: Progress::default(),
             shard: None,
             settings,
@@ -68,6 +71,10 @@ impl State {
 
     pub fn ranking(&self) -> &Ranking {
         &self.ranking
+    }
+
+    pub(crate) fn expressions(&self) -> &ExpressionCache {
+        &self.expressions
     }
 
     pub fn progress(&self) -> &Progress {
@@ -172,7 +179,7 @@ impl State {
             fold_in: self.fold_in(),
             signals: &self.signals,
         };
-        Ranker { parts, ranking: &self.ranking }
+        Ranker { parts, ranking: &self.ranking, only: None }
     }
 
     /// A request limited to a category, to an allow list and by a deny list. Unknown ids are ignored.

@@ -5,19 +5,14 @@ use std::ops::Range;
 use foldin_als::{Block, Vector};
 use serde::Serialize;
 
+use super::basket::{WithBasket, known_items};
 use crate::engine::State;
 use crate::error::{Error, Result};
-use crate::history::{Pair, PairStats, Pairs, UNTYPED, UserHistory};
 use crate::index::ItemIndex;
 use crate::model::Model;
 use crate::output::{List, Recommendation};
-use crate::ranking::{Profile, Request};
+use crate::ranking::Request;
 use crate::select::Top;
-
-/// What a basket's items count as under explicit feedback, where no rating shows the scale.
-const USUAL_TOP_RATING: f32 = 5.0;
-/// The top of the scale is looked for among this many users.
-const USERS_FOR_THE_SCALE: usize = 200;
 
 /// The items nearest to one, by the cosine of their factors, or by their text if the model does not know it.
 #[derive(Serialize)]
@@ -94,46 +89,10 @@ pub fn offer_items(
 
 /// The list for a visitor who has just taken these items, in this order. Unknown ones are ignored.
 pub fn recommend_for_basket(state: &State, basket: &[String], request: &Request) -> List {
-    let mut stats = PairStats::default();
-    if state.settings().model.is_explicit() {
-        stats.rate(top_rating(state), None, 0);
-    } else {
-        stats.add(UNTYPED, 1.0, 0);
-    }
-    let mut recent: Vec<ItemIndex> = Vec::new();
-    for item in basket
-        .iter()
-        .filter_map(|item| state.history().items().find(item))
-    {
-        recent.retain(|&earlier| earlier != item);
-        recent.push(item);
-    }
-    let mut pairs: Vec<Pair> = recent
-        .iter()
-        .map(|&item| Pair::new(item, 0, stats.clone()))
-        .collect();
-    pairs.sort_by_key(|pair| pair.item);
-    let history = UserHistory::of_visitor(Pairs::from_sorted(pairs));
-    let profile = Profile { user: None, history: &history, recent: &recent };
-    state.list("", profile, &state.ranker().rank(profile, request))
-}
-
-/// The highest rating that users give.
-pub fn top_rating(state: &State) -> f32 {
-    let history = state.history();
-    let pairs = history
-        .users()
-        .all()
-        .take(USERS_FOR_THE_SCALE)
-        .flat_map(|user| history.user(user).pairs.iter().take(100));
-    let is_fitted = |&rating: &f32| {
-        state
-            .model()
-            .is_none_or(|model| model.header().rating_scale.holds(rating))
-    };
-    pairs
-        .filter_map(Pair::rating)
-        .filter(is_fitted)
-        .reduce(f32::max)
-        .unwrap_or(USUAL_TOP_RATING)
+    let visitor = WithBasket::new(state, state.ranker().profile(None), &known_items(state, basket));
+    state.list(
+        "",
+        visitor.profile(),
+        &state.ranker().rank(visitor.profile(), request),
+    )
 }

@@ -1,21 +1,28 @@
 //! Questions beside a user's list. They only read the state, and the command line and HTTP print the same answers.
 
+mod basket;
 mod click_rates;
 mod explain;
 mod items;
+mod list_checks;
+mod list_query;
+mod lists;
 mod overview;
 mod predictor;
 mod users;
 mod views;
 
+pub use basket::top_rating;
 pub use click_rates::{
     ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks, click_rates,
 };
 pub use explain::{Explanation, explain};
 pub use items::{
     SimilarItems, known_by_text_alone, offer_items, recommend_for_basket, require_comparable_item,
-    require_item, require_item_vector, similar_items, top_rating,
+    require_item, require_item_vector, similar_items,
 };
+pub use list_query::ListQuery;
+pub use lists::{list, qualifies, rerank};
 pub use overview::{Overview, overview};
 pub use predictor::Predictor;
 pub use users::{

@@ -4,6 +4,7 @@
 //! The pipeline borrows the history, the catalogue, the model and the signals, and changes none of them.
 
 mod adam;
+mod arrangement;
 mod candidates;
 mod directions;
 mod evidence;
@@ -27,6 +28,7 @@ mod tallies;
 mod teacher;
 mod user_vectors;
 
+pub(crate) use arrangement::Arrangement;
 pub use candidates::Candidates;
 pub use features::{FEATURES, Feature, Group};
 pub use learned::{Learned, Ranking};
@@ -34,7 +36,8 @@ pub use named::{NamedNetwork, NamedWeights};
 pub(crate) use observation::{Uptake, observe};
 pub(crate) use parts::Parts;
 pub use pipeline::{Ranked, Ranker};
-pub use request::{Profile, Request};
+pub use request::{Profile, Request, Seen};
+pub(crate) use rules::ItemTest;
 pub use scoreboard::{HitRates, Scoreboard};
 pub use scorer::Scorer;
 pub(crate) use teacher::Teacher;

@@ -21,7 +21,7 @@ pub(crate) struct Parts<'a> {
 impl Parts<'_> {
     /// How many users have the item, in the whole fleet if there is one.
     #[inline]
-    pub(super) fn item_pairs(&self, item: ItemIndex) -> u32 {
+    pub(crate) fn item_pairs(&self, item: ItemIndex) -> u32 {
         match self.fold_in {
             Some(fold_in) => fold_in.weighing.item_pairs(item),
             None => self.history.item_pairs(item),

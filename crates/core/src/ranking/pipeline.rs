@@ -1,5 +1,6 @@
 //! The one way that a list is made, whichever command or route asked for it.
 
+use foldhash::HashMap;
 use foldin_als::Vector;
 
 use super::candidates::Candidates;
@@ -8,7 +9,7 @@ use super::features::factors;
 use super::learned::{Ranking, Scratch};
 use super::parts::Parts;
 use super::request::{Profile, Request};
-use super::rules::Rules;
+use super::rules::{ItemTest, Rules};
 use super::sinking::Sinking;
 use super::sources::Sources;
 use super::tallies::{Leads, Tallies};
@@ -18,18 +19,21 @@ use crate::event::Time;
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::FoldIn;
 use crate::select::{Filter, Scored, in_rounds};
-use crate::workers::Threads;
 
 /// Makes lists from the state at one moment.
 #[derive(Clone, Copy)]
 pub struct Ranker<'a> {
     pub(crate) parts: Parts<'a>,
     pub(crate) ranking: &'a Ranking,
+    /// If given, lists hold only the items that pass it.
+    pub(crate) only: Option<ItemTest<'a>>,
 }
 
 #[derive(Default)]
 pub struct Ranked {
     pub items: Vec<Scored>,
+    /// Whether the scores are logarithms of odds, as the scorer's are. A boost adds to those, and multiplies others.
+    pub are_logits: bool,
     pub personal: bool,
     /// The profile's plain vector, if it has one.
     pub vector: Option<Vector>,
@@ -50,12 +54,12 @@ struct Round<'a> {
     reach: usize,
     /// The candidates of the first round, which is this one if there are none.
     first: &'a [ItemIndex],
-    /// An item to describe even if no source puts it forward.
-    also: Option<ItemIndex>,
+    /// Items to describe even if no source puts them forward.
+    also: &'a [ItemIndex],
 }
 
 impl Round<'_> {
-    const FIRST: Self = Self { reach: 1, first: &[], also: None };
+    const FIRST: Self = Self { reach: 1, first: &[], also: &[] };
 }
 
 impl<'a> Ranker<'a> {
@@ -115,14 +119,14 @@ impl<'a> Ranker<'a> {
             })
         };
         let items = vector.as_ref().filter(|vector| !vector.is_zero()).map(search);
-        Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector }
+        Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector, are_logits: false }
     }
 
     fn rank_by_scorer(&self, profile: Profile<'_>, request: &Request) -> Ranked {
-        let (mut ranked, mut first) = (Ranked::default(), Vec::new());
+        let (mut ranked, mut first) = (Ranked { are_logits: true, ..Ranked::default() }, Vec::new());
         ranked.items = in_rounds(request.count, |reach, length| {
             let Described { candidates, personal, vector } =
-                self.describe(profile, request, Round { reach, first: &first, also: None });
+                self.describe(profile, request, Round { reach, first: &first, also: &[] });
             let best = self
                 .ranking
                 .scorer
@@ -134,6 +138,39 @@ impl<'a> Ranker<'a> {
             }
             best
         });
+        ranked
+    }
+
+    /// Puts any items in the order of the scores that a personal list would give them. Equal ones keep their order.
+    pub fn order(&self, profile: Profile<'_>, items: &[ItemIndex]) -> Ranked {
+        let Parts { settings, fold_in, .. } = self.parts;
+        let mut ranked = if fold_in.is_some() && settings.blend != BlendMode::Off {
+            let Described { candidates, personal, vector } = self.describe(
+                profile,
+                &Request::default(),
+                Round { also: items, ..Round::FIRST },
+            );
+            let items = self
+                .ranking
+                .scorer
+                .top(&candidates, candidates.items().len(), settings.kernel);
+            Ranked { items, are_logits: true, personal, vector }
+        } else {
+            let mut among = items.to_vec();
+            among.sort_unstable();
+            let request = Request { include_seen: true, among: Some(among), ..Request::top(items.len()) };
+            self.rank(profile, &request)
+        };
+        let scores: HashMap<ItemIndex, f32> = ranked
+            .items
+            .iter()
+            .map(|scored| (scored.index, scored.score))
+            .collect();
+        let lowest = ranked.items.last().map_or(0.0, |last| last.score);
+        let scored =
+            |&index: &ItemIndex| Scored { index, score: scores.get(&index).copied().unwrap_or(lowest) };
+        ranked.items = items.iter().map(scored).collect();
+        ranked.items.sort_by(|a, b| b.score.total_cmp(&a.score));
         ranked
     }
 
@@ -149,7 +186,7 @@ impl<'a> Ranker<'a> {
         request: &Request,
         item: ItemIndex,
     ) -> Vec<(&'static str, f32)> {
-        let described = self.describe(profile, request, Round { also: Some(item), ..Round::FIRST });
+        let described = self.describe(profile, request, Round { also: &[item], ..Round::FIRST });
         self.ranking
             .scorer
             .shares(&described.candidates, item, self.parts.settings.kernel)
@@ -160,7 +197,7 @@ impl<'a> Ranker<'a> {
         self.with_filter(profile, request, |filter, tallies| {
             let sources = Sources { filter, reach: round.reach, items: self.parts.history.items().len() };
             let Gathered { items, personal, vector, vectors } =
-                self.gather(sources, profile, request.threads, tallies);
+                self.gather(sources, profile, request, tallies);
             let mut items = if round.first.is_empty() {
                 items
             } else {
@@ -172,7 +209,10 @@ impl<'a> Ranker<'a> {
             } else {
                 round.first.len()
             };
-            items.extend(round.also.filter(|also| !items.contains(also)));
+            if !round.also.is_empty() {
+                items.extend(round.also);
+                tallies.drop_repeats(&mut items, sources.items);
+            }
             let viewer =
                 Viewer { profile, now: self.now(profile, request), vectors: vectors.as_ref(), tallies };
             let evidence = Evidence::gather(self.parts, viewer, &items, first_round);
@@ -185,7 +225,7 @@ impl<'a> Ranker<'a> {
         &self,
         sources: Sources<'_>,
         profile: Profile<'_>,
-        threads: Threads,
+        request: &Request,
         tallies: &mut Tallies,
     ) -> Gathered {
         let Parts { settings, history, catalog, fold_in, signals } = self.parts;
@@ -206,7 +246,7 @@ impl<'a> Ranker<'a> {
             let leads = Leads { recent: profile.recent, transitions: signals.transitions(), neighbours };
             tallies.add_up(&leads, sources.items);
             let mut items = sources.transitions_and_neighbours(tallies);
-            if settings.repeat {
+            if settings.repeat || request.seen.is_some() {
                 items.extend(sources.own(profile, history));
             }
             if catalog.has_text() {
@@ -214,7 +254,7 @@ impl<'a> Ranker<'a> {
             }
             (items, sources.trending(signals.trending()))
         };
-        let (solved, (mut items, trending)) = threads.both(from_factors, from_the_rest);
+        let (solved, (mut items, trending)) = request.threads.both(from_factors, from_the_rest);
         let mut gathered = Gathered { personal: !items.is_empty(), ..Gathered::default() };
         if let Some((by_factors, plain, vectors)) = solved {
             items.extend(by_factors);
@@ -246,6 +286,7 @@ impl<'a> Ranker<'a> {
             allows_repeats: self.parts.settings.repeat,
             profile,
             request,
+            only: self.only,
         }
     }
 

@@ -1,8 +1,11 @@
 //! Whose list is wanted, and what it should hold.
 
+use std::time::Duration;
+
 use crate::event::Time;
-use crate::history::UserHistory;
+use crate::history::{History, Pair, UserHistory};
 use crate::index::{ItemIndex, UserIndex};
+use crate::lists::{Kind, USUAL_WINDOW};
 use crate::workers::Threads;
 
 /// Whose list is being made: a user, or a visitor with a basket or with nothing.
@@ -15,10 +18,17 @@ pub struct Profile<'a> {
 }
 
 /// What a list should hold.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Request {
+    pub kind: Kind,
+    /// The basket's items, oldest first, and then the item that is being viewed.
+    pub anchors: Vec<ItemIndex>,
+    /// How far back a list of the kind `popular` counts.
+    pub window: Duration,
     pub count: usize,
     pub include_seen: bool,
+    /// Which of the user's events keep an item out. `None` follows `ranking.repeat`.
+    pub seen: Option<Seen>,
     /// Rank by the plain factors, whatever the settings say.
     pub without_blend: bool,
     /// If given, only these, in ascending order.
@@ -28,6 +38,57 @@ pub struct Request {
     /// When the list is shown, if the caller knows better than the engine.
     pub now: Option<Time>,
     pub threads: Threads,
+}
+
+/// Some types of event.
+#[derive(Clone, Debug, Default)]
+pub struct Seen {
+    types: Vec<u16>,
+    ratings: bool,
+}
+
+impl Seen {
+    /// Ratings have no type, so they go by this name.
+    pub const RATINGS: &str = "rating";
+
+    pub fn named(names: &[String], history: &History) -> Self {
+        Self {
+            types: names
+                .iter()
+                .filter_map(|name| history.types().find(name))
+                .collect(),
+            ratings: names.iter().any(|name| name == Self::RATINGS),
+        }
+    }
+
+    /// Whether the pair has had an event of one of these types.
+    pub(super) fn covers(&self, pair: &Pair) -> bool {
+        let has_type = || {
+            pair.stats()
+                .tallies
+                .iter()
+                .any(|tally| self.types.contains(&tally.event_type))
+        };
+        self.ratings && pair.rating().is_some() || !self.types.is_empty() && has_type()
+    }
+}
+
+impl Default for Request {
+    fn default() -> Self {
+        Self {
+            kind: Kind::default(),
+            anchors: Vec::new(),
+            window: USUAL_WINDOW,
+            count: 0,
+            include_seen: false,
+            seen: None,
+            without_blend: false,
+            among: None,
+            exclude: Vec::new(),
+            now: None,
+            threads: Threads::default(),
+        }
+    }
 }
 
 impl Request {

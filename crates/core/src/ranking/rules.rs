@@ -7,6 +7,9 @@ use crate::index::ItemIndex;
 use crate::select::{Filter, ItemFlags, Scored, append};
 use crate::signals::Trending;
 
+/// Says whether an item is of some sort.
+pub(crate) type ItemTest<'a> = &'a (dyn Fn(ItemIndex) -> bool + Sync);
+
 /// The rules for one list.
 #[derive(Clone, Copy)]
 pub(super) struct Rules<'a> {
@@ -16,6 +19,8 @@ pub(super) struct Rules<'a> {
     pub allows_repeats: bool,
     pub profile: Profile<'a>,
     pub request: &'a Request,
+    /// If given, only the items that pass it.
+    pub only: Option<ItemTest<'a>>,
 }
 
 impl Rules<'_> {
@@ -30,13 +35,20 @@ impl Rules<'_> {
 
     #[inline]
     fn counts_as_seen(&self, pair: &Pair) -> bool {
-        !self.request.include_seen && (!self.allows_repeats || self.history.strength(pair) < 0.0)
+        let is_barred = self
+            .request
+            .seen
+            .as_ref()
+            .map_or(!self.allows_repeats, |seen| seen.covers(pair));
+        !self.request.include_seen && (is_barred || self.history.strength(pair) < 0.0)
     }
 
     /// Whether the item is kept from the list, whoever it is for.
     #[inline]
     fn withholds(&self, item: ItemIndex) -> bool {
-        self.catalog.is_hidden(item) || self.request.exclude.binary_search(&item).is_ok()
+        self.only.is_some_and(|only| !only(item))
+            || self.catalog.is_hidden(item)
+            || self.request.exclude.binary_search(&item).is_ok()
     }
 
     /// Lends `work` a filter that says what [`Self::excludes`] says, but faster. A search asks about every
@@ -49,7 +61,8 @@ impl Rules<'_> {
             .filter(|pair| self.counts_as_seen(pair))
             .for_each(|pair| _ = seen.add(pair.item));
         let withholds = |item| self.withholds(item);
-        let withholds_any = self.catalog.has_ever_hidden() || !self.request.exclude.is_empty();
+        let withholds_any =
+            self.catalog.has_ever_hidden() || !self.request.exclude.is_empty() || self.only.is_some();
         let result = work(Filter {
             among: self.request.among.as_deref(),
             marked: Some(seen),

@@ -17,8 +17,9 @@ use std::fmt::{self, Display};
 use std::path::Path;
 
 pub use schema::{Schema, Section};
+pub(crate) use spelling::nearest;
 use toml::Value;
-pub use values::{Number, Span, Text, Whole, number_in, parsed, some_text};
+pub use values::{Number, Span, Text, Whole, number_in, parsed, some_text, topic_name, topic_names};
 
 use crate::error::{Error, Result};
 

@@ -31,7 +31,7 @@ pub(super) fn translated(key: &str) -> Option<String> {
 }
 
 /// The known key that `key` was most likely meant to be. A known key that ends in a dot takes any name.
-pub(super) fn nearest(key: &str, known: impl Iterator<Item = String>) -> Option<String> {
+pub(crate) fn nearest(key: &str, known: impl Iterator<Item = String>) -> Option<String> {
     let (last, similarity) = (last_name(key), strsim::normalized_damerau_levenshtein);
     let scored = known.map(|known| {
         if known.ends_with('.') {

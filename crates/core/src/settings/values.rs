@@ -32,6 +32,28 @@ pub fn some_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D
     })
 }
 
+pub fn topic_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    parsed(
+        deserializer,
+        "a topic name: letters, digits, dots, dashes and underscores",
+        valid_topic,
+    )
+}
+
+pub fn topic_names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    parsed(deserializer, "one topic name or several", |text| {
+        text.split(',').map(str::trim).map(valid_topic).collect()
+    })
+}
+
+fn valid_topic(name: &str) -> Option<String> {
+    let is_valid = (1..250).contains(&name.len())
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+    is_valid.then(|| name.to_owned())
+}
+
 /// Text that is not empty.
 #[derive(serde::Deserialize)]
 pub struct Text(#[serde(deserialize_with = "some_text")] pub String);

@@ -1,4 +1,6 @@
 mod changes;
+mod filters;
+mod lists;
 mod memory;
 mod refreshes;
 
