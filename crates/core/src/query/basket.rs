@@ -50,6 +50,7 @@ impl WithBasket {
         let mut history = UserHistory::of_visitor(Pairs::from_sorted(pairs));
         history.version = before.history.version;
         history.next_place = place;
+        history.impressions.clone_from(&before.history.impressions);
         Self { history, recent }
     }
 
