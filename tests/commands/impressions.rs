@@ -3,8 +3,11 @@
 use foldin::{Event, Settings};
 use serde_json::{Value, json};
 
-use crate::mistakes::{listed, shop};
-use crate::support::{Desk, assert_says, number, planted};
+use crate::mistakes::{event, listed, shop};
+use crate::support::{Desk, assert_says, items_of, number, planted};
+
+const START: u64 = 1_700_000_000;
+const DAY: u64 = 86_400;
 
 fn lines(events: impl IntoIterator<Item = Value>) -> String {
     events.into_iter().map(|event| format!("{event}\n")).collect()
@@ -40,6 +43,36 @@ fn an_impression_changes_no_history_no_version_and_no_list() {
 }
 
 #[test]
+fn an_ignored_item_sinks_for_that_user_alone_and_rises_again() {
+    for blend in ["pinned", "off"] {
+        let settings = Settings::default()
+            .with("ranking.blend", blend)
+            .unwrap()
+            .with("retrain.every", "off")
+            .unwrap();
+        let mut engine = shop(&settings);
+        let tick = |time: u64| -> Vec<Event> {
+            let dislike = |user| {
+                event(&json!({ "user": 1000 + user, "item": "clock", "type": "dislike", "time": time }))
+            };
+            (0..20).map(dislike).collect()
+        };
+        engine.apply(&tick(START)).unwrap();
+        let (top, others) = (listed(&engine, "7").remove(0), engine.recommend("8"));
+        let shown = event(&json!({ "op": "impression", "user": "7", "items": [top], "time": START }));
+        assert!(engine.apply(&vec![shown.clone(); 2]).unwrap().is_empty());
+        assert_eq!(listed(&engine, "7")[0], top);
+
+        let published = engine.apply(&vec![shown; 8]).unwrap();
+        assert_eq!((published.len(), listed(&engine, "7").len()), (1, 10), "{blend}");
+        assert!(!listed(&engine, "7").contains(&top), "{blend}");
+        assert_eq!(engine.recommend("8"), others);
+        engine.apply(&tick(START + 7 * DAY)).unwrap();
+        assert!(listed(&engine, "7").contains(&top), "{blend}");
+    }
+}
+
+#[test]
 fn an_item_does_not_sink_once_it_is_taken_or_with_sinking_off() {
     for (sink_for, takes, is_listed) in [("7d", false, false), ("7d", true, true), ("off", false, true)] {
         let settings = Settings::default()
@@ -56,6 +89,34 @@ fn an_item_does_not_sink_once_it_is_taken_or_with_sinking_off() {
             listed(&engine, "7").contains(&top),
             is_listed,
             "{sink_for} {takes}"
+        );
+    }
+}
+
+#[test]
+fn the_explanation_of_a_sunk_item_adds_up_to_its_score() {
+    for blend in ["pinned", "off"] {
+        let (desk, flags) = (
+            Desk::new(),
+            format!("--state shop --set ranking.blend={blend} --set ranking.count=100"),
+        );
+        desk.write("clicks.csv", planted::clicks(1500));
+        desk.run(&format!("train clicks.csv {flags}"));
+        let recommend = || desk.json(&format!("recommend --user 7 {flags}"))["lists"][0].clone();
+        let top = items_of(&recommend())[0].to_owned();
+        desk.write(
+            "shown.csv",
+            "op,user,items,list\n".to_owned() + &format!("impression,7,{top}|other,home\n").repeat(3),
+        );
+        desk.run(&format!("replay shown.csv {flags}"));
+        let list = recommend();
+        let place = items_of(&list).iter().position(|item| *item == top).unwrap();
+        let explanation = desk.json(&format!("explain --user 7 --item {top} {flags}"));
+        assert!(number(&explanation["signals"]["ignored"]) < 0.0, "{explanation}");
+        assert!(explanation["signals"]["found_late"].is_null(), "{explanation}");
+        assert!(
+            (number(&explanation["score"]) - number(&list["items"][place]["score"])).abs() < 1e-3,
+            "{explanation}"
         );
     }
 }

@@ -71,6 +71,34 @@ fn blocked_bots_leave_the_history_and_trending_with_their_later_events_until_the
 }
 
 #[test]
+fn an_established_item_stops_trending_when_a_burst_on_it_is_blocked_or_retracted() {
+    for op in ["block", "retract"] {
+        // With no model, a score is the item's share of what is trending.
+        let settings = Settings::default().with("retrain.enabled", false).unwrap();
+        let mut engine = shop(&settings.with("ranking.count", 200).unwrap());
+        let before = listed(&engine, "visitor");
+        let item = &before[before.len() / 2];
+        let of_bots = |op: &str| -> Vec<Event> {
+            (0..200)
+                .map(|bot| event(&json!({ "op": op, "user": format!("bot{bot}"), "item": item })))
+                .collect()
+        };
+        engine.apply(&of_bots("")).unwrap();
+        assert_eq!(&listed(&engine, "visitor")[0], item);
+        engine.apply(&of_bots(op)).unwrap();
+        let place = listed(&engine, "visitor")
+            .iter()
+            .position(|listed| listed == item)
+            .unwrap();
+        assert!(
+            place.abs_diff(before.len() / 2) < before.len() / 5,
+            "{op}: {place} of {}",
+            before.len()
+        );
+    }
+}
+
+#[test]
 fn a_retraction_takes_back_one_event_and_a_pair_with_none_left_is_gone() {
     let view = json!({ "user": "ann", "item": "pot", "type": "view" });
     let purchase = json!({ "user": "ann", "item": "pot", "type": "purchase", "value": 0.3 });

@@ -163,10 +163,13 @@ impl<'a> Columns<'a> {
     }
 
     fn check(&self, roles: &Roles) -> Result<()> {
+        // Blocks and impressions need no item, but a column that is left over may be one under an odd name.
+        let is_only_of_ops = roles[Role::Op as usize].is_some()
+            && (roles[Role::Items as usize].is_some() || self.free(roles).is_empty());
         let required: &[Role] = match self.options.purpose {
             Purpose::Items if self.width > 1 => &[Role::Item],
             Purpose::Items | Purpose::Titles => &[Role::Item, Role::Title],
-            _ if self.options.wide => &[Role::User],
+            _ if self.options.wide || is_only_of_ops => &[Role::User],
             _ => &[Role::User, Role::Item],
         };
         let has_other_text = roles[Role::Categories as usize]

@@ -9,7 +9,6 @@
 mod checker;
 mod fakes;
 #[path = "../../../tests/support/random_log.rs"]
-#[expect(dead_code, reason = "the integration tests use the rest")]
 mod random_log;
 mod world;
 
@@ -281,7 +280,7 @@ fn simulate(seed: u64) -> Run {
     let mut simulation = Simulation::new(seed);
     let mut log = RandomLog::new(seed, 25, 30);
     for round in 0..12 {
-        let messages = log.messages(50);
+        let messages = log.messages_with_mistakes(50);
         simulation
             .round(&messages, &messages)
             .unwrap_or_else(|problem| panic!("round {round}: {problem}"));

@@ -213,8 +213,14 @@ impl Writer {
                 .retract_sequence(&state.history.liked_in_order(former));
         }
         state.signals.forget(user);
+        let is_blocked = state.history.user(user).is_blocked();
+        let removal = if is_blocked {
+            PairChange::retraction
+        } else {
+            PairChange::removal
+        };
         for pair in former {
-            self.follow_pair(state, user, &PairChange::removal(pair.item));
+            self.follow_pair(state, user, &removal(pair.item));
         }
         if let Some(model) = &mut state.model {
             model.forget(user);

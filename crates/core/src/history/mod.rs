@@ -307,7 +307,9 @@ impl History {
             return Applied::Duplicate;
         };
         let change = match self.stats_without(user, item, action, event.time) {
-            Some((index, rest)) if rest.is_empty() => self.delete(user, index),
+            Some((index, rest)) if rest.is_empty() => {
+                self.delete(user, index).map(|_| PairChange::retraction(index))
+            }
             Some((_, rest)) => Some(self.update(user, item, None, |stats| *stats = rest)),
             None => None,
         };
@@ -636,7 +638,7 @@ impl History {
         let Some(pair) = pair else {
             self.user(user).kept_pairs().get(item)?;
             self.touch(user);
-            let change = self.delete(user, item);
+            let change = self.delete(user, item).map(|_| PairChange::retraction(item));
             return self.if_counted(user, change);
         };
         let effect = self.effect_of_restoring(user, &pair);

@@ -42,6 +42,10 @@ impl PairChange {
         Self { item, is_new: false, effect: Effect::Removed, likes: (0, 0) }
     }
 
+    pub fn retraction(item: ItemIndex) -> Self {
+        Self { effect: Effect::Retracted, ..Self::removal(item) }
+    }
+
     /// Whether the change brought the pair's `nth` like, and leaves the pair liked.
     #[inline]
     pub fn brings_like(&self, nth: u32) -> bool {
@@ -58,4 +62,7 @@ pub enum Effect {
     Weakened,
     NotLiked,
     Removed,
+    /// Removed as a mistake, by a `retract` or a `block`. The changelog does not say why a pair went, so whoever
+    /// follows it takes every removal for this.
+    Retracted,
 }

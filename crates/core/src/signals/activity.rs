@@ -67,6 +67,17 @@ impl Activity {
         }
     }
 
+    /// Takes out an interaction that was counted at `seconds`, which is 0 for one that was not.
+    pub(super) fn take_back(&mut self, item: ItemIndex, seconds: u32) {
+        let Some(activity) = self.items.get_mut(item.at()).filter(|_| seconds > 0) else {
+            return;
+        };
+        let age = activity.last_time.saturating_sub(seconds) as f32;
+        for (count, half_life) in activity.counts.iter_mut().zip(CLOCK_HALF_LIVES) {
+            *count = (*count - (-age / half_life).max(-60.0).exp2()).max(0.0);
+        }
+    }
+
     pub(super) fn restore(&mut self, item: ItemIndex, stored: ItemActivity) {
         *grown(&mut self.items, item.at()) = stored;
     }

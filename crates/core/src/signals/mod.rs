@@ -3,6 +3,7 @@
 
 mod activity;
 mod clock;
+mod journal;
 mod leaders;
 mod transitions;
 mod trending;
@@ -10,6 +11,7 @@ mod trending;
 pub use activity::{Activity, CLOCK_HALF_LIVES, ItemActivity};
 use clock::StreamClock;
 use foldin_als::prefetch_at;
+use journal::{Counted, Journal};
 use rayon::prelude::*;
 use transitions::REACH;
 pub use transitions::Transitions;
@@ -28,6 +30,7 @@ const RECENT_ITEMS: usize = 128;
 pub struct Signals {
     trending: Trending,
     activity: Activity,
+    journal: Journal,
     transitions: Transitions,
     /// Only the blend uses the activity and the transitions.
     serves_blend: bool,
@@ -153,22 +156,35 @@ impl Signals {
             self.activity.record_repeater(item);
         }
         let recent = grown(&mut self.recent_items, user.at());
-        let before = if change.effect == Effect::Removed {
+        let before = if matches!(change.effect, Effect::Removed | Effect::Retracted) {
             let place = place_among(recent, change);
             if let Some(place) = place {
                 self.transitions.retract(recent, place);
             }
-            // When the pair was counted is not known, so the item loses an average pair's share.
             let left = history.item_pairs(item);
-            self.trending.scale(item, left as f32 / (left + 1) as f32);
-            self.activity.scale(item, left as f32 / (left + 1) as f32);
+            let is_exact = change.effect == Effect::Retracted && left > 0;
+            if let Some(Counted { tick, seconds }) = is_exact.then(|| self.journal.take(user, item)).flatten()
+            {
+                self.trending.take_back(item, tick);
+                self.activity.take_back(item, seconds);
+            } else {
+                // When the pair was counted is not known, so the item loses an average pair's share.
+                self.trending.scale(item, left as f32 / (left + 1) as f32);
+                self.activity.scale(item, left as f32 / (left + 1) as f32);
+            }
             if left == 0 {
                 self.transitions.restore(item, &[], 0.0);
             }
             &recent[..place.unwrap_or(0)]
-        } else if change.brings_like(1) && self.trending.record(user, item) && self.serves_blend {
+        } else if change.brings_like(1) && self.trending.record(user, item) {
+            let now = self.serves_blend.then(|| self.clock.now()).flatten();
+            let counted = Counted { tick: self.trending.tick(), seconds: now.map_or(0, Time::seconds) };
+            self.journal.add(user, item, counted);
+            if !self.serves_blend {
+                return;
+            }
             self.transitions.record(recent, item);
-            if let Some(now) = self.clock.now() {
+            if let Some(now) = now {
                 self.activity.record(item, now.seconds());
             }
             &recent[..]
@@ -227,6 +243,7 @@ impl Signals {
     /// Forgets what is trending, because the counts that follow are against another process's ticks.
     pub(crate) fn reset_trending(&mut self) {
         self.trending = Trending::default();
+        self.journal = Journal::default();
     }
 
     /// Moves trending's clock on to a tick that another process has reached.

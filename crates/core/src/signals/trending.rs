@@ -71,6 +71,18 @@ impl Trending {
         self.restore_item(item, &levels, counts.last_user.filter(|_| factor > 0.0));
     }
 
+    /// Takes out an interaction that was counted at `tick`. Others still have the item, so a little is always left.
+    pub(super) fn take_back(&mut self, item: ItemIndex, tick: u64) {
+        let Some(&Counts { mut levels, .. }) = self.items.get(item.at()) else {
+            return;
+        };
+        for (level, half_life) in levels.iter_mut().zip(HALF_LIVES) {
+            let share = (tick as f64 / half_life - *level).exp2();
+            *level += (1.0 - share).max(f32::EPSILON.into()).log2();
+        }
+        self.restore_item(item, &levels, None);
+    }
+
     /// Whether anyone who took the item up still has it.
     #[inline]
     pub fn is_counted(&self, item: ItemIndex) -> bool {
