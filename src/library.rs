@@ -87,7 +87,8 @@ impl Engine {
     }
 
     /// A list from the settings, or one of the kinds: `personal`, `similar`, `together`, `again`, `popular` or
-    /// `trending`. It is an error if the query lacks what the list needs, or if a filter is wrong.
+    /// `trending`. It is an error if the query lacks what the list needs, or if a filter is wrong. The name of
+    /// an experiment gives the list of the user's arm.
     ///
     /// ```
     /// use foldin::{Engine, Event, ListQuery, Settings};
@@ -103,7 +104,7 @@ impl Engine {
     /// # Ok::<(), foldin::Error>(())
     /// ```
     pub fn list(&self, name: &str, query: &ListQuery) -> Result<NamedList> {
-        query::list(&self.0.read(), name, query)
+        query::list_or_arm(&self.0.read(), name, query)
     }
 
     /// Puts the items in the order of the user's scores, each once. Unknown and hidden ones come last.

@@ -134,7 +134,7 @@ impl Recommend {
     /// Prints the list for each user with each item.
     fn print_named(&self, global: &Global, engine: &Writer, name: &str) -> Result<()> {
         let state = engine.read();
-        state.settings().lists.require(name).map_err(Error::usage)?;
+        query::chosen_list(&state, name, None).map_err(Error::usage)?;
         let ids = state.history().items();
         let mut items: Vec<&str> = self.item.iter().map(String::as_str).collect();
         for item in self
@@ -174,7 +174,7 @@ impl Recommend {
         let make = |(user, item): &(Option<&str>, Option<&str>)| {
             let query =
                 ListQuery { user: user.map(str::to_owned), item: item.map(str::to_owned), ..common.clone() };
-            query::list(&state, name, &query)
+            query::list_or_arm(&state, name, &query)
         };
         // A wrong query is refused before --out is touched.
         subjects.first().map(make).transpose()?;

@@ -1,9 +1,10 @@
 //! Impressions: what they leave alone, the items that sink, and the click rates.
 
-use foldin::{Event, Settings};
+use foldin::{Event, ListQuery, Settings};
 use serde_json::{Value, json};
 
 use crate::mistakes::{event, listed, shop};
+use crate::support::process::Running;
 use crate::support::{Desk, assert_says, items_of, number, planted};
 
 const START: u64 = 1_700_000_000;
@@ -215,4 +216,98 @@ fn an_experiment_with_one_arm_is_refused() {
         2,
         &["experiments.home.arms needs 2 to 8 arms"],
     );
+}
+
+#[test]
+fn an_arm_that_names_no_list_is_refused_with_the_near_one() {
+    let desk = Desk::new();
+    desk.write("log.csv", planted::clicks(5));
+    desk.write(
+        "shop.toml",
+        "experiments.home.arms = { a = 'personal', b = 'populer' }",
+    );
+    desk.fails(
+        "replay log.csv --config shop.toml",
+        2,
+        &["experiments.home.arms.b", "did you mean popular?"],
+    );
+}
+
+#[test]
+fn an_experiment_is_asked_for_as_a_list_and_its_impressions_count_for_the_arm_that_answered() {
+    let desk = Desk::new();
+    desk.write("clicks.csv", planted::clicks(1500));
+    let lists =
+        "lists.home = { kind = 'personal', count = 2 }\nlists.home-bold = { kind = 'personal', count = 5 }\n";
+    desk.write(
+        "shop.toml",
+        format!("{lists}experiments.home.arms = {{ control = 'home', bold = 'home-bold' }}"),
+    );
+    desk.run("train clicks.csv");
+    let mut server =
+        Running::start(&mut desk.command("serve --config shop.toml --set http.listen=127.0.0.1:0"));
+    let http = server.http();
+    assert_eq!(http.json("/lists/home")["arm"], "control");
+    assert!(http.json("/lists/home-bold?user=1")["arm"].is_null());
+    let answers: Vec<Value> = (0..40)
+        .map(|user| http.json(&format!("/lists/home?user={user}")))
+        .collect();
+    let mut events = Vec::new();
+    for answer in &answers {
+        let found = json!([
+            answer["experiment"],
+            answer["arm"],
+            answer["list"],
+            items_of(answer).len()
+        ]);
+        assert!(
+            [
+                json!(["home", "control", "home", 2]),
+                json!(["home", "bold", "home-bold", 5])
+            ]
+            .contains(&found),
+            "{found}"
+        );
+        events.push(
+            json!({ "op": "impression", "user": answer["user"], "items": items_of(answer), "list": "home" }),
+        );
+        if answer["arm"] == "bold" {
+            events.push(json!({ "user": answer["user"], "item": items_of(answer)[0] }));
+        }
+    }
+    let printed = desk.json("recommend --list home --user 3 --config shop.toml");
+    assert_eq!(printed["lists"][0]["arm"], answers[3]["arm"]);
+
+    desk.write("log.jsonl", lines(events));
+    desk.run("replay log.jsonl --state foldin-state --config shop.toml");
+    let mut server =
+        Running::start(&mut desk.command("serve --config shop.toml --set http.listen=127.0.0.1:0"));
+    let arms = &server.http().json("/status")["click_rates"]["experiments"][0]["arms"];
+    assert_eq!(
+        json!([arms[0]["rate"]["value"], arms[1]["rate"]["value"]]),
+        json!([0.0, 1.0])
+    );
+    let noise = "foldin_click_difference_noise{experiment=\"home\",arm=\"bold\"} 1";
+    assert_says(&server.http().get("/metrics").text, &[noise]);
+}
+
+#[test]
+fn an_ignored_item_sinks_with_a_basket_and_in_a_rerank_but_not_in_another_kind_of_list() {
+    let mut engine = shop(&Settings::default());
+    let query = ListQuery::default().user("7").basket(&["1"]);
+    let top_of = |engine: &foldin::Engine, name| engine.list(name, &query).unwrap().items.remove(0).item;
+    let (personal, trending, both) = (
+        top_of(&engine, "personal"),
+        top_of(&engine, "trending"),
+        listed(&engine, "7"),
+    );
+    let shown = Event::impression("7", "home", &[&personal, &trending, &both[0]]).unwrap();
+    engine.apply(&vec![shown; 12]).unwrap();
+    assert_ne!(top_of(&engine, "personal"), personal);
+    assert_eq!(top_of(&engine, "trending"), trending);
+    let unshown = both[1..]
+        .iter()
+        .find(|item| ![&personal, &trending].contains(item))
+        .unwrap();
+    assert_eq!(&engine.rerank("7", &[&both[0], unshown]).items[0].item, unshown);
 }

@@ -74,6 +74,7 @@ impl EngineSettings {
         let keys: EngineKeys = settings.read()?;
         let model = keys.model_config()?;
         let blends = !model.is_explicit() && keys.preset != Preset::Spark;
+        let lists = Lists::read(keys.lists, keys.ranking.count.count())?;
         Ok(Self {
             given: settings.clone(),
             events: EventSettings::read(
@@ -88,14 +89,14 @@ impl EngineSettings {
             retrain_growth: keys.retrain.growth,
             refresh: keys.refresh,
             impressions: keys.impressions,
-            experiments: Experiments::new(keys.experiments)?,
+            experiments: Experiments::new(keys.experiments, &lists)?,
             count: keys.ranking.count.count(),
             blend: keys
                 .ranking
                 .blend
                 .unwrap_or(if blends { BlendMode::Auto } else { BlendMode::Off }),
             repeat: keys.ranking.repeat,
-            lists: Lists::read(keys.lists, keys.ranking.count.count())?,
+            lists,
             batch: keys.engine.batch.count(),
             threads: keys.engine.threads.count(),
             kernel: keys.engine.kernel.find()?,

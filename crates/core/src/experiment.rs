@@ -10,6 +10,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::{Error, Result};
 use crate::event::Id;
+use crate::lists::Lists;
 
 pub const MAX_ARMS: usize = 8;
 /// The arm that the others are compared with, if an experiment has one of this name.
@@ -43,13 +44,18 @@ pub struct Placement {
 }
 
 impl Experiments {
-    pub fn new(by_name: BTreeMap<String, Experiment>) -> Result<Self> {
+    pub fn new(by_name: BTreeMap<String, Experiment>, lists: &Lists) -> Result<Self> {
         for (name, experiment) in &by_name {
             if !(2..=MAX_ARMS).contains(&experiment.arms.len()) {
                 return Err(Error::usage(format!(
                     "experiments.{name}.arms needs 2 to {MAX_ARMS} arms, each with a list's name, such as \
                      {{ control = \"home\", bold = \"home-bold\" }}"
                 )));
+            }
+            for (arm, list) in &experiment.arms {
+                lists
+                    .require(list)
+                    .map_err(|error| Error::usage(error).at(format!("experiments.{name}.arms.{arm}")))?;
             }
         }
         Ok(Self(by_name))
@@ -101,7 +107,7 @@ mod tests {
             .iter()
             .map(|&arm| (arm.to_owned(), "personal".to_owned()))
             .collect();
-        let all = Experiments::new([(experiment.to_owned(), Experiment { arms })].into()).unwrap();
+        let all = Experiments([(experiment.to_owned(), Experiment { arms })].into());
         let arm = |user| {
             all.arm(experiment, Some(&format!("u{user}")))
                 .unwrap()

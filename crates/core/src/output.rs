@@ -38,6 +38,12 @@ pub struct Recommendation {
 pub struct NamedList {
     /// The list's name.
     pub list: String,
+    /// The experiment that chose this list, if one was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub experiment: Option<String>,
+    /// The user's arm of that experiment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub arm: Option<String>,
     /// The user that it was asked for, if any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,

@@ -97,7 +97,7 @@ impl ListParameters {
     }
 }
 
-/// A list from the settings, or one of the kinds: personal, similar, together, again, popular or trending.
+/// A list or an experiment from the settings, or one of the kinds: personal, similar, together, again, popular or trending.
 #[utoipa::path(get, path = "/lists/{name}", params(("name" = String, Path), ListParameters), responses((status = OK, body = NamedList)))]
 pub(super) async fn named_list(
     State(api): Shared,
@@ -124,8 +124,10 @@ pub(super) async fn named_list(
 
 fn answer(api: &Api, name: &str, query: &ListQuery) -> Answer<NamedList> {
     let state = api.state.read();
-    let wanted = query.count.unwrap_or(state.settings().lists.require(name)?.count);
-    let answer = query::list(&state, name, query);
+    let wanted = query
+        .count
+        .unwrap_or(query::chosen_list(&state, name, query.user.as_deref())?.0.count);
+    let answer = query::list_or_arm(&state, name, query);
     let outcome = match &answer {
         Ok(list) if list.items.len() == wanted => "full",
         Ok(_) => "short",

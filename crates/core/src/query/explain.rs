@@ -85,7 +85,7 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
         items: rest.len(),
         contribution: rest.iter().map(|part| f64::from(part.score)).sum::<f64>() as f32,
     });
-    let shares = if state.settings().blend != BlendMode::Off && state.model().is_some() {
+    let shares = if is_blended(state) {
         blended_shares(state, profile, index)
     } else if fold_in.is_some() && ranker.rank(profile, &Request::top(0)).personal {
         with_sinking(state, profile, index, vec![("factors", factor_score)])
@@ -113,6 +113,10 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
     })
 }
 
+fn is_blended(state: &State) -> bool {
+    state.settings().blend != BlendMode::Off && state.model().is_some()
+}
+
 /// The shares, and one more if the user keeps ignoring the item.
 fn with_sinking(
     state: &State,
@@ -124,7 +128,7 @@ fn with_sinking(
     shares.extend(
         state
             .ranker()
-            .sinking_share(profile, item, score)
+            .sinking_share(profile, item, score, is_blended(state))
             .map(|share| ("ignored", share)),
     );
     shares

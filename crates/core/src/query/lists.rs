@@ -68,6 +68,8 @@ pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
     let page = ranked.items.iter().skip(query.offset);
     Ok(NamedList {
         list: list.name.clone(),
+        experiment: None,
+        arm: None,
         user: query.user.clone(),
         item: query.item.clone(),
         items: page.map(|scored| listed(state, scored, query.details)).collect(),

@@ -1,5 +1,6 @@
 //! Questions beside a user's list. They only read the state, and the command line and HTTP print the same answers.
 
+mod arms;
 mod basket;
 mod click_rates;
 mod explain;
@@ -12,6 +13,7 @@ mod predictor;
 mod users;
 mod views;
 
+pub use arms::{chosen_list, list_or_arm};
 pub use basket::top_rating;
 pub use click_rates::{
     ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks, click_rates,

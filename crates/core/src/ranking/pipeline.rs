@@ -80,13 +80,19 @@ impl<'a> Ranker<'a> {
         }
         let longer = Request { count: request.count.saturating_add(sinking.count()), ..request.clone() };
         let mut ranked = self.rank_before_sinking(profile, &longer);
-        sinking.apply(&mut ranked.items, request.count);
+        sinking.apply(&mut ranked.items, request.count, ranked.are_logits);
         ranked
     }
 
     /// What being ignored adds to an item that would have this score. `None` if the item has not sunk.
-    pub fn sinking_share(&self, profile: Profile<'_>, item: ItemIndex, score: f32) -> Option<f32> {
-        Sinking::of(self.parts, profile, &Request::default()).share(item, score)
+    pub fn sinking_share(
+        &self,
+        profile: Profile<'_>,
+        item: ItemIndex,
+        score: f32,
+        is_logit: bool,
+    ) -> Option<f32> {
+        Sinking::of(self.parts, profile, &Request::default()).share(item, score, is_logit)
     }
 
     fn rank_before_sinking(&self, profile: Profile<'_>, request: &Request) -> Ranked {
@@ -150,10 +156,9 @@ impl<'a> Ranker<'a> {
                 &Request::default(),
                 Round { also: items, ..Round::FIRST },
             );
-            let items = self
-                .ranking
-                .scorer
-                .top(&candidates, candidates.items().len(), settings.kernel);
+            let count = candidates.items().len();
+            let mut items = self.ranking.scorer.top(&candidates, count, settings.kernel);
+            Sinking::of(self.parts, profile, &Request::default()).apply(&mut items, count, true);
             Ranked { items, are_logits: true, personal, vector }
         } else {
             let mut among = items.to_vec();

@@ -1,23 +1,26 @@
-//! Items that a user keeps ignoring sink in their lists.
+//! Items that a user keeps ignoring sink in their personal lists.
 
 use super::parts::Parts;
 use super::request::{Profile, Request};
-use crate::config::BlendMode;
 use crate::event::Time;
 use crate::index::ItemIndex;
+use crate::lists::Kind;
 use crate::select::Scored;
 
 /// One user's sunk items at one moment. An item at a depth of `d` counts as `e^d` times less likely to be taken.
 #[derive(Default)]
 pub(crate) struct Sinking {
     depths: Vec<(ItemIndex, f32)>,
-    /// The scorer's scores are logarithms of likelihoods. Those of the factors and of trending are not.
-    has_log_scores: bool,
 }
 
 impl Sinking {
     pub fn of(parts: Parts<'_>, profile: Profile<'_>, request: &Request) -> Self {
-        let Some(impressions) = &profile.history.impressions else {
+        let Some(impressions) = profile
+            .history
+            .impressions
+            .as_ref()
+            .filter(|_| request.kind == Kind::Personal)
+        else {
             return Self::default();
         };
         let now = request
@@ -28,9 +31,6 @@ impl Sinking {
             depths: sunk
                 .filter_map(|(id, depth)| Some((parts.history.items().find(id)?, depth)))
                 .collect(),
-            has_log_scores: parts.fold_in.is_some()
-                && parts.settings.blend != BlendMode::Off
-                && !request.without_blend,
         }
     }
 
@@ -47,9 +47,9 @@ impl Sinking {
     }
 
     /// What sinking adds to an item's score, which is never positive. `None` if the item has not sunk.
-    pub fn share(&self, item: ItemIndex, score: f32) -> Option<f32> {
+    pub fn share(&self, item: ItemIndex, score: f32, is_logit: bool) -> Option<f32> {
         let depth = self.depth(item)?;
-        Some(if self.has_log_scores {
+        Some(if is_logit {
             -depth
         } else {
             score.abs() * (-depth).exp_m1()
@@ -57,9 +57,9 @@ impl Sinking {
     }
 
     /// Lowers the sunk items of a list that has its reserve, and cuts it to `count`.
-    pub fn apply(&self, items: &mut Vec<Scored>, count: usize) {
+    pub fn apply(&self, items: &mut Vec<Scored>, count: usize, are_logits: bool) {
         for scored in items.iter_mut() {
-            scored.score += self.share(scored.index, scored.score).unwrap_or(0.0);
+            scored.score += self.share(scored.index, scored.score, are_logits).unwrap_or(0.0);
         }
         let has_sunk = |scored: &Scored| self.depth(scored.index).is_some();
         items.sort_by(|a, b| {
