@@ -4,7 +4,7 @@ import itertools
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
-LABELS, PANEL, LONGEST_BAR, ROW, TOP = 200, 210, 145, 24, 56
+LABELS, LONGEST_BAR, WIDTH, BAR, ROW, TOP = 130, 480, 780, 15, 42, 40
 
 
 def first_table() -> list[list[str]]:
@@ -18,18 +18,17 @@ def text(x: float, y: float, words: str, style: str = "") -> str:
 
 
 def main() -> None:
-    (_, *logs), _, *rows = first_table()
-    highest = max(float(cell) for row in rows for cell in row[1:])
+    _, _, *rows = first_table()
+    highest = max(float(row[1]) for row in rows)
     shapes = [text(12, 22, "How often the next item was in the top 10", 'font-size="15" font-weight="600"')]
-    shapes += [text(LABELS + PANEL * at, TOP - 8, log, 'font-weight="600"') for at, log in enumerate(logs)]
-    for line, (method, *rates) in enumerate(rows):
-        y, colour = TOP + ROW * line, "#2563eb" if method.startswith("foldin") else "#a8b0bd"
-        shapes.append(text(LABELS - 12, y + 14, method, 'text-anchor="end"'))
-        for at, rate in enumerate(rates):
-            x, length = LABELS + PANEL * at, LONGEST_BAR * float(rate) / highest
-            shapes.append(f'<rect x="{x}" y="{y}" width="{length:.0f}" height="18" fill="{colour}"/>')
-            shapes.append(text(x + length + 6, y + 14, rate))
-    size = f'width="{LABELS + PANEL * len(logs)}" height="{TOP + ROW * len(rows) + 8}"'
+    for line, (log, ours, theirs, peer, *_) in enumerate(rows):
+        top = TOP + ROW * line
+        shapes.append(text(LABELS - 12, top + BAR + 5, log, 'text-anchor="end"'))
+        for y, rate, name, colour in [(top, ours, "foldin", "#2563eb"), (top + BAR + 1, theirs, peer, "#a8b0bd")]:
+            length = LONGEST_BAR * float(rate) / highest
+            shapes.append(f'<rect x="{LABELS}" y="{y}" width="{length:.0f}" height="{BAR}" fill="{colour}"/>')
+            shapes.append(text(LABELS + length + 6, y + 12, f"{rate} {name}"))
+    size = f'width="{WIDTH}" height="{TOP + ROW * len(rows)}"'
     opening = [
         f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">',
         f'<rect {size} fill="white"/>',

@@ -4,9 +4,11 @@ use crate::support::{Desk, PROJECT, number, public_data, read_text};
 
 /// How much worse than its published figure a result may be.
 const TOLERANCE: f64 = 0.03;
+/// How far a hit rate over 20,000 rows moves by chance.
+const NOISE: f64 = 0.003;
 
 /// The numbers in the first line of the accuracy page that holds `label`, from there on.
-fn published(label: &str) -> Vec<f64> {
+pub fn published(label: &str) -> Vec<f64> {
     let page = read_text(&format!("{PROJECT}/docs/accuracy.md"));
     let (_, rest) = page
         .split_once(label)
@@ -16,7 +18,7 @@ fn published(label: &str) -> Vec<f64> {
 }
 
 #[track_caller]
-fn assert_reaches(what: &str, ours: f64, published: f64) {
+pub fn assert_reaches(what: &str, ours: f64, published: f64) {
     assert!(
         ours >= published * (1.0 - TOLERANCE),
         "{what} is {ours}, and the manual says {published}"
@@ -65,16 +67,43 @@ fn the_explicit_defaults_beat_spark_s_best_rmse_on_public_data() {
 #[test]
 #[ignore = "needs the public data"]
 fn the_next_item_is_on_the_list_as_often_as_the_manual_says_on_public_data() {
-    let (fresh, as_published) = (published("| **foldin** |"), published("| foldin, as published |"));
-    for (column, name) in ["ml-100k", "movietweetings", "online-retail"]
-        .into_iter()
-        .enumerate()
-    {
+    for (name, repeats, floor) in [
+        ("ml-100k", false, 0.230),
+        ("movietweetings", false, 0.232),
+        ("online-retail", false, 0.152),
+        ("globo", false, 0.680),
+        ("deskdrop", false, 0.715),
+        ("yoochoose", true, 0.500),
+        ("retail-again", true, 0.170),
+        ("journey", true, 0.125),
+    ] {
         let log = public_data(&format!("stream/{name}.csv.gz"));
-        let report = Desk::new().json(&format!("evaluate {log} --split stream --last 20000"));
-        for (key, figures) in [("hit_rate", &fresh), ("hit_rate_published", &as_published)] {
-            assert_reaches(&format!("{key} on {name}"), number(&report[key]), figures[column]);
+        let report = Desk::new().json(&format!(
+            "evaluate {log} --split stream --last 20000 --set ranking.repeat={repeats}"
+        ));
+        let figures = published(&format!("| {name} |"));
+        assert!(
+            number(&report["hit_rate"]) >= floor - NOISE,
+            "{name}: {}",
+            report["hit_rate"]
+        );
+        for (key, figure) in [
+            ("hit_rate", figures[0]),
+            ("hit_rate_published", figures[figures.len() - 1]),
+        ] {
+            assert_reaches(&format!("{key} on {name}"), number(&report[key]), figure);
         }
+    }
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn each_user_s_last_item_is_on_the_list_as_often_as_the_manual_says_on_public_data() {
+    for (name, floor) in [("beauty", 0.090), ("sports", 0.058), ("ml-1m", 0.270)] {
+        let log = public_data(&format!("sequential/{name}.csv.gz"));
+        let ours = number(&Desk::new().json(&format!("evaluate {log} --split last"))["hit_rate"]);
+        assert!(ours >= floor - NOISE, "{name}: {ours}");
+        assert_reaches(name, ours, published(&format!("| {name} |"))[0]);
     }
 }
 

@@ -67,6 +67,7 @@ fn assert_the_past_stays(command: impl Fn(usize) -> String) {
 fn later_rows_do_not_change_the_earlier_lists_of_a_stream_evaluation() {
     for flags in [
         "",
+        "--refreshes 5",
         "--set ranking.repeat=true --retrain --set retrain.growth=0.05",
     ] {
         assert_the_past_stays(|events| {
@@ -81,6 +82,7 @@ fn later_rows_do_not_change_the_earlier_lists_of_a_replay() {
     // The past ends where a batch does. A batch's lists are made after all of its events.
     for flags in [
         "--set engine.batch=1",
+        "--set engine.batch=10 --set refresh.per_event=3",
         "--set engine.batch=50 --set ranking.repeat=true",
     ] {
         assert_the_past_stays(|_| format!("replay log.jsonl --out out.jsonl {flags}"));

@@ -247,7 +247,7 @@ fn an_experiment_is_asked_for_as_a_list_and_its_impressions_count_for_the_arm_th
     let mut server =
         Running::start(&mut desk.command("serve --config shop.toml --set http.listen=127.0.0.1:0"));
     let http = server.http();
-    assert_eq!(http.json("/lists/home")["arm"], "control");
+    assert_eq!(http.json("/lists/home?basket=1")["arm"], "control");
     assert!(http.json("/lists/home-bold?user=1")["arm"].is_null());
     let answers: Vec<Value> = (0..40)
         .map(|user| http.json(&format!("/lists/home?user={user}")))

@@ -18,6 +18,8 @@ mod future;
 mod imports;
 mod impressions;
 mod interface;
+mod kinds;
+mod kinds_measured;
 mod library;
 mod mistakes;
 mod named_lists;

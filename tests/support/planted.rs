@@ -66,7 +66,8 @@ pub fn news(rows: usize) -> String {
     while read.len() < rows {
         let (row, user) = (read.len(), random.usize(..5 * USERS));
         let story = row / ROWS_PER_STORY + random.usize(..LIVE_STORIES);
-        let appeal = if story % GROUPS == user % GROUPS { 4 } else { 1 } * if story % 5 == 0 { 5 } else { 1 };
+        let appeal =
+            if story % GROUPS == user % GROUPS { 4 } else { 1 } * if story.is_multiple_of(5) { 5 } else { 1 };
         if random.u8(..20) < appeal && read.insert((user, story)) {
             writeln!(text, "{user},{story},{}", 1_700_000_000 + 60 * row).unwrap();
         }

@@ -66,17 +66,31 @@ impl Writer {
     }
 
     fn number_item(&mut self, state: &mut State, shared: SharedItem) -> Change {
-        let SharedItem { id, clock, model, row, pairs, levels, successors, successors_total, activity } =
-            shared;
+        let SharedItem {
+            id,
+            clock,
+            model,
+            row,
+            pairs,
+            levels,
+            successors,
+            successors_total,
+            activity,
+            companions,
+            companions_total,
+            users_by_day,
+        } = shared;
         self.adopt_clock(state, clock);
         let item = state.history.number_item(&id);
         if let Some(shard) = &mut state.shard {
             shard.set_item_pairs(item, pairs);
         }
-        let successors = successors
-            .iter()
-            .map(|(id, weight)| (state.history.number_item(id), *weight))
-            .collect();
+        let [successors, companions] = [successors, companions].map(|named| {
+            named
+                .iter()
+                .map(|(id, weight)| (state.history.number_item(id), *weight))
+                .collect()
+        });
         let live = LiveItem {
             // No model has the number 0, so the row of another model than the serving one is void.
             model: if model == self.shared_model_checksum() {
@@ -86,7 +100,16 @@ impl Writer {
             },
             row,
             solved: Solved { pairs, changes_since: 0 },
-            signals: ItemSignals { levels, last_user: None, successors, successors_total, activity },
+            signals: ItemSignals {
+                levels,
+                last_user: None,
+                successors,
+                successors_total,
+                activity,
+                companions,
+                companions_total,
+                users_by_day,
+            },
         };
         Change::LiveItem(item, live.into())
     }

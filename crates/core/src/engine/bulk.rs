@@ -97,6 +97,7 @@ impl Writer {
         state.signals = Signals::new(&state.settings);
         for (moment, _, user, item) in pairs {
             if let Some(change) = state.history.move_to_end(user, item) {
+                state.signals.count_users(user, &change, &state.history);
                 state.signals.count(user, &change, &state.history);
                 state.signals.follow(user, &change);
             }

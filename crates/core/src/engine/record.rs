@@ -189,6 +189,7 @@ impl Writer {
         // Whoever solves the items sees all of their pairs, and so counts their signals too.
         if let Some(solver) = &mut self.solver {
             solver.follow(user, change, &state.history);
+            state.signals.count_users(user, change, &state.history);
             state.signals.count(user, change, &state.history);
         }
         state.signals.follow(user, change);
@@ -208,19 +209,21 @@ impl Writer {
 
     pub(super) fn follow_forgetting(&mut self, state: &mut State, user: UserIndex, former: &Pairs) {
         if self.solver.is_some() {
-            state
-                .signals
-                .retract_sequence(&state.history.liked_in_order(former));
+            state.signals.retract_user(former, &state.history);
         }
         state.signals.forget(user);
         let is_blocked = state.history.user(user).is_blocked();
-        let removal = if is_blocked {
-            PairChange::retraction
-        } else {
-            PairChange::removal
-        };
         for pair in former {
-            self.follow_pair(state, user, &removal(pair.item));
+            let removal = PairChange::removal(pair.clone());
+            self.follow_pair(
+                state,
+                user,
+                &if is_blocked {
+                    removal.into_retraction()
+                } else {
+                    removal
+                },
+            );
         }
         if let Some(model) = &mut state.model {
             model.forget(user);

@@ -50,6 +50,7 @@ impl Writer {
     fn derive(&mut self, state: &mut State) {
         if let Some(solver) = &mut self.solver {
             solver.gather_audiences(&state.history);
+            state.signals.recount_users(&state.history);
         }
         state.signals.rebuild_recent_items(&state.history);
         if state.lacks_rating_scale() {

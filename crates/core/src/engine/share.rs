@@ -56,6 +56,11 @@ impl Writer {
             let (live, name) = (self.live_item(&state, item), |item| {
                 state.history.items().name(item).into()
             });
+            let named = |all: Vec<(ItemIndex, f32)>| {
+                all.into_iter()
+                    .map(|(item, weight)| (name(item), weight))
+                    .collect()
+            };
             ModelUpdate::Item(Box::new(SharedItem {
                 id: name(item),
                 clock,
@@ -63,14 +68,12 @@ impl Writer {
                 row: live.row,
                 pairs: state.history.item_pairs(item),
                 levels: live.signals.levels,
-                successors: live
-                    .signals
-                    .successors
-                    .into_iter()
-                    .map(|(item, weight)| (name(item), weight))
-                    .collect(),
+                successors: named(live.signals.successors),
                 successors_total: live.signals.successors_total,
                 activity: live.signals.activity,
+                companions: named(live.signals.companions),
+                companions_total: live.signals.companions_total,
+                users_by_day: live.signals.users_by_day,
             }))
         };
         let listings = listings

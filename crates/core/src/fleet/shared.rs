@@ -9,7 +9,7 @@ use crate::index::ItemIndex;
 use crate::model::{ModelHeader, ModelItem};
 use crate::ranking::Learned;
 use crate::sets::IndexSet;
-use crate::signals::ItemActivity;
+use crate::signals::{Days, ItemActivity};
 
 pub enum Shared {
     /// With its checksum.
@@ -55,6 +55,9 @@ pub struct SharedItem {
     pub successors: Vec<(Id, f32)>,
     pub successors_total: f32,
     pub activity: ItemActivity,
+    pub companions: Vec<(Id, f32)>,
+    pub companions_total: f32,
+    pub users_by_day: Days,
 }
 
 #[derive(Debug, PartialEq)]

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::ids::Ids;
-use super::pair::Pair;
+use super::pair::{Pair, Purchases, Tally};
 use crate::config::ModelConfig;
 use crate::event::{Action, Event, Reject, check_room_for_type};
 
@@ -15,6 +15,8 @@ pub struct EventTypes {
     weights: Vec<f64>,
     configured: BTreeMap<String, f64>,
     neutral_rating: f64,
+    /// That of `purchase`, once a type that weighs as much has been seen.
+    purchase_weight: Option<f64>,
 }
 
 impl EventTypes {
@@ -26,6 +28,7 @@ impl EventTypes {
             weights: vec![1.0],
             configured: config.weights.clone(),
             neutral_rating: config.neutral_rating,
+            purchase_weight: None,
         }
     }
 
@@ -52,6 +55,51 @@ impl EventTypes {
     pub fn weights_of(&self, pair: &Pair) -> (f32, f32) {
         let (highest, latest) = pair.type_weights(&self.weights);
         (highest as f32, latest as f32)
+    }
+
+    /// The pair's purchases, unless it has none or they were refunded. Those are its events of the types that weigh
+    /// as much as `purchase` does. Until an event of such a type has been seen, they are all its likes.
+    pub fn purchases(&self, pair: &Pair) -> Option<Purchases> {
+        let is_purchase = |tally: &&Tally| {
+            let weight = self
+                .weights
+                .get(usize::from(tally.event_type))
+                .copied()
+                .unwrap_or(1.0);
+            tally.sum > 0.0 && weight > 0.0 && self.purchase_weight.is_none_or(|least| weight >= least)
+        };
+        let stats = pair.stats();
+        let counted = stats.tallies.iter().filter(is_purchase);
+        let counted = counted.map(|&Tally { count, first_time, last_time, .. }| Purchases {
+            count,
+            first_time,
+            last_time,
+        });
+        let rated = stats.rating.filter(|_| self.purchase_weight.is_none());
+        let rated = rated.map(|rating| Purchases {
+            count: 1,
+            first_time: rating.last_time,
+            last_time: rating.last_time,
+        });
+        let both = |one: Purchases, other: Purchases| Purchases {
+            count: one.count.saturating_add(other.count),
+            first_time: one.first_time.min(other.first_time),
+            last_time: one.last_time.max(other.last_time),
+        };
+        counted
+            .reduce(both)
+            .or(rated)
+            .filter(|_| self.strength(pair) > 0.0)
+    }
+
+    /// Whether there have been purchases, and events of a named type that says less.
+    pub fn has_views(&self) -> bool {
+        let is_less = |least: f64| {
+            self.weights[1..]
+                .iter()
+                .any(|&weight| weight > 0.0 && weight < least)
+        };
+        self.purchase_weight.is_some_and(is_less)
     }
 
     /// Whether the action, by itself, would make a pair liked.
@@ -132,8 +180,10 @@ impl EventTypes {
 
     /// Adds the next event type.
     pub(super) fn restore(&mut self, name: &str) -> u16 {
-        self.weights
-            .push(self.configured.get(name).copied().unwrap_or(1.0));
+        let weight = self.configured.get(name).copied().unwrap_or(1.0);
+        self.weights.push(weight);
+        let purchase = self.configured.get("purchase").copied();
+        self.purchase_weight = self.purchase_weight.or(purchase.filter(|&least| weight >= least));
         self.names.find_or_add(name) as u16
     }
 

@@ -23,9 +23,10 @@ pub use impressions::{ClickCount, Ignored, Impression, Impressions, Showing};
 pub use look_ahead::Upcoming;
 pub use outcome::{Applied, Effect, PairChange};
 pub use outliers::{LatestTime, RatingScale};
-pub use pair::{Pair, PairStats, Rating, Tally};
+pub use pair::{Pair, PairStats, Purchases, Rating, Tally};
 pub use pairs::Pairs;
 pub use summary::{Spread, Summary};
+pub(crate) use user::NOBODY;
 pub use user::{UserCounters, UserHistory};
 
 use crate::config::{ImpressionSettings, ModelConfig};
@@ -89,7 +90,6 @@ impl History {
     /// An unknown user has an empty history.
     #[inline]
     pub fn user(&self, user: UserIndex) -> &UserHistory {
-        static NOBODY: UserHistory = UserHistory::EMPTY;
         self.by_user.get(user.at()).unwrap_or(&NOBODY)
     }
 
@@ -308,7 +308,7 @@ impl History {
         };
         let change = match self.stats_without(user, item, action, event.time) {
             Some((index, rest)) if rest.is_empty() => {
-                self.delete(user, index).map(|_| PairChange::retraction(index))
+                self.delete(user, index).map(PairChange::into_retraction)
             }
             Some((_, rest)) => Some(self.update(user, item, None, |stats| *stats = rest)),
             None => None,
@@ -379,7 +379,7 @@ impl History {
             } else {
                 Effect::NotLiked
             };
-            PairChange { item: pair.item, is_new: true, effect, likes: (0, self.types.likes(pair)) }
+            PairChange { item: pair.item, earlier: None, effect, likes: (0, self.types.likes(pair)) }
         };
         pairs.into_iter().map(arrival).collect()
     }
@@ -448,7 +448,7 @@ impl History {
         };
         let Some(earlier) = earlier else {
             self.add_pair(user, pair);
-            return PairChange { item, is_new: true, effect, likes: (0, likes) };
+            return PairChange { item, earlier: None, effect, likes: (0, likes) };
         };
         let before = self.types.strength(earlier);
         let is_weaker = strength < before
@@ -458,8 +458,7 @@ impl History {
             effect = Effect::Weakened;
         }
         let likes = (self.types.likes(earlier), likes);
-        *earlier = pair;
-        PairChange { item, is_new: false, effect, likes }
+        PairChange { item, earlier: Some(std::mem::replace(earlier, pair)), effect, likes }
     }
 
     #[inline]
@@ -474,13 +473,13 @@ impl History {
 
     fn delete(&mut self, user: UserIndex, item: ItemIndex) -> Option<PairChange> {
         let history = &mut self.by_user[user.at()];
-        history.kept_pairs_mut().remove(item)?;
+        let pair = history.kept_pairs_mut().remove(item)?;
         if !history.is_blocked() {
             self.item_pairs[item.at()] -= 1;
             self.pairs -= 1;
         }
         self.dirty.pairs.insert((user, item));
-        Some(PairChange::removal(item))
+        Some(PairChange::removal(pair))
     }
 
     /// Empties the user's history, and returns the pairs that counted. The id stays until [`Self::erase`].
@@ -526,7 +525,7 @@ impl History {
         } else {
             Effect::NotLiked
         };
-        Some(PairChange { item, is_new: true, effect, likes: (0, self.types.likes(pair)) })
+        Some(PairChange { item, earlier: None, effect, likes: (0, self.types.likes(pair)) })
     }
 
     pub(crate) fn set_partition(&mut self, user: UserIndex, partition: i32) {
@@ -638,7 +637,7 @@ impl History {
         let Some(pair) = pair else {
             self.user(user).kept_pairs().get(item)?;
             self.touch(user);
-            let change = self.delete(user, item).map(|_| PairChange::retraction(item));
+            let change = self.delete(user, item).map(PairChange::into_retraction);
             return self.if_counted(user, change);
         };
         let effect = self.effect_of_restoring(user, &pair);
@@ -648,13 +647,14 @@ impl History {
             .pair(item)
             .map_or(0, |earlier| self.types.likes(earlier));
         let likes = (earlier_likes, self.types.likes(&pair));
-        let earlier = self.touch(user).kept_pairs_mut().get_mut(item);
-        let is_new = earlier.is_none();
-        match earlier {
-            Some(earlier) => *earlier = pair,
-            None => self.add_pair(user, pair),
-        }
-        self.if_counted(user, Some(PairChange { item, is_new, effect, likes }))
+        let earlier = match self.touch(user).kept_pairs_mut().get_mut(item) {
+            Some(earlier) => Some(std::mem::replace(earlier, pair)),
+            None => {
+                self.add_pair(user, pair);
+                None
+            }
+        };
+        self.if_counted(user, Some(PairChange { item, earlier, effect, likes }))
     }
 
     /// A pair that comes with the place that it had was weakened, since any other event moves it to the end.

@@ -1,5 +1,6 @@
 //! What an event did to the history, for the parts that follow it.
 
+use super::pair::Pair;
 use super::pairs::Pairs;
 use crate::event::Reject;
 use crate::index::{ItemIndex, UserIndex};
@@ -31,19 +32,26 @@ pub enum Applied {
 
 pub struct PairChange {
     pub item: ItemIndex,
-    pub is_new: bool,
+    /// The pair as it was. `None` if it is new.
+    pub earlier: Option<Pair>,
     pub effect: Effect,
     /// How many events of a liking kind the pair had before, and has now. One change can add several in a fleet.
     pub likes: (u32, u32),
 }
 
 impl PairChange {
-    pub fn removal(item: ItemIndex) -> Self {
-        Self { item, is_new: false, effect: Effect::Removed, likes: (0, 0) }
+    pub fn removal(pair: Pair) -> Self {
+        Self { item: pair.item, earlier: Some(pair), effect: Effect::Removed, likes: (0, 0) }
     }
 
-    pub fn retraction(item: ItemIndex) -> Self {
-        Self { effect: Effect::Retracted, ..Self::removal(item) }
+    #[inline]
+    pub fn is_new(&self) -> bool {
+        self.earlier.is_none()
+    }
+
+    /// The same removal, as that of a mistake.
+    pub fn into_retraction(self) -> Self {
+        Self { effect: Effect::Retracted, ..self }
     }
 
     /// Whether the change brought the pair's `nth` like, and leaves the pair liked.

@@ -49,6 +49,14 @@ pub struct Rating {
     pub last_time: u32,
 }
 
+/// A pair's events that are purchases.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Purchases {
+    pub count: u32,
+    pub first_time: u32,
+    pub last_time: u32,
+}
+
 /// The usual shapes of [`PairStats`], without a separate allocation.
 #[derive(Clone, Debug)]
 enum Packed {

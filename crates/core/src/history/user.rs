@@ -50,6 +50,9 @@ pub struct UserCounters {
     pub partition: Option<i32>,
 }
 
+/// The history of someone who is not known.
+pub(crate) static NOBODY: UserHistory = UserHistory::EMPTY;
+
 impl UserHistory {
     pub(super) const EMPTY: Self = Self {
         pairs: Pairs::new(),

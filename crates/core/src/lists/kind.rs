@@ -1,11 +1,14 @@
 //! The kinds of list. A kind decides how a list finds and scores its items.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use serde::Deserialize;
 
 /// How far back [`Kind::Popular`] counts, unless a list says otherwise.
 pub const USUAL_WINDOW: Duration = Duration::from_hours(7 * 24);
+/// The signals count users by day, and keep about three months of days.
+pub(super) const WINDOWS: RangeInclusive<Duration> = Duration::from_hours(24)..=Duration::from_hours(90 * 24);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 pub enum Kind {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer};
 
-use super::kind::{Kind, USUAL_WINDOW};
+use super::kind::{Kind, USUAL_WINDOW, WINDOWS};
 use crate::error::{Error, Result};
 use crate::event::excerpt;
 use crate::expression::Expression;
@@ -143,9 +143,9 @@ impl ListKeys {
         let window = match self.window {
             None => USUAL_WINDOW,
             Some(_) if kind != Kind::Popular => return Err(Error::usage("window needs kind = \"popular\"")),
-            Some(Span(window)) => {
-                window.ok_or_else(|| Error::usage("window must be a duration such as 7d"))?
-            }
+            Some(Span(window)) => window
+                .filter(|window| WINDOWS.contains(window))
+                .ok_or_else(|| Error::usage("window must be a duration from 1d to 90d"))?,
         };
         if self.boost.len() > MAX_BOOSTS {
             return Err(Error::usage(format!(

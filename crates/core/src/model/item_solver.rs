@@ -113,7 +113,7 @@ impl ItemSolver {
     #[inline]
     pub fn follow(&mut self, user: UserIndex, change: &PairChange, history: &History) {
         let (item, audience) = (change.item, grown(&mut self.audiences, change.item.at()));
-        if change.is_new {
+        if change.is_new() {
             if audience.users.len() == audience.users.capacity() {
                 audience.users.reserve_exact(4 + audience.users.len() / 2);
             }

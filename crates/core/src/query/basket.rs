@@ -1,64 +1,7 @@
-//! A basket, as the latest part of a history.
+//! What a request's basket stands for.
 
 use crate::engine::State;
-use crate::history::{Pair, PairStats, Pairs, UNTYPED, UserHistory};
 use crate::index::ItemIndex;
-use crate::ranking::Profile;
-
-/// What a basket's items count as under explicit feedback, where no rating shows the scale.
-const USUAL_TOP_RATING: f32 = 5.0;
-/// The top of the scale is looked for among this many users.
-const USERS_FOR_THE_SCALE: usize = 200;
-
-/// The history that someone would have if they had just taken a basket's items.
-pub(super) struct WithBasket {
-    history: UserHistory,
-    recent: Vec<ItemIndex>,
-}
-
-impl WithBasket {
-    /// `before` is a user's profile or a visitor's, and `basket` is oldest first.
-    pub fn new(state: &State, before: Profile<'_>, basket: &[ItemIndex]) -> Self {
-        let rating = state.settings().model.is_explicit().then(|| top_rating(state));
-        // A visitor's items need no time, since nothing came before them.
-        let now = before.user.and_then(|_| state.signals().now(None));
-        let (seconds, place) = (now.map_or(0, |now| now.seconds()), before.history.next_place);
-        let mut recent = before.recent.to_vec();
-        for &item in basket {
-            recent.retain(|&earlier| earlier != item);
-            recent.push(item);
-        }
-        let taken = |&item: &ItemIndex| {
-            let mut stats = before
-                .history
-                .pair(item)
-                .map_or_else(PairStats::default, Pair::stats);
-            match rating {
-                Some(rating) => stats.rate(rating, None, seconds),
-                None => stats.add(UNTYPED, 1.0, seconds),
-            }
-            Pair::new(item, place, stats)
-        };
-        let mut pairs: Vec<Pair> = basket
-            .iter()
-            .map(taken)
-            .chain(before.history.pairs.iter().cloned())
-            .collect();
-        // The sort is stable, so a basket's pair replaces the one from before.
-        pairs.sort_by_key(|pair| pair.item);
-        pairs.dedup_by_key(|pair| pair.item);
-        let mut history = UserHistory::of_visitor(Pairs::from_sorted(pairs));
-        history.version = before.history.version;
-        history.next_place = place;
-        history.impressions.clone_from(&before.history.impressions);
-        Self { history, recent }
-    }
-
-    /// It names no user, because what is cached for the user lacks the basket.
-    pub fn profile(&self) -> Profile<'_> {
-        Profile { user: None, history: &self.history, recent: &self.recent }
-    }
-}
 
 /// The items with these ids, in the same order. Unknown ones are left out.
 pub(super) fn known_items(state: &State, ids: &[String]) -> Vec<ItemIndex> {
@@ -67,22 +10,7 @@ pub(super) fn known_items(state: &State, ids: &[String]) -> Vec<ItemIndex> {
         .collect()
 }
 
-/// The highest rating that users give.
+/// The highest rating that users give, which a basket's items count as under explicit feedback.
 pub fn top_rating(state: &State) -> f32 {
-    let history = state.history();
-    let pairs = history
-        .users()
-        .all()
-        .take(USERS_FOR_THE_SCALE)
-        .flat_map(|user| history.user(user).pairs.iter().take(100));
-    let is_fitted = |&rating: &f32| {
-        state
-            .model()
-            .is_none_or(|model| model.header().rating_scale.holds(rating))
-    };
-    pairs
-        .filter_map(Pair::rating)
-        .filter(is_fitted)
-        .reduce(f32::max)
-        .unwrap_or(USUAL_TOP_RATING)
+    crate::ranking::top_rating(state.ranker().parts)
 }

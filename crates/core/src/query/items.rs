@@ -5,13 +5,13 @@ use std::ops::Range;
 use foldin_als::{Block, Vector};
 use serde::Serialize;
 
-use super::basket::{WithBasket, known_items};
+use super::basket::known_items;
 use crate::engine::State;
 use crate::error::{Error, Result};
 use crate::index::ItemIndex;
 use crate::model::Model;
 use crate::output::{List, Recommendation};
-use crate::ranking::Request;
+use crate::ranking::{Request, WithBasket};
 use crate::select::Top;
 
 /// The items nearest to one, by the cosine of their factors, or by their text if the model does not know it.
@@ -89,7 +89,11 @@ pub fn offer_items(
 
 /// The list for a visitor who has just taken these items, in this order. Unknown ones are ignored.
 pub fn recommend_for_basket(state: &State, basket: &[String], request: &Request) -> List {
-    let visitor = WithBasket::new(state, state.ranker().profile(None), &known_items(state, basket));
+    let visitor = WithBasket::new(
+        state.ranker().parts,
+        state.ranker().profile(None),
+        &known_items(state, basket),
+    );
     state.list(
         "",
         visitor.profile(),

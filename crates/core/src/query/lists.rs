@@ -1,6 +1,6 @@
 //! Named lists. Every route, command and topic gets them from [`list`].
 
-use super::basket::{WithBasket, known_items};
+use super::basket::known_items;
 use super::list_checks::{check_needs, check_own_filter, check_settings};
 use super::list_query::ListQuery;
 use crate::catalog::Details;
@@ -11,7 +11,7 @@ use crate::expression::{Condition, Expression, ItemIds, Scope};
 use crate::index::ItemIndex;
 use crate::lists::{Kind, ListSettings};
 use crate::output::{List, ListedItem, NamedList, Recommendation, Source};
-use crate::ranking::{Arrangement, ItemTest, Profile, Ranked, Request, Seen};
+use crate::ranking::{Arrangement, ItemTest, Profile, Ranked, Request, Seen, WithBasket};
 use crate::select::Scored;
 
 /// An item is new for this long after it was first taken, unless the list has a `new_when`.
@@ -47,8 +47,8 @@ pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
         .as_deref()
         .and_then(|user| state.history().users().find(user));
     let (profile, basket) = (state.ranker().profile(user), known_items(state, &query.basket));
-    let with_basket =
-        (list.kind == Kind::Personal && !basket.is_empty()).then(|| WithBasket::new(state, profile, &basket));
+    let with_basket = (list.kind == Kind::Personal && !basket.is_empty())
+        .then(|| WithBasket::new(state.ranker().parts, profile, &basket));
     let profile = with_basket.as_ref().map_or(profile, WithBasket::profile);
     let anchors: Vec<ItemIndex> = basket
         .iter()

@@ -7,9 +7,10 @@ use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
-use super::pipeline::{Ranked, Ranker};
+use super::pipeline::Ranker;
 use super::request::{Profile, Request};
 use super::rules::ItemTest;
+use super::search::Ranked;
 use crate::expression::{Group, Scope};
 use crate::index::ItemIndex;
 use crate::select::{FIRST_ROUND, Scored};

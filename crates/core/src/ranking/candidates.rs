@@ -60,10 +60,6 @@ impl Candidates {
         &self.items
     }
 
-    pub(super) fn into_items(self) -> Vec<ItemIndex> {
-        self.items
-    }
-
     pub fn place_of(&self, item: ItemIndex) -> Option<usize> {
         self.items.iter().position(|&candidate| candidate == item)
     }

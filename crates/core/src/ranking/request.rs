@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::event::Time;
-use crate::history::{History, Pair, UserHistory};
+use crate::history::{History, NOBODY, Pair, UserHistory};
 use crate::index::{ItemIndex, UserIndex};
 use crate::lists::{Kind, USUAL_WINDOW};
 use crate::workers::Threads;
@@ -15,6 +15,10 @@ pub struct Profile<'a> {
     pub history: &'a UserHistory,
     /// The latest liked items, oldest first.
     pub recent: &'a [ItemIndex],
+}
+
+impl Profile<'_> {
+    pub(super) const VISITOR: Self = Self { user: None, history: &NOBODY, recent: &[] };
 }
 
 /// What a list should hold.

@@ -4,6 +4,7 @@ use super::request::{Profile, Request};
 use crate::catalog::Catalog;
 use crate::history::{History, Pair};
 use crate::index::ItemIndex;
+use crate::lists::Kind;
 use crate::select::{Filter, ItemFlags, Scored, append};
 use crate::signals::Trending;
 
@@ -39,7 +40,9 @@ impl Rules<'_> {
             .request
             .seen
             .as_ref()
-            .map_or(!self.allows_repeats, |seen| seen.covers(pair));
+            .map_or(!self.allows_repeats && self.request.kind != Kind::Again, |seen| {
+                seen.covers(pair)
+            });
         !self.request.include_seen && (is_barred || self.history.strength(pair) < 0.0)
     }
 

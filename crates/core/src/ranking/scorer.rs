@@ -12,7 +12,7 @@ use super::features::{self, FEATURES, Feature};
 use super::named::{NamedNetwork, NamedWeights};
 use super::network::Network;
 use crate::index::ItemIndex;
-use crate::select::{Scored, best_of};
+use crate::select::{Scored, best_scored};
 
 /// The name under which an explanation gives the hidden layer's part of a score.
 const HIDDEN_SHARE: &str = "combined";
@@ -92,14 +92,16 @@ impl Scorer {
 
     /// The best `count` candidates.
     pub fn top(&self, candidates: &Candidates, count: usize, kernel: Kernel) -> Vec<Scored> {
-        let pass = self.serving.run(candidates, kernel);
-        let scored = candidates.items().iter().zip(pass.scores());
-        let finite = scored
-            .filter(|(_, score)| score.is_finite())
-            .map(|(item, &score)| (item.0, score));
-        best_of(finite, count)
-            .map(|best| Scored { index: best.index.into(), score: best.score })
-            .collect()
+        best_scored(
+            candidates.items(),
+            self.serving.run(candidates, kernel).scores(),
+            count,
+        )
+    }
+
+    /// Each candidate's score.
+    pub(super) fn scores(&self, candidates: &Candidates, kernel: Kernel) -> Vec<f32> {
+        self.serving.run(candidates, kernel).scores().to_vec()
     }
 
     /// The parts of a candidate's score by name: each feature's linear term, and then the hidden layer's output.

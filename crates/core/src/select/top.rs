@@ -92,6 +92,14 @@ pub(crate) fn best_of(
     entries.into_iter().map(|entry| unpack(entry.0))
 }
 
+/// The best `count` of some items, which have these scores. One that is not finite leaves its item out.
+pub(crate) fn best_scored(items: &[ItemIndex], scores: &[f32], count: usize) -> Vec<Scored> {
+    let finite = items.iter().zip(scores).filter(|(_, score)| score.is_finite());
+    best_of(finite.map(|(item, &score)| (item.0, score)), count)
+        .map(|best| Scored { index: best.index.into(), score: best.score })
+        .collect()
+}
+
 /// Where the best `count` positive scores are, in no order. Of equal scores the lower item wins.
 pub(crate) fn places_of_best(
     scores: &[f32],

@@ -1,17 +1,22 @@
 //! What the order of events tells, beside the pairs themselves: each user's recent items, what is
-//! trending, when items were taken, which items follow which, and the stream's time.
+//! trending, when items were taken, which follow which and go with which, and the stream's time.
 
 mod activity;
 mod clock;
+mod companions;
 mod journal;
 mod leaders;
+mod popularity;
 mod transitions;
 mod trending;
 
 pub use activity::{Activity, CLOCK_HALF_LIVES, ItemActivity};
 use clock::StreamClock;
+pub use companions::Companions;
+use companions::is_one_order;
 use foldin_als::prefetch_at;
 use journal::{Counted, Journal};
+pub use popularity::{Days, POPULAR_DAYS, Popularity};
 use rayon::prelude::*;
 use transitions::REACH;
 pub use transitions::Transitions;
@@ -19,7 +24,7 @@ pub use trending::{HALF_LIVES, Trending};
 
 use crate::config::{BlendMode, EngineSettings};
 use crate::event::Time;
-use crate::history::{Effect, History, PairChange, Upcoming};
+use crate::history::{Effect, History, Pair, PairChange, Pairs, Purchases, Upcoming};
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::sets::IndexSet;
 
@@ -32,7 +37,9 @@ pub struct Signals {
     activity: Activity,
     journal: Journal,
     transitions: Transitions,
-    /// Only the blend uses the activity and the transitions.
+    companions: Companions,
+    popularity: Popularity,
+    /// Only the blend uses the activity, the transitions and the companions.
     serves_blend: bool,
     /// For each user, oldest first. They are derived from the history, and never stored.
     recent_items: Vec<Vec<ItemIndex>>,
@@ -50,6 +57,9 @@ pub struct ItemSignals {
     pub successors: Vec<(ItemIndex, f32)>,
     pub successors_total: f32,
     pub activity: ItemActivity,
+    pub companions: Vec<(ItemIndex, f32)>,
+    pub companions_total: f32,
+    pub users_by_day: Days,
 }
 
 /// What is stored of the signals that belong to no one item.
@@ -85,6 +95,14 @@ impl Signals {
     #[inline]
     pub fn transitions(&self) -> &Transitions {
         &self.transitions
+    }
+
+    pub fn companions(&self) -> &Companions {
+        &self.companions
+    }
+
+    pub fn popularity(&self) -> &Popularity {
+        &self.popularity
     }
 
     /// The user's latest liked items, oldest first.
@@ -155,6 +173,9 @@ impl Signals {
         if change.brings_like(2) {
             self.activity.record_repeater(item);
         }
+        if self.serves_blend {
+            self.count_companions(user, change, history);
+        }
         let recent = grown(&mut self.recent_items, user.at());
         let before = if matches!(change.effect, Effect::Removed | Effect::Retracted) {
             let place = place_among(recent, change);
@@ -196,11 +217,71 @@ impl Signals {
         }
     }
 
-    /// Takes back the transitions between a forgotten user's liked items, which are given oldest first.
-    pub(crate) fn retract_sequence(&mut self, liked: &[ItemIndex]) {
+    #[inline]
+    fn count_companions(&mut self, user: UserIndex, change: &PairChange, history: &History) {
+        let (recent, pair) = (grown(&mut self.recent_items, user.at()), (user, change.item));
+        let purchases = |pair: Option<&Pair>| history.types().purchases(pair?);
+        match (
+            purchases(change.earlier.as_ref()),
+            purchases(history.user(user).pair(change.item)),
+        ) {
+            (Some(before), None) => self
+                .companions
+                .retract(pair, before, recent, history, &mut self.dirty),
+            // A pair that a merge has moved brings no new like.
+            _ if change.likes.1 <= change.likes.0 => {}
+            (None, Some(now)) => {
+                self.companions.record(
+                    pair,
+                    Purchases { count: 1, ..now },
+                    recent,
+                    history,
+                    &mut self.dirty,
+                );
+            }
+            (Some(before), Some(now)) if !is_one_order(before, now) => {
+                self.companions
+                    .record(pair, now, recent, history, &mut self.dirty);
+            }
+            _ => {}
+        }
+    }
+
+    /// Keeps the item's users by day in line with a change to a pair. It must hear of every change.
+    #[inline]
+    pub(crate) fn count_users(&mut self, user: UserIndex, change: &PairChange, history: &History) {
+        let time = |pair: Option<&Pair>| {
+            pair.filter(|pair| history.strength(pair) > 0.0)
+                .map_or(0, Pair::last_time)
+        };
+        let times = (
+            time(change.earlier.as_ref()),
+            time(history.user(user).pair(change.item)),
+        );
+        self.popularity
+            .shift(change.item, times, || self.clock.now().map_or(0, Time::seconds));
+        self.dirty.insert(change.item);
+    }
+
+    /// Works out every item's users by day from the pairs, which are ahead of the last checkpoint after a crash.
+    pub(crate) fn recount_users(&mut self, history: &History) {
+        let now = self.clock.now().map_or(0, Time::seconds);
+        let oldest = now.saturating_sub(POPULAR_DAYS as u32 * 86_400);
+        self.popularity = Popularity::default();
+        for pair in history.users().all().flat_map(|user| &history.user(user).pairs) {
+            if pair.last_time() >= oldest && history.strength(pair) > 0.0 {
+                self.popularity.shift(pair.item, (0, pair.last_time()), || now);
+            }
+        }
+    }
+
+    /// Takes back the transitions and the companions among all the pairs that a user had.
+    pub(crate) fn retract_user(&mut self, former: &Pairs, history: &History) {
+        let liked = history.liked_in_order(former);
         for last in 0..liked.len() {
             self.transitions.retract(&liked[..=last], last);
         }
+        self.companions.retract_all(former, history);
     }
 
     /// Brings the user's recent items in line with a change to a pair.
@@ -263,6 +344,9 @@ impl Signals {
             successors: successors.iter().collect(),
             successors_total: successors.total,
             activity: self.activity.of(item),
+            companions: self.companions.of(item).iter().collect(),
+            companions_total: self.companions.of(item).total,
+            users_by_day: self.popularity.days(item).to_vec(),
         }
     }
 
@@ -275,7 +359,18 @@ impl Signals {
     }
 
     pub(crate) fn restore_item(&mut self, item: ItemIndex, stored: &ItemSignals) {
-        let ItemSignals { levels, last_user, successors, successors_total, activity } = stored;
+        let ItemSignals {
+            levels,
+            last_user,
+            successors,
+            successors_total,
+            activity,
+            companions,
+            companions_total,
+            users_by_day,
+        } = stored;
+        self.companions.restore(item, companions, *companions_total);
+        self.popularity.restore(item, users_by_day);
         self.activity.restore(item, *activity);
         self.trending.restore_item(item, levels, *last_user);
         self.transitions.restore(item, successors, *successors_total);
@@ -293,7 +388,7 @@ impl Signals {
 /// Where the changed pair's item is among a user's recent items.
 #[inline]
 fn place_among(recent: &[ItemIndex], change: &PairChange) -> Option<usize> {
-    if change.is_new {
+    if change.is_new() {
         None
     } else {
         recent.iter().rposition(|&item| item == change.item)

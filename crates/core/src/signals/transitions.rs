@@ -33,7 +33,18 @@ impl Transitions {
     /// `earlier` is the user's latest items, oldest first.
     pub(super) fn record(&mut self, earlier: &[ItemIndex], item: ItemIndex) {
         for (distance, &before) in earlier.iter().rev().take(REACH).enumerate() {
-            grown(&mut self.items, before.at()).add(item, 1.0 / (distance + 1) as f32);
+            self.add(before, item, 1.0 / (distance + 1) as f32);
+        }
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, from: ItemIndex, to: ItemIndex, weight: f32) {
+        grown(&mut self.items, from.at()).add(to, weight);
+    }
+
+    pub(super) fn subtract(&mut self, from: ItemIndex, to: ItemIndex, weight: f32) {
+        if let Some(successors) = self.items.get_mut(from.at()) {
+            successors.subtract(to, weight);
         }
     }
 
@@ -42,9 +53,7 @@ impl Transitions {
         let steps_to = (at.saturating_sub(REACH)..at).map(|from| (from, at));
         let steps_from = (at + 1..sequence.len()).take(REACH).map(|to| (at, to));
         for (from, to) in steps_to.chain(steps_from) {
-            if let Some(successors) = self.items.get_mut(sequence[from].at()) {
-                successors.subtract(sequence[to], 1.0 / (to - from) as f32);
-            }
+            self.subtract(sequence[from], sequence[to], 1.0 / (to - from) as f32);
         }
     }
 

@@ -408,10 +408,10 @@ impl From<v1::LiveItem> for LiveItem {
             solved: Solved { pairs: pairs_when_solved, changes_since },
             signals: ItemSignals {
                 levels: with_shortest(levels),
-                activity: ItemActivity::default(),
                 last_user: last_user.map(UserIndex),
                 successors: weighted(successors),
                 successors_total,
+                ..ItemSignals::default()
             },
         }
     }
@@ -445,6 +445,9 @@ impl From<v1::SharedItem> for SharedItem {
             successors,
             successors_total,
             activity: ItemActivity::default(),
+            companions: Vec::new(),
+            companions_total: 0.0,
+            users_by_day: Vec::new(),
         }
     }
 }

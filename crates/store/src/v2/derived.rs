@@ -133,6 +133,9 @@ impl From<v2::LiveItem> for LiveItem {
             successors,
             successors_total,
             activity,
+            companions,
+            companions_total,
+            users_by_day,
         } = value;
         let signals = ItemSignals {
             levels,
@@ -140,6 +143,9 @@ impl From<v2::LiveItem> for LiveItem {
             successors: weighted(successors),
             successors_total,
             activity: activity.into(),
+            companions: weighted(companions),
+            companions_total,
+            users_by_day,
         };
         Self { model, row, solved: Solved { pairs: pairs_when_solved, changes_since }, signals }
     }
@@ -148,7 +154,16 @@ impl From<v2::LiveItem> for LiveItem {
 impl From<LiveItem> for v2::LiveItem {
     fn from(value: LiveItem) -> Self {
         let LiveItem { model, row, solved: Solved { pairs, changes_since }, signals } = value;
-        let ItemSignals { levels, last_user, successors, successors_total, activity } = signals;
+        let ItemSignals {
+            levels,
+            last_user,
+            successors,
+            successors_total,
+            activity,
+            companions,
+            companions_total,
+            users_by_day,
+        } = signals;
         Self {
             model,
             row,
@@ -159,6 +174,9 @@ impl From<LiveItem> for v2::LiveItem {
             successors: weighted(successors),
             successors_total,
             activity: activity.into(),
+            companions: weighted(companions),
+            companions_total,
+            users_by_day,
         }
     }
 }
@@ -176,6 +194,9 @@ impl From<v2::SharedItem> for SharedItem {
             successors,
             successors_total,
             activity,
+            companions,
+            companions_total,
+            users_by_day,
         } = value;
         Self {
             id,
@@ -187,6 +208,9 @@ impl From<v2::SharedItem> for SharedItem {
             successors,
             successors_total,
             activity: activity.into(),
+            companions,
+            companions_total,
+            users_by_day,
         }
     }
 }
@@ -203,6 +227,9 @@ impl From<SharedItem> for v2::SharedItem {
             successors,
             successors_total,
             activity,
+            companions,
+            companions_total,
+            users_by_day,
         } = value;
         Self {
             id,
@@ -215,6 +242,9 @@ impl From<SharedItem> for v2::SharedItem {
             successors,
             successors_total,
             activity: activity.into(),
+            companions,
+            companions_total,
+            users_by_day,
         }
     }
 }

@@ -210,6 +210,10 @@ pub struct LiveItem {
     pub successors: Vec<(u32, f32)>,
     pub successors_total: f32,
     pub activity: Activity,
+    pub companions: Vec<(u32, f32)>,
+    pub companions_total: f32,
+    /// Days since 1970, in ascending order.
+    pub users_by_day: Vec<(u16, u32)>,
 }
 
 /// Its times are in seconds.
@@ -235,6 +239,10 @@ pub struct SharedItem {
     pub successors: Vec<(Id, f32)>,
     pub successors_total: f32,
     pub activity: Activity,
+    pub companions: Vec<(Id, f32)>,
+    pub companions_total: f32,
+    /// Days since 1970, in ascending order.
+    pub users_by_day: Vec<(u16, u32)>,
 }
 
 /// On the changelog, as JSON. Format 1 had the same but for `events` and `last_rated`, so this reads both.
