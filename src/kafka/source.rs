@@ -62,7 +62,7 @@ impl Record<'_> {
     /// `None` for a tombstone.
     pub fn message(&self) -> Option<Message<'_>> {
         let received = self.timestamp_millis().and_then(Time::from_millis);
-        Some(Message { payload: self.0.payload()?, key: self.key(), received })
+        Some(Message { payload: self.0.payload()?, key: self.key(), received, topic: Some(self.topic()) })
     }
 }
 

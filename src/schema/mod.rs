@@ -116,6 +116,11 @@ mod tests {
         }
         let missing: Vec<_> = SCHEMA
             .keys("lists.home")
+            // A topic has the same fields as all events have.
+            .map(|key| {
+                key.replace("topics.home.fields", "fields")
+                    .replace("topics.home", "topics.orders")
+            })
             .filter(|key| !mentioned.contains(key))
             .collect();
         assert!(missing.is_empty(), "{missing:?}");

@@ -68,6 +68,8 @@ impl Intake {
             });
         if self.events.len() > before {
             self.suspicion = self.suspicion.saturating_sub(9);
+        } else if rejects.is_empty() {
+            engine.count(|progress| progress.skipped += 1);
         }
         if !rejects.is_empty() {
             engine.count(|progress| progress.rejected += rejects.len() as u64);

@@ -55,6 +55,11 @@ impl Wiring {
         engine: &Writer,
         control: Arc<Control>,
     ) -> Self {
+        for topic in engine.read().settings().events.topics.keys() {
+            if !kafka.events.contains(topic) {
+                tracing::warn!("events.topics.{topic} has no effect, because kafka.events lacks that topic");
+            }
+        }
         let metrics = Arc::new(Metrics::default());
         metrics.update(|recent| recent.waiting_for = Some("the first answer from Kafka".into()));
         Self {

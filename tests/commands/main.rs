@@ -31,5 +31,6 @@ mod ranker;
 mod replay;
 mod spark;
 mod teaching;
+mod trackers;
 mod unknown_fields;
 mod wrong_lists;

@@ -2,8 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use serde_json::Value;
-
 use crate::support::{Desk, PROJECT, code_blocks, pages, read_text};
 
 #[test]
@@ -47,17 +45,22 @@ fn the_events_in_the_manual_are_read_as_it_says() {
     desk.write("own.jsonl", &events[0]);
     assert_eq!(desk.json("inspect own.jsonl --strict")["events"], 7);
 
-    let foreign: Vec<_> = code_blocks(&page, "toml").into_iter().zip(&events[1..]).collect();
+    let page = format!("{PROJECT}/docs/trackers.md");
+    let foreign: Vec<_> = code_blocks(&page, "toml")
+        .into_iter()
+        .zip(code_blocks(&page, "json"))
+        .collect();
     assert_eq!(foreign.len(), ["Segment", "Snowplow"].len());
     for (settings, event) in foreign {
         let desk = Desk::new();
         desk.write("settings.toml", settings);
         desk.write("event.jsonl", event.repeat(2));
-        assert_eq!(
-            desk.json("train event.jsonl --config settings.toml")["events"],
-            Value::from(1)
-        );
-        let row = desk.rows("export history -").remove(0);
+        desk.run("train event.jsonl --config settings.toml --strict");
+        let row = desk
+            .rows("export history -")
+            .into_iter()
+            .find(|row| row[1] == "i9")
+            .unwrap();
         assert_eq!(
             [&row[0], &row[1], &row[4], &row[5]],
             ["u1", "i9", "2026-01-05T10:00:00Z", "6.0"]

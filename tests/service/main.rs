@@ -8,6 +8,7 @@ mod browser;
 mod pipeline;
 mod teaching;
 mod topics;
+mod trackers;
 
 mod broker_logs;
 mod catalogue;

@@ -389,10 +389,12 @@ impl User {
     /// Returns false for a duplicate.
     fn count(&mut self, event: &Value, now: Moment) -> bool {
         if let Some(id) = event["id"].as_str() {
-            if self.event_ids.iter().any(|known| known == id) {
+            let said = ["op", "item", "type", "value", "rating"].map(|field| &event[field]);
+            let id = format!("{id} {said:?}");
+            if self.event_ids.contains(&id) {
                 return false;
             }
-            self.event_ids.push_front(id.to_owned());
+            self.event_ids.push_front(id);
             self.event_ids.truncate(100);
         }
         (self.version, self.is_forgotten) = (self.version + 1, false);

@@ -95,7 +95,7 @@ impl RandomLog {
             130..200 => {
                 json!({ "user": user, "item": item, "rating": random.u8(1..6), "time": 1_700_000_000 + random.u32(..99) })
             }
-            200..300 => json!({ "user": user, "item": item, "id": format!("e{}", random.u8(..150)) }),
+            200..300 => json!({ "user": user, "item": item, "id": format!("e{}", random.u8(..5)) }),
             300..600 => {
                 json!({ "user": user, "item": item, "type": random.choice(kinds), "value": random.u8(1..4) })
             }

@@ -1,10 +1,11 @@
 //! Which column has which role: by flag, by name, or by what it holds.
 
 use foldin_core::error::{Error, Result};
-use foldin_core::event::{Cell, DateOrder, Locale, Role, Time, excerpt, plain_name};
+use foldin_core::event::{Cell, DateOrder, Locale, Pointer, Role, Time, excerpt, fallbacks, plain_name};
 
 use super::header::Heading;
 use super::options::{FileOptions, Purpose};
+use super::places::Place;
 use super::table::usual_width;
 
 /// In a column with no name, a number this large is taken for a Unix time (1973 or later), and a smaller one
@@ -34,15 +35,8 @@ impl<'a> Columns<'a> {
         let (mut roles, mut decided): (Roles, [bool; Role::ALL.len()]) = Default::default();
         for role in Role::ALL {
             let at = role as usize;
-            match self.options.columns[at].as_deref() {
-                Some("none") => decided[at] = true,
-                Some(wanted) => roles[at] = Some(self.require(wanted, &format!("--{role}-col"))?),
-                None => {
-                    roles[at] = self.options.events.fields[at]
-                        .as_deref()
-                        .and_then(|name| self.find(name.trim_start_matches('/')))
-                }
-            }
+            decided[at] = self.options.columns[at].as_deref() == Some("none");
+            roles[at] = self.places(role)?.first().map(|place| place.column);
             decided[at] |= roles[at].is_some() || !self.is_wanted(role);
         }
         // Once the user has named a rating or a value column, the other is not guessed, because it could
@@ -64,6 +58,58 @@ impl<'a> Columns<'a> {
         }
         self.check(&roles)?;
         Ok(roles)
+    }
+
+    /// Where a flag or the settings say that a role is, in the order of the fallbacks. All of a flag's must be there.
+    fn places(&self, role: Role) -> Result<Vec<Place>> {
+        let locate = |text: &String| {
+            let pointer = Pointer::new(text);
+            if let Some(column) = self.find(text).or_else(|| self.find(text.strip_prefix('/')?)) {
+                return Some(Place::whole(role, column));
+            }
+            let column = self
+                .find(pointer.head())
+                .filter(|_| !self.options.purpose.is_about_items())?;
+            Some(Place { role, column, pointer })
+        };
+        let Some(flag) = self.options.columns[role as usize].as_deref() else {
+            return Ok(self.options.events.fields[role as usize]
+                .iter()
+                .filter_map(locate)
+                .collect());
+        };
+        let require =
+            |text: &String| locate(text).ok_or_else(|| self.no_column(text, &format!("--{role}-col")));
+        match &fallbacks(flag)[..] {
+            _ if flag == "none" => Ok(Vec::new()),
+            [whole, parts @ ..] if parts.is_empty() || self.find(whole).is_some() => {
+                Ok(vec![require(whole)?])
+            }
+            all => all.iter().skip(1).map(require).collect(),
+        }
+    }
+
+    /// The places of the roles that are not simply one column, because they are nested or have fallbacks.
+    pub fn pointed_places(&self, roles: &Roles) -> Result<Vec<Place>> {
+        let mut all = Vec::new();
+        for role in Role::ALL {
+            let mut places = self.places(role)?;
+            if let Some(column) = roles[role as usize].filter(|_| places.is_empty()) {
+                let mut stand_ins = self.free(roles);
+                stand_ins.retain(|&other| {
+                    self.heading
+                        .names
+                        .get(other)
+                        .is_some_and(|name| role.may_be_named(name))
+                });
+                let columns = [column].into_iter().chain(stand_ins);
+                places = columns.map(|column| Place::whole(role, column)).collect();
+            }
+            if places.len() > 1 || places.iter().any(|place| place.pointer.is_nested()) {
+                all.append(&mut places);
+            }
+        }
+        Ok(all)
     }
 
     fn is_wanted(&self, role: Role) -> bool {
@@ -88,6 +134,10 @@ impl<'a> Columns<'a> {
         for &role in open {
             let mut named = self.free(roles);
             named.retain(|&column| Role::usually_named(&self.heading.names[column]) == Some(role));
+            if named.is_empty() {
+                let stands_in = |column: &usize| role.may_be_named(&self.heading.names[*column]);
+                named.extend(self.free(roles).into_iter().find(stands_in));
+            }
             // A catalogue has no flags to choose with, so there foldin's own name decides.
             let has_own_name = |column: &usize| plain_name(&self.heading.names[*column]) == role.name();
             let is_for_items = role.describes_an_item() || self.options.purpose.is_about_items();
@@ -230,12 +280,14 @@ impl<'a> Columns<'a> {
     }
 
     pub fn require(&self, wanted: &str, flag: &str) -> Result<usize> {
-        self.find(wanted).ok_or_else(|| {
-            Error::usage(format!(
-                "{flag}: there is no column {wanted:?} ({})",
-                self.listing()
-            ))
-        })
+        self.find(wanted).ok_or_else(|| self.no_column(wanted, flag))
+    }
+
+    fn no_column(&self, wanted: &str, flag: &str) -> Error {
+        Error::usage(format!(
+            "{flag}: there is no column {wanted:?} ({})",
+            self.listing()
+        ))
     }
 
     pub fn label(&self, column: usize) -> String {

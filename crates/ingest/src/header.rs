@@ -1,6 +1,6 @@
 //! Finding a table's header, if it has one, below any title.
 
-use foldin_core::event::{Role, plain_name};
+use foldin_core::event::{Pointer, Role, plain_name};
 
 use super::options::FileOptions;
 use super::table::{SampleRow, usual_width};
@@ -50,7 +50,11 @@ pub(super) fn find<'a>(rows: &'a [SampleRow], options: &FileOptions) -> Heading<
 fn has_role(cell: &str, role: Role, options: &FileOptions) -> bool {
     let is_chosen =
         |name: &str| name.parse::<usize>().is_err() && (name == cell || plain_name(name) == plain_name(cell));
-    Role::usually_named(cell) == Some(role) || options.column_for(role).is_some_and(is_chosen)
+    Role::usually_named(cell) == Some(role)
+        || options
+            .places_of(role)
+            .iter()
+            .any(|place| is_chosen(place) || is_chosen(Pointer::new(place).head()))
 }
 
 fn names_the_ids(row: &SampleRow, options: &FileOptions) -> bool {

@@ -2,13 +2,15 @@
 
 use foldin_core::error::{Error, Result};
 use foldin_core::event::{
-    Cause, Cell, DateOrder, Event, Fields, Locale, OpFields, Origin, Reject, Role, Time, UnknownFields,
+    Cause, Cell, DateOrder, Event, EventSettings, Fields, Locale, OpFields, Origin, Reject, Role, Time,
+    UnknownFields,
 };
 
 use super::attributes::{AttributeColumn, AttributeColumns};
 use super::columns::{Columns, Roles};
 use super::header::{self, Heading};
 use super::options::{FileOptions, Purpose, is_kept};
+use super::places::{self, Place};
 use super::table::{self, Row, Table};
 
 /// A spreadsheet stores a date as a count of days from 1900. This is its number for 1 January 1970. Only the
@@ -25,6 +27,9 @@ pub(super) struct Layout {
     /// A row needs this many cells.
     needed: usize,
     roles: Vec<(Role, usize)>,
+    /// For the roles that are more than one whole column.
+    places: Vec<Place>,
+    events: EventSettings,
     /// The rating or value that every row must have. It is set when no other column could say what a row
     /// means.
     required_amount: Option<Role>,
@@ -59,6 +64,7 @@ impl Layout {
             .into_iter()
             .filter_map(|role| Some((role, by_role[role as usize]?)))
             .collect();
+        let places = columns.pointed_places(&by_role)?;
         let keep = options
             .keep
             .iter()
@@ -111,11 +117,13 @@ impl Layout {
             needed: if is_loose { 0 } else { last_used + 1 },
             required_amount: [Role::Rating, Role::Value]
                 .into_iter()
-                .find(|&role| has(role) && !says_more),
+                .find(|&role| has(role) && !says_more && places.iter().all(|place| place.role != role)),
             items_only: options.purpose.is_about_items(),
             unknown_fields: UnknownFields::default(),
             names: heading.names.clone(),
             roles,
+            places,
+            events: EventSettings { items_only: options.purpose.is_about_items(), ..options.events.clone() },
             attributes,
             wide,
             keep,
@@ -130,6 +138,7 @@ impl Layout {
             .roles
             .iter()
             .map(|&(_, column)| column)
+            .chain(self.places.iter().map(|place| place.column))
             .chain(self.keep.iter().map(|&(column, _)| column))
             .collect();
         wanted.sort_unstable();
@@ -139,7 +148,8 @@ impl Layout {
         (self.wide.is_none() && !has_ops && self.attributes.len() == 0).then_some(wanted)
     }
 
-    /// Passes on the row's event, or one for each cell of a wide row. Returns whether `--where` kept it.
+    /// Passes on the row's event, or one for each cell of a wide row. Returns false if it is left out, by
+    /// `--where` or for its type.
     #[inline]
     pub fn read(
         &self,
@@ -175,6 +185,13 @@ impl Layout {
             fields[Role::Time] = Cell::Time(Time::from_millis(
                 ((days - DAY_OF_1970) * 86_400.0).round() as i64 * 1000,
             ));
+        }
+        if !self.places.is_empty() && !self.items_only && self.wide.is_none() {
+            return self.read_places(cells, fields, locale, sink);
+        }
+        self.events.fill_in_type(&mut fields);
+        if self.events.skips(&fields) {
+            return false;
         }
         if self.items_only {
             // A catalogue's row says all there is to say, so a gap in it removes the field in every format.
@@ -214,6 +231,39 @@ impl Layout {
             }
         }
         true
+    }
+
+    /// Passes on an event for each element of the row's list of items, or else one. Returns whether there was any.
+    fn read_places(
+        &self,
+        cells: &[Cell<'_>],
+        mut shared: Fields<'_>,
+        locale: Locale,
+        sink: &mut impl FnMut(Result<Event, Reject>),
+    ) -> bool {
+        for place in &self.places {
+            shared[place.role] = Cell::Empty;
+        }
+        let mut to_event = |mut fields: Fields<'_>| {
+            self.events.fill_in_type(&mut fields);
+            match self.required_amount {
+                _ if self.events.skips(&fields) => Ok(None),
+                Some(role) if fields[role].is_empty() => {
+                    Err(Cause::Field.because(format!("{role} is missing")))
+                }
+                _ => fields.to_event(locale).map(Some),
+            }
+        };
+        let mut is_used = false;
+        let mut sink = |result| {
+            is_used = true;
+            sink(result);
+        };
+        match places::pick(&self.places, cells) {
+            Ok(picks) => picks.events(&shared, &mut to_event, &mut sink),
+            Err(reject) => sink(Err(reject)),
+        }
+        is_used
     }
 
     fn note_unread_cells(&self, op: OpFields, cells: &[Cell<'_>], origin: Origin<'_>) {

@@ -19,6 +19,7 @@ mod messages;
 mod options;
 mod output;
 mod parquet;
+mod places;
 mod progress;
 mod reader;
 mod rejects;

@@ -82,10 +82,9 @@ impl ListFile {
     pub fn read(path: &Path, events: &FileOptions) -> Result<Self> {
         let mut options = FileOptions { purpose: Purpose::Pairs, ..FileOptions::default() };
         for role in [Role::User, Role::Item] {
-            let name = events
-                .column_for(role)
-                .filter(|name| name.parse::<usize>().is_err());
-            options.events.fields[role as usize] = name.map(str::to_owned);
+            let mut names = events.places_of(role);
+            names.retain(|name| name.parse::<usize>().is_err());
+            options.events.fields[role as usize] = names;
         }
         let (format, name, packing) = Format::open(path)?;
         let is_of_rows = matches!(&format, Format::Table(table) if !table.counts_cells());
@@ -185,10 +184,10 @@ impl Reader<'_> {
     }
 
     fn field<'v>(&self, object: &'v Map<String, Value>, role: Role) -> Option<&'v Value> {
-        let named = self
-            .options
-            .column_for(role)
-            .and_then(|name| object.get(name.trim_start_matches('/')));
+        let names = &self.options.events.fields[role as usize];
+        let named = names
+            .iter()
+            .find_map(|name| object.get(name.trim_start_matches('/')));
         let usual = || {
             object
                 .iter()

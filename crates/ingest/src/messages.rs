@@ -1,10 +1,10 @@
-//! Files of JSON: one message a line, or one array of them.
+//! Files of messages: JSON with one a line or one array of them, or Snowplow's lines.
 
 use std::io::{BufRead, BufReader};
 use std::ops::ControlFlow;
 
 use foldin_core::error::{Context, Result};
-use foldin_core::event::{Cause, MAX_MESSAGE_BYTES, Nesting, Reject};
+use foldin_core::event::{Cause, MAX_MESSAGE_BYTES, Nesting, Reject, is_snowplow};
 use indicatif::ProgressBar;
 
 use super::input::Input;
@@ -17,6 +17,7 @@ pub(super) struct Messages {
     input: Input,
     /// Whether messages are told apart by their brackets, rather than by line breaks.
     is_bracketed: bool,
+    is_snowplow: bool,
 }
 
 impl Messages {
@@ -44,15 +45,21 @@ impl Messages {
                     .is_some_and(|line| line.starts_with(b"{") && first.ends_with(b"]")));
         let is_json =
             is_bracketed || is_object(&first) || 3 * lines().filter(is_object).count() > lines().count();
-        Ok(if is_json {
-            Ok(Self { input, is_bracketed })
+        let is_snowplow = !is_json && head.split(|&byte| byte == b'\n').take(3).any(is_snowplow);
+        Ok(if is_json || is_snowplow {
+            Ok(Self { input, is_bracketed, is_snowplow })
         } else {
             Err(input)
         })
     }
 
     pub fn describe(&self) -> String {
-        if self.is_bracketed { "JSON" } else { "JSON Lines" }.into()
+        match self {
+            Self { is_snowplow: true, .. } => "Snowplow's enriched events",
+            Self { is_bracketed: true, .. } => "JSON",
+            _ => "JSON Lines",
+        }
+        .into()
     }
 
     pub fn scan(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {

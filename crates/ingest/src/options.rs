@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use foldin_core::event::{EventSettings, Role};
+use foldin_core::event::{EventSettings, Role, fallbacks};
 
 /// What the rows are read as.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,7 +28,8 @@ pub struct FileOptions {
     pub purpose: Purpose,
     /// Field names in these settings also serve the topic, so a file need not have a column for each.
     pub events: EventSettings,
-    /// The columns that flags name, which must be there: a name, a number from 1, or `none`.
+    /// The columns that flags name, which must be there: a name, a number from 1, a pointer, or `none`.
+    /// Commas part fallbacks.
     pub columns: [Option<String>; Role::ALL.len()],
     pub no_header: bool,
     pub wide: bool,
@@ -39,10 +40,10 @@ pub struct FileOptions {
 }
 
 impl FileOptions {
-    pub fn column_for(&self, role: Role) -> Option<&str> {
-        self.columns[role as usize]
-            .as_deref()
-            .or(self.events.fields[role as usize].as_deref())
+    /// The names or pointers that a flag, or else the settings, give for a role.
+    pub fn places_of(&self, role: Role) -> Vec<String> {
+        let flag = self.columns[role as usize].as_deref();
+        flag.map_or_else(|| self.events.fields[role as usize].clone(), fallbacks)
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use foldin_core::error::{Error, Result};
 use foldin_core::event::{
     Caller, Cell, DateOrder, Decoder, Event, EventSettings, MAX_SEPARATE_REJECTS, Message, Reject, Role,
-    TypeLimit, UnknownFields, text_of,
+    TypeLimit, UnknownFields, fallbacks, readable_text,
 };
 use indicatif::ProgressBar;
 
@@ -189,7 +189,7 @@ impl Source {
                 flow
             }),
             Self::Messages(messages, unknown_fields) => {
-                let fields = Role::ALL.map(|role| options.column_for(role).map(str::to_owned));
+                let fields = Role::ALL.map(|role| options.places_of(role));
                 let items_only = options.purpose.is_about_items();
                 let decoder =
                     Decoder::new(&EventSettings { fields, date_order, items_only, ..options.events.clone() })
@@ -197,20 +197,21 @@ impl Source {
                 messages.scan(progress, &mut |number, message| {
                     let mut flow = ControlFlow::Continue(());
                     let content = *message.as_ref().unwrap_or(&&[][..]);
-                    match message.and_then(text_of) {
-                        Err(reject) => flow = pass_on(Found::Reject { number, reject, content }),
+                    let mut is_used = false;
+                    match message.and_then(readable_text) {
+                        Err(reject) => return pass_on(Found::Reject { number, reject, content }),
                         Ok(json)
                             if !is_kept(&options.keep, |field, value| {
-                                Decoder::field_text(json, field).is_some_and(|text| text == value)
-                            }) =>
-                        {
-                            flow = pass_on(Found::LeftOut);
-                        }
+                                Decoder::field_texts(&json, field)
+                                    .iter()
+                                    .any(|text| text == value)
+                            }) => {}
                         Ok(json) => decoder.decode_json(
-                            json,
+                            &json,
                             &Message { payload: content, ..Message::default() },
                             Caller { origin: &|| place(number), ..Caller::default() },
                             &mut |mut result, content| {
+                                is_used = true;
                                 limit_types(&mut result);
                                 flow = pass_on(result.map_or_else(
                                     |reject| Found::Reject { number, reject, content },
@@ -219,7 +220,7 @@ impl Source {
                             },
                         ),
                     }
-                    flow
+                    if is_used { flow } else { pass_on(Found::LeftOut) }
                 })
             }
         }
@@ -256,7 +257,7 @@ fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
         .collect();
     let mut looked_at = 0;
     messages.scan(&ProgressBar::hidden(), &mut |_, message| {
-        let json = message.and_then(text_of).unwrap_or_default();
+        let json = message.and_then(readable_text).unwrap_or_default();
         let is_in = |name: &str| {
             ["", "/payload", "/after", "/payload/after", "/0"]
                 .iter()
@@ -266,10 +267,10 @@ fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
                     } else {
                         format!("{envelope}/{}", name.trim_start_matches('/'))
                     };
-                    Decoder::field_text(json, &pointer).is_some()
+                    !Decoder::field_texts(&json, &pointer).is_empty()
                 })
         };
-        unseen.retain(|name| !is_in(name));
+        unseen.retain(|name| !fallbacks(name).iter().any(|place| is_in(place)));
         looked_at += 1;
         if unseen.is_empty() || looked_at == SAMPLE_MESSAGES {
             ControlFlow::Break(())

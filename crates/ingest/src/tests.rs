@@ -3,7 +3,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use fastrand::Rng;
-use foldin_core::event::{Decoder, Event, Message, Time};
+use foldin_core::event::{Decoder, Event, EventSettings, Message, Role, Time};
 
 use super::*;
 
@@ -11,7 +11,7 @@ use super::*;
 const PIECES: &str = "\"~,~;~::~\t~\r~\n~\0~\u{feff}~é~'~\\~\\ud800~{~}~[~]~:~-~+~.~e~T~ PM~null~1e999~99999999999999999999999999999999999999999~\
     2025-02-30~24:61~+99:99~user~item~op~delete~rating~time~sep=~\"op\":\"u\",~\"payload\":~\"after\":~Jan~0000";
 
-const MESSAGES: [&str; 7] = [
+const MESSAGES: [&str; 8] = [
     r#"{"user":"u1","item":9,"type":"cart","value":2.5,"time":"Dec 1, 2010 8:26:00.5 PM +01:00","id":"e"}"#,
     r#"[{"userId":1.0,"sku":"a\u00e9","stars":"4,5","ts":1291191960000.25},{"op":"forget","user":1}]"#,
     r#"{"op":"item","item":"i","title":"Tea","categories":["a",2],"time":"13/01/2025 10:00"}"#,
@@ -19,7 +19,36 @@ const MESSAGES: [&str; 7] = [
     "\0\0\0\0\x01{\"user\":1,\"item\":2,\"time\":\"2010-12-01T08:26:00Z\"}",
     "u1,\"a,b\",2.5,20101201082600",
     "u1,i9,,",
+    r#"{"userId":"","anonymousId":"a","messageId":"m","properties":{"products":[{"sku":1},{"product_id":"b","quantity":2}]}}"#,
 ];
+
+/// An enriched event of Snowplow's, with two products.
+fn snowplow_line() -> String {
+    let product = r#"{"schema":"iglu:a.b/cartItem/jsonschema/1-0-0","data":{"id":"é","n":2}}"#;
+    let (entities, event) = (
+        format!(r#"{{"data":[{product},{product}]}}"#),
+        format!(r#"{{"data":{product}}}"#),
+    );
+    let mut fields = [""; 131];
+    for (place, text) in [
+        (3, "2026-01-05 10:00:00.000"),
+        (6, "e"),
+        (12, "u"),
+        (52, &entities),
+        (58, &event),
+    ] {
+        fields[place] = text;
+    }
+    fields.join("\t")
+}
+
+fn decoder_of_snowplow() -> Decoder {
+    let mut settings = EventSettings::default();
+    for (role, name) in [(Role::Item, "id"), (Role::Value, "n")] {
+        settings.fields[role as usize] = vec![format!("/contexts_a_b_cart_item_1/*/{name}")];
+    }
+    Decoder::new(&settings)
+}
 
 const TABLES: [&str; 5] = [
     "Title\n\nuser,item,rating,time\r\n1,\"a\nb\",4.5,13/01/2025\r\n2.0,c,3,01/02/2025 1:00 AM\r\n",
@@ -77,6 +106,7 @@ fn sample_files(folder: &Path) -> Vec<Vec<u8>> {
         TABLES[0].encode_utf16().flat_map(u16::to_le_bytes).collect(),
         MESSAGES[..4].join("\n").into(),
         MESSAGES[1].into(),
+        snowplow_line().into(),
     ];
     TABLES.map(Vec::from).into_iter().chain(others).collect()
 }
@@ -116,10 +146,13 @@ fn damage_files(random: &mut Rng, should_continue: impl Fn(usize) -> bool) -> us
 }
 
 fn damage_messages(random: &mut Rng, should_continue: impl Fn(usize) -> bool) -> usize {
+    let mut samples = Vec::from(MESSAGES.map(|message| (message.to_owned(), Decoder::default())));
+    samples.push((snowplow_line(), decoder_of_snowplow()));
     let attempt = |round: usize| {
-        let payload = &damaged(MESSAGES[round % MESSAGES.len()].as_bytes(), random);
-        Decoder::default().decode(
-            &Message { payload, key: Some(&payload[payload.len() / 2..]), received: None },
+        let (sample, decoder) = &samples[round % samples.len()];
+        let payload = &damaged(sample.as_bytes(), random);
+        decoder.decode(
+            &Message { payload, key: Some(&payload[payload.len() / 2..]), ..Message::default() },
             &mut |result, _| match result {
                 Ok(event) => assert_can_be_sent(&event, payload),
                 Err(reject) => assert!(!reject.reason.is_empty()),

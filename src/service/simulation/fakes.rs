@@ -139,7 +139,7 @@ impl InputRecord for LogRecord {
         Some(Message {
             payload: &self.message.payload,
             key: Some(self.message.key.as_bytes()),
-            received: None,
+            ..Message::default()
         })
     }
 

@@ -72,6 +72,20 @@ impl<'a> Cell<'a> {
         matches!(self, Self::Empty) || self.as_str() == Some("")
     }
 
+    /// Whether a fallback has found something. Google Analytics writes `(not set)` for nothing.
+    pub(super) fn is_filled(&self) -> bool {
+        !self.is_empty() && self.as_str() != Some("(not set)")
+    }
+
+    /// About how many bytes it holds.
+    pub(super) fn size(&self) -> usize {
+        match self {
+            Self::List(cells) => cells.iter().map(|cell| cell.size() + size_of::<Self>()).sum(),
+            Self::Object(members) => members.iter().map(|(name, cell)| name.len() + cell.size()).sum(),
+            _ => self.as_str().map_or(0, str::len),
+        }
+    }
+
     /// Whether it is nothing, or one text, number or time.
     pub(super) fn is_plain(&self) -> bool {
         !matches!(

@@ -1,18 +1,19 @@
-//! From a message's bytes to events: the envelopes, and finding each role's field.
+//! From a message's bytes to events: its format, and the envelopes around its events.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 
 use super::array::{ArraySink, Sink};
 use super::json::{self, Object};
+use super::mapping::{Context, Mapping};
 use super::{
-    Action, Cause, Cell, Event, EventSettings, Fields, Locale, Member, Op, OpFields, Origin, Quoted,
-    RecordKey, Reject, Role, Time, UnknownFields, debezium, excerpt,
+    Action, Cause, Cell, Event, EventSettings, Fields, Op, Origin, Pointer, Quoted, RecordKey, Reject, Role,
+    Time, UnknownFields, debezium, excerpt, snowplow,
 };
 
 /// The limit for one message, or one line or row of a file.
 pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
-/// The value of `events.fields.user` that means the record's key.
-const RECORD_KEY: &str = "@key";
 /// A Confluent serializer writes a zero byte and a schema id before the payload.
 const CONFLUENT_PREFIX_BYTES: usize = 5;
 const MAX_ORYX_CELLS: usize = 4;
@@ -22,6 +23,7 @@ pub struct Message<'a> {
     pub payload: &'a [u8],
     pub key: Option<&'a [u8]>,
     pub received: Option<Time>,
+    pub topic: Option<&'a str>,
 }
 
 /// What the caller knows about a message, and the decoder does not.
@@ -56,30 +58,20 @@ impl<'a> Decoding<'a> {
     }
 }
 
-/// The JSON text of each role's field.
-type RoleTexts<'a> = [Option<&'a str>; Role::ALL.len()];
-
 #[derive(Clone, Debug, Default)]
 pub struct Decoder {
-    paths: [Option<Vec<String>>; Role::ALL.len()],
-    user_is_key: bool,
-    locale: Locale,
-    strength_is_rating: bool,
-    items_only: bool,
+    mapping: Mapping,
+    /// For the topics that have settings of their own.
+    by_topic: BTreeMap<String, Mapping>,
     unknown_fields: UnknownFields,
 }
 
 impl Decoder {
     pub fn new(settings: &EventSettings) -> Self {
+        let of_topic = |(topic, settings): (&String, _)| (topic.clone(), Mapping::new(settings));
         Self {
-            paths: settings
-                .fields
-                .each_ref()
-                .map(|field| field.as_deref().map(json::path_of)),
-            user_is_key: settings.fields[Role::User as usize].as_deref() == Some(RECORD_KEY),
-            locale: Locale { date_order: settings.date_order, decimal_comma: false },
-            strength_is_rating: settings.strength_is_rating,
-            items_only: settings.items_only,
+            mapping: Mapping::new(settings),
+            by_topic: settings.topics.iter().map(of_topic).collect(),
             unknown_fields: UnknownFields::default(),
         }
     }
@@ -95,11 +87,12 @@ impl Decoder {
     }
 
     pub fn decode_for(&self, message: &Message<'_>, caller: Caller<'_>, sink: &mut Sink<'_>) {
-        match text_of(message.payload) {
-            Ok(text) if text.starts_with(['{', '[']) => self.decode_json(text, message, caller, sink),
+        match readable_text(message.payload) {
+            Ok(text) if text.starts_with(['{', '[']) => self.decode_json(&text, message, caller, sink),
             Ok(text) => {
                 let accept = |event| Decoding::new(message, caller).accept(event);
-                sink(self.oryx_line(text).and_then(accept), message.payload);
+                let event = Self::oryx_line(&text, self.mapping_for(message));
+                sink(event.and_then(accept), message.payload);
             }
             Err(reject) => sink(Err(reject), message.payload),
         }
@@ -111,9 +104,8 @@ impl Decoder {
             if text.starts_with('[') {
                 self.array(text, &decoding, sink)
             } else {
-                self.object(text, &decoding, &mut |event| {
-                    sink(decoding.accept(event), message.payload)
-                })
+                self.object(text, &decoding, &mut |result| sink(result, message.payload));
+                Ok(())
             }
         });
         if let Err(reject) = outcome {
@@ -127,151 +119,52 @@ impl Decoder {
         let mut sink = ArraySink::new(sink, decoding.message.key);
         json::for_each_element(text, |position, element| {
             if sink.admit(position, element) {
-                let mut take = |result| sink.take(position, element, result);
-                if let Err(reject) = self.object(element, decoding, &mut |event| take(decoding.accept(event)))
-                {
-                    take(Err(reject));
-                }
+                self.object(element, decoding, &mut |result| {
+                    sink.take(position, element, result)
+                });
             }
         })?;
         sink.finish();
         Ok(())
     }
 
-    /// The text of the field that a name or pointer picks out of a JSON object.
-    pub fn field_text(json: &str, pointer: &str) -> Option<String> {
-        let cell = json::cell(Object::parse(json.trim()).ok()?.find(&json::path_of(pointer))?);
-        Some(cell.to_text().into_owned())
+    /// The texts of the fields that a name or a pointer picks out of a JSON object.
+    pub fn field_texts(json: &str, pointer: &str) -> Vec<String> {
+        let reached =
+            Object::parse(json.trim()).and_then(|object| Pointer::new(pointer).follow_json(&object));
+        reached.map_or(Vec::new(), |reached| {
+            let present = reached.cells().into_iter().filter(|cell| **cell != Cell::Empty);
+            present.map(|cell| cell.to_text().into_owned()).collect()
+        })
     }
 
-    fn object(&self, text: &str, decoding: &Decoding<'_>, emit: &mut dyn FnMut(Event)) -> Result<(), Reject> {
-        let mut object = Object::parse(text)?;
-        if object.0.len() == 2 && object.has("schema") && object.has("payload") {
-            // Kafka Connect's envelope. With a null payload it is a tombstone.
-            let Some(payload) = object.get("payload") else {
-                return Ok(());
-            };
-            object = Object::parse(payload)?;
-        }
-        if debezium::is_change(&object) {
-            let row = |json: &str| {
-                let row = Object::parse(json)?;
-                let mut fields = self.fields(&self.find_roles(&row)?, decoding);
-                fields[Role::Op] = Cell::Empty;
-                fields.to_event(self.locale)
-            };
-            debezium::events(&object, &row)?.into_iter().for_each(emit);
-        } else {
-            let mut texts = self.find_roles(&object)?;
-            if self.items_only || texts[Role::Op as usize].is_some() {
-                self.find_removals(&object, &mut texts);
-            }
-            let mut fields = self.fields(&texts, decoding);
-            if self.items_only {
-                fields.describe_an_item(other_members(&object, &texts));
-            }
-            let mut flaws = Vec::new();
-            let event = fields.to_event_noting(self.locale, &mut flaws)?;
-            self.unknown_fields.note_flaws(&flaws, decoding.caller.origin);
-            if let Some(op) = OpFields::of(&event).filter(|_| !self.items_only) {
-                let read = Role::ALL.map(|role| texts[role as usize].filter(|_| op.reads(role)));
-                for_each_unread(&object, &read, &|name| {
-                    self.unknown_fields.note(op, name, decoding.caller.origin)
-                });
-            }
-            emit(event);
-        }
-        Ok(())
+    fn mapping_for(&self, message: &Message<'_>) -> &Mapping {
+        let own = message.topic.and_then(|topic| self.by_topic.get(topic));
+        own.unwrap_or(&self.mapping)
     }
 
-    /// Finds the field for each role. The field that the settings name comes first, and then the one with
-    /// foldin's own name. If the settings name none, a field with a usual name will do, provided that it is
-    /// the only one.
-    fn find_roles<'a>(&self, object: &Object<'a>) -> Result<RoleTexts<'a>, Reject> {
-        let mut own = [None; Role::ALL.len()];
-        let mut usual: [Option<(&str, &'a str)>; Role::ALL.len()] = [None; Role::ALL.len()];
-        let mut ambiguity = [None; Role::ALL.len()];
-        for (key, value) in object.0.iter().filter(|(_, value)| *value != "null") {
-            if self
-                .paths
-                .iter()
-                .flatten()
-                .any(|path| matches!(&path[..], [name] if name == key))
-            {
-                continue;
-            }
-            if let Some(role) = Role::ALL.into_iter().find(|role| role.name() == key) {
-                if own[role as usize].replace(*value).is_some() && !role.is_lenient() {
-                    return Err(Cause::Field.because(format!("{role} is given twice")));
-                }
-            } else if let Some(role) = Role::usually_named(key).filter(|_| !value.starts_with('{')) {
-                ambiguity[role as usize] = usual[role as usize]
-                    .replace((key, value))
-                    .map(|(earlier, _)| earlier);
-            }
+    fn object(&self, text: &str, decoding: &Decoding<'_>, sink: &mut dyn FnMut(Result<Event, Reject>)) {
+        let sink = &mut |result: Result<Event, Reject>| sink(result.and_then(|event| decoding.accept(event)));
+        let object = match Object::parse(text).and_then(without_envelope) {
+            Ok(Some(object)) => object,
+            Ok(None) => return,
+            Err(reject) => return sink(Err(reject)),
+        };
+        let mapping = self.mapping_for(decoding.message);
+        let context =
+            Context { key: &decoding.key, origin: decoding.caller.origin, warnings: &self.unknown_fields };
+        if !debezium::is_change(&object) {
+            return mapping.events(&object, context, sink);
         }
-        let mut texts = RoleTexts::default();
-        for role in Role::ALL {
-            let at = role as usize;
-            texts[at] = match (&self.paths[at], own[at], usual[at], ambiguity[at]) {
-                (Some(path), own, ..) => object.find(path).or(own),
-                (None, None, Some((name, _)), Some(rival)) if self.must_be_sure_of(role) => {
-                    let (rival, name) = (excerpt(rival, 40), excerpt(name, 40));
-                    let reason = format!(
-                        "{rival} and {name} could both be the {role}: choose with events.fields.{role}"
-                    );
-                    return Err(Cause::Field.because(reason));
-                }
-                (None, own, usual, _) => own.or(usual.map(|(_, value)| value)),
-            };
+        let row = |json: &str| mapping.event_of_row(&Object::parse(json)?, &decoding.key);
+        match debezium::events(&object, &row) {
+            Ok(events) => events.into_iter().map(Ok).for_each(sink),
+            Err(reject) => sink(Err(reject)),
         }
-        Ok(texts)
-    }
-
-    /// Whether two fields that could both fill the role are a reason to reject an event.
-    fn must_be_sure_of(&self, role: Role) -> bool {
-        if self.items_only {
-            role == Role::Item
-        } else {
-            !role.needs_an_op()
-        }
-    }
-
-    /// A null removes one of an item's fields, as an empty text does.
-    fn find_removals<'a>(&self, object: &Object<'a>, texts: &mut RoleTexts<'a>) {
-        for role in Role::ALL.into_iter().filter(|role| role.describes_an_item()) {
-            let is_null = || {
-                let path = self.paths[role as usize].as_deref();
-                object.has(role.name()) || path.is_some_and(|path| object.has_null_at(path))
-            };
-            if texts[role as usize].is_none() && object.get(role.name()).is_none() && is_null() {
-                texts[role as usize] = Some("\"\"");
-            }
-        }
-    }
-
-    fn fields<'a>(&self, texts: &RoleTexts<'a>, decoding: &'a Decoding<'_>) -> Fields<'a> {
-        let mut fields = Fields::default();
-        for role in Role::ALL {
-            fields[role] = match texts[role as usize] {
-                None => continue,
-                // It is parsed only if the event turns out to be about an item.
-                Some(json) if role == Role::Attributes && json.starts_with('{') => Cell::Loose(json),
-                Some(json) => json::cell(json),
-            };
-        }
-        let user_unnamed =
-            self.paths[Role::User as usize].is_none() && matches!(fields[Role::User], Cell::Empty);
-        if (self.user_is_key || user_unnamed)
-            && let Some(user) = decoding.key.user()
-        {
-            fields[Role::User] = user;
-        }
-        fields
     }
 
     /// `user,item,strength[,time]`, where an empty strength deletes the pair.
-    fn oryx_line(&self, text: &str) -> Result<Event, Reject> {
+    fn oryx_line(text: &str, mapping: &Mapping) -> Result<Event, Reject> {
         let cells = split_csv(text).filter(|cells| (3..=MAX_ORYX_CELLS).contains(&cells.len()));
         let unknown = || {
             Cause::Format.because(format!(
@@ -281,7 +174,7 @@ impl Decoder {
         };
         let cells = cells.ok_or_else(unknown)?;
         let mut fields = Fields::default();
-        let strength = if self.strength_is_rating {
+        let strength = if mapping.settings().strength_is_rating {
             Role::Rating
         } else {
             Role::Value
@@ -292,7 +185,8 @@ impl Decoder {
         {
             fields[role] = Cell::Loose(cell.trim());
         }
-        let mut event = fields.to_event(self.locale)?;
+        mapping.settings().fill_in_type(&mut fields);
+        let mut event = fields.to_event(mapping.locale())?;
         if let (true, Op::Pair { action, .. }) = (fields[strength].is_empty(), &mut event.op) {
             *action = Action::Delete;
         }
@@ -300,41 +194,21 @@ impl Decoder {
     }
 }
 
-/// The members of a catalogue's object that are attributes: all but its item, its `op` and the item's fields.
-fn other_members<'a>(object: &Object<'a>, texts: &RoleTexts<'a>) -> Vec<Member<'a>> {
-    let is_read = |role: &Role| match role {
-        Role::Id => texts[Role::Item as usize].is_none(),
-        _ => matches!(role, Role::Item | Role::Op) || role.describes_an_item(),
-    };
-    let roles = || Role::ALL.into_iter().filter(is_read);
-    let is_taken = |name: &str, value: &str| {
-        let span = value.as_bytes().as_ptr_range();
-        roles().any(|role| {
-            role.name() == name || texts[role as usize].is_some_and(|text| span.contains(&text.as_ptr()))
-        })
-    };
-    let others = object.0.iter().filter(|(name, value)| !is_taken(name, value));
-    others
-        .map(|(name, value)| (name.clone(), json::cell(value)))
-        .collect()
+/// Opens Kafka Connect's envelope, if there is one. `None` for its tombstone, which has a null payload.
+fn without_envelope(object: Object<'_>) -> Result<Option<Object<'_>>, Reject> {
+    if object.0.len() == 2 && object.has("schema") && object.has("payload") {
+        object.get("payload").map(Object::parse).transpose()
+    } else {
+        Ok(Some(object))
+    }
 }
 
-/// Names each member that has a value and is not among the texts that were read, which are slices of
-/// the object's own text. Where a pointer reaches into a member, that member's members are looked at.
-fn for_each_unread(object: &Object<'_>, read: &RoleTexts<'_>, visit: &dyn Fn(&str)) {
-    for (name, value) in object
-        .0
-        .iter()
-        .filter(|(_, value)| !matches!(*value, "null" | "\"\""))
-    {
-        let span = value.as_bytes().as_ptr_range();
-        if !read.iter().flatten().any(|text| span.contains(&text.as_ptr())) {
-            visit(name);
-        } else if value.starts_with('{')
-            && let Ok(inner) = Object::parse(value)
-        {
-            for_each_unread(&inner, read, &|inner_name| visit(&format!("{name}/{inner_name}")));
-        }
+/// As [`text_of`], but an enriched event of Snowplow's is turned into JSON.
+pub fn readable_text(payload: &[u8]) -> Result<Cow<'_, str>, Reject> {
+    if payload.len() <= MAX_MESSAGE_BYTES && snowplow::is_meant(payload) {
+        snowplow::to_json(payload).map(Cow::Owned)
+    } else {
+        text_of(payload).map(Cow::Borrowed)
     }
 }
 

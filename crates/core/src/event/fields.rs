@@ -84,6 +84,11 @@ impl<'a> Fields<'a> {
         (self[Role::Op], self[Role::Time]) = (Cell::text("item"), Cell::Empty);
     }
 
+    /// About how many bytes its cells hold.
+    pub(super) fn size(&self) -> usize {
+        self.cells.iter().map(Cell::size).sum()
+    }
+
     fn action(&self, locale: Locale) -> Result<Action, Reject> {
         let amount = |role| self[role].to_amount(role, locale);
         let kind = self[Role::Type].to_word(Role::Type)?;

@@ -7,7 +7,7 @@ use super::{Cause, Cell, Reject, Role, excerpt};
 
 pub type Id = CompactString;
 
-const MAX_ID_BYTES: usize = 1024;
+pub(super) const MAX_ID_BYTES: usize = 1024;
 /// Above this, a floating-point number no longer holds every whole number.
 const LARGEST_EXACT_FLOAT: f64 = 9_007_199_254_740_992.0;
 

@@ -48,10 +48,7 @@ impl<'a> Object<'a> {
     pub fn find(&self, path: &[String]) -> Option<&'a str> {
         let (first, rest) = path.split_first()?;
         rest.iter()
-            .try_fold(self.get(first)?, |json, step| match json.as_bytes().first()? {
-                b'[' => element_at(json, step.parse().ok()?),
-                _ => Object::parse(json).ok()?.get(step),
-            })
+            .try_fold(self.get(first)?, |json, step| child(json, step))
     }
 
     /// Whether the path leads to a member that is there, and null.
@@ -67,15 +64,22 @@ impl<'a> Object<'a> {
     }
 }
 
-/// The steps of a JSON pointer, or the one step of a plain name.
-pub(super) fn path_of(pointer: &str) -> Vec<String> {
-    match pointer.strip_prefix('/') {
-        Some(steps) => steps
-            .split('/')
-            .map(|step| step.replace("~1", "/").replace("~0", "~"))
-            .collect(),
-        None => vec![pointer.to_owned()],
+/// An object's member by its name, or an array's element by its position.
+pub(super) fn child<'a>(json: &'a str, step: &str) -> Option<&'a str> {
+    match json.as_bytes().first()? {
+        b'[' => element_at(json, step.parse().ok()?),
+        b'{' => Object::parse(json).ok()?.get(step),
+        _ => None,
     }
+}
+
+pub(super) fn quoted(text: &str) -> String {
+    serde_json::to_string(text).unwrap_or_default()
+}
+
+/// `"name":json`
+pub(super) fn member(name: &str, json: &str) -> String {
+    format!("{}:{json}", quoted(name))
 }
 
 /// Visits each element of an array with its position, and holds none of them.

@@ -70,6 +70,14 @@ const OTHER_NAMES: [(Role, &str); 15] = [
     (Role::List, "list"),
 ];
 
+/// Names that count only where no field with a usual name is filled in.
+const STAND_INS: [(Role, &str); 4] = [
+    (Role::User, "anonymousid"),
+    (Role::User, "userpseudoid"),
+    (Role::User, "domainuserid"),
+    (Role::Type, "feedbacktype"),
+];
+
 static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
     let mut names = HashMap::default();
     for (role, words) in [(Role::User, USER_WORDS), (Role::Item, ITEM_WORDS)] {
@@ -132,6 +140,16 @@ impl Role {
     /// The role that a column or field of this name usually has.
     pub fn usually_named(name: &str) -> Option<Self> {
         NAMES.get(&plain_name(name)).copied()
+    }
+
+    /// Whether a field of this name stands in for the role's own, as a visitor's cookie does for their account.
+    pub fn may_be_named(self, name: &str) -> bool {
+        // The length spares most names the cost of being made plain.
+        name.len() > 10 && STAND_INS.contains(&(self, plain_name(name).as_str()))
+    }
+
+    pub(super) fn takes_a_list(self) -> bool {
+        matches!(self, Self::Categories | Self::Vector | Self::Items)
     }
 
     /// Whether only `item` events read this role.

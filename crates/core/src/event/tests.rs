@@ -5,28 +5,35 @@ use super::*;
 use crate::config::EngineSettings;
 use crate::settings::Settings;
 
-fn settings(text: &str) -> Settings {
+pub(super) fn settings(text: &str) -> Settings {
     EngineSettings::stored(text).unwrap()
 }
 
-fn decode_with(settings: &Settings, payload: &[u8], key: Option<&[u8]>) -> Vec<Result<String, String>> {
+pub(super) fn decode_with(
+    settings: &Settings,
+    payload: &[u8],
+    key: Option<&[u8]>,
+) -> Vec<Result<String, String>> {
     let mut results = Vec::new();
-    let decoder = Decoder::new(&EventSettings::read(settings, false, Default::default()).unwrap());
-    decoder.decode(&Message { payload, key, received: None }, &mut |result, _| {
-        results.push(
-            result
-                .map(|event| event.to_json().replace('"', ""))
-                .map_err(|reject| reject.reason),
-        );
-    });
+    let decoder = Decoder::new(&EngineSettings::read(settings).unwrap().events);
+    decoder.decode(
+        &Message { payload, key, ..Message::default() },
+        &mut |result, _| {
+            results.push(
+                result
+                    .map(|event| event.to_json().replace('"', ""))
+                    .map_err(|reject| reject.reason),
+            );
+        },
+    );
     results
 }
 
-fn decode(payload: impl AsRef<[u8]>) -> Vec<Result<String, String>> {
+pub(super) fn decode(payload: impl AsRef<[u8]>) -> Vec<Result<String, String>> {
     decode_with(&settings(""), payload.as_ref(), None)
 }
 
-fn accepted(payload: impl AsRef<[u8]>) -> String {
+pub(super) fn accepted(payload: impl AsRef<[u8]>) -> String {
     decode(payload)
         .into_iter()
         .map(Result::unwrap)
@@ -34,7 +41,7 @@ fn accepted(payload: impl AsRef<[u8]>) -> String {
         .join(" ")
 }
 
-fn reason(payload: impl AsRef<[u8]>) -> String {
+pub(super) fn reason(payload: impl AsRef<[u8]>) -> String {
     decode(payload).remove(0).unwrap_err()
 }
 

@@ -26,6 +26,19 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
+/// The zones whose short names mean one thing, with their hours from UTC. `CST`, `IST` and `BST` each mean several.
+const ZONES: [(&str, i32); 10] = [
+    ("est", -5),
+    ("edt", -4),
+    ("cdt", -5),
+    ("mst", -7),
+    ("mdt", -6),
+    ("pst", -8),
+    ("pdt", -7),
+    ("cet", 1),
+    ("cest", 2),
+    ("jst", 9),
+];
 const UNREADABLE: &str = "is not a date or a Unix time";
 
 /// A plausible time, in nanoseconds since 1970.
@@ -163,7 +176,7 @@ struct Spelled<'a> {
     numbers: smallvec::SmallVec<[&'a str; 3]>,
     named_month: Option<i8>,
     clock: Option<jiff::civil::Time>,
-    offset_seconds: i32,
+    offset_seconds: Option<i32>,
 }
 
 impl<'a> Spelled<'a> {
@@ -192,8 +205,12 @@ impl<'a> Spelled<'a> {
                     digits.len()
                 });
                 let minutes = i32::from(hours.parse::<u8>().ok()?) * 60 + minutes.parse().unwrap_or(0);
-                parts.offset_seconds = minutes * if first == '+' { 60 } else { -60 };
-                rest = after;
+                parts.offset_seconds = Some(minutes * if first == '+' { 60 } else { -60 });
+                rest = if is_name_of_zone(after.trim_start()) && parts.clock.is_some() {
+                    ""
+                } else {
+                    after
+                };
             } else if "/-.,:".contains(first) || first.is_whitespace() {
                 rest = &rest[first.len_utf8()..];
             } else {
@@ -231,6 +248,10 @@ impl<'a> Spelled<'a> {
                     .build()
                     .ok();
             }
+            _ if ZONES.iter().any(|(name, _)| *name == word) => {
+                let (_, hours) = ZONES.iter().find(|(name, _)| *name == word)?;
+                self.offset_seconds.get_or_insert(hours * 3600);
+            }
             _ if ["mon", "tue", "wed", "thu", "fri", "sat", "sun"].contains(&word.get(..3)?) => {}
             _ => self.named_month = Some(MONTHS.iter().position(|month| month.starts_with(word))? as i8 + 1),
         }
@@ -258,12 +279,19 @@ impl<'a> Spelled<'a> {
         let civil = date
             .ok_or(UNREADABLE)?
             .to_datetime(self.clock.unwrap_or_default());
-        let offset = Offset::from_seconds(self.offset_seconds).map_err(|_| UNREADABLE)?;
+        let offset = Offset::from_seconds(self.offset_seconds.unwrap_or(0)).map_err(|_| UNREADABLE)?;
         Ok(offset
             .to_timestamp(civil)
             .ok()
             .and_then(|timestamp| Time::from_nanos(timestamp.as_nanosecond())))
     }
+}
+
+/// Whether all that follows an offset is its zone's name: in brackets and in any language, as JavaScript writes
+/// it, or in capitals, as Go does.
+fn is_name_of_zone(text: &str) -> bool {
+    let is_in_capitals = text.len() > 2 && text.bytes().all(|byte| byte.is_ascii_uppercase());
+    is_in_capitals || (text.starts_with('(') && text.ends_with(')'))
 }
 
 fn date(year: &str, month: Option<i8>, day: &str) -> Option<Date> {

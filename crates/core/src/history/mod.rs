@@ -4,6 +4,7 @@
 //! or a topic keyed by user, in batches of any size.
 
 mod clicks;
+mod event_ids;
 mod event_types;
 mod ids;
 mod impressions;
@@ -286,7 +287,7 @@ impl History {
     fn count_event(&mut self, event: &Event, user: &str) -> Option<UserIndex> {
         let user = self.users.find_or_add(user);
         if let Some(id) = &event.id {
-            let slot = grown(&mut self.by_user, user.at()).remember_event_id(id)?;
+            let slot = grown(&mut self.by_user, user.at()).remember_event_id(id, &event.op)?;
             self.dirty.event_ids.insert((user, slot));
         }
         self.touch(user).version += 1;

@@ -1,10 +1,10 @@
 //! One user's history. Only [`History`](super::History) can change one that it holds.
 
-use xxhash_rust::xxh3::xxh3_64;
-
+use super::event_ids::Fingerprint;
 use super::impressions::{ClickCount, Impressions};
 use super::pair::Pair;
 use super::pairs::Pairs;
+use crate::event::Op;
 use crate::index::{ItemIndex, grown};
 
 /// An event id among this many of the user's latest marks a duplicate.
@@ -140,8 +140,20 @@ impl UserHistory {
     }
 
     /// Returns the slot that the id went into, or `None` if it was in the ring already.
-    pub(super) fn remember_event_id(&mut self, id: &str) -> Option<u8> {
-        let (ids, hash) = (self.event_ids.get_or_insert_default(), xxh3_64(id.as_bytes()));
+    pub(super) fn remember_event_id(&mut self, id: &str, op: &Op) -> Option<u8> {
+        let (ids, print) = (self.event_ids.get_or_insert_default(), Fingerprint::new(id, op));
+        if ids.hashes.iter().any(|&known| print.repeats(known)) {
+            return None;
+        }
+        if let Some(slot) = ids.hashes.iter().position(|&known| print.corrects(known)) {
+            ids.hashes[slot] = print.hash;
+            return Some(slot as u8);
+        }
+        self.remember_hash(print.hash)
+    }
+
+    pub(super) fn remember_hash(&mut self, hash: u64) -> Option<u8> {
+        let ids = self.event_ids.get_or_insert_default();
         if ids.hashes.contains(&hash) {
             return None;
         }

@@ -39,7 +39,12 @@ impl Shape {
             Self::Table(fields) => &fields.iter().find(|(field, _)| *field == name)?.1,
             // The last name may have dots in it, as `sasl.password` does.
             Self::Map(inner) if inner.is_value() => return (!key.is_empty()).then(|| vec![key]),
-            Self::Map(inner) => inner,
+            // So may the name of a table, as a topic's does.
+            Self::Map(inner) => {
+                let through =
+                    |(at, _): (usize, _)| Some([vec![&key[..at]], inner.path_of(&key[at + 1..])?].concat());
+                return key.match_indices('.').find_map(through);
+            }
             Self::Value => return None,
         };
         match rest {
