@@ -24,7 +24,10 @@ def main() -> None:
     for line, (log, ours, theirs, peer, *_) in enumerate(rows):
         top = TOP + ROW * line
         shapes.append(text(LABELS - 12, top + BAR + 5, log, 'text-anchor="end"'))
-        for y, rate, name, colour in [(top, ours, "foldin", "#2563eb"), (top + BAR + 1, theirs, peer, "#a8b0bd")]:
+        for y, rate, name, colour in [
+            (top, ours, "foldin", "#2563eb"),
+            (top + BAR + 1, theirs, peer, "#a8b0bd"),
+        ]:
             length = LONGEST_BAR * float(rate) / highest
             shapes.append(f'<rect x="{LABELS}" y="{y}" width="{length:.0f}" height="{BAR}" fill="{colour}"/>')
             shapes.append(text(LABELS + length + 6, y + 12, f"{rate} {name}"))

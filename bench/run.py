@@ -28,6 +28,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "lists": offline.lists,
     "heavy": offline.heavy,
     "http": service.http,
+    "filters": service.filters,
     "latency": service.latency,
     "backlog": service.backlog,
     "fleet": fleet.scale,

@@ -3,40 +3,61 @@
 import re
 import threading
 import time
+import urllib.parse
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import logs
+import numpy as np
 import pandas as pd
 from cluster import Answers, Pipeline, Process, broker, pooled, started, with_versions
 from offline import RETRAINS_OFF, TAIL, copy_of, trained
-from programs import FOLDIN, KAFKA_PEERS, report, run, scratch, seconds_for, wait_until
+from programs import (
+    FOLDIN,
+    KAFKA_PEERS,
+    foldin,
+    processor_seconds,
+    report,
+    run,
+    scratch,
+    seconds_for,
+    wait_until,
+)
 
 RATE = 1000
 # A 99th percentile rests on a few pauses in each round, so one round is mostly luck.
 LATENCY_ROUNDS = 5
-EACH_USER_IN_TURN = """
-requests, turn = {}, 0
+
+
+def each_user_in_turn(users: int, before: str, after: str) -> str:
+    """A script for wrk, whose paths are each user's number between two texts."""
+    return f"""
+requests, turn = {{}}, 0
 function init()
-    for user = 1, %d do requests[user] = wrk.format(nil, "/users/" .. user - 1 .. "/recommendations") end
+    for user = 1, {users} do requests[user] = wrk.format(nil, "{before}" .. user - 1 .. "{after}") end
 end
 function request()
-    turn = turn %% #requests + 1
+    turn = turn % #requests + 1
     return requests[turn]
 end
 """
 
 
+def wrk(*arguments: object) -> str:
+    output = run("wrk", "--threads=1", "--connections=16", "--duration=8s", *arguments).output
+    if "Non-2xx" in output:
+        raise SystemExit(output)
+    return output
+
+
 def http() -> None:
     def requests_per_second(*arguments: object) -> float:
-        output = run("wrk", "--threads=1", "--connections=16", "--duration=8s", *arguments).output
-        if "Non-2xx" in output:
-            raise SystemExit(output)
-        return float(re.findall(r"Requests/sec:\s+(\S+)", output)[0])
+        return float(re.findall(r"Requests/sec:\s+(\S+)", wrk(*arguments))[0])
 
     for name in logs.at_hand("online-retail"):
         script = scratch("users.lua")
-        script.write_text(EACH_USER_IN_TURN % logs.pairs(name)[:-TAIL]["user"].nunique())
+        users = logs.pairs(name)[:-TAIL]["user"].nunique()
+        script.write_text(each_user_in_turn(users, "/users/", "/recommendations"))
         with started(FOLDIN, "serve", "--state", trained(name)[0], "--set=http.listen=127.0.0.1:0") as server:
             health = requests_per_second(f"{server.address()}/healthz")
             lists = requests_per_second("--script", script, server.address())
@@ -140,3 +161,29 @@ def catch_up(brokers: str, events: int) -> None:
             wait_until(lambda: restarted.ask("/users/newcomer/recommendations")["version"] == 1)
 
         report("  from a restart to a new event's list", f"{seconds_for(restart):.1f} s")
+
+
+def filters() -> None:
+    """The server's processor time for a list, with a filter that few items pass and one that most do."""
+    items, state = 100_000, scratch("state")
+    log = logs.generate(1_000_000, 20_000, items)
+    catalogue = pd.DataFrame(
+        {"item": range(items), "title": "", "price": np.random.default_rng(7).permutation(items)}
+    )
+    foldin("train", logs.saved(log), "--items", logs.saved(catalogue), "--state", state)
+    with started(FOLDIN, "serve", "--state", state, "--set=http.listen=127.0.0.1:0") as server:
+
+        def seconds_a_list(condition: str) -> float:
+            script, before = scratch("users.lua"), processor_seconds(server.pid)
+            query = f"&filter={urllib.parse.quote(condition)}" if condition else ""
+            script.write_text(each_user_in_turn(5000, "/lists/personal?user=", query))
+            answered = re.findall(r"(\d+) requests in", wrk("--script", script, server.address()))[0]
+            return (processor_seconds(server.pid) - before) / int(answered)
+
+        plain = seconds_a_list("")
+        for share in [1, 99]:
+            filtered = seconds_a_list(f"price < {items * share // 100}")
+            report(
+                f"a filter that passes {share}%",
+                f"{1e6 * filtered:.0f} µs, unfiltered {1e6 * plain:.0f} µs: {filtered / plain:.2f}x",
+            )

@@ -135,6 +135,20 @@ fn each_kind_of_list_is_at_least_as_good_as_its_rule_on_public_data() {
             top_by_counts(&bought, &[&order.user]),
         ])
     });
+    // This log's customers do buy several hot-water bottles at once.
+    let beside_a_bottle = engine
+        .list("together", &ListQuery::default().item("22114").with_details())
+        .unwrap();
+    let titles: Vec<String> = beside_a_bottle
+        .items
+        .into_iter()
+        .filter_map(|listed| listed.title)
+        .collect();
+    let bottles = titles
+        .iter()
+        .filter(|title| title.contains("HOT WATER BOTTLE"))
+        .count();
+    assert!(titles.len() == 10 && bottles < 5, "{titles:?}");
     let results = [
         ("`together`, for one item", with(1)),
         ("`together`, for three", with(3)),

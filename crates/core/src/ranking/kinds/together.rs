@@ -14,8 +14,10 @@ const GUESS_LINES: f32 = 100.0;
 const GUESS_SHARE: f32 = 0.3;
 /// Where people also browse, the next item is mostly another to choose from, and both are cut to this share.
 const GUESS_AMONG_VIEWS: f32 = 0.1;
-/// An item whose text has this cosine with an anchor's is a variant of it: another colour, or another size.
-const VARIANT_COSINE: f32 = 0.5;
+/// A variant of an anchor, such as another colour or size, has at least this cosine with its text, and this share of the
+/// nearest candidate's. The share keeps the rule right for vectors, whose cosines are all higher than those of words.
+const VARIANT_COSINE: f32 = 0.25;
+const VARIANT_SHARE: f32 = 0.45;
 /// Variants get at most one place in this many, while there is anything else.
 const PLACES_PER_VARIANT: usize = 3;
 
@@ -69,11 +71,12 @@ pub fn thin_variants(list: Vec<Scored>, anchors: &[ItemIndex], catalog: &Catalog
         .take(MOST_ANCHORS)
         .filter(|&&anchor| catalog.has_text_of(anchor))
     {
-        for (is_variant, [cosine, ..]) in is_variant
-            .iter_mut()
-            .zip(catalog.likeness(&[(anchor, [1.0; 3])], &items))
-        {
-            *is_variant |= cosine >= VARIANT_COSINE;
+        let likeness = catalog.likeness(&[(anchor, [1.0; 3])], &items);
+        let least = likeness.iter().fold(VARIANT_COSINE, |least, [cosine, ..]| {
+            least.max(VARIANT_SHARE * cosine)
+        });
+        for (is_variant, [cosine, ..]) in is_variant.iter_mut().zip(likeness) {
+            *is_variant |= cosine >= least;
         }
     }
     let of_sort = |wanted: bool| {
