@@ -39,10 +39,9 @@ def next_item() -> None:
         catalogue = PUBLIC / f"stream/{name}.items.csv"
         command = ["evaluate", PUBLIC / f"stream/{name}.csv.gz", "--split=stream", "--last=20000", "--json"]
         settings = f"ranking.repeat={str(repeats).lower()}"
-        report(f"hit rate, {name}", hit_rates(foldin(*command, "--ablate", settings=settings).json))
-        if catalogue.exists():
-            found = foldin(*command, "--items", catalogue, settings=settings).json
-            report(f"hit rate, {name}, with its catalogue", f"{found['hit_rate']:.4f}")
+        report(f"hit rate, {name}", hit_rates(foldin(*command, settings=settings).json))
+        items = ["--items", catalogue] if catalogue.exists() else []
+        report(f"ablations, {name}", hit_rates(foldin(*command, *items, "--ablate", settings=settings).json))
         if name in REFRESHED:
             found = foldin(*command, "--refreshes=10", settings=settings).json
             report(f"hit rate, {name}, published with 10 refreshes", f"{found['hit_rate_published']:.4f}")
