@@ -5,7 +5,7 @@ use foldin_core::config::EngineSettings;
 use foldin_core::error::{Error, Result};
 use foldin_ingest::EventFile;
 
-use super::file_flags::{FileFlags, TitlesFlag, read_items};
+use super::file_flags::{FileFlags, TitlesFlag};
 use super::global::Global;
 use super::output::print;
 use crate::demo::{self, Log};
@@ -39,12 +39,7 @@ impl Demo {
             None => Log::Shop,
             Some(path) => Log::File {
                 events: Box::new(EventFile::open(path, &options)?.check()?),
-                items: self
-                    .titles
-                    .path()
-                    .map(read_items)
-                    .transpose()?
-                    .unwrap_or_default(),
+                items: self.titles.events()?.unwrap_or_default(),
             },
         };
         demo::run(&global.settings, log, self.serve, &|line| print(line))

@@ -4,7 +4,7 @@ use foldin_core::query;
 use foldin_core::ranking::Request;
 
 use super::file_flags::TitlesFlag;
-use super::global::Global;
+use super::global::{Global, id};
 use super::output::{print, print_json, table};
 
 /// Say which signals, and which of a user's items, earned an item its place
@@ -12,10 +12,10 @@ use super::output::{print, print_json, table};
 #[command(after_help = "Example:\n  foldin explain --user 42 --item 50 --state movies")]
 pub(super) struct Explain {
     /// Whose list it is
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(long, allow_hyphen_values = true, value_parser = id)]
     user: String,
     /// The item to explain [default: the first of the user's list]
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(long, allow_hyphen_values = true, value_parser = id)]
     item: Option<String>,
     /// How many of the user's items to show; --json has them all
     #[arg(short = 'n', long = "count", value_name = "N", default_value_t = 10)]

@@ -9,6 +9,7 @@ use foldin_core::error::Result;
 use foldin_core::event::{DateOrder, Event, EventSettings, Id, Op, Role};
 use foldin_ingest::{FileOptions, Purpose};
 
+use super::catalog_columns::CatalogColumns;
 use super::global::key_and_value;
 
 #[derive(Args)]
@@ -99,6 +100,8 @@ pub(super) struct TitlesFlag {
     /// A table of item ids and titles, to show beside the ids
     #[arg(long, value_name = "FILE")]
     titles: Option<PathBuf>,
+    #[command(flatten)]
+    columns: CatalogColumns,
 }
 
 /// Titles from a file, and failing that from the catalogue.
@@ -110,14 +113,23 @@ impl TitlesFlag {
             Op::Describe { item, description } => Some((item, description.title.or(description.text)?)),
             _ => None,
         };
-        let items = self.titles.as_deref().map(read_items).transpose()?;
-        Ok(Titles(
-            items.map(|items| items.into_iter().filter_map(title).collect()),
-        ))
+        let titles = self
+            .events()?
+            .map(|items| items.into_iter().filter_map(title).collect());
+        Ok(Titles(titles))
     }
 
     pub fn path(&self) -> Option<&Path> {
         self.titles.as_deref()
+    }
+
+    /// The file, as `item` events.
+    pub fn events(&self) -> Result<Option<Vec<Event>>> {
+        let options = self
+            .columns
+            .added_to(FileOptions { purpose: Purpose::Titles, ..FileOptions::default() });
+        let read = |path| foldin_ingest::read_all(path, &options);
+        self.path().map(read).transpose()
     }
 }
 
@@ -136,12 +148,4 @@ impl Titles {
             .or_else(|| state.catalog().title(state.history().items().find(item)?))
             .unwrap_or_default()
     }
-}
-
-/// A titles file, as `item` events.
-pub(super) fn read_items(path: &Path) -> Result<Vec<Event>> {
-    foldin_ingest::read_all(
-        path,
-        &FileOptions { purpose: Purpose::Titles, ..FileOptions::default() },
-    )
 }

@@ -111,3 +111,27 @@ pub(super) fn time(text: &str) -> Result<Time> {
         .flatten()
         .ok_or_else(|| Error::usage("give a time between 1970 and 2100, such as 2026-01-05T10:00:00Z"))
 }
+
+/// A bare year or month is a Unix time in 1970. That is no error, since some logs have positions for times.
+pub(super) fn warn_if_no_date(flag: &str, time: Option<Time>) {
+    const SECONDS_IN_1970: u32 = 365 * 86_400;
+    if let Some(time) = time.filter(|time| time.seconds() < SECONDS_IN_1970) {
+        tracing::warn!(
+            "{flag} is read as {} seconds into 1970, which is {time}. For a year or a month, write its first day, \
+             as in 2026-01-01",
+            time.seconds()
+        );
+    }
+}
+
+/// An id may start with a hyphen, as negative numbers and base64 do. What looks like a flag is still taken for one.
+pub(super) fn id(text: &str) -> Result<String> {
+    let is_a_name = |name: &str| name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-');
+    let flag = text.split('=').next().unwrap_or_default();
+    let is_flag = ["-n", "-h"].contains(&flag) || flag.strip_prefix("--").is_some_and(is_a_name);
+    // With an equals sign, as in `--user=--json`, there is no doubt.
+    if is_flag && std::env::args_os().any(|argument| argument == text) {
+        return Err(Error::usage("an id is missing before this flag"));
+    }
+    Ok(text.to_owned())
+}

@@ -9,11 +9,15 @@ use foldin_core::event::Event;
 use foldin_core::outbox::Queue;
 use foldin_ingest::{CheckedFile, EventFile, FileOptions, Purpose};
 
+use super::catalog_columns::CatalogColumns;
+
 #[derive(Args)]
 pub(super) struct ItemsFlag {
     /// A catalogue, known from the start: item, title, description, categories, vector and attributes
     #[arg(long, value_name = "FILE")]
     items: Option<PathBuf>,
+    #[command(flatten)]
+    columns: CatalogColumns,
 }
 
 /// The file that `--items` names, if any, once it has been found usable.
@@ -33,6 +37,7 @@ impl ItemsFlag {
         }
         let options =
             FileOptions { purpose: Purpose::Items, strict: options.strict, ..FileOptions::default() };
+        let options = self.columns.added_to(options);
         let file = self.path().map(|path| EventFile::open(path, &options)?.check());
         file.transpose().map(Catalogue)
     }

@@ -1,6 +1,7 @@
 //! The command line. Each command has one small file: parse, call, print.
 
 mod backup;
+mod catalog_columns;
 mod demo;
 mod evaluate;
 mod explain;

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use foldin_core::error::{Context, Error, Result};
-use foldin_ingest::{Destination, STANDARD_OUTPUT};
+use foldin_ingest::{Destination, STANDARD_OUTPUT, split_path};
 use serde::Serialize;
 
 /// Where a command's results go. A file appears only at [`Self::finish`].
@@ -42,7 +42,8 @@ impl Output {
 /// Refuses to write over a file that the command reads.
 pub(super) fn check_distinct(output: Option<&Path>, input: Option<&Path>) -> Result<()> {
     let real = |path: Option<&Path>| path?.canonicalize().ok().filter(|path| path.is_file());
-    match real(output).filter(|path| real(input).as_ref() == Some(path)) {
+    let input = input.map(|path| split_path(path).0);
+    match real(output).filter(|path| real(input.as_deref()).as_ref() == Some(path)) {
         Some(path) => Err(Error::usage("it is both read and written").at(path.display())),
         None => Ok(()),
     }

@@ -9,7 +9,7 @@ use foldin_core::query::{AllUsers, ItemAudience, ListQuery};
 use foldin_core::ranking::Request;
 use serde::Serialize;
 
-use super::global::Global;
+use super::global::{Global, id};
 use super::lists::{ListFlags, Printable};
 use crate::service::now;
 
@@ -23,19 +23,19 @@ pub(super) struct Recommend {
     #[arg(long, value_name = "NAME")]
     list: Option<String>,
     /// Items for this user; may be repeated
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(long, allow_hyphen_values = true, value_parser = id)]
     user: Vec<String>,
     /// Items for every user
     #[arg(long, conflicts_with = "user")]
     all_users: bool,
     /// Users for this item, or with --list the item that is being viewed; may be repeated
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(long, allow_hyphen_values = true, value_parser = id)]
     item: Vec<String>,
     /// Users for every item, or with --list a list for each
     #[arg(long, conflicts_with = "item")]
     all_items: bool,
     /// Items for a visitor or a user who has just taken these
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    #[arg(long, value_name = "A,B", allow_hyphen_values = true, value_parser = id)]
     basket: Vec<String>,
     /// List only the items that pass this SQL WHERE expression
     #[arg(long, value_name = "EXPR")]
@@ -53,22 +53,23 @@ pub(super) struct Recommend {
     #[arg(long, conflicts_with_all = ["item", "all_items"])]
     category: Option<String>,
     /// List only these items
-    #[arg(long, value_name = "A,B", value_delimiter = ',', conflicts_with_all = ["item", "all_items"])]
+    #[arg(long, value_name = "A,B", allow_hyphen_values = true, value_parser = id, conflicts_with_all = ["item", "all_items"])]
     allow: Option<Vec<String>>,
-    /// Leave these items out
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    /// Leave these items out. Repeat the flag for each id that has a comma in it
+    #[arg(long, value_name = "A,B", allow_hyphen_values = true, value_parser = id)]
     exclude: Vec<String>,
     #[command(flatten)]
     lists: ListFlags,
 }
 
 impl Recommend {
-    pub fn run(self, global: &Global) -> Result<()> {
-        let named = self.named_list()?;
+    pub fn run(mut self, global: &Global) -> Result<()> {
+        let named = self.named_list()?.map(str::to_owned);
         let engine = global.open_to_read()?;
         let state = engine.read();
+        self.split_item_ids(&state)?;
         if let Some(name) = named {
-            return self.print_named(global, &engine, name);
+            return self.print_named(global, &engine, &name);
         }
         if let Some(category) = self
             .category
@@ -106,6 +107,27 @@ impl Recommend {
         self.lists.print(global, &engine, &self.users(&state), |user| {
             state.recommend(user, &request)
         })
+    }
+
+    /// Only the state can tell a list of ids from one id that has a comma in it.
+    fn split_item_ids(&mut self, state: &State) -> Result<()> {
+        let split = |values: &[String]| Vec::from_iter(query::item_ids(state, values).map(str::to_owned));
+        if !self.basket.is_empty() && split(&self.basket).is_empty() {
+            return Err(Error::input("the basket names no item"));
+        }
+        self.basket = split(&self.basket);
+        self.exclude = split(&self.exclude);
+        self.allow = self.allow.as_deref().map(split);
+        let allowed = self.allow.as_deref().unwrap_or_default();
+        for (flag, items) in [("--exclude", &self.exclude[..]), ("--allow", allowed)] {
+            for item in items
+                .iter()
+                .filter(|item| state.history().items().find(item).is_none())
+            {
+                tracing::warn!("{flag}: the item {item:?} is not known");
+            }
+        }
+        Ok(())
     }
 
     /// The named list that the flags call for, if they call for one.

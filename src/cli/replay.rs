@@ -11,7 +11,7 @@ use foldin_core::ranking::Request;
 use foldin_ingest::{CheckedFile, EventFile};
 
 use super::file_flags::FileFlags;
-use super::global::{BrokerFlag, Global, time};
+use super::global::{BrokerFlag, Global, time, warn_if_no_date};
 use super::items_flag::ItemsFlag;
 use super::output::{Output, check_distinct, grouped, print_json};
 use crate::kafka::KafkaSettings;
@@ -90,6 +90,7 @@ impl Replay {
             }
             false => write(&update),
         };
+        warn_if_no_date("--until", self.until);
         let mut until = Until::new(self.until);
         // The replay runs on a thread of the worker pool, so that even a batch of one event can use two
         // threads.

@@ -5,6 +5,7 @@ use clap::Args;
 use foldin_core::error::{Error, Result};
 use foldin_ingest::{EventFile, FileOptions, Purpose};
 
+use super::catalog_columns::CatalogColumns;
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global};
 use super::output::{grouped, print, print_json};
@@ -20,6 +21,8 @@ pub(super) struct Send {
     /// A catalogue of items with their text, vectors and attributes, sent first as item events
     #[arg(long, value_name = "FILE")]
     items: Option<PathBuf>,
+    #[command(flatten)]
+    item_columns: CatalogColumns,
     /// Send at most this many events a second
     #[arg(long, value_name = "N", value_parser = rate)]
     rate: Option<f64>,
@@ -42,6 +45,7 @@ impl Send {
                 options.clone()
             }
         };
+        let item_options = self.item_columns.added_to(item_options);
         let files = self
             .items
             .iter()

@@ -4,7 +4,7 @@ use foldin_core::query;
 use foldin_core::query::{SimilarItems, SimilarUsers, UserQuery};
 use foldin_core::select::Top;
 
-use super::global::Global;
+use super::global::{Global, id};
 use super::lists::{ListFlags, Printable};
 
 /// Print the items or users whose factors are nearest to one's, by cosine
@@ -15,10 +15,10 @@ use super::lists::{ListFlags, Printable};
 #[command(group = clap::ArgGroup::new("what").required(true).args(["item", "user"]))]
 pub(super) struct Similar {
     /// Items like this one; may be repeated
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(long, allow_hyphen_values = true, value_parser = id)]
     item: Vec<String>,
     /// Users like this one; may be repeated
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(long, allow_hyphen_values = true, value_parser = id)]
     user: Vec<String>,
     #[command(flatten)]
     lists: ListFlags,

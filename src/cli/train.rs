@@ -53,10 +53,12 @@ impl Train {
             .map(|path| EventFile::open(&path, &options)?.check())
             .transpose()?;
         if file.as_ref().is_none_or(|file| file.tally.events == 0) && !Store::exists(global.state())? {
-            return Err(
-                Error::input("there is no state here yet, and no event to start one from")
-                    .at(global.state().display()),
-            );
+            let problem = match &file {
+                Some(file) => format!("{} has no event to start one from", file.name()),
+                None => "no event to start one from".to_owned(),
+            };
+            return Err(Error::input(format!("there is no state here yet, and {problem}"))
+                .at(global.state().display()));
         }
         let mut engine = state::open_to_replace_model(global.state(), &global.settings)?;
         catalogue.add_to(&mut engine)?;

@@ -11,7 +11,7 @@ use foldin_store::Store;
 use serde::Serialize;
 
 use super::file_flags::FileFlags;
-use super::global::{BrokerFlag, Global, time};
+use super::global::{BrokerFlag, Global, id, time, warn_if_no_date};
 use super::output::{grouped, print, print_json};
 use crate::kafka::{EventSender, KafkaSettings};
 use crate::state;
@@ -36,7 +36,7 @@ pub(super) struct Undo {
     #[arg(long, value_name = "TIME", value_parser = time, requires = "from")]
     to: Option<Time>,
     /// Undo only this user's events; may be repeated
-    #[arg(long)]
+    #[arg(long, allow_hyphen_values = true, value_parser = id)]
     user: Vec<String>,
     /// Undo only events of this type; may be repeated
     #[arg(long = "type", value_name = "TYPE")]
@@ -69,6 +69,8 @@ struct Outcome {
 impl Undo {
     pub fn run(self, global: &Global) -> Result<()> {
         let settings = global.settings_with_named_state()?;
+        warn_if_no_date("--from", self.from);
+        warn_if_no_date("--to", self.to);
         let mut rows = Vec::new();
         if let Some(path) = &self.file {
             EventFile::open(path, &self.flags.options(&settings.events))?

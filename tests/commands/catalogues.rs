@@ -178,7 +178,7 @@ fn a_catalogue_that_cannot_be_used_is_refused_before_anything_changes() {
     desk.fails(
         "train log.csv --items two-ids.csv",
         1,
-        &["could each be the item", "the name item"],
+        &["could each be the item", "--catalog-col item="],
     );
     desk.fails("train log.csv --items gap.csv --strict", 1, &["gap.csv, line 3"]);
     desk.fails("replay - --items -", 2, &["both be standard input"]);

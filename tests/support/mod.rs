@@ -111,6 +111,16 @@ impl Desk {
             .collect()
     }
 
+    /// Each pair and its strength, as in `ann tea 1, bob cup 5`, once `train` has read a file into a new state.
+    #[track_caller]
+    pub fn strengths_in(&self, file_and_flags: &str) -> String {
+        self.run(&format!("train {file_and_flags} --state read --set model.rank=2"));
+        let pairs = self.history("read").into_iter();
+        let pairs = pairs.map(|((user, item), strength)| format!("{user} {item} {strength}"));
+        std::fs::remove_dir_all(self.path("read")).unwrap();
+        pairs.collect::<Vec<_>>().join(", ")
+    }
+
     /// Runs a command that must exit with `code`, and say each of `phrases`.
     #[track_caller]
     pub fn fails(&self, arguments: &str, code: i32, phrases: &[&str]) {

@@ -10,6 +10,7 @@ use foldin_core::error::Result;
 use foldin_core::event::{Attribute, Cell, DateOrder, Locale, Member, Time, excerpt};
 use indicatif::ProgressBar;
 
+use super::positions::line_of;
 use super::table::{Row, Table};
 
 /// How many of the columns are named in the line that says how a file was understood.
@@ -66,7 +67,7 @@ impl AttributeColumns {
         table.scan(None, &ProgressBar::hidden(), &mut |row| {
             if let (true, Ok(cells)) = (is_item(&row), &row.cells) {
                 for (column, findings) in columns.iter().zip(&mut all) {
-                    column.note(row.number, cells, findings);
+                    column.note(line_of(row.number), cells, findings);
                 }
             }
             ControlFlow::Continue(())

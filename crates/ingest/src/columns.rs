@@ -78,8 +78,7 @@ impl<'a> Columns<'a> {
                 .filter_map(locate)
                 .collect());
         };
-        let require =
-            |text: &String| locate(text).ok_or_else(|| self.no_column(text, &format!("--{role}-col")));
+        let require = |text: &String| locate(text).ok_or_else(|| self.no_column(text, &self.flag_for(role)));
         match &fallbacks(flag)[..] {
             _ if flag == "none" => Ok(Vec::new()),
             [whole, parts @ ..] if parts.is_empty() || self.find(whole).is_some() => {
@@ -112,6 +111,14 @@ impl<'a> Columns<'a> {
         Ok(all)
     }
 
+    fn flag_for(&self, role: Role) -> String {
+        if self.options.purpose.is_about_items() {
+            format!("--catalog-col {role}")
+        } else {
+            format!("--{role}-col")
+        }
+    }
+
     fn is_wanted(&self, role: Role) -> bool {
         match self.options.purpose {
             Purpose::Events => !self.options.wide || role == Role::User,
@@ -138,7 +145,7 @@ impl<'a> Columns<'a> {
                 let stands_in = |column: &usize| role.may_be_named(&self.heading.names[*column]);
                 named.extend(self.free(roles).into_iter().find(stands_in));
             }
-            // A catalogue has no flags to choose with, so there foldin's own name decides.
+            // Among a catalogue's many columns, foldin's own name decides.
             let has_own_name = |column: &usize| plain_name(&self.heading.names[*column]) == role.name();
             let is_for_items = role.describes_an_item() || self.options.purpose.is_about_items();
             if is_for_items && named.iter().any(has_own_name) {
@@ -230,7 +237,7 @@ impl<'a> Columns<'a> {
             .find(|&&role| roles[role as usize].is_none() && !(role == Role::Title && has_other_text))
         {
             Some(role) if self.options.purpose.is_about_items() => Err(Error::input(format!(
-                "no column is the {role} ({}); call it {role} in the header",
+                "no column is the {role} ({}); name it with --catalog-col {role}=COLUMN",
                 self.listing()
             ))),
             Some(role) => {
@@ -320,7 +327,7 @@ impl<'a> Columns<'a> {
             .map(|&column| self.label(column))
             .collect();
         let how = if self.options.purpose.is_about_items() {
-            format!("the name {role} in the header")
+            format!("--catalog-col {role}=COLUMN")
         } else if role == Role::Op {
             format!("--set events.fields.{role}=NAME")
         } else {

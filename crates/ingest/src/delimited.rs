@@ -8,6 +8,7 @@ use foldin_core::event::{Cause, Cell, Quoted, Reject, Role};
 use indicatif::ProgressBar;
 use smallvec::SmallVec;
 
+use super::escapes::with_doubled_quotes;
 use super::input::{Input, utf16_of};
 use super::lines::{Extent, Lines, Peeked};
 use super::output::without_apostrophe;
@@ -73,10 +74,18 @@ impl Delimited {
         }
     }
 
+    /// Another file that is written in the same way.
+    pub fn with_input(&self, input: Input) -> Self {
+        Self { input: Arc::new(input), delimiter: self.delimiter.clone(), ..*self }
+    }
+
     /// How well the delimiter splits the first lines, and into how many cells.
     fn fitness(&self) -> Result<(f64, usize)> {
         let rows = table::sample(self)?;
         let (width, share) = table::usual_width(&rows);
+        // Rows of many lengths, as baskets have, still show their delimiter.
+        let split_rows = rows.iter().filter(|row| row.cells.len() > 1).count();
+        let share = share.max(0.5 * split_rows as f64 / rows.len().max(1) as f64);
         let names = |row: &table::SampleRow| {
             row.cells
                 .iter()
@@ -115,6 +124,11 @@ impl Delimited {
         }
     }
 
+    /// Returns whether every quote was closed.
+    fn split_quoted(&self, row: &[u8], quoted: &mut Quoted) -> bool {
+        quoted.split(&with_doubled_quotes(row, self.delimiter.as_bytes()[0]))
+    }
+
     /// The row that starts with the line `first`, which a quoted cell may lengthen.
     fn quoted_row(
         &self,
@@ -122,7 +136,7 @@ impl Delimited {
         first: Extent,
         quoted: &mut Quoted,
     ) -> std::io::Result<QuotedRow> {
-        if quoted.split(lines.bytes(first)) {
+        if self.split_quoted(lines.bytes(first), quoted) {
             return Ok(QuotedRow::Closed(first));
         }
         let mut extent = first;
@@ -133,9 +147,9 @@ impl Delimited {
             let (row, added) = (lines.bytes(longer), &lines.bytes(longer)[extent.length..]);
             extent = longer;
             // Only the new line is searched for the closing quote, so that the whole row is split just once.
-            if added.contains(&b'"') && quoted.split(&[b"\"", added].concat()) {
+            if added.contains(&b'"') && self.split_quoted(&[b"\"", added].concat(), quoted) {
                 // Two stray quotes some lines apart also close, but seldom into a row of the right width.
-                let is_plausible = quoted.split(row)
+                let is_plausible = self.split_quoted(row, quoted)
                     && quoted.closes_cleanly
                     && self.width.is_none_or(|width| width == quoted.cells().count());
                 if is_plausible {
@@ -207,14 +221,14 @@ impl Table for Delimited {
             match &text {
                 Ok(text) if has_quotes => {
                     if let Cow::Owned(transcoded) = text {
-                        quoted.split(transcoded.as_bytes());
+                        self.split_quoted(transcoded.as_bytes(), &mut quoted);
                     }
                     cells.extend(quoted.cells().map(|cell| Cell::Loose(trimmed(cell))));
                 }
                 Ok(text) => self.split_plain(text, &mut cells),
                 Err(_) => {}
             }
-            let is_blank = text.is_ok() && cells.iter().all(Cell::is_empty);
+            let is_blank = text.is_ok() && (cells.iter().all(Cell::is_empty) || table::is_decoration(&cells));
             let checked = match &text {
                 Ok(_) if cells.len() > MAX_COLUMNS => {
                     Err(Cause::Limit.because(format!("the row has over {MAX_COLUMNS} columns")))

@@ -21,14 +21,14 @@ pub(super) fn find<'a>(rows: &'a [SampleRow], options: &FileOptions) -> Heading<
     let (width, _) = usual_width(rows);
     // A title row has fewer than two filled cells, or starts with `#` and does not have the table's width.
     let is_title = |row: &&SampleRow| {
-        let filled = row.cells.iter().filter(|cell| !cell.is_empty()).count();
+        let filled = row.filled().count();
         (filled < 2 || row.cells[0].starts_with('#') && row.cells.len() != width) && width > 1
     };
     let first = rows.iter().take(TITLE_ROWS).take_while(is_title).count();
     let named = rows
         .iter()
         .take(TITLE_ROWS)
-        .position(|row| names_the_ids(row, options));
+        .position(|row| names_the_ids(&row.cells, options));
     let header = match named {
         _ if options.no_header => None,
         Some(at) => Some(at),
@@ -57,8 +57,8 @@ fn has_role(cell: &str, role: Role, options: &FileOptions) -> bool {
             .any(|place| is_chosen(place) || is_chosen(Pointer::new(place).head()))
 }
 
-fn names_the_ids(row: &SampleRow, options: &FileOptions) -> bool {
-    let names = |role| row.cells.iter().any(|cell| has_role(cell, role, options));
+pub(super) fn names_the_ids(cells: &[String], options: &FileOptions) -> bool {
+    let names = |role| cells.iter().any(|cell| has_role(cell, role, options));
     let names_another = if options.purpose.is_about_items() {
         [Role::Title, Role::Description].into_iter().any(names)
     } else {

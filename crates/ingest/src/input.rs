@@ -41,7 +41,7 @@ impl Input {
         }
     }
 
-    fn spool(name: String, from: &mut dyn Read) -> Result<Self> {
+    pub fn spool(name: String, from: &mut dyn Read) -> Result<Self> {
         let mut spool = NamedTempFile::new().or_system("making a temporary file")?;
         io::copy(from, &mut spool).or_input(&name)?;
         Self::new(name, spool.path().to_owned(), Some(spool))

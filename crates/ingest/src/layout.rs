@@ -164,11 +164,9 @@ impl Layout {
         }
         // A stray delimiter shifts every cell after it, so such a row cannot be trusted.
         if cells.len() < self.needed || cells.iter().skip(self.width).any(|extra| !extra.is_empty()) {
-            sink(Err(Cause::Format.because(format!(
-                "the row has {} cells, where the others have {}",
-                cells.len(),
-                self.width
-            ))));
+            sink(Err(
+                Cause::Format.because(table::wrong_width(cells.len(), self.width))
+            ));
             return true;
         }
         if !is_kept(&self.keep, |&column, value| cell(column).to_text() == value) {

@@ -6,10 +6,15 @@
 //!
 //! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 
+mod archive;
 mod attributes;
 mod columns;
 mod delimited;
+mod delta;
 mod destination;
+mod escapes;
+mod folder;
+mod format;
 mod header;
 mod input;
 mod layout;
@@ -20,6 +25,7 @@ mod options;
 mod output;
 mod parquet;
 mod places;
+mod positions;
 mod progress;
 mod reader;
 mod rejects;
@@ -30,7 +36,9 @@ mod table;
 mod table_writer;
 #[cfg(test)]
 mod tests;
+mod text_parts;
 
+pub use archive::split_path;
 pub use destination::{Destination, STANDARD_OUTPUT};
 pub use lists::{GivenList, ListFile};
 pub use options::{FileOptions, Purpose};

@@ -12,11 +12,12 @@ use indicatif::ProgressBar;
 use serde_json::{Map, Value};
 
 use super::columns::Columns;
+use super::format::{self, Format, Opened};
 use super::header::{self, Heading};
 use super::layout::{has_decimal_comma, is_unnamed};
 use super::messages::Messages;
 use super::options::{FileOptions, Purpose};
-use super::source::Format;
+use super::positions::Positions;
 use super::table::{self, Table};
 
 const LIST_NAMES: [&str; 3] = ["items", "recommendations", "recs"];
@@ -32,8 +33,7 @@ const SCORE_NAMES: [&str; 6] = [
 
 pub struct ListFile {
     pub name: String,
-    /// The word for a position in the file: "line" or "row".
-    unit: &'static str,
+    positions: Positions,
     /// In the order of the file. A user may have several.
     pub lists: Vec<GivenList>,
 }
@@ -86,9 +86,8 @@ impl ListFile {
             names.retain(|name| name.parse::<usize>().is_err());
             options.events.fields[role as usize] = names;
         }
-        let (format, name, packing) = Format::open(path)?;
-        let is_of_rows = matches!(&format, Format::Table(table) if !table.counts_cells());
-        let file = Self { name, unit: if is_of_rows { "row" } else { "line" }, lists: Vec::new() };
+        let Opened { format, positions, packing } = format::open(path, &options)?;
+        let file = Self { name: positions.name.clone(), positions, lists: Vec::new() };
         let mut reader = Reader { file, options: &options, entries: HashMap::default() };
         let understood = match &format {
             Format::Table(table) => reader.read_table(&**table)?,
@@ -110,7 +109,7 @@ impl ListFile {
     }
 
     fn place(&self, number: u64) -> String {
-        format!("{}, {} {number}", self.name, self.unit)
+        self.positions.describe(number)
     }
 }
 
@@ -333,12 +332,7 @@ impl EntryColumns {
     fn entry(&self, cells: &[Cell<'_>]) -> Result<(Id, Id, f64)> {
         // A stray delimiter shifts every cell after it.
         if cells.iter().skip(self.width).any(|extra| !extra.is_empty()) {
-            let problem = format!(
-                "the row has {} cells, where the others have {}",
-                cells.len(),
-                self.width
-            );
-            return Err(Error::input(problem));
+            return Err(Error::input(table::wrong_width(cells.len(), self.width)));
         }
         let cell = |column: usize| cells.get(column).unwrap_or(&Cell::Empty);
         let (user, item) = (

@@ -6,18 +6,27 @@ use std::ops::ControlFlow;
 use foldin_core::error::{Context, Result};
 use foldin_core::event::{Cause, MAX_MESSAGE_BYTES, Nesting, Reject, is_snowplow};
 use indicatif::ProgressBar;
+use serde_json::Value;
 
+use super::folder::Partition;
 use super::input::Input;
 use super::lines::{Extent, Lines, Peeked};
+use super::positions;
 
 /// Takes each message, with the line that it starts on.
 pub(super) type VisitMessage<'v> = dyn FnMut(u64, Result<&[u8], Reject>) -> ControlFlow<()> + 'v;
 
-pub(super) struct Messages {
+/// One file, or the parts of a folder.
+#[derive(Default)]
+pub(super) struct Messages(Vec<MessageFile>);
+
+struct MessageFile {
     input: Input,
     /// Whether messages are told apart by their brackets, rather than by line breaks.
     is_bracketed: bool,
     is_snowplow: bool,
+    /// The columns in a part's path as JSON members, each with a comma after it.
+    members_from_path: String,
 }
 
 impl Messages {
@@ -47,27 +56,70 @@ impl Messages {
             is_bracketed || is_object(&first) || 3 * lines().filter(is_object).count() > lines().count();
         let is_snowplow = !is_json && head.split(|&byte| byte == b'\n').take(3).any(is_snowplow);
         Ok(if is_json || is_snowplow {
-            Ok(Self { input, is_bracketed, is_snowplow })
+            Ok(Self(vec![MessageFile {
+                input,
+                is_bracketed,
+                is_snowplow,
+                members_from_path: String::new(),
+            }]))
         } else {
             Err(input)
         })
     }
 
+    /// Adds a part of a folder, whose objects all get the columns in its path.
+    pub fn append(&mut self, part: Self, partition: &Partition) {
+        let member = |(name, value): &(String, String)| {
+            format!("{}:{},", Value::from(name.as_str()), Value::from(value.as_str()))
+        };
+        for file in part.0 {
+            self.0
+                .push(MessageFile { members_from_path: partition.iter().map(member).collect(), ..file });
+        }
+    }
+
     pub fn describe(&self) -> String {
-        match self {
-            Self { is_snowplow: true, .. } => "Snowplow's enriched events",
-            Self { is_bracketed: true, .. } => "JSON",
+        match self.0.first() {
+            Some(MessageFile { is_snowplow: true, .. }) => "Snowplow's enriched events",
+            Some(MessageFile { is_bracketed: true, .. }) => "JSON",
             _ => "JSON Lines",
         }
         .into()
     }
 
     pub fn scan(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {
-        if self.is_bracketed {
-            self.scan_brackets(progress, visit)
-        } else {
-            self.scan_lines(progress, visit)
+        let mut flow = ControlFlow::Continue(());
+        for (index, file) in self.0.iter().enumerate() {
+            let mut visit_part = |line: u64, message: Result<&[u8], Reject>| {
+                let completed = message.as_ref().ok().and_then(|json| file.completed(json));
+                flow = visit(
+                    positions::position(index, line),
+                    completed.as_deref().map_or(message, Ok),
+                );
+                flow
+            };
+            progress.set_position(0);
+            if file.is_bracketed {
+                file.scan_brackets(progress, &mut visit_part)?;
+            } else {
+                file.scan_lines(progress, &mut visit_part)?;
+            }
+            if flow.is_break() {
+                break;
+            }
         }
+        Ok(())
+    }
+}
+
+impl MessageFile {
+    /// The object with the columns of the path in it, if there are any.
+    fn completed(&self, json: &[u8]) -> Option<Vec<u8>> {
+        if self.members_from_path.is_empty() {
+            return None;
+        }
+        let members = json.trim_ascii_start().strip_prefix(b"{")?;
+        Some([b"{", self.members_from_path.as_bytes(), members].concat())
     }
 
     fn scan_lines(&self, progress: &ProgressBar, visit: &mut VisitMessage<'_>) -> Result<()> {

@@ -1,21 +1,21 @@
 //! Reading Parquet: one file, or a folder of parts as Spark and Hive write them.
 
 use std::fs::File;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use foldin_core::error::{Context, Error, Result};
 use foldin_core::event::{Cell, Time};
 use indicatif::ProgressBar;
+use parquet::basic::LogicalType;
 use parquet::data_type::Decimal;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::schema::types::Type;
 
+use super::folder::Part;
 use super::input::Input;
 use super::table::{MAX_COLUMNS, Row, Table, Visit, guarded};
 
-const MAX_FOLDER_DEPTH: usize = 16;
 /// The largest column chunk that is read. A page is decompressed whole, and its chunk's size is a bound on
 /// its own. Writers aim for pages of 1 MiB.
 const MAX_CHUNK_BYTES: i64 = 1 << 30;
@@ -23,35 +23,28 @@ const MAX_CHUNK_BYTES: i64 = 1 << 30;
 pub(super) struct Parquet {
     parts: Vec<Part>,
     names: Vec<String>,
+    /// Whether a part may lack a column, which is then null in it.
+    has_evolved: bool,
     _input: Option<Input>,
-}
-
-struct Part {
-    name: String,
-    path: PathBuf,
-    /// The columns that are in the path, as in `country=NL/part-0.parquet`.
-    partition: Vec<(String, String)>,
 }
 
 impl Parquet {
     pub fn open_file(input: Input) -> Result<Self> {
         let part = Part { name: input.name.clone(), path: input.path.clone(), partition: Vec::new() };
-        Self::new(vec![part], Some(input))
+        let table = Self::of_parts(vec![part])?;
+        Ok(Self { _input: Some(input), ..table })
     }
 
-    pub fn open_folder(folder: &Path) -> Result<Self> {
-        let mut parts = Vec::new();
-        find_parts(folder, &[], MAX_FOLDER_DEPTH, &mut parts)?;
-        if parts.is_empty() {
-            return Err(Error::input("the folder holds no Parquet files").at(folder.display()));
-        }
-        Self::new(parts, None)
+    /// For a table whose columns are known apart from its files, and may have been added after some of them.
+    pub fn with_columns(parts: Vec<Part>, names: Vec<String>) -> Self {
+        Self { parts, names, has_evolved: true, _input: None }
     }
 
-    fn new(parts: Vec<Part>, input: Option<Input>) -> Result<Self> {
+    /// There must be a part, and the first one names the columns.
+    pub fn of_parts(parts: Vec<Part>) -> Result<Self> {
         let first = &parts[0];
         let mut names: Vec<String> = guarded(&first.name, || {
-            Ok(columns(&first.open()?)
+            Ok(columns(&open(first)?)
                 .iter()
                 .map(|column| column.name().to_owned())
                 .collect())
@@ -67,7 +60,7 @@ impl Parquet {
                 .filter(|name| !names.contains(name))
                 .collect::<Vec<_>>(),
         );
-        Ok(Self { parts, names, _input: input })
+        Ok(Self { parts, names, has_evolved: false, _input: None })
     }
 
     /// Returns whether to go on to the next part.
@@ -78,7 +71,7 @@ impl Parquet {
         number: &mut u64,
         visit: &mut Visit<'_>,
     ) -> Result<bool> {
-        let reader = part.open()?;
+        let reader = open(part)?;
         // Parts may order their columns differently, so they are matched by name.
         let (mut stored, mut places, mut constants) =
             (Vec::new(), Vec::new(), vec![Cell::Empty; self.names.len()]);
@@ -93,17 +86,19 @@ impl Parquet {
                     .iter()
                     .find(|(key, _)| key == name)
                     .map(|(_, value)| value);
-                let value = value.ok_or_else(|| {
-                    Error::input(format!("it lacks the column {name:?}, which other parts have"))
-                        .at(&part.name)
-                })?;
-                constants[place] = if value == "__HIVE_DEFAULT_PARTITION__" {
-                    Cell::Empty
-                } else {
-                    Cell::Loose(value)
+                constants[place] = match value {
+                    Some(value) => Cell::Loose(value),
+                    None if self.has_evolved => Cell::Empty,
+                    None => {
+                        let problem = format!("it lacks the column {name:?}, which other parts have");
+                        return Err(Error::input(problem).at(&part.name));
+                    }
                 };
             }
         }
+        let are_uuids: Vec<bool> = (stored.iter())
+            .map(|column| column.get_basic_info().logical_type_ref() == Some(&LogicalType::Uuid))
+            .collect();
         let root = reader.metadata().file_metadata().schema().name();
         let projection = Type::group_type_builder(root)
             .with_fields(stored)
@@ -111,8 +106,13 @@ impl Parquet {
             .or_input(&part.name)?;
         for record in reader.get_row_iter(Some(projection)).or_input(&part.name)? {
             let (record, mut cells) = (record.or_input(&part.name)?, constants.clone());
-            for (&place, (_, field)) in places.iter().zip(record.get_column_iter()) {
-                cells[place] = cell(field);
+            for ((&place, &is_uuid), (_, field)) in
+                places.iter().zip(&are_uuids).zip(record.get_column_iter())
+            {
+                cells[place] = match field {
+                    Field::Bytes(bytes) if is_uuid => uuid(bytes.data()),
+                    _ => cell(field),
+                };
             }
             *number += 1;
             let is_blank = wanted.len() == self.names.len() && cells.iter().all(Cell::is_empty);
@@ -153,70 +153,25 @@ impl Table for Parquet {
     }
 }
 
-impl Part {
-    fn open(&self) -> Result<SerializedFileReader<File>> {
-        let reader =
-            SerializedFileReader::new(File::open(&self.path).or_input(&self.name)?).or_input(&self.name)?;
-        let mut chunks = reader
-            .metadata()
-            .row_groups()
-            .iter()
-            .flat_map(|group| group.columns());
-        if chunks.any(|chunk| chunk.uncompressed_size() > MAX_CHUNK_BYTES) {
-            return Err(Error::input(
-                "a column of one row group unpacks to over 1 GiB; write smaller row groups",
-            )
-            .at(&self.name));
-        }
-        Ok(reader)
+fn open(part: &Part) -> Result<SerializedFileReader<File>> {
+    let reader =
+        SerializedFileReader::new(File::open(&part.path).or_input(&part.name)?).or_input(&part.name)?;
+    let mut chunks = reader
+        .metadata()
+        .row_groups()
+        .iter()
+        .flat_map(|group| group.columns());
+    if chunks.any(|chunk| chunk.uncompressed_size() > MAX_CHUNK_BYTES) {
+        return Err(Error::input(
+            "a column of one row group unpacks to over 1 GiB; write smaller row groups",
+        )
+        .at(&part.name));
     }
+    Ok(reader)
 }
 
 fn columns(reader: &SerializedFileReader<File>) -> &[Arc<Type>] {
     reader.metadata().file_metadata().schema().get_fields()
-}
-
-fn find_parts(
-    folder: &Path,
-    partition: &[(String, String)],
-    depth: usize,
-    parts: &mut Vec<Part>,
-) -> Result<()> {
-    let entries =
-        std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut paths: Vec<PathBuf> = entries.or_input(folder.display())?;
-    // By length first, so that part-2 comes before part-10.
-    paths.sort_by_key(|path| (path.as_os_str().len(), path.clone()));
-    for path in paths {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        if name.starts_with(['_', '.']) {
-            continue;
-        } else if !path.is_dir() {
-            parts.push(Part { name: path.display().to_string(), path, partition: partition.to_vec() });
-        } else if depth == 0 {
-            return Err(
-                Error::input(format!("folders are nested more than {MAX_FOLDER_DEPTH} deep"))
-                    .at(path.display()),
-            );
-        } else {
-            let column = name
-                .split_once('=')
-                .map(|(key, value)| (unescape(key), unescape(value)));
-            find_parts(
-                &path,
-                &partition.iter().cloned().chain(column).collect::<Vec<_>>(),
-                depth - 1,
-                parts,
-            )?;
-        }
-    }
-    Ok(())
-}
-
-fn unescape(text: &str) -> String {
-    percent_encoding::percent_decode_str(text)
-        .decode_utf8_lossy()
-        .into_owned()
 }
 
 fn cell(field: &Field) -> Cell<'_> {
@@ -236,7 +191,7 @@ fn cell(field: &Field) -> Cell<'_> {
         Field::Decimal(number) => decimal(number),
         Field::Str(text) => Cell::text(text),
         Field::Bytes(bytes) => {
-            std::str::from_utf8(bytes.data()).map_or(Cell::Other("binary data"), Cell::text)
+            std::str::from_utf8(bytes.data()).map_or_else(|_| uuid(bytes.data()), Cell::text)
         }
         Field::Date(days) => Cell::Time(Time::from_millis(i64::from(*days) * 86_400_000)),
         Field::TimestampMillis(millis) => Cell::Time(Time::from_millis(*millis)),
@@ -258,6 +213,16 @@ fn cell(field: &Field) -> Cell<'_> {
         }
         _ => Cell::Other("a time of day"),
     }
+}
+
+/// Sixteen bytes as a UUID is usually written. Not every writer marks such a column as one of UUIDs.
+fn uuid(bytes: &[u8]) -> Cell<'static> {
+    let Ok(bytes) = bytes.try_into() else {
+        return Cell::Other("binary data");
+    };
+    let hex = format!("{:032x}", u128::from_be_bytes(bytes));
+    let groups = [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]];
+    Cell::Text(groups.join("-").into())
 }
 
 /// pandas writes a missing number as NaN.

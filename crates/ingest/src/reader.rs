@@ -8,7 +8,9 @@ use foldin_core::error::{Error, Result};
 use foldin_core::event::{Cause, DateOrder, Event, Time};
 use indicatif::ProgressBar;
 
+use super::archive::split_path;
 use super::options::FileOptions;
+use super::positions::Positions;
 use super::progress::progress_bar;
 use super::rejects::{Rejects, Tally};
 use super::source::{Found, Source};
@@ -21,7 +23,7 @@ const CHUNKS_IN_FLIGHT: usize = 8;
 pub struct EventFile {
     source: Source,
     options: FileOptions,
-    pub name: String,
+    positions: Positions,
     /// One line on how the file is read.
     pub understood: String,
 }
@@ -35,17 +37,20 @@ pub struct CheckedFile {
 impl EventFile {
     pub fn open(path: &Path, options: &FileOptions) -> Result<Self> {
         if options.rejects.as_ref().is_some_and(|rejects| {
-            rejects
-                .canonicalize()
-                .is_ok_and(|rejects| path.canonicalize().is_ok_and(|path| path == rejects))
+            rejects.canonicalize().is_ok_and(|rejects| {
+                split_path(path)
+                    .0
+                    .canonicalize()
+                    .is_ok_and(|path| path == rejects)
+            })
         }) {
             return Err(Error::usage(
                 "--rejects would overwrite the file that is being read",
             ));
         }
-        let (source, name, understood) = Source::open(path, options)?;
-        tracing::info!("{name}: {understood}");
-        Ok(Self { source, options: options.clone(), name, understood })
+        let (source, positions, understood) = Source::open(path, options)?;
+        tracing::info!("{}: {understood}", positions.name);
+        Ok(Self { source, options: options.clone(), positions, understood })
     }
 
     /// Reads the file through without using it, so that a bad one is refused before anything changes.
@@ -63,15 +68,14 @@ impl EventFile {
     ) -> Result<(T, Tally)> {
         loop {
             let mut built = start();
-            let mut rejects = Rejects::new(&self.name, self.source.unit(), &self.options)?;
+            let mut rejects = Rejects::new(&self.positions, &self.options)?;
             let mut ambiguous = None;
             let is_order_open = self.options.events.date_order.is_none();
             let others = |found: Found<'_>| match found {
                 Found::Reject { number, reject, .. }
                     if is_order_open && reject.reason.ends_with(Time::AMBIGUOUS) =>
                 {
-                    let error =
-                        Error::input(reject).at(format!("{}, {} {number}", self.name, self.source.unit()));
+                    let error = Error::input(reject).at(self.positions.describe(number));
                     Err(ambiguous.insert(error).clone())
                 }
                 Found::Reject { number, reject, content } => rejects.add(number, &reject, content),
@@ -101,7 +105,7 @@ impl EventFile {
         let failures = |order| {
             let mut count = 0_u64;
             self.source.scan(
-                &self.name,
+                &self.positions,
                 &self.options,
                 Some(order),
                 &ProgressBar::hidden(),
@@ -120,7 +124,7 @@ impl EventFile {
             std::cmp::Ordering::Greater => (DateOrder::MonthFirst, "month"),
             std::cmp::Ordering::Equal => return Ok(None),
         };
-        tracing::info!("{}: its dates have the {first} first", self.name);
+        tracing::info!("{}: its dates have the {first} first", self.positions.name);
         Ok(Some(order))
     }
 
@@ -132,12 +136,12 @@ impl EventFile {
         mut take: impl FnMut(&[Event]) -> Result<()>,
     ) -> Result<()> {
         let (sender, receiver) = mpsc::sync_channel::<Vec<Event>>(CHUNKS_IN_FLIGHT);
-        let progress = progress_bar(format!("reading {}", self.name), 0);
+        let progress = progress_bar(format!("reading {}", self.positions.name), 0);
         std::thread::scope(|scope| {
             let reader = scope.spawn(|| {
                 let (sender, mut chunk, mut failure) = (sender, Vec::new(), Ok(()));
                 self.source.scan(
-                    &self.name,
+                    &self.positions,
                     &self.options,
                     self.options.events.date_order,
                     &progress,
@@ -174,6 +178,10 @@ impl EventFile {
 }
 
 impl CheckedFile {
+    pub fn name(&self) -> &str {
+        &self.file.positions.name
+    }
+
     /// Passes on the events in batches of exactly `batch`, but for the last.
     pub fn read(&self, batch: usize, mut take: impl FnMut(&[Event]) -> Result<()>) -> Result<()> {
         let size = CHUNK_EVENTS.next_multiple_of(batch);

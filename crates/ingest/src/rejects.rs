@@ -6,6 +6,7 @@ use foldin_core::event::Reject;
 use super::destination::Destination;
 use super::options::FileOptions;
 use super::output::CsvWriter;
+use super::positions::Positions;
 
 const SHOWN: usize = 5;
 
@@ -21,29 +22,28 @@ pub struct Tally {
 
 pub(super) struct Rejects<'a> {
     pub tally: Tally,
-    name: &'a str,
-    unit: &'static str,
+    positions: &'a Positions,
     strict: bool,
     kept: Option<CsvWriter<Destination>>,
 }
 
 impl<'a> Rejects<'a> {
-    /// `unit` is what the file's positions count: lines or rows.
-    pub fn new(name: &'a str, unit: &'static str, options: &FileOptions) -> Result<Self> {
-        let create = |path| CsvWriter::create(Destination::file(path)?, &[unit, "reason", "content"]);
+    pub fn new(positions: &'a Positions, options: &FileOptions) -> Result<Self> {
+        let create =
+            |path| CsvWriter::create(Destination::file(path)?, &[positions.unit, "reason", "content"]);
         let kept = options.rejects.as_deref().map(create);
-        Ok(Self { tally: Tally::default(), name, unit, strict: options.strict, kept: kept.transpose()? })
+        Ok(Self { tally: Tally::default(), positions, strict: options.strict, kept: kept.transpose()? })
     }
 
     pub fn add(&mut self, number: u64, reject: &Reject, content: &[u8]) -> Result<()> {
         self.tally.rejected += 1;
         if let Some(kept) = &mut self.kept {
-            kept.text(&number.to_string())?
+            kept.text(&self.positions.briefly(number))?
                 .text(&reject.reason)?
                 .bytes(content)?
                 .end_row()?;
         }
-        let report = || format!("{}, {} {number}: {reject}", self.name, self.unit);
+        let report = || format!("{}: {reject}", self.positions.describe(number));
         if self.strict {
             // With --strict, the rejects file holds just this row.
             self.kept.take().map(CsvWriter::close).transpose()?;
@@ -57,7 +57,8 @@ impl<'a> Rejects<'a> {
 
     /// Reports, and refuses a file that is mostly bad.
     pub fn finish(self) -> Result<Tally> {
-        let Self { tally, name, kept, .. } = self;
+        let Self { tally, positions, kept, .. } = self;
+        let name = &positions.name;
         let hint = if kept.is_some() {
             ""
         } else {
@@ -78,6 +79,8 @@ impl<'a> Rejects<'a> {
             return Err(
                 Error::input(format!("none of its {} rows matches --where", tally.left_out)).at(name),
             );
+        } else if all == 0 {
+            tracing::warn!("{name}: it has no rows to read");
         } else if bad > 0 {
             tracing::warn!("{name}: skipped {bad} of {all} rows{hint}");
         }

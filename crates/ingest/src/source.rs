@@ -1,4 +1,4 @@
-//! Telling a file's format from its first bytes, and reading its events in one pass.
+//! Reading a file's events in one pass, from a table or from messages.
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -10,13 +10,11 @@ use foldin_core::event::{
 };
 use indicatif::ProgressBar;
 
-use super::delimited::Delimited;
-use super::input::Input;
+use super::format::{self, Format, Opened};
 use super::layout::Layout;
 use super::messages::Messages;
 use super::options::{FileOptions, Purpose, is_kept};
-use super::parquet::Parquet;
-use super::sheet::Sheet;
+use super::positions::Positions;
 use super::table::Table;
 
 /// A field that a flag names must be in one of this many messages.
@@ -39,91 +37,38 @@ pub(super) enum Found<'a> {
     LeftOut,
 }
 
-/// What a file holds, whatever it is read as.
-pub(super) enum Format {
-    Table(Box<dyn Table>),
-    Messages(Messages),
-}
-
-impl Format {
-    /// Also returns the file's name, and its packing as the start of a description.
-    pub fn open(path: &Path) -> Result<(Self, String, String)> {
-        if path.is_dir() {
-            let table = Box::new(Parquet::open_folder(path)?);
-            return Ok((Self::Table(table), path.display().to_string(), String::new()));
-        }
-        let input = Input::open(path)?;
-        let (name, packing) = (
-            input.name.clone(),
-            input
-                .packing
-                .map_or(String::new(), |packing| format!("{packing}, ")),
-        );
-        let table: Box<dyn Table> = match &input.head()?[..] {
-            [b'P', b'A', b'R', b'1', ..] => Box::new(Parquet::open_file(input.unpacked()?)?),
-            [b'P', b'K', 3, 4, ..] => Box::new(Sheet::open(input.unpacked()?)?),
-            head => match (unsupported(head), Messages::sniff(input)?) {
-                (Some(what), _) => return Err(Error::input(format!("this is {what}")).at(name)),
-                (None, Err(input)) => Box::new(Delimited::sniff(input)?),
-                (None, Ok(messages)) => return Ok((Self::Messages(messages), name, packing)),
-            },
-        };
-        Ok((Self::Table(table), name, packing))
-    }
-}
-
 impl Source {
-    /// Also returns the file's name, and a line that says how it was understood.
-    pub fn open(path: &Path, options: &FileOptions) -> Result<(Self, String, String)> {
-        let (format, name, packing) = Format::open(path)?;
-        let messages = match format {
-            Format::Table(table) => return Self::of_table(table, name, &packing, options),
-            Format::Messages(messages) => messages,
+    /// Also returns the names of the file's positions, and a line that says how it was understood.
+    pub fn open(path: &Path, options: &FileOptions) -> Result<(Self, Positions, String)> {
+        let Opened { format, positions, packing } = format::open(path, options)?;
+        let opened = match format {
+            Format::Table(table) => Self::of_table(table, options),
+            Format::Messages(messages) => Self::of_messages(messages, options),
         };
-        check_flags(&messages, options).map_err(|error| error.at(&name))?;
-        let understood = format!(
-            "{packing}{}; fields by name, as on the topic",
-            messages.describe()
-        );
-        Ok((
-            Self::Messages(messages, UnknownFields::default()),
-            name,
-            understood,
-        ))
-    }
-
-    fn of_table(
-        table: Box<dyn Table>,
-        name: String,
-        packing: &str,
-        options: &FileOptions,
-    ) -> Result<(Self, String, String)> {
-        let layout = Layout::infer(&*table, options).map_err(|error| {
-            if error.to_string().starts_with(&name) {
-                error
-            } else {
-                error.at(&name)
-            }
-        })?;
-        let Some(layout) = layout else {
-            return Ok((Self::Empty, name, "an empty file".into()));
-        };
-        let understood = format!("{packing}{}, {}", table.describe(), layout.description);
-        Ok((Self::Table(table, Box::new(layout)), name, understood))
-    }
-
-    /// The word for a position in this file: "line" or "row".
-    pub fn unit(&self) -> &'static str {
-        if matches!(self, Self::Table(table, _) if !table.counts_cells()) {
-            "row"
-        } else {
-            "line"
+        match opened {
+            Ok((source, understood)) => Ok((source, positions, packing + &understood)),
+            Err(error) if positions.are_in(&error) => Err(error),
+            Err(error) => Err(error.at(&positions.name)),
         }
+    }
+
+    fn of_messages(messages: Messages, options: &FileOptions) -> Result<(Self, String)> {
+        check_flags(&messages, options)?;
+        let understood = format!("{}; fields by name, as on the topic", messages.describe());
+        Ok((Self::Messages(messages, UnknownFields::default()), understood))
+    }
+
+    fn of_table(table: Box<dyn Table>, options: &FileOptions) -> Result<(Self, String)> {
+        let Some(layout) = Layout::infer(&*table, options)? else {
+            return Ok((Self::Empty, "an empty file".into()));
+        };
+        let understood = format!("{}, {}", table.describe(), layout.description);
+        Ok((Self::Table(table, Box::new(layout)), understood))
     }
 
     pub fn scan(
         &self,
-        name: &str,
+        positions: &Positions,
         options: &FileOptions,
         date_order: Option<DateOrder>,
         progress: &ProgressBar,
@@ -146,7 +91,7 @@ impl Source {
                 *result = Err(reject);
             }
         };
-        let place = |number: u64| format!("{name}, {} {number}", self.unit());
+        let place = |number: u64| positions.describe(number);
         match self {
             Self::Empty => Ok(()),
             Self::Table(table, layout) => table.scan(layout.wanted().as_deref(), progress, &mut |row| {
@@ -225,22 +170,6 @@ impl Source {
             }
         }
     }
-}
-
-/// Formats that would otherwise be read as lines of nonsense.
-fn unsupported(head: &[u8]) -> Option<&'static str> {
-    Some(match head {
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => "an old or encrypted Excel file; save it as plain xlsx or CSV",
-        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-            "bzip2 or xz; unpack it into a pipe, and read -"
-        }
-        [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] => "packed twice; unpack it once first",
-        [b'O', b'b', b'j', 1, ..] => "Avro; export it as Parquet, JSON Lines or CSV",
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "UTF-32; save it as UTF-8",
-        _ if head.get(257..262) == Some(b"ustar") => "a tar archive; take the file out of it first",
-        _ if head.starts_with(b"SQLite format 3") => "an SQLite database; export the table as CSV",
-        _ => return None,
-    })
 }
 
 /// Checks that each column flag names a field that the messages have. A misspelled one would otherwise pass

@@ -250,7 +250,7 @@ fn read_pairs(
     other: &str,
     visit: &mut dyn FnMut(Id, &Cell<'_>) -> Result<(), String>,
 ) -> Result<()> {
-    let table = Parquet::open_folder(folder)?;
+    let table = Parquet::of_parts(super::folder::parts_of(folder)?)?;
     let column = |name: &str| {
         let found = table
             .header()

@@ -47,6 +47,48 @@ pub(super) struct SampleRow {
     pub cells: Vec<String>,
 }
 
+impl SampleRow {
+    /// The cells that are not empty.
+    pub fn filled(&self) -> impl Iterator<Item = &str> + Clone {
+        self.cells
+            .iter()
+            .map(String::as_str)
+            .filter(|cell| !cell.is_empty())
+    }
+}
+
+/// Whether a row is what a database's client or a Markdown table draws around the data: a rule such as
+/// `-----+-----`, or a count such as `(3 rows)`.
+#[inline]
+pub(super) fn is_decoration(cells: &[Cell<'_>]) -> bool {
+    let is_drawing = |c: char| "-=+:|_*~ ".contains(c) || ('\u{2500}'..='\u{257f}').contains(&c);
+    let first = cells.iter().find(|cell| !cell.is_empty()).and_then(Cell::as_str);
+    match first.and_then(|text| text.chars().next()) {
+        Some('(') => {
+            let line = cells.iter().map(Cell::to_text).collect::<Vec<_>>().join(" ");
+            let words = line
+                .trim()
+                .trim_start_matches(|c: char| c == '(' || c.is_ascii_digit());
+            [
+                " row)",
+                " rows)",
+                " row affected)",
+                " rows affected)",
+                " row(s) affected)",
+            ]
+            .contains(&words)
+        }
+        Some(start) if !start.is_ascii_alphanumeric() => {
+            let is_drawn = |cell: &Cell<'_>| {
+                cell.as_str()
+                    .map_or(cell.is_empty(), |text| text.chars().all(is_drawing))
+            };
+            cells.iter().all(is_drawn) && cells.iter().any(|cell| cell.to_text().chars().count() > 1)
+        }
+        _ => false,
+    }
+}
+
 pub(super) fn sample(table: &dyn Table) -> Result<Vec<SampleRow>> {
     let (mut rows, mut cells_taken, mut rows_seen) = (Vec::new(), 0, 0);
     let mut first_reject = None;
@@ -84,6 +126,11 @@ pub(super) fn usual_width(rows: &[SampleRow]) -> (usize, f64) {
         .max_by_key(|&width| (width > 1, count(width), width))
         .unwrap_or(0);
     (width, count(width) as f64 / rows.len().max(1) as f64)
+}
+
+/// The reason to reject a row that has too many cells or too few.
+pub(super) fn wrong_width(cells: usize, usual: usize) -> String {
+    format!("the row has {cells} cells, where the others have {usual}")
 }
 
 /// Runs another library's reader, some of which panic on a damaged file.

@@ -3,6 +3,7 @@
 use axum::extract::{FromRequestParts, Path};
 use axum::http::request::Parts;
 use foldin_core::engine::State;
+use foldin_core::query;
 use foldin_core::ranking::Request;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -104,19 +105,8 @@ pub(super) fn too_much_text() -> Problem {
     ))
 }
 
-/// Commas separate ids, unless the whole value is a known id.
 pub(super) fn item_ids(state: &State, values: &[String]) -> Answer<Vec<String>> {
-    let pieces = |value: &String| {
-        if state.history().items().find(value).is_some() {
-            1
-        } else {
-            usize::MAX
-        }
-    };
-    let ids = values
-        .iter()
-        .flat_map(|value| value.splitn(pieces(value), ','))
-        .filter(|id| !id.is_empty());
+    let ids = query::item_ids(state, values);
     let ids: Vec<String> = ids.take(MAX_IDS + 1).map(str::to_owned).collect();
     if ids.len() > MAX_IDS {
         return Err(Problem::bad_request(format!(

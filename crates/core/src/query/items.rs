@@ -100,3 +100,12 @@ pub fn recommend_for_basket(state: &State, basket: &[String], request: &Request)
         &state.ranker().rank(visitor.profile(), request),
     )
 }
+
+/// The item ids in the values of a flag or a parameter. Commas separate ids, unless a whole value is a known id.
+pub fn item_ids<'a>(state: &'a State, values: &'a [String]) -> impl Iterator<Item = &'a str> {
+    let split = |value: &'a String| {
+        let is_known = state.history().items().find(value).is_some();
+        value.splitn(if is_known { 1 } else { usize::MAX }, ',')
+    };
+    values.iter().flat_map(split).filter(|id| !id.is_empty())
+}

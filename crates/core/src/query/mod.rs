@@ -20,7 +20,7 @@ pub use click_rates::{
 };
 pub use explain::{Explanation, explain};
 pub use items::{
-    SimilarItems, known_by_text_alone, offer_items, recommend_for_basket, require_comparable_item,
+    SimilarItems, item_ids, known_by_text_alone, offer_items, recommend_for_basket, require_comparable_item,
     require_item, require_item_vector, similar_items,
 };
 pub use list_query::ListQuery;
