@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use foldin_core::error::{Error, Result};
 use foldin_core::event::Time;
+use foldin_core::outbox::Receipt;
+use foldin_core::query::{ListTopic, TopicKey};
 use foldin_core::settings::{Section, parsed, some_text, topic_name, topic_names};
 use serde::{Deserialize, Deserializer};
 
@@ -32,6 +35,9 @@ pub(crate) struct KafkaSettings {
     /// The embedded broker cannot be asked for a topic's id or its settings.
     #[serde(skip)]
     pub is_embedded: bool,
+    /// The named lists' own topics. A service fills this in from `lists`.
+    #[serde(skip)]
+    pub lists: Vec<ListTopic>,
 }
 
 impl Default for KafkaSettings {
@@ -49,7 +55,57 @@ impl Default for KafkaSettings {
             accept_loss: false,
             client: BTreeMap::new(),
             is_embedded: false,
+            lists: Vec::new(),
         }
+    }
+}
+
+#[cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, reason = "only the program publishes")
+)]
+impl KafkaSettings {
+    /// Takes on the named lists' topics, unless one of them has another use.
+    pub fn set_lists(&mut self, lists: Vec<ListTopic>) -> Result<()> {
+        let own = [
+            ("recommendations", &self.recommendations),
+            ("trending", &self.trending),
+            ("rejects", &self.rejects),
+            ("changelog", &self.changelog),
+            ("model", &self.model),
+        ];
+        let own = own
+            .into_iter()
+            .chain(self.events.iter().map(|topic| ("events", topic)));
+        let mut keys: BTreeMap<&String, String> =
+            own.map(|(key, topic)| (topic, format!("kafka.{key}"))).collect();
+        for ListTopic { name, topic, .. } in &lists {
+            let key = format!("lists.{name}.topic");
+            if let Some(other) = keys.insert(topic, key.clone()) {
+                return Err(Error::usage(format!(
+                    "{key} and {other} are both {topic}. Give the list a topic of its own"
+                )));
+            }
+        }
+        self.lists = lists;
+        Ok(())
+    }
+
+    /// The named lists whose topics are keyed by user.
+    pub fn user_lists(&self) -> impl Iterator<Item = &ListTopic> {
+        self.lists.iter().filter(|list| list.key == TopicKey::User)
+    }
+
+    /// The topics that are keyed by user, in the order of the numbers that the outbox gives their lists.
+    pub fn user_topics(&self) -> impl Iterator<Item = &str> {
+        let named = self.user_lists().map(|list| list.topic.as_str());
+        std::iter::once(self.recommendations.as_str()).chain(named)
+    }
+
+    pub fn topic_of(&self, receipt: Receipt) -> &str {
+        self.user_topics()
+            .nth(receipt.list)
+            .expect("the engine and the service have the same lists")
     }
 }
 

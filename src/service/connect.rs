@@ -5,7 +5,7 @@ use foldin_core::error::Result;
 
 use super::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use super::lease::Lease;
-use super::outputs::{self, Outputs, Recreated};
+use super::outputs::{self, Outputs, Recreated, UserTopics};
 use super::publisher::Ticket;
 use super::retrainer::TrainingThread;
 use super::single::{Environment, Parts, Service, resume};
@@ -36,10 +36,10 @@ pub(super) fn connect(mut engine: Writer, wiring: &Wiring) -> Result<Option<Serv
     let positions = start::positions(&engine, kafka, &wiring.decoder, &metadata)?;
     let predecessor = lease.wait_until_free(&carry_on)?;
     outputs::create(cluster, kafka, &metadata)?;
-    let Some(lists) = outputs::recommendations_metadata(cluster, kafka, &carry_on)? else {
+    let Some(user_topics) = UserTopics::fetch(cluster, kafka, &carry_on)? else {
         return engine.close().map(|()| None);
     };
-    let offsets = resume(&mut engine, kafka, positions, &lists, predecessor)?;
+    let offsets = resume(&mut engine, kafka, positions, &user_topics, predecessor)?;
     // Made only now: a consumer that is assigned a little after it was made often stalls for a second.
     let source = Source::new(kafka)?;
     source.assign(&offsets)?;
@@ -53,11 +53,12 @@ pub(super) fn connect(mut engine: Writer, wiring: &Wiring) -> Result<Option<Serv
             engine.storage(),
             Some((lease, offsets)),
         )?,
-        outputs: Outputs::watch(cluster, kafka, &metadata, lists.id)?,
+        outputs: Outputs::watch(cluster, kafka, &metadata, &user_topics)?,
     };
     let parts = Parts {
         engine,
         settings: kafka.clone(),
+        user_topics,
         decoder: wiring.decoder.clone(),
         source,
         runner: TrainingThread::default(),

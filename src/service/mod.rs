@@ -25,6 +25,7 @@ mod replay;
 mod retrainer;
 mod run;
 mod seams;
+mod shared_lists;
 #[cfg(test)]
 mod simulation;
 mod single;

@@ -1,15 +1,17 @@
 //! The output topics: making them, and noticing when one is deleted, so that it can be filled again.
 
+use std::collections::BTreeMap;
 use std::sync::mpsc::{Receiver, SyncSender};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use foldin_core::error::Result;
+use foldin_core::query::TopicKey;
 
 use super::policy;
 use super::timer::Timer;
 use crate::background;
-use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Presence, TopicMetadata};
+use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Presence};
 
 const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
 const LOOK_EVERY: Duration = Duration::from_secs(1);
@@ -17,17 +19,29 @@ const LOOK_EVERY: Duration = Duration::from_secs(1);
 const GRACE: Duration = Duration::from_secs(5);
 const LOG_FAILURES: Duration = Duration::from_secs(30);
 
+/// What an output topic holds.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Output {
-    Recommendations,
-    Trending,
+    /// Recommendations, or a named list that is keyed by user.
+    UserLists,
+    /// Trending, or a named list that is for no user.
+    SharedLists,
     Rejects,
 }
 
 /// An output topic that was deleted and created again, and so has lost what was published.
 pub(super) struct Recreated {
     pub output: Output,
+    pub topic: String,
     pub id: Option<String>,
+}
+
+/// The topics that are keyed by user.
+#[derive(Default)]
+pub(super) struct UserTopics {
+    ids: BTreeMap<String, Option<String>>,
+    /// Whether one of them held nothing at the start.
+    pub is_any_empty: bool,
 }
 
 /// Looks at the output topics on a thread. Dropping it stops the thread.
@@ -36,74 +50,112 @@ pub(super) struct Outputs {
     _is_wanted: Arc<()>,
 }
 
-struct Watched {
+struct OutputTopic {
     output: Output,
+    name: String,
+    partitions: Option<usize>,
+}
+
+struct Watched {
+    topic: OutputTopic,
     id: Option<String>,
     missing_since: Option<Instant>,
 }
 
-impl Output {
-    const ALL: [Self; 3] = [Self::Recommendations, Self::Trending, Self::Rejects];
-
-    fn topic(self, kafka: &KafkaSettings) -> &str {
-        match self {
-            Self::Recommendations => &kafka.recommendations,
-            Self::Trending => &kafka.trending,
-            Self::Rejects => &kafka.rejects,
-        }
+impl OutputTopic {
+    fn all(kafka: &KafkaSettings, events: &ClusterMetadata) -> Vec<Self> {
+        // As many partitions as the events have, so that a consumer can join the two by key.
+        let as_events = events.topics.values().map(|topic| topic.partitions.len()).max();
+        let own = [
+            (Output::UserLists, &kafka.recommendations, as_events),
+            (Output::SharedLists, &kafka.trending, Some(1)),
+            (Output::Rejects, &kafka.rejects, Some(1)),
+        ];
+        let named = kafka.lists.iter().map(|list| match list.key {
+            TopicKey::User => (Output::UserLists, &list.topic, as_events),
+            TopicKey::Item => (Output::SharedLists, &list.topic, as_events),
+            TopicKey::All => (Output::SharedLists, &list.topic, Some(1)),
+        });
+        own.into_iter()
+            .chain(named)
+            .map(|(output, name, partitions)| Self { output, name: name.clone(), partitions })
+            .collect()
     }
 
-    fn create(self, cluster: &Cluster, kafka: &KafkaSettings, events: &ClusterMetadata) -> Result<()> {
-        let (partitions, config) = match self {
-            // As many partitions as the events have, so that a consumer can join the two by key.
-            Self::Recommendations => (
-                events.topics.values().map(|topic| topic.partitions.len()).max(),
-                &COMPACTED[..],
-            ),
-            Self::Trending => (Some(1), &COMPACTED[..]),
-            Self::Rejects => (Some(1), &[][..]),
+    fn create(&self, cluster: &Cluster) -> Result<()> {
+        let config = if self.output == Output::Rejects {
+            &[][..]
+        } else {
+            &COMPACTED
         };
-        cluster.ensure_topic(self.topic(kafka), partitions, config)
+        cluster.ensure_topic(&self.name, self.partitions, config)
     }
 }
 
 /// Creates the output topics that are missing.
 pub(super) fn create(cluster: &Cluster, kafka: &KafkaSettings, events: &ClusterMetadata) -> Result<()> {
-    Output::ALL
-        .into_iter()
-        .try_for_each(|output| output.create(cluster, kafka, events))
+    OutputTopic::all(kafka, events)
+        .iter()
+        .try_for_each(|topic| topic.create(cluster))
 }
 
-/// The recommendations topic as it is now. `None` if `carry_on` says to stop.
-pub(super) fn recommendations_metadata(
-    cluster: &Cluster,
-    kafka: &KafkaSettings,
-    carry_on: &dyn Fn() -> bool,
-) -> Result<Option<TopicMetadata>> {
-    let metadata = cluster.wait_for(std::slice::from_ref(&kafka.recommendations), carry_on)?;
-    Ok(metadata.and_then(|mut metadata| metadata.topics.remove(&kafka.recommendations)))
+impl UserTopics {
+    /// The topics as they are now. `None` if `carry_on` says to stop.
+    pub fn fetch(
+        cluster: &Cluster,
+        kafka: &KafkaSettings,
+        carry_on: &dyn Fn() -> bool,
+    ) -> Result<Option<Self>> {
+        let names: Vec<String> = kafka.user_topics().map(str::to_owned).collect();
+        Ok(cluster.wait_for(&names, carry_on)?.map(Self::of))
+    }
+
+    pub fn of(metadata: ClusterMetadata) -> Self {
+        let mut topics = Self::default();
+        for (name, topic) in metadata.topics {
+            topics.is_any_empty |= topic.partitions.iter().all(|held| held.is_empty());
+            topics.ids.insert(name, topic.id);
+        }
+        topics
+    }
+
+    pub fn note(&mut self, recreated: Recreated) {
+        self.ids.insert(recreated.topic, recreated.id);
+    }
+
+    fn id(&self, topic: &str) -> Option<String> {
+        self.ids.get(topic).cloned().flatten()
+    }
+
+    /// Changes when one of the topics is replaced, and when a named list is added, changed or removed. With no named
+    /// list it is the id of the recommendations topic, which is what earlier releases noted.
+    pub fn identity(&self, kafka: &KafkaSettings) -> Option<String> {
+        let mut identity = self.id(&kafka.recommendations);
+        for list in kafka.user_lists() {
+            let id = self.id(&list.topic).unwrap_or_default();
+            let described = format!(", {} {id} {:x}", list.topic, list.fingerprint);
+            identity.get_or_insert_default().push_str(&described);
+        }
+        identity
+    }
 }
 
 impl Outputs {
-    /// `recommendations_id` is that topic's id from before anything was published.
+    /// `user_topics` has those topics' ids from before anything was published.
     pub fn watch(
         cluster: &Cluster,
         kafka: &KafkaSettings,
         events: &ClusterMetadata,
-        recommendations_id: Option<String>,
+        user_topics: &UserTopics,
     ) -> Result<Self> {
         let is_wanted = Arc::new(());
-        let (cluster, wanted) = (cluster.clone(), Arc::downgrade(&is_wanted));
-        let (kafka, events) = (kafka.clone(), events.clone());
-        let watched = Output::ALL.map(|output| Watched {
-            output,
-            id: recommendations_id
-                .clone()
-                .filter(|_| output == Output::Recommendations),
-            missing_since: None,
-        });
-        let recreated = background::spawn_sender("foldin-outputs", Output::ALL.len(), move |sender| {
-            watch(&cluster, &kafka, &events, watched, sender, &wanted);
+        let (cluster, kafka, wanted) = (cluster.clone(), kafka.clone(), Arc::downgrade(&is_wanted));
+        let watched: Vec<Watched> = OutputTopic::all(&kafka, events)
+            .into_iter()
+            .map(|topic| Watched { id: user_topics.id(&topic.name), topic, missing_since: None })
+            .collect();
+        let recreated = background::spawn_sender("foldin-outputs", watched.len(), move |sender| {
+            watch(&cluster, &kafka, watched, sender, &wanted);
             Ok(())
         })?;
         Ok(Self { recreated, _is_wanted: is_wanted })
@@ -119,15 +171,14 @@ impl Outputs {
 fn watch(
     cluster: &Cluster,
     kafka: &KafkaSettings,
-    events: &ClusterMetadata,
-    mut watched: [Watched; 3],
+    mut watched: Vec<Watched>,
     sender: &SyncSender<Result<Recreated>>,
     wanted: &Weak<()>,
 ) {
     let (mut is_policy_checked, mut log_failures) = (false, Timer::now_and_every(LOG_FAILURES));
     while wanted.strong_count() > 0 {
         for topic in &mut watched {
-            match topic.look(cluster, kafka, events) {
+            match topic.look(cluster) {
                 Ok(None) => {}
                 Ok(Some(recreated)) => {
                     is_policy_checked = false;
@@ -147,13 +198,8 @@ fn watch(
 }
 
 impl Watched {
-    fn look(
-        &mut self,
-        cluster: &Cluster,
-        kafka: &KafkaSettings,
-        events: &ClusterMetadata,
-    ) -> Result<Option<Recreated>> {
-        let name = self.output.topic(kafka);
+    fn look(&mut self, cluster: &Cluster) -> Result<Option<Recreated>> {
+        let name = &self.topic.name;
         match cluster.presence(name)? {
             Presence::Unknown => {}
             Presence::Missing => match self.missing_since {
@@ -161,7 +207,7 @@ impl Watched {
                     tracing::warn!("the topic {name} was deleted");
                     self.missing_since = Some(Instant::now());
                 }
-                Some(since) if since.elapsed() > GRACE => self.output.create(cluster, kafka, events)?,
+                Some(since) if since.elapsed() > GRACE => self.topic.create(cluster)?,
                 Some(_) => {}
             },
             Presence::Present(id) => {
@@ -169,7 +215,11 @@ impl Watched {
                 self.id = id.clone().or(self.id.take());
                 if is_new {
                     tracing::warn!("the topic {name} was created again");
-                    return Ok(Some(Recreated { output: self.output, id }));
+                    return Ok(Some(Recreated {
+                        output: self.topic.output,
+                        topic: name.clone(),
+                        id,
+                    }));
                 }
             }
         }

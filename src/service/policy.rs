@@ -30,10 +30,13 @@ pub(super) fn check_fleet_topics(cluster: &Cluster, kafka: &KafkaSettings) -> Re
 }
 
 pub(super) fn warn_of_events_and_outputs(cluster: &Cluster, kafka: &KafkaSettings) {
-    let mut topics: Vec<&str> = vec![&kafka.recommendations, &kafka.trending, &kafka.rejects];
+    let mut of_lists: Vec<&str> = vec![&kafka.recommendations, &kafka.trending];
+    of_lists.extend(kafka.lists.iter().map(|list| list.topic.as_str()));
+    let mut topics = of_lists.clone();
+    topics.push(&kafka.rejects);
     topics.extend(kafka.events.iter().map(String::as_str));
     for (topic, cleanup) in cleanups(cluster, &topics) {
-        let holds_lists = topic == kafka.recommendations || topic == kafka.trending;
+        let holds_lists = of_lists.contains(&topic);
         let consequence = match cleanup {
             Cleanup { expires: true, .. } if holds_lists => {
                 format!("retention will delete the lists that have not changed. {COMPACT_IT}")

@@ -14,6 +14,7 @@ use foldin_core::output::Update;
 use super::clock;
 use super::metrics::{Metrics, now_millis};
 use super::seams::MessageSink;
+use super::shared_lists::{SharedKey, SharedLists};
 use super::timer::Timer;
 use super::trending::TrendingLists;
 use crate::kafka::{Delivery, KafkaSettings, Outgoing};
@@ -30,6 +31,7 @@ pub(super) enum Ticket {
     List(Receipt, Option<i64>),
     Reject(u64),
     Trending(String),
+    Shared(SharedKey),
 }
 
 pub(super) struct Publisher<S> {
@@ -37,9 +39,10 @@ pub(super) struct Publisher<S> {
     settings: KafkaSettings,
     metrics: Arc<Metrics>,
     trending: TrendingLists,
+    shared: SharedLists,
     unsent_rejects: VecDeque<u64>,
-    /// The latest list of each user that the topic has refused. These lists stay pending.
-    refused: BTreeMap<UserIndex, Receipt>,
+    /// The latest list that its topic has refused, by its user and its number. These lists stay pending.
+    refused: BTreeMap<(UserIndex, usize), Receipt>,
     retry_refused: Timer,
     paused_until: Instant,
     log_failures: Timer,
@@ -56,6 +59,7 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
         Self {
             sink,
             settings: settings.clone(),
+            shared: SharedLists::new(settings, &engine.read(), metrics.clone()),
             metrics,
             trending,
             unsent_rejects: engine.ledger().rejects().keys().copied().collect(),
@@ -83,7 +87,7 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
         for (receipt, update) in lists {
             let (key, payload) = (Some(update.user().as_bytes()), list_payload(&update)?);
             let message = Outgoing {
-                topic: &self.settings.recommendations,
+                topic: self.settings.topic_of(receipt),
                 key,
                 payload: payload.as_deref(),
                 ..Outgoing::default()
@@ -91,6 +95,28 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
             self.sink.send(&message, Ticket::List(receipt, oldest_millis));
         }
         Ok(())
+    }
+
+    pub fn shared_lists(&self) -> &SharedLists {
+        &self.shared
+    }
+
+    /// Makes up to `limit` of the named lists that are for no user, and sends those that have changed.
+    pub fn send_shared_lists(&mut self, engine: &Writer, limit: usize) -> Result<()> {
+        for (key, record) in self.shared.changes(&engine.read(), limit)? {
+            let message = Outgoing {
+                topic: &record.topic,
+                key: record.key.as_deref(),
+                payload: record.payload.as_deref(),
+                ..Outgoing::default()
+            };
+            self.sink.send(&message, Ticket::Shared(key));
+        }
+        Ok(())
+    }
+
+    pub fn begin_stop(&mut self, engine: &Writer) {
+        self.shared.begin_stop(&engine.read());
     }
 
     /// Queues a reject for the next call of [`Self::send_rejects_and_trending`], which must come after a
@@ -136,11 +162,11 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
                 (Delivery::Acknowledged, Ticket::List(receipt, oldest_millis)) => {
                     self.metrics
                         .note_list(oldest_millis.map(|then| now_millis() - then));
-                    self.refused.remove(&receipt.user);
+                    self.refused.remove(&(receipt.user, receipt.list));
                     engine.ack(receipt);
                 }
                 (Delivery::Acknowledged, Ticket::Reject(number)) => engine.ledger_mut().ack_reject(number),
-                (Delivery::Acknowledged, Ticket::Trending(_)) => {}
+                (Delivery::Acknowledged, Ticket::Trending(_) | Ticket::Shared(_)) => {}
                 (Delivery::Failed(cause), ticket) => self.try_again(engine, ticket, &cause),
                 (Delivery::Refused(cause), ticket) => self.give_up(engine, ticket, &cause),
             }
@@ -155,7 +181,7 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
         let topic = match ticket {
             Ticket::List(receipt, _) => {
                 engine.resend(receipt);
-                &self.settings.recommendations
+                self.settings.topic_of(receipt)
             }
             Ticket::Reject(number) => {
                 self.unsent_rejects.push_back(number);
@@ -164,6 +190,10 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
             Ticket::Trending(key) => {
                 self.trending.send_again(key);
                 &self.settings.trending
+            }
+            Ticket::Shared(key) => {
+                self.shared.send_again(key);
+                self.shared.topic_of(key)
             }
         };
         self.paused_until = clock::now() + BACK_OFF;
@@ -176,14 +206,29 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
 
     fn give_up(&mut self, engine: &mut Writer, ticket: Ticket, cause: &str) {
         let what = match ticket {
-            Ticket::List(receipt, _) if self.refused.insert(receipt.user, receipt) == Some(receipt) => return,
+            Ticket::List(receipt, _)
+                if self.refused.insert((receipt.user, receipt.list), receipt) == Some(receipt) =>
+            {
+                return;
+            }
             Ticket::List(receipt, _) => {
-                format!(
-                    "the list for the user {:?}",
-                    engine.read().history().users().name(receipt.user)
-                )
+                let user = engine.read().history().users().name(receipt.user).to_owned();
+                match receipt.list {
+                    0 => format!("the list for the user {user:?}"),
+                    _ => format!(
+                        "the list for the user {user:?} on {}",
+                        self.settings.topic_of(receipt)
+                    ),
+                }
             }
             Ticket::Trending(key) => format!("the trending list {key:?}"),
+            Ticket::Shared(key) => {
+                format!(
+                    "the list {:?} on {}",
+                    key.text(&engine.read()),
+                    self.shared.topic_of(key)
+                )
+            }
             Ticket::Reject(number) => {
                 let origin = engine
                     .ledger()
@@ -204,8 +249,8 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
 
 /// `None` for a tombstone.
 pub(super) fn list_payload(update: &Update) -> Result<Option<Vec<u8>>> {
-    let Update::List(list) = update else {
+    if matches!(update, Update::Forgotten(_)) {
         return Ok(None);
-    };
-    serde_json::to_vec(list).map(Some).or_system("writing a list")
+    }
+    serde_json::to_vec(update).map(Some).or_system("writing a list")
 }

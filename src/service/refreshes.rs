@@ -15,21 +15,57 @@ use super::metrics::Metrics;
 const PORTIONS_A_SECOND: usize = 10;
 
 pub(super) struct Refreshes {
+    rate: Rate,
+    is_stopping: bool,
+    metrics: Arc<Metrics>,
+}
+
+/// Gives out so many refreshes a second.
+pub(super) struct Rate {
     portion: usize,
     period: Duration,
     /// What is left of the present portion, and when the next one is given.
     left: usize,
     renewed_at: Instant,
-    is_stopping: bool,
-    metrics: Arc<Metrics>,
+}
+
+impl Rate {
+    pub fn new(per_second: usize) -> Self {
+        let portion = per_second.div_ceil(PORTIONS_A_SECOND);
+        let period = Duration::from_secs_f64(portion as f64 / per_second as f64);
+        Self { portion, period, left: 0, renewed_at: clock::now() }
+    }
+
+    pub fn allows_any(&self) -> bool {
+        self.left > 0 || clock::now() >= self.renewed_at
+    }
+
+    /// How many refreshes may be made now.
+    pub fn allowance(&mut self) -> usize {
+        if clock::now() >= self.renewed_at {
+            self.left = self.portion;
+            self.renewed_at = clock::now() + self.period;
+        }
+        self.left
+    }
+
+    pub fn spend(&mut self, refreshes: usize) {
+        self.left -= refreshes;
+    }
+
+    fn lift(&mut self) {
+        self.portion = usize::MAX;
+        self.left = usize::MAX;
+    }
 }
 
 impl Refreshes {
     pub fn new(engine: &Writer, metrics: Arc<Metrics>) -> Self {
-        let per_second = engine.read().settings().refresh.per_second();
-        let portion = per_second.div_ceil(PORTIONS_A_SECOND);
-        let period = Duration::from_secs_f64(portion as f64 / per_second as f64);
-        Self { portion, period, left: 0, renewed_at: clock::now(), is_stopping: false, metrics }
+        Self {
+            rate: Rate::new(engine.read().settings().refresh.per_second()),
+            is_stopping: false,
+            metrics,
+        }
     }
 
     /// Whether [`Self::take`] has anything to do now.
@@ -37,26 +73,22 @@ impl Refreshes {
         if self.is_stopping {
             return engine.is_refreshing();
         }
-        engine.has_refreshes_due() && (self.left > 0 || clock::now() >= self.renewed_at)
+        engine.has_refreshes_due() && self.rate.allows_any()
     }
 
-    /// Refreshes up to `limit` lists. Returns those that changed, which may be published after the next commit.
+    /// Refreshes up to `limit` users' lists. Returns those that changed, which may be published after the next commit.
     pub fn take(&mut self, engine: &mut Writer, limit: usize) -> Vec<(Receipt, Update)> {
-        if clock::now() >= self.renewed_at {
-            self.left = self.portion;
-            self.renewed_at = clock::now() + self.period;
-        }
-        let Refreshed { made, changed } = engine.refresh(limit.min(self.left));
-        self.left -= made;
-        self.metrics.note_refreshes(made, changed.len());
+        let Refreshed { made, changed } = engine.refresh(limit.min(self.rate.allowance()));
+        self.rate.spend(made);
+        let users = changed.chunk_by(|(a, _), (b, _)| a.user == b.user);
+        self.metrics.note_refreshes(made, users.count());
         changed
     }
 
     /// A stop finishes a new model's round as fast as it can, and waits for no other refresh.
     pub fn begin_stop(&mut self) {
         self.is_stopping = true;
-        self.portion = usize::MAX;
-        self.left = usize::MAX;
+        self.rate.lift();
     }
 }
 

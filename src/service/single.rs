@@ -15,7 +15,7 @@ use super::housekeeper::{HousekeeperEvent, Stored};
 use super::intake::Intake;
 use super::lease::Predecessor;
 use super::metrics::{Metrics, now};
-use super::outputs::{Output, Recreated};
+use super::outputs::{Output, Recreated, UserTopics};
 use super::pace::{CHECKPOINT_EVERY, Pace};
 use super::positions::KafkaPositions;
 use super::progress::{LOG_EVERY, log_progress};
@@ -26,7 +26,7 @@ use super::retrainer::{Retrainer, TrainingRunner};
 use super::seams::{InputRecord, MessageSink, RecordSource};
 use super::timer::Timer;
 use super::trending::TrendingLists;
-use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition, TopicMetadata};
+use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition};
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
@@ -41,9 +41,8 @@ const LONGEST_DRAIN: Duration = Duration::from_secs(20);
 /// Reading pauses while this many bytes of rejects wait for the broker.
 const MAX_PENDING_REJECT_BYTES: usize = 32 << 20;
 
-/// The name of a note in the store. The note identifies the recommendations topic that holds every list which
-/// is not pending. A backup leaves the note out, because the topic may hold later lists than the backup knows
-/// of.
+/// The name of a note in the store. The note identifies the topics that hold every user's lists which are not
+/// pending. A backup leaves the note out, because the topics may hold later lists than the backup knows of.
 const FILLED_TOPIC: &str = "filled-topic";
 
 /// The loop's helper threads and its connections to Kafka. The simulation implements this in memory.
@@ -75,6 +74,7 @@ pub(super) struct Parts<E: Environment> {
     /// It has been through [`resume`].
     pub engine: Writer,
     pub settings: KafkaSettings,
+    pub user_topics: UserTopics,
     pub decoder: Decoder,
     /// It has been assigned the offsets that [`resume`] returned.
     pub source: E::Source,
@@ -87,6 +87,7 @@ pub(super) struct Parts<E: Environment> {
 pub(super) struct Service<E: Environment> {
     engine: Writer,
     settings: KafkaSettings,
+    user_topics: UserTopics,
     source: E::Source,
     intake: Intake,
     publisher: Publisher<E::Sink>,
@@ -112,7 +113,8 @@ pub(super) struct Service<E: Environment> {
 impl<E: Environment> Service<E> {
     /// `metadata` is that of the events topics at the start.
     pub fn new(parts: Parts<E>, metadata: &ClusterMetadata) -> Result<Self> {
-        let Parts { engine, settings, decoder, source, runner, environment, control, metrics } = parts;
+        let Parts { engine, settings, user_topics, decoder, source, runner, environment, control, metrics } =
+            parts;
         let (sink, trending) = environment.open_outputs()?;
         let batch = engine.read().settings().batch;
         let events_logged = engine.read().progress().events;
@@ -136,6 +138,7 @@ impl<E: Environment> Service<E> {
             events_logged,
             metrics,
             settings,
+            user_topics,
             engine,
         };
         let lag = service.note_metadata(metadata);
@@ -189,7 +192,9 @@ impl<E: Environment> Service<E> {
             clock::sleep(IDLE_WAIT);
             return Ok(());
         }
-        let has_backlog = self.engine.is_waiting(Queue::Backlog) || self.refreshes.are_due(&self.engine);
+        let has_backlog = self.engine.is_waiting(Queue::Backlog)
+            || self.refreshes.are_due(&self.engine)
+            || self.publisher.shared_lists().are_due();
         let has_work = self.engine.is_waiting(Queue::Live)
             || (has_backlog && self.pace.slice(self.retrainer.is_running()) > 0);
         let is_busy = (has_work && self.publisher.room() > 0)
@@ -291,6 +296,8 @@ impl<E: Environment> Service<E> {
         } else {
             self.engine.take_lists(Queue::Backlog, slice)
         };
+        self.publisher
+            .send_shared_lists(&self.engine, REFRESHES_AT_ONCE.min(self.publisher.room()))?;
         self.pace
             .note_slice(clock::since(start), self.engine.is_waiting(Queue::Backlog));
         self.publisher.send_lists(lists, None)
@@ -326,16 +333,17 @@ impl<E: Environment> Service<E> {
 
     /// Sends again what an output topic lost by being deleted.
     fn follow_outputs(&mut self) -> Result<()> {
-        let Some(Recreated { output, id }) = self.environment.recreated_output()? else {
+        let Some(recreated) = self.environment.recreated_output()? else {
             return Ok(());
         };
         // The publisher is replaced, because its producer remembers the old topic's partitions. The new one
-        // sends every trending list and pending reject by itself, but the lists that were in flight must be
+        // sends every list that is for no user and every pending reject by itself, but the lists that were in flight must be
         // queued again.
         let (sink, trending) = self.environment.open_outputs()?;
         self.publisher = Publisher::new(sink, trending, &self.settings, &self.engine, self.metrics.clone());
-        if output == Output::Recommendations {
-            return refill(&mut self.engine, &self.settings, &id);
+        if recreated.output == Output::UserLists {
+            self.user_topics.note(recreated);
+            return refill(&mut self.engine, &self.settings, &self.user_topics);
         }
         self.engine.republish(Republish::Pending);
         Ok(())
@@ -356,6 +364,7 @@ impl<E: Environment> Service<E> {
             self.environment.report(stored);
             self.metrics.note_engine(&self.engine);
             self.engine.set_wall_clock(now());
+            self.engine.follow_filters();
         }
         if self.checkpoint.is_due() && std::mem::take(&mut self.needs_checkpoint) {
             self.items_to_checkpoint = self.engine.items_to_checkpoint().max(1);
@@ -409,7 +418,9 @@ impl<E: Environment> Service<E> {
     fn drain(&mut self) -> Result<()> {
         let (start, mut last_progress) = (clock::now(), clock::now());
         self.engine.fold_in_items(usize::MAX);
+        self.engine.follow_filters();
         self.refreshes.begin_stop();
+        self.publisher.begin_stop(&self.engine);
         while clock::since(start) < LONGEST_DRAIN && clock::since(last_progress) < DRAIN_PATIENCE {
             self.publish_live()?;
             self.publish_backlog(self.batch.max(256))?;
@@ -418,7 +429,8 @@ impl<E: Environment> Service<E> {
             self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
             let has_work = self.engine.is_waiting(Queue::Live)
                 || self.engine.is_waiting(Queue::Backlog)
-                || self.engine.is_refreshing();
+                || self.engine.is_refreshing()
+                || self.publisher.shared_lists().are_due();
             if !has_work && self.publisher.is_idle() {
                 break;
             } else if self.engine.pending_lists() < pending
@@ -434,12 +446,12 @@ impl<E: Environment> Service<E> {
 }
 
 /// Commits the positions that a start has checked, and returns the offsets to read from. Every list becomes
-/// pending, unless `lists`, the recommendations topic, is known to hold this state's lists.
+/// pending, unless `user_topics` are known to hold this state's lists.
 pub(super) fn resume(
     engine: &mut Writer,
     kafka: &KafkaSettings,
     positions: Positions,
-    lists: &TopicMetadata,
+    user_topics: &UserTopics,
     predecessor: Predecessor,
 ) -> Result<Vec<(Partition, Offset)>> {
     *engine.ledger_mut().positions_mut() = positions;
@@ -448,32 +460,36 @@ pub(super) fn resume(
         .map(|store| store.note(FILLED_TOPIC))
         .transpose()?
         .flatten();
-    if filled != Some(topic_identity(kafka, &lists.id))
-        || lists.partitions.iter().all(|held| held.is_empty())
+    if filled != Some(topic_identity(kafka, user_topics))
+        || user_topics.is_any_empty
         || predecessor == Predecessor::AnotherState
     {
-        refill(engine, kafka, &lists.id)?;
+        refill(engine, kafka, user_topics)?;
     }
     engine.commit()?;
     Ok(engine.ledger().positions().offsets_of(&kafka.events))
 }
 
-/// Makes every user's list pending, for a recommendations topic that may lack it. The topic is noted as
+/// Makes every user's lists pending, for topics that may lack them. The topics are noted as
 /// filled only after that is on disk, so a crash at any point loses no list.
-fn refill(engine: &mut Writer, kafka: &KafkaSettings, id: &Option<String>) -> Result<()> {
+fn refill(engine: &mut Writer, kafka: &KafkaSettings, user_topics: &UserTopics) -> Result<()> {
     let added = engine.republish(Republish::Everyone);
     if added > 0 {
         tracing::info!(
             "publishing {added} lists again, because {} may not hold them",
-            kafka.recommendations
+            Vec::from_iter(kafka.user_topics()).join(" or ")
         );
     }
     engine.commit()?;
     engine.storage().map_or(Ok(()), |store| {
-        store.set_note(FILLED_TOPIC, &topic_identity(kafka, id))
+        store.set_note(FILLED_TOPIC, &topic_identity(kafka, user_topics))
     })
 }
 
-fn topic_identity(kafka: &KafkaSettings, id: &Option<String>) -> String {
-    format!("{} {}", kafka.recommendations, id.as_deref().unwrap_or("-"))
+fn topic_identity(kafka: &KafkaSettings, user_topics: &UserTopics) -> String {
+    format!(
+        "{} {}",
+        kafka.recommendations,
+        user_topics.identity(kafka).as_deref().unwrap_or("-")
+    )
 }

@@ -21,6 +21,7 @@ mod http;
 mod http_limits;
 mod intake;
 mod kafka_faults;
+mod list_topics;
 mod main_job;
 mod manual;
 mod mistakes;

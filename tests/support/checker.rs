@@ -8,6 +8,8 @@ use serde_json::{Value, json};
 pub type Strengths = BTreeMap<(String, String), f64>;
 /// The last message for each user. A tombstone is `Value::Null`.
 pub type LastLists = BTreeMap<String, Value>;
+/// An item's fields as they were last named, with their nulls. An attribute is `attributes/NAME`.
+pub type Fields = BTreeMap<String, Value>;
 pub type Verdict = Result<(), String>;
 
 /// Partitions are read in any order, so an item may reach the service after an event that followed it
@@ -22,8 +24,7 @@ pub struct Checker {
     impressions: BTreeMap<String, Vec<Impression>>,
     hidden: BTreeSet<String>,
     ever_hidden: BTreeSet<String>,
-    /// Each item's fields as they were last named, with their nulls. An attribute is `attributes/NAME`.
-    catalogue: BTreeMap<String, BTreeMap<String, Value>>,
+    catalogue: BTreeMap<String, Fields>,
     bad_messages: Vec<Vec<u8>>,
     now: Moment,
     late_items: usize,
@@ -329,6 +330,86 @@ impl Checker {
         let odd_one = expected.symmetric_difference(payloads).next();
         odd_one.map_or(Ok(()), |odd| {
             Err(format!("the rejects differ in {}", odd.escape_ascii()))
+        })
+    }
+}
+
+/// What a test knows of a named list.
+pub struct ListRules<'a> {
+    /// No list is shorter than this.
+    pub least: usize,
+    /// The list's filter, given an item and the item that the list is for.
+    pub passes: &'a dyn Fn(&Fields, &Fields) -> bool,
+}
+
+/// The named lists' own topics.
+impl Checker {
+    /// `recommendations` have passed [`Self::check_lists`], so they say whose list is due, and at what version.
+    pub fn check_user_topic(
+        &self,
+        last: &LastLists,
+        recommendations: &LastLists,
+        rules: &ListRules<'_>,
+    ) -> Verdict {
+        require(last.keys().eq(recommendations.keys()), || {
+            format!(
+                "the topic has {} users, not {}",
+                last.len(),
+                recommendations.len()
+            )
+        })?;
+        for ((user, list), due) in last.iter().zip(recommendations.values()) {
+            require(
+                ["user", "version"].iter().all(|field| list[field] == due[field]),
+                || format!("the last message for {user} is {list}, beside {due}"),
+            )?;
+            if !list.is_null() {
+                self.check_named_list(list, None, rules)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn check_item_topic(&self, last: &LastLists, rules: &ListRules<'_>) -> Verdict {
+        let taken = self.users.values().flat_map(|user| user.pairs.keys());
+        if let Some(item) = taken
+            .chain(self.catalogue.keys())
+            .find(|item| !last.contains_key(*item))
+        {
+            return Err(format!("{item} has had no list"));
+        }
+        last.iter().try_for_each(|(item, list)| {
+            require(list["item"] == **item, || {
+                format!("the list for {item} is {list}")
+            })?;
+            self.check_named_list(list, Some(item), rules)
+        })
+    }
+
+    /// For a topic with one list for everyone.
+    pub fn check_common_topic(&self, last: &LastLists, rules: &ListRules<'_>) -> Verdict {
+        require(last.keys().eq(["all"]), || {
+            format!("the keys are {:?}", last.keys())
+        })?;
+        self.check_named_list(&last["all"], None, rules)
+    }
+
+    fn check_named_list(&self, list: &Value, viewed: Option<&str>, rules: &ListRules<'_>) -> Verdict {
+        let blank = Fields::new();
+        let fields = |item: Option<&str>| item.and_then(|item| self.catalogue.get(item)).unwrap_or(&blank);
+        let entries = list["items"]
+            .as_array()
+            .ok_or_else(|| format!("{list} is no list"))?;
+        require(entries.len() >= rules.least, || {
+            format!("the list is short: {list}")
+        })?;
+        let mut held = BTreeSet::from_iter(viewed);
+        entries.iter().try_for_each(|entry| {
+            let item = entry["item"].as_str().unwrap();
+            let qualifies = !self.hidden.contains(item) && (rules.passes)(fields(Some(item)), fields(viewed));
+            require(qualifies && held.insert(item), || {
+                format!("{item} has no place in {list}")
+            })
         })
     }
 }

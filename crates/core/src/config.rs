@@ -272,7 +272,7 @@ pub struct RefreshSettings {
     /// `None` leaves it to the driver.
     per_event: Option<Whole<0, 10_000>>,
     #[serde(deserialize_with = "count_or_all")]
-    pub(crate) per_retrain: usize,
+    pub per_retrain: usize,
     per_second: Whole<1, 1_000_000_000>,
 }
 
@@ -283,8 +283,13 @@ impl Default for RefreshSettings {
 }
 
 impl RefreshSettings {
-    pub(crate) fn per_live_event(&self) -> usize {
-        self.per_event.map_or(3, Whole::count)
+    /// How many refreshes a service has earned, after more events. Unused ones are kept for so many events at most,
+    /// so a service settles soon after its stream does.
+    pub fn credit_after(&self, credit: usize, events: u64) -> usize {
+        const EVENTS_OF_CREDIT: u64 = 1000;
+        let earned_by =
+            |events: u64| events.min(EVENTS_OF_CREDIT) as usize * self.per_event.map_or(3, Whole::count);
+        (credit + earned_by(events)).min(earned_by(EVENTS_OF_CREDIT))
     }
 
     /// A replay refreshes only when it is asked to.

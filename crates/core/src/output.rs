@@ -101,6 +101,9 @@ pub enum Update {
     List(List),
     /// The user with this id has been forgotten: on the topic, a tombstone.
     Forgotten(String),
+    /// The user's list for a named list's own topic. Only the service makes these.
+    #[doc(hidden)]
+    Named(Box<NamedList>),
 }
 
 impl Update {
@@ -109,6 +112,7 @@ impl Update {
         match self {
             Self::List(list) => &list.user,
             Self::Forgotten(user) => user,
+            Self::Named(list) => list.user.as_deref().unwrap_or_default(),
         }
     }
 }
@@ -117,6 +121,7 @@ impl Serialize for Update {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::List(list) => list.serialize(serializer),
+            Self::Named(list) => list.serialize(serializer),
             Self::Forgotten(user) => {
                 let mut tombstone = serializer.serialize_struct("Forgotten", 2)?;
                 tombstone.serialize_field("user", user)?;

@@ -20,7 +20,7 @@ use super::topics::{check_unchanged, watched_topics};
 use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Source};
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::metrics::now;
-use crate::service::outputs::{Output, Outputs};
+use crate::service::outputs::{Output, Outputs, UserTopics};
 use crate::service::pace::{CHECKPOINT_EVERY, Pace};
 use crate::service::positions::KafkaPositions;
 use crate::service::progress::{LOG_EVERY, log_progress};
@@ -97,7 +97,7 @@ pub(super) fn run(
     let mut role = ItemRole {
         wiring,
         given,
-        outputs: Outputs::watch(&cluster, kafka, &at_start, None)?,
+        outputs: Outputs::watch(&cluster, kafka, &at_start, &UserTopics::default())?,
         at_start,
         source,
         group: Group::join(&kafka.for_item_instances(), &kafka.model)?,
@@ -195,7 +195,7 @@ impl ItemRole<'_> {
         for rebalance in self.group.rebalances()? {
             self.retrainer.abandon();
             self.sharing = matches!(rebalance, Rebalance::Assigned(_))
-                .then(|| Sharing::start(&mut self.engine, &self.wiring.kafka));
+                .then(|| Sharing::start(&mut self.engine, self.wiring));
             self.wiring
                 .directory
                 .is_active
@@ -215,12 +215,12 @@ impl ItemRole<'_> {
         if self
             .outputs
             .recreated()?
-            .is_some_and(|topic| topic.output == Output::Trending)
+            .is_some_and(|topic| topic.output == Output::SharedLists)
         {
             self.sharing = self
                 .sharing
                 .take()
-                .map(|sharing| sharing.restart(&mut self.engine, &self.wiring.kafka));
+                .map(|sharing| sharing.restart(&mut self.engine, self.wiring));
         }
         if let Some(sharing) = self.sharing.take() {
             self.sharing = Some(self.act(sharing, self.pace.may_retrain() || next == Next::AwaitModel)?);
@@ -298,7 +298,7 @@ impl ItemRole<'_> {
         tracing::warn!(
             "the model topic did not take a transaction ({cause}). Everything will be shared again"
         );
-        Ok(sharing.restart(&mut self.engine, &self.wiring.kafka))
+        Ok(sharing.restart(&mut self.engine, self.wiring))
     }
 
     fn handle_housekeeper_event(&mut self) -> Result<()> {

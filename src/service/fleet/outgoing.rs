@@ -104,7 +104,7 @@ impl Outgoing {
             self.add(
                 partition,
                 OwnedRecord::new(
-                    &self.wiring.kafka.recommendations,
+                    self.wiring.kafka.topic_of(receipt),
                     update.user(),
                     list_payload(&update)?,
                 ),

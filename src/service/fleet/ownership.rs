@@ -18,7 +18,7 @@ use crate::service::start;
 const GRACE: Duration = Duration::from_secs(60);
 
 /// A cursor maps topic names to ids and offsets. Under this name, which no topic can have, it also keeps the
-/// id of the recommendations topic that holds all of the partition's lists. A release that does not know the
+/// identity of the topics that hold all of the partition's lists. A release that does not know the
 /// entry drops it, and the lists are then published once more.
 const FILLED: &str = "(lists)";
 
@@ -163,21 +163,23 @@ impl Ownership {
     }
 
     /// Publishes every list again, unless each served partition's lists are known to be in the
-    /// recommendations topic with this id. `is_new` says that the topic was just created, and holds none.
+    /// topics with this identity. `is_new` says that one of them was just created, and holds none.
     /// Every list made so far must have been committed.
     ///
     /// Returns the partitions that this has finished, whose cursors now say so. Until such a cursor is
     /// committed, any later owner starts the refill afresh.
-    pub fn refill(&mut self, engine: &mut Writer, id: &Option<String>, is_new: bool) -> BTreeSet<i32> {
-        let filled = (id.clone(), 0);
+    pub fn refill(&mut self, engine: &mut Writer, identity: Option<String>, is_new: bool) -> BTreeSet<i32> {
+        let filled = (identity, 0);
         let mut has_more = false;
-        for (&partition, cursor) in &self.cursors {
+        for (&partition, cursor) in &mut self.cursors {
             if is_new || cursor.topics.get(FILLED) != Some(&filled) {
+                // A later owner may have the earlier settings again, and must not trust a mixture of lists.
+                cursor.topics.remove(FILLED);
                 has_more |= self.refilling.insert(partition) || is_new;
             }
         }
         if has_more && let added @ 1.. = engine.republish(Republish::Everyone) {
-            let topic = &self.kafka.recommendations;
+            let topic = Vec::from_iter(self.kafka.user_topics()).join(" or ");
             tracing::info!("publishing {added} lists again, because {topic} may not hold them");
         }
         if engine.is_waiting(Queue::Backlog) || engine.is_waiting(Queue::Live) {

@@ -1,4 +1,4 @@
-//! What the active item instance publishes: the model, what has changed since, and the trending lists.
+//! What the active item instance publishes: the model, what has changed since, and the lists that are for no user.
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
@@ -10,6 +10,7 @@ use foldin_store::model_topic::{Encoded, encode_model, encode_update};
 
 use super::model_feed::{self, ModelFeed};
 use crate::kafka::{Group, GroupOffsets, KafkaSettings, Offset, OwnedRecord, Transactions};
+use crate::service::shared_lists::SharedLists;
 use crate::service::timer::Timer;
 use crate::service::trending::TrendingLists;
 use crate::service::wiring::Wiring;
@@ -21,12 +22,14 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const PAUSE_PER_WORK: u32 = 8;
 /// Every user instance reads every record, so their rate has a bound, whatever the rate of events.
 const ITEMS_PER_ROUND: usize = 1000;
+const SHARED_LISTS_PER_ROUND: usize = 256;
 const SIGNALS_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Sharing {
     transactions: Transactions,
     author: u64,
     trending: TrendingLists,
+    shared_lists: SharedLists,
     not_before: Instant,
     signals: Timer,
     /// The total of events and the revision of the clicks when the signals were last shared; `None` before the first
@@ -35,13 +38,15 @@ pub(super) struct Sharing {
 }
 
 impl Sharing {
-    pub fn start(engine: &mut Writer, kafka: &KafkaSettings) -> Self {
+    pub fn start(engine: &mut Writer, wiring: &Wiring) -> Self {
+        let kafka = &wiring.kafka;
         engine.start_sharing();
         Self {
             // One id for all item instances, so that each fences the one before.
             transactions: Transactions::new(kafka, kafka.for_item_instances().group, TRANSACTION_TIMEOUT),
             author: fastrand::u64(..),
             trending: TrendingLists::start(kafka),
+            shared_lists: SharedLists::new(kafka, &engine.read(), wiring.metrics.clone()),
             not_before: Instant::now(),
             signals: Timer::now_and_every(SIGNALS_EVERY),
             signals_as_of: None,
@@ -88,6 +93,10 @@ impl Sharing {
                 .into_iter()
                 .map(|(key, payload)| OwnedRecord::new(&kafka.trending, key, payload)),
         );
+        let lists = self
+            .shared_lists
+            .changes(&engine.read(), SHARED_LISTS_PER_ROUND)?;
+        records.extend(lists.into_iter().map(|(_, record)| record));
         if records.is_empty() {
             return Ok(None);
         }
@@ -116,11 +125,11 @@ impl Sharing {
 
     /// Starts sharing everything again, but keeps the producer, which knows whether batches are being
     /// refused.
-    pub fn restart(self, engine: &mut Writer, kafka: &KafkaSettings) -> Self {
+    pub fn restart(self, engine: &mut Writer, wiring: &Wiring) -> Self {
         Self {
             transactions: self.transactions,
             not_before: Instant::now() + SIGNALS_EVERY,
-            ..Self::start(engine, kafka)
+            ..Self::start(engine, wiring)
         }
     }
 }

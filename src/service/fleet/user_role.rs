@@ -21,7 +21,7 @@ use crate::kafka::{Cluster, ClusterMetadata, Group, Rebalance, Record};
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::intake::Intake;
 use crate::service::metrics::now;
-use crate::service::outputs::{self, Output, Outputs, Recreated};
+use crate::service::outputs::{Output, Outputs, UserTopics};
 use crate::service::progress::{LOG_EVERY, log_progress};
 use crate::service::refreshes::Refreshes;
 use crate::service::start::name_reader;
@@ -52,7 +52,7 @@ struct UserRole<'a> {
     has_evicted: bool,
     housekeeper: Housekeeper,
     outputs: Outputs,
-    recommendations_id: Option<String>,
+    user_topics: UserTopics,
     housekeeping: Timer,
     log: Timer,
     log_aborts: Timer,
@@ -72,8 +72,7 @@ pub(super) fn run(
     };
     let feed = ModelFeed::follow(kafka, &snapshot, false)?;
     engine.adopt(snapshot.model.map(Ok).into_iter().chain(snapshot.live), given)?;
-    let Some(lists) = outputs::recommendations_metadata(&cluster, kafka, &|| !wiring.control.is_stopping())?
-    else {
+    let Some(user_topics) = UserTopics::fetch(&cluster, kafka, &|| !wiring.control.is_stopping())? else {
         return engine.close();
     };
     let reader = name_reader(&mut engine);
@@ -82,8 +81,8 @@ pub(super) fn run(
     let mut role = UserRole {
         wiring,
         given,
-        outputs: Outputs::watch(&cluster, kafka, &at_start, lists.id.clone())?,
-        recommendations_id: lists.id,
+        outputs: Outputs::watch(&cluster, kafka, &at_start, &user_topics)?,
+        user_topics,
         at_start,
         group: Group::join(kafka, &kafka.events[0])?,
         ownership: Ownership::new(kafka, &engine)?,
@@ -188,17 +187,20 @@ impl UserRole<'_> {
             .try_for_each(|(partition, entry)| self.outgoing.add_history(partition, entry))
     }
 
-    /// Sends again the lists that the recommendations topic lost by being deleted.
+    /// Sends again the lists that a topic lost by being deleted, or has never had.
     fn refill(&mut self) -> Result<()> {
         let mut is_new = false;
-        if let Some(Recreated { output: Output::Recommendations, id }) = self.outputs.recreated()? {
-            self.recommendations_id = id;
+        if let Some(recreated) = self.outputs.recreated()?
+            && recreated.output == Output::UserLists
+        {
+            self.user_topics.note(recreated);
             is_new = true;
         }
-        for partition in self
-            .ownership
-            .refill(&mut self.engine, &self.recommendations_id, is_new)
-        {
+        for partition in self.ownership.refill(
+            &mut self.engine,
+            self.user_topics.identity(&self.wiring.kafka),
+            is_new,
+        ) {
             self.outgoing.touch(partition);
         }
         Ok(())
@@ -258,6 +260,7 @@ impl UserRole<'_> {
         self.engine.commit()?;
         self.wiring.metrics.note_engine(&self.engine);
         self.engine.set_wall_clock(now());
+        self.engine.follow_filters();
         let erasures_pending = self.engine.read().progress().erasures_pending;
         self.housekeeper
             .report(Stored { offsets: Vec::new(), erasures_pending });

@@ -46,7 +46,7 @@ impl Environment for FakeEnvironment {
         } else {
             None
         };
-        Ok(output.map(|output| Recreated { output, id: world.lists_metadata().id }))
+        Ok(output.map(|(output, topic)| Recreated { output, id: world.id_of(&topic), topic }))
     }
 
     fn fetch_metadata(&self) -> Option<ClusterMetadata> {
@@ -183,13 +183,13 @@ impl SentMessage {
         if world.strikes(Fault::LostMessage) {
             return Delivery::Failed(INJECTED.into());
         }
-        if self.topic == world.kafka.recommendations {
+        if world.kafka.user_topics().any(|topic| topic == self.topic) {
             if world.strikes(Fault::RefusedList) {
                 world.process.has_had_refusal = true;
                 return Delivery::Refused(INJECTED.into());
             }
             let list = serde_json::from_slice(self.payload.as_deref().unwrap_or(b"null")).unwrap();
-            world.lists.insert(self.key.clone(), list);
+            world.lists_on(&self.topic).insert(self.key.clone(), list);
         } else if self.topic == world.kafka.rejects {
             world.rejects.insert(self.payload.clone().unwrap());
         }

@@ -16,13 +16,14 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
-use checker::{Checker, LastLists, Strengths, Verdict};
+use checker::{Checker, Fields, LastLists, ListRules, Strengths, Verdict};
 use fakes::{FakeEnvironment, FakeRunner, FakeSource, FaultyStorage, SharedWorld};
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::event::Decoder;
 use foldin_core::fleet::{Entry, NamedUser};
 use foldin_core::outbox::Queue;
+use foldin_core::query;
 use foldin_core::ranking::Request;
 use foldin_core::settings::Settings;
 use parking_lot::Mutex;
@@ -31,12 +32,15 @@ use world::{Crash, Fault, INJECTED, ODDS, ProcessView, World};
 
 use super::control::Control;
 use super::lease::Predecessor;
+use super::outputs::UserTopics;
 use super::seams::RecordSource;
 use super::single::{Parts, Service, resume};
 use super::{clock, start};
 use crate::kafka::KafkaSettings;
 
 const SETTINGS: &str = "model.rank = 4\nmodel.iterations = 8\nengine.threads = 1\nengine.batch = 6";
+/// Every other simulation has this list too.
+const NAMED_LIST: &str = "[lists.home]\ntopic = 'home'\nfilter = \"'c0' NOT IN categories\"";
 /// Minutes of simulated time. A loop that is still not at rest after so many steps is stuck.
 const MOST_STEPS_TO_REST: usize = 20_000;
 
@@ -53,12 +57,16 @@ struct Simulation {
 impl Simulation {
     fn new(seed: u64) -> Self {
         clock::simulate();
-        let settings = crate::schema::settings().with_toml(SETTINGS).unwrap();
+        let mut settings = crate::schema::settings().with_toml(SETTINGS).unwrap();
+        if seed % 2 == 1 {
+            settings = settings.with_toml(NAMED_LIST).unwrap();
+        }
+        let mut kafka = KafkaSettings::read(&settings).unwrap();
+        kafka
+            .set_lists(query::list_topics(&Writer::in_memory(&settings).unwrap().read()).unwrap())
+            .unwrap();
         Self {
-            world: Arc::new(Mutex::new(World::new(
-                seed,
-                KafkaSettings::read(&settings).unwrap(),
-            ))),
+            world: Arc::new(Mutex::new(World::new(seed, kafka))),
             settings,
             service: None,
             control: Arc::default(),
@@ -85,6 +93,9 @@ impl Simulation {
             self.service.take().unwrap().stop(Ok(())).unwrap();
             self.service = Some(self.start().unwrap());
         } else {
+            self.step_until(Self::is_at_rest)?;
+            // The loop looks at the filters once a second.
+            clock::sleep(std::time::Duration::from_secs(1));
             self.step_until(Self::is_at_rest)?;
         }
         self.check()
@@ -144,10 +155,11 @@ impl Simulation {
         let mut world = self.world.lock();
         world.process = ProcessView::default();
         let kafka = world.kafka.clone();
-        let (metadata, lists) = (world.events_metadata(0), world.lists_metadata());
+        let (metadata, user_topics) = (world.events_metadata(0), UserTopics::of(world.lists_metadata()));
         drop(world);
 
         let mut engine = crate::state::open(self.folder.path(), &self.settings)?;
+        engine.publish_too(kafka.user_lists().cloned());
         let store = engine.storage().unwrap().clone();
         engine.save_to(Arc::new(FaultyStorage { world: self.world.clone(), store }));
         let decoder = Decoder::new(&engine.read().settings().events);
@@ -157,13 +169,14 @@ impl Simulation {
             &mut engine,
             &kafka,
             positions,
-            &lists,
+            &user_topics,
             Predecessor::NoOtherState,
         )?)?;
         self.control = Arc::default();
         let parts = Parts {
             engine,
             settings: kafka,
+            user_topics,
             decoder,
             source,
             runner: FakeRunner::new(self.world.clone()),
@@ -201,6 +214,12 @@ impl Simulation {
         self.checker.check_history(&history(self.engine()))?;
         self.checker.check_lists(&world.lists)?;
         check_last_lists(self.engine(), &world.lists)?;
+        if !world.kafka.lists.is_empty() {
+            let is_in_c0 = |item: &Fields| item.get("categories").is_some_and(|names| names[0] == "c0");
+            let rules = ListRules { least: 0, passes: &|item, _| !is_in_c0(item) };
+            self.checker
+                .check_user_topic(&world.named_lists, &world.lists, &rules)?;
+        }
         self.checker.check_rejects(&world.rejects)
     }
 

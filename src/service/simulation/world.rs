@@ -78,8 +78,10 @@ pub(super) struct World {
     /// The end of each of its partitions.
     ends: Vec<Offset>,
     pub lists: LastLists,
-    /// How often the recommendations topic has been deleted, which serves as its id.
-    deletions: u32,
+    /// The named list's topic, if there is one.
+    pub named_lists: LastLists,
+    /// How often each topic has been deleted, which serves as its id.
+    deletions: BTreeMap<String, u32>,
     pub rejects: BTreeSet<Vec<u8>>,
     /// The next offset of each partition, as the state folder has it.
     pub committed: BTreeMap<Partition, Offset>,
@@ -92,7 +94,7 @@ pub(super) struct ProcessView {
     /// The next offset that the consumer will read in each assigned partition.
     pub positions: BTreeMap<Partition, Offset>,
     /// The output topics that were created again, which the process has yet to hear of.
-    pub recreated: Vec<Output>,
+    pub recreated: Vec<(Output, String)>,
     /// How many users the housekeeper has erased and has yet to say so.
     pub erased: u64,
     pub has_had_refusal: bool,
@@ -112,7 +114,8 @@ impl World {
             log: Vec::new(),
             ends: vec![Offset(0); 2],
             lists: LastLists::new(),
-            deletions: 0,
+            named_lists: LastLists::new(),
+            deletions: BTreeMap::new(),
             rejects: BTreeSet::new(),
             committed: BTreeMap::new(),
             process: ProcessView::default(),
@@ -156,13 +159,17 @@ impl World {
             clock::sleep(Duration::from_millis(self.random.u64(..5000)));
         }
         if self.strikes(Fault::DeletedLists) {
+            let topics: Vec<String> = self.kafka.user_topics().map(str::to_owned).collect();
+            let topic = self.random.choice(topics).unwrap();
             // The checker wants a tombstone for each forgotten user, and an empty topic says the same.
-            self.lists.retain(|_, list| list.is_null());
-            self.deletions += 1;
-            self.process.recreated.push(Output::Recommendations);
+            self.lists_on(&topic).retain(|_, list| list.is_null());
+            *self.deletions.entry(topic.clone()).or_default() += 1;
+            self.process.recreated.push((Output::UserLists, topic));
         }
         if self.strikes(Fault::DeletedTrending) {
-            self.process.recreated.push(Output::Trending);
+            self.process
+                .recreated
+                .push((Output::SharedLists, self.kafka.trending.clone()));
         }
         if self.strikes(Fault::AddedPartition) {
             self.ends.push(Offset(0));
@@ -203,8 +210,28 @@ impl World {
         ClusterMetadata { cluster: None, topics: [(self.kafka.events[0].clone(), topic)].into() }
     }
 
-    pub fn lists_metadata(&self) -> TopicMetadata {
-        let held = Offset(0)..Offset(self.lists.len() as i64);
-        TopicMetadata { id: Some(self.deletions.to_string()), partitions: vec![held] }
+    /// `topic` is one of those that are keyed by user.
+    pub fn lists_on(&mut self, topic: &str) -> &mut LastLists {
+        if topic == self.kafka.recommendations {
+            &mut self.lists
+        } else {
+            &mut self.named_lists
+        }
+    }
+
+    pub fn id_of(&self, topic: &str) -> Option<String> {
+        Some(self.deletions.get(topic).unwrap_or(&0).to_string())
+    }
+
+    pub fn lists_metadata(&mut self) -> ClusterMetadata {
+        let mut topics = BTreeMap::new();
+        for topic in self.kafka.clone().user_topics() {
+            let held = Offset(0)..Offset(self.lists_on(topic).len() as i64);
+            topics.insert(
+                topic.to_owned(),
+                TopicMetadata { id: self.id_of(topic), partitions: vec![held] },
+            );
+        }
+        ClusterMetadata { cluster: None, topics }
     }
 }

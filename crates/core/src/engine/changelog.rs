@@ -6,7 +6,7 @@ use super::writer::Writer;
 use crate::change::{Change, UserState};
 use crate::error::Result;
 use crate::event::{Description, Event, Id, Time};
-use crate::fleet::{Entry, NamedPair, NamedUser};
+use crate::fleet::{Entry, ListedIds, NamedPair, NamedUser};
 use crate::history::{Effect, Pair, UserCounters};
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::{LastList, Queue};
@@ -70,6 +70,7 @@ impl Writer {
         let mut stored = self.user_state(&state, user).map(Box::new);
         if let Some(stored) = stored.as_mut().filter(|stored| stored.delivery.is_pending()) {
             stored.delivery.last_list.items = Box::default();
+            stored.delivery.named_lists = Box::default();
         }
         let changes = pairs.chain(event_ids).chain([Change::User(user, stored)]);
         changes
@@ -172,7 +173,16 @@ impl Writer {
             Entry::User {
                 user: id,
                 value:
-                    Some(NamedUser { version, next_place, event_ids, listed, personal, blocked, impressions }),
+                    Some(NamedUser {
+                        version,
+                        next_place,
+                        event_ids,
+                        listed,
+                        personal,
+                        named_lists,
+                        blocked,
+                        impressions,
+                    }),
             } => {
                 let user = number_user(&id);
                 let counters = UserCounters {
@@ -183,8 +193,14 @@ impl Writer {
                     blocked,
                     partition: Some(partition),
                 };
-                let items = listed.iter().map(|item| history.number_item(item)).collect();
-                let delivery = self.outbox.delivered(LastList { personal, items });
+                let mut numbered = |ListedIds { listed, personal }| LastList {
+                    personal,
+                    items: listed.iter().map(|item| history.number_item(item)).collect(),
+                };
+                let last_list = numbered(ListedIds { listed, personal });
+                let delivery = self
+                    .outbox
+                    .delivered(last_list, named_lists.into_iter().map(numbered).collect());
                 Change::User(
                     user,
                     Some(UserState { id, counters, impressions, delivery }.into()),

@@ -25,6 +25,7 @@ mod share;
 mod state;
 #[cfg(test)]
 mod tests;
+mod user_list;
 mod writer;
 
 pub use bulk::{Loaded, Log};
@@ -34,4 +35,5 @@ pub use publish::{Refreshed, Republish};
 pub use reader::{Reader, Snapshot};
 pub use retrain::Clock;
 pub use state::State;
+pub use user_list::{Eligibility, UserList};
 pub use writer::Writer;

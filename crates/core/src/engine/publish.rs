@@ -1,13 +1,14 @@
 //! Making the lists that are pending, and hearing what became of them.
 
 use super::state::State;
+use super::user_list::{FollowedList, UserList};
 use super::writer::Writer;
 use crate::config::RefreshSettings;
 use crate::event::Time;
 use crate::history::UserHistory;
 use crate::index::{ItemIndex, UserIndex};
-use crate::outbox::{Activity, Delivery, LastList, Queue, Receipt, Refresher};
-use crate::output::Update;
+use crate::outbox::{Activity, Delivery, LastList, ListSet, Queue, Receipt, Refresher};
+use crate::output::{Source, Update};
 use crate::ranking::{Ranked, Request};
 use crate::workers::Threads;
 
@@ -21,15 +22,35 @@ pub enum Republish {
     Everyone,
 }
 
+/// One of a user's lists: what to publish, and what to remember of it.
+struct Made {
+    number: usize,
+    update: Update,
+    list: LastList,
+}
+
 /// What came of making some idle users' lists again.
 #[derive(Default)]
 pub struct Refreshed {
+    /// How many users' lists were made.
     pub made: usize,
     /// The lists that differ from those last sent. They are now pending, and may be published after the next commit.
     pub changed: Vec<(Receipt, Update)>,
 }
 
 impl Writer {
+    /// From now on each user gets these lists too, numbered from 1. The caller sees to it that every user is
+    /// published again if they differ from those that the state had before.
+    pub fn publish_too(&mut self, lists: impl IntoIterator<Item = impl UserList + 'static>) {
+        self.named_lists = lists
+            .into_iter()
+            .map(|list| FollowedList::new(Box::new(list)))
+            .collect();
+        self.outbox.set_named_lists(self.named_lists.len());
+        self.follow_filters();
+    }
+
+    /// How many users have a list pending.
     pub fn pending_lists(&self) -> usize {
         self.outbox.pending()
     }
@@ -61,7 +82,7 @@ impl Writer {
     /// Makes the lists of up to `limit` waiting users. Their events must have been committed.
     pub fn take_lists(&mut self, queue: Queue, limit: usize) -> Vec<(Receipt, Update)> {
         if queue == Queue::Backlog {
-            self.search_for_hidden_items(queue);
+            self.search_last_lists(queue);
         }
         let state = self.state.read();
         let waiting = std::iter::from_fn(|| self.outbox.pop(queue));
@@ -73,10 +94,23 @@ impl Writer {
                 teacher.note_live_lists(users.len());
             }
         }
-        let made = self.make_lists(&users, self.workers.threads_for_each(users.len()));
+        let threads = self.workers.threads_for_each(users.len());
+        let made = self.make_lists(&users, |user| self.outbox.unsent(user), threads);
         self.note_lists(&users);
-        let send = |(user, (update, list))| (self.outbox.send(user, list), update);
-        users.into_iter().zip(made).map(send).collect()
+        let mut sent = Vec::with_capacity(users.len());
+        for (user, lists) in users.into_iter().zip(made) {
+            sent.extend(self.send(user, lists));
+        }
+        sent
+    }
+
+    /// Gives receipts to those of the lists that are unsent.
+    fn send(&mut self, user: UserIndex, lists: Vec<Made>) -> impl Iterator<Item = (Receipt, Update)> {
+        let unsent = self.outbox.unsent(user);
+        lists
+            .into_iter()
+            .filter(move |made| unsent.contains(made.number))
+            .map(move |Made { number, update, list }| (self.outbox.send(user, number, list), update))
     }
 
     /// Makes up to `limit` idle users' lists again, as far as `refresh.per_event` and `refresh.per_retrain` allow.
@@ -99,10 +133,19 @@ impl Writer {
                 .then(|| activity(history, now))
         });
         drop(state);
-        let made = self.make_lists(&users, Threads::One);
+        let made = self.make_lists(&users, |_| ListSet::ALL, Threads::One);
         self.note_lists(&users);
-        let send = |(&user, (update, list))| Some((self.outbox.send_if_changed(user, list)?, update));
-        Refreshed { made: users.len(), changed: users.iter().zip(made).filter_map(send).collect() }
+        let mut changed = Vec::new();
+        for (&user, lists) in users.iter().zip(made) {
+            let last = |number| self.outbox.delivery(user)?.list(number);
+            let differing = lists.iter().filter(|made| last(made.number) != Some(&made.list));
+            let differing: ListSet = differing.map(|made| made.number).collect();
+            if !differing.is_empty() {
+                self.outbox.make_pending(user, differing);
+                changed.extend(self.send(user, lists));
+            }
+        }
+        Refreshed { made: users.len(), changed }
     }
 
     /// Tells the refresher of the events that have been recorded.
@@ -124,7 +167,7 @@ impl Writer {
     pub(super) fn take_over_lists(&mut self, users: &[UserIndex]) {
         for &user in users {
             if self.outbox.delivery(user).is_some_and(Delivery::is_pending) {
-                self.outbox.enqueue(user, Queue::Backlog);
+                self.outbox.requeue(user);
             }
         }
         self.note_lists(users);
@@ -134,31 +177,51 @@ impl Writer {
         }
     }
 
-    /// What to publish for each user now, and what to remember of it.
-    fn make_lists(&self, users: &[UserIndex], threads: Threads) -> Vec<(Update, LastList)> {
+    /// The `wanted` lists of each user, as of now.
+    fn make_lists(
+        &self,
+        users: &[UserIndex],
+        wanted: impl Fn(UserIndex) -> ListSet + Sync,
+        threads: Threads,
+    ) -> Vec<Vec<Made>> {
         let state: &State = &self.state.read();
+        self.workers.map(users, |&user| {
+            let make = |number: usize| {
+                let name = state.history.users().name(user);
+                let (update, list) = match number.checked_sub(1) {
+                    _ if !state.has_list(user) => (Update::Forgotten(name.to_owned()), LastList::default()),
+                    None => self.make_recommendations(state, user, threads),
+                    Some(at) => self.make_named_list(state, at, name),
+                };
+                Made { number, update, list }
+            };
+            wanted(user).below(self.outbox.lists()).map(make).collect()
+        })
+    }
+
+    fn make_recommendations(&self, state: &State, user: UserIndex, threads: Threads) -> (Update, LastList) {
         let (ranker, request) = (
             state.ranker(),
             Request { threads, ..Request::top(state.settings.count) },
         );
+        let profile = ranker.profile(Some(user));
+        let ranked = ranker.rank(profile, &request);
+        let list = state.list(state.history.users().name(user), profile, &ranked);
+        let Ranked { items, personal, vector, .. } = ranked;
         // The users' vectors are worth keeping only for item fold-ins.
-        let cache = state.fold_in().filter(|_| self.solver.is_some());
-        self.workers.map(users, |&user| {
-            let (name, profile) = (state.history.users().name(user), ranker.profile(Some(user)));
-            if !state.has_list(user) {
-                return (Update::Forgotten(name.to_owned()), LastList::default());
-            }
-            let ranked = ranker.rank(profile, &request);
-            let list = state.list(name, profile, &ranked);
-            let Ranked { items, personal, vector, .. } = ranked;
-            if let Some((cache, vector)) = cache.zip(vector) {
-                cache.cache_vector(user, vector);
-            }
-            (
-                Update::List(list),
-                LastList { personal, items: items.iter().map(|scored| scored.index).collect() },
-            )
-        })
+        if let Some((cache, vector)) = state.fold_in().filter(|_| self.solver.is_some()).zip(vector) {
+            cache.cache_vector(user, vector);
+        }
+        (
+            Update::List(list),
+            LastList { personal, items: items.iter().map(|scored| scored.index).collect() },
+        )
+    }
+
+    fn make_named_list(&self, state: &State, at: usize, user: &str) -> (Update, LastList) {
+        let list = self.named_lists[at].list.for_user(state, user);
+        let last = LastList { personal: list.source == Source::Personal, items: state.numbers_in(&list) };
+        (Update::Named(list.into()), last)
     }
 
     /// Makes sure of the running sums of those users, about to be listed, who have long histories.
@@ -185,16 +248,48 @@ impl Writer {
         }
     }
 
-    /// Searches some more of the last lists, and queues the users whose lists hold a hidden item.
-    pub(super) fn search_for_hidden_items(&mut self, queue: Queue) {
+    /// Sees to the published lists, if items have stopped or begun to pass their filters. Time alone can do that,
+    /// so a service calls this every second.
+    pub fn follow_filters(&mut self) {
+        let Some(refresher) = &mut self.refresher else {
+            return;
+        };
+        let state = self.state.read();
+        for (number, list) in (1..).zip(&mut self.named_lists) {
+            let Some(has_gained) = list.follow(&state) else {
+                continue;
+            };
+            if has_gained {
+                refresher.start_round();
+            }
+            let mut items = state.history.items().all();
+            if items.any(|item| list.fails(item) && self.outbox.is_listed_in(number, item)) {
+                refresher.start_search();
+            }
+        }
+    }
+
+    /// Searches some more of the last lists, and makes those pending that hold an item which no longer qualifies.
+    pub(super) fn search_last_lists(&mut self, queue: Queue) {
         let Some(refresher) = &mut self.refresher else {
             return;
         };
         let state = self.state.read();
         for user in refresher.take_search_slice(self.outbox.users()).map(UserIndex) {
-            let items = self.outbox.last_items(user).unwrap_or_default();
-            if items.iter().any(|&item| state.catalog.is_hidden(item)) && state.serves(user) {
-                self.outbox.push(user, queue);
+            let is_spoilt = |&number: &usize| {
+                let named = number.checked_sub(1).map(|at| &self.named_lists[at]);
+                let fails = |&item: &ItemIndex| {
+                    state.catalog.is_hidden(item) || named.is_some_and(|list| list.fails(item))
+                };
+                let list = self
+                    .outbox
+                    .delivery(user)
+                    .and_then(|delivery| delivery.list(number));
+                list.is_some_and(|list| list.items.iter().any(fails))
+            };
+            let spoilt: ListSet = (0..self.outbox.lists()).filter(is_spoilt).collect();
+            if !spoilt.is_empty() && state.serves(user) {
+                self.outbox.push_some(user, spoilt, queue);
             }
         }
     }
@@ -225,10 +320,10 @@ impl Writer {
             let Some(delivery) = self.outbox.delivery(user) else {
                 continue;
             };
-            if delivery.is_pending() {
-                self.outbox.enqueue(user, Queue::Backlog);
-            } else if whose == Republish::Everyone && delivery.sequence > 0 && state.serves(user) {
+            if whose == Republish::Everyone && delivery.sequence > 0 && state.serves(user) {
                 self.outbox.push(user, Queue::Backlog);
+            } else if delivery.is_pending() {
+                self.outbox.requeue(user);
             }
         }
         self.outbox.pending() - pending_before

@@ -136,12 +136,11 @@ impl Writer {
         }
         progress.events += 1;
         progress.impressions += 1;
-        let published = self.outbox.last_items(user).unwrap_or_default();
         let is_published = |id: &str| {
             history
                 .items()
                 .find(id)
-                .is_some_and(|item| published.contains(&item))
+                .is_some_and(|item| self.outbox.has_listed(user, item))
         };
         let has_sunk_one = history
             .user(user)

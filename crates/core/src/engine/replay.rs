@@ -47,7 +47,7 @@ impl Writer {
         let events_before = self.state.read().progress.changes();
         self.record(batch, Queue::Live);
         while self.is_searching() {
-            self.search_for_hidden_items(Queue::Live);
+            self.search_last_lists(Queue::Live);
         }
         let events = self.state.read().progress.changes();
         if events - self.replaying.events_at_checkpoint >= EVENTS_PER_CHECKPOINT {

@@ -9,7 +9,7 @@ use crate::fleet::Shard;
 use crate::history::{ClickSums, History, RatingScale};
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::{FoldIn, Model, ModelHeader, Weighing};
-use crate::output::{List, Recommendation, Source};
+use crate::output::{List, NamedList, Recommendation, Source};
 use crate::progress::Progress;
 use crate::ranking::{Parts, Profile, Ranked, Ranker, Ranking, Request};
 use crate::select::Scored;
@@ -229,6 +229,13 @@ impl State {
             score: scored.score,
         };
         items.iter().map(name).collect()
+    }
+
+    pub fn numbers_in(&self, list: &NamedList) -> Box<[ItemIndex]> {
+        list.items
+            .iter()
+            .filter_map(|listed| self.history.items().find(&listed.item))
+            .collect()
     }
 
     /// The user's list as of now. An unknown user gets a visitor's.

@@ -6,6 +6,7 @@ use parking_lot::RwLock;
 
 use super::reader::{Reader, Snapshot};
 use super::state::State;
+use super::user_list::FollowedList;
 use crate::change::{Change, Storage};
 use crate::config::EngineSettings;
 use crate::error::{Error, Result};
@@ -28,6 +29,8 @@ use crate::workers::Workers;
 pub struct Writer {
     pub(super) state: Arc<RwLock<State>>,
     pub(super) outbox: Outbox,
+    /// The outbox's lists from number 1 on. Only a service has any.
+    pub(super) named_lists: Vec<FollowedList>,
     pub(super) ledger: Ledger,
     pub(super) workers: Workers,
     /// A user instance has none: it is told the items' rows and the counts of their signals.
@@ -84,6 +87,7 @@ impl Writer {
             workers: Workers::new(settings.thread_pool("foldin-worker", || {})?),
             state: Arc::new(RwLock::new(State::new(settings))),
             outbox: Outbox::default(),
+            named_lists: Vec::new(),
             ledger: Ledger::default(),
             solver: Some(ItemSolver::default()),
             teacher: Some(Teacher::default()),

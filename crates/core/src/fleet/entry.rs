@@ -8,6 +8,7 @@ use crate::event::{Attribute, Description, Event, Id, Op};
 use crate::history::{History, Impressions, Pair, PairStats, Rating, Tally};
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::Cursor;
+use crate::outbox::LastList;
 
 /// Says how one thing stands now, so reading an entry twice changes nothing, and compaction leaves the whole
 /// history. A value of `None` is a tombstone.
@@ -86,6 +87,15 @@ pub struct NamedUser {
     pub personal: bool,
     pub blocked: bool,
     pub impressions: Option<Box<Impressions>>,
+    /// What was last published on the named lists' topics.
+    pub named_lists: Vec<ListedIds>,
+}
+
+/// A [`LastList`] with ids for numbers.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ListedIds {
+    pub listed: Vec<Id>,
+    pub personal: bool,
 }
 
 impl Entry {
@@ -211,17 +221,23 @@ impl NamedPair {
 
 impl NamedUser {
     fn of(state: &UserState, history: &History) -> Self {
-        let (counters, list) = (&state.counters, &state.delivery.last_list);
-        Self {
-            version: counters.version,
-            next_place: counters.next_place,
-            event_ids: counters.event_ids,
+        let with_ids = |list: &LastList| ListedIds {
             listed: list
                 .items
                 .iter()
                 .map(|&item| history.items().name(item).into())
                 .collect(),
             personal: list.personal,
+        };
+        let (counters, ListedIds { listed, personal }) =
+            (&state.counters, with_ids(&state.delivery.last_list));
+        Self {
+            version: counters.version,
+            next_place: counters.next_place,
+            event_ids: counters.event_ids,
+            listed,
+            personal,
+            named_lists: state.delivery.named_lists.iter().map(with_ids).collect(),
             blocked: counters.blocked,
             impressions: state.impressions.clone(),
         }

@@ -7,7 +7,7 @@ mod entry;
 mod shard;
 mod shared;
 
-pub use entry::{Entry, NamedPair, NamedTally, NamedUser};
+pub use entry::{Entry, ListedIds, NamedPair, NamedTally, NamedUser};
 pub use shard::Shard;
 pub(crate) use shared::Unshared;
 pub use shared::{ModelItems, ModelUpdate, Shared, SharedClock, SharedItem, SharedModel, SharedSignals};

@@ -2,8 +2,12 @@
 //!
 //! A change gives its user a new *sequence number*, which is stored with the change. The user's list is
 //! pending until the broker has acknowledged one made at that number, so a crash or a refusal can only repeat a list.
+//!
+//! A user has one list for each topic that is keyed by user. List 0 is the recommendations topic's, and the named
+//! lists follow. They share the user's sequence number, and the user is pending until the broker has them all.
 
 mod lap;
+mod listings;
 mod mailbox;
 mod refresh;
 mod schedule;
@@ -11,8 +15,10 @@ mod schedule;
 use std::collections::VecDeque;
 
 use foldin_als::prefetch_at;
+use listings::Listings;
+pub(crate) use mailbox::ListSet;
 use mailbox::Mailbox;
-pub use mailbox::{Delivery, LastList};
+pub use mailbox::{Delivery, LastList, MAX_USER_TOPICS};
 pub(crate) use refresh::{Activity, Refresher};
 
 use crate::index::{ItemIndex, UserIndex, grown};
@@ -29,6 +35,8 @@ pub enum Queue {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Receipt {
     pub user: UserIndex,
+    /// The number of the list, which says what topic it is for.
+    pub list: usize,
     sequence: u64,
 }
 
@@ -41,10 +49,10 @@ pub(crate) struct Outbox {
     /// How many users' lists are pending.
     pending: usize,
     last_sequence: u64,
-    /// How many users' last lists hold each item.
-    listings: Vec<u32>,
-    /// How many items are on anybody's last list.
-    listed_items: usize,
+    /// How many named lists each user gets.
+    named_lists: usize,
+    /// By the number of the list.
+    listings: Vec<Listings>,
     /// The users whose [`Delivery`] has changed since it was last saved.
     dirty: IndexSet<UserIndex>,
 }
@@ -59,12 +67,29 @@ impl Outbox {
         self.pending
     }
 
+    /// How many lists each user gets.
+    pub fn lists(&self) -> usize {
+        1 + self.named_lists
+    }
+
+    pub fn set_named_lists(&mut self, count: usize) {
+        self.named_lists = count;
+    }
+
+    /// How many items are on anybody's list on the recommendations topic.
     pub fn listed_items(&self) -> usize {
-        self.listed_items
+        self.listings.first().map_or(0, Listings::item_count)
+    }
+
+    /// Whether anybody's last list with this number holds the item.
+    pub fn is_listed_in(&self, list: usize, item: ItemIndex) -> bool {
+        self.listings
+            .get(list)
+            .is_some_and(|listings| listings.holds(item))
     }
 
     pub fn is_listed(&self, item: ItemIndex) -> bool {
-        self.listings.get(item.at()).is_some_and(|&listings| listings > 0)
+        self.listings.iter().any(|listings| listings.holds(item))
     }
 
     pub fn delivery(&self, user: UserIndex) -> Option<&Delivery> {
@@ -78,28 +103,49 @@ impl Outbox {
             .filter(|items| !items.is_empty())
     }
 
+    /// Whether any of the user's last lists holds the item.
+    pub fn has_listed(&self, user: UserIndex, item: ItemIndex) -> bool {
+        let mut lists = self.delivery(user).into_iter().flat_map(Delivery::lists);
+        lists.any(|(_, list)| list.items.contains(&item))
+    }
+
     #[inline]
     pub fn prefetch(&self, user: UserIndex) {
         prefetch_at(&self.mailboxes, user.at());
     }
 
-    /// Makes the user's list pending, and queues them.
+    /// Makes the user's lists pending, and queues them.
     #[inline]
     pub fn push(&mut self, user: UserIndex, queue: Queue) {
-        self.make_pending(user);
+        self.push_some(user, ListSet::ALL, queue);
+    }
+
+    #[inline]
+    pub fn push_some(&mut self, user: UserIndex, lists: ListSet, queue: Queue) {
+        self.make_pending(user, lists);
         self.enqueue(user, queue);
     }
 
+    /// The new sequence number voids the receipts of any lists that are on their way, so those are unsent too.
     #[inline]
-    fn make_pending(&mut self, user: UserIndex) {
-        let delivery = &mut grown(&mut self.mailboxes, user.at()).delivery;
-        self.pending += usize::from(!delivery.is_pending());
+    pub fn make_pending(&mut self, user: UserIndex, lists: ListSet) {
+        let mailbox = grown(&mut self.mailboxes, user.at());
+        self.pending += usize::from(!mailbox.delivery.is_pending());
         self.last_sequence += 1;
-        delivery.sequence = self.last_sequence;
+        mailbox.delivery.sequence = self.last_sequence;
+        mailbox.unacked = mailbox.unacked.union(lists);
+        mailbox.unsent = mailbox.unacked;
         self.dirty.insert(user);
     }
 
-    pub fn enqueue(&mut self, user: UserIndex, queue: Queue) {
+    /// Queues a pending user again, for a caller that will hand back no receipt from before.
+    pub fn requeue(&mut self, user: UserIndex) {
+        let mailbox = &mut self.mailboxes[user.at()];
+        mailbox.unsent = mailbox.unacked;
+        self.enqueue(user, Queue::Backlog);
+    }
+
+    fn enqueue(&mut self, user: UserIndex, queue: Queue) {
         let mailbox = &mut self.mailboxes[user.at()];
         match queue {
             _ if mailbox.waits_live => {}
@@ -152,49 +198,60 @@ impl Outbox {
         self.delivery(user).is_some_and(|delivery| delivery.sequence > 0) && !self.is_queued(user)
     }
 
-    /// Keeps a list that is about to be sent as the user's last.
-    pub fn send(&mut self, user: UserIndex, list: LastList) -> Receipt {
-        self.replace_last_list(user, list);
-        Receipt { user, sequence: self.mailboxes[user.at()].delivery.sequence }
+    /// The user's lists that are pending, and not on their way.
+    pub fn unsent(&self, user: UserIndex) -> ListSet {
+        self.mailboxes[user.at()].unsent
     }
 
-    /// The same for a user who was not waiting, if the list differs from their last.
-    pub fn send_if_changed(&mut self, user: UserIndex, list: LastList) -> Option<Receipt> {
-        (list != self.mailboxes[user.at()].delivery.last_list).then(|| {
-            self.make_pending(user);
-            self.send(user, list)
-        })
-    }
-
-    fn replace_last_list(&mut self, user: UserIndex, list: LastList) {
-        for item in &list.items {
-            let listings = grown(&mut self.listings, item.at());
-            self.listed_items += usize::from(*listings == 0);
-            *listings += 1;
-        }
-        let last_list = &mut grown(&mut self.mailboxes, user.at()).delivery.last_list;
-        for item in std::mem::replace(last_list, list).items {
-            self.listings[item.at()] -= 1;
-            self.listed_items -= usize::from(self.listings[item.at()] == 0);
-        }
+    /// Keeps a list that is about to be sent as the user's last with this number.
+    pub fn send(&mut self, user: UserIndex, number: usize, list: LastList) -> Receipt {
+        let mailbox = &mut self.mailboxes[user.at()];
+        let (listings, last) = (
+            grown(&mut self.listings, number),
+            mailbox.delivery.list_mut(number),
+        );
+        listings.add(&list);
+        listings.remove(&std::mem::replace(last, list));
+        mailbox.unsent.remove(number);
+        let receipt = Receipt { user, list: number, sequence: mailbox.delivery.sequence };
+        self.drop_void_lists(user);
         self.dirty.insert(user);
+        receipt
+    }
+
+    /// Earlier settings may have given the user more lists than they get now.
+    fn drop_void_lists(&mut self, user: UserIndex) {
+        let lists = &mut self.mailboxes[user.at()].delivery.named_lists;
+        if lists.len() > self.named_lists {
+            for (at, list) in lists.iter().enumerate().skip(self.named_lists) {
+                grown(&mut self.listings, at + 1).remove(list);
+            }
+            *lists = lists[..self.named_lists].into();
+        }
     }
 
     /// The broker has the list. Returns whether that leaves nothing pending for a user who had something.
-    pub fn ack(&mut self, Receipt { user, sequence }: Receipt) -> bool {
-        let delivery = &mut self.mailboxes[user.at()].delivery;
-        let is_latest = sequence == delivery.sequence && delivery.is_pending();
-        if is_latest {
-            delivery.acked = sequence;
+    pub fn ack(&mut self, Receipt { user, list, sequence }: Receipt) -> bool {
+        let lists = self.lists();
+        let mailbox = &mut self.mailboxes[user.at()];
+        if sequence != mailbox.delivery.sequence || !mailbox.delivery.is_pending() {
+            return false;
+        }
+        mailbox.unacked.remove(list);
+        let is_last = mailbox.unacked.below(lists).next().is_none();
+        if is_last {
+            mailbox.delivery.acked = sequence;
             self.pending -= 1;
             self.dirty.insert(user);
         }
-        is_latest
+        is_last
     }
 
     /// The list did not arrive. It is made again unless a newer one is on its way.
-    pub fn resend(&mut self, Receipt { user, sequence }: Receipt) {
-        if sequence == self.mailboxes[user.at()].delivery.sequence {
+    pub fn resend(&mut self, Receipt { user, list, sequence }: Receipt) {
+        let mailbox = &mut self.mailboxes[user.at()];
+        if sequence == mailbox.delivery.sequence {
+            mailbox.unsent.insert(list);
             self.enqueue(user, Queue::Backlog);
         }
     }
@@ -206,21 +263,31 @@ impl Outbox {
         *mailbox = Mailbox { in_backlog: mailbox.in_backlog, ..Mailbox::default() };
     }
 
-    /// The delivery of a list that another member of the fleet has published.
-    pub fn delivered(&self, last_list: LastList) -> Delivery {
-        Delivery { sequence: self.last_sequence + 1, acked: self.last_sequence + 1, last_list }
+    /// The delivery of lists that another member of the fleet has published.
+    pub fn delivered(&self, last_list: LastList, named_lists: Box<[LastList]>) -> Delivery {
+        Delivery { sequence: self.last_sequence + 1, acked: self.last_sequence + 1, last_list, named_lists }
     }
 
-    /// A user whose list is pending goes to the backlog.
+    /// A user whose lists are pending goes to the backlog.
     pub fn restore(&mut self, user: UserIndex, stored: Delivery) {
         let is_pending = stored.is_pending();
-        let Delivery { sequence, acked, last_list } = stored;
-        self.replace_last_list(user, last_list);
-        let delivery = &mut self.mailboxes[user.at()].delivery;
-        self.pending = self.pending + usize::from(is_pending) - usize::from(delivery.is_pending());
-        delivery.sequence = sequence;
-        delivery.acked = acked;
-        self.last_sequence = self.last_sequence.max(sequence);
+        let mailbox = grown(&mut self.mailboxes, user.at());
+        for (number, list) in stored.lists() {
+            grown(&mut self.listings, number).add(list);
+        }
+        for (number, list) in mailbox.delivery.lists() {
+            grown(&mut self.listings, number).remove(list);
+        }
+        self.pending = self.pending + usize::from(is_pending) - usize::from(mailbox.delivery.is_pending());
+        self.last_sequence = self.last_sequence.max(stored.sequence);
+        mailbox.delivery = stored;
+        mailbox.unacked = if is_pending {
+            ListSet::ALL
+        } else {
+            ListSet::default()
+        };
+        mailbox.unsent = mailbox.unacked;
+        self.dirty.insert(user);
         if is_pending {
             self.enqueue(user, Queue::Backlog);
         }

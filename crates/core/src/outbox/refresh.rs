@@ -2,7 +2,8 @@
 //!
 //! To *refresh* a list is to make it again, and to publish it if it has changed. Two things pay for refreshes.
 //! Each event earns a few, because it ages every list a little. A new model outdates them all at once, and starts
-//! a *round* of so many refreshes. Lists that hold a hidden item are searched for apart from any budget.
+//! a *round* of so many refreshes. Lists that hold an item which is hidden, or which fails their filter, are
+//! searched for apart from any budget.
 
 use std::ops::Range;
 
@@ -13,8 +14,6 @@ use crate::index::UserIndex;
 
 /// How many users' last lists are searched for hidden items between two polls.
 const SEARCHED_AT_ONCE: u32 = 4096;
-/// Unused refreshes are kept for this many events at most, so a service settles soon after its stream does.
-const EVENTS_OF_CREDIT: u64 = 1000;
 
 /// A user's activity, or `None` if their list is not to be refreshed.
 pub(crate) type Activity<'a> = &'a dyn Fn(UserIndex) -> Option<f32>;
@@ -61,9 +60,8 @@ impl Refresher {
     /// Counts the events that have come since the last call, given their total.
     pub fn note_events(&mut self, total: u64, settings: &RefreshSettings) {
         let events = total.saturating_sub(std::mem::replace(&mut self.events, total));
-        let earned_by = |events: u64| events.min(EVENTS_OF_CREDIT) as usize * settings.per_live_event();
         self.now += events;
-        self.credit = (self.credit + earned_by(events)).min(earned_by(EVENTS_OF_CREDIT));
+        self.credit = settings.credit_after(self.credit, events);
     }
 
     /// Any list may now be out of date. A round that is under way is finished first, and then another starts.

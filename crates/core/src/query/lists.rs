@@ -1,4 +1,4 @@
-//! Named lists. Every route, command and topic gets them from [`list`].
+//! Named lists. Every route and command gets them from [`list`], and a topic without its checks.
 
 use super::basket::known_items;
 use super::list_checks::{check_needs, check_own_filter, check_settings};
@@ -31,17 +31,31 @@ pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
             .map_err(|error| error.at("filter"))
     };
     let filter = filter.map(parse).transpose()?;
-    let viewed = query
-        .item
-        .as_deref()
-        .and_then(|item| state.history().items().find(item));
+    let viewed = viewed(state, query);
     let scope = scope(state, viewed, query.wall_clock);
     check_needs(list, query)?;
     check_settings(state, list, query, &scope)?;
     if let Some(filter) = &filter {
         check_own_filter(filter, query, &scope)?;
     }
+    if list.kind.is_about_items() && viewed.is_none() && known_items(state, &query.basket).is_empty() {
+        return Err(Error::input(match &query.item {
+            Some(item) => format!("the item {} is not known", excerpt(item, 60)),
+            None => "no item of the basket is known".to_owned(),
+        }));
+    }
+    Ok(unchecked_list(state, list, filter.as_deref(), query))
+}
 
+/// Whatever a check would have refused is unknown, as in SQL.
+pub(super) fn unchecked_list(
+    state: &State,
+    list: &ListSettings,
+    filter: Option<&Expression>,
+    query: &ListQuery,
+) -> NamedList {
+    let viewed = viewed(state, query);
+    let scope = scope(state, viewed, query.wall_clock);
     let user = query
         .user
         .as_deref()
@@ -56,17 +70,10 @@ pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
         .filter(|&item| Some(item) != viewed)
         .chain(viewed)
         .collect();
-    if list.kind.is_about_items() && anchors.is_empty() {
-        return Err(Error::input(match &query.item {
-            Some(item) => format!("the item {} is not known", excerpt(item, 60)),
-            None => "no item of the basket is known".to_owned(),
-        }));
-    }
-
     let request = request(state, list, query, anchors);
-    let ranked = rank(state, list, filter.as_deref(), scope, profile, request);
+    let ranked = rank(state, list, filter, scope, profile, request);
     let page = ranked.items.iter().skip(query.offset);
-    Ok(NamedList {
+    NamedList {
         list: list.name.clone(),
         experiment: None,
         arm: None,
@@ -80,7 +87,11 @@ pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
         },
         model: state.model_number().into(),
         version: profile.history.version,
-    })
+    }
+}
+
+fn viewed(state: &State, query: &ListQuery) -> Option<ItemIndex> {
+    state.history().items().find(query.item.as_deref()?)
 }
 
 /// Whether an item is not hidden and passes the list's filter, whoever the list is for. `viewed` and `wall_clock`
@@ -119,7 +130,7 @@ pub fn rerank(state: &State, user: &str, items: &[String]) -> List {
 }
 
 /// The time is the wall clock's, unless the events are an old log or the caller has no clock.
-fn scope(state: &State, viewed: Option<ItemIndex>, wall_clock: Option<Time>) -> Scope<'_> {
+pub(super) fn scope(state: &State, viewed: Option<ItemIndex>, wall_clock: Option<Time>) -> Scope<'_> {
     let now = match wall_clock {
         Some(time) => state.signals().now_at(time).or(wall_clock),
         None => state.signals().now(None),

@@ -7,6 +7,7 @@ mod explain;
 mod items;
 mod list_checks;
 mod list_query;
+mod list_topics;
 mod lists;
 mod overview;
 mod predictor;
@@ -24,6 +25,7 @@ pub use items::{
     require_item, require_item_vector, similar_items,
 };
 pub use list_query::ListQuery;
+pub use list_topics::{ListTopic, TopicKey, list_topics};
 pub use lists::{list, qualifies, rerank};
 pub use overview::{Overview, overview};
 pub use predictor::Predictor;

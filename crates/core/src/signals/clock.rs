@@ -32,6 +32,10 @@ impl StreamClock {
         self.last_user = None;
     }
 
+    pub fn wall_clock(&self) -> Option<Time> {
+        self.wall_clock
+    }
+
     pub fn set_wall_clock(&mut self, time: Option<Time>) {
         self.wall_clock = time;
     }

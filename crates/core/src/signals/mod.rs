@@ -127,6 +127,11 @@ impl Signals {
         self.clock.believed(shown)
     }
 
+    /// What a service last said that its clock reads.
+    pub fn wall_clock(&self) -> Option<Time> {
+        self.clock.wall_clock()
+    }
+
     pub(crate) fn set_wall_clock(&mut self, time: Option<Time>) {
         self.clock.set_wall_clock(time);
     }

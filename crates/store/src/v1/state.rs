@@ -115,6 +115,6 @@ fn user_state(user: v1::User, published: v1::Published) -> UserState {
         id,
         counters: UserCounters { version, next_place, event_ids, forgotten, blocked: false, partition },
         impressions: None,
-        delivery: Delivery { sequence: mark, acked: published.mark, last_list },
+        delivery: Delivery { sequence: mark, acked: published.mark, last_list, named_lists: Box::default() },
     }
 }

@@ -5,7 +5,7 @@
 use foldin_core::catalog::{Details, Listing};
 use foldin_core::change::{ItemState, UserState};
 use foldin_core::event::{Attribute, Time};
-use foldin_core::fleet::{NamedPair, NamedTally, NamedUser};
+use foldin_core::fleet::{ListedIds, NamedPair, NamedTally, NamedUser};
 use foldin_core::history::{Pair, PairStats, Rating, RatingScale, Tally, UserCounters};
 use foldin_core::index::ItemIndex;
 use foldin_core::model::ModelHeader;
@@ -175,15 +175,23 @@ impl From<v2::User> for UserState {
             acked,
             personal,
             listed,
+            named_lists,
             blocked,
             impressions,
         } = value;
-        let last_list = LastList { personal, items: listed.into_iter().map(ItemIndex).collect() };
+        let list = |(personal, listed): (bool, Vec<u32>)| LastList {
+            personal,
+            items: listed.into_iter().map(ItemIndex).collect(),
+        };
+        let (last_list, named_lists) = (
+            list((personal, listed)),
+            named_lists.into_iter().map(list).collect(),
+        );
         Self {
             id,
             counters: UserCounters { version, next_place, event_ids, forgotten, blocked, partition },
             impressions: impressions.map(Into::into),
-            delivery: Delivery { sequence, acked, last_list },
+            delivery: Delivery { sequence, acked, last_list, named_lists },
         }
     }
 }
@@ -192,8 +200,9 @@ impl From<UserState> for v2::User {
     fn from(value: UserState) -> Self {
         let UserState { id, counters, impressions, delivery } = value;
         let UserCounters { version, next_place, event_ids, forgotten, blocked, partition } = counters;
-        let Delivery { sequence, acked, last_list: LastList { personal, items } } = delivery;
-        let listed = items.into_iter().map(u32::from).collect();
+        let Delivery { sequence, acked, last_list, named_lists } = delivery;
+        let list = |LastList { personal, items }| (personal, items.into_iter().map(u32::from).collect());
+        let (personal, listed) = list(last_list);
         Self {
             id,
             version,
@@ -205,6 +214,7 @@ impl From<UserState> for v2::User {
             acked,
             personal,
             listed,
+            named_lists: named_lists.into_iter().map(list).collect(),
             blocked,
             impressions: impressions.map(Into::into),
         }
@@ -213,13 +223,26 @@ impl From<UserState> for v2::User {
 
 impl From<v2::UserEntry> for NamedUser {
     fn from(value: v2::UserEntry) -> Self {
-        let v2::UserEntry { version, next_place, event_ids, listed, personal, blocked, impressions } = value;
+        let v2::UserEntry {
+            version,
+            next_place,
+            event_ids,
+            listed,
+            personal,
+            named_lists,
+            blocked,
+            impressions,
+        } = value;
         Self {
             version,
             next_place,
             event_ids,
             listed,
             personal,
+            named_lists: named_lists
+                .into_iter()
+                .map(|v2::ListEntry { listed, personal }| ListedIds { listed, personal })
+                .collect(),
             blocked,
             impressions: impressions.map(Into::into),
         }
@@ -228,13 +251,18 @@ impl From<v2::UserEntry> for NamedUser {
 
 impl From<NamedUser> for v2::UserEntry {
     fn from(value: NamedUser) -> Self {
-        let NamedUser { version, next_place, event_ids, listed, personal, blocked, impressions } = value;
+        let NamedUser { version, next_place, event_ids, listed, personal, named_lists, blocked, impressions } =
+            value;
         Self {
             version,
             next_place,
             event_ids,
             listed,
             personal,
+            named_lists: named_lists
+                .into_iter()
+                .map(|ListedIds { listed, personal }| v2::ListEntry { listed, personal })
+                .collect(),
             blocked,
             impressions: impressions.map(Into::into),
         }

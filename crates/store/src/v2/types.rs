@@ -79,6 +79,8 @@ pub struct User {
     pub acked: u64,
     pub personal: bool,
     pub listed: Vec<u32>,
+    /// `personal` and `listed` for each named list's topic.
+    pub named_lists: Vec<(bool, Vec<u32>)>,
     pub blocked: bool,
     pub impressions: Option<Impressions>,
 }
@@ -92,10 +94,19 @@ pub struct UserEntry {
     pub event_ids: u64,
     pub listed: Vec<Id>,
     pub personal: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub named_lists: Vec<ListEntry>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub blocked: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub impressions: Option<Impressions>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ListEntry {
+    pub listed: Vec<Id>,
+    pub personal: bool,
 }
 
 /// It is on the changelog too, as JSON. Its times are in seconds.
