@@ -69,6 +69,7 @@ impl FileFlags {
             Role::Time => &self.time_col,
             Role::Id => &self.id_col,
             Role::Op
+            | Role::Into
             | Role::Title
             | Role::Categories
             | Role::Description

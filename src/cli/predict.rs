@@ -60,7 +60,7 @@ impl Predict {
                 return Ok(());
             };
             let known = (
-                state.history().users().find(user),
+                state.history().find_user(user),
                 state.history().items().find(item),
             );
             let prediction = predictor.predict(known.0, known.1);

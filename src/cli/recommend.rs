@@ -212,7 +212,7 @@ impl Recommend {
         let mut users: Vec<&str> = self.user.iter().map(String::as_str).collect();
         for user in users
             .iter()
-            .filter(|user| state.history().users().find(user).is_none())
+            .filter(|user| state.history().find_user(user).is_none())
         {
             tracing::warn!("the user {user:?} is not known, and gets what is trending");
         }

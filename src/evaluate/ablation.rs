@@ -65,7 +65,7 @@ impl Ablations {
         let Some((user, ..)) = event.addition().filter(|_| !self.scorers.is_empty()) else {
             return Vec::new();
         };
-        let profile = state.ranker().profile(state.history().users().find(user));
+        let profile = state.ranker().profile(state.history().find_user(user));
         let all = state
             .ranker()
             .candidates(profile, &Request { now: event.time, ..Request::default() });

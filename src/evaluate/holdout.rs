@@ -222,7 +222,7 @@ impl<'a> Test<'a> {
             }
             let known_item = state.history().items().find(item);
             let is_cold = predictor
-                .predict(state.history().users().find(user), known_item)
+                .predict(state.history().find_user(user), known_item)
                 .is_none();
             cold_rows += u64::from(is_cold);
             if !(is_cold && drops_cold) {
@@ -237,7 +237,7 @@ impl<'a> Test<'a> {
         }
         let tested = |own: UserIndex| {
             let (id, pairs) = (history.users().name(own), history.user(own).pairs.iter());
-            let user = state.history().users().find(id);
+            let user = state.history().find_user(id);
             let pairs = pairs.map(|pair| {
                 let (item_id, strength) = (history.items().name(pair.item), history.strength(pair));
                 let item = state.history().items().find(item_id);
@@ -410,7 +410,7 @@ fn write_dump(split: &Split<'_>, served: &Served<'_>, drops_cold: bool, dump: &m
     let mut lists = HashMap::default();
     for (user, item, _) in split.test.iter().filter_map(|event| event.addition()) {
         let (known_user, known_item) = (
-            state.history().users().find(user),
+            state.history().find_user(user),
             state.history().items().find(item),
         );
         let answer = if !state.settings().model.is_explicit() {

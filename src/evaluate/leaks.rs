@@ -94,7 +94,7 @@ impl<'a> Leaks<'a> {
         let Some((pair, action)) = row.addition().and_then(|(user, item, action)| {
             Some((
                 history
-                    .user(history.users().find(user)?)
+                    .user(history.find_user(user)?)
                     .pair(history.items().find(item)?)?,
                 action,
             ))

@@ -91,8 +91,7 @@ fn match_users<'a>(
     let by_row: Vec<_> = pairs.iter().map(|(user, _)| latest.get(user).copied()).collect();
     let events_before = |user: &Id| {
         history
-            .users()
-            .find(user)
+            .find_user(user)
             .map_or(0, |user| history.user(user).version)
     };
     if let Some(list) = by_row

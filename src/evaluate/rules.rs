@@ -169,7 +169,7 @@ impl Rules {
     /// A rule's list for a user, filled up with what is trending.
     pub fn list(&self, rule: Rule, state: &State, user: &str) -> Vec<ItemIndex> {
         let (ranker, count) = (state.ranker(), state.settings().count);
-        let known_user = state.history().users().find(user);
+        let known_user = state.history().find_user(user);
         let may_list = |item| ranker.may_list(known_user, item);
         let best = |scores: Option<&HashMap<ItemIndex, f32>>| {
             let mut top = Top::new(count);

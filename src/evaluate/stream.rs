@@ -164,8 +164,8 @@ impl Stream<'_> {
         for (position, &event) in window.iter().enumerate() {
             if let Some((user_id, item_id, _)) = event.addition() {
                 let (state, number) = (&*engine.read(), report.test_rows as usize);
-                let (users, items) = (state.history().users(), state.history().items());
-                let (user, item) = (users.find(user_id), items.find(item_id));
+                let items = state.history().items();
+                let (user, item) = (state.history().find_user(user_id), items.find(item_id));
                 let row = Row { position, event, user_id, item_id, user, item, starts_visit: starts[number] };
                 let on_request = row.rank(state, Request::top(report.n));
                 let names: Vec<&str> = on_request.iter().map(|top| items.name(top.index)).collect();

@@ -15,7 +15,7 @@ const PAUSE_SECONDS: u32 = 30 * 60;
 /// only if it is its user's first event.
 pub(super) fn visit_starts(history: &History, rows: &[&Event]) -> Vec<bool> {
     let known_times = |user: &Id| {
-        let pairs = history.users().find(user).map(|user| &history.user(user).pairs);
+        let pairs = history.find_user(user).map(|user| &history.user(user).pairs);
         pairs.into_iter().flatten().map(Pair::last_time).collect()
     };
     let mut times_by_user: HashMap<&Id, BTreeSet<u32>> = HashMap::default();

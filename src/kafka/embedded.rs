@@ -33,4 +33,9 @@ impl EmbeddedBroker {
         }
         Ok(Self { _cluster: cluster, settings })
     }
+
+    #[cfg(test)]
+    pub fn create_topic(&self, topic: &str) {
+        self._cluster.create_topic(topic, PARTITIONS, 1).unwrap();
+    }
 }

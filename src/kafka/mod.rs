@@ -20,7 +20,7 @@ pub(crate) use embedded::EmbeddedBroker;
 pub(crate) use group::{Group, Rebalance};
 pub(crate) use log::read_merged;
 pub(crate) use partition::{Offset, Partition};
-pub(crate) use partitioner::Partitioner;
+pub(crate) use partitioner::usual_partition;
 pub(crate) use poster::EventPoster;
 pub(crate) use sender::EventSender;
 pub(crate) use sink::{Delivery, Outgoing, Sink};

@@ -79,6 +79,8 @@ impl KafkaSettings {
             .chain(self.events.iter().map(|topic| ("events", topic)));
         let mut keys: BTreeMap<&String, String> =
             own.map(|(key, topic)| (topic, format!("kafka.{key}"))).collect();
+        let forwards = self.forwards();
+        keys.insert(&forwards, "a fleet's forwards topic".to_owned());
         for ListTopic { name, topic, .. } in &lists {
             let key = format!("lists.{name}.topic");
             if let Some(other) = keys.insert(topic, key.clone()) {
@@ -106,6 +108,12 @@ impl KafkaSettings {
         self.user_topics()
             .nth(receipt.list)
             .expect("the engine and the service have the same lists")
+    }
+
+    /// The topic on which a fleet's partitions write to each other. It is named after the changelog, so that two
+    /// fleets never share one.
+    pub fn forwards(&self) -> String {
+        format!("{}.forwards", self.changelog)
     }
 }
 

@@ -10,11 +10,9 @@ use foldin_core::error::{Error, Result};
 use parking_lot::Mutex;
 
 use crate::background;
-use crate::kafka::{Cluster, KafkaSettings, Partitioner};
+use crate::kafka::{Cluster, KafkaSettings, usual_partition};
 
 const REFRESH: Duration = Duration::from_secs(1);
-/// Enough users to tell one partitioner from another.
-const SAMPLE: usize = 24;
 
 #[derive(Default)]
 pub(crate) struct Directory {
@@ -75,19 +73,19 @@ impl Directory {
         background::spawn("foldin-directory", follow, on_failure)
     }
 
-    /// Where the user's events are, or else where the producers would put them.
-    pub fn partition_of(&self, state: &State, user: &str) -> Option<i32> {
-        let (users, partitions) = (&state.history().users(), self.others.lock().by_partition.len());
-        let partition = |user| state.history().user(user).partition;
-        users.find(user).and_then(partition).or_else(|| {
-            let found = users
-                .all()
-                .take(SAMPLE)
-                .filter_map(|user| Some((users.name(user), partition(user)?)));
-            let partitioner =
-                Partitioner::fitting(&found.collect::<Vec<_>>(), partitions).filter(|_| partitions > 0)?;
-            Some(partitioner.partition_of(user.as_bytes(), partitions))
-        })
+    /// The id's home, or else the partition that knows where that is. `None` outside a fleet.
+    pub fn partition_of(&self, state: &State, id: &str) -> Option<i32> {
+        let of_links = || state.history().identities().get(id)?.partition;
+        if let Some(home) = state.partition_of(id).or_else(of_links) {
+            return Some(home);
+        }
+        let partitions = self.others.lock().by_partition.len();
+        let usual = (partitions > 0).then(|| usual_partition(id, partitions))?;
+        let served = state.shard().into_iter().flat_map(|shard| shard.served());
+        let noted = served
+            .map(|&partition| state.home_seen_from(partition, id, usual))
+            .find(|&home| home != usual);
+        noted.or(Some(usual))
     }
 
     /// The address of a partition's last owner, unless that is this member.

@@ -42,24 +42,13 @@ impl Intake {
     /// Adds the record's events to the batch, and returns its rejects.
     #[inline]
     pub fn take(&mut self, record: &impl InputRecord, engine: &mut Writer) -> Vec<PendingReject> {
-        self.take_vetted(record, engine, |_| Ok(()))
-    }
-
-    /// As [`Self::take`], but an event is also rejected if `vet` returns an error for it.
-    #[inline]
-    pub fn take_vetted(
-        &mut self,
-        record: &impl InputRecord,
-        engine: &mut Writer,
-        vet: impl Fn(&Event) -> Result<(), Reject>,
-    ) -> Vec<PendingReject> {
         let Some(message) = record.message() else {
             engine.count(|progress| progress.skipped += 1);
             return Vec::new();
         };
         self.oldest_millis = self.oldest_millis.or(record.timestamp_millis());
         let (before, mut rejects) = (self.events.len(), Vec::new());
-        let vet = |event: &Event| vet(event).and_then(|()| engine.admit(event));
+        let vet = |event: &Event| engine.admit(event);
         let caller = Caller { origin: &|| record.origin(), vet: &vet };
         self.decoder
             .decode_for(&message, caller, &mut |result, bytes| match result {
@@ -98,7 +87,6 @@ impl Intake {
         if self.suspicion >= MESSAGES_BEFORE_ALARM && !std::mem::replace(&mut self.has_raised_alarm, true) {
             let sample = excerpt(&String::from_utf8_lossy(&payload), 300);
             let setting = match reject.cause {
-                Cause::Key => "Have the producers key each event by its user",
                 Cause::Format => "Check that kafka.events names a topic of JSON events",
                 _ => {
                     "Say where each part of an event is with events.fields.user, events.fields.item and so on"

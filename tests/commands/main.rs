@@ -23,6 +23,7 @@ mod interface;
 mod kinds;
 mod kinds_measured;
 mod library;
+mod merges;
 mod mistakes;
 mod named_lists;
 mod offline;

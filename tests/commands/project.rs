@@ -43,7 +43,7 @@ fn the_events_in_the_manual_are_read_as_it_says() {
     let page = format!("{PROJECT}/docs/events.md");
     let (desk, events) = (Desk::new(), code_blocks(&page, "json"));
     desk.write("own.jsonl", &events[0]);
-    assert_eq!(desk.json("inspect own.jsonl --strict")["events"], 7);
+    assert_eq!(desk.json("inspect own.jsonl --strict")["events"], 8);
 
     let page = format!("{PROJECT}/docs/trackers.md");
     let foreign: Vec<_> = code_blocks(&page, "toml")

@@ -7,8 +7,8 @@ use crate::support::checker::{LastLists, Strengths, weight_of};
 use crate::support::http::Http;
 use crate::support::process::{Running, eventually, holds};
 use crate::support::random_log::{Message, RandomLog};
-use crate::support::{assert_says, items_of, number, planted};
-use crate::topics::{Producer, header_of, key_of};
+use crate::support::{items_of, number, planted};
+use crate::topics::{Producer, key_of};
 
 impl Pipeline {
     /// Starts a member of the fleet in the folder `name`, with the least session that a broker allows.
@@ -188,19 +188,6 @@ fn any_member_answers_for_a_user_or_says_who_does() {
         items_of(&pipeline.lists["newcomer"])[..3]
             .iter()
             .all(|item| planted::group_of(item) == 1)
-    );
-}
-
-#[test]
-fn events_not_keyed_by_user_are_rejected_with_the_remedy() {
-    let pipeline = Pipeline::new();
-    let _member = pipeline.member("users", "a", "");
-    let by_item = Message { key: "teapot".into(), ..Message::click("ann", "teapot") };
-    pipeline.producer(&[]).send(&[by_item]);
-    let reject = pipeline.follow("rejects").take(1).remove(0);
-    assert_says(
-        &header_of(&reject, "reason"),
-        &["key is not the event's user", "key events by user"],
     );
 }
 

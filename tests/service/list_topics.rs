@@ -268,7 +268,9 @@ fn an_item_leaves_the_lists_when_the_clock_alone_disqualifies_it() {
     // A slow machine may miss an offer, so it is made again until a list has held it.
     eventually(|| {
         let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
-        let ends = foldin_core::event::Time::from_seconds(now as u32 + 5).unwrap().to_string();
+        let ends = foldin_core::event::Time::from_seconds(now as u32 + 5)
+            .unwrap()
+            .to_string();
         let offer = Message::of(&json!({ "op": "item", "item": "deal", "attributes": { "ends": ends } }));
         shop.pipeline.send(&[offer, Message::click("u1", "i1")]);
         shop.pipeline.settle();

@@ -24,6 +24,7 @@ mod kafka_faults;
 mod list_topics;
 mod main_job;
 mod manual;
+mod merges;
 mod mistakes;
 mod page;
 mod policies;

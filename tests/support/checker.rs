@@ -22,6 +22,8 @@ pub struct Checker {
     users: BTreeMap<String, User>,
     /// Each user's impressions, oldest first. They are apart, because they give nobody a list.
     impressions: BTreeMap<String, Vec<Impression>>,
+    /// The account that each merged id stands for.
+    accounts: BTreeMap<String, String>,
     hidden: BTreeSet<String>,
     ever_hidden: BTreeSet<String>,
     catalogue: BTreeMap<String, Fields>,
@@ -97,7 +99,16 @@ impl Checker {
     }
 
     fn apply(&mut self, event: &Value) -> Option<()> {
-        let text = |field: &str| event[field].as_str().map(str::to_owned);
+        let named = |field: &str| event[field].as_str().map(str::to_owned);
+        let [account, into] = ["user", "into"]
+            .map(|field| named(field).map(|id| self.accounts.get(&id).cloned().unwrap_or(id)));
+        let text = |field: &str| {
+            if field == "user" {
+                account.clone()
+            } else {
+                named(field)
+            }
+        };
         match event["op"].as_str() {
             Some("hide") => {
                 self.hidden.insert(text("item")?);
@@ -114,10 +125,13 @@ impl Checker {
                 }
             }
             Some("forget") => {
-                self.impressions.remove(&text("user")?);
+                let user = text("user")?;
+                self.accounts.retain(|_, account| *account != user);
+                self.impressions.remove(&user);
                 self.users
-                    .insert(text("user")?, User { is_forgotten: true, ..User::default() });
+                    .insert(user, User { is_forgotten: true, ..User::default() });
             }
+            Some("merge") => self.merge(named("user")?, into?),
             Some("impression") => {
                 let shown = Impression {
                     list: text("list")?,
@@ -148,6 +162,30 @@ impl Checker {
             _ => return None,
         }
         Some(())
+    }
+
+    fn merge(&mut self, visitor: String, account: String) {
+        if visitor == account {
+            return;
+        }
+        for former in self.accounts.values_mut().filter(|former| **former == visitor) {
+            former.clone_from(&account);
+        }
+        let shown = self.impressions.remove(&visitor);
+        if self.is_known(&visitor) || shown.is_some() {
+            let tombstone = User { is_forgotten: true, ..User::default() };
+            let history = self.users.insert(visitor.clone(), tombstone);
+            if let Some(history) = history.filter(|history| !history.is_forgotten) {
+                self.users
+                    .entry(account.clone())
+                    .or_default()
+                    .absorb(history, self.now);
+            }
+        }
+        if let Some(shown) = shown {
+            self.impressions.entry(account.clone()).or_default().extend(shown);
+        }
+        self.accounts.insert(visitor, account);
     }
 
     fn is_known(&self, user: &str) -> bool {
@@ -461,6 +499,33 @@ impl User {
         require(list["model"].as_u64() >= Some(oldest_allowed), || {
             format!("the list is from a stale model, older than {oldest_allowed}: {list}")
         })
+    }
+
+    fn absorb(&mut self, visitor: Self, now: Moment) {
+        self.version += visitor.version;
+        self.is_forgotten = false;
+        self.is_blocked |= visitor.is_blocked;
+        self.last_event = now;
+        for id in visitor.event_ids.into_iter().rev() {
+            if !self.event_ids.contains(&id) {
+                self.event_ids.push_front(id);
+                self.event_ids.truncate(100);
+            }
+        }
+        for (item, theirs) in visitor.pairs {
+            let pair = self
+                .pairs
+                .entry(item)
+                .or_insert(Pair { since: theirs.since, ..Pair::default() });
+            for (kind, (count, sum)) in theirs.counted {
+                let ours = pair.counted.entry(kind).or_default();
+                *ours = (ours.0 + count, ours.1 + sum);
+            }
+            let is_older = theirs.rated_at.is_some() && theirs.rated_at < pair.rated_at;
+            if theirs.rating.is_some() && !is_older {
+                (pair.rating, pair.rated_at) = (theirs.rating, theirs.rated_at);
+            }
+        }
     }
 
     fn pairs_that_count(&self) -> impl Iterator<Item = (&String, &Pair)> {

@@ -60,6 +60,20 @@ impl Http {
         self.get(path).json(200)
     }
 
+    /// The answer of whichever member of a fleet this one sends the client on to, once that is ready.
+    #[track_caller]
+    pub fn through_redirects(&self, method: &str, path: &str, body: &str) -> Value {
+        super::process::eventually(|| {
+            let mut reply = self.request(method, path, body);
+            for _ in 0..3 {
+                if let Some(location) = reply.headers.get("location") {
+                    reply = Self::at("").request(method, location.to_str().unwrap(), body);
+                }
+            }
+            super::process::holds(reply.status == 200, &reply.text).map(|()| reply.json(200))
+        })
+    }
+
     /// Waits until `/status` passes the test, and returns it.
     #[track_caller]
     pub fn status_when(&self, test: impl Fn(&Value) -> bool) -> Value {

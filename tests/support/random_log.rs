@@ -21,6 +21,10 @@ impl Message {
     pub fn click(user: &str, item: &str) -> Self {
         Self::of(&json!({ "user": user, "item": item }))
     }
+
+    pub fn merge(user: &str, into: &str) -> Self {
+        Self::of(&json!({ "op": "merge", "user": user, "into": into }))
+    }
 }
 
 pub struct RandomLog {

@@ -7,7 +7,8 @@
 use crate::catalog::Listing;
 use crate::error::Result;
 use crate::event::Id;
-use crate::history::{Impressions, Pair, Pairs, UserCounters};
+use crate::history::{Identity, Impressions, Pair, Pairs, UserCounters};
+use crate::homes::{Note, NoteKey};
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::{PendingReject, Positions};
 use crate::model::{ModelHeader, ModelItem, Solved};
@@ -43,10 +44,13 @@ pub enum Change {
     /// Deletes the chunks of every model before this one.
     DropModelsBefore(u32),
     ImportedUser(UserIndex, Option<Vec<f32>>),
-    /// This and the rest are derived from events. A checkpoint writes them, and a crash may lose the latest.
+    /// This and the next two are derived from events. A checkpoint writes them, and a crash may lose the latest.
     Signals(Box<StreamSignals>),
     Learned(Box<Learned>),
     LiveItem(ItemIndex, Box<LiveItem>),
+    /// The links of a merged id or of an account, under a number of their own. With no links it is a deletion.
+    Identity(u64, Box<Identity>),
+    Note(NoteKey, Option<Box<Note>>),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -14,6 +14,7 @@ pub mod experiment;
 pub mod expression;
 pub mod fleet;
 pub mod history;
+pub mod homes;
 pub mod index;
 pub mod ledger;
 pub mod lists;

@@ -220,9 +220,12 @@ impl<'a> Columns<'a> {
     }
 
     fn check(&self, roles: &Roles) -> Result<()> {
-        // Blocks and impressions need no item, but a column that is left over may be one under an odd name.
+        // Blocks, merges and impressions need no item, but a column that is left over may be one under an odd name.
         let is_only_of_ops = roles[Role::Op as usize].is_some()
-            && (roles[Role::Items as usize].is_some() || self.free(roles).is_empty());
+            && (roles[Role::Items as usize]
+                .or(roles[Role::Into as usize])
+                .is_some()
+                || self.free(roles).is_empty());
         let required: &[Role] = match self.options.purpose {
             Purpose::Items if self.width > 1 => &[Role::Item],
             Purpose::Items | Purpose::Titles => &[Role::Item, Role::Title],
@@ -328,7 +331,7 @@ impl<'a> Columns<'a> {
             .collect();
         let how = if self.options.purpose.is_about_items() {
             format!("--catalog-col {role}=COLUMN")
-        } else if role == Role::Op {
+        } else if matches!(role, Role::Op | Role::Into) {
             format!("--set events.fields.{role}=NAME")
         } else {
             format!("--{role}-col")

@@ -27,6 +27,9 @@ struct Key {
     /// An attribute's.
     #[serde(skip_serializing_if = "Option::is_none")]
     name: Option<Id>,
+    /// A note's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hash: Option<u64>,
     #[serde(default, skip_serializing)]
     optional: bool,
 }
@@ -61,6 +64,11 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
             write(value),
         ),
         Entry::User { user, value } => (of_user("user", user), write(value.map(v2::UserEntry::from))),
+        Entry::Links { user, value } => (of_user("links", user), write(value.map(v2::Links::from))),
+        Entry::Note { hash, value } => (
+            Key { hash: Some(hash), ..key("note") },
+            write(value.map(v2::Note::from)),
+        ),
         Entry::Title { item, value } => (of_item("title", item), write(Some(value))),
         Entry::Categories { item, value } => (of_item("categories", item), write(Some(value))),
         Entry::Description { item, value } => (of_item("description", item), write(Some(value))),
@@ -81,7 +89,7 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
 pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
     let foreign =
         || Error::system("this is not a record of foldin's. Name another topic with kafka.changelog");
-    let Key { kind, user, item, slot, name, optional } =
+    let Key { kind, user, item, slot, name, hash, optional } =
         serde_json::from_slice(key).map_err(|_| foreign())?;
     let [user, item] = [user, item].map(|id| id.filter(|id| !id.is_empty()));
     Ok(Some(match (kind.as_str(), user, item, slot) {
@@ -91,6 +99,12 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
         ("event_id", Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
         ("user", Some(user), None, None) => {
             Entry::User { user, value: read::<v2::UserEntry>(payload)?.map(Into::into) }
+        }
+        ("links", Some(user), None, None) => {
+            Entry::Links { user, value: read::<v2::Links>(payload)?.map(Into::into) }
+        }
+        ("note", None, None, None) => {
+            Entry::Note { hash: hash.ok_or_else(foreign)?, value: read::<v2::Note>(payload)?.map(Into::into) }
         }
         ("title", None, Some(item), None) => Entry::Title { item, value: read(payload)?.unwrap_or_default() },
         ("categories", None, Some(item), None) => {

@@ -1,4 +1,4 @@
-//! Everything that foldin stores, by format version: the state folder, a fleet's changelog and its model topic.
+//! Everything that foldin stores, by format version: the state folder, and a fleet's internal topics.
 //! This is the only user of RocksDB.
 //!
 //! The stored types are apart from those that the engine works with, so that the engine can change freely.
@@ -11,6 +11,7 @@ pub mod changelog;
 mod database;
 mod encoding;
 mod folder;
+pub mod forwards;
 mod key;
 mod migration;
 pub mod model_topic;

@@ -249,7 +249,7 @@ impl ItemRole<'_> {
             {
                 tracing::error!(
                     "a user has events in partitions {other} and {partition}, and so two histories. \
-                     A fleet needs every producer to key events by user, with the same partitioner"
+                     An earlier release took them from producers with different partitioners"
                 );
             }
             follow(&mut self.engine, partition, entry, queue)?;

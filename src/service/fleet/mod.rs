@@ -5,6 +5,7 @@
 //! folder is only a cache.
 
 mod cache;
+mod forwarding;
 mod item_role;
 mod leftovers;
 mod model_feed;
@@ -13,6 +14,7 @@ mod ownership;
 mod restore;
 mod scale_out;
 mod sharing;
+mod strays;
 mod topics;
 mod user_role;
 

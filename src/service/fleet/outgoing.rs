@@ -1,5 +1,5 @@
-//! A user instance's next transaction: changelog entries, lists and rejects. Each is kept with its *origin*,
-//! the events partition that caused it, so that it can be dropped if that partition is lost.
+//! A user instance's next transaction: changelog entries, forwards, lists and rejects. Each is kept with its
+//! *origin*, the events partition that caused it, so that it can be dropped if that partition is lost.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -86,6 +86,14 @@ impl Outgoing {
 
     pub fn add_history(&mut self, partition: i32, entry: Entry) -> Result<()> {
         entry_record(&self.wiring.kafka, Some(partition), entry).map(|record| self.add(partition, record))
+    }
+
+    pub fn add_forward(&mut self, origin: i32, home: i32, payload: Vec<u8>) {
+        let (topic, partition) = (self.wiring.kafka.forwards(), Some(home));
+        self.add(
+            origin,
+            OwnedRecord { topic, partition, payload: Some(payload), ..OwnedRecord::default() },
+        );
     }
 
     pub fn add_lists(
@@ -202,7 +210,10 @@ impl Outgoing {
                  Raise its max.message.bytes and kafka.client.message.max.bytes",
                 record.topic
             );
-            if record.topic == self.wiring.kafka.changelog && record.partition.is_some() {
+            let kafka = &self.wiring.kafka;
+            if (record.topic == kafka.changelog && record.partition.is_some())
+                || record.topic == kafka.forwards()
+            {
                 return Err(Error::system(problem));
             }
             tracing::error!("{problem}");

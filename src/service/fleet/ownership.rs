@@ -5,11 +5,13 @@ use std::time::{Duration, Instant};
 
 use foldin_core::engine::{Republish, Writer};
 use foldin_core::error::Result;
+use foldin_core::homes::NoteKey;
 use foldin_core::ledger::Cursor;
 use foldin_core::outbox::Queue;
 
 use super::cache;
 use super::restore::{Restore, Restored, check_finished};
+use super::strays::{self, STRAYS_NOTED, Search};
 use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition, Source, ids_differ};
 use crate::service::positions::{recreated, report_loss, resume_at};
 use crate::service::start;
@@ -22,8 +24,12 @@ const GRACE: Duration = Duration::from_secs(60);
 /// entry drops it, and the lists are then published once more.
 const FILLED: &str = "(lists)";
 
+/// How many notes of strays go in one transaction.
+const NOTES_AT_ONCE: usize = 10_000;
+
 pub(super) struct Ownership {
     kafka: KafkaSettings,
+    partitions: usize,
     pub source: Source,
     /// The partitions that are being served, each as far as it has been read.
     pub cursors: BTreeMap<i32, Cursor>,
@@ -31,6 +37,10 @@ pub(super) struct Ownership {
     restoring: BTreeSet<i32>,
     /// The restore that is running, when it began, and how many entries it has brought.
     restore: Option<(Restore, Instant, usize)>,
+    /// The search for strays that may follow a restore, with the metadata that the restore ended on.
+    search: Option<(Search, ClusterMetadata)>,
+    /// The notes of strays that memory has, and the changelog has yet to be given.
+    unwritten: Vec<(NoteKey, i32)>,
     /// The partitions that are still cached but no longer owned, each with the time that it was lost.
     dormant: BTreeMap<i32, Instant>,
     /// The served partitions whose lists are all being published again.
@@ -38,13 +48,16 @@ pub(super) struct Ownership {
 }
 
 impl Ownership {
-    pub fn new(kafka: &KafkaSettings, engine: &Writer) -> Result<Self> {
+    pub fn new(kafka: &KafkaSettings, engine: &Writer, partitions: usize) -> Result<Self> {
         Ok(Self {
             kafka: kafka.clone(),
             source: Source::with_small_buffer(kafka)?,
             cursors: BTreeMap::new(),
             restoring: BTreeSet::new(),
             restore: None,
+            search: None,
+            unwritten: Vec::new(),
+            partitions,
             refilling: BTreeSet::new(),
             dormant: cache::partitions(engine, &kafka.changelog)
                 .into_iter()
@@ -61,6 +74,7 @@ impl Ownership {
         self.dormant.remove(&partition);
         self.restoring.insert(partition);
         self.restore = None;
+        self.search = None;
     }
 
     /// With `is_ahead`, memory holds changes that the changelog may never have, so it cannot be kept.
@@ -70,7 +84,9 @@ impl Ownership {
         self.refilling.remove(&partition);
         if self.restoring.remove(&partition) {
             self.restore = None;
+            self.search = None;
         }
+        self.unwritten.retain(|(key, _)| key.partition != partition);
         if let Some(cursor) = self.cursors.remove(&partition) {
             self.source.unassign(&offsets_of(partition, &cursor))?;
         }
@@ -90,6 +106,20 @@ impl Ownership {
 
     /// Restores some more of the changelog. Returns the partitions that are now ready to serve.
     pub fn restore_some(&mut self, engine: &mut Writer, wait: Duration) -> Result<BTreeSet<i32>> {
+        if let Some((search, _)) = &mut self.search {
+            let Some(found) = search.advance(wait)? else {
+                return Ok(BTreeSet::new());
+            };
+            for &(key, home) in &found {
+                engine.note_home(key, home);
+            }
+            self.unwritten.extend(found);
+            engine.commit()?;
+            return match self.search.take() {
+                Some((_, metadata)) => self.serve_restored(engine, &metadata),
+                None => Ok(BTreeSet::new()),
+            };
+        }
         let changelog = &self.kafka.changelog;
         if self.restore.is_none() && self.is_restoring() {
             let from = self
@@ -98,59 +128,88 @@ impl Ownership {
                 .map(|&number| (number, cache::position(engine, changelog, number)));
             self.restore = Some((Restore::start(&self.kafka, from.collect())?, Instant::now(), 0));
         }
-        let Some((restore, start, count)) = &mut self.restore else {
+        let Some((restore, _, count)) = &mut self.restore else {
             return Ok(BTreeSet::new());
         };
         match restore.next(wait)? {
-            None => return Ok(BTreeSet::new()),
+            None => Ok(BTreeSet::new()),
             Some(Restored::Entries(entries)) => {
                 *count += entries.len();
                 for (partition, offset, entry) in entries {
                     // A user instance hears of the catalogue from the model topic alone, so it has one order of changes.
                     if !entry.is_about_catalog() {
-                        engine.follow(partition, entry, Queue::Backlog)?;
+                        strays::follow(engine, partition, self.partitions, entry)?;
                     }
                     cache::advance(engine, changelog, partition, offset.next());
                 }
-                return engine.commit().map(|()| BTreeSet::new());
+                engine.commit().map(|()| BTreeSet::new())
             }
             Some(Restored::Done(metadata)) => {
-                let (partitions, seconds) = (&self.restoring, start.elapsed().as_secs_f64());
-                tracing::info!(
-                    "serving partitions {partitions:?}, after restoring {count} records in {seconds:.3} s"
-                );
-                for &partition in &self.restoring {
-                    let cursor = self.resumed(engine, partition, &metadata)?;
-                    self.source.assign(&offsets_of(partition, &cursor))?;
-                    self.cursors.insert(partition, cursor);
-                    engine.serve(partition, true);
+                let is_noted = |cursor: &Cursor| cursor.topics.contains_key(STRAYS_NOTED);
+                let mut unsearched = self.restoring.clone();
+                unsearched.retain(|&partition| !stored_cursor(engine, partition).is_some_and(is_noted));
+                if unsearched.is_empty() {
+                    return self.serve_restored(engine, &metadata);
                 }
+                self.search = Some((Search::start(&self.kafka, self.partitions, unsearched)?, metadata));
+                Ok(BTreeSet::new())
             }
         }
-        self.restore = None;
+    }
+
+    fn serve_restored(&mut self, engine: &mut Writer, metadata: &ClusterMetadata) -> Result<BTreeSet<i32>> {
+        if let Some((_, start, count)) = self.restore.take() {
+            let (partitions, seconds) = (&self.restoring, start.elapsed().as_secs_f64());
+            tracing::info!(
+                "serving partitions {partitions:?}, after restoring {count} records in {seconds:.3} s"
+            );
+        }
+        for &partition in &self.restoring {
+            let cursor = self.resumed(engine, partition, metadata)?;
+            self.source.assign(&offsets_of(partition, &cursor))?;
+            self.cursors.insert(partition, cursor);
+            engine.serve(partition, true);
+        }
         Ok(std::mem::take(&mut self.restoring))
+    }
+
+    /// Puts some more notes of strays into the next transaction. Returns the partitions whose cursors now say that
+    /// the changelog has them all. Until such a cursor is committed, any later owner searches afresh.
+    pub fn write_notes(&mut self, engine: &mut Writer) -> Vec<i32> {
+        for (key, home) in self
+            .unwritten
+            .split_off(self.unwritten.len().saturating_sub(NOTES_AT_ONCE))
+        {
+            engine.note_home(key, home);
+        }
+        let mut finished = Vec::new();
+        for (&partition, cursor) in &mut self.cursors {
+            if self.unwritten.is_empty() && !cursor.topics.contains_key(STRAYS_NOTED) {
+                cursor.topics.insert(STRAYS_NOTED.to_owned(), (None, 0));
+                finished.push(partition);
+            }
+        }
+        finished
     }
 
     /// The changelog's cursor, checked against the events topics as they are now.
     fn resumed(&self, engine: &Writer, number: i32, metadata: &ClusterMetadata) -> Result<Cursor> {
-        let stored = engine
-            .ledger()
-            .positions()
-            .fleet
-            .as_ref()
-            .and_then(|fleet| fleet.cursors.get(&number));
-        let mut cursor = stored.cloned().unwrap_or_default();
+        let mut cursor = stored_cursor(engine, number).cloned().unwrap_or_default();
         check_finished(&self.kafka, &cursor)?;
+        let forwards = self.kafka.forwards();
+        let topics = [&self.kafka.events[..], std::slice::from_ref(&forwards)].concat();
         cursor
             .topics
-            .retain(|topic, _| topic == FILLED || self.kafka.events.contains(topic));
-        for topic in &self.kafka.events {
+            .retain(|topic, _| is_mark(topic) || topics.contains(topic));
+        for topic in &topics {
             let (found, partition) = (
                 &metadata.topics[topic],
                 Partition { topic: topic.clone(), number },
             );
             let held = &found.partitions[number as usize];
             let next = match cursor.topics.get(topic) {
+                // Other partitions may have written to this one before it was first served.
+                None if *topic == forwards => held.start,
                 None => start::offsets(&self.kafka, topic, found, &[number])?[0],
                 Some((id, _)) if ids_differ(id, &found.id) => {
                     report_loss(recreated(topic), self.kafka.accept_loss).map(|()| held.start)?
@@ -203,11 +262,26 @@ impl Ownership {
     }
 }
 
+/// Whether a cursor's entry is something else than a topic.
+fn is_mark(name: &str) -> bool {
+    name == FILLED || name == STRAYS_NOTED
+}
+
+fn stored_cursor(engine: &Writer, partition: i32) -> Option<&Cursor> {
+    engine
+        .ledger()
+        .positions()
+        .fleet
+        .as_ref()?
+        .cursors
+        .get(&partition)
+}
+
 fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
     cursor
         .topics
         .iter()
-        .filter(|(topic, _)| *topic != FILLED)
+        .filter(|(topic, _)| !is_mark(topic))
         .map(|(topic, &(_, next))| (Partition { topic: topic.clone(), number }, Offset(next)))
         .collect()
 }

@@ -147,6 +147,7 @@ mod tests {
         let broker = EmbeddedBroker::start().unwrap();
         let mut kafka = broker.settings.clone();
         kafka.changelog = kafka.rejects.clone();
+        broker.create_topic(&kafka.forwards());
         let no_such_partition = 99;
         let restore = Restore::start(&kafka, vec![(no_such_partition, Offset(0))]).unwrap();
         let error = restore

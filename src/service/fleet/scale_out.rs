@@ -1,10 +1,8 @@
 //! Handing a fleet what was made outside it: a single process's state, or a model.
 
-use std::ops::ControlFlow;
-
 use foldin_core::engine::Writer;
 use foldin_core::error::{Error, Result};
-use foldin_core::event::{Decoder, Event};
+use foldin_core::event::Decoder;
 use foldin_core::fleet::{Entry, Shared};
 use foldin_core::ledger::Cursor;
 use foldin_store::model_topic::encode_model;
@@ -13,16 +11,12 @@ use super::leftovers::Leftovers;
 use super::model_feed::Snapshot;
 use super::outgoing::{entry_record, reject_record};
 use super::sharing::{TRANSACTION_TIMEOUT, model_records, update_records};
+use super::strays::STRAYS_NOTED;
 use super::topics::{create_topics, partition_count, watched_topics};
-use crate::kafka::{
-    Cluster, ClusterMetadata, KafkaSettings, Offset, OwnedRecord, Partition, Partitioner, Transactions,
-    read_merged,
-};
+use crate::kafka::{Cluster, KafkaSettings, OwnedRecord, Transactions, usual_partition};
 use crate::service::{policy, start};
 
 const RECORDS_PER_TRANSACTION: usize = 50_000;
-/// How many of each partition's latest records show where the producers put a user.
-const SAMPLE: i64 = 100;
 
 /// Writes the state to the changelog and to the model topic. Returns how many users that was.
 ///
@@ -33,7 +27,6 @@ pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<us
     let events = cluster.require_metadata(&kafka.events)?;
     let decoder = Decoder::new(&engine.read().settings().events);
     let positions = start::positions(engine, kafka, &decoder, &events)?;
-    let partitioner = producers_partitioner(&decoder, kafka, &events)?;
     create_topics(&cluster, kafka, &events)?;
     policy::warn_of_events_and_outputs(&cluster, kafka);
     let partitions = partition_count(&cluster.require_metadata(&watched_topics(kafka))?)?;
@@ -51,6 +44,8 @@ pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<us
                 .filter(|(topic, _)| kafka.events.contains(topic));
             let topics = stored
                 .map(|(topic, stored)| (topic.clone(), (stored.id.clone(), stored.offsets[&number])))
+                // Every user is written to their usual partition.
+                .chain([(STRAYS_NOTED.to_owned(), (None, 0))])
                 .collect();
             entry_record(kafka, Some(number), Entry::Cursor(Cursor { unfinished, topics }))
         };
@@ -58,7 +53,7 @@ pub(crate) fn scale_out(engine: &mut Writer, kafka: &KafkaSettings) -> Result<us
     };
 
     transactions.commit_or_fail(&cursors(true)?)?;
-    let partition_of = |user: &str| partitioner.partition_of(user.as_bytes(), partitions);
+    let partition_of = |user: &str| usual_partition(user, partitions);
     let history = |visit: &mut dyn FnMut(OwnedRecord) -> Result<()>| {
         history_records(engine, kafka, partition_of, visit)
     };
@@ -158,44 +153,12 @@ fn history_records(
                 .try_for_each(|entry| add(entry_record(kafka, Some(partition_of(name)), entry)?))?;
         }
     }
+    for identity in state.history().identities().all() {
+        let entry = Entry::Links { user: identity.id.clone(), value: Some(identity.links.clone()) };
+        add(entry_record(kafka, Some(partition_of(&identity.id)), entry)?)?;
+    }
     for entry in engine.listed_items().into_iter().flat_map(Entry::of_item) {
         add(entry_record(kafka, None, entry)?)?;
     }
     Ok(state.history().present_users().count())
-}
-
-/// A single process does not know its users' partitions, so they are worked out as the producers do.
-fn producers_partitioner(
-    decoder: &Decoder,
-    kafka: &KafkaSettings,
-    events: &ClusterMetadata,
-) -> Result<Partitioner> {
-    let mut found = Vec::new();
-    let tails = events.topics.iter().flat_map(|(topic, found)| {
-        (0..).zip(&found.partitions).map(|(number, held)| {
-            (
-                Partition { topic: topic.clone(), number },
-                held.start.max(Offset(held.end.0 - SAMPLE))..held.end,
-            )
-        })
-    });
-    read_merged(kafka, &tails.collect::<Vec<_>>(), &mut |record| {
-        if let Some(message) = record.message() {
-            decoder.decode(&message, &mut |event, _| {
-                found.extend(
-                    event
-                        .as_ref()
-                        .ok()
-                        .and_then(Event::user)
-                        .map(|user| (user.clone(), record.partition())),
-                );
-            });
-        }
-        Ok(ControlFlow::Continue(()))
-    })?;
-    Partitioner::fitting(&found, partition_count(events)?).ok_or_else(|| {
-        let problem = "its latest events are not where Java's or librdkafka's partitioner puts their users' ids. \
-                       A fleet needs every producer to key events by user, with the same partitioner";
-        Error::input(problem).at(kafka.events.join(", "))
-    })
 }

@@ -1,6 +1,7 @@
 //! A fleet's topics: making them, and checking that their partitions line up.
 
 use foldin_core::error::{Error, Result};
+use foldin_core::homes::FORGET_NOTED_FOR_MILLIS;
 
 use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, ids_differ};
 use crate::service::positions::{recreated, report_loss};
@@ -28,12 +29,24 @@ pub(super) fn create_topics(
     let partitions = partition_count(events)?;
     outputs::create(cluster, kafka, events)?;
     cluster.ensure_topic(&kafka.changelog, Some(partitions), &CHANGELOG)?;
+    let retention = FORGET_NOTED_FOR_MILLIS.to_string();
+    let forwards = [
+        ("cleanup.policy", "delete"),
+        ("retention.ms", &*retention),
+        ("segment.ms", "86400000"),
+    ];
+    cluster.ensure_topic(&kafka.forwards(), Some(partitions), &forwards)?;
     cluster.ensure_topic(&kafka.model, Some(1), &MODEL_TOPIC)?;
     policy::check_fleet_topics(cluster, kafka)
 }
 
 pub(super) fn watched_topics(kafka: &KafkaSettings) -> Vec<String> {
-    kafka.events.iter().chain([&kafka.changelog]).cloned().collect()
+    kafka
+        .events
+        .iter()
+        .cloned()
+        .chain([kafka.changelog.clone(), kafka.forwards()])
+        .collect()
 }
 
 /// A user must have one partition number, for good and in every topic.
@@ -49,7 +62,7 @@ pub(super) fn partition_count(metadata: &ClusterMetadata) -> Result<usize> {
         .map(|(name, topic)| format!("{name} has {}", topic.partitions.len()))
         .collect();
     Err(Error::system(format!(
-        "a fleet needs the same number of partitions in its events topics and its changelog, for good, but {}. \
+        "a fleet needs the same number of partitions in its events topics, its changelog and its forwards topic, for good, but {}. \
          Use topics with that one number, or move to a new fleet as the scaling page describes",
         counts.join(" and ")
     )))

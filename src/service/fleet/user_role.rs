@@ -5,22 +5,22 @@
 
 use std::time::Duration;
 
-use foldin_core::engine::{State, Writer};
+use foldin_core::engine::Writer;
 use foldin_core::error::Result;
-use foldin_core::event::{Cause, Event, RecordKey, Reject};
 use foldin_core::fleet::Entry;
 use foldin_core::outbox::Queue;
 use foldin_core::settings::Settings;
 
 use super::cache;
+use super::forwarding::Forwarding;
 use super::model_feed::{ModelFeed, Snapshot};
 use super::outgoing::Outgoing;
 use super::ownership::Ownership;
-use super::topics::{check_unchanged, watched_topics};
-use crate::kafka::{Cluster, ClusterMetadata, Group, Rebalance, Record};
+use super::topics::{check_unchanged, partition_count, watched_topics};
+use crate::kafka::{Cluster, ClusterMetadata, Group, Rebalance};
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::intake::Intake;
-use crate::service::metrics::now;
+use crate::service::metrics::{now, now_millis};
 use crate::service::outputs::{Output, Outputs, UserTopics};
 use crate::service::progress::{LOG_EVERY, log_progress};
 use crate::service::refreshes::Refreshes;
@@ -32,10 +32,12 @@ const IDLE_WAIT: Duration = Duration::from_millis(20);
 const BACK_OFF: Duration = Duration::from_millis(100);
 /// A transaction has a fixed cost, so one takes this many times `engine.batch` events if they are there.
 const BATCHES_PER_TRANSACTION: usize = 4;
-const MAX_BYTES_OF_REJECTS: usize = 16 << 20;
+/// A transaction takes no more records once its rejects and forwards are this large.
+const MAX_BYTES: usize = 16 << 20;
 /// How many lists from the backlog or from a refresh go in one transaction.
 const SLICE_WHILE_LIVE: usize = 32;
 const SLICE_WHILE_QUIET: usize = 1024;
+const EXPIRE_NOTES_EVERY: Duration = Duration::from_secs(600);
 
 struct UserRole<'a> {
     engine: Writer,
@@ -46,6 +48,7 @@ struct UserRole<'a> {
     ownership: Ownership,
     feed: ModelFeed,
     intake: Intake,
+    forwarding: Forwarding,
     refreshes: Refreshes,
     outgoing: Outgoing,
     /// Whether a lost partition was dropped from memory, and not yet from the folder.
@@ -54,6 +57,7 @@ struct UserRole<'a> {
     outputs: Outputs,
     user_topics: UserTopics,
     housekeeping: Timer,
+    expiry: Timer,
     log: Timer,
     log_aborts: Timer,
     events_logged: u64,
@@ -83,9 +87,10 @@ pub(super) fn run(
         given,
         outputs: Outputs::watch(&cluster, kafka, &at_start, &user_topics)?,
         user_topics,
-        at_start,
         group: Group::join(kafka, &kafka.events[0])?,
-        ownership: Ownership::new(kafka, &engine)?,
+        ownership: Ownership::new(kafka, &engine, partition_count(&at_start)?)?,
+        forwarding: Forwarding::new(kafka, &at_start),
+        at_start,
         feed,
         intake: Intake::new(wiring.decoder.clone(), wiring.metrics.clone()),
         refreshes: Refreshes::new(&engine, wiring.metrics.clone()),
@@ -93,6 +98,7 @@ pub(super) fn run(
         outgoing: Outgoing::new(wiring, &reader),
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         housekeeping: Timer::after(Duration::from_secs(1)),
+        expiry: Timer::after(EXPIRE_NOTES_EVERY),
         log: Timer::after(LOG_EVERY),
         log_aborts: Timer::now_and_every(Duration::from_secs(10)),
         events_logged,
@@ -162,9 +168,15 @@ impl UserRole<'_> {
             self.keep_house()?;
         }
         self.refill()?;
-        ready
+        if self.expiry.is_due() {
+            self.engine.expire_notes(now_millis());
+        }
+        for partition in ready
             .into_iter()
-            .for_each(|partition| self.outgoing.touch(partition));
+            .chain(self.ownership.write_notes(&mut self.engine))
+        {
+            self.outgoing.touch(partition);
+        }
 
         let records = self.take_in(if self.ownership.is_restoring() {
             Duration::ZERO
@@ -208,15 +220,10 @@ impl UserRole<'_> {
 
     /// Records the events that are ready, and makes their users' lists. Returns how many records there were.
     fn take_in(&mut self, mut wait: Duration) -> Result<usize> {
-        let state = self.engine.reader();
-        let limit = state.read().settings().batch * BATCHES_PER_TRANSACTION;
-        let has_choice = self.at_start.topics[&self.wiring.kafka.changelog]
-            .partitions
-            .len()
-            > 1;
+        let limit = self.engine.read().settings().batch * BATCHES_PER_TRANSACTION;
         let mut records = 0;
         let Ownership { source, cursors, .. } = &mut self.ownership;
-        while records < limit && self.outgoing.bytes() < MAX_BYTES_OF_REJECTS {
+        while records < limit && self.outgoing.bytes() < MAX_BYTES {
             let Some(record) = source.poll(std::mem::take(&mut wait))? else {
                 break;
             };
@@ -228,15 +235,15 @@ impl UserRole<'_> {
                 continue;
             }
             self.outgoing.touch(partition);
-            let key = RecordKey::new(record.key());
-            let vet = |event: &Event| {
-                if has_choice {
-                    check_key(&state.read(), &record, &key, event)
-                } else {
-                    Ok(())
-                }
-            };
-            for reject in self.intake.take_vetted(&record, &mut self.engine, vet) {
+            if self.forwarding.is_forward(&record) {
+                let produced = self
+                    .forwarding
+                    .take_forward(&record, &mut self.engine, &mut self.outgoing)?;
+                self.intake.oldest_millis = self.intake.oldest_millis.or(produced);
+                records += 1;
+                continue;
+            }
+            for reject in self.intake.take(&record, &mut self.engine) {
                 self.outgoing.add_reject(reject);
             }
             let events = &mut self.intake.events;
@@ -245,8 +252,8 @@ impl UserRole<'_> {
                 Entry::of_catalog_event(&event)
                     .try_for_each(|entry| self.outgoing.add_catalog(partition, entry))?;
             }
-            self.engine.record_from(partition, events);
-            events.clear();
+            self.forwarding
+                .take_events(&record, events.drain(..), &mut self.engine, &mut self.outgoing)?;
         }
         let lists = self.engine.take_lists(Queue::Live, usize::MAX);
         self.outgoing
@@ -282,7 +289,8 @@ impl UserRole<'_> {
         match self.housekeeper.next_event()? {
             Some(HousekeeperEvent::Metadata(metadata)) => {
                 check_unchanged(&self.at_start, &metadata)?;
-                metrics.update(|recent| recent.lags = metadata.lags(self.ownership.offsets()));
+                let lags = self.forwarding.fold_lags(metadata.lags(self.ownership.offsets()));
+                metrics.update(|recent| recent.lags = lags);
                 metrics.note_connection(self.group.waiting_for());
             }
             Some(HousekeeperEvent::Waiting(reason)) => metrics.note_connection(Some(reason)),
@@ -305,22 +313,4 @@ impl UserRole<'_> {
             .close()
             .inspect(|()| tracing::info!("stopped, and left the group"))
     }
-}
-
-/// A user whose events were in two partitions would have two histories, each with its own lists.
-fn check_key(state: &State, record: &Record<'_>, key: &RecordKey<'_>, event: &Event) -> Result<(), Reject> {
-    let Some(user) = event.user() else { return Ok(()) };
-    let known_in = state
-        .history()
-        .users()
-        .find(user)
-        .and_then(|user| state.history().user(user).partition);
-    let problem = match known_in.filter(|&partition| partition != record.partition()) {
-        _ if !key.stands_for(user) => "the record's key is not the event's user".to_owned(),
-        Some(other) => format!("this user's earlier events are in partition {other}"),
-        None => return Ok(()),
-    };
-    Err(Cause::Key.because(format!(
-        "{problem}. A fleet needs every producer to key events by user, with the same partitioner"
-    )))
 }

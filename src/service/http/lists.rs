@@ -59,6 +59,14 @@ pub(super) struct Rerank {
     items: Vec<JsonId>,
 }
 
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct RerankParameters {
+    /// Stands in for the body's `user`. A fleet adds it when it redirects a merged id to its account.
+    user: Option<String>,
+}
+
 /// As in an event, an id may be written as a whole number.
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "an id is text or a whole number")]
@@ -149,10 +157,11 @@ fn answer(api: &Api, name: &str, query: &ListQuery) -> Answer<NamedList> {
 }
 
 /// Puts the given items in the order of the user's scores. Unknown and hidden ones come last.
-#[utoipa::path(post, path = "/rerank", request_body = Rerank, responses((status = OK, body = List)))]
+#[utoipa::path(post, path = "/rerank", params(RerankParameters), request_body = Rerank, responses((status = OK, body = List)))]
 pub(super) async fn rerank(
     State(api): Shared,
     uri: Uri,
+    Query(parameters): Query<RerankParameters>,
     body: Result<Bytes, BytesRejection>,
 ) -> Answer<Json<List>> {
     let body = body.map_err(|rejection| Problem::new(rejection.status(), rejection.body_text()))?;
@@ -164,7 +173,8 @@ pub(super) async fn rerank(
     if items.len() > MAX_IDS {
         return Err(Problem::bad_request(format!("items takes at most {MAX_IDS} ids")));
     }
-    let (user, items): (String, Vec<String>) = (user.into(), items.into_iter().map(String::from).collect());
+    let user = parameters.user.unwrap_or_else(|| user.into());
+    let items: Vec<String> = items.into_iter().map(String::from).collect();
     redirect::check_user(&api, &user, &uri)?;
     Ok(Json(query::rerank(&api.state.read(), &user, &items)))
 }

@@ -46,7 +46,7 @@ pub(super) async fn events(
     let body = body.map_err(|rejection| Problem::new(rejection.status(), rejection.body_text()))?;
     let events =
         decode(&wiring.decoder, &body).or_else(|whole| decode_lines(&wiring.decoder, &body, whole))?;
-    // In a fleet an event must go where the user's others are, whichever partitioner put them there.
+    // In a fleet this saves a forward, for a user whose home is not their usual partition.
     let partition = |event: &Event| wiring.directory.partition_of(&api.state.read(), event.user()?);
     let events: Vec<_> = events
         .into_iter()

@@ -177,7 +177,7 @@ impl World {
     }
 
     pub fn produce(&mut self, message: Message) {
-        let number = crc32fast::hash(message.key.as_bytes()) as usize % self.ends.len();
+        let number = crate::kafka::usual_partition(&message.key, self.ends.len()) as usize;
         let partition = Partition { topic: self.kafka.events[0].clone(), number: number as i32 };
         self.log
             .push(LogRecord { partition, offset: self.ends[number], message });

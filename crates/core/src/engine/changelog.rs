@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::event::{Description, Event, Id, Time};
 use crate::fleet::{Entry, ListedIds, NamedPair, NamedUser};
 use crate::history::{Effect, Pair, UserCounters};
+use crate::homes::NoteKey;
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::{LastList, Queue};
 
@@ -27,11 +28,21 @@ impl Writer {
     /// so it must wait until the changelog has them. Call this after making the lists, which users' entries hold.
     pub fn take_changelog(&mut self) -> Vec<(i32, Entry)> {
         let dirty = self.take_dirty(Order::AsChanged);
+        let moved = std::mem::take(&mut self.saving.moved);
         let state = self.state.read();
         let changes: Vec<Change> = self.changes(&state, dirty).collect();
         let if_ours = |(user, entry): (UserIndex, Entry)| {
-            // A user who waits for a list gets their entry with that list.
-            let is_early = matches!(entry, Entry::User { .. }) && self.outbox.is_queued(user);
+            // A user who waits for a list gets their entry with that list. A block has to come before the pairs,
+            // so it goes ahead of a live list, which will be in the same transaction.
+            let is_early = match &entry {
+                Entry::User { value: Some(NamedUser { blocked: true, .. }), .. }
+                    if self.outbox.waits_live(user) =>
+                {
+                    false
+                }
+                Entry::User { .. } => self.outbox.is_queued(user),
+                _ => false,
+            };
             let is_ours = state.serves(user) && !state.history.users().name(user).is_empty();
             state
                 .history
@@ -40,16 +51,29 @@ impl Writer {
                 .filter(|_| is_ours && !is_early)
                 .map(|partition| (partition, entry))
         };
-        let entries = changes
-            .iter()
-            .filter_map(|change| Entry::of_change(change, &state.history));
+        let entries = changes.iter().filter_map(|change| {
+            let (user, mut entry) = Entry::of_change(change, &state.history)?;
+            if let (Change::Pair(_, item, _), Entry::Pair { value: Some(pair), .. }) = (change, &mut entry) {
+                pair.moved = moved.get(&(user, *item)).copied();
+            }
+            Some((user, entry))
+        });
         let mut entries: Vec<(i32, Entry)> = entries.filter_map(if_ours).collect();
+        let is_served = |partition: &i32| {
+            state
+                .shard()
+                .is_some_and(|shard| shard.served().contains(partition))
+        };
+        let others = changes.iter().filter_map(Entry::of_links_or_note);
+        entries.extend(others.filter(|(partition, _)| is_served(partition)));
         // The item instance tests a user's last list on their next pair, so the new list comes after the pair.
         // A tombstone comes first, so that a forgotten user's pairs go all at once. So does a block.
+        // Before that, a link says that they are going to an account.
         entries.sort_by_key(|(_, entry)| match entry {
-            Entry::User { value: None | Some(NamedUser { blocked: true, .. }), .. } => 0,
-            Entry::User { .. } => 2,
-            _ => 1,
+            Entry::Links { .. } => 0,
+            Entry::User { value: None | Some(NamedUser { blocked: true, .. }), .. } => 1,
+            Entry::User { .. } => 3,
+            _ => 2,
         });
         self.saving.staged.extend(changes);
         entries
@@ -81,7 +105,9 @@ impl Writer {
 
     /// Takes on an entry from a partition of the changelog. A `Live` one is also learned from.
     pub fn follow(&mut self, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
+        let mut moved = None;
         match &entry {
+            Entry::Pair { value: Some(value), .. } if value.moved.is_some() => moved = value.moved,
             Entry::Pair { user, item, value: Some(value) } => self.test_on_pair(user, item, value, queue),
             Entry::User { value: Some(_), .. } if queue == Queue::Live => {
                 if let Some(teacher) = &mut self.teacher {
@@ -106,18 +132,22 @@ impl Writer {
         if self.solver.is_some() && is_event {
             state.progress.events += 1;
         }
-        let of_pair = match &change {
-            Change::Pair(user, _, pair) => Some((*user, pair.as_ref().map_or(0, Pair::last_time))),
-            _ => None,
+        let Change::Pair(user, item, ref pair) = change else {
+            return self.restore(state, change).map(drop);
         };
-        if let Some(((user, seconds), change)) = of_pair.zip(self.restore(state, change)?) {
-            self.follow_pair(state, user, &change);
-            if self.solver.is_some() {
-                state.progress.events += 1;
-                if let Some(time) = Time::from_seconds(seconds) {
-                    state.signals.note_time(Some(user), time);
+        let seconds = pair.as_ref().map_or(0, Pair::last_time);
+        match (self.restore(state, change)?, moved) {
+            (change, Some(moved)) => self.follow_moved_pair(state, user, item, change, moved),
+            (Some(change), None) => {
+                self.follow_pair(state, user, &change);
+                if self.solver.is_some() && !state.history.is_merged(user) {
+                    state.progress.events += 1;
+                    if let Some(time) = Time::from_seconds(seconds) {
+                        state.signals.note_time(Some(user), time);
+                    }
                 }
             }
+            (None, None) => {}
         }
         Ok(())
     }
@@ -207,6 +237,13 @@ impl Writer {
                 )
             }
             Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
+            Entry::Links { user, value } => {
+                history
+                    .identities_mut()
+                    .edit(&user, Some(partition), |links| *links = value.unwrap_or_default());
+                return None;
+            }
+            Entry::Note { hash, value } => Change::Note(NoteKey { partition, hash }, value.map(Box::new)),
             Entry::Title { item, value } => self.describe(state, &item, |news| news.title = Some(value))?,
             Entry::Description { item, value } => {
                 self.describe(state, &item, |news| news.text = Some(value))?
@@ -260,6 +297,12 @@ impl Writer {
         for user in self.users_in(partition) {
             self.drop_user(&mut shared.write(), user);
         }
+        let mut state = shared.write();
+        state.history.identities_mut().drop_partition(partition);
+        if let Some(shard) = &mut state.shard {
+            shard.homes_mut().drop_partition(partition);
+        }
+        drop(state);
         self.update_fleet(|fleet| drop(fleet.cursors.remove(&partition)));
     }
 

@@ -3,7 +3,8 @@
 //! One [`Writer`] changes the [`State`], and any number of [`Reader`]s ask it questions. Every command drives the
 //! writer through the same steps: [`Writer::record`], [`Writer::commit`], [`Writer::fold_in_items`] and
 //! [`Writer::take_lists`]. [`Writer::apply`] is those steps in a row. Each file here is one step, and uses only
-//! those before it in this order: `writer`, `save`, `publish`, `fold_in`, `learn`, `record`, `retrain`, `restore`, and the rest.
+//! those before it in this order: `writer`, `save`, `publish`, `fold_in`, `learn`, `record` with `merge`, `retrain`,
+//! `restore`, and the rest.
 
 mod adopt;
 mod bulk;
@@ -12,6 +13,7 @@ mod fold_in;
 mod gather;
 mod import;
 mod learn;
+mod merge;
 mod order;
 mod publish;
 mod reader;
@@ -20,6 +22,7 @@ mod rehearsal;
 mod replay;
 mod restore;
 mod retrain;
+mod route;
 mod save;
 mod share;
 mod state;
@@ -34,6 +37,7 @@ pub use order::Order;
 pub use publish::{Refreshed, Republish};
 pub use reader::{Reader, Snapshot};
 pub use retrain::Clock;
+pub use route::{Arrival, Routed};
 pub use state::State;
 pub use user_list::{Eligibility, UserList};
 pub use writer::Writer;

@@ -337,8 +337,9 @@ impl Writer {
     }
 
     pub(super) fn erase(&mut self, state: &mut State, user: UserIndex) {
+        // A merged id stays in the files for its link, so there is nothing to erase from them.
+        state.progress.erasures_pending += u64::from(!state.history.is_merged(user));
         state.history.erase(user);
-        state.progress.erasures_pending += 1;
         self.outbox.erase(user);
     }
 }

@@ -3,7 +3,7 @@
 use super::state::State;
 use super::writer::Writer;
 use crate::event::{Event, Op, Reject, Time};
-use crate::history::{Applied, EVENTS_AHEAD, Impression, PairChange, Pairs};
+use crate::history::{Applied, EVENTS_AHEAD, Effect, Impression, Moved, PairChange, Pairs};
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::Queue;
 
@@ -45,7 +45,11 @@ impl Writer {
             for few in part.chunks(EVENTS_AHEAD) {
                 self.look_ahead(state, few);
                 for event in few {
-                    self.record_one(state, event, queue);
+                    if state.history.is_linked(event) {
+                        self.record_linked(state, event, queue);
+                    } else {
+                        self.record_one(state, event, queue);
+                    }
                 }
             }
         }
@@ -72,7 +76,7 @@ impl Writer {
     }
 
     #[inline]
-    fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) {
+    pub(super) fn record_one(&mut self, state: &mut State, event: &Event, queue: Queue) {
         let mut actor = None;
         match state.history.apply(event) {
             Applied::Duplicate => {
@@ -177,7 +181,7 @@ impl Writer {
                     self.follow_visibility(item, hidden);
                 }
             }
-            Op::Pair { .. } | Op::Forget { .. } => {}
+            Op::Pair { .. } | Op::Forget { .. } | Op::Merge { .. } => {}
             Op::Block { .. } | Op::Retract { .. } | Op::Impression { .. } => {}
         }
     }
@@ -189,7 +193,11 @@ impl Writer {
         if let Some(solver) = &mut self.solver {
             solver.follow(user, change, &state.history);
             state.signals.count_users(user, change, &state.history);
-            state.signals.count(user, change, &state.history);
+            // A merged visitor's interactions live on in their account.
+            let is_removal = matches!(change.effect, Effect::Removed | Effect::Retracted);
+            if !(is_removal && state.history.is_merged(user)) {
+                state.signals.count(user, change, &state.history);
+            }
         }
         state.signals.follow(user, change);
         if let Some(fold_in) = state
@@ -206,8 +214,30 @@ impl Writer {
         }
     }
 
+    /// The same for a pair that a merge has moved, with no `change` if the account is blocked. The shared signals have
+    /// counted its events already. That is one user too many if both had the item, or if the pair no longer counts.
+    pub(super) fn follow_moved_pair(
+        &mut self,
+        state: &mut State,
+        user: UserIndex,
+        item: ItemIndex,
+        change: Option<PairChange>,
+        moved: Moved,
+    ) {
+        let is_one_too_many = moved == Moved::SetAside || (moved == Moved::Joined && change.is_some());
+        if is_one_too_many && self.solver.is_some() {
+            let earlier = change.as_ref().and_then(|change| change.earlier.clone());
+            let removal = PairChange { item, earlier, effect: Effect::Removed, likes: (0, 0) };
+            state.signals.count(user, &removal, &state.history);
+        }
+        if let Some(change) = change {
+            let no_new_likes = (change.likes.1, change.likes.1);
+            self.follow_pair(state, user, &PairChange { likes: no_new_likes, ..change });
+        }
+    }
+
     pub(super) fn follow_forgetting(&mut self, state: &mut State, user: UserIndex, former: &Pairs) {
-        if self.solver.is_some() {
+        if self.solver.is_some() && !state.history.is_merged(user) {
             state.signals.retract_user(former, &state.history);
         }
         state.signals.forget(user);

@@ -113,7 +113,7 @@ fn moment(event: &Event, row: u64, order: Order, state: &State) -> Moment {
 /// `None` for an event that is known not to be the last of its pair.
 fn steps_from_end(event: &Event, order: Order, state: &State) -> Option<u32> {
     let (user, item, _) = event.addition()?;
-    let user = state.history.user(state.history.users().find(user)?);
+    let user = state.history.user(state.history.find_user(user)?);
     let pair = user.pair(state.history.items().find(item)?)?;
     (order == Order::Unknown || pair.last_time() == event.time.map_or(0, Time::seconds))
         .then(|| user.next_place.saturating_sub(pair.place))

@@ -139,6 +139,15 @@ impl Writer {
             Change::Signals(signals) => state.signals.restore_stream(*signals),
             Change::Learned(learned) => state.ranking.restore(&learned),
             Change::LiveItem(item, live) => self.restore_live_item(state, item, &live),
+            Change::Identity(number, identity) => history.identities_mut().restore(number, *identity),
+            // Only a user instance routes, so no other keeps notes.
+            Change::Note(key, stored) => {
+                if let Some(shard) = &mut state.shard {
+                    shard.homes_mut().edit(key, |note| {
+                        *note = stored.map(|stored| *stored).unwrap_or_default()
+                    });
+                }
+            }
         }
         Ok(None)
     }

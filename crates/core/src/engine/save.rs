@@ -1,11 +1,14 @@
 //! Turning what is dirty into changes. A *commit* stores the facts, and a *checkpoint* also what is derived.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 
 use super::state::State;
 use super::writer::Writer;
 use crate::change::{Change, ChangeSet, ItemState, LiveItem, Storage, UserState};
 use crate::error::Result;
+use crate::history::Identity;
+use crate::homes::NoteKey;
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::Model;
 use crate::outbox::Refresher;
@@ -29,6 +32,8 @@ pub(super) struct Dirty {
     imported_users: Vec<UserIndex>,
     /// `Some` in a checkpoint.
     live_items: Option<Vec<ItemIndex>>,
+    identities: BTreeMap<u64, Identity>,
+    notes: BTreeSet<NoteKey>,
 }
 
 /// The order that the changed pairs come in.
@@ -73,7 +78,7 @@ impl Writer {
         let mut dirty = self.take_dirty(Order::ByNumber);
         dirty.live_items = live_items.map(|limit| self.take_live_items(limit));
         let staged = take(&mut self.saving.staged);
-        let is_bulk = staged.is_empty() && dirty.pairs.len() > BULK_PAIRS;
+        let is_bulk = staged.is_empty() && dirty.notes.is_empty() && dirty.pairs.len() > BULK_PAIRS;
         let state = self.state.read();
         let changes = Box::new(staged.into_iter().chain(self.changes(&state, dirty)));
         let outcome = storage.write(ChangeSet { changes, is_bulk });
@@ -93,11 +98,12 @@ impl Writer {
             // Every commit writes the totals, and the first also the settings.
             progress: _,
             settings: _,
-            // A member learns all of this again when it starts.
-            shard: _,
+            // Apart from its notes, a member learns all of this again when it starts.
+            shard,
             // This is only a cache.
             expressions: _,
         } = &mut *self.state.write();
+        let identities = history.identities_mut().take_dirty();
         let history::Dirty { types, new_items, users, event_ids, pairs } = history.dirty();
         let ledger::Dirty { positions, rejects } = self.ledger.dirty();
         new_items.take_from(catalog.dirty());
@@ -124,6 +130,11 @@ impl Writer {
             model,
             imported_users,
             live_items: None,
+            identities,
+            notes: shard
+                .as_mut()
+                .map(|shard| shard.homes_mut().take_dirty())
+                .unwrap_or_default(),
         }
     }
 
@@ -161,6 +172,8 @@ impl Writer {
             model,
             imported_users,
             live_items,
+            identities,
+            notes,
         } = dirty;
         let (history, ledger) = (&state.history, &self.ledger);
         let singles = [
@@ -197,6 +210,10 @@ impl Writer {
             .into_iter()
             .chain(items.into_iter().map(live_item))
         };
+        let note = |key| {
+            let note = state.shard().and_then(|shard| shard.homes().note(key));
+            Change::Note(key, note.cloned().map(Box::new))
+        };
         (singles.into_iter().flatten())
             .chain(types.into_iter().map(event_type))
             .chain(
@@ -215,6 +232,12 @@ impl Writer {
             .chain(header)
             .chain(imported_users.into_iter().map(imported_user))
             .chain(live_items.into_iter().flat_map(derived))
+            .chain(
+                identities
+                    .into_iter()
+                    .map(|(number, identity)| Change::Identity(number, identity.into())),
+            )
+            .chain(notes.into_iter().map(note))
     }
 
     /// `None` once the user is erased.

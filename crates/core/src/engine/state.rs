@@ -238,9 +238,9 @@ impl State {
             .collect()
     }
 
-    /// The user's list as of now. An unknown user gets a visitor's.
+    /// The user's list as of now. An unknown user gets a visitor's, and a merged one their account's.
     pub fn recommend(&self, user: &str, request: &Request) -> List {
-        let ranker = self.ranker();
+        let (ranker, user) = (self.ranker(), self.history.resolve(user));
         let profile = ranker.profile(self.history.users().find(user));
         self.list(user, profile, &ranker.rank(profile, request))
     }

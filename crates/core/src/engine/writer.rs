@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use parking_lot::RwLock;
 
 use super::reader::{Reader, Snapshot};
@@ -12,7 +13,8 @@ use crate::config::EngineSettings;
 use crate::error::{Error, Result};
 use crate::event::Time;
 use crate::fleet::{Shard, Unshared};
-use crate::index::ItemIndex;
+use crate::history::Moved;
+use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::{FleetPositions, FleetRole, Ledger};
 use crate::model::{ItemSolver, ModelBuilder};
 use crate::outbox::{Outbox, Refresher};
@@ -60,6 +62,8 @@ pub(super) struct Saving {
     pub are_settings_dirty: bool,
     /// Changes that the changelog has been given, which the next commit stores.
     pub staged: Vec<Change>,
+    /// The dirty pairs that a merge has moved, which their changelog entries say.
+    pub moved: HashMap<(UserIndex, ItemIndex), Moved>,
     /// The items that wait for a checkpoint, longest first.
     pub live_items: IndexSet<ItemIndex>,
 }

@@ -57,6 +57,14 @@ impl Event {
         Self::of_user("impression", user, fields)
     }
 
+    /// A `merge`, which moves a visitor's history to their account. Later events and questions that name the
+    /// visitor are then about the account.
+    pub fn merge(visitor: &str, account: &str) -> Result<Self> {
+        let mut fields = Fields::default();
+        fields[Role::Into] = Cell::text(account);
+        Self::of_user("merge", visitor, fields)
+    }
+
     /// An `item` event that changes nothing yet. Each `with_` method names one more field, and an empty value
     /// removes that field.
     pub fn item(item: &str) -> Result<Self> {

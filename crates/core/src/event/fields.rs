@@ -41,6 +41,7 @@ impl<'a> Fields<'a> {
             "" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: self.action(locale)? },
             "delete" => Op::Pair { user: id(Role::User)?, item: id(Role::Item)?, action: Action::Delete },
             "forget" => Op::Forget { user: id(Role::User)? },
+            "merge" => Op::Merge { user: id(Role::User)?, into: id(Role::Into)? },
             "item" => Op::Describe { item: id(Role::Item)?, description: Box::new(self.description(flaws)?) },
             "hide" => Op::Hide { item: id(Role::Item)?, hidden: true },
             "unhide" => Op::Hide { item: id(Role::Item)?, hidden: false },
@@ -56,7 +57,7 @@ impl<'a> Fields<'a> {
             },
             other => {
                 let reason = format!(
-                    "op {} is not delete, forget, item, hide or unhide, nor block, unblock, retract or impression",
+                    "op {} is not delete, forget, item, hide or unhide, nor merge, block, unblock, retract or impression",
                     excerpt(other, 40)
                 );
                 return Err(Cause::Value.because(reason));

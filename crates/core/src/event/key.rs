@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use super::json::{self, Object};
-use super::{Cell, Role, id_from_cell};
+use super::{Cell, Role};
 
 /// A record's key. It is parsed at most once, however many events the record holds.
 pub struct RecordKey<'a> {
@@ -20,23 +20,6 @@ impl<'a> RecordKey<'a> {
     pub(super) fn user(&self) -> Option<Cell<'_>> {
         let bytes = self.bytes?;
         Some(self.user.get_or_init(|| user_in_key(bytes)).borrowed())
-    }
-
-    /// Whether the key is this user's: as [`user_in_key`] reads it, or as Java writes a number.
-    pub fn stands_for(&self, user: &str) -> bool {
-        let Some(key) = self.bytes else { return false };
-        let is_number = || match user.parse::<i64>() {
-            Ok(number) => {
-                key == number.to_be_bytes()
-                    || i32::try_from(number).is_ok_and(|short| key == short.to_be_bytes())
-            }
-            Err(_) => false,
-        };
-        key == user.as_bytes()
-            || self
-                .user()
-                .is_some_and(|cell| id_from_cell(&cell, Role::User).is_ok_and(|id| id == user))
-            || is_number()
     }
 }
 

@@ -42,7 +42,7 @@ pub use description::{Description, Flaw, MAX_TITLE_BYTES, MAX_VECTOR_LENGTH};
 pub use fields::Fields;
 pub use id::{Id, id_from_cell};
 pub use json::Nesting;
-pub use key::RecordKey;
+use key::RecordKey;
 pub use names::{Role, plain_name};
 pub use picks::Picks;
 pub use pointer::{Pointer, Reached};

@@ -16,6 +16,7 @@ pub enum Role {
     Time,
     Id,
     Op,
+    Into,
     Title,
     Categories,
     Description,
@@ -33,7 +34,7 @@ const ITEM_WORDS: &str = "item product movie book song track artist article busi
     content recipe place venue restaurant hotel app course news album show stock prod i";
 const ID_SUFFIXES: [&str; 6] = ["id", "idx", "key", "code", "no", "number"];
 
-const OTHER_NAMES: [(Role, &str); 15] = [
+const OTHER_NAMES: [(Role, &str); 16] = [
     (Role::User, "username"),
     (Role::Item, "asin sku isbn upc ean"),
     (
@@ -55,6 +56,7 @@ const OTHER_NAMES: [(Role, &str); 15] = [
     ),
     (Role::Id, "id eventid messageid"),
     (Role::Op, "op"),
+    (Role::Into, "into"),
     (
         Role::Title,
         "title name itemname productname movietitle booktitle",
@@ -98,7 +100,7 @@ static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
 });
 
 impl Role {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::User,
         Self::Item,
         Self::Type,
@@ -107,6 +109,7 @@ impl Role {
         Self::Time,
         Self::Id,
         Self::Op,
+        Self::Into,
         Self::Title,
         Self::Categories,
         Self::Description,
@@ -127,6 +130,7 @@ impl Role {
             "time",
             "id",
             "op",
+            "into",
             "title",
             "categories",
             "description",
@@ -163,7 +167,7 @@ impl Role {
     /// Whether only events with an `op` read this role. If so, two fields that could fill it are no reason to
     /// reject other events.
     pub fn needs_an_op(self) -> bool {
-        self.describes_an_item() || matches!(self, Self::Items | Self::List)
+        self.describes_an_item() || matches!(self, Self::Into | Self::Items | Self::List)
     }
 
     /// Whether an event may give this role's field twice.

@@ -20,7 +20,7 @@ pub enum Cause {
     Value,
     /// Past one of the limits.
     Limit,
-    /// In a fleet: not keyed by its user.
+    /// No event is rejected for its key any more. The metric keeps the label, for dashboards that name it.
     Key,
 }
 

@@ -31,6 +31,11 @@ pub enum Op {
     Forget {
         user: Id,
     },
+    /// Moves the history of `user` to the account `into`.
+    Merge {
+        user: Id,
+        into: Id,
+    },
     Describe {
         item: Id,
         description: Box<Description>,
@@ -72,7 +77,15 @@ impl Event {
     #[doc(hidden)]
     pub fn user(&self) -> Option<&Id> {
         match &self.op {
-            Op::Pair { user, .. } | Op::Forget { user } => Some(user),
+            Op::Pair { user, .. } | Op::Forget { user } | Op::Merge { user, .. } => Some(user),
+            Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => Some(user),
+            Op::Describe { .. } | Op::Hide { .. } => None,
+        }
+    }
+
+    pub(crate) fn user_mut(&mut self) -> Option<&mut Id> {
+        match &mut self.op {
+            Op::Pair { user, .. } | Op::Forget { user } | Op::Merge { user, .. } => Some(user),
             Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => Some(user),
             Op::Describe { .. } | Op::Hide { .. } => None,
         }
@@ -112,7 +125,7 @@ impl Event {
     #[doc(hidden)]
     pub fn key(&self) -> &Id {
         match &self.op {
-            Op::Pair { user, .. } | Op::Forget { user } => user,
+            Op::Pair { user, .. } | Op::Forget { user } | Op::Merge { user, .. } => user,
             Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => user,
             Op::Describe { item, .. } | Op::Hide { item, .. } => item,
         }

@@ -32,6 +32,7 @@ impl OpFields {
             Op::Pair { action: Action::Delete, .. } => ("delete", &[Role::User, Role::Item]),
             Op::Pair { .. } => return None,
             Op::Forget { .. } => ("forget", &[Role::User]),
+            Op::Merge { .. } => ("merge", &[Role::User, Role::Into]),
             Op::Describe { .. } => (
                 "item",
                 &[

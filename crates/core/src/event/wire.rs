@@ -36,6 +36,11 @@ impl Event {
                 wire.items = Some(items);
                 wire.list = Some(list);
             }
+            Op::Merge { user, into } => {
+                wire.op = Some("merge");
+                wire.user = Some(user);
+                wire.into = Some(into);
+            }
             Op::Describe { item, description } => {
                 (wire.op, wire.item) = (Some("item"), Some(item));
                 let Description { title, text, categories, attributes, vector } = &**description;
@@ -59,6 +64,8 @@ struct Wire<'a> {
     op: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     user: Option<&'a Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    into: Option<&'a Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     item: Option<&'a Id>,
     #[serde(skip_serializing_if = "Option::is_none", rename = "type")]

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use crate::catalog::{Details, Listing};
 use crate::change::{Change, ItemState, UserState};
 use crate::event::{Attribute, Description, Event, Id, Op};
-use crate::history::{History, Impressions, Pair, PairStats, Rating, Tally};
+use crate::history::{History, Impressions, Links, Moved, Pair, PairStats, Rating, Tally};
+use crate::homes::Note;
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::Cursor;
 use crate::outbox::LastList;
@@ -31,6 +32,16 @@ pub enum Entry {
     User {
         user: Id,
         value: Option<NamedUser>,
+    },
+    /// A merged id's link to its account, or an account's to its aliases.
+    Links {
+        user: Id,
+        value: Option<Links>,
+    },
+    /// What this partition notes about the id with this hash.
+    Note {
+        hash: u64,
+        value: Option<Note>,
     },
     Title {
         item: Id,
@@ -66,6 +77,8 @@ pub struct NamedPair {
     pub tallies: BTreeMap<Id, NamedTally>,
     pub rating: Option<Rating>,
     pub place: u32,
+    /// Set if a merge made this change, and not an event.
+    pub moved: Option<Moved>,
 }
 
 /// A [`Tally`] without its type.
@@ -123,6 +136,8 @@ impl Entry {
             Change::Pairs(..) => None,
             // The catalogue's entries are made from the events, and the service adds the cursors.
             Change::Item(..) | Change::Positions(_) => None,
+            // These belong to a partition and to no user. See `Self::of_links_or_note`.
+            Change::Identity(..) | Change::Note(..) => None,
             // Entries name their event types.
             Change::EventType(..) => None,
             // These are each member's own.
@@ -138,12 +153,38 @@ impl Entry {
         }
     }
 
+    /// The entry for a change to an id's links or to a note, with its partition.
+    pub(crate) fn of_links_or_note(change: &Change) -> Option<(i32, Self)> {
+        match change {
+            Change::Identity(_, identity) => {
+                let value = Some(identity.links.clone()).filter(|links| !links.is_empty());
+                Some((
+                    identity.partition?,
+                    Self::Links { user: identity.id.clone(), value },
+                ))
+            }
+            Change::Note(key, note) => Some((
+                key.partition,
+                Self::Note { hash: key.hash, value: note.as_deref().cloned() },
+            )),
+            _ => None,
+        }
+    }
+
+    /// The user whose history this is a part of.
+    pub fn user(&self) -> Option<&Id> {
+        match self {
+            Self::Pair { user, .. } | Self::EventId { user, .. } | Self::User { user, .. } => Some(user),
+            _ => None,
+        }
+    }
+
     /// What a catalogue event says. Any other event says nothing here.
     pub fn of_catalog_event(event: &Event) -> impl Iterator<Item = Self> {
         let entries = match &event.op {
             Op::Hide { item, hidden } => vec![Self::Hidden { item: item.clone(), value: *hidden }],
             Op::Describe { item, description } => Self::of_description(item, (**description).clone()),
-            Op::Pair { .. } | Op::Forget { .. } => Vec::new(),
+            Op::Pair { .. } | Op::Forget { .. } | Op::Merge { .. } => Vec::new(),
             Op::Block { .. } | Op::Retract { .. } | Op::Impression { .. } => Vec::new(),
         };
         entries.into_iter()
@@ -195,7 +236,7 @@ impl Entry {
 }
 
 impl NamedPair {
-    fn of(pair: &Pair, history: &History) -> Self {
+    pub(crate) fn of(pair: &Pair, history: &History) -> Self {
         let PairStats { tallies, rating } = pair.stats();
         let named = |&Tally { event_type, count, sum, first_time, last_time }: &Tally| {
             (
@@ -203,7 +244,7 @@ impl NamedPair {
                 NamedTally { count, sum, first_time, last_time },
             )
         };
-        Self { tallies: tallies.iter().map(named).collect(), rating, place: pair.place }
+        Self { tallies: tallies.iter().map(named).collect(), rating, place: pair.place, moved: None }
     }
 
     /// The history takes on any event type that it does not have.

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::experiment::Placement;
 use crate::history::ClickSums;
+use crate::homes::Homes;
 use crate::index::{ItemIndex, grown};
 use crate::model::Model;
 
@@ -15,6 +16,7 @@ pub struct Shard {
     item_pairs: Vec<u32>,
     /// The whole fleet's impressions and clicks.
     clicks: Vec<(Placement, ClickSums)>,
+    homes: Homes,
 }
 
 impl Shard {
@@ -28,6 +30,18 @@ impl Shard {
         } else {
             self.served.remove(&partition);
         }
+    }
+
+    pub fn homes(&self) -> &Homes {
+        &self.homes
+    }
+
+    pub(crate) fn homes_mut(&mut self) -> &mut Homes {
+        &mut self.homes
+    }
+
+    pub(crate) fn expire_notes(&mut self, now_millis: i64) {
+        self.homes.expire(&self.served, now_millis);
     }
 
     pub(crate) fn item_pairs(&self) -> &[u32] {

@@ -11,7 +11,7 @@ use crate::event::Id;
 use crate::experiment::Placement;
 
 /// Of one impression, only this many of the first items count. A user ignores at most as many.
-const REMEMBERED_ITEMS: usize = 100;
+pub(crate) const REMEMBERED_ITEMS: usize = 100;
 /// A click may belong to any of this many of the user's latest impressions.
 const REMEMBERED_IMPRESSIONS: usize = 16;
 /// A user's impressions of any further lists and arms are not counted.
@@ -85,7 +85,7 @@ impl Impressions {
         }
         let awaiting = placements
             .into_iter()
-            .filter_map(|placement| self.count(placement))
+            .filter_map(|placement| self.count(ClickCount { placement, impressions: 1, clicks: 0 }))
             .collect();
         if self.recent.len() >= REMEMBERED_IMPRESSIONS {
             self.recent.pop_front();
@@ -114,17 +114,58 @@ impl Impressions {
             .drain(..self.ignored.len().saturating_sub(REMEMBERED_ITEMS));
     }
 
-    /// Adds an impression to a placement's count, and returns where that is.
-    fn count(&mut self, placement: Placement) -> Option<u8> {
-        let known = self.counts.iter().position(|count| count.placement == placement);
-        let at = known.unwrap_or(self.counts.len());
-        if known.is_none() && at < COUNTED_PLACEMENTS {
-            self.counts
-                .push(ClickCount { placement, impressions: 0, clicks: 0 });
-        }
-        let count = self.counts.get_mut(at)?;
-        count.impressions = count.impressions.saturating_add(1);
+    /// Adds impressions and clicks to a placement's count, and returns where that is.
+    fn count(&mut self, more: ClickCount) -> Option<u8> {
+        let Some(at) = self
+            .counts
+            .iter()
+            .position(|count| count.placement == more.placement)
+        else {
+            let at = self.counts.len();
+            self.counts.extend((at < COUNTED_PLACEMENTS).then_some(more));
+            return (at < COUNTED_PLACEMENTS).then_some(at as u8);
+        };
+        let count = &mut self.counts[at];
+        count.impressions = count.impressions.saturating_add(more.impressions);
+        count.clicks = count.clicks.saturating_add(more.clicks);
         Some(at as u8)
+    }
+
+    /// Adds what the same person was shown under another id. Each count stays with the list and arm that they saw.
+    pub(super) fn join(&mut self, other: &Self) {
+        let places: Vec<Option<u8>> = other
+            .counts
+            .iter()
+            .map(|count| self.count(count.clone()))
+            .collect();
+        for showing in &other.recent {
+            let awaiting = showing
+                .awaiting
+                .iter()
+                .filter_map(|&at| *places.get(usize::from(at))?);
+            self.recent
+                .push_back(Showing { awaiting: awaiting.collect(), ..showing.clone() });
+        }
+        self.recent.make_contiguous().sort_by_key(|showing| showing.time);
+        self.recent
+            .drain(..self.recent.len().saturating_sub(REMEMBERED_IMPRESSIONS));
+
+        for theirs in &other.ignored {
+            match self
+                .ignored
+                .iter_mut()
+                .find(|ignored| ignored.item == theirs.item)
+            {
+                Some(ignored) => {
+                    ignored.times = ignored.times.saturating_add(theirs.times);
+                    ignored.last_time = ignored.last_time.max(theirs.last_time);
+                }
+                None => self.ignored.push(theirs.clone()),
+            }
+        }
+        self.ignored.sort_by_key(|ignored| ignored.last_time);
+        self.ignored
+            .drain(..self.ignored.len().saturating_sub(REMEMBERED_ITEMS));
     }
 
     /// The user has had an event with an item, and so no longer ignores it. A positive event is a click on the latest

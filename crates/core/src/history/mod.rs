@@ -6,8 +6,10 @@
 mod clicks;
 mod event_ids;
 mod event_types;
+mod identities;
 mod ids;
 mod impressions;
+mod interleave;
 mod look_ahead;
 mod outcome;
 mod outliers;
@@ -19,8 +21,11 @@ mod user;
 pub use clicks::{ClickSums, ClickTotals};
 pub use event_types::{EventTypes, UNTYPED};
 use foldin_als::prefetch_at;
+pub use identities::{Identities, Identity, Links};
 pub use ids::{EVENTS_AHEAD, Ids};
+pub(crate) use impressions::REMEMBERED_ITEMS;
 pub use impressions::{ClickCount, Ignored, Impression, Impressions, Showing};
+pub use interleave::Moved;
 pub use look_ahead::Upcoming;
 pub use outcome::{Applied, Effect, PairChange};
 pub use outliers::{LatestTime, RatingScale};
@@ -38,6 +43,7 @@ use crate::sets::{IndexSet, LazySet};
 pub struct History {
     users: Ids<UserIndex>,
     items: Ids<ItemIndex>,
+    identities: Identities,
     types: EventTypes,
     by_user: Vec<UserHistory>,
     item_pairs: Vec<u32>,
@@ -63,6 +69,7 @@ impl History {
         Self {
             users: Ids::default(),
             items: Ids::default(),
+            identities: Identities::default(),
             types: EventTypes::new(config),
             by_user: Vec::new(),
             item_pairs: Vec::new(),
@@ -86,6 +93,43 @@ impl History {
     #[inline]
     pub fn types(&self) -> &EventTypes {
         &self.types
+    }
+
+    pub fn identities(&self) -> &Identities {
+        &self.identities
+    }
+
+    pub(crate) fn identities_mut(&mut self) -> &mut Identities {
+        &mut self.identities
+    }
+
+    /// The id itself, or that of the account that it was merged into.
+    #[inline]
+    pub fn resolve<'a>(&'a self, id: &'a str) -> &'a str {
+        self.identities.account_of(id).map_or(id, Id::as_str)
+    }
+
+    /// The user whom an event or a question with this id is about.
+    #[inline]
+    pub fn find_user(&self, id: &str) -> Option<UserIndex> {
+        self.users.find(self.resolve(id))
+    }
+
+    /// Whether the user's history has gone to an account, and only their tombstone is left to publish.
+    pub(crate) fn is_merged(&self, user: UserIndex) -> bool {
+        self.identities.account_of(self.users.name(user)).is_some()
+    }
+
+    /// Whether the event concerns other ids than its user's. [`Self::apply`] alone does not do for it.
+    #[inline]
+    pub(crate) fn is_linked(&self, event: &Event) -> bool {
+        match &event.op {
+            Op::Merge { .. } => true,
+            Op::Forget { user } => self.identities.get(user).is_some(),
+            _ => event
+                .user()
+                .is_some_and(|user| self.identities.account_of(user).is_some()),
+        }
     }
 
     /// An unknown user has an empty history.
@@ -118,8 +162,7 @@ impl History {
     }
 
     pub fn is_blocked(&self, user: &str) -> bool {
-        self.users
-            .find(user)
+        self.find_user(user)
             .is_some_and(|user| self.user(user).is_blocked())
     }
 
@@ -240,6 +283,7 @@ impl History {
                 let user = self.users.find_or_add(user);
                 Applied::Forgot { user, former: self.forget(user) }
             }
+            Op::Merge { .. } => Applied::Ignored,
             Op::Pair { user, item, action } => self.act(event, user, item, action),
             Op::Retract { user, item, action } => self.retract(event, user, item, action),
             Op::Block { user, blocked } => self.block(event, user, *blocked),
@@ -507,6 +551,46 @@ impl History {
         former.pairs
     }
 
+    /// Adds a visitor's count of events, and the hashes of their event ids, to their account's.
+    pub(crate) fn inherit(&mut self, account: UserIndex, version: u64, event_ids: &[u64]) {
+        self.touch(account).version += version;
+        for &hash in event_ids {
+            if let Some(slot) = self.by_user[account.at()].remember_hash(hash) {
+                self.dirty.event_ids.insert((account, slot));
+            }
+        }
+    }
+
+    /// Adds a visitor's impressions to their account's. An item that either has had since is no longer ignored.
+    pub(crate) fn inherit_impressions(&mut self, account: UserIndex, visitor: Option<&Impressions>) {
+        if let Some(visitor) = visitor {
+            self.change_clicks(account, |history| {
+                history.impressions.get_or_insert_default().join(visitor)
+            });
+        }
+        let history = &mut self.by_user[account.at()];
+        if let Some(mut impressions) = history.impressions.take() {
+            impressions.ignored.retain(|ignored| {
+                let pair = self
+                    .items
+                    .find(&ignored.item)
+                    .and_then(|item| history.kept_pairs().get(item));
+                pair.is_none_or(|pair| pair.last_time() < ignored.last_time)
+            });
+            history.impressions = Some(impressions);
+        }
+    }
+
+    /// The account's pairs that change when it takes in a visitor's, in their new order and with their new places.
+    /// [`Self::restore_pair`] then puts each in.
+    pub(crate) fn place_among_own(&mut self, account: UserIndex, visitor: &[Pair]) -> Vec<(Pair, Moved)> {
+        let history = self.touch(account);
+        interleave::interleave(history.kept_pairs(), visitor)
+            .into_iter()
+            .map(|(item, stats, moved)| (Pair::new(item, history.take_place(), stats), moved))
+            .collect()
+    }
+
     /// Drops the id of a forgotten user. Their number is then given to someone new.
     pub(crate) fn erase(&mut self, user: UserIndex) {
         self.users.erase(user);
@@ -578,6 +662,7 @@ impl History {
     pub fn skip_saving(&mut self) {
         self.dirty.pairs = LazySet::default();
         self.dirty.event_ids = LazySet::default();
+        self.identities.take_dirty();
     }
 
     pub(crate) fn dirty(&mut self) -> &mut Dirty {

@@ -9,6 +9,7 @@ pub enum Applied {
     Duplicate,
     Rejected(Reject),
     /// A `delete`, a `retract` or an `unblock` for a user who is unknown or forgotten. It must not bring them into being.
+    /// Or a `merge`, which the engine carries out in steps.
     Ignored,
     /// `change` is `None` if no pair that counts has changed.
     Acted {

@@ -225,6 +225,29 @@ impl PairStats {
         }
     }
 
+    /// Adds another user's events with the same item. Their rating counts as the later in the log.
+    pub(crate) fn join(&mut self, other: &Self) {
+        for theirs in &other.tallies {
+            let Some(tally) = self
+                .tallies
+                .iter_mut()
+                .find(|tally| tally.event_type == theirs.event_type)
+            else {
+                self.tallies.push(*theirs);
+                continue;
+            };
+            tally.count = tally.count.saturating_add(theirs.count);
+            tally.sum += theirs.sum;
+            tally.last_time = tally.last_time.max(theirs.last_time);
+            if theirs.first_time > 0 && (tally.first_time == 0 || theirs.first_time < tally.first_time) {
+                tally.first_time = theirs.first_time;
+            }
+        }
+        if let Some(Rating { value, rated_at, last_time }) = other.rating {
+            self.rate(value, rated_at, last_time);
+        }
+    }
+
     /// The newer time wins when both ratings have one that can be believed. Otherwise the later in the log does.
     pub(crate) fn rate(&mut self, value: f32, rated_at: Option<Time>, seconds: u32) {
         let kept = self

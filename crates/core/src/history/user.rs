@@ -110,6 +110,14 @@ impl UserHistory {
         self.event_ids.as_ref().map_or(&[], |ids| &ids.hashes)
     }
 
+    /// The same hashes, oldest first.
+    pub(crate) fn event_ids_in_order(&self) -> Vec<u64> {
+        let mut hashes = self.event_ids().to_vec();
+        let oldest = (self.counters().event_ids % REMEMBERED_EVENT_IDS) as usize;
+        hashes.rotate_left(oldest.min(self.event_ids().len()));
+        hashes
+    }
+
     pub fn counters(&self) -> UserCounters {
         UserCounters {
             version: self.version,

@@ -187,6 +187,12 @@ impl Outbox {
         }
     }
 
+    pub fn waits_live(&self, user: UserIndex) -> bool {
+        self.mailboxes
+            .get(user.at())
+            .is_some_and(|mailbox| mailbox.waits_live)
+    }
+
     pub fn is_queued(&self, user: UserIndex) -> bool {
         self.mailboxes
             .get(user.at())

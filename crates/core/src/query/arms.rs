@@ -16,6 +16,7 @@ pub fn chosen_list<'a>(
     user: Option<&str>,
 ) -> Result<(&'a ListSettings, Option<Arm<'a>>)> {
     let settings = state.settings();
+    let user = user.map(|user| state.history().resolve(user));
     let arm = settings.experiments.arm(name, user);
     Ok((settings.lists.require(arm.map_or(name, |arm| arm.list))?, arm))
 }

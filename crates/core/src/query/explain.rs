@@ -63,8 +63,7 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
     let profile = ranker.profile(Some(
         state
             .history()
-            .users()
-            .find(user)
+            .find_user(user)
             .ok_or_else(|| unknown("user", user))?,
     ));
     let index = state

@@ -59,7 +59,7 @@ pub(super) fn unchecked_list(
     let user = query
         .user
         .as_deref()
-        .and_then(|user| state.history().users().find(user));
+        .and_then(|user| state.history().find_user(user));
     let (profile, basket) = (state.ranker().profile(user), known_items(state, &query.basket));
     let with_basket = (list.kind == Kind::Personal && !basket.is_empty())
         .then(|| WithBasket::new(state.ranker().parts, profile, &basket));
@@ -77,7 +77,10 @@ pub(super) fn unchecked_list(
         list: list.name.clone(),
         experiment: None,
         arm: None,
-        user: query.user.clone(),
+        user: query
+            .user
+            .as_deref()
+            .map(|user| state.history().resolve(user).to_owned()),
         item: query.item.clone(),
         items: page.map(|scored| listed(state, scored, query.details)).collect(),
         source: if ranked.personal {
@@ -118,7 +121,7 @@ pub fn rerank(state: &State, user: &str, items: &[String]) -> List {
             _ => last.push(id),
         }
     }
-    let ranker = state.ranker();
+    let (ranker, user) = (state.ranker(), state.history().resolve(user));
     let profile = ranker.profile(state.history().users().find(user));
     let mut list = state.list(user, profile, &ranker.order(profile, &scored));
     let score = list.items.last().map_or(0.0, |last| last.score);

@@ -86,8 +86,7 @@ pub fn require_user(state: &State, user: &str) -> Result<(UserIndex, Vector)> {
     let fold_in = state.require_fold_in()?;
     let found = state
         .history()
-        .users()
-        .find(user)
+        .find_user(user)
         .and_then(|user| Some((user, fold_in.user(user)?)));
     found.ok_or_else(|| Error::input(format!("the model does not know the user {user:?}")))
 }

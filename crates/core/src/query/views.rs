@@ -68,6 +68,7 @@ impl ItemView {
 }
 
 pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistoryView> {
+    let user = state.history().resolve(user);
     let known = state
         .history()
         .users()

@@ -30,7 +30,7 @@ pub(crate) fn observe<'e>(
             continue;
         };
         if ranker.ranking.scoreboard.wants(number, chosen.len() as u64) {
-            let (user, item) = (history.users().find(user), history.items().find(item));
+            let (user, item) = (history.find_user(user), history.items().find(item));
             // No list could have foreseen an item that the rules keep out.
             if item.is_none_or(|item| ranker.may_list(user, item)) {
                 chosen.push((user, item));

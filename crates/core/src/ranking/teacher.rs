@@ -43,7 +43,7 @@ impl Lesson {
         threads: Threads,
     ) -> Option<Self> {
         let history = ranker.parts.history;
-        let (user, taken) = (history.users().find(user), history.items().find(item)?);
+        let (user, taken) = (history.find_user(user), history.items().find(item)?);
         let request = Request { now: time, threads, ..Request::default() };
         ranker
             .may_list(user, taken)

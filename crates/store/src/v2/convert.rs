@@ -329,7 +329,7 @@ impl From<ModelHeader> for v2::ModelHeader {
 
 impl From<v2::PairEntry> for NamedPair {
     fn from(value: v2::PairEntry) -> Self {
-        let v2::PairEntry { sums, events, rating, rated_at, last_rated, last_time, place } = value;
+        let v2::PairEntry { sums, events, rating, rated_at, last_rated, last_time, place, moved } = value;
         let tally = |(name, sum)| {
             let (count, first_time, last_time) =
                 events.get(&name).copied().unwrap_or((1, last_time, last_time));
@@ -340,13 +340,18 @@ impl From<v2::PairEntry> for NamedPair {
             rated_at: rated_at.and_then(time),
             last_time: last_rated.unwrap_or(last_time),
         });
-        Self { tallies: sums.into_iter().map(tally).collect(), rating, place }
+        Self {
+            tallies: sums.into_iter().map(tally).collect(),
+            rating,
+            place,
+            moved: moved.map(Into::into),
+        }
     }
 }
 
 impl From<NamedPair> for v2::PairEntry {
     fn from(value: NamedPair) -> Self {
-        let NamedPair { tallies, rating, place } = value;
+        let NamedPair { tallies, rating, place, moved } = value;
         let last_rated = rating.map(|rating| rating.last_time);
         let last_time = tallies
             .values()
@@ -370,6 +375,7 @@ impl From<NamedPair> for v2::PairEntry {
             last_rated: last_rated.filter(|&seconds| seconds != last_time),
             last_time,
             place,
+            moved: moved.map(Into::into),
         }
     }
 }

@@ -3,6 +3,7 @@
 
 pub(crate) mod convert;
 mod derived;
+mod identity;
 mod impressions;
 mod state;
 pub(crate) mod types;

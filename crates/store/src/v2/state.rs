@@ -5,6 +5,7 @@
 
 use foldin_core::change::Change;
 use foldin_core::error::Result;
+use foldin_core::homes::NoteKey;
 use foldin_core::index::{ItemIndex, UserIndex};
 use serde::Serialize;
 
@@ -33,6 +34,8 @@ const IMPORTED_USERS: u8 = b'm';
 const SIGNALS: u8 = b'n';
 const LEARNED: u8 = b'o';
 const LIVE_ITEMS: u8 = b'p';
+const IDENTITIES: u8 = b'x';
+const NOTES: u8 = b'y';
 
 pub(crate) fn settings(database: &Database) -> Result<Option<String>> {
     match database.get::<v2::ModelHeader>(Key::of(MODEL))? {
@@ -78,6 +81,15 @@ pub(crate) fn write(change: Change, batch: &mut Batch<'_>, bytes: &mut Vec<u8>) 
         Change::Signals(signals) => out.put(Key::of(SIGNALS), v2::Signals::from(*signals)),
         Change::Learned(learned) => out.put(Key::of(LEARNED), v2::Learned::from(*learned)),
         Change::LiveItem(item, live) => out.put(Key::one(LIVE_ITEMS, item.0), v2::LiveItem::from(*live)),
+        Change::Identity(number, identity) => out.set(
+            Key::wide(IDENTITIES, number),
+            (!identity.links.is_empty()).then(|| v2::Identity::from(*identity)),
+        ),
+        // Two partitions may have notes of one hash. The value holds the partition, which gives the hash back.
+        Change::Note(NoteKey { partition, hash }, note) => out.set(
+            Key::wide(NOTES, hash ^ partition as u64),
+            note.map(|note| (partition, v2::Note::from(*note))),
+        ),
     }
 }
 
@@ -146,6 +158,12 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
         SIGNALS => Change::Signals(record.boxed::<v2::Signals, _>()?),
         LEARNED => Change::Learned(record.boxed::<v2::Learned, _>()?),
         LIVE_ITEMS => Change::LiveItem(item, record.boxed::<v2::LiveItem, _>()?),
+        IDENTITIES => Change::Identity(key.wide_number(), record.boxed::<v2::Identity, _>()?),
+        NOTES => {
+            let (partition, note): (i32, v2::Note) = database.decode(key, bytes)?;
+            let hash = key.wide_number() ^ partition as u64;
+            Change::Note(NoteKey { partition, hash }, Some(Box::new(note.into())))
+        }
         table => {
             return Err(database.unreadable(
                 key,

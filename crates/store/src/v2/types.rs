@@ -274,6 +274,50 @@ pub struct PairEntry {
     /// In seconds.
     pub last_time: u32,
     pub place: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub moved: Option<Moved>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Moved {
+    Whole,
+    Joined,
+    SetAside,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Identity {
+    pub id: Id,
+    pub partition: Option<i32>,
+    pub links: Links,
+}
+
+/// It is on the changelog too, as JSON.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Links {
+    pub account: Option<Id>,
+    pub aliases: Vec<Id>,
+}
+
+/// It is on the changelog too, as JSON.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Note {
+    pub home: Option<i32>,
+    /// The `forget`, and when it was applied, in milliseconds.
+    pub forgotten: Option<(Stamp, i64)>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Stamp {
+    pub topic: Id,
+    pub partition: i32,
+    pub offset: i64,
+    pub index: u32,
+    pub millis: i64,
 }
 
 /// On the model topic.

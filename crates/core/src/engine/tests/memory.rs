@@ -57,6 +57,8 @@ impl Storage for Memory {
                 Change::Signals(_) => ((13, 0, 0), true),
                 Change::Learned(_) => ((14, 0, 0), true),
                 Change::LiveItem(item, _) => ((15, item.0.into(), 0), true),
+                Change::Identity(number, identity) => ((30, *number, 0), !identity.links.is_empty()),
+                Change::Note(key, note) => ((31, key.hash, key.partition as u32), note.is_some()),
             };
             if is_put {
                 stored.insert(key, change);

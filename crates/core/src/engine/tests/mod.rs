@@ -2,6 +2,7 @@ mod changes;
 mod filters;
 mod lists;
 mod memory;
+mod merges;
 mod refreshes;
 
 use std::sync::Arc;
