@@ -113,7 +113,7 @@ impl Undo {
                 .map(|name| name.trim().to_lowercase())
                 .collect(),
         };
-        Ok(Planner::new(batch, narrowing, self.again, &settings.model))
+        Planner::new(batch, narrowing, self.again, &settings.given)
     }
 
     fn through_topic(
@@ -127,7 +127,9 @@ impl Undo {
         let (retractions, report) = planner.finish();
         if !self.dry_run {
             let mut sender = EventSender::new(&kafka, true)?;
-            sender.send(&retractions)?;
+            for (partition, retraction) in &retractions {
+                sender.send_to(*partition, retraction)?;
+            }
             sender.flush()?;
         }
         Ok(report)
@@ -149,6 +151,7 @@ impl Undo {
         }
         let mut engine = state::open(global.state(), &global.settings)?;
         // One commit, so that a kill leaves all of it done or none.
+        let retractions: Vec<Event> = retractions.into_iter().map(|(_, event)| event).collect();
         engine.record(&retractions, Queue::Backlog);
         engine.commit()?;
         if let Some(storage) = engine.storage() {

@@ -35,16 +35,19 @@ impl EventSender {
     }
 
     pub fn send(&mut self, events: &[Event]) -> Result<()> {
-        for event in events {
-            self.wait_until(|sender| sender.sink.room() > 0 && sender.bytes_in_flight < MAX_BYTES_IN_FLIGHT)?;
-            let json = event.to_json();
-            self.bytes_in_flight += json.len();
-            let (key, payload) = (Some(event.key().as_bytes()), Some(json.as_bytes()));
-            self.sink.send(
-                &Outgoing { topic: &self.topic, key, payload, ..Outgoing::default() },
-                json.len(),
-            );
-        }
+        events.iter().try_for_each(|event| self.send_to(None, event))
+    }
+
+    /// With no partition, the event's key chooses it.
+    pub fn send_to(&mut self, partition: Option<i32>, event: &Event) -> Result<()> {
+        self.wait_until(|sender| sender.sink.room() > 0 && sender.bytes_in_flight < MAX_BYTES_IN_FLIGHT)?;
+        let json = event.to_json();
+        self.bytes_in_flight += json.len();
+        let (key, payload) = (Some(event.key().as_bytes()), Some(json.as_bytes()));
+        self.sink.send(
+            &Outgoing { topic: &self.topic, partition, key, payload, ..Outgoing::default() },
+            json.len(),
+        );
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use foldin_core::error::Result;
 use foldin_core::event::Decoder;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::plan::Planner;
+use super::plan::{Place, Planner};
 use crate::kafka::{Cluster, KafkaSettings, Partition, read_merged};
 
 /// Shows the planner every event that the topics hold.
@@ -19,16 +19,16 @@ pub(crate) fn read_topics(kafka: &KafkaSettings, decoder: &Decoder, planner: &mu
     });
     read_merged(kafka, &ranges.collect::<Vec<_>>(), &mut |record| {
         if let Some(message) = record.message() {
-            let (record, mut element) = (
-                format!("{} {} {}", record.topic(), record.partition(), record.offset().0),
-                0,
-            );
-            decoder.decode(&message, &mut |event, _| {
-                element += 1;
+            let mut events = Vec::new();
+            decoder.decode(&message, &mut |event, _| events.push(event));
+            let origin = format!("{} {} {}", record.topic(), record.partition(), record.offset().0);
+            let partition = (record.topic() == kafka.events[0]).then(|| record.partition());
+            for (element, event) in (1..).zip(events) {
                 if let Ok(event) = event {
-                    planner.see_record(&event, xxh3_64_with_seed(record.as_bytes(), element));
+                    let hash = xxh3_64_with_seed(origin.as_bytes(), element);
+                    planner.see_record(&event, Place { hash, partition })?;
                 }
-            });
+            }
         }
         Ok(ControlFlow::Continue(()))
     })

@@ -1,5 +1,8 @@
 //! Blocks, retractions and impressions on a real broker, and `foldin undo`.
 
+use std::collections::BTreeMap;
+
+use rdkafka::Message as _;
 use serde_json::{Value, json};
 
 use crate::fleet::wait_for_balance;
@@ -103,6 +106,56 @@ fn undoing_a_file_leaves_real_purchases_alone_however_often_it_is_run() {
     pipeline.desk.run(&pipeline.configured("send bad.csv"));
     pipeline.undo("bad.csv --again");
     assert_eq!(pipeline.history_now(), honest);
+}
+
+#[test]
+fn an_undo_follows_merges_and_leaves_the_accounts_real_purchases_alone() {
+    let mut pipeline = Pipeline::new();
+    let merge = |user: &str, into: &str| json!({ "op": "merge", "user": user, "into": into });
+    let from = pipeline.mark_time();
+    pipeline.send_events(&["laptop", "phone", "tablet"].map(|device| purchase(device, "pot")));
+    let range = format!("--from {from} --to {}", pipeline.mark_time());
+    for event in [
+        // The mistake is in an account.
+        merge("laptop", "ann"),
+        purchase("ann", "pot"),
+        // It stays with Bob, while the phone goes on to Cat.
+        merge("phone", "bob"),
+        merge("phone", "cat"),
+        purchase("phone", "pot"),
+        // It was deleted under the account's id.
+        merge("tablet", "dan"),
+        json!({ "op": "delete", "user": "dan", "item": "pot" }),
+        purchase("dan", "pot"),
+    ] {
+        pipeline.send_events(&[event]);
+        pipeline.mark_time();
+    }
+    let report = pipeline.undo(&range);
+    assert_eq!(
+        json!([report["retracted"], report["already_gone"]]),
+        json!([2, 1])
+    );
+    let real = ["ann", "cat", "dan"].map(|user| ((user.into(), "pot".into()), 5.0));
+    assert_eq!(pipeline.history_now(), real.into());
+}
+
+#[test]
+fn a_retraction_cannot_overtake_an_event_that_had_another_key() {
+    let mut pipeline = Pipeline::new();
+    let from = pipeline.mark_time();
+    let by_order =
+        |order: u8| Message { key: format!("order-{order}"), ..Message::click("ann", &format!("i{order}")) };
+    pipeline.send(&Vec::from_iter((0..20).map(by_order)));
+    pipeline.undo(&format!("--from {from} --to {}", pipeline.mark_time()));
+    let mut partitions = BTreeMap::new();
+    for record in pipeline.follow("events").take(40) {
+        let event: Value = serde_json::from_slice(record.payload().unwrap()).unwrap();
+        let first = *partitions
+            .entry(event["item"].to_string())
+            .or_insert(record.partition());
+        assert_eq!(record.partition(), first, "{event}");
+    }
 }
 
 #[test]
