@@ -6,7 +6,7 @@ use rdkafka::Message as _;
 use serde_json::{Value, json};
 
 use crate::pipeline::Pipeline;
-use crate::support::checker::{Fields, LastLists, ListRules};
+use crate::support::checker::{Checker, Fields, LastLists, ListRules};
 use crate::support::items_of;
 use crate::support::process::{Running, eventually, holds};
 use crate::support::random_log::{Message, RandomLog};
@@ -24,7 +24,8 @@ const LISTS: [(&str, &str); 4] = [
     ("best", "kind = 'popular'\nfilter = 'in_stock'"),
 ];
 /// With this, no list is replaced by luck.
-const NO_REFRESHES: &str = "--set refresh.per_event=0 --set refresh.per_retrain=0";
+const NO_REFRESHES: &str =
+    "--set refresh.per_event=0 --set refresh.per_retrain=0 --set retrain.enabled=false";
 
 struct Shop {
     pipeline: Pipeline,
@@ -33,22 +34,27 @@ struct Shop {
     starts: usize,
 }
 
-struct Topic {
+/// The last list under each key of a topic.
+pub struct Topic {
     follower: Follower,
     last: LastLists,
 }
 
-fn stock(item: &str, in_stock: bool) -> Message {
+pub fn stock(item: &str, in_stock: bool) -> Message {
     Message::of(&json!({ "op": "item", "item": item, "attributes": { "in_stock": in_stock } }))
 }
 
-fn is_in_stock(item: &Fields, _viewed: &Fields) -> bool {
+pub fn is_in_stock(item: &Fields, _viewed: &Fields) -> bool {
     item.get("attributes/in_stock") == Some(&json!(true))
 }
 
 impl Topic {
-    /// Reads on, and asserts that no version goes back unless a tombstone lies between.
-    fn read(&mut self) -> &LastLists {
+    pub fn follow(pipeline: &Pipeline, name: &str) -> Self {
+        Self { follower: pipeline.follow(name), last: LastLists::new() }
+    }
+
+    /// Reads on, and asserts that no version goes back unless its user was forgotten or merged.
+    pub fn read(&mut self, checker: &Checker) -> &LastLists {
         for record in self.follower.more() {
             let list: Value = serde_json::from_slice(record.payload().unwrap_or(b"null")).unwrap();
             let before = self
@@ -56,7 +62,9 @@ impl Topic {
                 .insert(key_of(&record), list.clone())
                 .unwrap_or_default();
             assert!(
-                list.is_null() || list["version"].as_u64() >= before["version"].as_u64(),
+                list.is_null()
+                    || checker.has_forgotten(&key_of(&record))
+                    || list["version"].as_u64() >= before["version"].as_u64(),
                 "{before}, then {list}"
             );
         }
@@ -111,8 +119,11 @@ impl Shop {
     }
 
     fn lists(&mut self, name: &'static str) -> &LastLists {
-        let follow = || Topic { follower: self.pipeline.follow(name), last: LastLists::new() };
-        self.topics.entry(name).or_insert_with(follow).read()
+        let follow = || Topic::follow(&self.pipeline, name);
+        self.topics
+            .entry(name)
+            .or_insert_with(follow)
+            .read(&self.pipeline.checker)
     }
 
     /// Waits until every topic is as the checker says. `least` is for the lists that the catalogue can fill.
@@ -122,17 +133,24 @@ impl Shop {
             self.pipeline.settle();
             let [home, reorder, alike, best] = LISTS.map(|(name, _)| self.lists(name).clone());
             let (checker, recommendations) = (&self.pipeline.checker, &self.pipeline.lists);
-            checker.check_user_topic(&home, recommendations, &ListRules { least, passes: &is_in_stock })?;
+            checker.check_user_topic(
+                &home,
+                recommendations,
+                &ListRules { least, passes: &is_in_stock, ..ListRules::NONE },
+            )?;
             checker.check_user_topic(
                 &reorder,
                 recommendations,
-                &ListRules { least: 0, passes: &is_in_stock },
+                &ListRules { passes: &is_in_stock, ..ListRules::NONE },
             )?;
             let is_alike = |item: &Fields, viewed: &Fields| {
                 is_in_stock(item, viewed) && item.get("attributes/brand") == viewed.get("attributes/brand")
             };
-            checker.check_item_topic(&alike, &ListRules { least, passes: &is_alike })?;
-            checker.check_common_topic(&best, &ListRules { least, passes: &is_in_stock })
+            checker.check_item_topic(&alike, &ListRules { least, passes: &is_alike, ..ListRules::NONE })?;
+            checker.check_common_topic(
+                &best,
+                &ListRules { least, passes: &is_in_stock, ..ListRules::NONE },
+            )
         });
     }
 
@@ -222,16 +240,15 @@ fn with_no_budget_a_fleet_replaces_lists_whose_items_stop_qualifying_and_refills
 fn fills_the_topic_of_a_new_or_changed_list(is_fleet: bool) {
     let mut shop = Shop::new(is_fleet);
     shop.buy(0..500);
-    let quiet = format!("{NO_REFRESHES} --set retrain.enabled=false");
-    let mut running = shop.start(&quiet);
+    let mut running = shop.start(NO_REFRESHES);
     shop.pipeline.settle();
     shop.add_list("home", "");
     for count in [COUNT, COUNT + 2] {
         running.into_iter().for_each(|process| drop(process.stop()));
-        running = shop.start(&format!("{quiet} --set lists.home.count={count}"));
+        running = shop.start(&format!("{NO_REFRESHES} --set lists.home.count={count}"));
         eventually(|| {
             let home = shop.lists("home").clone();
-            let rules = ListRules { least: count, passes: &|_, _| true };
+            let rules = ListRules { least: count, ..ListRules::NONE };
             shop.pipeline
                 .checker
                 .check_user_topic(&home, &shop.pipeline.lists, &rules)

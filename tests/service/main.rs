@@ -33,6 +33,7 @@ mod republishing;
 mod retrains;
 mod rivals;
 mod security;
+mod shop;
 mod soak;
 mod starts;
 mod stream_cases;

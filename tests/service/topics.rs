@@ -51,12 +51,13 @@ impl Producer {
         Self { client: config.create_with_context(Failures::default()).unwrap(), topic: topic.to_owned() }
     }
 
-    /// Returns once the broker has them all.
+    /// Returns once the broker has them all. An empty key is sent as none.
     pub fn send(&self, messages: &[Message]) {
         for messages in messages.chunks(50_000) {
             for Message { key, payload } in messages {
+                let key = Some(key.as_str()).filter(|key| !key.is_empty());
                 self.client
-                    .send(self.record().key(key).payload(payload))
+                    .send(BaseRecord { key, ..self.record().payload(payload) })
                     .map_err(|(error, _)| error)
                     .unwrap();
             }

@@ -24,8 +24,11 @@ pub struct Checker {
     impressions: BTreeMap<String, Vec<Impression>>,
     /// The account that each merged id stands for.
     accounts: BTreeMap<String, String>,
+    /// By user and experiment, the arm that has answered, and its list.
+    arms: BTreeMap<(String, String), (String, String)>,
     hidden: BTreeSet<String>,
     ever_hidden: BTreeSet<String>,
+    ever_forgotten: BTreeSet<String>,
     catalogue: BTreeMap<String, Fields>,
     bad_messages: Vec<Vec<u8>>,
     now: Moment,
@@ -62,7 +65,10 @@ struct Pair {
 
 struct Impression {
     list: String,
+    /// The experiment and its arm.
+    arm: Option<(String, String)>,
     items: Vec<Value>,
+    time: Option<u64>,
     is_clicked: bool,
 }
 
@@ -128,13 +134,18 @@ impl Checker {
                 let user = text("user")?;
                 self.accounts.retain(|_, account| *account != user);
                 self.impressions.remove(&user);
+                self.ever_forgotten.insert(user.clone());
                 self.users
                     .insert(user, User { is_forgotten: true, ..User::default() });
             }
             Some("merge") => self.merge(named("user")?, into?),
             Some("impression") => {
+                let name = text("list")?;
+                let arm = self.arms.get(&(text("user")?, name.clone()));
                 let shown = Impression {
-                    list: text("list")?,
+                    list: arm.map_or(&name, |(_, list)| list).clone(),
+                    arm: arm.map(|(arm, _)| (name, arm.clone())),
+                    time: event["time"].as_u64(),
                     items: event["items"].as_array()?.clone(),
                     is_clicked: false,
                 };
@@ -192,7 +203,7 @@ impl Checker {
         self.users.get(user).is_some_and(|user| !user.is_forgotten)
     }
 
-    /// A test's clicks all come soon enough after its impressions.
+    /// Where either has no time, a test's click comes soon enough after its impression.
     fn click(&mut self, user: &str, event: &Value) {
         let weight = weight_of(event["type"].as_str().unwrap_or_default());
         let amount = event["rating"]
@@ -203,33 +214,77 @@ impl Checker {
             .take(16)
             .find(|shown| shown.items.contains(&event["item"]))
         {
-            shown.is_clicked |= amount > 0.0;
+            let is_late = shown
+                .time
+                .zip(event["time"].as_u64())
+                .is_some_and(|(shown, now)| now > shown + 1800);
+            shown.is_clicked |= amount > 0.0 && !is_late;
         }
     }
 
-    /// `status` is what `/status` or `inspect` says. The impressions must name lists, and no experiment.
+    /// Takes an experiment's answer to a request that named `user`. It is for their account, whose arm never changes.
+    pub fn check_arm(&mut self, user: &str, answer: &Value) -> Verdict {
+        let [account, experiment, arm, list] = ["user", "experiment", "arm", "list"]
+            .map(|field| answer[field].as_str().unwrap_or_default().to_owned());
+        require(
+            account == self.accounts.get(user).map_or(user, String::as_str) && !arm.is_empty(),
+            || format!("the answer for {user} is {answer}"),
+        )?;
+        let first = self
+            .arms
+            .entry((account, experiment))
+            .or_insert((arm.clone(), list.clone()));
+        require(*first == (arm, list), || {
+            format!("{user} had the arm {first:?} before {answer}")
+        })
+    }
+
+    /// `status` is what `/status` or `inspect` says. An impression may name an experiment only after [`Self::check_arm`].
     pub fn check_clicks(&self, status: &Value) -> Verdict {
-        let mut by_list: BTreeMap<&str, (BTreeSet<&str>, u64, u64)> = BTreeMap::new();
+        let mut by_name: BTreeMap<String, (BTreeSet<&str>, u64, u64)> = BTreeMap::new();
         let counts = |(user, _): &(&String, _)| self.users.get(*user).is_none_or(|user| !user.is_blocked);
         for (user, impressions) in self.impressions.iter().filter(counts) {
             for shown in impressions {
-                let (users, impressions, clicks) = by_list.entry(&shown.list).or_default();
-                users.insert(user);
-                *impressions += 1;
-                *clicks += u64::from(shown.is_clicked);
+                let arm = shown
+                    .arm
+                    .as_ref()
+                    .map(|(experiment, arm)| format!("{experiment}/{arm}"));
+                for name in arm.into_iter().chain([shown.list.clone()]) {
+                    let (users, impressions, clicks) = by_name.entry(name).or_default();
+                    users.insert(user);
+                    *impressions += 1;
+                    *clicks += u64::from(shown.is_clicked);
+                }
             }
         }
-        let row = |(list, (users, impressions, clicks)): (_, (BTreeSet<_>, _, _))| {
-            json!([list, users.len(), impressions, clicks])
-        };
-        let expected: Vec<Value> = by_list.into_iter().map(row).collect();
-        let lists = status["click_rates"]["lists"].as_array().into_iter().flatten();
-        let found: Vec<Value> = lists
-            .map(|it| json!([it["list"], it["users"], it["impressions"], it["clicks"]]))
+        let expected: BTreeMap<String, Value> = by_name
+            .into_iter()
+            .map(|(name, (users, impressions, clicks))| (name, json!([users.len(), impressions, clicks])))
             .collect();
+
+        let rows = |rows: &Value| rows.as_array().cloned().unwrap_or_default();
+        let text = |name: &Value| name.as_str().unwrap_or_default().to_owned();
+        let figures = |row: &Value| json!([row["users"], row["impressions"], row["clicks"]]);
+        let mut found = BTreeMap::new();
+        for list in rows(&status["click_rates"]["lists"]) {
+            found.insert(text(&list["list"]), figures(&list));
+        }
+        for experiment in rows(&status["click_rates"]["experiments"]) {
+            for arm in rows(&experiment["arms"]).iter().filter(|arm| arm["users"] != 0) {
+                found.insert(
+                    format!("{}/{}", text(&experiment["experiment"]), text(&arm["arm"])),
+                    figures(arm),
+                );
+            }
+        }
         require(found == expected, || {
             format!("the clicks should be {}, not {}", json!(expected), json!(found))
         })
+    }
+
+    /// Such a user's version starts again, and a new list may take the place of their tombstone.
+    pub fn has_forgotten(&self, user: &str) -> bool {
+        self.ever_forgotten.contains(user)
     }
 
     pub fn users(&self) -> usize {
@@ -378,9 +433,22 @@ pub struct ListRules<'a> {
     pub least: usize,
     /// The list's filter, given an item and the item that the list is for.
     pub passes: &'a dyn Fn(&Fields, &Fields) -> bool,
+    /// The event types that keep an item out of its user's list.
+    pub seen: &'a [&'a str],
+    /// Whether it holds only items that its user has had.
+    pub is_own: bool,
+    /// Attributes, each with the most items that may share a value of it.
+    pub max_per: &'a [(&'a str, usize)],
+    /// Items, each with its place from 1.
+    pub pins: &'a [(&'a str, usize)],
 }
 
-/// The named lists' own topics.
+impl ListRules<'_> {
+    pub const NONE: Self =
+        Self { least: 0, passes: &|_, _| true, seen: &[], is_own: false, max_per: &[], pins: &[] };
+}
+
+/// The named lists, and their own topics.
 impl Checker {
     /// `recommendations` have passed [`Self::check_lists`], so they say whose list is due, and at what version.
     pub fn check_user_topic(
@@ -432,23 +500,54 @@ impl Checker {
         self.check_named_list(&last["all"], None, rules)
     }
 
-    fn check_named_list(&self, list: &Value, viewed: Option<&str>, rules: &ListRules<'_>) -> Verdict {
+    /// `viewed` is the item that the list is for.
+    pub fn check_named_list(&self, list: &Value, viewed: Option<&str>, rules: &ListRules<'_>) -> Verdict {
         let blank = Fields::new();
         let fields = |item: Option<&str>| item.and_then(|item| self.catalogue.get(item)).unwrap_or(&blank);
+        let qualifies =
+            |item: &str| !self.hidden.contains(item) && (rules.passes)(fields(Some(item)), fields(viewed));
         let entries = list["items"]
             .as_array()
             .ok_or_else(|| format!("{list} is no list"))?;
-        require(entries.len() >= rules.least, || {
+        let items: Vec<&str> = entries
+            .iter()
+            .map(|entry| entry["item"].as_str().unwrap())
+            .collect();
+        require(items.len() >= rules.least, || {
             format!("the list is short: {list}")
         })?;
+        for &(pinned, place) in rules.pins.iter().filter(|(item, _)| qualifies(item)) {
+            require(items.get(place - 1) == Some(&pinned), || {
+                format!("{pinned} is not at {place} in {list}")
+            })?;
+        }
+        let user = list["user"].as_str().and_then(|user| self.users.get(user));
         let mut held = BTreeSet::from_iter(viewed);
-        entries.iter().try_for_each(|entry| {
-            let item = entry["item"].as_str().unwrap();
-            let qualifies = !self.hidden.contains(item) && (rules.passes)(fields(Some(item)), fields(viewed));
-            require(qualifies && held.insert(item), || {
+        for &item in &items {
+            let pair = user
+                .filter(|user| !user.is_blocked)
+                .and_then(|user| user.pairs.get(item));
+            let is_seen =
+                pair.is_some_and(|pair| rules.seen.iter().any(|&kind| pair.counted.contains_key(kind)));
+            let is_pinned = rules.pins.iter().any(|&(pinned, _)| pinned == item);
+            let suits_user = is_pinned || (!is_seen && (pair.is_some() || !rules.is_own));
+            require(qualifies(item) && suits_user && held.insert(item), || {
                 format!("{item} has no place in {list}")
-            })
-        })
+            })?;
+        }
+        for &(name, most) in rules.max_per {
+            let value_of = |&item: &&str| fields(Some(item)).get(&format!("attributes/{name}"));
+            let values: Vec<&Value> = items
+                .iter()
+                .filter_map(value_of)
+                .filter(|value| !value.is_null())
+                .collect();
+            let is_within_cap = |value| values.iter().filter(|&other| other == value).count() <= most;
+            require(values.iter().all(is_within_cap), || {
+                format!("more than {most} items share a {name} in {list}")
+            })?;
+        }
+        Ok(())
     }
 }
 

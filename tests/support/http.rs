@@ -26,6 +26,10 @@ impl Http {
     }
 
     pub fn request(&self, method: &str, path: &str, body: &str) -> Reply {
+        self.try_request(method, path, body).unwrap()
+    }
+
+    fn try_request(&self, method: &str, path: &str, body: &str) -> Result<Reply, String> {
         let agent = ureq::Agent::config_builder()
             .http_status_as_error(false)
             .max_redirects(0)
@@ -41,9 +45,9 @@ impl Http {
             .build()
             .new_agent()
             .run(request.body(body).unwrap())
-            .unwrap();
+            .map_err(|error| error.to_string())?;
         let text = response.body_mut().read_to_string().unwrap();
-        Reply { status: response.status().as_u16(), headers: response.headers().clone(), text }
+        Ok(Reply { status: response.status().as_u16(), headers: response.headers().clone(), text })
     }
 
     pub fn get(&self, path: &str) -> Reply {
@@ -67,7 +71,7 @@ impl Http {
             let mut reply = self.request(method, path, body);
             for _ in 0..3 {
                 if let Some(location) = reply.headers.get("location") {
-                    reply = Self::at("").request(method, location.to_str().unwrap(), body);
+                    reply = Self::at("").try_request(method, location.to_str().unwrap(), body)?;
                 }
             }
             super::process::holds(reply.status == 200, &reply.text).map(|()| reply.json(200))

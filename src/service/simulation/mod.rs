@@ -216,7 +216,7 @@ impl Simulation {
         check_last_lists(self.engine(), &world.lists)?;
         if !world.kafka.lists.is_empty() {
             let is_in_c0 = |item: &Fields| item.get("categories").is_some_and(|names| names[0] == "c0");
-            let rules = ListRules { least: 0, passes: &|item, _| !is_in_c0(item) };
+            let rules = ListRules { passes: &|item, _| !is_in_c0(item), ..ListRules::NONE };
             self.checker
                 .check_user_topic(&world.named_lists, &world.lists, &rules)?;
         }
@@ -304,6 +304,12 @@ fn simulate(seed: u64) -> Run {
             .round(&messages, &messages)
             .unwrap_or_else(|problem| panic!("round {round}: {problem}"));
     }
+    // These come last, because the events of two merged ids would have no order between them.
+    let logins =
+        Vec::from_iter((0..12).map(|user| Message::merge(&format!("u{user}"), &format!("u{}", user + 12))));
+    simulation
+        .round(&logins, &logins)
+        .unwrap_or_else(|problem| panic!("after the merges: {problem}"));
     let ends_with_swap = simulation
         .check_swap()
         .unwrap_or_else(|problem| panic!("after the last swap: {problem}"));
