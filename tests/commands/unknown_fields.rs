@@ -19,7 +19,7 @@ fn each_field_that_an_op_does_not_read_is_named_once() {
         {"op":"hide","item":"y","region":"FR","user":"u"}
         {"op":"delete","userId":"u","sku":"x","type":"cart","timestamp":1700000000,"id":"e"}
         {"op":"unhide","item":"x","region":null,"user":""}
-        {"op":"item","item":"x","name":"Teapot","tags":["a"]}
+        {"op":"item","item":"x","name":"Teapot","tags":["a"],"attributes":{"price":9}}
         {"op":"c","after":{"user":"u","item":"z","region":"DE"},"ts_ms":1}
         [{"schema":{},"payload":{"op":"forget","user":"v","item":"x"}}]"#;
     desk.write("log", events);

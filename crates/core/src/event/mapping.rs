@@ -349,6 +349,7 @@ fn for_each_unread(object: &Object<'_>, read: &RoleTexts<'_>, visit: &dyn Fn(&st
         if !read.iter().flatten().any(|text| span.contains(&text.as_ptr())) {
             visit(name);
         } else if value.starts_with('{')
+            && !read.iter().flatten().any(|text| text.as_ptr() == span.start)
             && let Ok(inner) = Object::parse(value)
         {
             for_each_unread(&inner, read, &|inner_name| visit(&format!("{name}/{inner_name}")));
