@@ -20,6 +20,7 @@ const RECENT_REJECTS: usize = 20;
 pub(super) type Labels = [(&'static str, &'static str); 1];
 
 pub(crate) struct Metrics {
+    pub(super) degraded: Family<Labels, Counter>,
     pub(super) lists: Counter,
     pub(super) list_requests: Family<[(&'static str, String); 2], Counter>,
     pub(super) refreshes: Family<Labels, Counter>,
@@ -70,6 +71,7 @@ pub(crate) struct RejectReport {
 impl Default for Metrics {
     fn default() -> Self {
         Self {
+            degraded: from_zero("from", &["last_state", "visitors"]),
             lists: Counter::default(),
             list_requests: Family::default(),
             refreshes: from_zero("outcome", &["changed", "unchanged"]),

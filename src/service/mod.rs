@@ -15,6 +15,7 @@ mod lease;
 mod metrics;
 mod outputs;
 mod pace;
+mod peers;
 mod policy;
 mod positions;
 mod progress;

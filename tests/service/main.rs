@@ -9,11 +9,13 @@ mod pipeline;
 mod teaching;
 mod topics;
 mod trackers;
+mod traffic;
 
 mod broker_logs;
 mod catalogue;
 mod disk_faults;
 mod fleet;
+mod fleet_answers;
 mod fleet_faults;
 mod fleet_start;
 mod formats;

@@ -64,17 +64,24 @@ impl Http {
         self.get(path).json(200)
     }
 
-    /// The answer of whichever member of a fleet this one sends the client on to, once that is ready.
+    /// The reply of whichever member of a fleet this one sends the client on to.
+    pub fn follow(&self, method: &str, path: &str, body: &str) -> Result<Reply, String> {
+        let mut reply = self.try_request(method, path, body)?;
+        for _ in 0..3 {
+            if let Some(location) = reply.headers.get("location") {
+                reply = Self::at("").try_request(method, location.to_str().unwrap(), body)?;
+            }
+        }
+        Ok(reply)
+    }
+
+    /// The same, once that is the answer of the user's owner.
     #[track_caller]
     pub fn through_redirects(&self, method: &str, path: &str, body: &str) -> Value {
         super::process::eventually(|| {
-            let mut reply = self.request(method, path, body);
-            for _ in 0..3 {
-                if let Some(location) = reply.headers.get("location") {
-                    reply = Self::at("").try_request(method, location.to_str().unwrap(), body)?;
-                }
-            }
-            super::process::holds(reply.status == 200, &reply.text).map(|()| reply.json(200))
+            let reply = self.follow(method, path, body)?;
+            let is_own = reply.status == 200 && !reply.headers.contains_key("foldin-degraded");
+            super::process::holds(is_own, &reply.text).map(|()| reply.json(200))
         })
     }
 

@@ -120,6 +120,7 @@ pub(super) fn run(
         events_logged,
         engine,
     };
+    wiring.directory.is_loaded.store(true, Ordering::Relaxed);
     let mut outcome = Ok(());
     while outcome.is_ok() && !wiring.control.is_stopping() {
         outcome = role.run_once();

@@ -18,6 +18,8 @@ mod strays;
 mod topics;
 mod user_role;
 
+use std::time::Duration;
+
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::ledger::FleetRole;
@@ -28,6 +30,9 @@ use topics::{create_topics, partition_count, watched_topics};
 use super::lease::Lease;
 use super::wiring::Wiring;
 use crate::kafka::{Cluster, Transactions};
+
+/// How long a member that has stopped still answers, for the clients that were sent to it just before.
+const LINGER: Duration = Duration::from_millis(500);
 
 pub(super) fn run(role: FleetRole, mut engine: Writer, wiring: &Wiring, given: &Settings) -> Result<()> {
     let (kafka, carry_on) = (&wiring.kafka, || !wiring.control.is_stopping());
@@ -56,5 +61,9 @@ pub(super) fn run(role: FleetRole, mut engine: Writer, wiring: &Wiring, given: &
     match role {
         FleetRole::Users => user_role::run(engine, wiring, given, cluster, metadata),
         FleetRole::Items => item_role::run(engine, wiring, given, cluster, metadata),
+    }?;
+    if wiring.directory.own.get().is_some() {
+        std::thread::sleep(LINGER);
     }
+    Ok(())
 }

@@ -3,7 +3,8 @@
 //! Memory runs ahead of the changelog by one transaction at most. Until that has committed, nothing
 //! else changes, and a partition that is lost meanwhile is dropped from memory.
 
-use std::time::Duration;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
@@ -104,6 +105,7 @@ pub(super) fn run(
         events_logged,
         engine,
     };
+    wiring.directory.is_loaded.store(true, Ordering::Relaxed);
     tracing::info!("joining the group {} at {}", kafka.group, kafka.brokers);
     while !wiring.control.is_stopping() {
         // After an error the cache is not written again: memory may be ahead of the changelog.
@@ -164,6 +166,9 @@ impl UserRole<'_> {
                 wait
             },
         )?;
+        for &partition in &ready {
+            self.wiring.directory.confirm(partition, Instant::now());
+        }
         if self.housekeeping.is_due() {
             self.keep_house()?;
         }

@@ -21,19 +21,20 @@ use super::problem::{Answer, Problem};
 const LONGEST_REQUEST: Duration = Duration::from_secs(10);
 
 pub(super) async fn guard(State(api): Shared, request: Request, next: Next) -> Response {
-    let mut response =
-        match admit(&request, api.token.as_deref()).and_then(|()| super::redirect::check(&api, &request)) {
-            Err(refusal) => refusal.into_response(),
-            Ok(()) => tokio::time::timeout(LONGEST_REQUEST, next.run(request))
-                .await
-                .unwrap_or_else(|_| {
-                    Problem::new(
-                        StatusCode::SERVICE_UNAVAILABLE,
-                        "the request took over ten seconds",
-                    )
-                    .into_response()
-                }),
-        };
+    let answer = async move {
+        admit(&request, api.token.as_deref())?;
+        let uri = request.uri().clone();
+        super::redirect::check(&api, &uri).await?;
+        tokio::time::timeout(LONGEST_REQUEST, next.run(request))
+            .await
+            .map_err(|_| {
+                Problem::new(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "the request took over ten seconds",
+                )
+            })
+    };
+    let mut response = answer.await.into_response();
     let headers = response.headers_mut();
     headers.insert(
         header::X_CONTENT_TYPE_OPTIONS,

@@ -1,10 +1,9 @@
 //! The routes of named lists, and the one that orders given items.
 
-use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
-use axum::http::Uri;
+use axum::response::Response;
 use foldin_core::engine::State as EngineState;
 use foldin_core::output::{List, NamedList};
 use foldin_core::query;
@@ -13,11 +12,12 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::api::{Api, Shared};
+use super::degraded::{Subject, respond};
 use super::problem::{Answer, Problem};
 use super::query::{
     MAX_CATALOGUE_BYTES, MAX_COUNT, MAX_IDS, PathId, Query, count, item_ids, switch, too_much_text,
 };
-use super::redirect;
+use super::redirect::ListTarget;
 use crate::service::metrics::now;
 
 const MAX_OFFSET: usize = 10_000;
@@ -109,20 +109,24 @@ impl ListParameters {
 #[utoipa::path(get, path = "/lists/{name}", params(("name" = String, Path), ListParameters), responses((status = OK, body = NamedList)))]
 pub(super) async fn named_list(
     State(api): Shared,
-    uri: Uri,
+    target: ListTarget,
     PathId(name): PathId,
     Query(parameters): Query<ListParameters>,
-) -> Answer<Json<NamedList>> {
-    if let Some(user) = &parameters.user {
-        redirect::check_user(&api, user, &uri)?;
-    }
+) -> Answer<Response> {
+    let subject = match parameters.user.clone() {
+        Some(user) => Some(target.subject(&api, user).await?),
+        None => None,
+    };
     let query = parameters.into_query(&api.state.read())?;
     let is_long = query.offset >= MAX_COUNT
         || query
             .filter
             .as_ref()
             .is_some_and(|text| text.len() > SHORT_FILTER_BYTES);
-    let answer = move |api: &Api| answer(api, &name, &query).map(Json);
+    let answer = move |api: &Api| {
+        let list = answer(api, &name, &query, subject.as_ref())?;
+        Ok(respond(api, list, subject.and_then(|subject| subject.degraded)))
+    };
     if is_long {
         api.scan(answer).await
     } else {
@@ -130,12 +134,24 @@ pub(super) async fn named_list(
     }
 }
 
-fn answer(api: &Api, name: &str, query: &ListQuery) -> Answer<NamedList> {
+fn answer(api: &Api, name: &str, query: &ListQuery, subject: Option<&Subject>) -> Answer<NamedList> {
     let state = api.state.read();
-    let wanted = query
-        .count
-        .unwrap_or(query::chosen_list(&state, name, query.user.as_deref())?.0.count);
-    let answer = query::list_or_arm(&state, name, query);
+    let user = subject.map(|subject| subject.user.as_str());
+    let (chosen, arm) = query::chosen_list(&state, name, user)?;
+    let wanted = query.count.unwrap_or(chosen.count);
+    let answer = match subject.filter(|subject| subject.is_visitor()) {
+        // The user keeps their arm, so that their impressions count where they belong.
+        Some(subject) => {
+            let query = query.clone().user(subject.history_id());
+            query::list(&state, &chosen.name, &query).map(|mut list| {
+                list.user = Some(subject.user.clone());
+                list.experiment = arm.map(|arm| arm.experiment.to_owned());
+                list.arm = arm.map(|arm| arm.name.to_owned());
+                list
+            })
+        }
+        None => query::list_or_arm(&state, name, query),
+    };
     let outcome = match &answer {
         Ok(list) if list.items.len() == wanted => "full",
         Ok(_) => "short",
@@ -160,10 +176,10 @@ fn answer(api: &Api, name: &str, query: &ListQuery) -> Answer<NamedList> {
 #[utoipa::path(post, path = "/rerank", params(RerankParameters), request_body = Rerank, responses((status = OK, body = List)))]
 pub(super) async fn rerank(
     State(api): Shared,
-    uri: Uri,
+    target: ListTarget,
     Query(parameters): Query<RerankParameters>,
     body: Result<Bytes, BytesRejection>,
-) -> Answer<Json<List>> {
+) -> Answer<Response> {
     let body = body.map_err(|rejection| Problem::new(rejection.status(), rejection.body_text()))?;
     let Rerank { user, items } = serde_json::from_slice(&body).map_err(|error| {
         Problem::bad_request(format!(
@@ -175,6 +191,10 @@ pub(super) async fn rerank(
     }
     let user = parameters.user.unwrap_or_else(|| user.into());
     let items: Vec<String> = items.into_iter().map(String::from).collect();
-    redirect::check_user(&api, &user, &uri)?;
-    Ok(Json(query::rerank(&api.state.read(), &user, &items)))
+    let subject = target.subject(&api, user).await?;
+    let mut list = query::rerank(&api.state.read(), subject.history_id(), &items);
+    if subject.is_visitor() {
+        list.user = subject.user;
+    }
+    Ok(respond(&api, list, subject.degraded))
 }

@@ -4,6 +4,7 @@
 //! read the engine's state in memory, so they never wait for the disk, the broker or a retrain.
 
 mod api;
+mod degraded;
 mod guard;
 mod items;
 mod lists;
@@ -35,7 +36,7 @@ use problem::Problem;
 use tokio::sync::Semaphore;
 
 use super::control::Control;
-use super::wiring::Wiring;
+use super::wiring::{Role, Wiring};
 use crate::background;
 use crate::kafka::EventPoster;
 pub(crate) use crate::schema::http::HttpSettings;
@@ -94,6 +95,13 @@ pub(crate) fn start(
         control,
         server::accept(listener.or_system(address)?, routes(api.clone())),
     );
+    if let Some(wiring) = wiring.filter(|wiring| matches!(wiring.role, Role::Fleet(_))) {
+        spawn(
+            "the watch on the members",
+            control,
+            wiring.directory.clone().watch_peers(),
+        );
+    }
     spawn("the timeline", control, status::keep_timeline(api));
     tracing::info!("listening on http://{address}/");
     Ok(Some(address))
@@ -155,7 +163,6 @@ mod tests {
     use super::*;
     use crate::kafka::EmbeddedBroker;
     use crate::service::run::run;
-    use crate::service::wiring::Role;
 
     #[test]
     fn a_task_that_panics_ends_the_service_with_an_error() {

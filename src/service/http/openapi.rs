@@ -3,8 +3,9 @@
 use axum::Json;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Ref, ResponseBuilder};
+use utoipa::openapi::{Content, Ref, RefOr, ResponseBuilder, Schema};
 
+use super::degraded::Degraded;
 use super::problem::Problem;
 use super::{items, lists, prometheus, status, users, writes};
 
@@ -33,7 +34,7 @@ use super::{items, lists, prometheus, status, users, writes};
         status::timeline,
         prometheus::metrics,
     ),
-    components(schemas(Problem)),
+    components(schemas(Problem, Degraded)),
     security((), ("token" = [])),
 )]
 struct Document;
@@ -41,10 +42,15 @@ struct Document;
 pub(super) async fn document() -> Json<utoipa::openapi::OpenApi> {
     let mut document = Document::openapi();
     let token = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document
-        .components
-        .get_or_insert_default()
-        .add_security_scheme("token", token);
+    let components = document.components.get_or_insert_default();
+    components.add_security_scheme("token", token);
+    // Only HTTP adds this field, so the lists' own types do not have it.
+    for name in ["List", "NamedList"] {
+        if let Some(RefOr::T(Schema::Object(list))) = components.schemas.get_mut(name) {
+            list.properties
+                .insert("degraded".into(), Ref::from_schema_name("Degraded").into());
+        }
+    }
     let problem = ResponseBuilder::new()
         .description("What was wrong")
         .content(

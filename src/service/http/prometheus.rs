@@ -49,6 +49,11 @@ fn in_classic_format(text: &str) -> String {
 
 fn add_counted(registry: &mut Registry, metrics: &Metrics) {
     registry.register(
+        "degraded_answers",
+        "Lists that were given in place of a user's owner, by whether they came from the last state or were the visitors'",
+        metrics.degraded.clone(),
+    );
+    registry.register(
         "lists",
         "Lists that the broker has acknowledged",
         metrics.lists.clone(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use foldin_core::query;
 use foldin_core::query::Overview;
 use serde::Serialize;
@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 
 use super::api::{Api, Shared};
 use super::problem::{Answer, Problem};
+use super::redirect;
 use super::timeline::{Sample, Timeline};
 use crate::service::metrics::{RejectReport, RetrainReport, now_millis};
 
@@ -59,8 +60,8 @@ pub(super) struct PartitionLag {
 
 /// Whether the process is alive.
 #[utoipa::path(get, path = "/healthz", security(()), responses((status = OK, body = Health)))]
-pub(super) async fn health() -> Json<Health> {
-    Json(Health { ok: true })
+pub(super) async fn health(State(api): Shared, headers: HeaderMap) -> Answer<(HeaderMap, Json<Health>)> {
+    Ok((redirect::tell_duties(&api, &headers)?, Json(Health { ok: true })))
 }
 
 /// Whether it is connected to Kafka, in its group if it is a member of a fleet, and not stopping; 503 if not.
@@ -77,7 +78,7 @@ pub(super) async fn readiness(State(api): Shared) -> Answer<Json<Health>> {
             "not ready; /status says why",
         ));
     }
-    Ok(health().await)
+    Ok(Json(Health { ok: true }))
 }
 
 /// Totals, lag, the model, the scoreboard and the latest rejects.

@@ -2,6 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::response::Response;
 use foldin_core::output::List;
 use foldin_core::query;
 use foldin_core::query::{Explanation, SimilarUsers, UserHistoryView, UserQuery};
@@ -9,8 +10,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::api::Shared;
+use super::degraded::respond;
 use super::problem::Answer;
 use super::query::{Count, Items, MAX_COUNT, Narrowing, PathId, Query, count, item_ids};
+use super::redirect::ListTarget;
 
 const USUAL_HISTORY: usize = 100;
 
@@ -48,13 +51,19 @@ pub(super) struct OneItem {
 #[utoipa::path(get, path = "/users/{id}/recommendations", params(("id" = String, Path), Narrowing), responses((status = OK, body = List)))]
 pub(super) async fn recommendations(
     State(api): Shared,
+    target: ListTarget,
     PathId(user): PathId,
     Query(query): Query<Narrowing>,
-) -> Answer<Json<List>> {
-    let state = api.state.read();
-    Ok(Json(
-        state.recommend(&user, &query.without_basket()?.request(&state)?),
-    ))
+) -> Answer<Response> {
+    let subject = target.subject(&api, user).await?;
+    let mut list = {
+        let state = api.state.read();
+        state.recommend(subject.history_id(), &query.without_basket()?.request(&state)?)
+    };
+    if subject.is_visitor() {
+        list.user = subject.user;
+    }
+    Ok(respond(&api, list, subject.degraded))
 }
 
 /// The users whose factors are nearest to this one's.
