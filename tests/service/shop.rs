@@ -403,7 +403,8 @@ impl Shop {
         self.send(Keys::None, &cancelled);
         self.settle();
 
-        let view = |bought: &Value| json!({ "user": bought["user"], "item": bought["item"], "type": "view" });
+        let time = &self.log[2 * ROWS / 3]["time"];
+        let view = |bought: &Value| json!({ "user": bought["user"], "item": bought["item"], "type": "view", "time": time });
         let wrong: Vec<Value> = self
             .purchases(0..ROWS / 3, |_| true)
             .iter()
