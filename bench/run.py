@@ -13,6 +13,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import accuracy
 import cost
 import fleet
+import formats
 import large
 import offline
 import spark_checks
@@ -22,6 +23,7 @@ import service
 
 PARTS: dict[str, Callable[[], None]] = {
     "read": offline.read,
+    "formats": formats.decode,
     "train": offline.train,
     "stream": offline.stream,
     "cost": cost.replay,

@@ -14,7 +14,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} is waiting for Kafka. /status says for what."
+          summary: "{{ $labels.instance }} is waiting for Kafka or for a schema registry. /status says for what."
 
       - alert: FoldinFallingBehind
         expr: sum by (instance) (foldin_lag_records) > 10000 and sum by (instance) (deriv(foldin_lag_records[10m])) >= 0

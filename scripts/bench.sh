@@ -5,7 +5,7 @@ set -euo pipefail
 source "$(dirname "$0")/lib.sh"
 cd "$PROJECT"
 
-need_packages wrk time
+need_packages kcat wrk time
 scripts/fetch-jars.sh >/dev/null
 # The release that some parts measure against. It shares this build's dependencies.
 released=4d74733

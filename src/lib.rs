@@ -30,6 +30,8 @@ mod evaluate;
 #[cfg(feature = "cli")]
 mod kafka;
 mod library;
+#[cfg(feature = "cli")]
+mod registry;
 mod schema;
 #[cfg(feature = "cli")]
 mod service;

@@ -12,18 +12,55 @@ use rdkafka::error::KafkaError;
 
 use super::client::ClientErrors;
 use super::partition::{Offset, Partition};
-use super::source::{Record, Source, interpret};
+use super::record::Record;
+use super::source::{Source, interpret};
+use crate::registry::Schemas;
 use crate::schema::kafka::KafkaSettings;
 
 /// How long a partition may give nothing before the read is given up.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// The same for a schema registry that is down.
+const REGISTRY_PATIENCE: Duration = Duration::from_secs(300);
+
+type Visit<'v> = dyn FnMut(&Record<'_>) -> Result<ControlFlow<()>> + 'v;
+
+/// As [`read_merged`], for events topics, whose Avro and Protobuf records come as JSON.
+pub(crate) fn read_events(
+    settings: &KafkaSettings,
+    ranges: &[(Partition, Range<Offset>)],
+    visit: &mut Visit<'_>,
+) -> Result<()> {
+    let mut schemas = Schemas::open(&settings.registry)?;
+    merge(settings, ranges, &mut |mut record| {
+        let mut waits_since = None;
+        while !record.apply_schemas(&mut schemas, Duration::from_millis(100))? {
+            let waited = waits_since.get_or_insert_with(Instant::now).elapsed();
+            if let Some(obstacle) = schemas.obstacle()
+                && (obstacle.needs_mending || waited > REGISTRY_PATIENCE)
+            {
+                return Err(
+                    Error::system(format!("gave up waiting for {}", obstacle.reason)).at(record.origin())
+                );
+            }
+        }
+        visit(&record)
+    })
+}
 
 /// Visits the records in the ranges, merged by timestamp, topic, partition and offset. Each
 /// partition keeps its own order, whatever its timestamps say.
 pub(crate) fn read_merged(
     settings: &KafkaSettings,
     ranges: &[(Partition, Range<Offset>)],
-    visit: &mut dyn FnMut(&Record<'_>) -> Result<ControlFlow<()>>,
+    visit: &mut Visit<'_>,
+) -> Result<()> {
+    merge(settings, ranges, &mut |record| visit(&record))
+}
+
+fn merge(
+    settings: &KafkaSettings,
+    ranges: &[(Partition, Range<Offset>)],
+    visit: &mut dyn FnMut(Record<'_>) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let mut ranges: Vec<_> = ranges.iter().filter(|(_, range)| !range.is_empty()).collect();
     ranges.sort_by_key(|(partition, _)| partition);
@@ -85,14 +122,11 @@ pub(crate) fn read_merged(
         .collect();
     while let Some(Reverse((_, at))) = turns.pop() {
         let Some(record) = heads[at].take() else { continue };
-        if visit(&record)?.is_break() {
+        let after = record.offset().next();
+        if visit(record)?.is_break() {
             break;
         }
-        heads[at] = if record.offset().next() < ranges[at].1.end {
-            next(at)?
-        } else {
-            None
-        };
+        heads[at] = if after < ranges[at].1.end { next(at)? } else { None };
         turns.extend(turn(at, &heads[at]));
     }
     Ok(())

@@ -40,7 +40,7 @@ const DEFAULTS: [(&str, &str); 11] = [
 
 impl KafkaSettings {
     pub fn read(settings: &Settings) -> Result<Self> {
-        let read: Self = settings.read()?;
+        let read = Self { registry: settings.read()?, ..settings.read()? };
         read.check()?;
         Ok(read)
     }

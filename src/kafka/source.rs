@@ -7,9 +7,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use foldin_core::error::{Context, Error, Result};
-use foldin_core::event::{Message, Time};
 use parking_lot::Mutex;
-use rdkafka::Message as _;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
@@ -17,54 +15,14 @@ use rdkafka::message::BorrowedMessage;
 use super::client::{ClientErrors, create, denied};
 use super::cluster::offset_list;
 use super::partition::{Offset, Partition};
+use super::record::Record;
+use crate::registry::Schemas;
 use crate::schema::kafka::KafkaSettings;
 
 /// How long the search for the partition with a corrupt batch may take.
 const LONGEST_SEARCH: Duration = Duration::from_secs(20);
-
-pub(crate) struct Record<'a>(pub(super) BorrowedMessage<'a>);
-
-impl Record<'_> {
-    pub fn topic(&self) -> &str {
-        self.0.topic()
-    }
-
-    pub fn partition(&self) -> i32 {
-        self.0.partition()
-    }
-
-    pub fn offset(&self) -> Offset {
-        Offset(self.0.offset())
-    }
-
-    pub fn key(&self) -> Option<&[u8]> {
-        self.0.key()
-    }
-
-    pub fn payload(&self) -> Option<&[u8]> {
-        self.0.payload()
-    }
-
-    /// Its topic, partition and offset, in words.
-    pub fn origin(&self) -> String {
-        format!(
-            "{} partition {} offset {}",
-            self.topic(),
-            self.partition(),
-            self.offset().0
-        )
-    }
-
-    pub fn timestamp_millis(&self) -> Option<i64> {
-        self.0.timestamp().to_millis()
-    }
-
-    /// `None` for a tombstone.
-    pub fn message(&self) -> Option<Message<'_>> {
-        let received = self.timestamp_millis().and_then(Time::from_millis);
-        Some(Message { payload: self.0.payload()?, key: self.key(), received, topic: Some(self.topic()) })
-    }
-}
+/// How long a poll waits for a new schema before it holds the record back. Most come by then.
+const SCHEMA_WAIT: Duration = Duration::from_millis(100);
 
 pub(crate) struct Source {
     pub(super) consumer: BaseConsumer<ClientErrors>,
@@ -72,6 +30,10 @@ pub(crate) struct Source {
     settings: KafkaSettings,
     /// Where each partition was assigned, which the consumer does not tell until it has read a record.
     assigned: Mutex<BTreeMap<Partition, Offset>>,
+    /// Only a source of events has them.
+    schemas: Option<Mutex<Schemas>>,
+    /// A record that waits for its schema. No other is read meanwhile.
+    held: Mutex<Option<Record<'static>>>,
 }
 
 impl Source {
@@ -95,7 +57,24 @@ impl Source {
         let mut properties = settings.properties(preferred);
         properties.set("group.id", &settings.group);
         let consumer = create(properties, errors.clone())?;
-        Ok(Self { consumer, errors, settings: settings.clone(), assigned: Mutex::default() })
+        Ok(Self {
+            consumer,
+            errors,
+            settings: settings.clone(),
+            assigned: Mutex::default(),
+            schemas: None,
+            held: Mutex::default(),
+        })
+    }
+
+    /// Makes it a source of events, whose Avro and Protobuf records come as JSON.
+    pub fn of_events(self) -> Result<Self> {
+        Ok(Self { schemas: Some(Mutex::new(Schemas::open(&self.settings.registry)?)), ..self })
+    }
+
+    /// What reading is paused for, if it is.
+    pub fn waiting_for(&self) -> Option<String> {
+        Some(self.schemas.as_ref()?.lock().obstacle()?.reason.clone())
     }
 
     /// Starts reading more partitions.
@@ -107,6 +86,10 @@ impl Source {
     }
 
     pub fn unassign(&self, partitions: &[(Partition, Offset)]) -> Result<()> {
+        let is_gone = |record: &mut Record<'_>| partitions.iter().any(|(gone, _)| record.is_in(gone));
+        if let (Some(_), Some(schemas)) = (self.held.lock().take_if(is_gone), &self.schemas) {
+            schemas.lock().abandon();
+        }
         self.assigned
             .lock()
             .retain(|kept, _| partitions.iter().all(|(gone, _)| gone != kept));
@@ -116,6 +99,26 @@ impl Source {
     }
 
     pub fn poll(&self, wait: Duration) -> Result<Option<Record<'_>>> {
+        let Some(schemas) = &self.schemas else {
+            return self.poll_consumer(wait);
+        };
+        let mut held = self.held.lock();
+        let (mut record, wait) = match held.take() {
+            Some(record) => (record, wait),
+            None => match self.poll_consumer(wait)? {
+                Some(record) => (record, SCHEMA_WAIT),
+                None => return Ok(None),
+            },
+        };
+        let outcome = record.apply_schemas(&mut schemas.lock(), wait);
+        if let Ok(true) = outcome {
+            return Ok(Some(record));
+        }
+        *held = Some(record.hold());
+        outcome.map(|_| None)
+    }
+
+    fn poll_consumer(&self, wait: Duration) -> Result<Option<Record<'_>>> {
         let polled = self.consumer.poll(wait);
         let is_corrupt = matches!(&polled, Some(Err(error)) if is_unreadable(error));
         interpret(polled, &self.errors).map_err(|error| {
@@ -159,7 +162,7 @@ impl Source {
     }
 
     /// Where each partition has got to, which can be past its last record: transaction markers take
-    /// up offsets too.
+    /// up offsets too. A record that is held back has not been read.
     pub fn positions(&self) -> Vec<(Partition, Offset)> {
         let list = self.consumer.position().unwrap_or_default();
         let position =
@@ -170,7 +173,11 @@ impl Source {
                 )),
                 _ => None,
             };
-        list.elements().iter().filter_map(position).collect()
+        let mut positions: Vec<_> = list.elements().iter().filter_map(position).collect();
+        if let Some(held) = &*self.held.lock() {
+            positions.retain(|(partition, _)| !held.is_in(partition));
+        }
+        positions
     }
 }
 
@@ -191,7 +198,7 @@ pub(super) fn interpret<'a>(
 ) -> Result<Option<Record<'a>>> {
     use RDKafkaErrorCode::*;
     let error = match polled.transpose() {
-        Ok(message) => return Ok(message.map(Record)),
+        Ok(message) => return Ok(message.map(Record::new)),
         Err(error) => error,
     };
     errors.check()?;

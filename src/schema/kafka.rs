@@ -9,6 +9,8 @@ use foldin_core::query::{ListTopic, TopicKey};
 use foldin_core::settings::{Section, parsed, some_text, topic_name, topic_names};
 use serde::{Deserialize, Deserializer};
 
+use super::registry::RegistrySettings;
+
 #[derive(Clone, Deserialize)]
 #[serde(default)]
 pub(crate) struct KafkaSettings {
@@ -32,6 +34,9 @@ pub(crate) struct KafkaSettings {
     pub accept_loss: bool,
     /// librdkafka's properties.
     pub client: BTreeMap<String, String>,
+    /// The `registry` settings, which every reader of the events needs along with these.
+    #[serde(skip)]
+    pub registry: RegistrySettings,
     /// The embedded broker cannot be asked for a topic's id or its settings.
     #[serde(skip)]
     pub is_embedded: bool,
@@ -54,6 +59,7 @@ impl Default for KafkaSettings {
             start: Start::Earliest,
             accept_loss: false,
             client: BTreeMap::new(),
+            registry: RegistrySettings::default(),
             is_embedded: false,
             lists: Vec::new(),
         }

@@ -10,6 +10,11 @@
 pub(crate) mod http;
 pub(crate) mod kafka;
 pub(crate) mod log;
+#[cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, reason = "only the program reads topics")
+)]
+pub(crate) mod registry;
 
 use std::sync::LazyLock;
 
@@ -18,10 +23,12 @@ use foldin_core::settings::{Schema, Settings};
 use http::HttpSettings;
 use kafka::KafkaSettings;
 use log::LogSettings;
+use registry::RegistrySettings;
 
 static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
     EngineSettings::schema()
         .with::<KafkaSettings>()
+        .with::<RegistrySettings>()
         .with::<HttpSettings>()
         .with::<LogSettings>()
 });

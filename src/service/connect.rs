@@ -41,7 +41,7 @@ pub(super) fn connect(mut engine: Writer, wiring: &Wiring) -> Result<Option<Serv
     };
     let offsets = resume(&mut engine, kafka, positions, &user_topics, predecessor)?;
     // Made only now: a consumer that is assigned a little after it was made often stalls for a second.
-    let source = Source::new(kafka)?;
+    let source = Source::new(kafka)?.of_events()?;
     source.assign(&offsets)?;
     lease.sign(&offsets)?;
 

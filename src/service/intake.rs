@@ -42,6 +42,11 @@ impl Intake {
     /// Adds the record's events to the batch, and returns its rejects.
     #[inline]
     pub fn take(&mut self, record: &impl InputRecord, engine: &mut Writer) -> Vec<PendingReject> {
+        if let Some((reject, message)) = record.unreadable() {
+            engine.count(|progress| progress.rejected += 1);
+            let pending = self.report(record, reject.clone(), message.payload.to_vec());
+            return vec![PendingReject { key: message.key.map(<[u8]>::to_vec), ..pending }];
+        }
         let Some(message) = record.message() else {
             engine.count(|progress| progress.skipped += 1);
             return Vec::new();
@@ -69,7 +74,10 @@ impl Intake {
             .collect()
     }
 
-    fn report(&mut self, record: &impl InputRecord, reject: Reject, payload: Vec<u8>) -> PendingReject {
+    fn report(&mut self, record: &impl InputRecord, mut reject: Reject, payload: Vec<u8>) -> PendingReject {
+        if let Some(problem) = record.unreadable_key().filter(|_| reject.cause != Cause::Format) {
+            reject.reason += &format!(" (the key was not read, because {problem})");
+        }
         let (topic, partition, offset) = (record.topic().to_owned(), record.partition(), record.offset().0);
         let origin = record.origin();
         self.rejects += 1;
@@ -87,7 +95,9 @@ impl Intake {
         if self.suspicion >= MESSAGES_BEFORE_ALARM && !std::mem::replace(&mut self.has_raised_alarm, true) {
             let sample = excerpt(&String::from_utf8_lossy(&payload), 300);
             let setting = match reject.cause {
-                Cause::Format => "Check that kafka.events names a topic of JSON events",
+                Cause::Format => {
+                    "Check that kafka.events names a topic of events, and that registry.url is set for Avro or Protobuf"
+                }
                 _ => {
                     "Say where each part of an event is with events.fields.user, events.fields.item and so on"
                 }

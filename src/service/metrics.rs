@@ -40,6 +40,8 @@ pub(crate) struct Recent {
     pub store_bytes: u64,
     /// What the service is waiting for; `None` while it is connected.
     pub waiting_for: Option<String>,
+    /// The schema that reading is paused for, if it is.
+    pub paused_for: Option<String>,
     pub is_retraining: bool,
     /// Whether the lists are being compared with a new model's.
     pub is_refreshing: bool,
@@ -171,6 +173,10 @@ impl Metrics {
             (Some(_), None) => tracing::info!("connected to Kafka"),
             _ => {}
         }
+    }
+
+    pub(super) fn note_pause(&self, paused_for: Option<String>) {
+        self.update(|recent| recent.paused_for = paused_for);
     }
 
     pub(super) fn note_retrain_start(&self) {

@@ -10,7 +10,7 @@ use foldin_core::output::Update;
 use super::intake::Intake;
 use super::positions::KafkaPositions;
 use super::start;
-use crate::kafka::{Cluster, KafkaSettings, read_merged};
+use crate::kafka::{Cluster, KafkaSettings, read_events};
 
 /// Which events a replay takes. One with no time goes with the event before it.
 pub(crate) struct Until {
@@ -64,7 +64,7 @@ pub(crate) fn replay_topics(
     // partition at its first event past the limit, whereas a state in memory skips such events and reads on.
     let is_kept = engine.storage().is_some();
     let mut stopped = std::collections::BTreeSet::new();
-    read_merged(settings, &ranges, &mut |record| {
+    read_events(settings, &ranges, &mut |record| {
         if is_cut_short && stopped.contains(&(record.topic().to_owned(), record.partition())) {
             return Ok(if stopped.len() == ranges.len() {
                 ControlFlow::Break(())

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use foldin_core::error::Result;
-use foldin_core::event::Message;
+use foldin_core::event::{Message, Reject};
 
 use crate::kafka::{Delivery, Offset, Outgoing, Partition, Record, Sink, Source};
 
@@ -24,6 +24,16 @@ pub(crate) trait InputRecord {
 
     /// Its topic, partition and offset, in words.
     fn origin(&self) -> String;
+
+    /// A record whose value no schema reads, with the reason. It has no [`Self::message`].
+    fn unreadable(&self) -> Option<(&Reject, Message<'_>)> {
+        None
+    }
+
+    /// Why no schema reads the key, if it seems to have one.
+    fn unreadable_key(&self) -> Option<&Reject> {
+        None
+    }
 }
 
 pub(super) trait RecordSource {
@@ -35,6 +45,11 @@ pub(super) trait RecordSource {
 
     /// The next offset to read in each partition.
     fn positions(&self) -> Vec<(Partition, Offset)>;
+
+    /// The schema that reading is paused for, and why it has not come.
+    fn waiting_for(&self) -> Option<String> {
+        None
+    }
 }
 
 /// Each message is sent with a ticket of type `T`, which comes back with its delivery report.
@@ -75,6 +90,18 @@ impl InputRecord for Record<'_> {
     fn origin(&self) -> String {
         Record::origin(self)
     }
+
+    fn unreadable(&self) -> Option<(&Reject, Message<'_>)> {
+        let reject = self.unreadable_value()?;
+        Some((
+            reject,
+            Message { payload: self.payload()?, key: self.key_as_written(), ..Message::default() },
+        ))
+    }
+
+    fn unreadable_key(&self) -> Option<&Reject> {
+        Record::unreadable_key(self)
+    }
 }
 
 impl RecordSource for Source {
@@ -88,6 +115,10 @@ impl RecordSource for Source {
 
     fn positions(&self) -> Vec<(Partition, Offset)> {
         Source::positions(self)
+    }
+
+    fn waiting_for(&self) -> Option<String> {
+        Source::waiting_for(self)
     }
 }
 

@@ -363,6 +363,7 @@ impl<E: Environment> Service<E> {
             let stored = self.stored()?;
             self.environment.report(stored);
             self.metrics.note_engine(&self.engine);
+            self.metrics.note_pause(self.source.waiting_for());
             self.engine.set_wall_clock(now());
             self.engine.follow_filters();
         }

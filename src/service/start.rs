@@ -11,7 +11,7 @@ use foldin_core::ledger::{Positions, TopicPositions};
 use super::metrics::now;
 use super::positions::{KafkaPositions, first_offset};
 use crate::kafka::{
-    Cluster, ClusterMetadata, KafkaSettings, Offset, Partition, Start, TopicMetadata, read_merged,
+    Cluster, ClusterMetadata, KafkaSettings, Offset, Partition, Start, TopicMetadata, read_events,
 };
 
 /// How many of each partition's first records are compared with the end of a history that came from a file.
@@ -96,7 +96,7 @@ fn warn_of_overlap(
             (partition, next..end.min(Offset(next.0 + SAMPLE)))
         });
     let mut earliest: Option<(Time, String)> = None;
-    read_merged(kafka, &heads.collect::<Vec<_>>(), &mut |record| {
+    read_events(kafka, &heads.collect::<Vec<_>>(), &mut |record| {
         let Some(message) = record.message() else {
             return Ok(ControlFlow::Continue(()));
         };

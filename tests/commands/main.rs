@@ -4,6 +4,7 @@
 mod support;
 
 mod accuracy;
+mod avro_files;
 mod backups;
 mod bad_files;
 mod blend;

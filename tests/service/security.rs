@@ -11,7 +11,7 @@ use crate::support::{Desk, Outcome, PROJECT};
 const PASSWORD: &str = "correct-horse-battery";
 
 /// An authority, a broker and a client that it has signed, and a stranger that it has not.
-const MAKE_CERTIFICATES: &str = r#"
+pub const MAKE_CERTIFICATES: &str = r#"
     key="-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2"
     for name in ca stranger; do openssl req -x509 $key -subj /CN=$name -keyout $name.key -out $name.pem; done
     for name in broker foldin; do

@@ -7,6 +7,7 @@ pub mod checker;
 pub mod http;
 pub mod planted;
 pub mod process;
+pub mod purchases;
 pub mod random_log;
 
 use std::path::{Path, PathBuf};

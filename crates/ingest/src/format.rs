@@ -17,6 +17,7 @@ use super::sheet::Sheet;
 use super::table::Table;
 use super::text_parts::{TextParts, not_one_table};
 
+const AVRO: &[u8] = b"Obj\x01";
 const PARQUET: &[u8] = b"PAR1";
 const ZIP: &[u8] = b"PK\x03\x04";
 
@@ -35,8 +36,11 @@ pub(super) struct Opened {
 
 impl Opened {
     fn new(format: Format, name: String, packing: String, parts: Vec<String>) -> Self {
-        let is_of_rows = matches!(&format, Format::Table(table) if !table.counts_cells());
-        let unit = if is_of_rows { "row" } else { "line" };
+        let unit = match &format {
+            Format::Table(table) if !table.counts_cells() => "row",
+            Format::Messages(messages) if messages.is_avro() => "record",
+            _ => "line",
+        };
         Self { format, positions: Positions { name, unit, parts }, packing }
     }
 }
@@ -90,6 +94,9 @@ fn of_input(input: Input) -> Result<Format> {
     let head = input.head()?;
     if head.starts_with(PARQUET) {
         return Ok(Format::Table(Box::new(Parquet::open_file(input.unpacked()?)?)));
+    }
+    if head.starts_with(AVRO) {
+        return Ok(Format::Messages(Messages::of_avro(input)));
     }
     if let Some(what) = unsupported(&head) {
         return Err(input.error(format!("this is {what}")));
@@ -148,8 +155,7 @@ fn with_text(parts: Vec<Part>) -> Result<Vec<Part>> {
             return Err(Error::input(format!("this is {what}")).at(part.name));
         }
         if head.starts_with(PARQUET) || head.starts_with(ZIP) {
-            let problem =
-                "a folder's parts must be all Parquet, all JSON or all delimited text. Name one file";
+            let problem = "a folder's parts must be all Parquet, all Avro, all JSON or all delimited text. Name one file";
             return Err(Error::input(problem).at(part.name));
         }
         if !head.trim_ascii().is_empty() {
@@ -167,7 +173,6 @@ fn unsupported(head: &[u8]) -> Option<&'static str> {
             "bzip2 or xz; unpack it into a pipe, and read -"
         }
         [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] => "packed twice; unpack it once first",
-        [b'O', b'b', b'j', 1, ..] => "Avro; export it as Parquet, JSON Lines or CSV",
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "UTF-32; save it as UTF-8",
         [b'7', b'z', 0xbc, 0xaf, ..] | [b'R', b'a', b'r', b'!', 0x1a, ..] => "7z or RAR; unpack it first",
         [b'O', b'R', b'C', 0..=31, ..] | [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] => {

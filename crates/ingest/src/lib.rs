@@ -8,6 +8,7 @@
 
 mod archive;
 mod attributes;
+mod avro;
 mod columns;
 mod delimited;
 mod delta;

@@ -1,4 +1,4 @@
-//! Files of messages: JSON with one a line or one array of them, or Snowplow's lines.
+//! Files of messages: JSON with one a line or one array of them, Snowplow's lines, or Avro's records.
 
 use std::io::{BufRead, BufReader};
 use std::ops::ControlFlow;
@@ -8,6 +8,7 @@ use foldin_core::event::{Cause, MAX_MESSAGE_BYTES, Nesting, Reject, is_snowplow}
 use indicatif::ProgressBar;
 use serde_json::Value;
 
+use super::avro;
 use super::folder::Partition;
 use super::input::Input;
 use super::lines::{Extent, Lines, Peeked};
@@ -22,14 +23,37 @@ pub(super) struct Messages(Vec<MessageFile>);
 
 struct MessageFile {
     input: Input,
-    /// Whether messages are told apart by their brackets, rather than by line breaks.
-    is_bracketed: bool,
-    is_snowplow: bool,
+    syntax: Syntax,
     /// The columns in a part's path as JSON members, each with a comma after it.
     members_from_path: String,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Syntax {
+    JsonLines,
+    /// JSON whose messages are told apart by their brackets, rather than by line breaks.
+    Bracketed,
+    Snowplow,
+    Avro,
+}
+
 impl Messages {
+    fn of_file(input: Input, syntax: Syntax) -> Self {
+        Self(vec![MessageFile {
+            input,
+            syntax,
+            members_from_path: String::new(),
+        }])
+    }
+
+    pub fn of_avro(input: Input) -> Self {
+        Self::of_file(input, Syntax::Avro)
+    }
+
+    pub fn is_avro(&self) -> bool {
+        self.0.first().is_some_and(|file| file.syntax == Syntax::Avro)
+    }
+
     /// Gives the input back if it is not JSON.
     pub fn sniff(input: Input) -> Result<Result<Self, Input>> {
         let mut head = Vec::new();
@@ -54,17 +78,16 @@ impl Messages {
                     .is_some_and(|line| line.starts_with(b"{") && first.ends_with(b"]")));
         let is_json =
             is_bracketed || is_object(&first) || 3 * lines().filter(is_object).count() > lines().count();
-        let is_snowplow = !is_json && head.split(|&byte| byte == b'\n').take(3).any(is_snowplow);
-        Ok(if is_json || is_snowplow {
-            Ok(Self(vec![MessageFile {
-                input,
-                is_bracketed,
-                is_snowplow,
-                members_from_path: String::new(),
-            }]))
+        let syntax = if is_bracketed {
+            Syntax::Bracketed
+        } else if is_json {
+            Syntax::JsonLines
+        } else if head.split(|&byte| byte == b'\n').take(3).any(is_snowplow) {
+            Syntax::Snowplow
         } else {
-            Err(input)
-        })
+            return Ok(Err(input));
+        };
+        Ok(Ok(Self::of_file(input, syntax)))
     }
 
     /// Adds a part of a folder, whose objects all get the columns in its path.
@@ -79,10 +102,11 @@ impl Messages {
     }
 
     pub fn describe(&self) -> String {
-        match self.0.first() {
-            Some(MessageFile { is_snowplow: true, .. }) => "Snowplow's enriched events",
-            Some(MessageFile { is_bracketed: true, .. }) => "JSON",
-            _ => "JSON Lines",
+        match self.0.first().map(|file| file.syntax) {
+            Some(Syntax::JsonLines) | None => "JSON Lines",
+            Some(Syntax::Bracketed) => "JSON",
+            Some(Syntax::Snowplow) => "Snowplow's enriched events",
+            Some(Syntax::Avro) => "Avro",
         }
         .into()
     }
@@ -99,10 +123,12 @@ impl Messages {
                 flow
             };
             progress.set_position(0);
-            if file.is_bracketed {
-                file.scan_brackets(progress, &mut visit_part)?;
-            } else {
-                file.scan_lines(progress, &mut visit_part)?;
+            match file.syntax {
+                Syntax::JsonLines | Syntax::Snowplow => file.scan_lines(progress, &mut visit_part)?,
+                Syntax::Bracketed => file.scan_brackets(progress, &mut visit_part)?,
+                Syntax::Avro => avro::scan(&file.input, progress, &mut |number, json| {
+                    visit_part(number, Ok(json)).is_continue()
+                })?,
             }
             if flow.is_break() {
                 break;

@@ -9,7 +9,7 @@ const LINE_BITS: u32 = 40;
 pub(super) struct Positions {
     /// The file or the folder.
     pub name: String,
-    /// What positions count: "line" or "row".
+    /// What positions count: "line", "row" or "record".
     pub unit: &'static str,
     /// The names of a folder's parts, if each has line numbers of its own.
     pub parts: Vec<String>,

@@ -51,7 +51,7 @@ impl Ownership {
     pub fn new(kafka: &KafkaSettings, engine: &Writer, partitions: usize) -> Result<Self> {
         Ok(Self {
             kafka: kafka.clone(),
-            source: Source::with_small_buffer(kafka)?,
+            source: Source::with_small_buffer(kafka)?.of_events()?,
             cursors: BTreeMap::new(),
             restoring: BTreeSet::new(),
             restore: None,

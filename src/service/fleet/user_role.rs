@@ -271,6 +271,9 @@ impl UserRole<'_> {
         cache::note_current(&mut self.engine);
         self.engine.commit()?;
         self.wiring.metrics.note_engine(&self.engine);
+        self.wiring
+            .metrics
+            .note_pause(self.ownership.source.waiting_for());
         self.engine.set_wall_clock(now());
         self.engine.follow_filters();
         let erasures_pending = self.engine.read().progress().erasures_pending;

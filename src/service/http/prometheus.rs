@@ -111,7 +111,7 @@ fn add_status(registry: &mut Registry, status: &Status) {
     for (name, help, value) in [
         (
             "ready",
-            "1 while connected to Kafka",
+            "1 while connected to Kafka, and not paused for a schema",
             Some(u8::from(status.waiting_for.is_none()).into()),
         ),
         ("users", "Known users", Some(status.users as f64)),

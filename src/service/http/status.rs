@@ -72,7 +72,8 @@ pub(super) async fn readiness(State(api): Shared) -> Answer<Json<Health>> {
         .as_ref()
         .is_some_and(|(wiring, _)| wiring.control.is_stopping());
     // The reason may name hosts, and this route needs no token.
-    if is_stopping || api.metrics.recent().waiting_for.is_some() {
+    let recent = api.metrics.recent();
+    if is_stopping || recent.waiting_for.is_some() || recent.paused_for.is_some() {
         return Err(Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
             "not ready; /status says why",
@@ -109,7 +110,7 @@ impl Api {
                 .writer
                 .as_ref()
                 .map_or("serve", |(wiring, _)| wiring.role.name()),
-            waiting_for: recent.waiting_for,
+            waiting_for: recent.waiting_for.or(recent.paused_for),
             overview: query::overview(&state),
             users: state.history().users().count(),
             items: state.history().items().count(),

@@ -1,0 +1,11 @@
+//! Protobuf: its schemas, and one message.
+
+mod message;
+mod parse;
+mod types;
+mod well_known;
+mod wire;
+
+pub(crate) use message::write_message;
+pub(crate) use parse::parse;
+pub(crate) use types::{MessageId, Types};
