@@ -9,13 +9,12 @@ use std::time::{Duration, Instant};
 use foldin_core::error::{Context, Error, Result};
 use foldin_core::event::Time;
 use rdkafka::TopicPartitionList;
-use rdkafka::admin::{
-    AdminClient, AdminOptions, ConfigResource, NewTopic, ResourceSpecifier, TopicReplication,
-};
+use rdkafka::admin::{AdminClient, AdminOptions, ConfigResource, ResourceSpecifier};
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
 use super::client::{ClientErrors, create, denied};
+use super::creation;
 use super::partition::{Offset, Partition};
 use super::topic_id::topic_id;
 use crate::background;
@@ -125,11 +124,11 @@ impl Cluster {
     }
 
     fn with_isolation(settings: &KafkaSettings, isolation: &str) -> Result<Self> {
-        let (errors, mut properties) = (ClientErrors::default(), settings.properties(&[]));
+        let (errors, mut properties) = (ClientErrors::new(settings), settings.properties(&[]));
         properties
             .set("group.id", &settings.group)
             .set("isolation.level", isolation);
-        let client = Arc::new(create(properties, errors.clone())?);
+        let client = create(settings, properties, errors.clone())?;
         Ok(Self { settings: settings.clone(), client, errors, is_committing: Arc::default() })
     }
 
@@ -223,6 +222,9 @@ impl Cluster {
         let metadata = self.client.fetch_metadata(Some(topic), timeout);
         self.poll_errors();
         self.errors.check()?;
+        if !has_answered && metadata.is_err() {
+            self.errors.check_token()?;
+        }
         let Some(found) = metadata
             .as_ref()
             .ok()
@@ -304,12 +306,16 @@ impl Cluster {
         (0..partitions as i32).map(offset).collect()
     }
 
+    fn admin(&self) -> Result<Arc<AdminClient<ClientErrors>>> {
+        create(&self.settings, self.settings.properties(&[]), self.errors.clone())
+    }
+
     /// Each topic's cleanup policy, or `None` where the broker does not disclose the topic's settings.
     pub fn cleanups(&self, topics: &[&str]) -> Result<Vec<Option<Cleanup>>> {
         if self.settings.is_embedded {
             return Ok(Vec::new());
         }
-        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.errors.clone())?;
+        let admin = self.admin()?;
         let wanted: Vec<_> = topics
             .iter()
             .map(|topic| ResourceSpecifier::Topic(topic))
@@ -329,7 +335,7 @@ impl Cluster {
     }
 
     /// Creates the topic if it is missing. It gets the broker's default replication, and with `None` also the
-    /// default number of partitions.
+    /// default number of partitions. A setting that the cluster forbids is left out, with a warning.
     pub fn ensure_topic(
         &self,
         topic: &str,
@@ -339,33 +345,7 @@ impl Cluster {
         if self.require_broker(topic)?.is_some() {
             return Ok(());
         }
-        let admin: AdminClient<_> = create(self.settings.properties(&[]), self.errors.clone())?;
-        let wanted = NewTopic::new(
-            topic,
-            partitions.map_or(-1, |count| count as i32),
-            TopicReplication::Fixed(-1),
-        );
-        let wanted = config
-            .iter()
-            .fold(wanted, |wanted, (key, value)| wanted.set(key, value));
-        let options = AdminOptions::new()
-            .request_timeout(Some(4 * TIMEOUT))
-            .operation_timeout(Some(2 * TIMEOUT));
-        let outcome = block_on(admin.create_topics([&wanted], &options))?.map_err(|error| error.to_string());
-        match outcome.and_then(|mut results| results.pop().ok_or_else(|| "no answer".into())) {
-            Ok(Ok(_)) => tracing::info!("created the topic {topic}"),
-            Ok(Err((_, RDKafkaErrorCode::TopicAlreadyExists))) => {}
-            Ok(Err((_, code))) => {
-                return Err(Error::system(format!(
-                    "the topic {topic} could not be created ({code}). Create it yourself"
-                )));
-            }
-            Err(cause) => {
-                return Err(Error::system(format!(
-                    "the topic {topic} could not be created ({cause}). Create it yourself"
-                )));
-            }
-        }
+        block_on(creation::create_topic(&*self.admin()?, topic, partitions, config))??;
         // Wait until the brokers know the topic. A producer that asks for it too early waits long before it
         // asks again.
         let start = Instant::now();

@@ -3,6 +3,7 @@
 //! This client reads no records. A `Source` does, from offsets that the owner looks up
 //! itself, and for the same partition numbers of any other topics.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldin_core::error::{Context, Error, Result};
@@ -21,7 +22,7 @@ const REMINDER: Duration = Duration::from_secs(30);
 
 pub(crate) struct Group {
     name: String,
-    consumer: BaseConsumer<GroupContext>,
+    consumer: Arc<BaseConsumer<GroupContext>>,
 }
 
 /// A change in which partitions this member owns.
@@ -31,7 +32,6 @@ pub(crate) enum Rebalance {
     Revoked(i32),
 }
 
-#[derive(Default)]
 struct GroupContext {
     errors: ClientErrors,
     rebalances: Mutex<Vec<Rebalance>>,
@@ -72,9 +72,12 @@ impl Group {
             .set("group.id", &settings.group)
             .set("group.protocol", "classic")
             .set("partition.assignment.strategy", "cooperative-sticky");
-        let context =
-            GroupContext { joining: Mutex::new(Some(Joining::from_now())), ..GroupContext::default() };
-        let consumer: BaseConsumer<GroupContext> = create(properties, context)?;
+        let context = GroupContext {
+            errors: ClientErrors::new(settings),
+            rebalances: Mutex::default(),
+            joining: Mutex::new(Some(Joining::from_now())),
+        };
+        let consumer: Arc<BaseConsumer<GroupContext>> = create(settings, properties, context)?;
         consumer
             .subscribe(&[topic])
             .or_system(format!("joining the group {}", settings.group))?;

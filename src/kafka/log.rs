@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::{ControlFlow, Range};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldin_core::error::{Error, Result};
@@ -72,7 +71,6 @@ fn merge(
         ("fetch.wait.max.ms", "10"),
     ];
     let Source { consumer, errors, .. } = Source::with_properties(settings, &preferred)?;
-    let consumer = Arc::new(consumer);
     let split = |(partition, _): &&(Partition, _)| {
         consumer
             .split_partition_queue(&partition.topic, partition.number)

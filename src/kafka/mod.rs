@@ -2,6 +2,7 @@
 
 mod client;
 mod cluster;
+mod creation;
 mod embedded;
 mod group;
 mod headers;
@@ -11,13 +12,16 @@ mod partitioner;
 mod poster;
 mod properties;
 mod record;
+mod renewer;
 mod sender;
 mod sink;
 mod source;
+mod token;
 mod topic_id;
 mod transaction;
 
 pub(crate) use cluster::{Cleanup, Cluster, ClusterMetadata, Committed, Presence, TopicMetadata, ids_differ};
+pub(crate) use creation::COMPACTION_LAG;
 pub(crate) use embedded::EmbeddedBroker;
 pub(crate) use group::{Group, Rebalance};
 pub(crate) use log::{read_events, read_merged};

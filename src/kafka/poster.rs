@@ -1,5 +1,7 @@
 //! Producing events to the events topic, for many callers that each await their own.
 
+use std::sync::Arc;
+
 use foldin_core::error::{Error, Result};
 use foldin_core::event::Event;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -12,19 +14,17 @@ use crate::schema::kafka::KafkaSettings;
 const TIMEOUT_MILLIS: &str = "8000";
 
 pub(crate) struct EventPoster {
-    producer: FutureProducer<ClientErrors>,
+    producer: Arc<FutureProducer<ClientErrors>>,
     topic: String,
 }
 
 impl EventPoster {
     pub fn new(settings: &KafkaSettings) -> Result<Self> {
         let properties = settings.properties(&[("message.timeout.ms", TIMEOUT_MILLIS)]);
-        Ok(
-            Self {
-                producer: create(properties, ClientErrors::default())?,
-                topic: settings.events[0].clone(),
-            },
-        )
+        Ok(Self {
+            producer: create(settings, properties, ClientErrors::new(settings))?,
+            topic: settings.events[0].clone(),
+        })
     }
 
     /// Returns once the broker has acknowledged every event. With no partition, an event's key chooses it.

@@ -4,6 +4,7 @@ use foldin_core::error::{Error, Result};
 use foldin_core::settings::Settings;
 use rdkafka::ClientConfig;
 
+use super::token::TokenSource;
 use crate::schema::kafka::KafkaSettings;
 
 /// Properties that a guarantee rests on. They cannot be changed.
@@ -36,6 +37,12 @@ const DEFAULTS: [(&str, &str); 11] = [
     ("fetch.wait.max.ms", "250"),
     ("linger.ms", "0"),
     ("queue.buffering.max.kbytes", "65536"),
+];
+
+/// The defaults when foldin fetches the token. librdkafka takes `sasl.mechanism` and `sasl.mechanisms` for the same.
+const WITH_A_TOKEN: [(&str, &str); 2] = [
+    ("security.protocol", "SASL_SSL"),
+    ("sasl.mechanism", "OAUTHBEARER"),
 ];
 
 impl KafkaSettings {
@@ -79,7 +86,41 @@ impl KafkaSettings {
             };
             return Err(Error::usage(problem).at(format!("kafka.client.{key}")));
         }
-        Ok(())
+        self.check_token_source()
+    }
+
+    fn check_token_source(&self) -> Result<()> {
+        if TokenSource::of(self).is_none() {
+            return Ok(());
+        }
+        let given = |key: &str| self.client.get(key).map(|value| value.to_ascii_uppercase());
+        let problem = if !self.token_file.is_empty() && !self.token_command.is_empty() {
+            "cannot both be set"
+        } else if given("sasl.oauthbearer.method").is_some_and(|method| method == "OIDC") {
+            "take the place of OIDC, so remove kafka.client.sasl.oauthbearer.method"
+        } else if given("security.protocol").is_some_and(|protocol| !protocol.starts_with("SASL_")) {
+            "need kafka.client.security.protocol to be SASL_SSL or SASL_PLAINTEXT"
+        } else if self.given_mechanisms().any(|name| name != "OAUTHBEARER") {
+            "need kafka.client.sasl.mechanism to be OAUTHBEARER"
+        } else {
+            return Ok(());
+        };
+        Err(Error::usage(format!(
+            "kafka.token_file and kafka.token_command {problem}"
+        )))
+    }
+
+    fn given_mechanisms(&self) -> impl Iterator<Item = &str> {
+        let keys = ["sasl.mechanism", "sasl.mechanisms"].into_iter();
+        keys.filter_map(|key| self.client.get(key).map(String::as_str))
+    }
+
+    /// Whether the login is a token that expires, by OIDC or from a file or a command.
+    pub(super) fn uses_tokens(&self) -> bool {
+        TokenSource::of(self).is_some()
+            || self
+                .given_mechanisms()
+                .any(|name| name.eq_ignore_ascii_case("OAUTHBEARER"))
     }
 
     /// The same settings, with the consumer group that elects a fleet's active item instance.
@@ -96,6 +137,7 @@ impl KafkaSettings {
             .map(|(key, value)| (key.as_str(), value.as_str()));
         for (key, value) in DEFAULTS
             .into_iter()
+            .chain(TokenSource::of(self).into_iter().flat_map(|_| WITH_A_TOKEN))
             .chain(preferred.iter().copied())
             .chain(given)
             .chain(FIXED)

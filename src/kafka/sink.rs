@@ -42,7 +42,7 @@ pub(crate) enum Delivery {
 pub(crate) struct Sink<T: Send + Sync + 'static> {
     settings: KafkaSettings,
     properties: Vec<(&'static str, String)>,
-    producer: ThreadedProducer<Reports<T>>,
+    producer: Arc<ThreadedProducer<Reports<T>>>,
     reports: Reports<T>,
     in_flight: usize,
     batching: Batching,
@@ -71,7 +71,7 @@ impl<T: Send + Sync + 'static> Sink<T> {
         settings: &KafkaSettings,
         properties: Vec<(&'static str, String)>,
     ) -> Result<Self> {
-        let reports = Reports { errors: ClientErrors::default(), arrived: Arc::default() };
+        let reports = Reports { errors: ClientErrors::new(settings), arrived: Arc::default() };
         let producer = producer(settings, &properties, &reports, false)?;
         Ok(Self {
             settings: settings.clone(),
@@ -146,7 +146,7 @@ fn producer<T: Send + Sync + 'static>(
     properties: &[(&str, String)],
     reports: &Reports<T>,
     singly: bool,
-) -> Result<ThreadedProducer<Reports<T>>> {
+) -> Result<Arc<ThreadedProducer<Reports<T>>>> {
     let preferred: Vec<(&str, &str)> = properties
         .iter()
         .map(|(key, value)| (*key, value.as_str()))
@@ -156,6 +156,7 @@ fn producer<T: Send + Sync + 'static>(
         config.set("batch.num.messages", "1");
     }
     create(
+        settings,
         config,
         Reports { errors: reports.errors.clone(), arrived: reports.arrived.clone() },
     )

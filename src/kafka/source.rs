@@ -4,6 +4,7 @@
 //! a restart waits for no session to expire, and no pause can cause a rebalance.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldin_core::error::{Context, Error, Result};
@@ -25,7 +26,7 @@ const LONGEST_SEARCH: Duration = Duration::from_secs(20);
 const SCHEMA_WAIT: Duration = Duration::from_millis(100);
 
 pub(crate) struct Source {
-    pub(super) consumer: BaseConsumer<ClientErrors>,
+    pub(super) consumer: Arc<BaseConsumer<ClientErrors>>,
     pub(super) errors: ClientErrors,
     settings: KafkaSettings,
     /// Where each partition was assigned, which the consumer does not tell until it has read a record.
@@ -53,10 +54,10 @@ impl Source {
     }
 
     pub(super) fn with_properties(settings: &KafkaSettings, preferred: &[(&str, &str)]) -> Result<Self> {
-        let errors = ClientErrors::default();
+        let errors = ClientErrors::new(settings);
         let mut properties = settings.properties(preferred);
         properties.set("group.id", &settings.group);
-        let consumer = create(properties, errors.clone())?;
+        let consumer = create(settings, properties, errors.clone())?;
         Ok(Self {
             consumer,
             errors,

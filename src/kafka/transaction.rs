@@ -7,7 +7,7 @@ use foldin_core::error::{Error, Result};
 use parking_lot::{Condvar, Mutex};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::Message as _;
-use rdkafka::producer::{BaseProducer, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+use rdkafka::producer::{DeliveryResult, Producer, ProducerContext, ThreadedProducer};
 use rdkafka::{ClientConfig, ClientContext};
 
 use super::client::{ClientErrors, create, denied};
@@ -57,17 +57,23 @@ pub(crate) struct Transactions {
     id: String,
     timeout: Duration,
     /// `None` at first, and after a failure that left it in doubt.
-    producer: Option<ThreadedProducer<Reports>>,
+    producer: Option<Arc<ThreadedProducer<Reports>>>,
     reports: Reports,
     /// For how many more transactions each message has a batch to itself. The broker refuses whole
     /// batches, so only a message that went alone is known to be the one at fault.
     singly_for: u32,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Reports {
     errors: ClientErrors,
     arrived: Arc<(Mutex<Arrived>, Condvar)>,
+}
+
+impl Reports {
+    fn new(settings: &KafkaSettings) -> Self {
+        Self { errors: ClientErrors::new(settings), arrived: Arc::default() }
+    }
 }
 
 #[derive(Default)]
@@ -107,7 +113,7 @@ impl Transactions {
             id,
             timeout,
             producer: None,
-            reports: Reports::default(),
+            reports: Reports::new(settings),
             singly_for: 0,
         }
     }
@@ -116,7 +122,7 @@ impl Transactions {
     pub fn check_settings(settings: &KafkaSettings, timeout: Duration) -> Result<()> {
         let mut properties = properties(settings, &settings.group, timeout);
         properties.remove("bootstrap.servers");
-        create::<_, BaseProducer<Reports>>(properties, Reports::default()).map(drop)
+        create::<_, ThreadedProducer<Reports>>(settings, properties, Reports::new(settings)).map(drop)
     }
 
     /// Commits the records in one transaction, and returns each one's offset. The outer error means that
@@ -185,13 +191,13 @@ impl Transactions {
         Ok(())
     }
 
-    fn connect(&mut self) -> Result<ThreadedProducer<Reports>> {
+    fn connect(&mut self) -> Result<Arc<ThreadedProducer<Reports>>> {
         let mut properties = properties(&self.settings, &self.id, self.timeout);
         if self.singly_for > 0 {
             properties.set("batch.num.messages", "1");
         }
-        self.reports = Reports::default();
-        create(properties, self.reports.clone())
+        self.reports = Reports::new(&self.settings);
+        create(&self.settings, properties, self.reports.clone())
     }
 
     fn attempt(

@@ -32,6 +32,9 @@ pub(crate) struct KafkaSettings {
     pub model: String,
     pub start: Start,
     pub accept_loss: bool,
+    /// Where an OAUTHBEARER token comes from. Empty text means that a setting is not given.
+    pub token_file: String,
+    pub token_command: String,
     /// librdkafka's properties.
     pub client: BTreeMap<String, String>,
     /// The `registry` settings, which every reader of the events needs along with these.
@@ -58,6 +61,8 @@ impl Default for KafkaSettings {
             model: "foldin.model".into(),
             start: Start::Earliest,
             accept_loss: false,
+            token_file: String::new(),
+            token_command: String::new(),
             client: BTreeMap::new(),
             registry: RegistrySettings::default(),
             is_embedded: false,

@@ -11,9 +11,9 @@ use foldin_core::query::TopicKey;
 use super::policy;
 use super::timer::Timer;
 use crate::background;
-use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Presence};
+use crate::kafka::{COMPACTION_LAG, Cluster, ClusterMetadata, KafkaSettings, Presence};
 
-const COMPACTED: [(&str, &str); 1] = [("cleanup.policy", "compact")];
+const COMPACTED: [(&str, &str); 2] = [("cleanup.policy", "compact"), COMPACTION_LAG];
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// Whoever deleted a topic has this long to create it again with settings of their own.
 const GRACE: Duration = Duration::from_secs(5);

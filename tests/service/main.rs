@@ -26,6 +26,7 @@ mod intake;
 mod kafka_faults;
 mod list_topics;
 mod main_job;
+mod managed;
 mod manual;
 mod merges;
 mod mistakes;

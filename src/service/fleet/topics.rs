@@ -3,19 +3,21 @@
 use foldin_core::error::{Error, Result};
 use foldin_core::homes::FORGET_NOTED_FOR_MILLIS;
 
-use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, ids_differ};
+use crate::kafka::{COMPACTION_LAG, Cluster, ClusterMetadata, KafkaSettings, ids_differ};
 use crate::service::positions::{recreated, report_loss};
 use crate::service::{outputs, policy};
 
 /// The changelog keeps tombstones for much longer than a member trusts its idle cache.
-const CHANGELOG: [(&str, &str); 3] = [
+const CHANGELOG: [(&str, &str); 4] = [
     ("cleanup.policy", "compact"),
+    COMPACTION_LAG,
     ("delete.retention.ms", "604800000"),
     ("segment.ms", "86400000"),
 ];
 /// A new member reads the whole model topic, so it is compacted early.
-const MODEL_TOPIC: [(&str, &str); 4] = [
+const MODEL_TOPIC: [(&str, &str); 5] = [
     ("cleanup.policy", "compact"),
+    COMPACTION_LAG,
     ("segment.bytes", "67108864"),
     ("segment.ms", "600000"),
     ("min.cleanable.dirty.ratio", "0.1"),
