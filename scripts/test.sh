@@ -9,6 +9,7 @@ cd "$PROJECT"
 need_packages curl kcat openssl chromium chromium-driver
 scripts/fetch-jars.sh >/dev/null
 scripts/fetch-jars.sh scripts/registry.pom.xml >/dev/null
+scripts/fetch-jars.sh tests/producers/apicurio-serializers.pom.xml >/dev/null
 need_python tests/producers/requirements.txt >/dev/null
 tools=$(need_python scripts/requirements.txt)
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use foldin_codec::{Definition, Language, MAX_SCHEMA_BYTES, Schema, SchemaId};
+use foldin_codec::{Definition, Language, MAX_SCHEMA_BYTES, Schema, SchemaId, imports_of};
 use foldin_core::error::{Error, Result};
 
 /// The schema for data that names none. `choice` is a file, with `#` and a message's name after it for Protobuf.
@@ -88,15 +88,6 @@ fn add_imports(definition: &mut Definition, path: &Path) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// Every quoted name of a `.proto` file. One too many does no harm, as only true imports are parsed.
-fn imports_of(text: &str) -> Vec<String> {
-    let pieces = text.split(['"', '\'']);
-    pieces
-        .filter(|piece| piece.ends_with(".proto"))
-        .map(str::to_owned)
-        .collect()
 }
 
 /// A byte-order mark may say that it is UTF-16.

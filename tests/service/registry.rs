@@ -34,6 +34,13 @@ pub fn registry() -> &'static str {
     &SHARED.get_or_init(start).0
 }
 
+/// Runs `work`, which registers schemas. The registry's database fails when two do that at once.
+pub fn registering<T>(work: impl FnOnce() -> T) -> T {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock();
+    work()
+}
+
 #[derive(Clone, Copy)]
 pub enum Behaviour {
     Forward,

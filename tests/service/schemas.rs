@@ -1,20 +1,21 @@
-//! Avro, Protobuf and JSON Schema on a topic, from Confluent's serializers and a real registry.
+//! Avro, Protobuf and JSON Schema on a topic, from Confluent's and Apicurio's serializers and a real registry.
 
 use std::process::Command;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use rdkafka::Message as _;
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::BaseRecord;
 use serde_json::{Value, json};
 
 use crate::pipeline::{Pipeline, purchases as public_purchases};
-use crate::registry::{Behaviour, CONFLUENT_API, Gateway, registry};
+use crate::registry::{Behaviour, CONFLUENT_API, Gateway, registering, registry};
 use crate::security::MAKE_CERTIFICATES;
 use crate::support::http::Http;
 use crate::support::process::{Running, eventually, free_port, holds};
 use crate::support::purchases::{self, MAPPING, SCHEMAS};
 use crate::support::random_log::Message;
-use crate::support::{FOLDIN, Outcome, assert_says, public_data};
+use crate::support::{FOLDIN, Outcome, PROJECT, assert_says, public_data};
 use crate::topics::header_of;
 
 const CLICK: &str = r#"{"type":"record","name":"Click","fields":[{"name":"user","type":"string"},{"name":"item","type":"string"}]}"#;
@@ -31,17 +32,15 @@ impl Pipeline {
     }
 
     fn serialize_with_registry(&self, language: &str, version: u8, log: &[Message]) {
-        self.serialize(
-            &format!(
-                "{language} --version {version} --registry {}{CONFLUENT_API}",
-                registry()
-            ),
-            log,
+        let arguments = format!(
+            "{language} --version {version} --registry {}{CONFLUENT_API}",
+            registry()
         );
+        registering(|| self.serialize(&arguments, log));
     }
 
-    fn send_bytes(&self, key: &[u8], value: &[u8], headers: &[(&str, &[u8])]) {
-        let add = |headers: OwnedHeaders, &(key, value): &(&str, &[u8])| {
+    fn send_bytes(&self, key: &[u8], value: &[u8], headers: &[(&str, Vec<u8>)]) {
+        let add = |headers: OwnedHeaders, (key, value): &(&str, Vec<u8>)| {
             headers.insert(Header { key, value: Some(value) })
         };
         let (producer, topic) = (self.producer(&[]), self.topic("events"));
@@ -63,10 +62,8 @@ impl Pipeline {
 /// Returns the schema's id, as the prefix of a record.
 fn register(subject: &str, schema: &Value) -> Vec<u8> {
     let http = Http::at(registry()).with_header("Content-Type", "application/json");
-    let answer = http.post(
-        &format!("{CONFLUENT_API}/subjects/{subject}/versions"),
-        &schema.to_string(),
-    );
+    let path = format!("{CONFLUENT_API}/subjects/{subject}/versions");
+    let answer = registering(|| http.post(&path, &schema.to_string()));
     let id = answer.json(200)["id"].as_u64().unwrap() as u32;
     [&[0], &id.to_be_bytes()[..]].concat()
 }
@@ -157,6 +154,45 @@ fn a_purchase_log_has_one_digest_in_json_avro_and_protobuf_on_public_data() {
         let found = purchases::history(&pipeline.desk, "foldin-state");
         assert_eq!(found.0, expected.0, "{language}");
         assert!(found.1 == expected.1, "{language}");
+    }
+}
+
+#[test]
+fn each_way_that_apicurios_serializers_name_a_schema_is_read() {
+    let (pipeline, producers) = (Pipeline::new(), format!("{PROJECT}/tests/producers"));
+    let mut fetch = Command::new(format!("{PROJECT}/scripts/fetch-jars.sh"));
+    let jars = Outcome::of(fetch.arg(format!("{producers}/apicurio-serializers.pom.xml"))).stdout;
+    let own_api = format!("{}/apis/registry/v2", registry());
+    let arguments = [
+        "-cp",
+        &format!("{}/*", jars.trim()),
+        &format!("{producers}/Apicurio.java"),
+        &own_api,
+    ];
+    let written = registering(|| Outcome::of(Command::new("java").args(arguments)));
+    assert_eq!(written.code, Some(0), "{}", written.stderr);
+    let bytes = |text: &str| BASE64_STANDARD.decode(text).unwrap();
+    for line in written.stdout.lines() {
+        let parts: Vec<&str> = line.split(' ').collect();
+        let headers = parts[2..].iter().map(|header| header.split_once(':').unwrap());
+        let headers: Vec<_> = headers.map(|(name, value)| (name, bytes(value))).collect();
+        pipeline.send_bytes(&bytes(parts[0]), &bytes(parts[1]), &headers);
+    }
+
+    let ways = ["contentId", "globalId", "prefix"];
+    let expected = ["avro", "protobuf"].map(|language| ways.map(|way| format!("{language}-{way} tea")));
+    for (state, url) in [
+        ("own", own_api),
+        ("confluent", format!("{}{CONFLUENT_API}", registry())),
+    ] {
+        pipeline
+            .desk
+            .run(&pipeline.replay_topic(&format!("--state {state} --set registry.url={url}")));
+        let pairs = pipeline.desk.history(state).into_keys();
+        assert_eq!(
+            Vec::from_iter(pairs.map(|(user, item)| format!("{user} {item}"))),
+            expected.concat()
+        );
     }
 }
 

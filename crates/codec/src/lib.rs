@@ -20,4 +20,5 @@ mod tests;
 
 pub use avro::Container;
 pub use frame::{Frame, Part, SchemaId};
+pub use protobuf::imports_of;
 pub use schema::{Definition, Language, MAX_SCHEMA_BYTES, Schema};

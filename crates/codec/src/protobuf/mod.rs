@@ -7,5 +7,6 @@ mod well_known;
 mod wire;
 
 pub(crate) use message::write_message;
+pub use parse::imports_of;
 pub(crate) use parse::parse;
 pub(crate) use types::{MessageId, Types};

@@ -46,6 +46,11 @@ pub(crate) fn parse(text: &str, imports: &[(String, String)]) -> Result<Types, S
     linker.link()
 }
 
+/// The names of the files that a Protobuf schema imports. One that is invalid has none.
+pub fn imports_of(text: &str) -> Vec<String> {
+    file_of(text).map(|file| file.dependency).unwrap_or_default()
+}
+
 /// Reads a file's text, or its descriptor in base64, which is what some clients register.
 fn file_of(text: &str) -> Result<FileDescriptorProto, String> {
     match BASE64_STANDARD.decode(text.trim()) {
