@@ -107,8 +107,10 @@ impl Source {
         let (mut record, wait) = match held.take() {
             Some(record) => (record, wait),
             None => match self.poll_consumer(wait)? {
-                Some(record) => (record, SCHEMA_WAIT),
-                None => return Ok(None),
+                Some(record) if self.settings.events.iter().any(|topic| topic == record.topic()) => {
+                    (record, SCHEMA_WAIT)
+                }
+                other => return Ok(other),
             },
         };
         let outcome = record.apply_schemas(&mut schemas.lock(), wait);
