@@ -10,10 +10,6 @@
 pub(crate) mod http;
 pub(crate) mod kafka;
 pub(crate) mod log;
-#[cfg_attr(
-    not(feature = "cli"),
-    expect(dead_code, reason = "only the program reads topics")
-)]
 pub(crate) mod registry;
 
 use std::sync::LazyLock;
