@@ -45,4 +45,4 @@ pub use foldin_core::output::{List, ListedItem, NamedList, Recommendation, Sourc
 pub use foldin_core::query::{
     ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks, ListQuery,
 };
-pub use library::{Engine, Settings};
+pub use library::{Decoder, Engine, Settings};

@@ -3,9 +3,10 @@
 use std::fmt::{self, Display};
 use std::path::Path;
 
+use foldin_core::config::EngineSettings;
 use foldin_core::engine::Writer;
-use foldin_core::error::Result;
-use foldin_core::event::Event;
+use foldin_core::error::{Error, Result};
+use foldin_core::event::{Event, Message};
 use foldin_core::output::{List, NamedList, Recommendation, Update};
 use foldin_core::query;
 use foldin_core::query::ListQuery;
@@ -45,6 +46,44 @@ impl Settings {
 impl fmt::Debug for Settings {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(formatter)
+    }
+}
+
+/// Reads Kafka's records as the service does, by the settings under `events`.
+///
+/// ```
+/// use foldin::{Decoder, Engine, Settings};
+///
+/// let settings = Settings::default().with("events.fields.item", "/lines/*/sku")?;
+/// let order = br#"{"user": "ann", "lines": [{"sku": "teapot"}, {"sku": "teacup"}]}"#;
+/// let events = Decoder::new(&settings)?.decode("orders", None, Some(order));
+/// let events = events.into_iter().collect::<Result<Vec<_>, _>>()?;
+/// assert_eq!(events.len(), 2);
+/// Engine::in_memory(&settings)?.apply(&events)?;
+/// # Ok::<(), foldin::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Decoder(foldin_core::event::Decoder);
+
+impl Decoder {
+    /// It is an error if the settings do not fit together.
+    pub fn new(settings: &Settings) -> Result<Self> {
+        let settings = EngineSettings::read(&settings.0)?;
+        Ok(Self(foldin_core::event::Decoder::new(&settings.events)))
+    }
+
+    /// The events of one record, with an error in the place of each reject. A record with no value is a tombstone.
+    /// No schema registry is asked, so Avro and Protobuf are errors.
+    pub fn decode(&self, topic: &str, key: Option<&[u8]>, value: Option<&[u8]>) -> Vec<Result<Event>> {
+        let message = Message { payload: value.unwrap_or_default(), key, topic: Some(topic), received: None };
+        let mut results = Vec::new();
+        match value {
+            Some(_) => self.0.decode(&message, &mut |result, _| {
+                results.push(result.map_err(Error::input))
+            }),
+            None => results.extend(self.0.tombstone(&message).map(Ok)),
+        }
+        results
     }
 }
 

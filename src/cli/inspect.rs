@@ -7,6 +7,7 @@ use foldin_core::history::{Applied, EVENTS_AHEAD, History, Spread, Summary};
 use foldin_core::index::grown;
 use foldin_core::query;
 use foldin_core::query::Overview;
+use foldin_core::rows::{Outcome, Rows};
 use foldin_ingest::EventFile;
 use foldin_store::Store;
 use serde::Serialize;
@@ -40,6 +41,13 @@ struct FileReport {
     events_per_item: Spread,
 }
 
+/// The well-formed events that the history did not take.
+#[derive(Default)]
+struct Unused {
+    duplicates: u64,
+    rejected: u64,
+}
+
 #[derive(Serialize)]
 struct StateReport<'a> {
     format: u32,
@@ -66,9 +74,21 @@ impl Inspect {
     fn file(&self, path: &Path, global: &Global) -> Result<()> {
         let settings = global.settings_with_named_state()?;
         let mut file = EventFile::open(path, &self.flags.options(&settings.events))?;
-        let start = || (History::new(&settings.model), Vec::<u64>::new(), 0);
-        let ((history, by_item, duplicates), tally) =
-            file.fold(start, |(history, by_item, duplicates), events| {
+        let start = || {
+            (
+                History::new(&settings.model),
+                Rows::default(),
+                Vec::<u64>::new(),
+                Unused::default(),
+            )
+        };
+        let ((history, _, by_item, counts), tally) =
+            file.fold(start, |(history, rows, by_item, counts), events| {
+                let events = rows.translate(events, &mut |outcome| match outcome {
+                    Outcome::Repeated => counts.duplicates += 1,
+                    Outcome::Rejected(_) => counts.rejected += 1,
+                    _ => {}
+                });
                 for few in events.chunks(EVENTS_AHEAD) {
                     history
                         .look_ahead(few)
@@ -76,18 +96,19 @@ impl Inspect {
                         .iter()
                         .for_each(|item| prefetch_at(by_item, item.at()));
                     few.iter().for_each(|event| match history.apply(event) {
-                        Applied::Duplicate => *duplicates += 1,
+                        Applied::Duplicate => counts.duplicates += 1,
                         Applied::Acted { change: Some(change), .. } => *grown(by_item, change.item.at()) += 1,
                         _ => {}
                     });
                 }
                 history.skip_saving();
             })?;
+        let Unused { duplicates, rejected } = counts;
         warn_of_duplicates(duplicates);
         let report = FileReport {
             understood: file.understood,
-            events: tally.events - duplicates,
-            rejected: tally.rejected,
+            events: tally.events.saturating_sub(duplicates + rejected),
+            rejected: tally.rejected + rejected,
             duplicates,
             left_out: tally.left_out,
             summary: history.summary(),

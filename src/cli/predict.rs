@@ -56,7 +56,11 @@ impl Predict {
             .then(|| CsvWriter::new(&mut output.writer, output.name.clone(), header))
             .transpose()?;
         file.read(1, |events| {
-            let Op::Pair { user, item, .. } = &events[0].op else {
+            let event = match &events[0].op {
+                Op::Row(change) => change.after.as_ref(),
+                _ => events.first(),
+            };
+            let Some(Op::Pair { user, item, .. }) = event.map(|event| &event.op) else {
                 return Ok(());
             };
             let known = (

@@ -48,7 +48,13 @@ impl Intake {
             return vec![PendingReject { key: message.key.map(<[u8]>::to_vec), ..pending }];
         }
         let Some(message) = record.message() else {
-            engine.count(|progress| progress.skipped += 1);
+            match record
+                .tombstone()
+                .and_then(|tombstone| self.decoder.tombstone(&tombstone))
+            {
+                Some(deletion) => self.events.push(deletion),
+                None => engine.count(|progress| progress.skipped += 1),
+            }
             return Vec::new();
         };
         self.oldest_millis = self.oldest_millis.or(record.timestamp_millis());

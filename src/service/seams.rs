@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use foldin_core::error::Result;
-use foldin_core::event::{Message, Reject};
+use foldin_core::event::{Message, Reject, Time};
 
 use crate::kafka::{Delivery, Offset, Outgoing, Partition, Record, Sink, Source};
 
@@ -21,6 +21,11 @@ pub(crate) trait InputRecord {
 
     /// `None` for a tombstone.
     fn message(&self) -> Option<Message<'_>>;
+
+    /// A tombstone's key and time, with an empty payload.
+    fn tombstone(&self) -> Option<Message<'_>> {
+        None
+    }
 
     /// Its topic, partition and offset, in words.
     fn origin(&self) -> String;
@@ -85,6 +90,12 @@ impl InputRecord for Record<'_> {
 
     fn message(&self) -> Option<Message<'_>> {
         Record::message(self)
+    }
+
+    fn tombstone(&self) -> Option<Message<'_>> {
+        let received = self.timestamp_millis().and_then(Time::from_millis);
+        let message = Message { payload: &[], key: self.key(), received, topic: Some(self.topic()) };
+        self.payload().is_none().then_some(message)
     }
 
     fn origin(&self) -> String {

@@ -8,6 +8,7 @@ mod avro_files;
 mod backups;
 mod bad_files;
 mod blend;
+mod capture;
 mod catalogues;
 mod checker;
 mod containers;

@@ -201,6 +201,17 @@ fn snowplow_s_tab_separated_lines() {
             "transaction_item",
             &[(68, "cup".into()), (72, "2".into())],
         );
+    let log = visit.clone() + &order;
+    let quoted = log
+        .lines()
+        .map(|line| format!("\"{}\"\n", line.replace('"', "\"\"").replace('\t', "\"\t\"")));
+    for saved_again in [
+        log.replace('\n', "\r"),
+        log.replace('\n', "\t\r\n"),
+        quoted.collect(),
+    ] {
+        assert_eq!(history_of(saved_again, &config("snowplow")), HISTORY);
+    }
     for order in [order.repeat(2), older_order] {
         assert_eq!(history_of(visit.clone() + &order, &config("snowplow")), HISTORY);
     }

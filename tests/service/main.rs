@@ -14,6 +14,7 @@ mod traffic;
 
 mod broker_logs;
 mod catalogue;
+mod debezium;
 mod disk_faults;
 mod fleet;
 mod fleet_answers;

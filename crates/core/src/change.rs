@@ -15,6 +15,7 @@ use crate::model::{ModelHeader, ModelItem, Solved};
 use crate::outbox::Delivery;
 use crate::progress::Progress;
 use crate::ranking::Learned;
+use crate::rows::Row;
 use crate::signals::{ItemSignals, StreamSignals};
 
 /// How one thing stands now, where `None` is its deletion. Applying a change twice does no harm.
@@ -51,6 +52,8 @@ pub enum Change {
     /// The links of a merged id or of an account, under a number of their own. With no links it is a deletion.
     Identity(u64, Box<Identity>),
     Note(NoteKey, Option<Box<Note>>),
+    /// A row behind change data capture, by the hash of its key.
+    Row(u64, Option<Box<Row>>),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -25,6 +25,7 @@ mod pool;
 pub mod progress;
 pub mod query;
 pub mod ranking;
+pub mod rows;
 pub mod select;
 mod sets;
 pub mod settings;

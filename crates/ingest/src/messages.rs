@@ -82,7 +82,11 @@ impl Messages {
             Syntax::Bracketed
         } else if is_json {
             Syntax::JsonLines
-        } else if head.split(|&byte| byte == b'\n').take(3).any(is_snowplow) {
+        } else if head
+            .split(|&byte| byte == b'\n' || byte == b'\r')
+            .take(5)
+            .any(is_snowplow)
+        {
             Syntax::Snowplow
         } else {
             return Ok(Err(input));

@@ -6,6 +6,7 @@ use std::sync::mpsc;
 
 use foldin_core::error::{Error, Result};
 use foldin_core::event::{Cause, DateOrder, Event, Time};
+use foldin_core::rows::Rows;
 use indicatif::ProgressBar;
 
 use super::archive::split_path;
@@ -193,9 +194,11 @@ impl CheckedFile {
     }
 }
 
-/// All of a file's events, in memory.
+/// All of a file's events, in memory. Changes to a database's rows come as the plain events that they amount to.
 pub fn read_all(path: &Path, options: &FileOptions) -> Result<Vec<Event>> {
-    Ok(EventFile::open(path, options)?
-        .fold(Vec::new, |all, events| all.extend_from_slice(events))?
-        .0)
+    let add = |(all, rows): &mut (Vec<Event>, Rows), events: &[Event]| {
+        all.extend_from_slice(&rows.translate(events, &mut |_| {}));
+    };
+    let ((all, _), _) = EventFile::open(path, options)?.fold(Default::default, add)?;
+    Ok(all)
 }

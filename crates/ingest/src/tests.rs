@@ -11,7 +11,7 @@ use super::*;
 const PIECES: &str = "\"~,~;~::~\t~\r~\n~\0~\u{feff}~é~'~\\~\\ud800~{~}~[~]~:~-~+~.~e~T~ PM~null~1e999~99999999999999999999999999999999999999999~\
     2025-02-30~24:61~+99:99~user~item~op~delete~rating~time~sep=~\"op\":\"u\",~\"payload\":~\"after\":~Jan~0000";
 
-const MESSAGES: [&str; 8] = [
+const MESSAGES: [&str; 12] = [
     r#"{"user":"u1","item":9,"type":"cart","value":2.5,"time":"Dec 1, 2010 8:26:00.5 PM +01:00","id":"e"}"#,
     r#"[{"userId":1.0,"sku":"a\u00e9","stars":"4,5","ts":1291191960000.25},{"op":"forget","user":1}]"#,
     r#"{"op":"item","item":"i","title":"Tea","categories":["a",2],"time":"13/01/2025 10:00"}"#,
@@ -20,6 +20,10 @@ const MESSAGES: [&str; 8] = [
     "u1,\"a,b\",2.5,20101201082600",
     "u1,i9,,",
     r#"{"userId":"","anonymousId":"a","messageId":"m","properties":{"products":[{"sku":1},{"product_id":"b","quantity":2}]}}"#,
+    r#"{"schema":{"fields":[{"field":"after","fields":[{"field":"user","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"2"}},{"field":"rating","name":"io.debezium.data.VariableScaleDecimal"},{"field":"date","name":"io.debezium.time.Date"}]}]},"payload":{"op":"c","after":{"user":"/wY=","item":2,"rating":{"scale":1,"value":"LQ=="},"date":20458}}}"#,
+    r#"{"op":"d","before":{"id":7,"name":"Tea","price":2},"source":{"table":"products","ts_us":1767607200000000},"ts_ns":5}"#,
+    r#"{"id":1,"user_id":1,"item_id":10,"quantity":2,"__deleted":"true","__op":"d","__source_ts_ms":1767607200000}"#,
+    r#"{"op":"row","change":{"table":"t","row":7,"kind":"update","sent":5,"before":{"user":1,"item":2},"after":{"op":"unhide","item":3}}}"#,
 ];
 
 /// An enriched event of Snowplow's, with two products.

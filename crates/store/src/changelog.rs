@@ -27,7 +27,7 @@ struct Key {
     /// An attribute's.
     #[serde(skip_serializing_if = "Option::is_none")]
     name: Option<Id>,
-    /// A note's.
+    /// A note's, or a row's.
     #[serde(skip_serializing_if = "Option::is_none")]
     hash: Option<u64>,
     #[serde(default, skip_serializing)]
@@ -69,6 +69,10 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
             Key { hash: Some(hash), ..key("note") },
             write(value.map(v2::Note::from)),
         ),
+        Entry::Row { key: hash, value } => (
+            Key { hash: Some(hash), ..key("row") },
+            write(value.map(v2::Row::from)),
+        ),
         Entry::Title { item, value } => (of_item("title", item), write(Some(value))),
         Entry::Categories { item, value } => (of_item("categories", item), write(Some(value))),
         Entry::Description { item, value } => (of_item("description", item), write(Some(value))),
@@ -105,6 +109,9 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
         }
         ("note", None, None, None) => {
             Entry::Note { hash: hash.ok_or_else(foreign)?, value: read::<v2::Note>(payload)?.map(Into::into) }
+        }
+        ("row", None, None, None) => {
+            Entry::Row { key: hash.ok_or_else(foreign)?, value: read::<v2::Row>(payload)?.map(Into::into) }
         }
         ("title", None, Some(item), None) => Entry::Title { item, value: read(payload)?.unwrap_or_default() },
         ("categories", None, Some(item), None) => {

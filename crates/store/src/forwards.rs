@@ -53,6 +53,10 @@ enum StoredBody {
         account: Id,
         forgotten: bool,
     },
+    #[serde(rename = "forget_rows")]
+    ForgetRows {
+        user: u64,
+    },
 }
 
 /// What any record has, whatever its format.
@@ -96,6 +100,7 @@ pub fn encode(forward: Forward, changelog: Option<String>) -> Result<Vec<u8>> {
                 pairs,
             }
         }
+        Body::ForgetRows { user } => StoredBody::ForgetRows { user },
         Body::Release { alias } => StoredBody::Release { alias },
         Body::Relink { former, account } => StoredBody::Relink { former, account },
         Body::Unlink { account, is_forgotten } => StoredBody::Unlink { account, forgotten: is_forgotten },
@@ -149,6 +154,7 @@ pub fn decode(payload: &[u8]) -> Result<(Forward, Option<String>)> {
                 .into(),
             )
         }
+        StoredBody::ForgetRows { user } => Body::ForgetRows { user },
         StoredBody::Release { alias } => Body::Release { alias },
         StoredBody::Relink { former, account } => Body::Relink { former, account },
         StoredBody::Unlink { account, forgotten } => Body::Unlink { account, is_forgotten: forgotten },

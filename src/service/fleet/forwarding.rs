@@ -88,7 +88,7 @@ impl Forwarding {
                 self.route(record.partition(), forward, engine, outgoing)?;
                 Ok(Some(millis))
             }
-            // The difference between two rows of a database can be past the limit of an event's value.
+            // A later release may accept an event that this one does not.
             Err(error) if error.kind() == ErrorKind::Input => {
                 engine.count(|progress| progress.rejected += 1);
                 outgoing.add_reject(PendingReject {
@@ -113,12 +113,27 @@ impl Forwarding {
         outgoing: &mut Outgoing,
     ) -> Result<()> {
         let usual = |id: &str| usual_partition(id, self.partitions);
-        let Routed { forwards, entries } = engine.route(
+        let stamp = forward.stamp.clone();
+        let Routed { forwards, entries, catalog, rejected } = engine.route(
             forward,
             Arrival { partition, now_millis: now_millis(), usual: &usual },
         );
         for (partition, entry) in entries {
             outgoing.add_history(partition, entry)?;
+        }
+        for entry in catalog {
+            outgoing.add_catalog(partition, entry)?;
+        }
+        if let Some((event, reject)) = rejected {
+            let reject = PendingReject {
+                topic: stamp.topic.into(),
+                partition: stamp.partition,
+                offset: stamp.offset,
+                reason: reject.reason,
+                key: None,
+                payload: event.to_json().into(),
+            };
+            outgoing.add_forwarded_reject(partition, reject);
         }
         for (home, forward) in forwards {
             outgoing.add_forward(

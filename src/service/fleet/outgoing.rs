@@ -84,6 +84,11 @@ impl Outgoing {
         self.add(reject.partition, reject_record(&self.wiring.kafka, reject));
     }
 
+    /// For a record of another partition, whose forward has come to `origin`.
+    pub fn add_forwarded_reject(&mut self, origin: i32, reject: PendingReject) {
+        self.add(origin, reject_record(&self.wiring.kafka, reject));
+    }
+
     pub fn add_history(&mut self, partition: i32, entry: Entry) -> Result<()> {
         entry_record(&self.wiring.kafka, Some(partition), entry).map(|record| self.add(partition, record))
     }

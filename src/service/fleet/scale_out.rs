@@ -5,6 +5,7 @@ use foldin_core::error::{Error, Result};
 use foldin_core::event::Decoder;
 use foldin_core::fleet::{Entry, Shared};
 use foldin_core::ledger::Cursor;
+use foldin_core::rows::ROWS_PARTITION;
 use foldin_store::model_topic::encode_model;
 
 use super::leftovers::Leftovers;
@@ -156,6 +157,13 @@ fn history_records(
     for identity in state.history().identities().all() {
         let entry = Entry::Links { user: identity.id.clone(), value: Some(identity.links.clone()) };
         add(entry_record(kafka, Some(partition_of(&identity.id)), entry)?)?;
+    }
+    for (key, row) in engine.rows().all() {
+        add(entry_record(
+            kafka,
+            Some(ROWS_PARTITION),
+            Entry::Row { key, value: Some(row.clone()) },
+        )?)?;
     }
     for entry in engine.listed_items().into_iter().flat_map(Entry::of_item) {
         add(entry_record(kafka, None, entry)?)?;

@@ -253,7 +253,7 @@ impl UserRole<'_> {
             }
             let events = &mut self.intake.events;
             records += events.len().max(1);
-            for event in events.extract_if(.., |event| event.user().is_none()) {
+            for event in events.extract_if(.., |event| event.user().is_none() && !event.is_row()) {
                 Entry::of_catalog_event(&event)
                     .try_for_each(|entry| self.outgoing.add_catalog(partition, entry))?;
             }

@@ -11,6 +11,7 @@ use crate::history::{Effect, Pair, UserCounters};
 use crate::homes::NoteKey;
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::{LastList, Queue};
+use crate::rows::ROWS_PARTITION;
 
 impl Writer {
     /// Records users' events from one partition.
@@ -64,7 +65,7 @@ impl Writer {
                 .shard()
                 .is_some_and(|shard| shard.served().contains(partition))
         };
-        let others = changes.iter().filter_map(Entry::of_links_or_note);
+        let others = changes.iter().filter_map(Entry::of_partition);
         entries.extend(others.filter(|(partition, _)| is_served(partition)));
         // The item instance tests a user's last list on their next pair, so the new list comes after the pair.
         // A tombstone comes first, so that a forgotten user's pairs go all at once. So does a block.
@@ -244,6 +245,9 @@ impl Writer {
                 return None;
             }
             Entry::Note { hash, value } => Change::Note(NoteKey { partition, hash }, value.map(Box::new)),
+            // An item instance has no use for the rows.
+            Entry::Row { .. } if state.shard.is_none() => return None,
+            Entry::Row { key, value } => Change::Row(key, value.map(Box::new)),
             Entry::Title { item, value } => self.describe(state, &item, |news| news.title = Some(value))?,
             Entry::Description { item, value } => {
                 self.describe(state, &item, |news| news.text = Some(value))?
@@ -296,6 +300,9 @@ impl Writer {
         let shared = self.state.clone();
         for user in self.users_in(partition) {
             self.drop_user(&mut shared.write(), user);
+        }
+        if partition == ROWS_PARTITION {
+            self.rows.clear();
         }
         let mut state = shared.write();
         state.history.identities_mut().drop_partition(partition);

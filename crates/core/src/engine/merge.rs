@@ -15,6 +15,7 @@ use crate::fleet::{Body, Handover, Letter, NamedPair};
 use crate::history::{History, Moved, Pair};
 use crate::index::ItemIndex;
 use crate::outbox::Queue;
+use crate::rows;
 
 /// An account keeps this many aliases. The oldest then becomes an unknown id again.
 pub(super) const MAX_ALIASES: usize = 100;
@@ -34,6 +35,11 @@ impl Post {
 
     fn pass_on(&mut self, to: Id, letter: Letter) {
         self.letters.extend(Letter { to, ..letter }.passed_on());
+    }
+
+    pub fn forget_rows(&mut self, user: &str) {
+        self.letters
+            .push_back(Letter::to_rows(Body::ForgetRows { user: rows::hash_of(user) }));
     }
 
     pub fn unlink(&mut self, alias: &Id, account: &Id, is_forgotten: bool) {
@@ -70,8 +76,13 @@ impl Writer {
                 if current.as_ref() == Some(account) {
                     identities.edit(&to, post.partition, |links| links.account = None);
                     state.progress.erasures_pending += u64::from(*is_forgotten);
+                    if *is_forgotten {
+                        self.forget_rows(state, &to);
+                    }
                 }
             }
+            // It is addressed to no id.
+            (Body::ForgetRows { .. }, _) => {}
             (Body::Handover(handover), Some(account)) if !handover.ends_circle_at(&to) => {
                 handover.path.push(to);
                 post.pass_on(account, letter);

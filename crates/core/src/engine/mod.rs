@@ -8,6 +8,7 @@
 
 mod adopt;
 mod bulk;
+mod capture;
 mod changelog;
 mod fold_in;
 mod gather;

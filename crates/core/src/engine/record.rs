@@ -15,6 +15,9 @@ const LOGGED_REJECTS: u32 = 5;
 impl Writer {
     /// Applies events in memory, and queues their users for lists. [`Self::commit`] stores them.
     pub fn record(&mut self, events: &[Event], queue: Queue) {
+        if events.iter().any(Event::is_row) {
+            return self.record_with_rows(events, queue);
+        }
         // Impressions take no turn at the scoreboard or among the lessons.
         let places: Vec<usize> = (0..events.len())
             .filter(|&at| !events[at].is_impression())
@@ -59,6 +62,9 @@ impl Writer {
     /// Makes sure that the history will take the event, for a caller that keeps what is rejected.
     #[inline]
     pub fn admit(&self, event: &Event) -> Result<(), Reject> {
+        if let Op::Row(change) = &event.op {
+            self.admit_row(change)?;
+        }
         let is_new = |name: &&str| !name.is_empty() && self.state.read().history.types().find(name).is_none();
         let Some(name) = event.event_type().filter(is_new) else {
             return Ok(());
@@ -83,14 +89,7 @@ impl Writer {
                 state.progress.duplicates += 1;
                 return;
             }
-            Applied::Rejected(reject) => {
-                state.progress.rejected += 1;
-                if self.logged_rejects < LOGGED_REJECTS {
-                    self.logged_rejects += 1;
-                    tracing::warn!("rejected {}: {reject}", event.to_json());
-                }
-                return;
-            }
+            Applied::Rejected(reject) => return self.note_reject(state, event, &reject),
             Applied::Ignored => {}
             Applied::Acted { user, change } => {
                 actor = Some(user);
@@ -100,6 +99,7 @@ impl Writer {
                 self.outbox.push(user, queue);
             }
             Applied::Forgot { user, former } => {
+                self.forget_rows(state, state.history.users().name(user));
                 self.follow_forgetting(state, user, &former);
                 self.outbox.push(user, queue);
             }
@@ -120,6 +120,14 @@ impl Writer {
             state.signals.note_time(actor, time);
         }
         state.progress.events += 1;
+    }
+
+    pub(super) fn note_reject(&mut self, state: &mut State, event: &Event, reject: &Reject) {
+        state.progress.rejected += 1;
+        if self.logged_rejects < LOGGED_REJECTS {
+            self.logged_rejects += 1;
+            tracing::warn!("rejected {}: {reject}", event.to_json());
+        }
     }
 
     /// The user's list becomes pending only if it holds an item that this impression has sunk.
@@ -181,7 +189,7 @@ impl Writer {
                     self.follow_visibility(item, hidden);
                 }
             }
-            Op::Pair { .. } | Op::Forget { .. } | Op::Merge { .. } => {}
+            Op::Pair { .. } | Op::Forget { .. } | Op::Merge { .. } | Op::Row(_) => {}
             Op::Block { .. } | Op::Retract { .. } | Op::Impression { .. } => {}
         }
     }

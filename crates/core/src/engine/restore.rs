@@ -140,6 +140,7 @@ impl Writer {
             Change::Learned(learned) => state.ranking.restore(&learned),
             Change::LiveItem(item, live) => self.restore_live_item(state, item, &live),
             Change::Identity(number, identity) => history.identities_mut().restore(number, *identity),
+            Change::Row(key, row) => self.rows.set(key, row.map(|row| *row)),
             // Only a user instance routes, so no other keeps notes.
             Change::Note(key, stored) => {
                 if let Some(shard) = &mut state.shard {

@@ -6,10 +6,11 @@
 use super::merge::Post;
 use super::state::State;
 use super::writer::Writer;
-use crate::event::{Event, Op};
+use crate::event::{Event, Op, Reject};
 use crate::fleet::{Body, Entry, Forward, Letter};
 use crate::homes::{Forgotten, Homes, NoteKey, Stamp};
 use crate::outbox::Queue;
+use crate::rows::{Outcome, ROWS_PARTITION};
 
 /// A `forget` that is dated further ahead than this would hold off the user's later events too.
 const CLOCK_SKEW_MILLIS: i64 = 60_000;
@@ -30,6 +31,10 @@ pub struct Routed {
     pub forwards: Vec<(i32, Forward)>,
     /// These come before those of the next [`Writer::take_changelog`].
     pub entries: Vec<(i32, Entry)>,
+    /// What changes to a table of products have done to the catalogue.
+    pub catalog: Vec<Entry>,
+    /// A change to a row that cannot be carried out.
+    pub rejected: Option<(Event, Reject)>,
 }
 
 impl State {
@@ -60,17 +65,48 @@ impl Writer {
         let (partition, mut routed) = (arrival.partition, Routed::default());
         let mut post = Post { partition: Some(partition), queue: Queue::Live, letters: [letter].into() };
         while let Some(letter) = post.letters.pop_front() {
-            let usual = (arrival.usual)(&letter.to);
-            let home = self.state.read().home_seen_from(partition, &letter.to, usual);
+            let usual = if letter.is_for_rows() {
+                ROWS_PARTITION
+            } else {
+                (arrival.usual)(&letter.to)
+            };
+            let home = if letter.is_for_rows() {
+                usual
+            } else {
+                self.state.read().home_seen_from(partition, &letter.to, usual)
+            };
             if home != partition {
                 let forward = |letter| (home, Forward { letter, stamp: stamp.clone() });
                 routed.forwards.extend(letter.passed_on().map(forward));
+            } else if letter.is_for_rows() {
+                self.deliver_to_rows(letter.body, &stamp, &mut post, &mut routed);
             } else if !self.drop_if_forgotten(&letter, &stamp, partition, &mut post) {
-                self.take_notes(&letter, &stamp, arrival, usual);
+                self.take_notes(&letter, &stamp, arrival, usual, &mut post);
                 self.deliver_at_home(letter, partition, &mut post, &mut routed);
             }
         }
         routed
+    }
+
+    fn deliver_to_rows(&mut self, body: Body, stamp: &Stamp, post: &mut Post, routed: &mut Routed) {
+        match body {
+            Body::ForgetRows { user } => self.forget_rows_until(user, stamp.millis),
+            Body::Event(event) => match self.change_row(&event, post, &mut routed.catalog) {
+                Outcome::Rejected(reject) => {
+                    self.note_reject(&mut self.state.clone().write(), &event, &reject);
+                    routed.rejected = Some((event, reject));
+                }
+                // Going through the topic gives the next step a transaction of its own.
+                Outcome::Unfinished(next) => {
+                    let letter = Letter::to_rows(Body::Event(next));
+                    routed
+                        .forwards
+                        .push((ROWS_PARTITION, Forward { letter, stamp: stamp.clone() }));
+                }
+                Outcome::Applied | Outcome::Repeated | Outcome::Skipped => {}
+            },
+            Body::Handover(_) | Body::Release { .. } | Body::Relink { .. } | Body::Unlink { .. } => {}
+        }
     }
 
     /// Drops what was produced before its user's `forget`, and has been overtaken by it.
@@ -88,8 +124,15 @@ impl Writer {
             Body::Event(Event { op: Op::Forget { .. }, .. })
             | Body::Release { .. }
             | Body::Relink { .. }
-            | Body::Unlink { .. } => return false,
-            Body::Event(_) => self.count(|progress| progress.skipped += 1),
+            | Body::Unlink { .. }
+            | Body::ForgetRows { .. } => return false,
+            Body::Event(event) => {
+                self.count(|progress| progress.skipped += 1);
+                // It may be from a row that reached its partition after the news of the `forget`.
+                if let Some((user, ..)) = event.addition() {
+                    post.forget_rows(user);
+                }
+            }
             Body::Handover(handover) => {
                 for (alias, account) in handover.links() {
                     post.unlink(alias, account, true);
@@ -100,7 +143,14 @@ impl Writer {
     }
 
     /// Notes what later letters for this id must know, before this one erases it.
-    fn take_notes(&mut self, letter: &Letter, stamp: &Stamp, arrival: Arrival<'_>, usual: i32) {
+    fn take_notes(
+        &mut self,
+        letter: &Letter,
+        stamp: &Stamp,
+        arrival: Arrival<'_>,
+        usual: i32,
+        post: &mut Post,
+    ) {
         let (key, state) = (NoteKey::new(arrival.partition, &letter.to), self.state.read());
         let account = state.history.identities().account_of(&letter.to);
         let (is_forgotten, is_merged) = match &letter.body {
@@ -120,6 +170,7 @@ impl Writer {
             self.note_home(key, arrival.partition);
         }
         if is_forgotten {
+            post.forget_rows(&letter.to);
             let millis = stamp.millis.min(arrival.now_millis + CLOCK_SKEW_MILLIS);
             let stamp = Stamp { millis, ..stamp.clone() };
             self.edit_homes(|homes| {

@@ -34,6 +34,7 @@ pub(super) struct Dirty {
     live_items: Option<Vec<ItemIndex>>,
     identities: BTreeMap<u64, Identity>,
     notes: BTreeSet<NoteKey>,
+    rows: BTreeSet<u64>,
 }
 
 /// The order that the changed pairs come in.
@@ -72,6 +73,7 @@ impl Writer {
             // With nowhere to store them, only the sets that could outgrow the history need emptying.
             self.state.write().history.skip_saving();
             take(self.ledger.dirty());
+            self.rows.take_dirty();
             self.saving.staged.clear();
             return Ok(());
         };
@@ -135,6 +137,7 @@ impl Writer {
                 .as_mut()
                 .map(|shard| shard.homes_mut().take_dirty())
                 .unwrap_or_default(),
+            rows: self.rows.take_dirty(),
         }
     }
 
@@ -174,6 +177,7 @@ impl Writer {
             live_items,
             identities,
             notes,
+            rows,
         } = dirty;
         let (history, ledger) = (&state.history, &self.ledger);
         let singles = [
@@ -238,6 +242,10 @@ impl Writer {
                     .map(|(number, identity)| Change::Identity(number, identity.into())),
             )
             .chain(notes.into_iter().map(note))
+            .chain(
+                rows.into_iter()
+                    .map(|key| Change::Row(key, self.rows.get(key).cloned().map(Box::new))),
+            )
     }
 
     /// `None` once the user is erased.

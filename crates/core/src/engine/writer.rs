@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use parking_lot::RwLock;
+use foldhash::{HashMap, HashSet};
+use parking_lot::{Mutex, RwLock};
 
 use super::reader::{Reader, Snapshot};
 use super::state::State;
@@ -20,6 +20,7 @@ use crate::model::{ItemSolver, ModelBuilder};
 use crate::outbox::{Outbox, Refresher};
 use crate::progress::{Progress, RetrainPoint};
 use crate::ranking::Teacher;
+use crate::rows::Rows;
 use crate::sets::IndexSet;
 use crate::settings::Settings;
 use crate::workers::Workers;
@@ -34,6 +35,9 @@ pub struct Writer {
     /// The outbox's lists from number 1 on. Only a service has any.
     pub(super) named_lists: Vec<FollowedList>,
     pub(super) ledger: Ledger,
+    pub(super) rows: Rows,
+    /// The rows that have a change on its way from [`Self::admit`] to [`Self::record`].
+    pub(super) admitted_rows: Mutex<HashSet<u64>>,
     pub(super) workers: Workers,
     /// A user instance has none: it is told the items' rows and the counts of their signals.
     pub(super) solver: Option<ItemSolver>,
@@ -93,6 +97,8 @@ impl Writer {
             outbox: Outbox::default(),
             named_lists: Vec::new(),
             ledger: Ledger::default(),
+            rows: Rows::default(),
+            admitted_rows: Mutex::default(),
             solver: Some(ItemSolver::default()),
             teacher: Some(Teacher::default()),
             refresher: Some(Refresher::default()),

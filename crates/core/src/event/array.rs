@@ -63,7 +63,7 @@ impl<'a, 's> ArraySink<'a, 's> {
 
     fn set_aside(&mut self, position: usize, element: &str, reject: impl FnOnce() -> Reject) {
         match &mut self.remainder {
-            // One Debezium change can be two events.
+            // One Debezium change can be several events.
             Some(remainder) if remainder.last_position == position => {}
             Some(remainder) => {
                 remainder.count += 1;

@@ -3,13 +3,18 @@
 use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::sync::LazyLock;
+
+use serde_json::value::RawValue;
 
 use super::array::{ArraySink, Sink};
+use super::debezium::{Captured, Reading};
 use super::json::{self, Object};
 use super::mapping::{Context, Mapping};
 use super::{
-    Action, Cause, Cell, Event, EventSettings, Fields, Op, Origin, Pointer, Quoted, RecordKey, Reject, Role,
-    Time, UnknownFields, debezium, excerpt, snowplow,
+    Action, Cause, Cell, Event, EventSettings, Fields, Message, Op, Origin, Pointer, Quoted, RecordKey,
+    Reject, Role, RowChange, UnknownFields, connect, debezium, excerpt, snowplow,
 };
 
 /// The limit for one message, or one line or row of a file.
@@ -17,14 +22,6 @@ pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
 /// A Confluent serializer writes a zero byte and a schema id before the payload.
 const CONFLUENT_PREFIX_BYTES: usize = 5;
 const MAX_ORYX_CELLS: usize = 4;
-
-#[derive(Clone, Copy, Default)]
-pub struct Message<'a> {
-    pub payload: &'a [u8],
-    pub key: Option<&'a [u8]>,
-    pub received: Option<Time>,
-    pub topic: Option<&'a str>,
-}
 
 /// What the caller knows about a message, and the decoder does not.
 #[derive(Clone, Copy)]
@@ -89,6 +86,12 @@ impl Decoder {
     pub fn decode_for(&self, message: &Message<'_>, caller: Caller<'_>, sink: &mut Sink<'_>) {
         match readable_text(message.payload) {
             Ok(text) if text.starts_with(['{', '[']) => self.decode_json(&text, message, caller, sink),
+            // Some tools write a tombstone so.
+            Ok(text) if text == "null" && self.tombstone(message).is_some() => {
+                self.tombstone(message)
+                    .into_iter()
+                    .for_each(|event| sink(Ok(event), message.payload));
+            }
             Ok(text) => {
                 let accept = |event| Decoding::new(message, caller).accept(event);
                 let event = Self::oryx_line(&text, self.mapping_for(message));
@@ -143,23 +146,56 @@ impl Decoder {
         own.unwrap_or(&self.mapping)
     }
 
-    fn object(&self, text: &str, decoding: &Decoding<'_>, sink: &mut dyn FnMut(Result<Event, Reject>)) {
-        let sink = &mut |result: Result<Event, Reject>| sink(result.and_then(|event| decoding.accept(event)));
-        let object = match Object::parse(text).and_then(without_envelope) {
-            Ok(Some(object)) => object,
-            Ok(None) => return,
-            Err(reject) => return sink(Err(reject)),
-        };
-        let mapping = self.mapping_for(decoding.message);
+    /// The change that a record with no value stands for, if its key is a row's.
+    pub fn tombstone(&self, message: &Message<'_>) -> Option<Event> {
+        let decoding = Decoding::new(message, Caller::default());
+        let event = debezium::tombstone(message, self.reading(&decoding, false))?;
+        decoding.accept(event).ok()
+    }
+
+    fn reading<'a, 'k>(&'a self, decoding: &'a Decoding<'k>, has_schema: bool) -> Reading<'a, 'k> {
         let context =
             Context { key: &decoding.key, origin: decoding.caller.origin, warnings: &self.unknown_fields };
-        if !debezium::is_change(&object) {
-            return mapping.events(&object, context, sink);
+        Reading { mapping: self.mapping_for(decoding.message), context, has_schema }
+    }
+
+    fn object(&self, text: &str, decoding: &Decoding<'_>, sink: &mut dyn FnMut(Result<Event, Reject>)) {
+        let sink = &mut |result: Result<Event, Reject>| sink(result.and_then(|event| decoding.accept(event)));
+        let outer = match Object::parse(text) {
+            Ok(outer) if connect::is_envelope(&outer) => outer,
+            Ok(object) => return self.bare_object(&object, decoding, false, sink),
+            Err(reject) => return sink(Err(reject)),
+        };
+        match connect::payload(&outer).as_deref().map(Object::parse) {
+            Some(Ok(object)) => self.bare_object(&object, decoding, true, sink),
+            Some(Err(reject)) => sink(Err(reject)),
+            None => self
+                .tombstone(decoding.message)
+                .into_iter()
+                .map(Ok)
+                .for_each(sink),
         }
-        let row = |json: &str| mapping.event_of_row(&Object::parse(json)?, &decoding.key);
-        match debezium::events(&object, &row) {
-            Ok(events) => events.into_iter().map(Ok).for_each(sink),
-            Err(reject) => sink(Err(reject)),
+    }
+
+    /// Reads an object that is out of Kafka Connect's envelope.
+    fn bare_object(
+        &self,
+        object: &Object<'_>,
+        decoding: &Decoding<'_>,
+        has_schema: bool,
+        sink: &mut dyn FnMut(Result<Event, Reject>),
+    ) {
+        let reading = self.reading(decoding, has_schema);
+        let (settings, op) = (reading.mapping.settings(), object.get("op"));
+        if op == Some("\"row\"") {
+            return sink(own_row_change(object, reading.context));
+        }
+        match Captured::recognise(object, decoding.message, settings.is_table) {
+            Some(Ok(captured)) => captured.events(reading, sink),
+            Some(Err(reject)) => sink(Err(reject)),
+            // A topic of products may carry a `hide` too.
+            None if settings.items_only && op.is_some() => self.mapping.events(object, reading.context, sink),
+            None => reading.mapping.events(object, reading.context, sink),
         }
     }
 
@@ -194,13 +230,24 @@ impl Decoder {
     }
 }
 
-/// Opens Kafka Connect's envelope, if there is one. `None` for its tombstone, which has a null payload.
-fn without_envelope(object: Object<'_>) -> Result<Option<Object<'_>>, Reject> {
-    if object.0.len() == 2 && object.has("schema") && object.has("payload") {
-        object.get("payload").map(Object::parse).transpose()
-    } else {
-        Ok(Some(object))
-    }
+/// Reads the message that [`Event::to_json`] writes for a change to a row.
+fn own_row_change(object: &Object<'_>, context: Context<'_, '_>) -> Result<Event, Reject> {
+    static OWN_NAMES: LazyLock<Mapping> = LazyLock::new(Mapping::default);
+    let damaged =
+        |problem: &dyn Display| Cause::Field.because(format!("op \"row\" is foldin's own, and {problem}"));
+    let change: RowChange<&RawValue> = serde_json::from_str(object.get("change").unwrap_or("null"))
+        .map_err(|error| damaged(&format!("its change is not as foldin writes one: {error}")))?;
+    let change = change.convert(|json| {
+        let mut result = Err(damaged(&"a row is one event"));
+        OWN_NAMES.events(&Object::parse(json.get())?, context, &mut |event| result = event);
+        match result? {
+            event @ Event { op: Op::Hide { hidden: false, .. }, .. } => Ok(event),
+            event if event.addition().is_some() => Ok(event),
+            _ => Err(damaged(&"a row is a counted event, a rating or a product")),
+        }
+    })?;
+    let time = json::cell(object.get("time").unwrap_or("null")).to_time(None)?;
+    Ok(Event { op: Op::Row(change.into()), time, received: None, id: None })
 }
 
 /// As [`text_of`], but an enriched event of Snowplow's is turned into JSON.

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::json::{self, Object};
 use super::{
     Cause, Cell, Event, EventSettings, Fields, Locale, Member, OpFields, Origin, Picks, Pointer, RecordKey,
-    Reject, Role, UnknownFields, excerpt,
+    Reject, Role, Time, UnknownFields, excerpt,
 };
 
 /// The value of `events.fields.user` that means the record's key.
@@ -28,6 +28,9 @@ const TRACKERS: [(Role, &str); 4] = [
     (Role::Time, "timestamp event_timestamp"),
 ];
 
+/// A database's date is a count of days from 1970. As a Unix time, one in this range would be on that first day.
+const USUAL_DAYS: std::ops::Range<i64> = 10_000..47_000;
+
 /// The JSON text of each role's field.
 type RoleTexts<'a> = [Option<&'a str>; Role::ALL.len()];
 
@@ -48,6 +51,8 @@ pub(super) struct Mapping {
     listed_roles: Vec<Role>,
     /// The same mapping, with [`TRACKERS`] for the roles that the settings leave open.
     as_tracker: Option<Box<Mapping>>,
+    /// The same mapping, for a table that turns out to hold products.
+    as_catalogue: Option<Box<Mapping>>,
 }
 
 impl Default for Mapping {
@@ -69,7 +74,9 @@ impl Mapping {
                 }
                 Box::new(Self::of_places(settings.clone(), &fields))
             });
-        Self { as_tracker, ..Self::of_places(settings.clone(), &settings.fields) }
+        let as_catalogue = (!settings.items_only)
+            .then(|| Box::new(Self::new(&EventSettings { items_only: true, ..settings.clone() })));
+        Self { as_tracker, as_catalogue, ..Self::of_places(settings.clone(), &settings.fields) }
     }
 
     fn of_places(settings: EventSettings, places: &[Vec<String>; Role::ALL.len()]) -> Self {
@@ -83,7 +90,7 @@ impl Mapping {
                     .any(|pointer| pointer.list().is_some())
         };
         let listed_roles = Role::ALL.into_iter().filter(is_listed).collect();
-        Self { settings, pointers, listed_roles, as_tracker: None }
+        Self { settings, pointers, listed_roles, as_tracker: None, as_catalogue: None }
     }
 
     pub fn settings(&self) -> &EventSettings {
@@ -115,7 +122,7 @@ impl Mapping {
         }
     }
 
-    fn points_at_an_item(&self, object: &Object<'_>) -> bool {
+    pub fn points_at_an_item(&self, object: &Object<'_>) -> bool {
         self.pointers[Role::Item as usize].iter().any(|pointer| {
             pointer
                 .follow_json(object)
@@ -166,12 +173,61 @@ impl Mapping {
         Ok(())
     }
 
-    /// A table's row is one event, whatever its `op` column says.
-    pub fn event_of_row(&self, row: &Object<'_>, key: &RecordKey<'_>) -> Result<Event, Reject> {
-        let mut fields = self.fields(row, &self.find_roles(row)?, key);
+    /// A table's row is one event, whatever its `op` column says. `None` if its type is one to skip. `vet` sees the
+    /// fields first.
+    pub fn event_of_row(
+        &self,
+        row: &Object<'_>,
+        key: &RecordKey<'_>,
+        vet: &dyn Fn(&Fields<'_>) -> Result<(), Reject>,
+    ) -> Result<Option<Event>, Reject> {
+        // A row's key is seldom its user, so it does not stand in for one who is null.
+        let no_key = RecordKey::new(None);
+        let texts = self.find_roles(row)?;
+        let mut fields = if self.has_field(row, Role::User) {
+            self.fields(row, &texts, &no_key)
+        } else {
+            self.fields(row, &texts, key)
+        };
         fields[Role::Op] = Cell::Empty;
+        fields[Role::Id] = Cell::Empty;
+        if let Cell::Number(number) = fields[Role::Time]
+            && let Some(days) = number.parse().ok().filter(|days| USUAL_DAYS.contains(days))
+        {
+            fields[Role::Time] = Cell::Time(Time::from_millis(days * 86_400_000));
+        }
         self.settings.fill_in_type(&mut fields);
-        fields.to_event(self.locale())
+        if self.settings.skips(&fields) {
+            return Ok(None);
+        }
+        vet(&fields)?;
+        fields.to_event(self.locale()).map(Some)
+    }
+
+    /// The `item` event for a row of a table of products.
+    pub fn item_of_row(&self, row: &Object<'_>, context: Context<'_, '_>) -> Result<Option<Event>, Reject> {
+        let mut result = Ok(None);
+        let catalogue = self.as_catalogue.as_deref().unwrap_or(self);
+        catalogue.events(row, context, &mut |event| result = event.map(Some));
+        result
+    }
+
+    /// Whether a member of this name would fill the role.
+    pub fn is_named(&self, name: &str, role: Role) -> bool {
+        match &self.pointers[role as usize][..] {
+            [] => Role::usually_named(name) == Some(role),
+            pointers => name == role.name() || pointers.iter().any(|pointer| pointer.head() == name),
+        }
+    }
+
+    /// Whether the object has a member for the role, even one that is null.
+    pub fn has_field(&self, object: &Object<'_>, role: Role) -> bool {
+        object.0.iter().any(|(name, _)| self.is_named(name, role))
+    }
+
+    /// The JSON text of the role's field, if it is filled in.
+    pub fn text_of<'a>(&self, object: &Object<'a>, role: Role) -> Option<&'a str> {
+        self.find_roles(object).ok()?[role as usize].filter(|text| is_filled(text))
     }
 
     fn pick_from_lists<'a, 'o: 'a>(&'a self, object: &Object<'o>) -> Result<Picks<'a>, Reject> {

@@ -26,6 +26,8 @@ pub struct EventSettings {
     pub default_type: Option<CompactString>,
     /// Whether an event is skipped if its type has no weight.
     pub skips_unweighted: bool,
+    /// Whether every object without an `op` is a table's row, and every tombstone a row's deletion.
+    pub is_table: bool,
     /// The whole settings of each topic that has any of its own.
     pub topics: BTreeMap<String, EventSettings>,
 }
@@ -38,7 +40,13 @@ impl EventSettings {
     ) -> Result<Self> {
         let EventKeys { date_order, fields, default_type, unweighted, topics } = settings.read()?;
         let usual = Self { strength_is_rating, weighted_types, ..Self::default() };
-        let shared = usual.changed_by(&TopicKeys { date_order, fields, default_type, unweighted });
+        let shared = usual.changed_by(&TopicKeys {
+            date_order,
+            fields,
+            default_type,
+            unweighted,
+            ..TopicKeys::default()
+        });
         let of_topic = |(topic, keys)| (topic, shared.changed_by(&keys));
         Ok(Self { topics: topics.into_iter().map(of_topic).collect(), ..shared })
     }
@@ -63,6 +71,8 @@ impl EventSettings {
             },
             skips_unweighted: (keys.unweighted)
                 .map_or(self.skips_unweighted, |choice| choice == Unweighted::Skip),
+            is_table: keys.table,
+            items_only: keys.catalogue,
             ..self.clone()
         }
     }
@@ -124,6 +134,8 @@ struct TopicKeys {
     fields: FieldKeys,
     default_type: Option<TypeName>,
     unweighted: Option<Unweighted>,
+    table: bool,
+    catalogue: bool,
 }
 
 #[derive(Deserialize)]

@@ -2,10 +2,11 @@
 //!
 //! A line becomes JSON with the names that Snowplow's own libraries give, so one mapping serves both forms.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::json::{self, Object};
-use super::{Cause, Reject, Time, excerpt};
+use super::{Cause, Reject, excerpt};
 
 const FIELDS: usize = 131;
 /// The places of `collector_tstamp` and `derived_tstamp`.
@@ -29,10 +30,9 @@ const NAMES: &str = "app_id platform etl_tstamp collector_tstamp dvce_created_ts
 
 /// Whether a file's line is an enriched event, and not a row of some other wide table.
 pub fn is_snowplow(line: &[u8]) -> bool {
-    let is_time = |place: &usize| {
-        let field = line.split(|&byte| byte == b'\t').nth(*place).unwrap_or_default();
-        str::from_utf8(field)
-            .is_ok_and(|text| text.contains(':') && matches!(Time::parse(text, None), Ok(Some(_))))
+    let is_time = |&place: &usize| {
+        let field = line.split(|&byte| byte == b'\t').nth(place).unwrap_or_default();
+        field.contains(&b':') && field.iter().filter(|byte| byte.is_ascii_digit()).count() >= 8
     };
     count_fields(line) == FIELDS && TIMES.iter().any(is_time)
 }
@@ -43,7 +43,9 @@ pub(super) fn is_meant(payload: &[u8]) -> bool {
 }
 
 fn count_fields(line: &[u8]) -> usize {
-    memchr::memchr_iter(b'\t', line).count() + 1
+    let fields = memchr::memchr_iter(b'\t', line).count() + 1;
+    // Some programs end every field with a tab.
+    fields - usize::from(fields == FIELDS + 1 && line.strip_suffix(b"\r").unwrap_or(line).ends_with(b"\t"))
 }
 
 pub(super) fn to_json(payload: &[u8]) -> Result<String, Reject> {
@@ -56,9 +58,10 @@ pub(super) fn to_json(payload: &[u8]) -> Result<String, Reject> {
     // A page's title or address may be cut within a character. That must not cost the event.
     let line = String::from_utf8_lossy(payload);
     let line = line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
+    let fields: Vec<Cow<'_, str>> = line.split('\t').map(unquoted).collect();
     let mut members = Vec::new();
     let mut entities: BTreeMap<String, Vec<&str>> = BTreeMap::new();
-    for (name, field) in NAMES.split_whitespace().zip(line.split('\t')) {
+    for (name, field) in NAMES.split_whitespace().zip(&fields) {
         let in_field = |reject: Reject| reject.cause.because(format!("the field {name}: {reject}"));
         match name {
             _ if field.is_empty() => {}
@@ -77,6 +80,14 @@ pub(super) fn to_json(payload: &[u8]) -> Result<String, Reject> {
         ));
     }
     Ok(format!("{{{}}}", members.join(",")))
+}
+
+/// Snowplow quotes nothing, but a spreadsheet or a CSV library that saves its lines again does.
+fn unquoted(field: &str) -> Cow<'_, str> {
+    match field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+        Some(inner) => inner.replace("\"\"", "\"").into(),
+        None => field.into(),
+    }
 }
 
 fn add_entities<'a>(field: &'a str, entities: &mut BTreeMap<String, Vec<&'a str>>) -> Result<(), Reject> {

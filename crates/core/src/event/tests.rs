@@ -193,42 +193,6 @@ fn one_bad_element_of_an_array_loses_no_other() {
 }
 
 #[test]
-fn debezium_changes_keep_history_in_step_with_the_table() {
-    let change = |op: &str, before: &str, after: &str| {
-        accepted(format!(r#"{{"op":"{op}","before":{before},"after":{after}}}"#))
-    };
-    let (two, five) = (
-        r#"{"id":7,"user_id":1,"item_id":2,"quantity":2}"#,
-        r#"{"id":7,"user_id":1,"item_id":2,"quantity":5}"#,
-    );
-    assert_eq!(change("c", "null", two), "{user:1,item:2,value:2.0,id:7}");
-    assert_eq!(change("u", two, five), "{user:1,item:2,value:3.0}");
-    assert_eq!(
-        change("u", "null", five),
-        "{op:delete,user:1,item:2} {user:1,item:2,value:5.0}"
-    );
-    assert_eq!(change("d", five, "null"), "{op:delete,user:1,item:2}");
-    let (rated, moved) = (
-        r#"{"user":1,"item":2,"rating":4}"#,
-        r#"{"user":1,"item":3,"rating":4}"#,
-    );
-    assert_eq!(
-        change("u", rated, moved),
-        "{op:delete,user:1,item:2} {user:1,item:3,rating:4.0}"
-    );
-}
-
-#[test]
-fn a_repeated_debezium_change_has_the_same_id() {
-    let change = |lsn: u32| {
-        accepted(format!(
-            r#"{{"op":"c","after":{{"user":1,"item":2}},"source":{{"lsn":{lsn}}}}}"#
-        ))
-    };
-    assert!(change(1).contains("id:") && change(1) == change(1) && change(1) != change(2));
-}
-
-#[test]
 fn an_oryx_line_adds_or_deletes() {
     assert_eq!(
         accepted("u1,\"a,b\",2.5,1291191960000"),

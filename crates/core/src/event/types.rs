@@ -2,7 +2,7 @@
 
 use compact_str::CompactString;
 
-use super::{Description, Id, Time};
+use super::{Description, Id, RowChange, Time};
 
 /// Something that a user did, or a change to the catalogue.
 #[derive(Clone, Debug, PartialEq)]
@@ -60,6 +60,8 @@ pub enum Op {
         items: Vec<Id>,
         list: Id,
     },
+    /// A database's row has changed. The engine turns this into plain events before it records them.
+    Row(Box<RowChange<Event>>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -79,7 +81,7 @@ impl Event {
         match &self.op {
             Op::Pair { user, .. } | Op::Forget { user } | Op::Merge { user, .. } => Some(user),
             Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => Some(user),
-            Op::Describe { .. } | Op::Hide { .. } => None,
+            Op::Describe { .. } | Op::Hide { .. } | Op::Row(_) => None,
         }
     }
 
@@ -87,7 +89,7 @@ impl Event {
         match &mut self.op {
             Op::Pair { user, .. } | Op::Forget { user } | Op::Merge { user, .. } => Some(user),
             Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => Some(user),
-            Op::Describe { .. } | Op::Hide { .. } => None,
+            Op::Describe { .. } | Op::Hide { .. } | Op::Row(_) => None,
         }
     }
 
@@ -105,6 +107,11 @@ impl Event {
         matches!(self.op, Op::Impression { .. })
     }
 
+    #[doc(hidden)]
+    pub fn is_row(&self) -> bool {
+        matches!(self.op, Op::Row(_))
+    }
+
     /// The `retract` event that takes this one back. Only a counted event or a rating has one.
     pub fn retraction(&self) -> Option<Self> {
         let (user, item, action) = self.addition()?;
@@ -117,6 +124,7 @@ impl Event {
     pub fn event_type(&self) -> Option<&str> {
         match &self.op {
             Op::Pair { action: Action::Count { kind, .. }, .. } => Some(kind),
+            Op::Row(change) => change.after.as_ref()?.event_type(),
             _ => None,
         }
     }
@@ -128,6 +136,7 @@ impl Event {
             Op::Pair { user, .. } | Op::Forget { user } | Op::Merge { user, .. } => user,
             Op::Block { user, .. } | Op::Retract { user, .. } | Op::Impression { user, .. } => user,
             Op::Describe { item, .. } | Op::Hide { item, .. } => item,
+            Op::Row(change) => &change.table,
         }
     }
 

@@ -52,6 +52,7 @@ impl OpFields {
                 "retract",
                 &[Role::User, Role::Item, Role::Type, Role::Value, Role::Rating],
             ),
+            Op::Row(_) => ("row", &[]),
             Op::Impression { .. } => ("impression", &[Role::User, Role::Item, Role::Items, Role::List]),
         };
         Some(Self { name, roles })

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
+use serde_json::value::RawValue;
 
-use super::{Action, Attribute, Description, Event, Id, Op};
+use super::{Action, Attribute, Description, Event, Id, Op, RowChange};
 
 impl Event {
     /// The message that decodes to this event.
@@ -50,6 +51,12 @@ impl Event {
                 wire.attributes = Some(attributes).filter(|attributes| !attributes.is_empty());
                 wire.vector = vector.as_deref();
             }
+            Op::Row(change) => {
+                wire.op = Some("row");
+                wire.change = change
+                    .convert(|event| RawValue::from_string(event.to_json()))
+                    .ok();
+            }
             Op::Hide { item, hidden } => {
                 (wire.op, wire.item) = (Some(if *hidden { "hide" } else { "unhide" }), Some(item))
             }
@@ -92,4 +99,6 @@ struct Wire<'a> {
     items: Option<&'a [Id]>,
     #[serde(skip_serializing_if = "Option::is_none")]
     list: Option<&'a Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    change: Option<RowChange<Box<RawValue>>>,
 }

@@ -10,6 +10,7 @@ use crate::homes::Note;
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::Cursor;
 use crate::outbox::LastList;
+use crate::rows::{ROWS_PARTITION, Row};
 
 /// Says how one thing stands now, so reading an entry twice changes nothing, and compaction leaves the whole
 /// history. A value of `None` is a tombstone.
@@ -42,6 +43,11 @@ pub enum Entry {
     Note {
         hash: u64,
         value: Option<Note>,
+    },
+    /// A row behind change data capture.
+    Row {
+        key: u64,
+        value: Option<Row>,
     },
     Title {
         item: Id,
@@ -136,8 +142,8 @@ impl Entry {
             Change::Pairs(..) => None,
             // The catalogue's entries are made from the events, and the service adds the cursors.
             Change::Item(..) | Change::Positions(_) => None,
-            // These belong to a partition and to no user. See `Self::of_links_or_note`.
-            Change::Identity(..) | Change::Note(..) => None,
+            // These belong to a partition and to no user. See `Self::of_partition`.
+            Change::Identity(..) | Change::Note(..) | Change::Row(..) => None,
             // Entries name their event types.
             Change::EventType(..) => None,
             // These are each member's own.
@@ -153,8 +159,8 @@ impl Entry {
         }
     }
 
-    /// The entry for a change to an id's links or to a note, with its partition.
-    pub(crate) fn of_links_or_note(change: &Change) -> Option<(i32, Self)> {
+    /// The entry for a change to an id's links, to a note or to a row, with its partition.
+    pub(crate) fn of_partition(change: &Change) -> Option<(i32, Self)> {
         match change {
             Change::Identity(_, identity) => {
                 let value = Some(identity.links.clone()).filter(|links| !links.is_empty());
@@ -163,6 +169,10 @@ impl Entry {
                     Self::Links { user: identity.id.clone(), value },
                 ))
             }
+            Change::Row(key, row) => Some((
+                ROWS_PARTITION,
+                Self::Row { key: *key, value: row.as_deref().cloned() },
+            )),
             Change::Note(key, note) => Some((
                 key.partition,
                 Self::Note { hash: key.hash, value: note.as_deref().cloned() },
@@ -184,7 +194,7 @@ impl Entry {
         let entries = match &event.op {
             Op::Hide { item, hidden } => vec![Self::Hidden { item: item.clone(), value: *hidden }],
             Op::Describe { item, description } => Self::of_description(item, (**description).clone()),
-            Op::Pair { .. } | Op::Forget { .. } | Op::Merge { .. } => Vec::new(),
+            Op::Pair { .. } | Op::Forget { .. } | Op::Merge { .. } | Op::Row(_) => Vec::new(),
             Op::Block { .. } | Op::Retract { .. } | Op::Impression { .. } => Vec::new(),
         };
         entries.into_iter()

@@ -37,6 +37,8 @@ pub enum Body {
     Relink { former: Id, account: Id },
     /// For an alias: `account` no longer has it, because it was forgotten or has too many.
     Unlink { account: Id, is_forgotten: bool },
+    /// For the rows behind change data capture: the user with this hash is forgotten.
+    ForgetRows { user: u64 },
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -75,7 +77,19 @@ impl Letter {
         if let Op::Impression { items, .. } = &mut event.op {
             items.truncate(REMEMBERED_ITEMS);
         }
+        if event.is_row() {
+            return Some(Self::to_rows(Body::Event(event)));
+        }
         Some(Self::new(event.user()?.clone(), Body::Event(event)))
+    }
+
+    /// The rows behind change data capture go by the empty id, which no user has.
+    pub(crate) fn to_rows(body: Body) -> Self {
+        Self::new(Id::default(), body)
+    }
+
+    pub(crate) fn is_for_rows(&self) -> bool {
+        self.to.is_empty()
     }
 
     /// Whether this is an event that came through an alias which the account, with these `aliases`, does not have.

@@ -283,7 +283,7 @@ impl History {
                 let user = self.users.find_or_add(user);
                 Applied::Forgot { user, former: self.forget(user) }
             }
-            Op::Merge { .. } => Applied::Ignored,
+            Op::Merge { .. } | Op::Row(_) => Applied::Ignored,
             Op::Pair { user, item, action } => self.act(event, user, item, action),
             Op::Retract { user, item, action } => self.retract(event, user, item, action),
             Op::Block { user, blocked } => self.block(event, user, *blocked),

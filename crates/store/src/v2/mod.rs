@@ -5,6 +5,7 @@ pub(crate) mod convert;
 mod derived;
 mod identity;
 mod impressions;
+mod rows;
 mod state;
 pub(crate) mod types;
 

@@ -36,6 +36,7 @@ const LEARNED: u8 = b'o';
 const LIVE_ITEMS: u8 = b'p';
 const IDENTITIES: u8 = b'x';
 const NOTES: u8 = b'y';
+const ROWS: u8 = b'z';
 
 pub(crate) fn settings(database: &Database) -> Result<Option<String>> {
     match database.get::<v2::ModelHeader>(Key::of(MODEL))? {
@@ -90,6 +91,7 @@ pub(crate) fn write(change: Change, batch: &mut Batch<'_>, bytes: &mut Vec<u8>) 
             Key::wide(NOTES, hash ^ partition as u64),
             note.map(|note| (partition, v2::Note::from(*note))),
         ),
+        Change::Row(key, row) => out.set(Key::wide(ROWS, key), row.map(|row| v2::Row::from(*row))),
     }
 }
 
@@ -164,6 +166,7 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
             let hash = key.wide_number() ^ partition as u64;
             Change::Note(NoteKey { partition, hash }, Some(Box::new(note.into())))
         }
+        ROWS => Change::Row(key.wide_number(), Some(record.boxed::<v2::Row, _>()?)),
         table => {
             return Err(database.unreadable(
                 key,

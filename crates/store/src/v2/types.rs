@@ -320,6 +320,33 @@ pub struct Stamp {
     pub millis: i64,
 }
 
+/// A row behind change data capture. It is on the changelog too, as JSON. Times are in nanoseconds.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Row {
+    pub table: u64,
+    pub sent: i64,
+    pub content: RowContent,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum RowContent {
+    Event {
+        user: Id,
+        item: Id,
+        /// `None` for a rating.
+        event_type: Option<Id>,
+        value: f32,
+        time: Option<i64>,
+        received: Option<i64>,
+    },
+    Product(Id),
+    Nothing,
+    Hidden,
+    Truncated,
+}
+
 /// On the model topic.
 #[derive(Serialize, Deserialize)]
 pub struct SharedSignals {

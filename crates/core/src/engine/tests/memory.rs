@@ -58,6 +58,7 @@ impl Storage for Memory {
                 Change::Learned(_) => ((14, 0, 0), true),
                 Change::LiveItem(item, _) => ((15, item.0.into(), 0), true),
                 Change::Identity(number, identity) => ((30, *number, 0), !identity.links.is_empty()),
+                Change::Row(key, row) => ((32, *key, 0), row.is_some()),
                 Change::Note(key, note) => ((31, key.hash, key.partition as u32), note.is_some()),
             };
             if is_put {

@@ -11,18 +11,24 @@ use crate::fleet::{Entry, Forward, Letter};
 use crate::homes::{FORGET_NOTED_FOR_MILLIS, NoteKey, Stamp};
 use crate::ledger::FleetRole;
 use crate::outbox::Queue;
+use crate::rows::{Content, Row};
 
 const SETTINGS: &str = "retrain.enabled = false";
 const PARTITIONS: usize = 3;
 
 /// `ann cup` is a click, `ann cup 7` one at that time, `v > ann` a merge, `ann !` a forget, `ann -` a block,
-/// `ann +` an unblock, and `ann ? cup` an impression.
+/// `ann +` an unblock, and `ann ? cup` an impression. `ann = cup` gives the one row for that item to Ann.
 fn event(text: &str) -> Event {
     match text.split(' ').collect::<Vec<_>>()[..] {
         [user, "!"] => Event::from_json(&format!(r#"{{"op":"forget","user":"{user}"}}"#)).unwrap(),
         [user, "-"] => Event::block(user).unwrap(),
         [user, "+"] => Event::unblock(user).unwrap(),
         [user, "?", item] => Event::impression(user, "home", &[item]).unwrap(),
+        [user, "=", item] => {
+            let row = format!(r#"{{"id":"{item}","user":"{user}","item":"{item}"}}"#);
+            Event::from_json(&format!(r#"{{"op":"u","after":{row}}}"#)).unwrap()
+        }
+        [_, "truncates"] => Event::from_json(r#"{"op":"t","source":{}}"#).unwrap(),
         [user, ">", into] => Event::merge(user, into).unwrap(),
         [user, item] => Event::click(user, item).unwrap(),
         [user, item, time] => Event {
@@ -427,4 +433,55 @@ fn any_order_of_delivery_keeps_every_click_and_leaves_both_ends_of_each_link() {
         assert_eq!(fleet.users.read().history().pairs(), 30, "seed {seed}");
         assert_eq!(outline(&fleet.follower(FleetRole::Items)), lines, "seed {seed}");
     }
+}
+
+fn users_of_rows(engine: &Writer) -> Vec<String> {
+    let user = |(_, row): (u64, &Row)| match &row.content {
+        Content::Event(event) => event.user().map(ToString::to_string),
+        _ => None,
+    };
+    engine.rows().all().into_iter().filter_map(user).collect()
+}
+
+#[test]
+fn a_database_s_row_moves_between_users_of_any_partition_and_through_a_merge() {
+    assert_ends(
+        "v1 = cup, v1 = pot, b2 = urn, v1 > a0, b2 = cup, v1 = urn, v1 = urn",
+        &["a0: pot urn", "b2: cup", "v1 > a0"],
+    );
+}
+
+#[test]
+fn no_row_names_a_forgotten_user_in_whatever_order_the_letters_come() {
+    for seed in 0..60 {
+        let (mut fleet, mut random) = (Fleet::new(), fastrand::Rng::with_seed(seed));
+        fleet.read("v1 = cup, a2 = pot, b0 = urn, v1 > a2");
+        fleet.settle();
+        let mut records = ["v1 = tea", "a2 = jar", "a2 !"].map(|text| fleet.produce(random.i32(0..3), text));
+        random.shuffle(&mut records);
+        for record in records {
+            fleet.take(record.stamp.partition, record);
+            (0..random.usize(..6)).for_each(|_| fleet.deliver_one(random.usize(..PARTITIONS)));
+        }
+        assert_eq!(fleet.settle(), ["b0: urn"], "seed {seed}");
+        for engine in [
+            &fleet.users,
+            &Fleet::member(&fleet.cache),
+            &fleet.follower(FleetRole::Users),
+        ] {
+            assert_eq!(users_of_rows(engine), ["b0"], "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn a_fleet_takes_a_long_table_back_in_steps() {
+    let mut fleet = Fleet::new();
+    (0..6000).for_each(|item| fleet.read(&format!("u{} = i{item}", item % 50)));
+    fleet.settle();
+    fleet.read("a0 truncates, a0 = cup");
+    assert_eq!(users_of_rows(&fleet.users).len(), 1001);
+    fleet.settle();
+    assert_eq!(users_of_rows(&fleet.users), ["a0"]);
+    assert_eq!(fleet.users.read().history().pairs(), 1);
 }
