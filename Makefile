@@ -2,7 +2,7 @@
 FOLDIN := target/release/foldin
 PORT ?= 9092
 
-.PHONY: build demo test-core test lint broker bench soak fuzz setup
+.PHONY: build demo test-core test lint broker image bench soak fuzz setup
 
 build: setup
 	cargo build --release --locked
@@ -23,6 +23,10 @@ lint: setup
 
 broker:
 	scripts/broker.sh $(PORT)
+
+# Builds the container image, and tries it against a real broker.
+image:
+	scripts/image.sh
 
 # ONLY=train,stream runs some of the parts.
 bench: setup

@@ -5,8 +5,9 @@ name: foldin
 
 x-member: &member
   build: { context: .., dockerfile: docker/Dockerfile }
-  depends_on: [kafka]
+  depends_on: { topic: { condition: service_completed_successfully } }
   restart: unless-stopped
+  stop_grace_period: 40s
   environment:
     FOLDIN_KAFKA_BROKERS: kafka:19092
     FOLDIN_HTTP_LISTEN: 0.0.0.0:8080
@@ -17,6 +18,9 @@ x-member: &member
 services:
   kafka:
     extends: { file: compose.yml, service: kafka }
+
+  topic:
+    extends: { file: compose.yml, service: topic }
 
   users:
     <<: *member

@@ -23,9 +23,17 @@ services:
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
 
+  # foldin waits for the events topic, which is its producers' to create. This tries until the broker is up.
+  topic:
+    image: apache/kafka:4.1.0
+    depends_on: [kafka]
+    restart: on-failure
+    entrypoint: /opt/kafka/bin/kafka-topics.sh
+    command: --bootstrap-server kafka:19092 --create --if-not-exists --topic foldin.events --partitions 4
+
   foldin:
     build: { context: .., dockerfile: docker/Dockerfile }
-    depends_on: [kafka]
+    depends_on: { topic: { condition: service_completed_successfully } }
     restart: unless-stopped
     # A stop publishes what is owed for up to 20 seconds.
     stop_grace_period: 40s
