@@ -16,6 +16,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is waiting for Kafka or for a schema registry. /status says for what."
 
+      - alert: FoldinIsStalled
+        expr: foldin_stalled_seconds > 60
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} answers requests, but has applied and published nothing for over a minute. Look at its disk and its log."
+
+      - alert: FoldinIsStillCatchingUp
+        expr: foldin_catching_up == 1 and foldin_ready == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has been catching up for half an hour, and is not ready until it has."
+
       - alert: FoldinFallingBehind
         expr: sum by (instance) (foldin_lag_records) > 10000 and sum by (instance) (deriv(foldin_lag_records[10m])) >= 0
         for: 10m
@@ -29,6 +42,37 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The broker has taken no list from {{ $labels.instance }}, which owes {{ $value }}."
+
+      - alert: FoldinListsAreWaiting
+        expr: foldin_oldest_pending_seconds > 300
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A list on {{ $labels.instance }} has waited {{ $value | humanizeDuration }} to be published."
+
+      - alert: FoldinIsAlwaysRepublishing
+        expr: foldin_republishing == 1
+        for: 2h
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.instance }} has been republishing for two hours. Lower refresh.per_retrain, or raise refresh.per_second."
+
+      # /readyz answers 503 by design.
+      - alert: FoldinRequestsFail
+        expr: |
+          sum by (instance, route) (rate(foldin_http_requests_total{code=~"5..", route!="/readyz"}[5m]))
+            > 0.01 * sum by (instance, route) (rate(foldin_http_requests_total[5m]))
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "Over one request in a hundred for {{ $labels.route }} fails on {{ $labels.instance }}."
+
+      - alert: FoldinRequestsAreSlow
+        expr: histogram_quantile(0.99, sum by (instance, route, le) (rate(foldin_http_request_duration_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "One request in a hundred for {{ $labels.route }} takes over a second on {{ $labels.instance }}."
 
       - alert: FoldinListsAreSlow
         expr: histogram_quantile(0.99, sum by (instance, le) (rate(foldin_freshness_seconds_bucket[5m]))) > 1

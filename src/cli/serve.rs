@@ -9,7 +9,7 @@ use super::logging;
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control};
 
-/// Offer the read-only HTTP routes and the page on a state, as it is now, with no broker
+/// Offer the read-only HTTP routes and the page on a state, fixed as it is now, with no broker
 #[derive(Args)]
 #[command(after_help = "Example:\n  foldin serve --state movies --set http.listen=127.0.0.1:8080")]
 pub(super) struct Serve {}
@@ -24,6 +24,10 @@ impl Serve {
         let runtime = service::start_runtime(control.clone())?;
         http::start(&runtime, &settings, &global.open_to_read()?, None)?
             .ok_or_else(|| Error::usage("http.listen is off, so there is nothing to serve"))?;
+        tracing::info!(
+            "this shows the state as it is at this moment, and nothing later: no new event, hide or forget. \
+             Start it again to move on, or use foldin run"
+        );
         while !control.is_stopping() {
             std::thread::sleep(Duration::from_millis(50));
         }

@@ -1,5 +1,7 @@
 //! `foldin demo`: the real service and an embedded broker in one process, and a few scenes on them.
 
+mod goods;
+mod list_scenes;
 mod scenes;
 mod shop;
 mod stage;
@@ -23,6 +25,7 @@ use crate::state;
 /// to learn from.
 const SHOP_EVENTS: usize = 6000;
 const SHOP_PAUSE: Duration = Duration::from_millis(20);
+const SHOP_EVENTS_PER_FRONT_PAGE: usize = 10;
 const SHOP_EVENTS_PER_RETRAIN: usize = 2000;
 
 pub(crate) enum Log {
@@ -37,6 +40,9 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     let broker = EmbeddedBroker::start()?;
     // The demo asks for each retrain, so that the scenes can show what happens without one.
     let mut settings = settings.clone().with("retrain.enabled", false)?;
+    if matches!(log, Log::Shop) {
+        settings = settings.over(&crate::schema::settings().with_toml(shop::SETTINGS)?);
+    }
     if !stays_open {
         settings.set("http.listen", "off")?;
     }
@@ -73,7 +79,11 @@ fn tell(stage: &mut Stage<'_>, log: Log, page: Option<std::net::SocketAddr>) -> 
     let mut shop = None;
     match log {
         Log::Shop => {
-            let shop = shop.insert(Shop::new(stage.is_explicit()));
+            let shop = shop.insert(Shop::new(
+                stage.is_explicit(),
+                2 * SHOP_EVENTS,
+                service::now_millis() / 1000,
+            ));
             stage.send(&shop.catalogue()?)?;
             stage.send(&shop.events(SHOP_EVENTS)?)?;
             stage.retrain()?;
@@ -87,7 +97,12 @@ fn tell(stage: &mut Stage<'_>, log: Log, page: Option<std::net::SocketAddr>) -> 
             stage.retrain()?;
         }
     }
-    scenes::play(stage)?;
+    let item = scenes::play(stage)?;
+    list_scenes::show_the_kinds(stage, &item)?;
+    if let Some(shop) = &mut shop {
+        list_scenes::a_filter_follows_the_stock(stage, &item)?;
+        list_scenes::an_experiment_finds_a_difference(stage, shop)?;
+    }
 
     let Some(address) = page else {
         return stage.say("That is the whole loop. foldin demo --serve keeps it running, with a live page.");
@@ -100,6 +115,10 @@ fn tell(stage: &mut Stage<'_>, log: Log, page: Option<std::net::SocketAddr>) -> 
         stage.pause(SHOP_PAUSE)?;
         if let Some(shop) = &mut shop {
             stage.send(&shop.events(1)?)?;
+            if step.is_multiple_of(SHOP_EVENTS_PER_FRONT_PAGE) {
+                let events = shop.show_front_page(&stage.state.read())?;
+                stage.send(&events)?;
+            }
             if step.is_multiple_of(SHOP_EVENTS_PER_RETRAIN) {
                 stage.request_retrain();
             }

@@ -13,9 +13,8 @@ use foldin_core::select::Top;
 use serde_json::json;
 
 use super::shop::event;
-use super::stage::Stage;
+use super::stage::{SHOWN, Stage};
 
-const SHOWN: usize = 5;
 const NEW_ITEM: &str = "brand-new item";
 const FIRST_BUYERS: usize = 3;
 const LATER_BUYERS: usize = 40;
@@ -29,7 +28,8 @@ struct Cast {
     fans: Vec<String>,
 }
 
-pub(super) fn play(stage: &mut Stage<'_>) -> Result<()> {
+/// Returns the popular item that the story was about.
+pub(super) fn play(stage: &mut Stage<'_>) -> Result<String> {
     let state = stage.state.read();
     let (events, users, items) = (
         state.progress().events,
@@ -54,8 +54,9 @@ pub(super) fn play(stage: &mut Stage<'_>) -> Result<()> {
     let items: Vec<String> = list.items.into_iter().map(|entry| entry.item).collect();
     stage.say(&format!(
         "   The lists that it changes are published again.\n   list    {}\n",
-        titles(stage, &items)
-    ))
+        stage.titles(&items)
+    ))?;
+    Ok(cast.elsewhere[0].clone())
 }
 
 fn a_list_follows_its_user(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
@@ -63,17 +64,17 @@ fn a_list_follows_its_user(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     let before = stage.answer_to(&lists, shopper, &[liking(stage, shopper, &cast.latest[0])?])?;
     stage.say(&format!(
         "1. The user {shopper:?} has lately had {}.\n   before  {}",
-        titles(stage, &cast.latest),
-        titles(stage, &before)
+        stage.titles(&cast.latest),
+        stage.titles(&before)
     ))?;
     let (first, others) = cast.elsewhere.split_at(1);
     let start = Instant::now();
     let after = stage.answer_to(&lists, shopper, &[liking(stage, shopper, &first[0])?])?;
     stage.say(&format!(
         "   They click on {}. {:.1} ms later a new list is on the topic.\n   after   {}\n",
-        titles(stage, first),
+        stage.titles(first),
         start.elapsed().as_secs_f64() * 1000.0,
-        titles(stage, &after)
+        stage.titles(&after)
     ))?;
     if others.is_empty() {
         return Ok(());
@@ -85,13 +86,13 @@ fn a_list_follows_its_user(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     let later = stage.answer_to(&lists, shopper, &more)?;
     stage.say(&format!(
         "2. Their taste shifts: {}. The list follows, with no retrain.\n   after   {}\n",
-        titles(stage, others),
-        titles(stage, &later)
+        stage.titles(others),
+        stage.titles(&later)
     ))
 }
 
 fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
-    let beside = titles(stage, &cast.elsewhere[..1]);
+    let beside = stage.titles(&cast.elsewhere[..1]);
     let (first, others) = cast.fans.split_at(FIRST_BUYERS.min(cast.fans.len()));
     let (later, bystanders) = others.split_at(LATER_BUYERS.min(others.len() / 2));
     let buy = |stage: &mut Stage<'_>, users: &[String]| {
@@ -117,28 +118,23 @@ fn a_new_item_takes_off(stage: &mut Stage<'_>, cast: &Cast) -> Result<()> {
     match found {
         Some((like, buyers)) => stage.say(&format!(
             "   It has its vector at once, with no retrain.\n   most like         {}\n   likeliest buyers  {}\n",
-            titles(stage, &like),
+            stage.titles(&like),
             buyers.join(" · ")
         ))?,
         None => stage.say("   Item fold-in is off, so it waits for a retrain.\n")?,
     }
 
-    let holders = |state: &State| {
-        let holds = |user: &&String| {
-            state
-                .recommend(user, &Request::top(state.settings().count))
-                .items
-                .iter()
-                .any(|it| it.item == NEW_ITEM)
-        };
-        bystanders.iter().filter(holds).count()
-    };
-    let before = holders(&stage.state.read());
     buy(stage, later)?;
-    let after = holders(&stage.state.read());
+    let state = stage.state.read();
+    let holds = |user: &&String| {
+        let list = state.recommend(user, &Request::top(state.settings().count));
+        list.items.iter().any(|it| it.item == NEW_ITEM)
+    };
+    let holders = bystanders.iter().filter(holds).count();
+    drop(state);
     stage.say(&format!(
         "4. It takes off, with {} more buyers. Of {} other people who have had {beside},\n   \
-         it was on the lists of {before}, and is now on those of {after}. Still no retrain.\n",
+         it is now on the lists of {holders}. Still no retrain.\n",
         later.len(),
         bystanders.len()
     ))
@@ -171,24 +167,6 @@ fn liking(stage: &Stage<'_>, user: &str, item: &str) -> Result<Event> {
         false if item == NEW_ITEM => event(&json!({ "user": user, "item": item, "type": "purchase" })),
         false => Event::click(user, item),
     }
-}
-
-fn titles(stage: &Stage<'_>, items: &[String]) -> String {
-    let state = stage.state.read();
-    let title = |item: &String| {
-        let title = state
-            .history()
-            .items()
-            .find(item)
-            .and_then(|item| state.catalog().title(item));
-        title.unwrap_or(item).replace(char::is_control, " ")
-    };
-    items
-        .iter()
-        .take(SHOWN)
-        .map(title)
-        .collect::<Vec<_>>()
-        .join(" · ")
 }
 
 impl Cast {

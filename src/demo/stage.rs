@@ -13,6 +13,8 @@ use crate::service::Wiring;
 /// The most events that are sent before waiting for the service. The embedded broker holds only a limited
 /// number.
 pub(super) const EVENTS_AT_ONCE: usize = 4000;
+/// How many items of a list the commentary names.
+pub(super) const SHOWN: usize = 5;
 const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Prints one line of the demo's commentary.
@@ -33,6 +35,20 @@ impl<'a> Stage<'a> {
 
     pub fn say(&self, line: &str) -> Result<()> {
         (self.narrator)(line)
+    }
+
+    /// The first few items' titles, on one line.
+    pub fn titles(&self, items: &[String]) -> String {
+        let state = self.state.read();
+        let title = |item: &String| {
+            let title = state
+                .history()
+                .items()
+                .find(item)
+                .and_then(|item| state.catalog().title(item));
+            title.unwrap_or(item).replace(char::is_control, " ")
+        };
+        Vec::from_iter(items.iter().take(SHOWN).map(title)).join(" · ")
     }
 
     pub fn is_explicit(&self) -> bool {

@@ -1,7 +1,7 @@
 //! What the service counts about itself, for Prometheus and for the status page.
 
 use std::collections::VecDeque;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use foldin_core::engine::Writer;
 use foldin_core::error::Error;
@@ -23,7 +23,10 @@ pub(crate) struct Metrics {
     pub(super) degraded: Family<Labels, Counter>,
     pub(super) lists: Counter,
     pub(super) list_requests: Family<[(&'static str, String); 2], Counter>,
+    pub(super) requests: Family<[(&'static str, String); 2], Counter>,
+    pub(super) request_seconds: Family<[(&'static str, String); 1], Histogram>,
     pub(super) refreshes: Family<Labels, Counter>,
+    pub(super) republished: Family<Labels, Counter>,
     pub(super) rejects: Family<Labels, Counter>,
     pub(super) retrains: Family<Labels, Counter>,
     pub(super) freshness_seconds: Histogram,
@@ -35,7 +38,11 @@ pub(crate) struct Metrics {
 #[derive(Clone, Default)]
 pub(crate) struct Recent {
     pub lags: Vec<(Partition, u64)>,
+    pub is_catching_up: bool,
+    /// When the loop last reported anything.
+    pub heartbeat: Option<Instant>,
     pub pending_lists: usize,
+    pub oldest_pending: Duration,
     pub coverage: f64,
     pub store_bytes: u64,
     /// What the service is waiting for; `None` while it is connected.
@@ -76,7 +83,12 @@ impl Default for Metrics {
             degraded: from_zero("from", &["last_state", "visitors"]),
             lists: Counter::default(),
             list_requests: Family::default(),
+            requests: Family::default(),
+            request_seconds: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.00025, 2.0, 17))
+            }),
             refreshes: from_zero("outcome", &["changed", "unchanged"]),
+            republished: from_zero("cause", &["item", "topic"]),
             rejects: from_zero(
                 "reason",
                 &[
@@ -114,6 +126,17 @@ impl Metrics {
     pub(super) fn count_list_request(&self, list: &str, outcome: &str) {
         let labels = [("list", list.to_owned()), ("outcome", outcome.to_owned())];
         self.list_requests.get_or_create(&labels).inc();
+    }
+
+    /// `route` must be one of a fixed few, which bounds the labels.
+    pub(super) fn note_request(&self, route: &str, code: u16, took: Duration) {
+        let route = ("route", route.to_owned());
+        self.requests
+            .get_or_create(&[route.clone(), ("code", code.to_string())])
+            .inc();
+        self.request_seconds
+            .get_or_create(&[route])
+            .observe(took.as_secs_f64());
     }
 
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut Recent) -> T) -> T {
@@ -155,11 +178,30 @@ impl Metrics {
     pub(super) fn note_engine(&self, engine: &Writer) {
         let store_bytes = engine.storage().map_or(0, |store| store.size_in_bytes());
         let coverage = engine.coverage();
+        let waited = engine
+            .pending_since()
+            .map_or(0, |since| now_millis() - since.nanos() / 1_000_000);
+        let republished = engine.republished();
+        for (cause, total) in [("item", republished.for_items), ("topic", republished.for_topics)] {
+            let counter = self.republished.get_or_create(&[("cause", cause)]);
+            counter.inc_by(total.saturating_sub(counter.get()));
+        }
         self.update(|recent| {
+            recent.heartbeat = Some(Instant::now());
             recent.pending_lists = engine.pending_lists();
+            recent.oldest_pending = Duration::from_millis(waited.max(0) as u64);
             recent.coverage = coverage;
             recent.store_bytes = store_bytes;
             recent.is_refreshing = engine.is_refreshing();
+        });
+    }
+
+    /// It comes before [`Self::note_connection`], so that the service is not ready in between.
+    pub(super) fn note_lags(&self, lags: Vec<(Partition, u64)>, is_catching_up: bool) {
+        self.update(|recent| {
+            recent.lags = lags;
+            recent.is_catching_up = is_catching_up;
+            recent.heartbeat = Some(Instant::now());
         });
     }
 

@@ -3,6 +3,7 @@
 //! tokio serves HTTP and waits for signals. The loop has a thread of its own and polls the consumer
 //! directly, so that an event reaches its list without changing threads.
 
+mod catch_up;
 mod clock;
 mod connect;
 mod control;
@@ -36,7 +37,7 @@ mod trending;
 mod wiring;
 
 pub(crate) use control::{Control, start_runtime};
-pub(crate) use metrics::now;
+pub(crate) use metrics::{now, now_millis};
 pub(crate) use replay::{Until, replay_topics};
 pub(crate) use run::run;
 pub(crate) use wiring::{Role, Wiring};

@@ -9,6 +9,7 @@ use foldin_core::event::Decoder;
 use foldin_core::ledger::Positions;
 use foldin_core::outbox::Queue;
 
+use super::catch_up::CatchUp;
 use super::clock;
 use super::control::Control;
 use super::housekeeper::{HousekeeperEvent, Stored};
@@ -95,6 +96,7 @@ pub(super) struct Service<E: Environment> {
     retrainer: Retrainer<E::Runner>,
     environment: E,
     pace: Pace,
+    catch_up: CatchUp,
     rehearsal: Rehearsal,
     control: Arc<Control>,
     metrics: Arc<Metrics>,
@@ -126,6 +128,7 @@ impl<E: Environment> Service<E> {
             retrainer: Retrainer::new(runner, &engine, control.clone(), metrics.clone())?,
             environment,
             pace: Pace::new(),
+            catch_up: CatchUp::default(),
             rehearsal: Rehearsal::default(),
             control,
             batch,
@@ -350,10 +353,12 @@ impl<E: Environment> Service<E> {
     }
 
     fn note_metadata(&mut self, metadata: &ClusterMetadata) -> u64 {
-        let lags = metadata.lags(self.engine.ledger().positions().offsets_of(&self.settings.events));
+        let positions = self.engine.ledger().positions().offsets_of(&self.settings.events);
+        let lags = metadata.lags(positions.clone());
         let lag = lags.iter().map(|(_, lag)| lag).sum();
         self.pace.note_lag(lag);
-        self.metrics.update(|recent| recent.lags = lags);
+        let is_catching_up = self.catch_up.look(&positions, &lags, false);
+        self.metrics.note_lags(lags, is_catching_up);
         self.metrics.note_connection(None);
         lag
     }

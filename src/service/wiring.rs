@@ -61,7 +61,10 @@ impl Wiring {
             }
         }
         let metrics = Arc::new(Metrics::default());
-        metrics.update(|recent| recent.waiting_for = Some("the first answer from Kafka".into()));
+        metrics.update(|recent| {
+            recent.waiting_for = Some("the first answer from Kafka".into());
+            recent.is_catching_up = true;
+        });
         Self {
             role,
             kafka,

@@ -208,7 +208,7 @@ fn every_example_settings_file_works() {
 }
 
 #[test]
-fn the_demo_shows_a_click_a_shift_of_taste_a_new_item_and_a_retrain() {
+fn the_demo_shows_a_click_a_shift_of_taste_a_new_item_a_retrain_and_named_lists() {
     let story = Desk::new().run("demo").stdout;
     assert_says(
         &story,
@@ -230,7 +230,16 @@ fn the_demo_shows_a_click_a_shift_of_taste_a_new_item_and_a_retrain() {
             .trim()
     };
     assert_ne!(after("   before"), after("   after"));
-    let holders = ["it was on the lists of ", "and is now on those of "]
-        .map(|label| after(label).parse::<u32>().unwrap());
-    assert!(holders[1] > holders[0] + 10, "{story}");
+    let holders: u32 = after("it is now on the lists of ").parse().unwrap();
+    assert!(holders > 10, "{story}");
+
+    let list = |label: &str| Vec::from_iter(after(label).split(" · "));
+    let kinds =
+        ["similar", "together", "again", "popular", "trending"].map(|kind| list(&format!("\n   {kind} ")));
+    assert!(kinds.iter().all(|items| items.len() >= 3), "{story}");
+    let (before, later) = (list("< 50:\n   before"), list("still full.\n   after"));
+    assert!(later.len() == 5 && !later.contains(&before[0]), "{story}");
+    let (early, late) = story.split_once("After 900 impressions").unwrap();
+    assert_eq!(early.matches("still noise").count(), 2, "{story}");
+    assert_says(late.split_once("best-sellers").unwrap().1, &["which is worse"]);
 }

@@ -6,6 +6,7 @@ use base64::Engine as _;
 use serde_json::{Value, json};
 
 use crate::support::http::Http;
+use crate::support::number;
 use crate::support::process::{Running, eventually, free_port, holds, pause};
 
 const ELEMENT: &str = "element-6066-11e4-a52e-4f735466cecf";
@@ -27,6 +28,8 @@ impl Browser {
             "--disable-gpu",
             "--hide-scrollbars",
             "--force-prefers-reduced-motion",
+            // With no screen, Chromium would say that it has no mouse.
+            "--blink-settings=primaryHoverType=2,availableHoverTypes=2",
             "--no-proxy-server",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ];
@@ -83,12 +86,54 @@ impl Browser {
         })
     }
 
+    /// Waits until the element holds a phrase, and returns all of its text.
+    #[track_caller]
+    pub fn says(&self, selector: &str, phrase: &str) -> String {
+        self.texts_when(selector, |texts| texts.concat().contains(phrase))
+            .concat()
+    }
+
+    /// Follows a link, which may be relative.
+    pub fn go(&self, link: &str) {
+        let address = self.evaluate(&format!("new URL({}, location).href", json!(link)));
+        self.call("/url", json!({ "url": address }));
+    }
+
+    /// The page may redraw the element between finding it and acting on it, and then nothing has been done.
+    #[track_caller]
     fn act_on(&self, selector: &str, action: &str, body: Value) {
-        let found = self.call("/element", json!({ "using": "css selector", "value": selector }));
+        eventually(|| {
+            let found = self.call("/element", json!({ "using": "css selector", "value": selector }));
+            let path = format!("/element/{}/{action}", found[ELEMENT].as_str().unwrap());
+            let reply = self.session.post(&path, &body.to_string());
+            holds(reply.status == 200, reply.text)
+        });
+    }
+
+    /// Sends an event of the mouse to the middle of an element.
+    fn mouse(&self, selector: &str, kind: &str, clicks: u32) {
+        let area = self.evaluate(&format!(
+            "((it) => (it.scrollIntoView({{ block: 'center' }}), it.getBoundingClientRect()))(document.querySelector('{selector}'))"
+        ));
+        let [x, y] = [("x", "width"), ("y", "height")]
+            .map(|(start, size)| number(&area[start]) + number(&area[size]) / 2.0);
+        let button = if clicks > 0 { "left" } else { "none" };
+        let event = json!({ "type": kind, "x": x, "y": y, "button": button, "clickCount": clicks });
         self.call(
-            &format!("/element/{}/{action}", found[ELEMENT].as_str().unwrap()),
-            body,
+            "/goog/cdp/execute",
+            json!({ "cmd": "Input.dispatchMouseEvent", "params": event }),
         );
+    }
+
+    pub fn point_at(&self, selector: &str) {
+        self.mouse(selector, "mouseMoved", 0);
+    }
+
+    /// With a `place` of 2, it is the second half of a double click, however long ago the first was.
+    pub fn click_as_part_of_a_series(&self, selector: &str, place: u32) {
+        self.point_at(selector);
+        self.mouse(selector, "mousePressed", place);
+        self.mouse(selector, "mouseReleased", place);
     }
 
     pub fn click(&self, selector: &str) {

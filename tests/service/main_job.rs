@@ -93,6 +93,9 @@ fn it_waits_for_its_topic_and_makes_the_others() {
         pipeline.lists["ann"],
         json!({ "user": "ann", "items": [], "source": "trending", "model": 0, "version": 1 })
     );
+    service
+        .http()
+        .status_when(|status| status["catching_up"] == false);
     assert_eq!(service.http().get("/readyz").status, 200);
     for topic in ["recommendations", "trending"] {
         assert_eq!(

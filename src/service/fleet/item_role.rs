@@ -18,6 +18,7 @@ use super::restore::{Restore, Restored, check_finished, entry_of};
 use super::sharing::Sharing;
 use super::topics::{check_unchanged, watched_topics};
 use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Source};
+use crate::service::catch_up::CatchUp;
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::metrics::now;
 use crate::service::outputs::{Output, Outputs, UserTopics};
@@ -48,6 +49,7 @@ struct ItemRole<'a> {
     housekeeper: Housekeeper,
     outputs: Outputs,
     pace: Pace,
+    catch_up: CatchUp,
     rehearsal: Rehearsal,
     housekeeping: Timer,
     checkpoint: Timer,
@@ -112,6 +114,7 @@ pub(super) fn run(
         )?,
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         pace: Pace::new(),
+        catch_up: CatchUp::default(),
         rehearsal: Rehearsal::default(),
         housekeeping: Timer::after(Duration::from_secs(1)),
         checkpoint: Timer::after(CHECKPOINT_EVERY),
@@ -311,9 +314,11 @@ impl ItemRole<'_> {
                 for (partition, next) in self.source.positions() {
                     cache::advance(&mut self.engine, &partition.topic, partition.number, next);
                 }
-                let lags = metadata.lags(self.engine.ledger().positions().offsets_of(changelog));
+                let positions = self.engine.ledger().positions().offsets_of(changelog);
+                let lags = metadata.lags(positions.clone());
                 self.pace.note_lag(lags.iter().map(|(_, lag)| lag).sum());
-                metrics.update(|recent| recent.lags = lags);
+                let is_catching_up = self.catch_up.look(&positions, &lags, false);
+                metrics.note_lags(lags, is_catching_up);
                 metrics.note_connection(self.group.waiting_for());
                 cache::note_current(&mut self.engine);
             }

@@ -19,6 +19,7 @@ use super::outgoing::Outgoing;
 use super::ownership::Ownership;
 use super::topics::{check_unchanged, partition_count, watched_topics};
 use crate::kafka::{Cluster, ClusterMetadata, Group, Rebalance};
+use crate::service::catch_up::CatchUp;
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::intake::Intake;
 use crate::service::metrics::{now, now_millis};
@@ -47,6 +48,7 @@ struct UserRole<'a> {
     at_start: ClusterMetadata,
     group: Group,
     ownership: Ownership,
+    catch_up: CatchUp,
     feed: ModelFeed,
     intake: Intake,
     forwarding: Forwarding,
@@ -90,6 +92,7 @@ pub(super) fn run(
         user_topics,
         group: Group::join(kafka, &kafka.events[0])?,
         ownership: Ownership::new(kafka, &engine, partition_count(&at_start)?)?,
+        catch_up: CatchUp::default(),
         forwarding: Forwarding::new(kafka, &at_start),
         at_start,
         feed,
@@ -139,6 +142,9 @@ impl UserRole<'_> {
                     "a transaction did not commit ({cause}). It is tried again, for the partitions that stay here"
                 );
             }
+            // No housekeeping is done until it commits, but the lists that it holds must show as waiting.
+            self.wiring.metrics.note_engine(&self.engine);
+            self.engine.set_wall_clock(now());
             std::thread::sleep(BACK_OFF);
         }
         self.handle_housekeeper_event()
@@ -297,8 +303,12 @@ impl UserRole<'_> {
         match self.housekeeper.next_event()? {
             Some(HousekeeperEvent::Metadata(metadata)) => {
                 check_unchanged(&self.at_start, &metadata)?;
-                let lags = self.forwarding.fold_lags(metadata.lags(self.ownership.offsets()));
-                metrics.update(|recent| recent.lags = lags);
+                let positions = self.ownership.offsets();
+                let lags = metadata.lags(positions.clone());
+                let is_catching_up = self
+                    .catch_up
+                    .look(&positions, &lags, self.ownership.is_restoring());
+                metrics.note_lags(self.forwarding.fold_lags(lags), is_catching_up);
                 metrics.note_connection(self.group.waiting_for());
             }
             Some(HousekeeperEvent::Waiting(reason)) => metrics.note_connection(Some(reason)),

@@ -18,6 +18,8 @@ pub(super) struct Api {
     /// `None` where there is no broker.
     pub writer: Option<(Wiring, EventPoster)>,
     pub token: Option<String>,
+    /// Milliseconds since 1970.
+    pub started: i64,
     pub timeline: Mutex<Timeline>,
     pub scans: Arc<Semaphore>,
 }

@@ -130,6 +130,7 @@ mod tests {
             metrics: Arc::default(),
             writer: None,
             token: None,
+            started: 0,
             timeline: Default::default(),
             scans: Arc::new(tokio::sync::Semaphore::new(1)),
         });

@@ -1,5 +1,6 @@
 //! The routes of named lists, and the one that orders given items.
 
+use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
@@ -7,7 +8,7 @@ use axum::response::Response;
 use foldin_core::engine::State as EngineState;
 use foldin_core::output::{List, NamedList};
 use foldin_core::query;
-use foldin_core::query::ListQuery;
+use foldin_core::query::{ListQuery, OfferedLists};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -103,6 +104,12 @@ impl ListParameters {
             wall_clock: now(),
         })
     }
+}
+
+/// The lists and experiments that can be asked for.
+#[utoipa::path(get, path = "/lists", responses((status = OK, body = OfferedLists)))]
+pub(super) async fn offered_lists(State(api): Shared) -> Json<OfferedLists> {
+    Json(query::offered_lists(&api.state.read()))
 }
 
 /// A list or an experiment from the settings, or one of the kinds: personal, similar, together, again, popular or trending.

@@ -1,13 +1,14 @@
 //! The HTTP API and the live page.
 //!
-//! A request passes [`server`] (connections), then [`guard`] (who may ask), then its route. Routes
-//! read the engine's state in memory, so they never wait for the disk, the broker or a retrain.
+//! A request passes [`server`] (connections), [`measure`] (metrics), [`guard`] (who may ask), and then its route.
+//! Routes read the engine's state in memory, so they never wait for the disk, the broker or a retrain.
 
 mod api;
 mod degraded;
 mod guard;
 mod items;
 mod lists;
+mod measure;
 mod openapi;
 mod page;
 mod problem;
@@ -36,6 +37,7 @@ use problem::Problem;
 use tokio::sync::Semaphore;
 
 use super::control::Control;
+use super::metrics::now_millis;
 use super::wiring::{Role, Wiring};
 use crate::background;
 use crate::kafka::EventPoster;
@@ -80,6 +82,7 @@ pub(crate) fn start(
         metrics: wiring.map(|wiring| wiring.metrics.clone()).unwrap_or_default(),
         writer: wiring.map(writer).transpose()?,
         token: settings.token.clone(),
+        started: now_millis(),
         timeline: Mutex::default(),
         scans: Arc::new(Semaphore::new(scan::MAX_SCANS)),
     });
@@ -135,6 +138,7 @@ fn routes(api: Arc<Api>) -> Router {
         .route("/users/{id}/predictions", get(users::predictions))
         .route("/users/{id}/explanation", get(users::explanation))
         .route("/users/{id}/history", get(users::history))
+        .route("/lists", get(lists::offered_lists))
         .route("/lists/{name}", get(lists::named_list))
         .route("/rerank", post(lists::rerank))
         .route("/recommendations", get(items::for_basket))
@@ -155,6 +159,10 @@ fn routes(api: Arc<Api>) -> Router {
         .method_not_allowed_fallback(wrong_method)
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(axum::middleware::from_fn_with_state(api.clone(), guard::guard))
+        .layer(axum::middleware::from_fn_with_state(
+            api.clone(),
+            measure::measure,
+        ))
         .with_state(api)
 }
 

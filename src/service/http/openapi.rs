@@ -19,6 +19,7 @@ use super::{items, lists, prometheus, status, users, writes};
         users::explanation,
         users::history,
         users::recent,
+        lists::offered_lists,
         lists::named_list,
         lists::rerank,
         items::for_basket,

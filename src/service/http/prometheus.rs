@@ -1,4 +1,4 @@
-//! `/metrics`. The rules in `config/alerts.yml` rely on these names.
+//! `/metrics`. The rules in `config/alerts.yml` and the dashboard in `config/grafana.json` rely on these names.
 
 use std::sync::atomic::AtomicU64;
 
@@ -64,9 +64,24 @@ fn add_counted(registry: &mut Registry, metrics: &Metrics) {
         metrics.list_requests.clone(),
     );
     registry.register(
+        "http_requests",
+        "HTTP requests that were answered, by route and status code",
+        metrics.requests.clone(),
+    );
+    registry.register(
+        "http_request_duration_seconds",
+        "How long HTTP requests took to answer, by route",
+        metrics.request_seconds.clone(),
+    );
+    registry.register(
         "refreshes",
         "Idle users' lists that were made again, by whether they changed and so were published",
         metrics.refreshes.clone(),
+    );
+    registry.register(
+        "republished",
+        "Users whose lists were queued again, for an item that no longer qualifies or a topic that may lack them",
+        metrics.republished.clone(),
     );
     registry.register(
         "rejects",
@@ -113,6 +128,26 @@ fn add_status(registry: &mut Registry, status: &Status) {
             "ready",
             "1 while connected to Kafka, and not paused for a schema",
             Some(u8::from(status.waiting_for.is_none()).into()),
+        ),
+        (
+            "catching_up",
+            "1 until it has caught up with its input for the first time",
+            Some(u8::from(status.catching_up).into()),
+        ),
+        (
+            "stalled_seconds",
+            "How long the loop has stood still, once that is five seconds",
+            Some(status.stalled_seconds.unwrap_or(0.0)),
+        ),
+        (
+            "oldest_pending_seconds",
+            "How long the list that has been pending for longest has waited",
+            Some(status.oldest_pending_seconds),
+        ),
+        (
+            "republishing",
+            "1 while idle users' lists are made again for a new model or an item that is back",
+            Some(u8::from(status.republishing).into()),
         ),
         ("users", "Known users", Some(status.users as f64)),
         ("items", "Known items", Some(status.items as f64)),

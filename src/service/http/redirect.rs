@@ -12,6 +12,7 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
 use foldin_core::engine::State;
 use foldin_core::ledger::FleetRole;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use serde::Deserialize;
 
 use super::api::Api;
 use super::degraded::{Degraded, Subject};
@@ -48,6 +49,11 @@ pub(super) struct ListTarget {
     degraded: Option<Degraded>,
 }
 
+#[derive(Deserialize)]
+struct PageQuery {
+    user: String,
+}
+
 /// Passes a request that this process can answer, as far as its path shows. The routes of lists ask
 /// [`ListTarget::subject`] instead.
 pub(super) async fn check(api: &Api, uri: &Uri) -> Answer<()> {
@@ -67,6 +73,10 @@ pub(super) async fn check(api: &Api, uri: &Uri) -> Answer<()> {
         }
         (_, ["users", _, "recommendations"]) => None,
         (_, ["users", id, _]) => member.owner_of(&percent_decode_str(id).decode_utf8_lossy(), uri),
+        // The page cannot follow a redirect to another member, so it links to `/?user=ID`, which the browser can.
+        (_, [""]) => serde_html_form::from_str(uri.query().unwrap_or_default())
+            .ok()
+            .and_then(|PageQuery { user }| member.owner_of(&user, uri)),
         _ => None,
     };
     let Some(elsewhere) = elsewhere else {

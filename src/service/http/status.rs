@@ -18,6 +18,8 @@ use super::timeline::{Sample, Timeline};
 use crate::service::metrics::{RejectReport, RetrainReport, now_millis};
 
 const SAMPLE_EVERY: Duration = Duration::from_secs(1);
+/// A healthy loop reports every second.
+const STALLED_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
@@ -29,8 +31,14 @@ pub(super) struct Status {
     version: &'static str,
     /// `single`, `users`, `items`, `serve` or `demo`.
     role: &'static str,
-    /// What keeps the service from being ready; null if nothing does.
+    /// When the process began to serve, in milliseconds since 1970. `serve` shows the state as it was then.
+    started: i64,
+    /// What the service needs of Kafka or a schema registry, and does not have; null if there is nothing.
     pub waiting_for: Option<String>,
+    /// Whether it has yet to catch up with its input for the first time.
+    pub catching_up: bool,
+    /// How long its loop has stood still; null unless that is five seconds or more.
+    pub stalled_seconds: Option<f64>,
     #[serde(flatten)]
     pub overview: Overview,
     pub users: usize,
@@ -40,6 +48,10 @@ pub(super) struct Status {
     lag: u64,
     pub partitions: Vec<PartitionLag>,
     pub lists_owed: usize,
+    /// How long the list that has been pending for longest has waited, to within a second or two.
+    pub oldest_pending_seconds: f64,
+    /// Whether idle users' lists are being made again, for a new model or an item that is back.
+    pub republishing: bool,
     /// The share of the items that are on somebody's list.
     pub coverage: f64,
     pub store_bytes: u64,
@@ -64,16 +76,16 @@ pub(super) async fn health(State(api): Shared, headers: HeaderMap) -> Answer<(He
     Ok((redirect::tell_duties(&api, &headers)?, Json(Health { ok: true })))
 }
 
-/// Whether it is connected to Kafka, in its group if it is a member of a fleet, and not stopping; 503 if not.
+/// Whether it is connected to Kafka, in its group if it is a member of a fleet, has caught up once, and is not stopping; 503 if not.
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = OK, body = Health)))]
 pub(super) async fn readiness(State(api): Shared) -> Answer<Json<Health>> {
     let is_stopping = api
         .writer
         .as_ref()
         .is_some_and(|(wiring, _)| wiring.control.is_stopping());
-    // The reason may name hosts, and this route needs no token.
     let recent = api.metrics.recent();
-    if is_stopping || recent.waiting_for.is_some() || recent.paused_for.is_some() {
+    // The reason may name hosts, and this route needs no token.
+    if is_stopping || recent.waiting_for.is_some() || recent.paused_for.is_some() || recent.is_catching_up {
         return Err(Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
             "not ready; /status says why",
@@ -104,13 +116,20 @@ impl Api {
             lag,
         });
         let partitions: Vec<PartitionLag> = partitions.collect();
+        let has_loop = self.writer.is_some() && recent.waiting_for.is_none();
+        let stall = recent.heartbeat.filter(|_| has_loop).map(|last| last.elapsed());
         Status {
             version: env!("CARGO_PKG_VERSION"),
             role: self
                 .writer
                 .as_ref()
                 .map_or("serve", |(wiring, _)| wiring.role.name()),
+            started: self.started,
             waiting_for: recent.waiting_for.or(recent.paused_for),
+            catching_up: recent.is_catching_up,
+            stalled_seconds: stall
+                .filter(|&stall| stall >= STALLED_AFTER)
+                .map(|stall| stall.as_secs_f64()),
             overview: query::overview(&state),
             users: state.history().users().count(),
             items: state.history().items().count(),
@@ -118,6 +137,8 @@ impl Api {
             lag: partitions.iter().map(|partition| partition.lag).sum(),
             partitions,
             lists_owed: recent.pending_lists,
+            oldest_pending_seconds: recent.oldest_pending.as_secs_f64(),
+            republishing: recent.is_refreshing,
             coverage: recent.coverage,
             store_bytes: recent.store_bytes,
             model_age_seconds: made_at
@@ -131,17 +152,59 @@ impl Api {
 
 pub(super) async fn keep_timeline(api: Arc<Api>) {
     loop {
-        let Status { overview, lag, .. } = api.status();
+        let Status { overview, lag, lists_owed, .. } = api.status();
         let (millis, lists) = api.metrics.update(|recent| std::mem::take(&mut recent.freshness));
         let sample = Sample {
             time: now_millis(),
             events: overview.events,
             lag,
+            lists_owed,
             freshness_ms: (lists > 0).then(|| millis as f64 / lists as f64),
             hit_rate: overview.hit_rate,
             model: overview.model,
         };
         api.timeline.lock().add(sample);
         tokio::time::sleep(SAMPLE_EVERY).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use foldin_core::engine::Writer;
+
+    use super::*;
+    use crate::kafka::{Cluster, EmbeddedBroker, EventPoster};
+    use crate::service::wiring::{Role, Wiring};
+
+    #[test]
+    fn a_loop_that_is_connected_and_stops_reporting_is_stalled() {
+        let broker = EmbeddedBroker::start().unwrap();
+        let engine = Writer::in_memory(&crate::schema::settings()).unwrap();
+        let cluster = Cluster::new(&broker.settings).unwrap();
+        let wiring = Wiring::new(
+            Role::Single,
+            broker.settings.clone(),
+            cluster,
+            &engine,
+            Arc::default(),
+        );
+        let api = Api {
+            state: engine.reader(),
+            metrics: wiring.metrics.clone(),
+            writer: Some((wiring, EventPoster::new(&broker.settings).unwrap())),
+            token: None,
+            started: 0,
+            timeline: Default::default(),
+            scans: Arc::new(tokio::sync::Semaphore::new(1)),
+        };
+        api.metrics
+            .update(|recent| recent.heartbeat = Instant::now().checked_sub(2 * STALLED_AFTER));
+        assert_eq!(api.status().stalled_seconds, None);
+        api.metrics.note_connection(None);
+        assert!(api.status().stalled_seconds >= Some(10.0));
+        api.metrics.note_engine(&engine);
+        assert_eq!(api.status().stalled_seconds, None);
     }
 }

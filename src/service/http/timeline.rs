@@ -22,6 +22,7 @@ pub(super) struct Sample {
     /// The total so far.
     pub events: u64,
     pub lag: u64,
+    pub lists_owed: usize,
     /// The mean time from event to acknowledged list; null if there was none.
     pub freshness_ms: Option<f64>,
     pub hit_rate: Option<HitRates>,

@@ -139,7 +139,7 @@ pub(super) async fn history(
     )?))
 }
 
-/// The users who have most lately taken up an item.
+/// The users who have most lately taken up an item, and then the newest ones.
 #[utoipa::path(get, path = "/users", operation_id = "recent_users", params(Count), responses((status = OK, body = RecentUsers)))]
 pub(super) async fn recent(
     State(api): Shared,

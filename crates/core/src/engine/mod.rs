@@ -41,4 +41,4 @@ pub use retrain::Clock;
 pub use route::{Arrival, Routed};
 pub use state::State;
 pub use user_list::{Eligibility, UserList};
-pub use writer::Writer;
+pub use writer::{Republished, Writer};

@@ -2,7 +2,7 @@
 
 use super::state::State;
 use super::user_list::{FollowedList, UserList};
-use super::writer::Writer;
+use super::writer::{Republished, Writer};
 use crate::config::RefreshSettings;
 use crate::event::Time;
 use crate::history::UserHistory;
@@ -53,6 +53,16 @@ impl Writer {
     /// How many users have a list pending.
     pub fn pending_lists(&self) -> usize {
         self.outbox.pending()
+    }
+
+    /// Since when the list that has been pending for longest has been so. It is one of the times that
+    /// [`Self::set_wall_clock`] was given, and `None` if no list has been pending since before the last.
+    pub fn pending_since(&self) -> Option<Time> {
+        self.outbox.pending_since()
+    }
+
+    pub fn republished(&self) -> Republished {
+        self.republished
     }
 
     /// The share of the items that are on somebody's list.
@@ -290,6 +300,7 @@ impl Writer {
             let spoilt: ListSet = (0..self.outbox.lists()).filter(is_spoilt).collect();
             if !spoilt.is_empty() && state.serves(user) {
                 self.outbox.push_some(user, spoilt, queue);
+                self.republished.for_items += 1;
             }
         }
     }
@@ -322,6 +333,7 @@ impl Writer {
             };
             if whose == Republish::Everyone && delivery.sequence > 0 && state.serves(user) {
                 self.outbox.push(user, Queue::Backlog);
+                self.republished.for_topics += 1;
             } else if delivery.is_pending() {
                 self.outbox.requeue(user);
             }

@@ -32,6 +32,7 @@ use crate::workers::Workers;
 pub struct Writer {
     pub(super) state: Arc<RwLock<State>>,
     pub(super) outbox: Outbox,
+    pub(super) republished: Republished,
     /// The outbox's lists from number 1 on. Only a service has any.
     pub(super) named_lists: Vec<FollowedList>,
     pub(super) ledger: Ledger,
@@ -55,6 +56,15 @@ pub struct Writer {
     /// A model whose stored chunks are being restored, with how many have come.
     pub(super) incoming_model: Option<(ModelBuilder, u32)>,
     pub(super) logged_rejects: u32,
+}
+
+/// How often a user's lists have been queued for something other than an event or a refresh, since the start.
+#[derive(Clone, Copy, Default)]
+pub struct Republished {
+    /// They held an item that no longer qualifies.
+    pub for_items: u64,
+    /// A topic may lack them.
+    pub for_topics: u64,
 }
 
 #[derive(Default)]
@@ -95,6 +105,7 @@ impl Writer {
             workers: Workers::new(settings.thread_pool("foldin-worker", || {})?),
             state: Arc::new(RwLock::new(State::new(settings))),
             outbox: Outbox::default(),
+            republished: Republished::default(),
             named_lists: Vec::new(),
             ledger: Ledger::default(),
             rows: Rows::default(),
@@ -161,6 +172,7 @@ impl Writer {
     /// Tells the ranking the time, which matters once the stream has gone quiet.
     pub fn set_wall_clock(&mut self, time: Option<Time>) {
         self.state.write().signals.set_wall_clock(time);
+        self.outbox.tick(time);
     }
 
     /// Changes the totals. The next commit stores them.

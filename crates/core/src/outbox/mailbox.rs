@@ -1,5 +1,6 @@
 //! What the outbox knows of one user.
 
+use super::waits::CohortNumber;
 use crate::index::ItemIndex;
 
 /// How many named lists may have a topic that is keyed by user.
@@ -36,6 +37,8 @@ pub(super) struct Mailbox {
     pub unacked: ListSet,
     /// Those of them that are not on their way. No list is on its way twice with one sequence number.
     pub unsent: ListSet,
+    /// While the user is pending, it says since when. Further changes leave it as it is.
+    pub cohort: CohortNumber,
     pub waits_live: bool,
     pub waits_in_backlog: bool,
     /// Whether the user has a place in the backlog, which they may no longer need.

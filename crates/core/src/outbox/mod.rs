@@ -11,6 +11,7 @@ mod listings;
 mod mailbox;
 mod refresh;
 mod schedule;
+mod waits;
 
 use std::collections::VecDeque;
 
@@ -20,7 +21,9 @@ pub(crate) use mailbox::ListSet;
 use mailbox::Mailbox;
 pub use mailbox::{Delivery, LastList, MAX_USER_TOPICS};
 pub(crate) use refresh::{Activity, Refresher};
+use waits::Waits;
 
+use crate::event::Time;
 use crate::index::{ItemIndex, UserIndex, grown};
 use crate::sets::IndexSet;
 
@@ -46,8 +49,8 @@ pub(crate) struct Outbox {
     /// Each queue holds a user at most once.
     live: VecDeque<UserIndex>,
     backlog: VecDeque<UserIndex>,
-    /// How many users' lists are pending.
-    pending: usize,
+    /// The users whose lists are pending.
+    waits: Waits,
     last_sequence: u64,
     /// How many named lists each user gets.
     named_lists: usize,
@@ -64,7 +67,16 @@ impl Outbox {
     }
 
     pub fn pending(&self) -> usize {
-        self.pending
+        self.waits.users()
+    }
+
+    /// Since when the user who has been pending for longest has been so, as far as the ticks tell.
+    pub fn pending_since(&self) -> Option<Time> {
+        self.waits.longest_since()
+    }
+
+    pub fn tick(&mut self, now: Option<Time>) {
+        self.waits.tick(now);
     }
 
     /// How many lists each user gets.
@@ -130,7 +142,9 @@ impl Outbox {
     #[inline]
     pub fn make_pending(&mut self, user: UserIndex, lists: ListSet) {
         let mailbox = grown(&mut self.mailboxes, user.at());
-        self.pending += usize::from(!mailbox.delivery.is_pending());
+        if !mailbox.delivery.is_pending() {
+            mailbox.cohort = self.waits.begin();
+        }
         self.last_sequence += 1;
         mailbox.delivery.sequence = self.last_sequence;
         mailbox.unacked = mailbox.unacked.union(lists);
@@ -247,7 +261,7 @@ impl Outbox {
         let is_last = mailbox.unacked.below(lists).next().is_none();
         if is_last {
             mailbox.delivery.acked = sequence;
-            self.pending -= 1;
+            self.waits.end(mailbox.cohort);
             self.dirty.insert(user);
         }
         is_last
@@ -284,7 +298,11 @@ impl Outbox {
         for (number, list) in mailbox.delivery.lists() {
             grown(&mut self.listings, number).remove(list);
         }
-        self.pending = self.pending + usize::from(is_pending) - usize::from(mailbox.delivery.is_pending());
+        match (mailbox.delivery.is_pending(), is_pending) {
+            (false, true) => mailbox.cohort = self.waits.begin(),
+            (true, false) => self.waits.end(mailbox.cohort),
+            _ => {}
+        }
         self.last_sequence = self.last_sequence.max(stored.sequence);
         mailbox.delivery = stored;
         mailbox.unacked = if is_pending {
@@ -301,5 +319,44 @@ impl Outbox {
 
     pub fn dirty(&mut self) -> &mut IndexSet<UserIndex> {
         &mut self.dirty
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_longest_wait_is_that_of_the_first_change_that_the_broker_has_not_caught_up_with() {
+        let (mut outbox, mut random) = (Outbox::default(), fastrand::Rng::with_seed(1));
+        // For each pending user, the tick that followed their first unpublished change.
+        let mut since = [None; 6];
+        for second in 1..2000 {
+            for _ in 0..random.usize(..4) {
+                let user = UserIndex(random.u32(..6));
+                let since = &mut since[user.at()];
+                match random.u8(..5) {
+                    0 => {
+                        outbox.erase(user);
+                        *since = None;
+                    }
+                    1 if since.is_some() => {
+                        let receipt = outbox.send(user, 0, LastList::default());
+                        assert!(outbox.ack(receipt));
+                        *since = None;
+                    }
+                    _ => {
+                        outbox.push(user, Queue::Live);
+                        since.get_or_insert(second);
+                    }
+                }
+            }
+            outbox.tick(Time::from_seconds(second));
+            assert_eq!(outbox.pending(), since.iter().flatten().count());
+            assert_eq!(
+                outbox.pending_since().map(Time::seconds),
+                since.into_iter().flatten().min()
+            );
+        }
     }
 }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::history::Pair;
 use crate::index::ItemIndex;
 use crate::model::FoldIn;
-use crate::ranking::{Profile, Request};
+use crate::ranking::{FEATURES, Profile, Request};
 use crate::select::Scored;
 
 /// An item is looked for this far down the user's list, or as far as the published lists go.
@@ -27,6 +27,8 @@ pub struct Explanation {
     pub score: f32,
     /// Each signal's share of `score`.
     pub signals: BTreeMap<String, f32>,
+    /// The same shares, added up by the features' groups. A signal that is no feature is a group of its own.
+    pub groups: BTreeMap<String, f32>,
     /// The plain prediction: `baseline` plus all of `contributions`, and what is `omitted`.
     pub factor_score: f32,
     /// The part that is owed to none of the user's items: the mean and the item's bias, or an imported vector.
@@ -96,6 +98,12 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
             vec![("trending", state.signals().trending().score(index))],
         )
     };
+    let mut groups = BTreeMap::new();
+    for &(name, share) in &shares {
+        let feature = FEATURES.iter().find(|feature| feature.name == name);
+        let group = feature.map_or(name, |feature| feature.group.name());
+        *groups.entry(group.to_owned()).or_default() += share;
+    }
     let signals: BTreeMap<String, f32> = shares
         .into_iter()
         .map(|(name, share)| (name.to_owned(), share))
@@ -105,6 +113,7 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
         item: item.to_owned(),
         score: signals.values().sum(),
         signals,
+        groups,
         factor_score,
         baseline,
         contributions: listed.iter().map(named).collect(),

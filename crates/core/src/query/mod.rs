@@ -9,6 +9,7 @@ mod list_checks;
 mod list_query;
 mod list_topics;
 mod lists;
+mod offer;
 mod overview;
 mod predictor;
 mod users;
@@ -27,6 +28,7 @@ pub use items::{
 pub use list_query::ListQuery;
 pub use list_topics::{ListTopic, TopicKey, list_topics};
 pub use lists::{list, qualifies, rerank};
+pub use offer::{OfferedLists, offered_lists};
 pub use overview::{Overview, overview};
 pub use predictor::Predictor;
 pub use users::{

@@ -8,7 +8,11 @@ use crate::catalog::Details;
 use crate::engine::State;
 use crate::error::{Error, Result};
 use crate::event::{Attribute, Id, Time};
-use crate::history::Pair;
+use crate::history::{Pair, Tally};
+use crate::index::UserIndex;
+
+/// A search for the newest users looks at no more than this many.
+const NEWEST_USERS: usize = 10_000;
 
 /// A user's latest pairs, latest first.
 #[derive(Serialize)]
@@ -27,6 +31,8 @@ struct PairView {
     item: String,
     strength: f32,
     rating: Option<f32>,
+    /// How many events it has had of each type, apart from ratings. Events with no type are under `""`.
+    events: BTreeMap<String, u32>,
     /// Of its latest event, in RFC 3339.
     time: Option<String>,
 }
@@ -83,10 +89,17 @@ pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistory
         latest.truncate(count);
     }
     latest.sort_unstable_by_key(latest_first);
+    let counted = |tally: &Tally| {
+        (
+            state.history().types().name(tally.event_type).to_owned(),
+            tally.count,
+        )
+    };
     let view = |pair: &Pair| PairView {
         item: state.history().items().name(pair.item).to_owned(),
         strength: state.history().strength(pair),
         rating: pair.rating(),
+        events: pair.stats().tallies.iter().map(counted).collect(),
         time: Time::from_seconds(pair.last_time()).map(|time| time.to_string()),
     };
     let items = latest.into_iter().map(view).collect();
@@ -116,16 +129,15 @@ pub fn view_of(state: &State, item: &str) -> Option<ItemView> {
     })
 }
 
-/// Those who have most lately taken up an item, latest first.
+/// Those who have most lately taken up an item, latest first. After them come the newest users, because a fleet's
+/// user instance and a state that has just been opened know of nobody's latest events.
 pub fn recent_users(state: &State, count: usize) -> Vec<String> {
     let mut seen = foldhash::HashSet::default();
-    let users = state
-        .signals()
-        .trending()
-        .contributors()
-        .rev()
-        .filter(|&user| seen.insert(user));
-    let present = users.filter(|&user| !state.history().user(user).pairs.is_empty());
+    let numbers = 0..state.history().users().len() as u32;
+    let newest = numbers.rev().take(NEWEST_USERS).map(UserIndex);
+    let latest = state.signals().trending().contributors().rev();
+    let users = latest.chain(newest).filter(|&user| seen.insert(user));
+    let present = users.filter(|&user| !state.history().user(user).pairs.is_empty() && state.serves(user));
     present
         .take(count)
         .map(|user| state.history().users().name(user).to_owned())

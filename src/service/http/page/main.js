@@ -1,55 +1,69 @@
-// The totals, the charts and the rejects, refreshed every second.
+// Asks for the status every second, and hands it to each part of the page.
 
 import { drawChart } from "./chart.js";
-import { ask, byId, element, number, span } from "./dom.js";
-import { refreshUser } from "./user.js";
+import { byId, element, fill, span } from "./dom.js";
+import { showClickRates } from "./experiments.js";
+import { duration, moment, number } from "./format.js";
+import { showHealth, showSilence } from "./health.js";
+import { followService } from "./preview.js";
+import { ask } from "./service.js";
 
-function showHealth(text, isGood) {
-  const health = byId("health");
-  if (health.textContent !== text) health.textContent = text;
-  health.className = isGood ? "good" : "bad";
+const REFRESH_MS = 1000;
+// A frozen service takes a request and never fails it, so the page does not wait for a failure.
+const SILENCE_MS = 2500;
+
+let lastAnswer = null;
+let lastFailure;
+
+function showTotals(status) {
+  const totals = ["events", "users", "items", "rejected", "model"].map((name) => [name, status[name]]);
+  const total = ([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, number(value)));
+  fill("totals", totals, () => totals.map(total));
 }
 
-function showStatus(status) {
-  const refusal = status.last_retrain?.problem;
-  const doing = { serve: "Reading a saved state", demo: "Live demo" }[status.role] ?? "Live";
-  if (status.waiting_for) showHealth(`Waiting for ${status.waiting_for}`, false);
-  else if (refusal) showHealth(`The last retrain failed: ${refusal}`, false);
-  else showHealth(status.retraining ? `${doing}, retraining` : doing, true);
-
-  const total = (name) => element("div", {}, element("dt", {}, name), element("dd", {}, number(status[name])));
-  byId("totals").replaceChildren(...["events", "users", "items", "rejected", "model"].map(total));
-
+function showRejects(rejects) {
   const reject = ({ time, origin, reason }) =>
-    element("li", {}, span("name", reason), span("aside", `${origin}, ${new Date(time).toLocaleTimeString()}`));
-  // Left alone while nothing changes, so that a reason can be selected and copied.
-  const rejects = byId("rejects");
-  const shown = JSON.stringify(status.recent_rejects);
-  if (rejects.dataset.shown !== shown) rejects.replaceChildren(...status.recent_rejects.map(reject));
-  rejects.dataset.shown = shown;
+    element("li", {}, span("name", reason), span("aside", `${origin}, ${moment(time)}`));
+  fill("rejects", rejects, () => rejects.map(reject));
 }
 
-function showCharts(samples) {
+function showCharts(samples, status) {
   const rate = (sample, at) =>
     at === 0 ? null : (1000 * (sample.events - samples[at - 1].events)) / (sample.time - samples[at - 1].time);
+  const each = (name) => samples.map((sample) => sample[name]);
   const hits = (list) => samples.map((sample) => sample.hit_rate?.[list] ?? null);
-  const draw = (id, lines, format) => drawChart(byId(id), samples, lines, format);
+  const draw = (id, ...rest) => drawChart(byId(id), samples, ...rest);
+  const oldest = status.oldest_pending_seconds >= 1 ? `oldest ${duration(status.oldest_pending_seconds)}` : "";
   draw("throughput", [samples.map(rate)], number);
-  draw("lag", [samples.map((sample) => sample.lag)], number);
-  draw("freshness", [samples.map((sample) => sample.freshness_ms)], (value) => `${number(value, 1)} ms`);
+  draw("lag", [each("lag")], number, { leastTop: 100 });
+  draw("backlog", [each("lists_owed")], number, { leastTop: 100, remark: oldest });
+  draw("freshness", [each("freshness_ms")], (value) => `${number(value, 1)} ms`);
   draw("hits", [hits("published"), hits("trending")], (value) => `${number(100 * value)}%`);
 }
 
 async function refresh() {
+  const start = performance.now();
+  const watch = setInterval(() => {
+    if (performance.now() - start >= SILENCE_MS) showSilence(lastAnswer, lastFailure);
+  }, 250);
   try {
     const [status, { samples }] = await Promise.all([ask("status"), ask("timeline")]);
-    showStatus(status);
-    if (samples.length) showCharts(samples);
-    await refreshUser(status.role === "demo");
+    lastAnswer = Date.now();
+    lastFailure = undefined;
+    showHealth(status);
+    showTotals(status);
+    byId("flow").hidden = status.role === "serve";
+    if (samples.length) showCharts(samples, status);
+    showClickRates(status.click_rates);
+    showRejects(status.recent_rejects);
+    // Not awaited, so that a slow list never holds the status up.
+    followService(status);
   } catch (error) {
-    showHealth(`No answer: ${error.message}`, false);
+    lastFailure = error.message;
+    showSilence(lastAnswer, lastFailure);
   }
-  setTimeout(refresh, 1000);
+  clearInterval(watch);
+  setTimeout(refresh, REFRESH_MS);
 }
 
 refresh();

@@ -32,6 +32,21 @@ pub enum Group {
     Text,
 }
 
+impl Group {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Factors => "factors",
+            Self::Transitions => "transitions",
+            Self::Neighbours => "neighbours",
+            Self::Trending => "trending",
+            Self::Repeats => "repeats",
+            Self::Clock => "clock",
+            Self::Habits => "habits",
+            Self::Text => "text",
+        }
+    }
+}
+
 impl Feature {
     /// A feature that counts for nothing until the scorer has learned from it.
     pub(super) const fn new(name: &'static str, group: Group, fill: Fill) -> Self {
