@@ -42,11 +42,23 @@ pub(super) struct FileFlags {
     #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy"])]
     date_order: Option<String>,
     /// Take the first row as an event, whatever it looks like
-    #[arg(long, conflicts_with = "wide")]
+    #[arg(long)]
     no_header: bool,
     /// Read one row a user and one column an item
     #[arg(long)]
     wide: bool,
+    /// Read a user and then several items in each row
+    #[arg(long, conflicts_with = "wide")]
+    baskets: bool,
+    /// What the table has in place of a rating, such as 99; may be repeated
+    #[arg(long, value_name = "MARK", allow_negative_numbers = true)]
+    not_rated: Vec<String>,
+    /// An id that stands for no user, such as 0. Rows with no user are then left out; may be repeated
+    #[arg(long, value_name = "ID", allow_negative_numbers = true)]
+    missing_user: Vec<String>,
+    /// Take NA, null and the like as ids, and not as missing ones
+    #[arg(long)]
+    literal_ids: bool,
     /// Keep only the rows that have this value; may be repeated
     #[arg(long = "where", value_name = "COLUMN=VALUE", value_parser = key_and_value)]
     keep: Vec<(String, String)>,
@@ -89,6 +101,10 @@ impl FileFlags {
             columns: Role::ALL.map(|role| column(role).clone()),
             no_header: self.no_header,
             wide: self.wide,
+            baskets: self.baskets,
+            not_rated: self.not_rated.clone(),
+            missing_users: self.missing_user.clone(),
+            literal_ids: self.literal_ids,
             keep: self.keep.clone(),
             strict: self.strict,
             rejects: self.rejects.clone(),

@@ -33,7 +33,7 @@ struct FileReport {
     events: u64,
     rejected: u64,
     duplicates: u64,
-    /// The rows that `--where` left out.
+    /// The rows that were left out on purpose, as by `--where`.
     left_out: u64,
     #[serde(flatten)]
     summary: Summary,

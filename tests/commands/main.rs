@@ -24,6 +24,7 @@ mod impressions;
 mod interface;
 mod kinds;
 mod kinds_measured;
+mod layouts;
 mod library;
 mod merges;
 mod mistakes;

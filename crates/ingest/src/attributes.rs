@@ -78,6 +78,12 @@ impl AttributeColumns {
         Ok(Self(columns))
     }
 
+    pub fn has(&self, column: usize) -> bool {
+        self.0
+            .binary_search_by_key(&column, |attribute| attribute.column)
+            .is_ok()
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }

@@ -1,19 +1,15 @@
 //! Which column has which role: by flag, by name, or by what it holds.
 
 use foldin_core::error::{Error, Result};
-use foldin_core::event::{Cell, DateOrder, Locale, Pointer, Role, Time, excerpt, fallbacks, plain_name};
+use foldin_core::event::{Pointer, Role, excerpt, fallbacks, plain_name};
 
+use super::contents::Contents;
+use super::guess::Guess;
 use super::header::Heading;
-use super::options::{FileOptions, Purpose};
+use super::options::{FileOptions, Purpose, Roles};
 use super::places::Place;
 use super::table::usual_width;
-
-/// In a column with no name, a number this large is taken for a Unix time (1973 or later), and a smaller one
-/// for a rating or a count.
-const SMALLEST_TIME: f64 = 1e8;
-const USUAL_TYPES: [&str; 7] = ["view", "click", "cart", "like", "purchase", "dislike", "rating"];
-
-pub(super) type Roles = [Option<usize>; Role::ALL.len()];
+use super::{baskets, compound_names};
 
 pub(super) struct Columns<'a> {
     heading: &'a Heading<'a>,
@@ -23,10 +19,12 @@ pub(super) struct Columns<'a> {
 
 impl<'a> Columns<'a> {
     pub fn new(heading: &'a Heading<'a>, options: &'a FileOptions) -> Self {
-        let width = if heading.names.is_empty() {
-            usual_width(heading.body).0
-        } else {
-            heading.names.len()
+        let width = match heading.names.len() {
+            0 if options.has_many_items_in_a_row() => {
+                heading.body.iter().map(|row| row.cells.len()).max().unwrap_or(0)
+            }
+            0 => usual_width(heading.body).0,
+            named => named,
         };
         Self { heading, options, width }
     }
@@ -57,6 +55,9 @@ impl<'a> Columns<'a> {
             self.assign_by_name(&open, &mut roles)?
         }
         self.check(&roles)?;
+        if self.options.purpose == Purpose::Events && !self.options.has_many_items_in_a_row() {
+            self.check_contents(&open, &roles)?;
+        }
         Ok(roles)
     }
 
@@ -121,6 +122,7 @@ impl<'a> Columns<'a> {
 
     fn is_wanted(&self, role: Role) -> bool {
         match self.options.purpose {
+            _ if self.options.baskets => matches!(role, Role::User | Role::Type | Role::Time),
             Purpose::Events => !self.options.wide || role == Role::User,
             Purpose::Pairs => matches!(role, Role::User | Role::Item),
             Purpose::Items => matches!(role, Role::Item | Role::Id) || role.describes_an_item(),
@@ -151,13 +153,21 @@ impl<'a> Columns<'a> {
             if is_for_items && named.iter().any(has_own_name) {
                 named.retain(has_own_name);
             }
+            // Beside a quantity, a shop's `weight` is the parcel's and its `value` the price.
+            let is_vague =
+                |&column: &usize| ["weight", "value"].contains(&&*plain_name(&self.heading.names[column]));
+            if named.iter().any(is_vague) {
+                let is_a_quantity = |&column: &usize| {
+                    let name = plain_name(&self.heading.names[column]);
+                    compound_names::role_of(&name) == Some(role)
+                        && (name.contains("qty") || name.contains("quantity"))
+                };
+                named.extend(self.free(roles).into_iter().filter(is_a_quantity));
+            }
             if named.len() > 1 && !role.needs_an_op() {
                 return Err(self.ambiguity(role, &named));
             }
             roles[role as usize] = named.first().copied();
-        }
-        if self.options.wide {
-            roles[Role::User as usize].get_or_insert(0);
         }
         if self.options.purpose.is_about_items() {
             roles[Role::Item as usize] = roles[Role::Item as usize].or(roles[Role::Id as usize].take());
@@ -166,55 +176,69 @@ impl<'a> Columns<'a> {
                 roles[role as usize] = None;
             }
         }
+        self.assign_by_compound_name(open, roles)
+    }
+
+    /// For the roles that no column has a usual name for. The cells must bear such a name out.
+    fn assign_by_compound_name(&self, open: &[Role], roles: &mut Roles) -> Result<()> {
+        for &role in open {
+            let has = |role: Role| roles[role as usize].is_some();
+            let is_amount = matches!(role, Role::Rating | Role::Value);
+            if has(role) || (is_amount && (has(Role::Rating) || has(Role::Value))) {
+                continue;
+            }
+            let fits = |contents: Contents<'_>| match role {
+                Role::Time => contents.are_dates() || contents.could_be_times(),
+                Role::Type => contents.are_few_words(),
+                _ => !is_amount || contents.are_numbers(),
+            };
+            let mut named = self.free(roles);
+            named.retain(|&column| {
+                compound_names::role_of(&self.heading.names[column]) == Some(role)
+                    && fits(self.contents(column))
+            });
+            if named.len() > 1 && (is_amount || role == Role::Item) {
+                return Err(self.ambiguity(role, &named));
+            }
+            roles[role as usize] = named.first().copied();
+        }
         Ok(())
     }
 
     fn assign_by_contents(&self, open: &[Role], roles: &mut Roles) -> Result<()> {
-        let by_position: &[Role] = if self.options.purpose.is_about_items() {
-            &[Role::Item, Role::Title, Role::Categories]
+        let guess = Guess::new(self.heading.body, &self.free(roles), self.options, open, roles);
+        let outcome = if self.options.purpose.is_about_items() {
+            guess.of_items()
         } else {
-            &[Role::User, Role::Item]
+            guess.of_events()
         };
-        let used = |column: &usize| self.values(*column).next().is_some();
-        for &role in by_position.iter().filter(|role| open.contains(role)) {
-            roles[role as usize] = self.free(roles).into_iter().find(used);
-        }
-        let is_number = |text: &str| Cell::Loose(text).to_number(Locale::default());
-        let is_time = |text: &str| match is_number(text) {
-            Some(number) => {
-                number >= SMALLEST_TIME
-                    || (text.len() == 8
-                        && Time::parse(text, None).is_ok_and(|time| time > Time::from_seconds(1 << 29)))
-            }
-            None => [DateOrder::DayFirst, DateOrder::MonthFirst]
-                .into_iter()
-                .any(|order| matches!(Time::parse(text, Some(order)), Ok(Some(_)))),
-        };
-        let is_type = |text: &str| USUAL_TYPES.contains(&text.to_lowercase().as_str());
-        let is_amount = |text: &str| is_number(text).is_some();
-        let tests = [
-            (Role::Time, &is_time as &dyn Fn(&str) -> bool),
-            (Role::Type, &is_type),
-            (Role::Rating, &is_amount),
-        ];
-        for (role, test) in tests.into_iter().filter(|(role, _)| open.contains(role)) {
-            let mut fitting = self.free(roles);
-            fitting.retain(|&column| {
-                2 * self.values(column).filter(|value| test(value)).count() > self.values(column).count()
-            });
-            let lacks_time = open.contains(&Role::Time) && roles[Role::Time as usize].is_none();
-            match fitting[..] {
-                [] => {}
-                // Beside an event type, a number is the event's value, such as a quantity, and not a rating.
-                [column] if role == Role::Rating && roles[Role::Type as usize].is_some() => {
-                    roles[Role::Value as usize] = Some(column)
+        outcome.map_err(|doubt| self.heading.doubt(doubt))
+    }
+
+    /// Refuses a column whose cells speak against the role that it got without a flag.
+    fn check_contents(&self, open: &[Role], roles: &Roles) -> Result<()> {
+        for &role in open {
+            let Some(column) = roles[role as usize] else {
+                continue;
+            };
+            let (contents, label) = (self.contents(column), self.label(column));
+            let holds_lists = || {
+                baskets::separator_of(&contents.values, false).is_some()
+                    || baskets::are_named_in(&self.heading.names, column)
+            };
+            let doubt = match role {
+                Role::User | Role::Item if contents.are_dates() => {
+                    format!("{label} holds dates, and no ids. Name the {role} with --{role}-col")
                 }
-                [column] => roles[role as usize] = Some(column),
-                [2, 3] if role == Role::Rating && lacks_time => {
-                    (roles[role as usize], roles[Role::Time as usize]) = (Some(2), Some(3))
+                Role::Item if holds_lists() => baskets::DOUBT.to_owned(),
+                Role::Rating if contents.are_too_large_for_amounts() => {
+                    format!(
+                        "the numbers of {label} are too large for ratings. Pass --rating-col none, or name a column"
+                    )
                 }
-                _ => return Err(self.ambiguity(role, &fitting)),
-            }
+                _ => continue,
+            };
+            return Err(self.heading.doubt(doubt));
         }
         Ok(())
     }
@@ -227,9 +251,10 @@ impl<'a> Columns<'a> {
                 .is_some()
                 || self.free(roles).is_empty());
         let required: &[Role] = match self.options.purpose {
-            Purpose::Items if self.width > 1 => &[Role::Item],
+            Purpose::Items if self.heading.names.len() > 1 => &[Role::Item],
             Purpose::Items | Purpose::Titles => &[Role::Item, Role::Title],
-            _ if self.options.wide || is_only_of_ops => &[Role::User],
+            _ if self.options.has_many_items_in_a_row() => &[],
+            _ if is_only_of_ops => &[Role::User],
             _ => &[Role::User, Role::Item],
         };
         let has_other_text = roles[Role::Categories as usize]
@@ -247,7 +272,7 @@ impl<'a> Columns<'a> {
                 let other = if self.heading.names.is_empty() {
                     ""
                 } else {
-                    ", or pass --no-header if the first row is an event"
+                    ", or pass --no-header if the first row is an event, or --baskets or --wide if a row has several items"
                 };
                 Err(Error::input(format!(
                     "no column is the {role} ({}); name it with --{role}-col{other}",
@@ -256,6 +281,10 @@ impl<'a> Columns<'a> {
             }
             None => Ok(()),
         }
+    }
+
+    pub fn contents(&self, column: usize) -> Contents<'a> {
+        Contents::of(self.heading.body, column)
     }
 
     /// The sampled cells of a column that are not empty.

@@ -1,12 +1,22 @@
 //! Finding a table's header, if it has one, below any title.
 
-use foldin_core::event::{Pointer, Role, plain_name};
+use std::fmt::Display;
 
+use foldin_core::error::Error;
+use foldin_core::event::{Pointer, Role, excerpt, plain_name};
+
+use super::contents::Contents;
+use super::missing::is_null_word;
 use super::options::FileOptions;
 use super::table::{SampleRow, usual_width};
 
 /// A header is looked for in this many rows.
 const TITLE_ROWS: usize = 30;
+const ROWS_SHOWN: usize = 4;
+const CELLS_SHOWN: usize = 10;
+/// How the types of databases and data frames start, in lower case.
+const TYPE_NAMES: &str = "int uint bigint smallint tinyint long float double real decimal numeric number str text \
+    char varchar nvarchar object bool date time uuid nullable lowcardinality category token";
 
 pub(super) struct Heading<'a> {
     /// The columns' names. There are none if the table has no header.
@@ -17,18 +27,57 @@ pub(super) struct Heading<'a> {
     pub body: &'a [SampleRow],
 }
 
+impl Heading<'_> {
+    /// The refusal of a table that could be read in more than one way. It shows the first rows.
+    pub fn doubt(&self, problem: impl Display) -> Error {
+        let header = Some(&self.names).filter(|names| !names.is_empty());
+        let line = |cells: &Vec<String>| {
+            let shown = cells.iter().take(CELLS_SHOWN).map(|cell| excerpt(cell, 30));
+            let more = (cells.len() > CELLS_SHOWN).then(|| "…".to_owned());
+            format!("\n  {}", Vec::from_iter(shown.chain(more)).join(", "))
+        };
+        let rows = header.into_iter().chain(self.body.iter().map(|row| &row.cells));
+        let rows: String = rows.take(ROWS_SHOWN).map(line).collect();
+        Error::input(format!("{problem}. The first rows are:{rows}"))
+    }
+
+    /// Whether the first column only says how many items its row has, given that number for each row.
+    pub fn first_column_counts(&self, sizes: impl Iterator<Item = usize>) -> bool {
+        let first = Contents::of(self.body, 0);
+        let rows = self.body.iter().zip(sizes);
+        let matching = rows
+            .filter(|(row, size)| row.cell(0).parse() == Ok(*size as f64))
+            .count();
+        10 * matching > 9 * self.body.len() && !first.count_the_rows()
+    }
+}
+
+/// Whether a column has no real name, like the index column that pandas writes.
+pub(super) fn is_unnamed(name: &str) -> bool {
+    name.is_empty() || name.starts_with("Unnamed: ")
+}
+
 pub(super) fn find<'a>(rows: &'a [SampleRow], options: &FileOptions) -> Heading<'a> {
     let (width, _) = usual_width(rows);
-    // A title row has fewer than two filled cells, or starts with `#` and does not have the table's width.
+    // A title row has fewer than two filled cells, or is a comment.
     let is_title = |row: &&SampleRow| {
         let filled = row.filled().count();
-        (filled < 2 || row.cells[0].starts_with('#') && row.cells.len() != width) && width > 1
+        let is_comment = row.cell(0).starts_with('#') && row.cells.len() != width;
+        let is_matrix_comment = row.cell(0) == "%" || row.cell(0).starts_with("%%");
+        (filled < 2 || is_comment || is_matrix_comment) && width > 1
     };
     let first = rows.iter().take(TITLE_ROWS).take_while(is_title).count();
     let named = rows
         .iter()
         .take(TITLE_ROWS)
         .position(|row| names_the_ids(&row.cells, options));
+    // A wide table may group its items in a row above their names.
+    let is_under_groups = |at: &usize| {
+        let names_the_user =
+            |row: &SampleRow| row.filled().count() > 1 && has_role(row.cell(0), Role::User, options);
+        options.wide && rows.get(*at).is_some_and(names_the_user) && !names_the_user(&rows[first])
+    };
+    let named = named.or(Some(first + 1).filter(is_under_groups));
     let header = match named {
         _ if options.no_header => None,
         Some(at) => Some(at),
@@ -39,11 +88,65 @@ pub(super) fn find<'a>(rows: &'a [SampleRow], options: &FileOptions) -> Heading<
         }
         None => None,
     };
-    let body = header.map_or(first, |at| at + 1);
+    let is_at = |at: usize, test: &dyn Fn(&SampleRow) -> bool| usize::from(rows.get(at).is_some_and(test));
+    let body = match header {
+        Some(at) => at + 1 + is_at(at + 1, &names_types),
+        // A basket may well have one item.
+        None if options.baskets => is_at(0, &|row| {
+            !options.no_header && numbers_the_columns(row, &rows[1..])
+        }),
+        // The first line after Matrix Market's comments gives the size of the matrix.
+        None if is_at(0, &|row| row.cell(0).starts_with("%%MatrixMarket")) == 1 => rows.len().min(first + 1),
+        None => {
+            first
+                + is_at(first, &|row| {
+                    !options.no_header && numbers_the_columns(row, &rows[first + 1..])
+                })
+        }
+    };
     Heading {
         names: header.map_or_else(Vec::new, |at| rows[at].cells.clone()),
         last_row: body.checked_sub(1).map_or(0, |at| rows[at].number),
         body: &rows[body..],
+    }
+}
+
+/// Whether a row holds the columns' types, as some databases write under the header.
+fn names_types(row: &SampleRow) -> bool {
+    let is_type = |cell: &str| {
+        let word = cell
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .next()
+            .unwrap_or_default()
+            .to_lowercase();
+        let word = ["64", "32", "16", "8", "ing", "eger", "ean", "stamp", "time"]
+            .iter()
+            .fold(word.as_str(), |word, ending| {
+                word.strip_suffix(ending)
+                    .filter(|it| !it.is_empty())
+                    .unwrap_or(word)
+            });
+        TYPE_NAMES.split_whitespace().any(|name| name == word)
+    };
+    row.filled().count() > 1 && row.filled().all(is_type)
+}
+
+/// Whether a row is `0,1,2` or `col1,col2`, as data frames name the columns of a table that had no header.
+fn numbers_the_columns(row: &SampleRow, below: &[SampleRow]) -> bool {
+    let prefix = row.cell(0).trim_end_matches(['0', '1']);
+    let counts_from =
+        |start: usize| (row.cells.iter().zip(start..)).all(|(cell, n)| *cell == format!("{prefix}{n}"));
+    let is_unlike_below = |column| {
+        let contents = Contents::of(below, column);
+        let has_no_numbers = !contents.values.is_empty() && contents.share(|_| true) == 0.0;
+        has_no_numbers || (column > 1 && contents.could_be_times())
+    };
+    match &*plain_name(prefix) {
+        "" => prefix.is_empty() && counts_from(0) && (0..row.cells.len()).any(is_unlike_below),
+        "col" | "column" | "field" | "c" | "v" | "x" => {
+            row.cells.len() > 1 && (counts_from(0) || counts_from(1))
+        }
+        _ => false,
     }
 }
 
@@ -79,7 +182,7 @@ fn reads_as_names(row: &SampleRow, below: &[SampleRow], options: &FileOptions) -
             .count() as f64
             / below.len().max(1) as f64
     };
-    let all_words = row.cells.iter().all(|cell| is_word(cell));
+    let all_words = row.cells.iter().all(|cell| is_word(cell) && !is_null_word(cell));
     let no_digits = !row.cells.iter().any(|cell| has_digit(cell));
     columns.any(|(column, cell)| {
         let is_usual_name = Role::ALL.into_iter().any(|role| has_role(cell, role, options))

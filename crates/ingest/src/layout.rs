@@ -1,22 +1,27 @@
 //! How one table's rows become events.
 
-use foldin_core::error::{Error, Result};
+use foldin_core::error::Result;
 use foldin_core::event::{
     Cause, Cell, DateOrder, Event, EventSettings, Fields, Locale, OpFields, Origin, Reject, Role, Time,
-    UnknownFields,
+    UnknownFields, id_from_cell,
 };
 
 use super::attributes::{AttributeColumn, AttributeColumns};
-use super::columns::{Columns, Roles};
-use super::header::{self, Heading};
-use super::options::{FileOptions, Purpose, is_kept};
+use super::baskets::{self, Baskets};
+use super::columns::Columns;
+use super::header::{self, Heading, is_unnamed};
+use super::missing::{self, MissingIds, NotRated};
+use super::options::{FileOptions, Purpose, Roles, is_kept};
 use super::places::{self, Place};
 use super::table::{self, Row, Table};
+use super::wide::Wide;
 
 /// A spreadsheet stores a date as a count of days from 1900. This is its number for 1 January 1970. Only the
 /// numbers for 1982 to 2050 are taken for dates.
 const DAY_OF_1970: f64 = 25_569.0;
 const USUAL_DAYS: std::ops::Range<f64> = 30_000.0..55_000.0;
+/// How many of the columns that are not used are named.
+const UNUSED_COLUMNS_NAMED: usize = 20;
 
 pub(super) struct Layout {
     /// The rows up to this number are the title and the header.
@@ -33,7 +38,11 @@ pub(super) struct Layout {
     /// The rating or value that every row must have. It is set when no other column could say what a row
     /// means.
     required_amount: Option<Role>,
-    wide: Option<Wide>,
+    shape: Shape,
+    /// The columns in which a missing id or a word for null has to be an empty cell, before the row is read.
+    nullable: Vec<(Role, usize)>,
+    missing: MissingIds,
+    not_rated: NotRated,
     keep: Vec<(usize, String)>,
     decimal_comma: bool,
     has_day_numbers: bool,
@@ -42,10 +51,13 @@ pub(super) struct Layout {
     unknown_fields: UnknownFields,
 }
 
-struct Wide {
-    item_columns: Vec<usize>,
-    /// Whether 0 means "not rated", as it does in a matrix with no empty cells.
-    skips_zeros: bool,
+enum Shape {
+    /// One event or one item in each row.
+    Long,
+    /// A catalogue whose last column is a title, with commas in it and no quotes around it.
+    EndingInTitle(usize),
+    Wide(Wide),
+    Baskets(Baskets),
 }
 
 impl Layout {
@@ -58,27 +70,35 @@ impl Layout {
             None => header::find(&rows, options),
         };
         let columns = Columns::new(&heading, options);
-        let by_role: Roles = columns.roles()?;
-        let has = |role: Role| by_role[role as usize].is_some();
-        let roles: Vec<(Role, usize)> = Role::ALL
-            .into_iter()
-            .filter_map(|role| Some((role, by_role[role as usize]?)))
-            .collect();
-        let places = columns.pointed_places(&by_role)?;
+        let mut by_role: Roles = columns.roles()?;
         let keep = options
             .keep
             .iter()
             .map(|(column, value)| Ok((columns.require(column, "--where")?, value.clone())));
         let keep: Vec<(usize, String)> = keep.collect::<Result<_>>()?;
-        let wide = options
-            .wide
-            .then(|| Wide::new(&heading, &columns, &by_role, &keep))
-            .transpose()?;
+        let kept: Vec<usize> = keep.iter().map(|&(column, _)| column).collect();
+        let shape = Shape::new(table, &heading, columns.width, options, &mut by_role, &kept)?;
+        let has = |role: Role| by_role[role as usize].is_some();
+        let roles: Vec<(Role, usize)> = Role::ALL
+            .into_iter()
+            .filter_map(|role| Some((role, by_role[role as usize]?)))
+            .collect();
+        let places = match shape {
+            Shape::Long if !options.purpose.is_about_items() => columns.pointed_places(&by_role)?,
+            _ => Vec::new(),
+        };
+        if options.purpose == Purpose::Events {
+            warn_of_doubts(&columns, &by_role, &places, options);
+        }
 
+        let wide_items = match &shape {
+            Shape::Wide(wide) => &wide.items[..],
+            _ => &[],
+        };
         let amounts = [Role::Rating, Role::Value]
             .into_iter()
             .filter_map(|role| by_role[role as usize]);
-        let amounts = amounts.chain(wide.iter().flat_map(|wide| wide.item_columns.iter().copied()));
+        let amounts = amounts.chain(wide_items.iter().map(|&(column, _)| column));
         let decimal_comma = has_decimal_comma(
             amounts.flat_map(|column| columns.values(column)),
             table.describe().contains("semicolons"),
@@ -93,7 +113,7 @@ impl Layout {
         let last_used = roles
             .iter()
             .map(|&(_, column)| column)
-            .chain(keep.iter().map(|&(column, _)| column))
+            .chain(kept)
             .max()
             .unwrap_or(0);
         let is_loose = !table.counts_cells() || has(Role::Op) || options.purpose.is_about_items();
@@ -104,15 +124,16 @@ impl Layout {
             description: describe(
                 &columns,
                 &roles,
-                wide.as_ref(),
+                &places,
+                &shape,
                 &attributes,
                 heading.names.is_empty(),
                 decimal_comma,
             ) + dates,
-            width: if table.counts_cells() {
-                columns.width
-            } else {
-                usize::MAX
+            width: match shape {
+                Shape::Wide(_) if heading.names.is_empty() => columns.width,
+                Shape::Long | Shape::Wide(_) if table.counts_cells() => columns.width,
+                _ => usize::MAX,
             },
             needed: if is_loose { 0 } else { last_used + 1 },
             required_amount: [Role::Rating, Role::Value]
@@ -121,11 +142,14 @@ impl Layout {
             items_only: options.purpose.is_about_items(),
             unknown_fields: UnknownFields::default(),
             names: heading.names.clone(),
+            nullable: nullable_columns(&roles, &places, options),
+            missing: MissingIds::new(options),
+            not_rated: NotRated::new(options),
             roles,
             places,
             events: EventSettings { items_only: options.purpose.is_about_items(), ..options.events.clone() },
             attributes,
-            wide,
+            shape,
             keep,
             decimal_comma,
             has_day_numbers,
@@ -145,19 +169,22 @@ impl Layout {
         wanted.dedup();
         // With an `op` column every cell is needed, to warn of those that the op ignores.
         let has_ops = self.roles.iter().any(|&(role, _)| role == Role::Op);
-        (self.wide.is_none() && !has_ops && self.attributes.len() == 0).then_some(wanted)
+        (matches!(self.shape, Shape::Long) && !has_ops && self.attributes.len() == 0).then_some(wanted)
     }
 
-    /// Passes on the row's event, or one for each cell of a wide row. Returns false if it is left out, by
-    /// `--where` or for its type.
+    /// Passes on the row's event, or one for each of its items. Returns false if it is left out: by `--where`, for
+    /// its type, or as not rated.
     #[inline]
     pub fn read(
         &self,
+        number: u64,
         cells: &[Cell<'_>],
         date_order: Option<DateOrder>,
         origin: Origin<'_>,
         sink: &mut impl FnMut(Result<Event, Reject>),
     ) -> bool {
+        let without_nulls = self.without_nulls(cells);
+        let (as_written, cells) = (cells, without_nulls.as_deref().unwrap_or(cells));
         let cell = |column: usize| cells.get(column).cloned().unwrap_or_default();
         if is_header_again(&self.names, cells) {
             return true;
@@ -169,7 +196,9 @@ impl Layout {
             ));
             return true;
         }
-        if !is_kept(&self.keep, |&column, value| cell(column).to_text() == value) {
+        if !is_kept(&self.keep, |&column, value| {
+            as_written.get(column).unwrap_or(&Cell::Empty).to_text() == value
+        }) {
             return false;
         }
         let locale = Locale { date_order, decimal_comma: self.decimal_comma };
@@ -184,12 +213,44 @@ impl Layout {
                 ((days - DAY_OF_1970) * 86_400.0).round() as i64 * 1000,
             ));
         }
-        if !self.places.is_empty() && !self.items_only && self.wide.is_none() {
+        if !fields[Role::Rating].is_empty() && self.not_rated.marks(&fields[Role::Rating], locale) {
+            return false;
+        }
+        if !self.places.is_empty() {
             return self.read_places(cells, fields, locale, sink);
         }
         self.events.fill_in_type(&mut fields);
         if self.events.skips(&fields) {
             return false;
+        }
+        match &self.shape {
+            Shape::Long => {}
+            Shape::EndingInTitle(column) => {
+                fields[Role::Title] = joined(cells.get(*column..).unwrap_or_default())
+            }
+            Shape::Wide(wide) if wide.is_the_total(&fields[Role::User]) => return false,
+            Shape::Wide(wide) => {
+                self.name_the_row(&mut fields, number);
+                for (column, item) in wide
+                    .items
+                    .iter()
+                    .filter(|(column, _)| wide.is_rated(&cell(*column), locale))
+                {
+                    (fields[Role::Item], fields[Role::Rating]) = (Cell::Loose(item), cell(*column));
+                    sink(fields.to_event(locale));
+                }
+                return true;
+            }
+            Shape::Baskets(basket) => {
+                self.name_the_row(&mut fields, number);
+                basket.for_each_item(cells, &mut |item| {
+                    if item.as_str().map_or(!item.is_empty(), baskets::is_filled) {
+                        fields[Role::Item] = item;
+                        sink(fields.to_event(locale));
+                    }
+                });
+                return true;
+            }
         }
         if self.items_only {
             // A catalogue's row says all there is to say, so a gap in it removes the field in every format.
@@ -200,35 +261,60 @@ impl Layout {
             }
             fields.describe_an_item(self.attributes.read(cells));
         }
-        let Some(wide) = &self.wide else {
-            let missing = self.required_amount.filter(|&role| fields[role].is_empty());
-            let mut flaws = Vec::new();
-            let result = fields.to_event_noting(locale, &mut flaws).and_then(|event| {
-                missing.map_or(Ok(event), |role| {
-                    Err(Cause::Field.because(format!("{role} is missing")))
-                })
-            });
-            if let Some(op) = result
-                .as_ref()
-                .ok()
-                .and_then(OpFields::of)
-                .filter(|_| !self.items_only)
-            {
-                self.note_unread_cells(op, cells, origin);
-            }
-            self.unknown_fields.note_flaws(&flaws, origin);
-            sink(result);
-            return true;
-        };
-        for &column in &wide.item_columns {
-            let value = cell(column);
-            let is_skipped_zero = wide.skips_zeros && value.to_number(locale) == Some(0.0);
-            if !is_gap(&value.to_text()) && !is_skipped_zero {
-                (fields[Role::Item], fields[Role::Rating]) = (Cell::Loose(&self.names[column]), value);
-                sink(fields.to_event(locale));
-            }
+        let missing = self.required_amount.filter(|&role| fields[role].is_empty());
+        let mut flaws = Vec::new();
+        let result = fields.to_event_noting(locale, &mut flaws).and_then(|event| {
+            missing.map_or(Ok(event), |role| {
+                Err(Cause::Field.because(format!("{role} is missing")))
+            })
+        });
+        if let Some(op) = result
+            .as_ref()
+            .ok()
+            .and_then(OpFields::of)
+            .filter(|_| !self.items_only)
+        {
+            self.note_unread_cells(op, cells, origin);
         }
+        self.unknown_fields.note_flaws(&flaws, origin);
+        sink(result);
         true
+    }
+
+    /// Whether a row has the header's names in another order, as it does where unlike files were joined.
+    #[inline]
+    pub fn is_another_header(&self, cells: &[Cell<'_>]) -> bool {
+        let is_in_the_row = |name: &String| cells.iter().any(|cell| cell.as_str() == Some(name));
+        matches!(self.shape, Shape::Long)
+            && cells.len() == self.names.len()
+            && self.names.iter().all(is_in_the_row)
+            && !is_header_again(&self.names, cells)
+    }
+
+    /// A copy of the row with its nulls emptied, if it has any.
+    #[inline]
+    fn without_nulls<'a>(&self, cells: &'a [Cell<'_>]) -> Option<Vec<Cell<'a>>> {
+        let is_null = |&&(role, column): &&(Role, usize)| match cells.get(column) {
+            Some(cell) if role == Role::User => {
+                id_from_cell(cell, role).is_ok_and(|id| self.missing.has(role, &id))
+            }
+            cell => cell
+                .and_then(Cell::as_str)
+                .is_some_and(|text| self.missing.has(role, text)),
+        };
+        let mut copy = None;
+        for &(_, column) in self.nullable.iter().filter(is_null) {
+            copy.get_or_insert_with(|| Vec::from_iter(cells.iter().map(Cell::borrowed)))[column] =
+                Cell::Empty;
+        }
+        copy
+    }
+
+    /// Where no column is the user, each row is one.
+    fn name_the_row(&self, fields: &mut Fields<'_>, number: u64) {
+        if self.roles.iter().all(|&(role, _)| role != Role::User) {
+            fields[Role::User] = Cell::Text(format!("row-{number}").into());
+        }
     }
 
     /// Passes on an event for each element of the row's list of items, or else one. Returns whether there was any.
@@ -285,7 +371,7 @@ fn is_header_again(names: &[String], cells: &[Cell<'_>]) -> bool {
         && cells
             .iter()
             .zip(names)
-            .all(|(cell, name)| cell.as_str() == Some(name))
+            .all(|(cell, name)| cell.as_str().is_some_and(|text| text.eq_ignore_ascii_case(name)))
 }
 
 /// A catalogue's named columns that have no role.
@@ -318,34 +404,87 @@ fn attribute_columns(
     AttributeColumns::survey(found.collect(), table, is_item)
 }
 
-impl Wide {
+impl Shape {
+    /// A table with several items in a row decides for itself which column is the user.
     fn new(
+        table: &dyn Table,
         heading: &Heading<'_>,
-        columns: &Columns<'_>,
-        roles: &Roles,
-        keep: &[(usize, String)],
+        width: usize,
+        options: &FileOptions,
+        roles: &mut Roles,
+        kept: &[usize],
     ) -> Result<Self> {
-        if heading.names.is_empty() {
-            return Err(Error::usage("--wide needs a header, which names the items"));
-        }
-        let is_item = |&column: &usize| {
-            !is_unnamed(&heading.names[column])
-                && !roles.contains(&Some(column))
-                && keep.iter().all(|kept| kept.0 != column)
+        let shortest = heading.body.iter().map(|row| row.cells.len()).min();
+        let ends_the_rows = |&title: &usize| {
+            let is_last =
+                roles.iter().flatten().all(|&column| column <= title) && shortest == Some(title + 1);
+            // Straight after the id, what follows a comma may be the categories.
+            title > 1 && is_last && heading.names.is_empty() && table.describe().contains("commas")
         };
-        let item_columns: Vec<usize> = (0..columns.width).filter(is_item).collect();
-        let has_gaps = heading.body.iter().any(|row| {
-            item_columns
-                .iter()
-                .any(|&column| row.cells.get(column).is_none_or(|cell| is_gap(cell)))
-        });
-        Ok(Self { item_columns, skips_zeros: !has_gaps })
+        Ok(if options.wide {
+            Self::Wide(Wide::new(heading, width, options, roles, kept)?)
+        } else if options.baskets {
+            Self::Baskets(Baskets::new(heading, options, roles, kept)?)
+        } else {
+            roles[Role::Title as usize]
+                .filter(ends_the_rows)
+                .map_or(Self::Long, Self::EndingInTitle)
+        })
     }
 }
 
-/// Whether a column has no real name, like the index column that pandas writes.
-pub(super) fn is_unnamed(name: &str) -> bool {
-    name.is_empty() || name.starts_with("Unnamed: ")
+/// Puts a title together again. Splitting it lost the spaces after its commas, which a number does not have.
+fn joined(pieces: &[Cell<'_>]) -> Cell<'static> {
+    let mut title = String::new();
+    for piece in pieces.iter().filter(|piece| !piece.is_empty()).map(Cell::to_text) {
+        let is_a_digit = |c: char| c.is_ascii_digit();
+        if !title.is_empty() {
+            title += if title.ends_with(is_a_digit) && piece.starts_with(is_a_digit) {
+                ","
+            } else {
+                ", "
+            };
+        }
+        title += &piece;
+    }
+    Cell::Text(title.into())
+}
+
+/// A null must give way to a fallback, must not make duplicates of events that lack an id, and is no amount where
+/// an event's type says what it is. Any other missing id is found in the finished event.
+fn nullable_columns(roles: &[(Role, usize)], places: &[Place], options: &FileOptions) -> Vec<(Role, usize)> {
+    let has_types = roles.iter().any(|&(role, _)| role == Role::Type);
+    let is_nullable = |&(role, _): &(Role, usize)| match role {
+        Role::Id | Role::Type => true,
+        Role::Value | Role::Rating => has_types,
+        _ => false,
+    };
+    let fallbacks = places.iter().map(|place| (place.role, place.column));
+    let all = roles.iter().copied().filter(is_nullable).chain(fallbacks);
+    all.filter(|_| options.purpose == Purpose::Events).collect()
+}
+
+/// For what may well be right as it is read.
+fn warn_of_doubts(columns: &Columns<'_>, roles: &Roles, places: &[Place], options: &FileOptions) {
+    if let Some(column) = roles[Role::Rating as usize].filter(|_| options.not_rated.is_empty())
+        && let Some(mark) = missing::likely_mark(columns.values(column))
+    {
+        tracing::warn!(
+            "{mark} is far from the other ratings in {}. If it means \"not rated\", pass --not-rated {mark}",
+            columns.label(column)
+        );
+    }
+    let users = places.iter().filter(|place| place.role == Role::User);
+    let mut numbered = users
+        .map(|place| place.column)
+        .filter(|&column| columns.contents(column).are_numbers());
+    if let (Some(one), Some(other)) = (numbered.next(), numbered.next()) {
+        tracing::warn!(
+            "{} and {} both hold numbers, so a number that is in both is one user",
+            columns.label(one),
+            columns.label(other)
+        );
+    }
 }
 
 fn day_number(text: &str) -> Option<f64> {
@@ -363,10 +502,6 @@ fn are_day_numbers<'a>(times: impl Iterator<Item = &'a str>) -> bool {
         && times.all(|time| day_number(time).is_some_and(|days| USUAL_DAYS.contains(&days)))
 }
 
-fn is_gap(cell: &str) -> bool {
-    matches!(cell, "" | "NA" | "NaN" | "nan" | "null" | "NULL" | "-" | "?")
-}
-
 /// `4,5` shows a decimal comma. `1,000` alone does not, unless semicolons suggest it.
 pub(super) fn has_decimal_comma<'a>(amounts: impl Iterator<Item = &'a str>, has_semicolons: bool) -> bool {
     let mut fractions = amounts
@@ -380,7 +515,8 @@ pub(super) fn has_decimal_comma<'a>(amounts: impl Iterator<Item = &'a str>, has_
 fn describe(
     columns: &Columns<'_>,
     roles: &[(Role, usize)],
-    wide: Option<&Wide>,
+    places: &[Place],
+    shape: &Shape,
     attributes: &AttributeColumns,
     no_header: bool,
     decimal_comma: bool,
@@ -391,22 +527,31 @@ fn describe(
         Role::Id => "event id (repeats are skipped)".to_owned(),
         other => other.to_string(),
     };
-    let mut parts: Vec<String> = roles
-        .iter()
-        .map(|&(role, column)| format!("{} = {}", meaning(role), columns.label(column)))
-        .collect();
+    let part = |&(role, column): &(Role, usize)| {
+        let others = places
+            .iter()
+            .filter(|place| place.role == role && place.column != column);
+        let labels = [column].into_iter().chain(others.map(|place| place.column));
+        let labels: Vec<String> = labels.map(|column| columns.label(column)).collect();
+        format!("{} = {}", meaning(role), labels.join(" or else "))
+    };
+    let mut parts: Vec<String> = roles.iter().map(part).collect();
     parts.extend(attributes.describe());
-    let unused = columns.width.saturating_sub(roles.len() + attributes.len());
-    match wide {
-        Some(Wide { item_columns, skips_zeros }) => {
-            parts.push(format!(
-                "{} columns of ratings{}",
-                item_columns.len(),
-                if *skips_zeros { ", where 0 is none" } else { "" }
-            ));
-        }
-        None if unused > 0 => parts.push(format!("{unused} more not used")),
-        None => {}
+    let lacks_users = roles.iter().all(|&(role, _)| role != Role::User);
+    if lacks_users && matches!(shape, Shape::Wide(_) | Shape::Baskets(_)) {
+        parts.insert(0, "user = the row's number".into());
+    }
+    match shape {
+        Shape::Wide(wide) => parts.push(wide.describe()),
+        Shape::Baskets(baskets) => parts.push(baskets.describe()),
+        Shape::EndingInTitle(title) => parts.extend(unused(columns, |column| {
+            column >= *title || roles.iter().any(|role| role.1 == column)
+        })),
+        Shape::Long => parts.extend(unused(columns, |column| {
+            roles.iter().any(|role| role.1 == column)
+                || places.iter().any(|place| place.column == column)
+                || attributes.has(column)
+        })),
     }
     parts.extend(decimal_comma.then(|| "decimal commas".to_owned()));
     format!(
@@ -414,4 +559,14 @@ fn describe(
         if no_header { "no header" } else { "a header" },
         parts.join(", ")
     )
+}
+
+fn unused(columns: &Columns<'_>, is_used: impl Fn(usize) -> bool) -> Option<String> {
+    let unused: Vec<usize> = (0..columns.width).filter(|&column| !is_used(column)).collect();
+    let named = unused.iter().take(UNUSED_COLUMNS_NAMED);
+    let mut labels: Vec<String> = named.map(|&column| columns.label(column)).collect();
+    if unused.len() > labels.len() {
+        labels.push(format!("{} more", unused.len() - labels.len()));
+    }
+    (!unused.is_empty()).then(|| format!("not used: {}", labels.join(", ")))
 }

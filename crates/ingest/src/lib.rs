@@ -1,27 +1,35 @@
 //! Users' files, in and out.
 //!
 //! A file is either read as it is, or refused with the cause. One line of the log always says how it was
-//! understood. [`EventFile`] opens a `source`, which is either JSON `messages` for the same decoder as the
-//! topic's, or a `table` (delimited text, a sheet, Parquet) whose `layout` turns rows into events.
+//! understood. [`EventFile`] opens a `source`, which by its `format` is either JSON `messages` for the same decoder
+//! as the topic's, or a `table` (delimited text, a sheet, Parquet) whose `layout` turns rows into events. A table's
+//! `columns` get their roles from flags, from its `header`, or from a `guess` by their `contents`.
 //!
 //! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 
 mod archive;
 mod attributes;
 mod avro;
+mod baskets;
+mod blocks;
 mod columns;
+mod compound_names;
+mod contents;
 mod delimited;
 mod delta;
 mod destination;
 mod escapes;
 mod folder;
 mod format;
+mod guess;
 mod header;
 mod input;
 mod layout;
 mod lines;
 mod lists;
 mod messages;
+mod missing;
+mod odd_ids;
 mod options;
 mod output;
 mod parquet;
@@ -30,6 +38,7 @@ mod positions;
 mod progress;
 mod reader;
 mod rejects;
+mod screen;
 mod sheet;
 mod source;
 mod spark;
@@ -38,6 +47,7 @@ mod table_writer;
 #[cfg(test)]
 mod tests;
 mod text_parts;
+mod wide;
 
 pub use archive::split_path;
 pub use destination::{Destination, STANDARD_OUTPUT};

@@ -13,8 +13,8 @@ use serde_json::{Map, Value};
 
 use super::columns::Columns;
 use super::format::{self, Format, Opened};
-use super::header::{self, Heading};
-use super::layout::{has_decimal_comma, is_unnamed};
+use super::header::{self, Heading, is_unnamed};
+use super::layout::has_decimal_comma;
 use super::messages::Messages;
 use super::options::{FileOptions, Purpose};
 use super::positions::Positions;

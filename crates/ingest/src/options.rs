@@ -4,6 +4,9 @@ use std::path::PathBuf;
 
 use foldin_core::event::{EventSettings, Role, fallbacks};
 
+/// The column that each role has, counted from 0.
+pub(super) type Roles = [Option<usize>; Role::ALL.len()];
+
 /// What the rows are read as.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Purpose {
@@ -33,6 +36,13 @@ pub struct FileOptions {
     pub columns: [Option<String>; Role::ALL.len()],
     pub no_header: bool,
     pub wide: bool,
+    pub baskets: bool,
+    /// What the table writes where there is no rating.
+    pub not_rated: Vec<String>,
+    /// Ids that stand for no user. If there are any, a row with no user is left out, and is no reject.
+    pub missing_users: Vec<String>,
+    /// Whether `NA`, `null` and the like are ids as any other.
+    pub literal_ids: bool,
     /// A row is kept if each column that is named holds one of the values given for it.
     pub keep: Vec<(String, String)>,
     pub strict: bool,
@@ -40,6 +50,10 @@ pub struct FileOptions {
 }
 
 impl FileOptions {
+    pub(super) fn has_many_items_in_a_row(&self) -> bool {
+        self.wide || self.baskets
+    }
+
     /// The names or pointers that a flag, or else the settings, give for a role.
     pub fn places_of(&self, role: Role) -> Vec<String> {
         let flag = self.columns[role as usize].as_deref();

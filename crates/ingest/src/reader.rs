@@ -10,7 +10,8 @@ use foldin_core::rows::Rows;
 use indicatif::ProgressBar;
 
 use super::archive::split_path;
-use super::options::FileOptions;
+use super::odd_ids::OddIds;
+use super::options::{FileOptions, Purpose};
 use super::positions::Positions;
 use super::progress::progress_bar;
 use super::rejects::{Rejects, Tally};
@@ -85,16 +86,21 @@ impl EventFile {
                     Ok(())
                 }
             };
-            let mut events = 0;
+            let (mut events, mut odd_ids) = (0, OddIds::default());
             let outcome = self.stream(CHUNK_EVENTS, others, |chunk| {
                 events += chunk.len() as u64;
+                odd_ids.note(chunk);
                 add(&mut built, chunk);
                 Ok(())
             });
             let Some(error) = ambiguous else {
                 outcome?;
                 rejects.tally.events = events;
-                return Ok((built, rejects.finish()?));
+                let tally = rejects.finish()?;
+                if self.options.purpose == Purpose::Events {
+                    odd_ids.warn(&self.positions.name);
+                }
+                return Ok((built, tally));
             };
             self.options.events.date_order = Some(self.infer_date_order()?.ok_or(error)?);
         }

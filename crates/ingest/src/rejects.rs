@@ -7,6 +7,7 @@ use super::destination::Destination;
 use super::options::FileOptions;
 use super::output::CsvWriter;
 use super::positions::Positions;
+use super::screen::lacks_its_user;
 
 const SHOWN: usize = 5;
 
@@ -15,7 +16,7 @@ const SHOWN: usize = 5;
 pub struct Tally {
     pub events: u64,
     pub rejected: u64,
-    /// Rows that `--where` left out.
+    /// Rows that were left out on purpose, as by `--where`.
     pub left_out: u64,
     first_rejects: Vec<String>,
 }
@@ -24,6 +25,8 @@ pub(super) struct Rejects<'a> {
     pub tally: Tally,
     positions: &'a Positions,
     strict: bool,
+    lacking_a_user: u64,
+    has_a_filter: bool,
     kept: Option<CsvWriter<Destination>>,
 }
 
@@ -32,11 +35,19 @@ impl<'a> Rejects<'a> {
         let create =
             |path| CsvWriter::create(Destination::file(path)?, &[positions.unit, "reason", "content"]);
         let kept = options.rejects.as_deref().map(create);
-        Ok(Self { tally: Tally::default(), positions, strict: options.strict, kept: kept.transpose()? })
+        Ok(Self {
+            tally: Tally::default(),
+            positions,
+            strict: options.strict,
+            lacking_a_user: 0,
+            has_a_filter: !options.keep.is_empty(),
+            kept: kept.transpose()?,
+        })
     }
 
     pub fn add(&mut self, number: u64, reject: &Reject, content: &[u8]) -> Result<()> {
         self.tally.rejected += 1;
+        self.lacking_a_user += u64::from(lacks_its_user(reject));
         if let Some(kept) = &mut self.kept {
             kept.text(&self.positions.briefly(number))?
                 .text(&reject.reason)?
@@ -57,7 +68,7 @@ impl<'a> Rejects<'a> {
 
     /// Reports, and refuses a file that is mostly bad.
     pub fn finish(self) -> Result<Tally> {
-        let Self { tally, positions, kept, .. } = self;
+        let Self { tally, positions, kept, lacking_a_user, has_a_filter, .. } = self;
         let name = &positions.name;
         let hint = if kept.is_some() {
             ""
@@ -70,15 +81,24 @@ impl<'a> Rejects<'a> {
             .iter()
             .for_each(|report| tracing::warn!("{report}"));
         let (bad, all) = (tally.rejected, tally.rejected + tally.events);
+        if 2 * lacking_a_user > bad {
+            tracing::warn!(
+                "{name}: {lacking_a_user} rows have no user, or a word for null such as NA. With --user-col USER,OTHER \
+                 another column stands in, --missing-user '' leaves them out, and --literal-ids takes such words as ids"
+            );
+        }
         if bad > tally.events {
             let problem = format!(
                 "{bad} of its {all} rows cannot be used, so none was. Check how it was understood, above"
             );
             return Err(Error::input(problem).at(name));
         } else if all == 0 && tally.left_out > 0 {
-            return Err(
-                Error::input(format!("none of its {} rows matches --where", tally.left_out)).at(name),
-            );
+            let cause = if has_a_filter {
+                "matches --where"
+            } else {
+                "is an event to use"
+            };
+            return Err(Error::input(format!("none of its {} rows {cause}", tally.left_out)).at(name));
         } else if all == 0 {
             tracing::warn!("{name}: it has no rows to read");
         } else if bad > 0 {

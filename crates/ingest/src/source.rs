@@ -6,15 +6,17 @@ use std::path::Path;
 use foldin_core::error::{Error, Result};
 use foldin_core::event::{
     Caller, Cell, DateOrder, Decoder, Event, EventSettings, MAX_SEPARATE_REJECTS, Message, Reject, Role,
-    TypeLimit, UnknownFields, fallbacks, readable_text,
+    UnknownFields, fallbacks, readable_text,
 };
 use indicatif::ProgressBar;
 
+use super::blocks;
 use super::format::{self, Format, Opened};
 use super::layout::Layout;
 use super::messages::Messages;
-use super::options::{FileOptions, Purpose, is_kept};
+use super::options::{FileOptions, is_kept};
 use super::positions::Positions;
+use super::screen::Screen;
 use super::table::Table;
 
 /// A field that a flag names must be in one of this many messages.
@@ -59,7 +61,9 @@ impl Source {
     }
 
     fn of_table(table: Box<dyn Table>, options: &FileOptions) -> Result<(Self, String)> {
-        let Some(layout) = Layout::infer(&*table, options)? else {
+        let mut options = options.clone();
+        let table = blocks::flatten(table, &mut options)?;
+        let Some(layout) = Layout::infer(&*table, &options)? else {
             return Ok((Self::Empty, "an empty file".into()));
         };
         let understood = format!("{}, {}", table.describe(), layout.description);
@@ -81,33 +85,27 @@ impl Source {
             }
             flow
         };
-        // The engine has the same limit, but cannot say which row broke it.
-        let mut types = TypeLimit::new(&options.events.weighted_types);
-        let mut limit_types = |result: &mut Result<Event, Reject>| {
-            if options.purpose == Purpose::Events
-                && let Ok(event) = result
-                && let Err(reject) = types.admit(event)
-            {
-                *result = Err(reject);
-            }
-        };
+        let mut screen = Screen::new(options);
         let place = |number: u64| positions.describe(number);
         match self {
             Self::Empty => Ok(()),
-            Self::Table(table, layout) => table.scan(layout.wanted().as_deref(), progress, &mut |row| {
+            Self::Table(table, layout) => {
+                let mut outcome = Ok(());
+                table.scan(layout.wanted().as_deref(), progress, &mut |row| {
                 let mut flow = ControlFlow::Continue(());
                 let cells = row.cells.as_deref().unwrap_or_default();
                 let mut rejects = 0;
-                let mut sink = |mut result| {
-                    limit_types(&mut result);
-                    flow = match result {
-                        Ok(event) => pass_on(Found::Event(event)),
+                let mut sink = |result| {
+                    flow = match screen.pass(result) {
+                        None => pass_on(Found::LeftOut),
+                        Some(Ok(event)) if screen.goes_on_with_an_item(&event) => pass_on(Found::LeftOut),
+                        Some(Ok(event)) => pass_on(Found::Event(event)),
                         // Every cell of a wide row can be a reject. Past a limit, the rejects no longer carry
                         // a copy of the row.
-                        Err(reject) if rejects == MAX_SEPARATE_REJECTS => {
+                        Some(Err(reject)) if rejects == MAX_SEPARATE_REJECTS => {
                             pass_on(Found::Reject { number: row.number, reject, content: &[] })
                         }
-                        Err(reject) => {
+                        Some(Err(reject)) => {
                             rejects += 1;
                             let joined = || {
                                 cells
@@ -128,11 +126,20 @@ impl Source {
                 match &row.cells {
                     _ if row.number <= layout.last_heading_row => {}
                     Err(reject) => sink(Err(reject.clone())),
-                    Ok(_) if layout.read(cells, date_order, &|| place(row.number), &mut sink) => {}
+                    Ok(_) if layout.is_another_header(cells) => {
+                        let problem = "a second header has the columns in another order. Put the tables in a folder, \
+                                       each in a file of its own";
+                        outcome = Err(Error::input(problem).at(place(row.number)));
+                        return ControlFlow::Break(());
+                    }
+                    Ok(_) if layout.read(row.number, cells, date_order, &|| place(row.number), &mut sink) => {
+                    }
                     Ok(_) => return pass_on(Found::LeftOut),
                 }
                 flow
-            }),
+            })?;
+                outcome
+            }
             Self::Messages(messages, unknown_fields) => {
                 let fields = Role::ALL.map(|role| options.places_of(role));
                 let items_only = options.purpose.is_about_items();
@@ -155,13 +162,13 @@ impl Source {
                             &json,
                             &Message { payload: content, ..Message::default() },
                             Caller { origin: &|| place(number), ..Caller::default() },
-                            &mut |mut result, content| {
+                            &mut |result, content| {
                                 is_used = true;
-                                limit_types(&mut result);
-                                flow = pass_on(result.map_or_else(
-                                    |reject| Found::Reject { number, reject, content },
-                                    Found::Event,
-                                ));
+                                flow = pass_on(match screen.pass(result) {
+                                    None => Found::LeftOut,
+                                    Some(Ok(event)) => Found::Event(event),
+                                    Some(Err(reject)) => Found::Reject { number, reject, content },
+                                });
                             },
                         ),
                     }
@@ -175,8 +182,10 @@ impl Source {
 /// Checks that each column flag names a field that the messages have. A misspelled one would otherwise pass
 /// unnoticed.
 fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
-    if options.wide {
-        return Err(Error::usage("--wide reads a table, and this is JSON"));
+    if options.has_many_items_in_a_row() || !options.not_rated.is_empty() {
+        return Err(Error::usage(
+            "--wide, --baskets and --not-rated read a table, and this is JSON",
+        ));
     }
     let mut unseen: Vec<&String> = options
         .columns

@@ -42,12 +42,18 @@ pub(super) trait Table: Send + Sync {
 }
 
 /// One of a table's first rows, as text.
+#[derive(Clone)]
 pub(super) struct SampleRow {
     pub number: u64,
     pub cells: Vec<String>,
 }
 
 impl SampleRow {
+    /// It is empty past the end of the row.
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", String::as_str)
+    }
+
     /// The cells that are not empty.
     pub fn filled(&self) -> impl Iterator<Item = &str> + Clone {
         self.cells
@@ -61,7 +67,7 @@ impl SampleRow {
 /// `-----+-----`, or a count such as `(3 rows)`.
 #[inline]
 pub(super) fn is_decoration(cells: &[Cell<'_>]) -> bool {
-    let is_drawing = |c: char| "-=+:|_*~ ".contains(c) || ('\u{2500}'..='\u{257f}').contains(&c);
+    let is_drawing = |c: char| "-=+:|_*~.… ".contains(c) || ('\u{2500}'..='\u{257f}').contains(&c);
     let first = cells.iter().find(|cell| !cell.is_empty()).and_then(Cell::as_str);
     match first.and_then(|text| text.chars().next()) {
         Some('(') => {
@@ -83,7 +89,7 @@ pub(super) fn is_decoration(cells: &[Cell<'_>]) -> bool {
                 cell.as_str()
                     .map_or(cell.is_empty(), |text| text.chars().all(is_drawing))
             };
-            cells.iter().all(is_drawn) && cells.iter().any(|cell| cell.to_text().chars().count() > 1)
+            cells.iter().all(is_drawn) && cells.iter().map(|cell| cell.to_text().len()).sum::<usize>() > 1
         }
         _ => false,
     }
@@ -126,6 +132,12 @@ pub(super) fn usual_width(rows: &[SampleRow]) -> (usize, f64) {
         .max_by_key(|&width| (width > 1, count(width), width))
         .unwrap_or(0);
     (width, count(width) as f64 / rows.len().max(1) as f64)
+}
+
+/// Whether this is what reports and pivot tables call a row or a column of sums.
+#[inline]
+pub(super) fn is_a_total(text: &str) -> bool {
+    matches!(text, "Total" | "TOTAL" | "Totals" | "Grand Total" | "All")
 }
 
 /// The reason to reject a row that has too many cells or too few.

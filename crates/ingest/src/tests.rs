@@ -54,10 +54,14 @@ fn decoder_of_snowplow() -> Decoder {
     Decoder::new(&settings)
 }
 
-const TABLES: [&str; 5] = [
+const TABLES: [&str; 9] = [
     "Title\n\nuser,item,rating,time\r\n1,\"a\nb\",4.5,13/01/2025\r\n2.0,c,3,01/02/2025 1:00 AM\r\n",
     "sep=;\nuser;item;event;quantity\nann;café;cart;1.000,5\nbob;'=1;view;2\n",
     "1::2::5::978300760\n1::3::4::978300761\n",
+    "like,ann,i1,2026-01-05T10:00:00Z,2\nview,NA,0306406152,2026-01-06,1\n",
+    "1:\n101,3,2005-09-06\n2:\n101,4,2005-09-05\n",
+    "1,tea,milk,\"a \\\"b\\\"\",,\n---,---\n2,milk\n",
+    "2,-3.5,99,7\n1,99,99,0\n",
     " 1   \"a b\"  5\n2 c 4\n",
     "op\tuser\titem\ttitle\tcategories\nitem\t\t1\tTea\ta|b\nforget\tann\t\t\t\n",
 ];
@@ -134,6 +138,7 @@ fn damage_files(random: &mut Rng, should_continue: impl Fn(usize) -> bool) -> us
         std::fs::write(&path, &bytes).unwrap();
         let options = FileOptions {
             wide: random.u8(..8) == 0,
+            baskets: random.u8(..8) == 0,
             no_header: random.u8(..8) == 0,
             ..FileOptions::default()
         };

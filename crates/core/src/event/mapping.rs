@@ -338,7 +338,7 @@ impl Mapping {
         {
             fields[Role::User] = user;
         }
-        for role in [Role::User, Role::Type] {
+        for role in [Role::User, Role::Type, Role::Value] {
             if fields[role].is_empty() && self.settings.fields[role as usize].is_empty() {
                 let stands_in =
                     |(name, value): &&(Cow<'o, str>, &str)| role.may_be_named(name) && is_filled(value);

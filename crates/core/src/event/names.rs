@@ -73,11 +73,15 @@ const OTHER_NAMES: [(Role, &str); 16] = [
 ];
 
 /// Names that count only where no field with a usual name is filled in.
-const STAND_INS: [(Role, &str); 4] = [
+const STAND_INS: [(Role, &str); 8] = [
     (Role::User, "anonymousid"),
     (Role::User, "userpseudoid"),
     (Role::User, "domainuserid"),
     (Role::Type, "feedbacktype"),
+    (Role::Value, "interactionweight"),
+    (Role::Value, "interactionstrength"),
+    (Role::Value, "eventweight"),
+    (Role::Value, "eventstrength"),
 ];
 
 static NAMES: LazyLock<HashMap<CompactString, Role>> = LazyLock::new(|| {
