@@ -272,6 +272,11 @@ fn protobuf_cases() -> Vec<(&'static str, Vec<Vec<u8>>, &'static str)> {
             parts(&[delimited(1, [0x2d]), number(3, 1)]),
             r#"{"d":4.5}"#,
         ),
+        (
+            "map<int32, int32> m = 2; MEntry alone = 1;",
+            parts(&[number(1, 7)]),
+            r#"{"alone":{"key":7}}"#,
+        ),
         ("google.type.Color c = 1;", parts(&[number(1, 1)]), "{}"),
     ]
 }

@@ -41,14 +41,10 @@ impl Writer<'_> {
     fn message(&self, message: &Message, parts: &[Entry<'_>], json: &mut Json<'_>) -> Result<(), Reject> {
         let mut entries = Entries::new();
         read_entries(message, parts, &mut entries, json)?;
-        let entries_of = |place: usize| {
-            let start = entries.partition_point(|entry| entry.field < place);
-            &entries[start..entries.partition_point(|entry| entry.field <= place)]
-        };
         match (message.form, &message.fields[..]) {
             (Form::Scalar(scalar), _) => {
                 let last = |place| {
-                    entries_of(place)
+                    entries_of(&entries, place)
                         .last()
                         .map_or(Encoding::Varint.zero(), |entry| entry.value)
                 };
@@ -59,8 +55,8 @@ impl Writer<'_> {
                 Some(set) => self.field(&fields[set.field], &entries, json)?,
                 None => json.raw("null"),
             },
-            (Form::MapEntry, fields) => self.map_entry(fields, [entries_of(0), entries_of(1)], json)?,
-            (Form::Object, fields) => self.object(fields, &entries, json)?,
+            // An entry outside a map is a message as any other.
+            (Form::Object | Form::MapEntry, fields) => self.object(fields, &entries, json)?,
         }
         Ok(())
     }
@@ -86,27 +82,28 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn map_entry(
-        &self,
-        fields: &[Field],
-        entries: [&[Entry<'_>]; 2],
-        json: &mut Json<'_>,
-    ) -> Result<(), Reject> {
-        match fields.first().map(|key| key.kind) {
-            Some(key @ Kind::Scalar(Type::String)) => self.single(key, entries[0], json)?,
-            Some(key @ Kind::Scalar(_)) => {
-                json.raw("\"");
-                self.single(key, entries[0], json)?;
-                json.raw("\"");
+    fn map(&self, pair: &Message, pairs: &[Entry<'_>], json: &mut Json<'_>) -> Result<(), Reject> {
+        let key = match pair.fields.first().map(|key| key.kind) {
+            Some(Kind::Scalar(key)) if may_be_a_key(key) => key,
+            _ => return Err(Cause::Format.because("a map's key is neither text nor a whole number")),
+        };
+        let quote = if key == Type::String { "" } else { "\"" };
+        json.raw("{");
+        for part in pairs {
+            let mut entries = Entries::new();
+            read_entries(pair, &[*part], &mut entries, json)?;
+            json.comma();
+            json.raw(quote);
+            self.single(Kind::Scalar(key), entries_of(&entries, 0), json)?;
+            json.raw(quote);
+            json.raw(":");
+            match pair.fields.get(1) {
+                Some(value) => self.single(value.kind, entries_of(&entries, 1), json)?,
+                // The value's type is one that is left out.
+                None => json.raw("null"),
             }
-            _ => return Err(Cause::Format.because("a map's key is neither text nor a number")),
         }
-        json.raw(":");
-        match fields.get(1) {
-            Some(value) => self.single(value.kind, entries[1], json)?,
-            // The value's type is one that is left out.
-            None => json.raw("null"),
-        }
+        json.raw("}");
         Ok(())
     }
 
@@ -114,10 +111,13 @@ impl Writer<'_> {
         if !field.is_repeated {
             return self.single(field.kind, entries, json);
         }
-        let is_map =
-            matches!(field.kind, Kind::Message(id) if self.types.messages[id].form == Form::MapEntry);
+        if let Kind::Message(id) = field.kind
+            && self.types.messages[id].form == Form::MapEntry
+        {
+            return self.map(&self.types.messages[id], entries, json);
+        }
         let encoding = encoding_of(field.kind);
-        json.raw(if is_map { "{" } else { "[" });
+        json.raw("[");
         for entry in entries {
             if entry.value.encoding == encoding {
                 json.count(0)?;
@@ -136,7 +136,7 @@ impl Writer<'_> {
                 )?;
             }
         }
-        json.raw(if is_map { "}" } else { "]" });
+        json.raw("]");
         Ok(())
     }
 
@@ -205,6 +205,20 @@ fn read_entries<'a>(
     }
     entries.sort_by_key(|entry| entry.field);
     Ok(())
+}
+
+/// `entries` are sorted by field.
+fn entries_of<'e, 'a>(entries: &'e [Entry<'a>], place: usize) -> &'e [Entry<'a>] {
+    let start = entries.partition_point(|entry| entry.field < place);
+    &entries[start..entries.partition_point(|entry| entry.field <= place)]
+}
+
+/// The parser of `.proto` files checks this too, but a descriptor has been through no parser.
+fn may_be_a_key(scalar: Type) -> bool {
+    !matches!(
+        scalar,
+        Type::Bytes | Type::Float | Type::Double | Type::Message | Type::Group
+    )
 }
 
 fn encoding_of(kind: Kind) -> Encoding {
