@@ -20,7 +20,7 @@ SCHEMA_FILES = {
 
 
 def compare(work: str, readers: dict[str, Callable[[], float]]) -> None:
-    """Each reader returns its seconds. They take turns, and each one's best counts."""
+    """Each reader returns its processor seconds. They take turns, and each one's best counts."""
     rounds = [{name: read() for name, read in readers.items()} for _ in range(ROUNDS)]
     best = {name: min(each[name] for each in rounds) for name in readers}
     for name, seconds in best.items():
@@ -48,9 +48,11 @@ def decode() -> None:
     compare(
         "inspect",
         {
-            "json": lambda: foldin("inspect", as_json, "--strict", settings=MAPPING).seconds,
+            "json": lambda: foldin("inspect", as_json, "--strict", settings=MAPPING).processor_seconds,
             "avro": lambda: (
-                foldin("inspect", as_json.with_name("snappy.avro"), "--strict", settings=MAPPING).seconds
+                foldin(
+                    "inspect", as_json.with_name("snappy.avro"), "--strict", settings=MAPPING
+                ).processor_seconds
             ),
         },
     )
@@ -75,7 +77,7 @@ def decode() -> None:
 
 
 def decode_topic(settings: str) -> float:
-    """Processor seconds, which leave out the waits for the broker. An undo of one user decodes every record."""
+    """An undo of one user decodes every record, and does little else."""
     everything = ["--from", "2000-01-01", "--to", "2099-01-01", "--user", "0", "--dry-run", "--json"]
     done = foldin("undo", *everything, settings=settings)
     if not done.json["retracted"]:
