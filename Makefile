@@ -2,7 +2,7 @@
 FOLDIN := target/release/foldin
 PORT ?= 9092
 
-.PHONY: build demo test-core test lint broker image bench soak fuzz setup
+.PHONY: build demo test-core test lint broker image bench soak failovers fuzz setup
 
 build: setup
 	cargo build --release --locked
@@ -34,6 +34,9 @@ bench: setup
 
 soak: setup
 	scripts/test.sh --test service soak -- --ignored --nocapture
+
+failovers: setup
+	scripts/test.sh --test service fifty_ -- --ignored --nocapture
 
 fuzz: setup
 	scripts/test.sh --lib fuzz -- --ignored --nocapture

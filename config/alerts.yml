@@ -88,6 +88,13 @@ groups:
         annotations:
           summary: "Over one message in twenty is rejected on {{ $labels.instance }}. The rejects topic has the reasons."
 
+      - alert: FoldinNoReplicaPublishes
+        expr: sum by (job, namespace) (foldin_publishing) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "No replica of {{ $labels.job }} publishes. Their logs say what they wait for."
+
       - alert: FoldinMessageTooLarge
         expr: increase(foldin_undeliverable_total[30m]) > 0
         labels: { severity: warning }

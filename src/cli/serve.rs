@@ -26,7 +26,7 @@ impl Serve {
             .ok_or_else(|| Error::usage("http.listen is off, so there is nothing to serve"))?;
         tracing::info!(
             "this shows the state as it is at this moment, and nothing later: no new event, hide or forget. \
-             Start it again to move on, or use foldin run"
+             To stay current, use foldin run, with --replica for several copies"
         );
         while !control.is_stopping() {
             std::thread::sleep(Duration::from_millis(50));

@@ -89,6 +89,17 @@ pub(crate) enum Committed {
 }
 
 impl ClusterMetadata {
+    /// The offsets that each partition holds.
+    pub fn ranges(&self) -> Vec<(Partition, Range<Offset>)> {
+        let mut ranges = Vec::new();
+        for (topic, found) in &self.topics {
+            for (number, held) in (0..).zip(&found.partitions) {
+                ranges.push((Partition { topic: topic.clone(), number }, held.clone()));
+            }
+        }
+        ranges
+    }
+
     /// How many offsets each partition is behind.
     pub fn lags(&self, positions: Vec<(Partition, Offset)>) -> Vec<(Partition, u64)> {
         let lag = |(partition, next): (Partition, Offset)| {

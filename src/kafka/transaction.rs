@@ -49,7 +49,7 @@ pub(crate) struct Abort {
     /// The indices of the records that their topics will never take.
     pub refused: Vec<usize>,
     /// Whether the abort itself failed, perhaps because another producer has taken over the transactional id.
-    is_in_doubt: bool,
+    pub is_in_doubt: bool,
 }
 
 pub(crate) struct Transactions {
@@ -132,15 +132,9 @@ impl Transactions {
         records: &[OwnedRecord],
         group_offsets: Option<&GroupOffsets<'_>>,
     ) -> Result<Result<Vec<Offset>, Abort>> {
-        let producer = match self.producer.take() {
-            Some(producer) => producer,
-            None => {
-                let producer = self.connect()?;
-                if let Err(error) = producer.init_transactions(CALL_TIMEOUT) {
-                    return self.abort_of(&error, Vec::new()).map(Err);
-                }
-                producer
-            }
+        let producer = match self.take_producer()? {
+            Ok(producer) => producer,
+            Err(abort) => return Ok(Err(abort)),
         };
         let error = match self.attempt(&producer, records, group_offsets) {
             Ok(offsets) => {
@@ -189,6 +183,24 @@ impl Transactions {
             }
         }
         Ok(())
+    }
+
+    /// Fences any earlier producer now, and waits until its last transaction has ended one way or the other.
+    pub fn fence(&mut self) -> Result<Result<(), Abort>> {
+        Ok(self
+            .take_producer()?
+            .map(|producer| self.producer = Some(producer)))
+    }
+
+    fn take_producer(&mut self) -> Result<Result<Arc<ThreadedProducer<Reports>>, Abort>> {
+        if let Some(producer) = self.producer.take() {
+            return Ok(Ok(producer));
+        }
+        let producer = self.connect()?;
+        match producer.init_transactions(CALL_TIMEOUT) {
+            Ok(()) => Ok(Ok(producer)),
+            Err(error) => self.abort_of(&error, Vec::new()).map(Err),
+        }
     }
 
     fn connect(&mut self) -> Result<Arc<ThreadedProducer<Reports>>> {

@@ -1,4 +1,4 @@
-//! Connecting the loop of plain `run` to a Kafka cluster.
+//! Connecting the loop of plain `run`, which is a replica's too, to a Kafka cluster.
 
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
@@ -6,54 +6,88 @@ use foldin_core::error::Result;
 use super::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use super::lease::Lease;
 use super::outputs::{self, Outputs, Recreated, UserTopics};
+use super::positions::KafkaPositions;
 use super::publisher::Ticket;
 use super::retrainer::TrainingThread;
+use super::seams::MessageSink;
 use super::single::{Environment, Parts, Service, resume};
 use super::start;
 use super::trending::TrendingLists;
 use super::wiring::Wiring;
 use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Sink, Source};
 
-pub(super) struct KafkaEnvironment {
+pub(super) struct KafkaEnvironment<O> {
     settings: KafkaSettings,
     housekeeper: Housekeeper,
-    outputs: Outputs,
+    outlets: O,
+}
+
+/// How the loop's messages reach the output topics.
+pub(super) trait Outlets {
+    type Sink: MessageSink<Ticket>;
+
+    /// As [`Environment::open_outputs`].
+    fn open(&self, kafka: &KafkaSettings) -> Result<(Self::Sink, TrendingLists)>;
+
+    /// As [`Environment::recreated_output`].
+    fn recreated(&self) -> Result<Option<Recreated>>;
+}
+
+impl Outlets for Outputs {
+    type Sink = Sink<Ticket>;
+
+    fn open(&self, kafka: &KafkaSettings) -> Result<(Self::Sink, TrendingLists)> {
+        Ok((Sink::new(kafka)?, TrendingLists::start(kafka)))
+    }
+
+    fn recreated(&self) -> Result<Option<Recreated>> {
+        Outputs::recreated(self)
+    }
 }
 
 /// Checks the topics and takes the group's lease. `None` if it is told to stop meanwhile.
-pub(super) fn connect(mut engine: Writer, wiring: &Wiring) -> Result<Option<Service<KafkaEnvironment>>> {
+pub(super) fn connect(
+    mut engine: Writer,
+    wiring: &Wiring,
+) -> Result<Option<Service<KafkaEnvironment<Outputs>>>> {
     let Wiring { kafka, cluster, .. } = wiring;
     let carry_on = || !wiring.control.is_stopping();
-    let mut lease = Lease::new(
-        cluster.clone(),
-        kafka,
-        &start::name_reader(&mut engine),
-        wiring.takes_over,
-    );
     let Some(metadata) = cluster.wait_for(&kafka.events, &carry_on)? else {
         return engine.close().map(|()| None);
     };
     let positions = start::positions(&engine, kafka, &wiring.decoder, &metadata)?;
+    let mut lease = Lease::new(cluster.clone(), kafka, &positions.reader, wiring.takes_over);
     let predecessor = lease.wait_until_free(&carry_on)?;
     outputs::create(cluster, kafka, &metadata)?;
     let Some(user_topics) = UserTopics::fetch(cluster, kafka, &carry_on)? else {
         return engine.close().map(|()| None);
     };
-    let offsets = resume(&mut engine, kafka, positions, &user_topics, predecessor)?;
+    resume(&mut engine, kafka, positions, &user_topics, predecessor)?;
+    let outputs = Outputs::watch(cluster, kafka, &metadata, &user_topics)?;
+    service(engine, wiring, (&metadata, user_topics), outputs, Some(lease)).map(Some)
+}
+
+/// Starts reading at the engine's offsets. The metadata is that of the events topics.
+pub(super) fn service<O: Outlets>(
+    engine: Writer,
+    wiring: &Wiring,
+    (metadata, user_topics): (&ClusterMetadata, UserTopics),
+    outlets: O,
+    mut lease: Option<Lease>,
+) -> Result<Service<KafkaEnvironment<O>>> {
+    let Wiring { kafka, cluster, .. } = wiring;
+    let offsets = engine.ledger().positions().offsets_of(&kafka.events);
     // Made only now: a consumer that is assigned a little after it was made often stalls for a second.
     let source = Source::new(kafka)?.of_events()?;
     source.assign(&offsets)?;
-    lease.sign(&offsets)?;
-
+    if let Some(lease) = &mut lease {
+        lease.sign(&offsets)?;
+    }
+    let lease = lease.map(|lease| (lease, offsets));
     let environment = KafkaEnvironment {
         settings: kafka.clone(),
-        housekeeper: Housekeeper::start(
-            cluster.clone(),
-            kafka.events.clone(),
-            engine.storage(),
-            Some((lease, offsets)),
-        )?,
-        outputs: Outputs::watch(cluster, kafka, &metadata, &user_topics)?,
+        housekeeper: Housekeeper::start(cluster.clone(), kafka.events.clone(), engine.storage(), lease)?,
+        outlets,
     };
     let parts = Parts {
         engine,
@@ -66,20 +100,20 @@ pub(super) fn connect(mut engine: Writer, wiring: &Wiring) -> Result<Option<Serv
         control: wiring.control.clone(),
         metrics: wiring.metrics.clone(),
     };
-    Service::new(parts, &metadata).map(Some)
+    Service::new(parts, metadata)
 }
 
-impl Environment for KafkaEnvironment {
+impl<O: Outlets> Environment for KafkaEnvironment<O> {
     type Source = Source;
-    type Sink = Sink<Ticket>;
+    type Sink = O::Sink;
     type Runner = TrainingThread;
 
     fn open_outputs(&self) -> Result<(Self::Sink, TrendingLists)> {
-        Ok((Sink::new(&self.settings)?, TrendingLists::start(&self.settings)))
+        self.outlets.open(&self.settings)
     }
 
     fn recreated_output(&self) -> Result<Option<Recreated>> {
-        self.outputs.recreated()
+        self.outlets.recreated()
     }
 
     fn fetch_metadata(&self) -> Option<ClusterMetadata> {

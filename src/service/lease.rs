@@ -177,8 +177,8 @@ impl Lease {
             Committed::NoAnswer => {}
             Committed::GroupHasMembers => {
                 return Err(Error::system(format!(
-                    "the consumer group {} has other members, such as a fleet that would publish the same lists. \
-                     Stop them, join them with --role, or set another kafka.group",
+                    "the consumer group {} has other members, such as a fleet or replicas that would publish the same lists. \
+                     Stop them, join them with --role or --replica, or set another kafka.group",
                     self.group
                 )));
             }

@@ -1,6 +1,7 @@
 //! What the service counts about itself, for Prometheus and for the status page.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use foldin_core::engine::Writer;
@@ -31,6 +32,8 @@ pub(crate) struct Metrics {
     pub(super) retrains: Family<Labels, Counter>,
     pub(super) freshness_seconds: Histogram,
     pub(super) retrain_seconds: Histogram,
+    /// Whether this is a replica whose lists go nowhere.
+    is_standing_by: AtomicBool,
     recent: Mutex<Recent>,
 }
 
@@ -103,6 +106,7 @@ impl Default for Metrics {
             retrains: from_zero("outcome", &["swapped", "refused"]),
             freshness_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 16)),
             retrain_seconds: Histogram::new(exponential_buckets(0.01, 4.0, 10)),
+            is_standing_by: AtomicBool::new(false),
             recent: Mutex::default(),
         }
     }
@@ -118,6 +122,14 @@ fn from_zero(label: &'static str, values: &[&'static str]) -> Family<Labels, Cou
 }
 
 impl Metrics {
+    pub(super) fn is_standing_by(&self) -> bool {
+        self.is_standing_by.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_standing_by(&self, is_standing_by: bool) {
+        self.is_standing_by.store(is_standing_by, Ordering::Relaxed);
+    }
+
     pub fn recent(&self) -> Recent {
         self.recent.lock().clone()
     }
@@ -145,6 +157,9 @@ impl Metrics {
 
     /// `millis_since_event` is known for a list that answers a live event.
     pub(super) fn note_list(&self, millis_since_event: Option<i64>) {
+        if self.is_standing_by() {
+            return;
+        }
         self.lists.inc();
         if let Some(millis) = millis_since_event.map(|millis| millis.max(0)) {
             self.freshness_seconds.observe(millis as f64 / 1000.0);

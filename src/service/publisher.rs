@@ -79,6 +79,10 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
         }
     }
 
+    pub fn has_unsent_rejects(&self) -> bool {
+        !self.unsent_rejects.is_empty()
+    }
+
     pub fn is_idle(&self) -> bool {
         self.sink.in_flight() == 0 && self.unsent_rejects.is_empty()
     }

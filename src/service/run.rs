@@ -8,6 +8,7 @@ use foldin_core::settings::Settings;
 use super::connect::connect;
 use super::fleet;
 use super::metrics::now;
+use super::replica;
 use super::wiring::{Role, Wiring};
 
 /// Runs the loop on this thread, until it is told to stop or cannot go on.
@@ -22,6 +23,7 @@ pub(crate) fn run(wiring: &Wiring, mut engine: Writer, given: &Settings) -> Resu
                 service.run()?;
             }
         }
+        Role::Replica => replica::run(engine, &wiring)?,
         Role::Fleet(role) => fleet::run(role, engine, &wiring, given)?,
     }
     wiring.control.check()

@@ -153,9 +153,34 @@ impl<E: Environment> Service<E> {
         Ok(service)
     }
 
-    #[cfg(test)]
     pub fn engine(&self) -> &Writer {
         &self.engine
+    }
+
+    pub fn engine_mut(&mut self) -> &mut Writer {
+        &mut self.engine
+    }
+
+    /// Whether reading waits, because too many rejects are pending.
+    pub fn is_paused(&self) -> bool {
+        self.engine.ledger().reject_bytes() > MAX_PENDING_REJECT_BYTES
+    }
+
+    pub fn has_unsent_rejects(&self) -> bool {
+        self.publisher.has_unsent_rejects()
+    }
+
+    pub fn ack_deliveries(&mut self) -> Result<()> {
+        self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
+        Ok(())
+    }
+
+    /// The new publisher sends every list that is for no user and every pending reject by itself, but the users'
+    /// lists that were in flight must be queued again.
+    pub fn replace_publisher(&mut self) -> Result<()> {
+        let (sink, trending) = self.environment.open_outputs()?;
+        self.publisher = Publisher::new(sink, trending, &self.settings, &self.engine, self.metrics.clone());
+        Ok(())
     }
 
     /// Runs until it is told to stop, or cannot go on.
@@ -174,7 +199,7 @@ impl<E: Environment> Service<E> {
             Next::AwaitModel => clock::sleep(MODEL_WAIT),
         }
         self.publish_live()?;
-        self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
+        self.ack_deliveries()?;
         self.retrainer.swap_if_done(&mut self.engine)?;
         if self.retrainer.start_if_due(
             &mut self.engine,
@@ -191,7 +216,7 @@ impl<E: Environment> Service<E> {
 
     /// Takes the records that are ready, and commits their events with their offsets.
     fn take_in(&mut self) -> Result<()> {
-        if self.engine.ledger().reject_bytes() > MAX_PENDING_REJECT_BYTES {
+        if self.is_paused() {
             clock::sleep(IDLE_WAIT);
             return Ok(());
         }
@@ -210,9 +235,7 @@ impl<E: Environment> Service<E> {
             rest.unwrap_or(IDLE_WAIT)
         };
         let (mut records, mut polled) = (0, Ok(()));
-        while records.max(self.intake.events.len()) < self.batch
-            && self.engine.ledger().reject_bytes() <= MAX_PENDING_REJECT_BYTES
-        {
+        while records.max(self.intake.events.len()) < self.batch && !self.is_paused() {
             let Some(record) = self
                 .source
                 .poll(std::mem::take(&mut wait))
@@ -339,11 +362,8 @@ impl<E: Environment> Service<E> {
         let Some(recreated) = self.environment.recreated_output()? else {
             return Ok(());
         };
-        // The publisher is replaced, because its producer remembers the old topic's partitions. The new one
-        // sends every list that is for no user and every pending reject by itself, but the lists that were in flight must be
-        // queued again.
-        let (sink, trending) = self.environment.open_outputs()?;
-        self.publisher = Publisher::new(sink, trending, &self.settings, &self.engine, self.metrics.clone());
+        // The producer remembers the old topic's partitions.
+        self.replace_publisher()?;
         if recreated.output == Output::UserLists {
             self.user_topics.note(recreated);
             return refill(&mut self.engine, &self.settings, &self.user_topics);
@@ -409,6 +429,11 @@ impl<E: Environment> Service<E> {
     pub fn stop(mut self, outcome: Result<()>) -> Result<()> {
         self.control.stop();
         let outcome = outcome.and_then(|()| self.drain());
+        self.close(outcome)
+    }
+
+    /// Stores everything. What is pending stays so.
+    pub fn close(mut self, outcome: Result<()>) -> Result<()> {
         self.retrainer.abandon();
         let stored = self.stored();
         let (pending, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
@@ -432,7 +457,7 @@ impl<E: Environment> Service<E> {
             self.publish_backlog(self.batch.max(256))?;
             self.publisher.send_rejects_and_trending(&self.engine, true)?;
             let pending = self.engine.pending_lists();
-            self.has_uncommitted |= self.publisher.ack_deliveries(&mut self.engine)?;
+            self.ack_deliveries()?;
             let has_work = self.engine.is_waiting(Queue::Live)
                 || self.engine.is_waiting(Queue::Backlog)
                 || self.engine.is_refreshing()
@@ -474,6 +499,13 @@ pub(super) fn resume(
     }
     engine.commit()?;
     Ok(engine.ledger().positions().offsets_of(&kafka.events))
+}
+
+/// For a state whose lists another process will publish. A later plain `run` on it then publishes them all.
+pub(super) fn forget_filled_topics(engine: &Writer) -> Result<()> {
+    engine
+        .storage()
+        .map_or(Ok(()), |store| store.set_note(FILLED_TOPIC, ""))
 }
 
 /// Makes every user's lists pending, for topics that may lack them. The topics are noted as

@@ -20,13 +20,36 @@ const SAMPLE: i64 = 100;
 /// The name that tells this state from others in its consumer group. A new state gets a random one.
 pub(super) fn name_reader(engine: &mut Writer) -> String {
     if engine.ledger().positions().reader.is_empty() {
-        engine.ledger_mut().positions_mut().reader = format!("foldin {:016x}", fastrand::u64(..));
+        engine.ledger_mut().positions_mut().reader = random_name();
     }
     engine.ledger().positions().reader.clone()
 }
 
+fn random_name() -> String {
+    format!("foldin {:016x}", fastrand::u64(..))
+}
+
+/// A hash of what the state began with, which is the end of its name. Two states with the same origin get the same
+/// history from the same topics. `None` for a state that an earlier release named.
+pub(super) fn origin(positions: &Positions) -> Option<u64> {
+    u64::from_str_radix(positions.reader.split_once('.')?.1, 16).ok()
+}
+
+fn name_origin(positions: &mut Positions, history: &History) {
+    let topics = Vec::from_iter(positions.topics.keys().cloned());
+    let mut began = history.summary().digest;
+    for (partition, first) in positions
+        .offsets_of(&topics)
+        .into_iter()
+        .filter(|(_, first)| first.0 > 0)
+    {
+        began += &format!(" {} {} {}", partition.topic, partition.number, first.0);
+    }
+    positions.reader += &format!(".{:x}", xxhash_rust::xxh3::xxh3_64(began.as_bytes()));
+}
+
 /// The state's stored offsets, checked against the cluster. `kafka.start` decides those of a topic that the
-/// state has never read.
+/// state has never read. A state with no name gets one.
 pub(super) fn positions(
     engine: &Writer,
     kafka: &KafkaSettings,
@@ -46,6 +69,12 @@ pub(super) fn positions(
         }
     }
     positions.reconcile(metadata, true, kafka.accept_loss)?;
+    if positions.reader.is_empty() {
+        positions.reader = random_name();
+        if has_read_nothing {
+            name_origin(&mut positions, engine.read().history());
+        }
+    }
     if has_read_nothing && engine.read().history().pairs() > 0 {
         warn_of_overlap(engine, kafka, decoder, metadata, &positions)?;
     }

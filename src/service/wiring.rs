@@ -1,5 +1,6 @@
 //! A process's role, and what its loop and its HTTP routes share.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use foldin_core::engine::Writer;
@@ -17,6 +18,7 @@ pub(crate) enum Role {
     Single,
     /// As `Single`, with a page that sends events.
     Demo,
+    Replica,
     Fleet(FleetRole),
 }
 
@@ -25,6 +27,7 @@ impl Role {
         match self {
             Self::Single => "single",
             Self::Demo => "demo",
+            Self::Replica => "replica",
             Self::Fleet(FleetRole::Users) => "users",
             Self::Fleet(FleetRole::Items) => "items",
         }
@@ -40,6 +43,8 @@ pub(crate) struct Wiring {
     /// Whether `--take-over` was given: to replace a running service that has another state, and not refuse
     /// to start.
     pub takes_over: bool,
+    /// The folder that `GET /backup` sends. Only a whole state has one.
+    pub folder: Option<PathBuf>,
     pub decoder: Decoder,
     pub control: Arc<Control>,
     pub metrics: Arc<Metrics>,
@@ -61,6 +66,7 @@ impl Wiring {
             }
         }
         let metrics = Arc::new(Metrics::default());
+        metrics.set_standing_by(role == Role::Replica);
         metrics.update(|recent| {
             recent.waiting_for = Some("the first answer from Kafka".into());
             recent.is_catching_up = true;
@@ -70,6 +76,7 @@ impl Wiring {
             kafka,
             cluster,
             takes_over: false,
+            folder: None,
             decoder: Decoder::new(&engine.read().settings().events),
             control,
             metrics,

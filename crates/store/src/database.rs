@@ -117,10 +117,15 @@ impl Database {
         self.check(records.status())
     }
 
-    /// Copies every record, also those that this release does not know, into an empty database.
+    /// Visits every record, also those that this release does not know.
+    pub fn scan_everything(&self, visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+        self.scan_bytes(&[0], None, visit)
+    }
+
+    /// Copies every record into an empty database.
     pub fn copy_to(&self, copy: &Self) -> Result<()> {
         let mut batch = copy.bulk_batch()?;
-        self.scan_bytes(&[0], None, |key, bytes| batch.put(key, bytes))?;
+        self.scan_everything(|key, bytes| batch.put(key, bytes))?;
         batch.finish()
     }
 

@@ -19,7 +19,9 @@ mod pairs;
 mod store;
 #[cfg(test)]
 mod tests;
+mod transfer;
 mod v1;
 mod v2;
 
 pub use store::Store;
+pub use transfer::{receive_backup, send_backup};

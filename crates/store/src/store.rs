@@ -82,7 +82,10 @@ impl Store {
         folder::end_backup(destination, original.format)
     }
 
-    #[cfg(test)]
+    pub(crate) fn database(&self) -> &Database {
+        &self.database
+    }
+
     pub(crate) fn format(&self) -> u32 {
         self.format
     }

@@ -22,6 +22,7 @@ pub(super) struct Api {
     pub started: i64,
     pub timeline: Mutex<Timeline>,
     pub scans: Arc<Semaphore>,
+    pub backups: Arc<Semaphore>,
 }
 
 pub(super) type Shared = axum::extract::State<Arc<Api>>;

@@ -132,6 +132,7 @@ mod tests {
             token: None,
             started: 0,
             timeline: Default::default(),
+            backups: Arc::new(tokio::sync::Semaphore::new(1)),
             scans: Arc::new(tokio::sync::Semaphore::new(1)),
         });
         let runtime = tokio::runtime::Builder::new_multi_thread()

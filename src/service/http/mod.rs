@@ -4,6 +4,7 @@
 //! Routes read the engine's state in memory, so they never wait for the disk, the broker or a retrain.
 
 mod api;
+mod backup;
 mod degraded;
 mod guard;
 mod items;
@@ -84,6 +85,7 @@ pub(crate) fn start(
         token: settings.token.clone(),
         started: now_millis(),
         timeline: Mutex::default(),
+        backups: Arc::new(Semaphore::new(1)),
         scans: Arc::new(Semaphore::new(scan::MAX_SCANS)),
     });
     api.metrics.note_engine(engine);
@@ -148,6 +150,7 @@ fn routes(api: Arc<Api>) -> Router {
         .route("/items/{id}/users", get(items::audience))
         .route("/events", post(writes::events))
         .route("/retrain", post(writes::retrain))
+        .route("/backup", get(backup::backup))
         .route("/healthz", get(status::health))
         .route("/readyz", get(status::readiness))
         .route("/status", get(status::status))

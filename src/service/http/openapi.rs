@@ -7,7 +7,7 @@ use utoipa::openapi::{Content, Ref, RefOr, ResponseBuilder, Schema};
 
 use super::degraded::Degraded;
 use super::problem::Problem;
-use super::{items, lists, prometheus, status, users, writes};
+use super::{backup, items, lists, prometheus, status, users, writes};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -29,6 +29,7 @@ use super::{items, lists, prometheus, status, users, writes};
         items::audience,
         writes::events,
         writes::retrain,
+        backup::backup,
         status::health,
         status::readiness,
         status::status,

@@ -149,6 +149,11 @@ fn add_status(registry: &mut Registry, status: &Status) {
             "1 while idle users' lists are made again for a new model or an item that is back",
             Some(u8::from(status.republishing).into()),
         ),
+        (
+            "publishing",
+            "1 for a process that publishes, and 0 for a replica that stands by",
+            status.publishing.map(f64::from),
+        ),
         ("users", "Known users", Some(status.users as f64)),
         ("items", "Known items", Some(status.items as f64)),
         ("pairs", "Pairs of user and item", Some(status.pairs as f64)),

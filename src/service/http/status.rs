@@ -29,8 +29,10 @@ pub(super) struct Health {
 #[derive(Serialize, ToSchema)]
 pub(super) struct Status {
     version: &'static str,
-    /// `single`, `users`, `items`, `serve` or `demo`.
+    /// `single`, `replica`, `users`, `items`, `serve` or `demo`.
     role: &'static str,
+    /// False for a replica that stands by, and null for `serve`.
+    pub publishing: Option<bool>,
     /// When the process began to serve, in milliseconds since 1970. `serve` shows the state as it was then.
     started: i64,
     /// What the service needs of Kafka or a schema registry, and does not have; null if there is nothing.
@@ -125,6 +127,7 @@ impl Api {
                 .as_ref()
                 .map_or("serve", |(wiring, _)| wiring.role.name()),
             started: self.started,
+            publishing: self.writer.is_some().then(|| !self.metrics.is_standing_by()),
             waiting_for: recent.waiting_for.or(recent.paused_for),
             catching_up: recent.is_catching_up,
             stalled_seconds: stall
@@ -197,6 +200,7 @@ mod tests {
             token: None,
             started: 0,
             timeline: Default::default(),
+            backups: Arc::new(tokio::sync::Semaphore::new(1)),
             scans: Arc::new(tokio::sync::Semaphore::new(1)),
         };
         api.metrics

@@ -79,6 +79,10 @@ impl Outbox {
         self.waits.tick(now);
     }
 
+    pub fn last_sequence(&self) -> u64 {
+        self.last_sequence
+    }
+
     /// How many lists each user gets.
     pub fn lists(&self) -> usize {
         1 + self.named_lists
@@ -225,18 +229,19 @@ impl Outbox {
 
     /// Keeps a list that is about to be sent as the user's last with this number.
     pub fn send(&mut self, user: UserIndex, number: usize, list: LastList) -> Receipt {
+        self.set_last_list(user, number, list);
         let mailbox = &mut self.mailboxes[user.at()];
-        let (listings, last) = (
-            grown(&mut self.listings, number),
-            mailbox.delivery.list_mut(number),
-        );
+        mailbox.unsent.remove(number);
+        Receipt { user, list: number, sequence: mailbox.delivery.sequence }
+    }
+
+    pub fn set_last_list(&mut self, user: UserIndex, number: usize, list: LastList) {
+        let last = self.mailboxes[user.at()].delivery.list_mut(number);
+        let listings = grown(&mut self.listings, number);
         listings.add(&list);
         listings.remove(&std::mem::replace(last, list));
-        mailbox.unsent.remove(number);
-        let receipt = Receipt { user, list: number, sequence: mailbox.delivery.sequence };
         self.drop_void_lists(user);
         self.dirty.insert(user);
-        receipt
     }
 
     /// Earlier settings may have given the user more lists than they get now.

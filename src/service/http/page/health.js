@@ -35,8 +35,12 @@ function roleOf(status) {
       return (
         `This is the state as it was at ${moment(status.started)}, when foldin serve started. Nothing later shows here, ` +
         "so an item that has since been hidden is still listed, and a user who has since been forgotten is still known. " +
-        "Start it again to move on, or use foldin run."
+        "To stay current, use foldin run, with --replica for several copies."
       );
+    case "replica":
+      return status.publishing
+        ? "This replica is the one that publishes."
+        : "This replica stands by. It answers requests, and another publishes the lists.";
     case "users":
       return partitions.length
         ? `This member of a fleet has the users of ${partitions.length > 1 ? "partitions" : "partition"} ${partitions.join(", ")}. ` +
