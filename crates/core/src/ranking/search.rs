@@ -69,7 +69,13 @@ impl Search<'_> {
         let basket = || WithBasket::new(parts, Profile::VISITOR, &request.anchors);
         match request.kind {
             Kind::Personal => self.next_items(profile),
-            Kind::Trending => self.next_items(Profile::VISITOR),
+            Kind::Trending => Ranked {
+                items: parts
+                    .signals
+                    .trending()
+                    .top(request.count, parts.history.items().len(), filter),
+                ..Ranked::default()
+            },
             Kind::Similar => self.similar(basket().profile()),
             Kind::Together => self.together(basket().profile()),
             Kind::Again => Ranked {
