@@ -60,3 +60,22 @@ need_rust_program() {
     fi
     echo "$home/bin/$name"
 }
+
+# Installs one version of a package of conda-forge's, once, and prints its bin folder.
+need_conda_package() {
+    local spec=$1==$2 home=$CACHE/$1-$2 python
+    if [ ! -e "$home/ready" ]; then
+        say "Installing $1 $2"
+        rm -rf "$home"
+        if command -v micromamba >/dev/null; then
+            micromamba create --quiet --yes --prefix "$home" --override-channels --channel conda-forge "$spec" >&2
+        else
+            python=$(need_python "$PROJECT/docker/requirements.txt")/python &&
+                "$python" "$PROJECT/scripts/conda_install.py" "$home" "$spec" >&2
+        fi || return
+        touch "$home/ready"
+    fi
+    echo "$home/bin"
+}
+
+need_helm() { need_conda_package kubernetes-helm 4.2.0; }

@@ -9,6 +9,9 @@ need_packages shellcheck
 tools=$(need_python scripts/requirements.txt)
 deny=$(need_rust_program cargo-deny 0.19.0)
 machete=$(need_rust_program cargo-machete 0.9.1)
+compose=$(need_conda_package docker-compose 5.5.1)/docker-compose
+helm=$(need_helm)/helm
+validate=$(need_python docker/requirements.txt)/kubernetes-validate
 if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 2>&1; then
     rustup component add rustfmt clippy
 fi
@@ -19,6 +22,11 @@ shellcheck --external-sources scripts/*.sh .ci/run
 "$tools/ruff" format --check
 "$tools/mypy"
 "$tools/hadolint" docker/Dockerfile
+for file in docker/compose*.yml; do
+    FOLDIN_HTTP_TOKEN=any "$compose" --file "$file" config --quiet
+done
+"$helm" lint --quiet --strict docker/chart --values docker/chart/example.yaml
+"$helm" template docker/chart --values docker/chart/example.yaml | "$validate" --quiet --strict -
 # Advisories are left out, because their database is in no package registry.
 "$deny" --locked check licenses bans sources
 "$deny" --locked check --config scripts/deny-library.toml bans
