@@ -16,6 +16,7 @@ need_packages postgresql
 command -v javac >/dev/null || need_packages default-jdk-headless
 scripts/fetch-jars.sh scripts/debezium.pom.xml >/dev/null
 tools=$(need_python scripts/requirements.txt)
+scripts/render-chart.sh >/dev/null
 
 # Unpacked, not installed: installing the package would start a Prometheus server.
 if ! command -v promtool >/dev/null && [ ! -e "$tools/promtool" ]; then

@@ -15,6 +15,7 @@ mod traffic;
 mod broker_logs;
 mod catalogue;
 mod debezium;
+mod deployment;
 mod disk_faults;
 mod failovers;
 mod fleet;

@@ -8,7 +8,7 @@ use crate::support::process::{Running, free_port};
 use crate::support::random_log::RandomLog;
 use crate::support::{Desk, Outcome, PROJECT};
 
-const PASSWORD: &str = "correct-horse-battery";
+pub const PASSWORD: &str = "correct-horse-battery";
 
 /// An authority, a broker and a client that it has signed, and a stranger that it has not.
 pub const MAKE_CERTIFICATES: &str = r#"
@@ -20,16 +20,16 @@ pub const MAKE_CERTIFICATES: &str = r#"
     done
     cat broker.key broker.pem >keystore.pem"#;
 
-struct Secured {
-    broker: Broker,
-    files: Desk,
+pub struct Secured {
+    pub broker: Broker,
+    pub files: Desk,
     tls: u16,
     mutual_tls: u16,
-    scram: u16,
+    pub scram: u16,
 }
 
 impl Secured {
-    fn start() -> Self {
+    pub fn start() -> Self {
         let (files, [tls, mutual_tls, scram]) = (Desk::new(), [(); 3].map(|()| free_port()));
         let made = Outcome::of(
             Command::new("bash")
@@ -82,7 +82,7 @@ impl Secured {
 
     /// Runs the commands that the operations page gives, so that its list is known to be enough. `edit`
     /// may change each one, or leave it out.
-    fn grant_the_documented_acls(&self, edit: impl Fn(&str) -> Option<String>) {
+    pub fn grant_the_documented_acls(&self, edit: impl Fn(&str) -> Option<String>) {
         let jars = Outcome::of(&mut Command::new(format!("{PROJECT}/scripts/fetch-jars.sh"))).stdout;
         let page = std::fs::read_to_string(format!("{PROJECT}/docs/operations.md"))
             .unwrap()
