@@ -103,8 +103,9 @@ impl Source {
         let Some(schemas) = &self.schemas else {
             return self.poll_consumer(wait);
         };
-        let mut held = self.held.lock();
-        let (mut record, wait) = match held.take() {
+        // The lock is let go at once, because a poll that fails asks for the positions.
+        let held = self.held.lock().take();
+        let (mut record, wait) = match held {
             Some(record) => (record, wait),
             None => match self.poll_consumer(wait)? {
                 Some(record) if self.settings.events.iter().any(|topic| topic == record.topic()) => {
@@ -117,7 +118,7 @@ impl Source {
         if let Ok(true) = outcome {
             return Ok(Some(record));
         }
-        *held = Some(record.hold());
+        *self.held.lock() = Some(record.hold());
         outcome.map(|_| None)
     }
 
