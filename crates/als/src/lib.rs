@@ -21,6 +21,7 @@ pub mod kernel;
 mod loss;
 mod matrix;
 mod objective;
+mod prefetching;
 mod products;
 mod ratings;
 pub mod reference;

@@ -34,7 +34,7 @@ fn pairs_loss(
     kernel: Kernel,
 ) -> f64 {
     let mut total = 0.0;
-    for entry in ratings.by_user.row(user) {
+    for entry in ratings.by_user.row_prefetching(user, &factors.items) {
         let (item, value) = (entry.index as usize, f64::from(entry.value));
         total += if objective.is_implicit() {
             let score = f64::from(kernel.dot(factors.users.row_blocks(user), factors.items.row_blocks(item)));

@@ -184,6 +184,100 @@ fn training_never_raises_the_loss_and_every_kernel_agrees() {
 }
 
 #[test]
+fn conjugate_gradient_steps_have_the_best_length_and_reach_the_reference_solve() {
+    // The counts leave every remainder of a group of four, and one exceeds the distance of prefetching.
+    for (rank, count) in [20, 40, 64, 100]
+        .into_iter()
+        .flat_map(|rank| [1, 2, 3, 4, 5, 6, 7, 70].map(|count| (rank, count)))
+    {
+        let random = &mut Rng::with_seed(5);
+        let objective = ModelSettings { rank, ..ModelSettings::implicit() }.objective(500, 0.0);
+        let (opposite, start) = (random_matrix(random, 70, rank), random_matrix(random, 1, rank));
+        let entries: Vec<Entry> = (0..count)
+            .map(|index| Entry { index, value: objective.value(random.i32(-2..9) as f32, 1, 1) })
+            .collect();
+        let pairs: Vec<_> = entries
+            .iter()
+            .map(|entry| (opposite.row(entry.index as usize), entry.value))
+            .collect();
+        let (left, right) = reference::system(&objective, &Matrix::zeros(rank, rank), &pairs);
+        let mut diagonal = Vector::zeros(rank);
+        diagonal.fill(1.0);
+        diagonal[..rank].fill(objective.reg_flat);
+        let system = kernel::RowSystem {
+            objective: &objective,
+            entries: &entries,
+            upcoming: &entries,
+            opposite: &opposite,
+            opposite_biases: &[],
+            diagonal: diagonal.blocks(),
+        };
+        for kernel in Kernel::available() {
+            let after = |steps| {
+                let (mut row, mut scratch) = (
+                    start.clone(),
+                    Matrix::zeros(kernel::RowSystem::SCRATCH_ROWS, rank),
+                );
+                assert!(kernel.improve(&system, row.blocks_mut(), steps, scratch.blocks_mut()));
+                DVector::from_fn(rank, |i, _| f64::from(row.row(0)[i]))
+            };
+            let gradient = |row: &DVector<f64>| &left * row - &right;
+            let case = format!("rank {rank}, {count} pairs, {kernel:?}");
+            let first = after(0);
+            for row in [after(1), after(2)] {
+                // After steps of the best length, the loss is flat in the direction in which the row moved.
+                let moved = &row - &first;
+                let slope_left = gradient(&row).dot(&moved) / gradient(&first).dot(&moved);
+                assert!(slope_left.abs() < 1e-4, "{case}: {slope_left}");
+            }
+            assert!(gradient(&after(40)).amax() < 1e-3, "{case}");
+        }
+    }
+}
+
+#[test]
+fn training_gives_the_same_factors_with_any_number_of_threads() {
+    for base in [ModelSettings::implicit(), ModelSettings::explicit()] {
+        let settings = ModelSettings { iterations: 2, ..base };
+        let objective = settings.objective(20_000, 2.0);
+        // Enough users for several tasks in every parallel loop.
+        let ratings = random_ratings(&mut Rng::with_seed(6), &objective, 4500, 40);
+        let trainer = Trainer {
+            settings: &settings,
+            objective: &objective,
+            ratings: &ratings,
+            kernel: Kernel::fastest(),
+        };
+        let [alone, together] = [1, 3].map(|threads| {
+            let pool = rayon::ThreadPoolBuilder::new()
+                .num_threads(threads)
+                .build()
+                .unwrap();
+            pool.install(|| {
+                let factors = trainer.train(trainer.cold_start(), &|| true).unwrap();
+                (trainer.loss(&factors), factors.users, factors.items)
+            })
+        });
+        assert!(alone == together, "{}", settings.describe());
+    }
+}
+
+#[test]
+fn prefetching_leaves_every_row_as_it_is() {
+    let objective = ModelSettings::implicit().objective(500, 0.0);
+    let pairs = random_ratings(&mut Rng::with_seed(7), &objective, 30, 40).by_user;
+    // Only the larger matrix is prefetched. The last two rows are past the end.
+    for opposite in [Matrix::zeros(40, 64), Matrix::zeros(20_000, 64)] {
+        for row in 0..pairs.rows() + 2 {
+            assert!(
+                pairs.row_prefetching(row, &opposite).eq(pairs.row(row)),
+                "row {row}"
+            );
+        }
+    }
+}
+
+#[test]
 fn the_implicit_loss_equals_the_sum_over_all_cells() {
     let settings = ModelSettings { rank: 6, ..ModelSettings::implicit() };
     let objective = settings.objective(50, 0.0);

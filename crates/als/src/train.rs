@@ -156,7 +156,7 @@ impl Trainer<'_> {
         let new_equations = || Equations::new(self.objective, self.kernel);
         for_each_row(rows, new_equations, |equations, index, row| {
             equations.start(gram);
-            for entry in pairs.row(index) {
+            for entry in pairs.row_prefetching(index, opposite) {
                 equations.add(opposite.row_blocks(entry.index as usize), entry.value);
             }
             equations.solve_into(row);

@@ -3,14 +3,16 @@
 //! A step costs one pass over the row's pairs, where an exact solve costs `rank / 4` of them. The trainer
 //! rotates the factors so that `YᵀY` is diagonal, which makes multiplying by it nearly free.
 
+use wide::f32x4;
+
 use super::dense::{add_scaled, dot};
 use super::lanes::{Lanes, prefetch};
 use crate::{Block, Entry, Matrix, Objective};
 
-/// How many pairs ahead the first pass prefetches rows.
-const LOOKAHEAD: usize = 16;
-/// The rows of up to this many pairs are still in the cache for the later passes.
-const CACHED_PAIRS: usize = 1024;
+/// How many pairs ahead rows are prefetched.
+const LOOKAHEAD: usize = 32;
+/// Ones for the first one, two or three pairs of a group of four.
+const FIRST_OF_FOUR: [[f32; 4]; 3] = [[1.0, 0.0, 0.0, 0.0], [1.0, 1.0, 0.0, 0.0], [1.0, 1.0, 1.0, 0.0]];
 
 /// `(diag(diagonal) + Σ weight·yyᵀ) x = Σ target·y`
 pub struct RowSystem<'a> {
@@ -37,15 +39,26 @@ pub(super) fn improve<V: Lanes, const TILE: usize>(
     steps: usize,
     scratch: &mut [Block],
 ) -> bool {
-    // With the default rank known to the compiler, the vectors live in registers.
-    if let Ok(row) = <&mut [Block; 4]>::try_from(&mut *row) {
-        let (mut solution, mut scratch) = (*row, [Block::ZERO; 4 * RowSystem::SCRATCH_ROWS]);
-        let finite = take_steps::<V>(system, &mut solution, steps, &mut scratch);
-        *row = solution;
-        finite
-    } else {
-        take_steps::<V>(system, row, steps, scratch)
+    match row.len() {
+        2 => take_steps_in_registers::<V, 2>(system, row, steps),
+        4 => take_steps_in_registers::<V, 4>(system, row, steps),
+        _ => take_steps::<V>(system, row, steps, scratch),
     }
+}
+
+/// When the compiler knows the rows' length, it unrolls the loops and keeps the vectors in registers.
+#[inline(always)]
+fn take_steps_in_registers<V: Lanes, const STRIDE: usize>(
+    system: &RowSystem<'_>,
+    row: &mut [Block],
+    steps: usize,
+) -> bool {
+    let mut solution = [Block::ZERO; STRIDE];
+    let mut scratch = [[Block::ZERO; STRIDE]; RowSystem::SCRATCH_ROWS];
+    solution.copy_from_slice(row);
+    let finite = take_steps::<V>(system, &mut solution, steps, scratch.as_flattened_mut());
+    row.copy_from_slice(&solution);
+    finite
 }
 
 #[inline(always)]
@@ -62,14 +75,14 @@ fn take_steps<V: Lanes>(
     let preconditioner = &mut scratch[..stride];
 
     preconditioner.copy_from_slice(&system.diagonal[..stride]);
-    multiply::<V, true>(system, row, gradient, preconditioner);
+    multiply::<V>(Pass::Gradient, system, row, gradient, preconditioner);
     for b in 0..stride {
         let padded = V::load(&preconditioner[b]).add(V::splat(1e-20));
         preconditioner[b] = V::splat(1.0).div(padded).store();
         direction[b] = Block::ZERO;
     }
     let mut previous = 1.0;
-    for _ in 0..steps {
+    for step in 1..=steps {
         for b in 0..stride {
             product[b] = V::load(&gradient[b]).mul(V::load(&preconditioner[b])).store();
         }
@@ -82,8 +95,13 @@ fn take_steps<V: Lanes>(
                 .mul_add(V::splat(size / previous), V::load(&product[b]))
                 .store();
         }
-        multiply::<V, false>(system, direction, product, preconditioner);
-        let length = -size / dot::<V, 0>(direction, product);
+        if step == steps {
+            // No later step needs the new gradient, so the step's length is enough.
+            let curvature = multiply::<V>(Pass::Curvature, system, direction, product, preconditioner);
+            add_scaled::<V>(row, -size / curvature, direction);
+            break;
+        }
+        let length = -size / multiply::<V>(Pass::Product, system, direction, product, preconditioner);
         add_scaled::<V>(row, length, direction);
         add_scaled::<V>(gradient, length, product);
         previous = size;
@@ -91,91 +109,124 @@ fn take_steps<V: Lanes>(
     dot::<V, 0>(row, row).is_finite()
 }
 
-/// `product = A·vector`. The `FIRST` pass also subtracts the right-hand side, and adds the pairs'
-/// part of `A`'s diagonal to `diagonal`.
+/// What one pass over a row's pairs works out, for the system `A·x = b`.
+#[derive(Clone, Copy, PartialEq)]
+enum Pass {
+    /// `product = A·vector - b`. It also adds the pairs' part of `A`'s diagonal to `diagonal`.
+    Gradient,
+    /// `product = A·vector`
+    Product,
+    /// Only the number `vectorᵀ·A·vector`, which is half the work. `product` is scratch space.
+    Curvature,
+}
+
+/// Makes one pass. All but [`Pass::Gradient`] return `vectorᵀ·A·vector`.
+///
+/// Every caller's `pass` is a constant, so inlining leaves no branch on it.
 #[inline(always)]
-fn multiply<V: Lanes, const FIRST: bool>(
+fn multiply<V: Lanes>(
+    pass: Pass,
     system: &RowSystem<'_>,
     vector: &[Block],
     product: &mut [Block],
     diagonal: &mut [Block],
-) {
+) -> f32 {
     let stride = vector.len();
-    let all_rows = system.opposite.blocks();
     for b in 0..stride {
         product[b] = V::load(&vector[b]).mul(V::load(&system.diagonal[b])).store();
     }
+    // Every pass prefetches, since even a few hundred pairs' rows overflow the first-level cache.
+    let ahead = system.upcoming.get(LOOKAHEAD..).unwrap_or_default();
+    let (ahead, _) = ahead.as_chunks::<4>();
     let (groups, rest) = system.entries.as_chunks::<4>();
+    let mut curvature = f32x4::ZERO;
     for (index, group) in groups.iter().enumerate() {
-        if (FIRST || system.entries.len() > CACHED_PAIRS)
-            && let Some(ahead) = system
-                .upcoming
-                .get(index * 4 + LOOKAHEAD..index * 4 + LOOKAHEAD + 4)
-        {
-            for entry in ahead {
-                for b in 0..stride {
-                    prefetch(all_rows.as_ptr().wrapping_add(entry.index as usize * stride + b));
-                }
-            }
-        }
-        add_group::<V, FIRST>(system, group, 4, vector, product, diagonal);
+        prefetch_rows(system.opposite, stride, ahead.get(index));
+        curvature += add_group::<V>(pass, system, group, f32x4::ONE, vector, product, diagonal);
     }
     if let Some(&last) = rest.last() {
-        let group = [rest[0], *rest.get(1).unwrap_or(&last), last, last];
-        add_group::<V, FIRST>(system, &group, rest.len(), vector, product, diagonal);
+        prefetch_rows(system.opposite, stride, ahead.get(groups.len()));
+        let group = [rest[0], rest[rest.len() / 2], last, last];
+        let used = f32x4::from_array(FIRST_OF_FOUR[rest.len() - 1]);
+        curvature += add_group::<V>(pass, system, &group, used, vector, product, diagonal);
+    }
+    match pass {
+        Pass::Gradient => 0.0,
+        Pass::Product => dot::<V, 0>(vector, product),
+        Pass::Curvature => dot::<V, 0>(vector, product) + curvature.reduce_add(),
     }
 }
 
-/// Adds the part of four pairs, of which only the first `used` count.
 #[inline(always)]
-fn add_group<V: Lanes, const FIRST: bool>(
+fn prefetch_rows(opposite: &Matrix, stride: usize, group: Option<&[Entry; 4]>) {
+    let Some(group) = group else { return };
+    let first_row = opposite.blocks().as_ptr();
+    for entry in group {
+        for b in 0..stride {
+            prefetch(first_row.wrapping_add(entry.index as usize * stride + b));
+        }
+    }
+}
+
+/// Adds the part of four pairs. `used` is one for each pair that counts, and zero for the others.
+/// [`Pass::Curvature`] returns the four parts instead of adding them to `product`.
+#[inline(always)]
+fn add_group<V: Lanes>(
+    pass: Pass,
     system: &RowSystem<'_>,
     group: &[Entry; 4],
-    used: usize,
+    used: f32x4,
     vector: &[Block],
     product: &mut [Block],
     diagonal: &mut [Block],
-) {
+) -> f32x4 {
     let stride = vector.len();
     let mut rows = [vector; 4];
-    let (mut weights, mut targets) = ([0.0; 4], [0.0; 4]);
     for i in 0..4 {
-        let index = group[i].index as usize;
-        rows[i] = &system.opposite.blocks()[index * stride..][..stride];
-        let bias = if FIRST {
-            system.opposite_biases.get(index).copied().unwrap_or(0.0)
-        } else {
-            0.0
-        };
-        let term = system.objective.term(group[i].value, bias);
-        if i < used {
-            (weights[i], targets[i]) = (term.weight, term.target);
+        let start = group[i].index as usize * stride;
+        rows[i] = &system.opposite.blocks()[start..start + stride];
+    }
+    let mut biases = [0.0; 4];
+    if pass == Pass::Gradient && !system.opposite_biases.is_empty() {
+        for i in 0..4 {
+            biases[i] = system.opposite_biases[group[i].index as usize];
         }
     }
+    let (mut weights, mut targets) = ([0.0; 4], [0.0; 4]);
+    for i in 0..4 {
+        let term = system.objective.term(group[i].value, biases[i]);
+        (weights[i], targets[i]) = (term.weight, term.target);
+    }
+    let weights = f32x4::from_array(weights) * used;
+    let targets = f32x4::from_array(targets) * used;
+
     let mut dots = [V::splat(0.0); 4];
     for b in 0..stride {
         for i in 0..4 {
             dots[i] = V::load(&rows[i][b]).mul_add(V::load(&vector[b]), dots[i]);
         }
     }
-    let mut factors = V::sums(dots);
-    for i in 0..4 {
-        factors[i] = factors[i] * weights[i] - if FIRST { targets[i] } else { 0.0 };
-    }
+    let dots = f32x4::from_array(V::sums(dots));
+    let factors = match pass {
+        Pass::Gradient => weights * dots - targets,
+        Pass::Product => weights * dots,
+        Pass::Curvature => return weights * dots * dots,
+    };
+    let (factors, weights) = (factors.to_array(), weights.to_array());
     for b in 0..stride {
-        let (mut even, mut odd) = (V::load(&product[b]), V::splat(0.0));
-        for i in [0, 2] {
-            even = V::load(&rows[i][b]).mul_add(V::splat(factors[i]), even);
-            odd = V::load(&rows[i + 1][b]).mul_add(V::splat(factors[i + 1]), odd);
+        let mut sum = V::load(&product[b]);
+        for i in 0..4 {
+            sum = V::load(&rows[i][b]).mul_add(V::splat(factors[i]), sum);
         }
-        product[b] = even.add(odd).store();
-        if FIRST {
-            let mut squares = V::splat(0.0);
+        product[b] = sum.store();
+        if pass == Pass::Gradient {
+            let mut squares = V::load(&diagonal[b]);
             for i in 0..4 {
                 let values = V::load(&rows[i][b]);
                 squares = values.mul(values).mul_add(V::splat(weights[i]), squares);
             }
-            diagonal[b] = squares.add(V::load(&diagonal[b])).store();
+            diagonal[b] = squares.store();
         }
     }
+    f32x4::ZERO
 }

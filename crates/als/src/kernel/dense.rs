@@ -3,7 +3,7 @@
 //! A square matrix here is padded to whole blocks in both directions, and only its upper triangle
 //! means anything. `TILE` divides [`LANES`], so a tile of rows never straddles a block.
 
-use super::lanes::{Lanes, prefetch_all};
+use super::lanes::{Lanes, prefetch, prefetch_all};
 use crate::objective::Term;
 use crate::{Block, LANES, Matrix};
 
@@ -215,23 +215,56 @@ pub(super) fn transform<V: Lanes, const TILE: usize>(rows: &mut [Block], basis: 
     let mut old = vec![Block::ZERO; TILE * stride];
     for group in rows.chunks_mut(TILE * stride) {
         old[..group.len()].copy_from_slice(group);
-        let numbers: &[f32] = bytemuck::cast_slice(&old);
-        let mut sources = [numbers; TILE];
-        for i in 0..TILE {
-            sources[i] = &numbers[i * stride * LANES..][..basis.width()];
-        }
-        for block in 0..stride {
-            let mut sums = [V::splat(0.0); TILE];
-            for (coordinate, axis) in (0..basis.width()).zip(basis.blocks().chunks_exact(stride)) {
-                let axis = V::load(&axis[block]);
-                for i in 0..TILE {
-                    sums[i] = axis.mul_add(V::splat(sources[i][coordinate]), sums[i]);
-                }
+        // A part of the next group is prefetched before each tile, so that it loads while the tile is computed.
+        let next_group = group.as_ptr_range().end;
+        let mut block = 0;
+        while block < stride {
+            let next = next_group.wrapping_add(block * TILE);
+            // Two blocks at once halve the loads. Only AVX-512 has the registers for that.
+            if TILE == 8 && block + 2 <= stride {
+                (0..2 * TILE).for_each(|line| prefetch(next.wrapping_add(line)));
+                transform_tile::<V, TILE, 2>(&old, basis, block, group);
+                block += 2;
+            } else {
+                (0..TILE).for_each(|line| prefetch(next.wrapping_add(line)));
+                transform_tile::<V, TILE, 1>(&old, basis, block, group);
+                block += 1;
             }
+        }
+    }
+}
+
+/// Writes the blocks `block..block + BLOCKS` of each row of `old·basis` to `rows`.
+#[inline(always)]
+fn transform_tile<V: Lanes, const TILE: usize, const BLOCKS: usize>(
+    old: &[Block],
+    basis: &Matrix,
+    block: usize,
+    rows: &mut [Block],
+) {
+    let stride = basis.stride();
+    assert!(
+        block < stride && block + BLOCKS <= stride,
+        "lifts the bounds checks"
+    );
+    let mut sums = [[V::splat(0.0); BLOCKS]; TILE];
+    let numbers: &[f32] = bytemuck::cast_slice(old);
+    let mut sources = [numbers; TILE];
+    for i in 0..TILE {
+        sources[i] = &numbers[i * stride * LANES..][..basis.width()];
+    }
+    for (coordinate, axis) in (0..basis.width()).zip(basis.blocks().chunks_exact(stride)) {
+        for b in 0..BLOCKS {
+            let axis = V::load(&axis[block + b]);
             for i in 0..TILE {
-                if let Some(cell) = group.get_mut(i * stride + block) {
-                    *cell = sums[i].store();
-                }
+                sums[i][b] = axis.mul_add(V::splat(sources[i][coordinate]), sums[i][b]);
+            }
+        }
+    }
+    for i in 0..TILE {
+        for b in 0..BLOCKS {
+            if let Some(cell) = rows.get_mut(i * stride + block + b) {
+                *cell = sums[i][b].store();
             }
         }
     }
