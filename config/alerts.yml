@@ -1,4 +1,4 @@
-# Prometheus alert rules for foldin's /metrics. docs/operations.md has the remedies.
+# Prometheus alert rules for foldin's /metrics. docs/troubleshooting.md has the remedies.
 groups:
   - name: foldin
     rules:

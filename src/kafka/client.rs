@@ -136,7 +136,7 @@ pub(super) fn denied(code: RDKafkaErrorCode, doing: &str) -> Option<Error> {
     )
     .then(|| {
         Error::system(format!(
-            "the broker does not allow {doing} ({code}). Grant the ACLs that the operations page lists"
+            "the broker does not allow {doing} ({code}). Grant the ACLs that the security page lists"
         ))
     })
 }

@@ -67,7 +67,7 @@ pub(super) fn warn_of_events_and_outputs(cluster: &Cluster, kafka: &KafkaSetting
 fn cleanups<'a>(cluster: &Cluster, topics: &[&'a str]) -> Vec<(&'a str, Cleanup)> {
     let unchecked = |topics: &[&str], cause: &str| {
         tracing::warn!(
-            "the cleanup.policy of {} cannot be checked ({cause}). The operations page says what each topic needs",
+            "the cleanup.policy of {} cannot be checked ({cause}). The topics page says what each topic needs",
             topics.join(", ")
         );
     };

@@ -80,11 +80,11 @@ impl Secured {
         Running::start(command.env("FOLDIN_KAFKA_CLIENT_SASL_PASSWORD", password))
     }
 
-    /// Runs the commands that the operations page gives, so that its list is known to be enough. `edit`
+    /// Runs the commands that the security page gives, so that its list is known to be enough. `edit`
     /// may change each one, or leave it out.
     pub fn grant_the_documented_acls(&self, edit: impl Fn(&str) -> Option<String>) {
         let jars = Outcome::of(&mut Command::new(format!("{PROJECT}/scripts/fetch-jars.sh"))).stdout;
-        let page = std::fs::read_to_string(format!("{PROJECT}/docs/operations.md"))
+        let page = std::fs::read_to_string(format!("{PROJECT}/docs/security.md"))
             .unwrap()
             .replace("\\\n", "");
         for line in page
