@@ -6,7 +6,7 @@ set -euo pipefail
 source "$(dirname "$0")/lib.sh"
 cd "$PROJECT"
 
-need_packages curl kcat openssl chromium chromium-driver
+need_packages curl jq kcat openssl chromium chromium-driver
 scripts/fetch-jars.sh >/dev/null
 scripts/fetch-jars.sh scripts/registry.pom.xml >/dev/null
 scripts/fetch-jars.sh tests/producers/apicurio-serializers.pom.xml >/dev/null

@@ -27,7 +27,7 @@ fn every_link_in_the_manual_leads_somewhere() {
                         .trim_start_matches(['#', ' '])
                         .to_lowercase()
                         .replace(' ', "-")
-                        .replace(',', "")
+                        .replace([',', '\''], "")
                         == anchor
             };
             assert!(

@@ -23,6 +23,7 @@ mod fleet_answers;
 mod fleet_faults;
 mod fleet_start;
 mod formats;
+mod guide;
 mod http;
 mod http_limits;
 mod intake;

@@ -1,4 +1,4 @@
-//! Runs every command in the manual, and the example in every `--help`.
+//! Runs every command in the README and the reference pages, and the example in every `--help`.
 
 use std::path::Path;
 use std::process::Command;
@@ -27,6 +27,7 @@ impl Reader {
             .into_iter()
             .chain([("pairs.csv", planted::clicks(5))])
             .for_each(|(name, text)| pipeline.desk.write(name, text));
+        std::os::unix::fs::symlink(format!("{PROJECT}/examples"), pipeline.desk.path("examples")).unwrap();
         Self { pipeline, running: Vec::new(), http_address: String::new() }
     }
 
@@ -101,7 +102,9 @@ impl Reader {
 
 #[test]
 fn every_command_in_the_manual_works() {
-    for block in pages().iter().flat_map(|page| code_blocks(page, "sh")) {
+    // The guide's blocks build on each other, so it has a test of its own.
+    let pages = pages().into_iter().filter(|page| !page.ends_with("/guide.md"));
+    for block in pages.flat_map(|page| code_blocks(&page, "sh")) {
         let mut reader = Reader::new();
         block
             .replace("\\\n", "")
