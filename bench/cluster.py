@@ -97,10 +97,11 @@ def pooled(rounds: list[Answers]) -> Answers:
 
 
 class Pipeline(ExitStack):
-    """A set of topics. The processes that it starts end with it."""
+    """A set of topics, and the `program` that runs on them. The processes that it starts end with it."""
 
-    def __init__(self, brokers: str) -> None:
+    def __init__(self, brokers: str, program: Path = FOLDIN) -> None:
         super().__init__()
+        self.program = program
         self.brokers, self.name = brokers, f"bench{next(NUMBERS)}"
         topics = " ".join(f"kafka.{topic}={self.name}.{topic}" for topic in TOPICS)
         self.settings = f"kafka.brokers={brokers} kafka.group={self.name} http.listen=127.0.0.1:0 {topics}"
@@ -112,11 +113,12 @@ class Pipeline(ExitStack):
         foldin("send", nothing, "--brokers", self.brokers, settings=f"kafka.events={self.name}.{topic}")
 
     def foldin(self, *arguments: object) -> None:
-        foldin(*arguments, settings=self.settings)
+        run(self.program, *arguments, *flags(self.settings))
 
     def run(self, state: Path | None = None, role: str = "", settings: str = "") -> Process:
         arguments = ["--state", state or scratch("state"), *(["--role", role] if role else [])]
-        return self.enter_context(started(FOLDIN, "run", *arguments, *flags(f"{self.settings} {settings}")))
+        command = [self.program, "run", *arguments, *flags(f"{self.settings} {settings}")]
+        return self.enter_context(started(*command))
 
     def relay(self) -> None:
         self.create("recommendations")

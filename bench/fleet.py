@@ -7,7 +7,7 @@ import logs
 import pandas as pd
 from cluster import Answers, Pipeline, Process, broker, with_versions
 from offline import RETRAINS_OFF, TAIL, copy_of, trained
-from programs import processor_seconds, report, scratch, wait_until
+from programs import FOLDIN, RELEASED, processor_seconds, report, scratch, wait_until
 
 from service import RATE, wait_until_idle
 
@@ -17,6 +17,8 @@ RESTING_CORES = 0.1
 # Events, users and items.
 SHAPES = [(3_000_000, 150_000, 10_000), (10_000_000, 500_000, 10_000), (10_000_000, 500_000, 100_000)]
 LARGE_SHAPE = (50_000_000, 2_500_000, 100_000)
+ITEM_INSTANCE_SHAPE = (2_000_000, 100_000, 100_000)
+ITEM_INSTANCE_LOAD = 150_000
 
 
 def start_users(pipeline: Pipeline, count: int) -> list[Process]:
@@ -74,6 +76,35 @@ def take_load(pipeline: Pipeline, count: int, load: Path, events_held: int) -> N
         report("    the item instance", ceiling)
         restored = users[0].says(r"after restoring (\d+) records in (\S+) s")
         report("    restoring from the changelog", f"{int(restored[1]) / float(restored[2]):,.0f} records/s")
+
+
+def item_instance() -> None:
+    """What it costs the item instance to follow one user instance, which takes events as fast as it can."""
+    events, users, items = ITEM_INSTANCE_SHAPE
+    log = logs.generate(events + ITEM_INSTANCE_LOAD, users, items)
+    past, load = logs.saved(log[:events]), logs.saved(log[events:])
+    with broker() as brokers:
+        then, now = (seconds_to_follow(brokers, program, past, load) for program in [RELEASED, FOLDIN])
+    report(
+        f"the item instance, {items:,} items",
+        f"{ITEM_INSTANCE_LOAD / now:,.0f} events a processor-second, "
+        f"4d74733 {ITEM_INSTANCE_LOAD / then:,.0f}: {then / now:.2f}x",
+    )
+
+
+def seconds_to_follow(brokers: str, program: Path, past: Path, load: Path) -> float:
+    """The item instance's processor time for the `load`, in a fleet that has had the `past`."""
+    state = scratch("state")
+    with Pipeline(brokers, program) as pipeline:
+        pipeline.foldin("train", past, "--state", state)
+        pipeline.foldin("scale-out", "--state", state)
+        items = pipeline.run(role="items", settings=RETRAINS_OFF)
+        items.says("is active")
+        users = start_users(pipeline, 1)
+        before = processor_seconds(items.pid)
+        pipeline.foldin("send", load)
+        wait_until_idle(items, *users)
+        return processor_seconds(items.pid) - before
 
 
 def spaced(events: pd.DataFrame, gap: int) -> pd.DataFrame:

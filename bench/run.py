@@ -34,6 +34,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "latency": service.latency,
     "backlog": service.backlog,
     "fleet": fleet.scale,
+    "item-instance": fleet.item_instance,
     "parity": fleet.parity,
     "spark": spark_checks.run,
     "spark-swap": spark_checks.swap_under_load,

@@ -15,6 +15,7 @@ from offline import RETRAINS_OFF, TAIL, copy_of, trained
 from programs import (
     FOLDIN,
     KAFKA_PEERS,
+    RELEASED,
     foldin,
     processor_seconds,
     report,
@@ -133,19 +134,33 @@ def backlog() -> None:
             catch_up(brokers, events)
 
 
+def read_backlog(service: Process, events: int) -> tuple[float, float]:
+    """For a service that has just started: the seconds until all is stored, and until every list is current."""
+    start = time.perf_counter()
+    wait_until(lambda: service.ask("/status")["events"] == events)
+    stored = time.perf_counter() - start
+    return stored, wait_until_idle(service) - start
+
+
 def catch_up(brokers: str, events: int) -> None:
-    state = scratch("state")
+    state, log = scratch("state"), logs.saved(logs.large()[:events])
+    with Pipeline(brokers, RELEASED) as pipeline:
+        pipeline.foldin("send", log)
+        stored_then, current_then = read_backlog(pipeline.run(), events)
     with Pipeline(brokers) as pipeline:
-        pipeline.foldin("send", logs.saved(logs.large()[:events]))
+        pipeline.foldin("send", log)
         parsing = run(KAFKA_PEERS, "parse", brokers, pipeline.ends()[0], events).seconds
-        start, service = time.perf_counter(), pipeline.run(state)
-        wait_until(lambda: service.ask("/status")["events"] == events)
-        stored = time.perf_counter() - start
-        current = wait_until_idle(service) - start
+        service = pipeline.run(state)
+        stored, current = read_backlog(service, events)
         report(
             f"a backlog of {events:,}",
             f"stored in {stored:.1f} s, all lists current in {current:.1f} s: {events / current:,.0f}/s; "
             f"parsing alone {events / parsing:,.0f}/s: {parsing / current:.2f}",
+        )
+        report(
+            "  4d74733",
+            f"stored in {stored_then:.1f} s, all lists current in {current_then:.1f} s: "
+            f"{current_then / current:.2f}x its rate",
         )
         model = service.ask("/retrain", b"")["model"]
         wait_until(lambda: service.ask("/status")["model"] > model)
