@@ -18,6 +18,8 @@ const SLACK: f32 = 1e-4;
 const QUERY_LENGTH: f32 = i16::MAX as f32;
 /// A finer step would lose digits. The bytes of a row that small are zeros, and its whole length is doubt.
 const FINEST_STEP: f32 = 1e-30;
+/// A large catalogue has thousands of groups that are too short to matter, so they are passed over in runs.
+const GROUPS_PER_RUN: usize = 32;
 
 pub struct FactorIndex {
     kernel: Kernel,
@@ -25,7 +27,9 @@ pub struct FactorIndex {
     /// For each group, one entry for every two coordinates.
     columns: Vec<BytePairs>,
     scales: Vec<ByteScales>,
+    /// The length of the longest row that each group has had, and each run of groups.
     longest: Vec<f32>,
+    longest_in_run: Vec<f32>,
     row_in_slot: Vec<u32>,
     /// One more than the slot, which keeps an entry to four bytes.
     slot_of_row: Vec<Option<NonZeroU32>>,
@@ -45,6 +49,7 @@ impl FactorIndex {
             columns: Vec::with_capacity(groups * width.div_ceil(2)),
             scales: Vec::with_capacity(groups),
             longest: Vec::new(),
+            longest_in_run: Vec::new(),
             row_in_slot: Vec::new(),
             slot_of_row: Vec::new(),
         };
@@ -91,6 +96,8 @@ impl FactorIndex {
         self.scales[group].scale.0[lane] = step / QUERY_LENGTH;
         self.scales[group].max_error.0[lane] = error + (query_error + SLACK) * (length + error);
         self.longest[group] = self.longest[group].max(length * (1.0 + SLACK));
+        let in_run = grown(&mut self.longest_in_run, group / GROUPS_PER_RUN);
+        *in_run = in_run.max(self.longest[group]);
     }
 
     /// The allowed rows with the highest `row·query + constant`. `rows` holds what was indexed.
@@ -129,10 +136,9 @@ impl FactorIndex {
 
         let (mut surely, mut contenders) = (Top::new(count), Vec::with_capacity(256));
         let mut scores = Block::ZERO;
-        for (group, &longest) in self.longest.iter().enumerate() {
-            if longest < surely.floor() {
-                continue;
-            }
+        let mut next = 0;
+        while let Some(group) = self.next_group_to_reach(next, surely.floor()) {
+            next = group + 1;
             let (columns, scales) = (&self.columns[group * rounded.len()..], &self.scales[group]);
             let mut may_reach =
                 self.kernel
@@ -153,6 +159,20 @@ impl FactorIndex {
         }
         keep_if(&mut contenders, |row| row.score >= surely.floor());
         contenders
+    }
+
+    /// The first group from this one on that has a row long enough to score `floor`.
+    #[inline]
+    fn next_group_to_reach(&self, mut group: usize, floor: f32) -> Option<usize> {
+        while *self.longest.get(group)? < floor {
+            let run = group / GROUPS_PER_RUN;
+            group = if self.longest_in_run[run] < floor {
+                (run + 1) * GROUPS_PER_RUN
+            } else {
+                group + 1
+            };
+        }
+        Some(group)
     }
 }
 
@@ -179,7 +199,7 @@ mod tests {
     fn the_fast_top_equals_a_full_sort_on_every_kernel() {
         for seed in 0..60 {
             let random = &mut Rng::with_seed(seed);
-            let (rows, width, count) = (random.usize(0..700), random.usize(1..70), random.usize(0..40));
+            let (rows, width, count) = (random.usize(0..1800), random.usize(1..70), random.usize(0..40));
             // Small whole numbers make every score exact, and ties common.
             let mut matrix = Matrix::from_fn(rows, width, |row, _| {
                 random.i32(-2..3) as f32 * (1 + row % 9).pow(2) as f32

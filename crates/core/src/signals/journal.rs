@@ -3,6 +3,8 @@
 //! A bot's burst weighs far more in a decayed count than as many of the item's older pairs, so taking out an average
 //! pair for each of them would leave the item trending. The journal is not stored.
 
+use foldin_als::prefetch_at;
+
 use crate::index::{ItemIndex, UserIndex, grown};
 
 const CAPACITY: u64 = 1 << 17;
@@ -36,6 +38,11 @@ fn slot(number: u64) -> usize {
 }
 
 impl Journal {
+    #[inline]
+    pub fn prefetch(&self, item: ItemIndex) {
+        prefetch_at(&self.latest, item.at());
+    }
+
     #[inline]
     pub fn add(&mut self, user: UserIndex, item: ItemIndex, counted: Counted) {
         self.last_number += 1;

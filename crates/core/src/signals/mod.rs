@@ -14,7 +14,7 @@ pub use activity::{Activity, CLOCK_HALF_LIVES, ItemActivity};
 use clock::StreamClock;
 pub use companions::Companions;
 use companions::is_one_order;
-use foldin_als::prefetch_at;
+use foldin_als::{prefetch_all, prefetch_at};
 use journal::{Counted, Journal};
 pub use popularity::{Days, POPULAR_DAYS, Popularity};
 use rayon::prelude::*;
@@ -146,10 +146,11 @@ impl Signals {
             .users
             .iter()
             .for_each(|user| prefetch_at(&self.recent_items, user.at()));
-        upcoming
-            .items
-            .iter()
-            .for_each(|&item| self.trending.prefetch(item));
+        for &item in &upcoming.items {
+            self.trending.prefetch(item);
+            self.popularity.prefetch(item);
+            self.journal.prefetch(item);
+        }
         let last_few = || {
             upcoming
                 .users
@@ -157,6 +158,9 @@ impl Signals {
                 .filter_map(|&user| self.recent_items(user).rchunks(REACH).next())
         };
         last_few().for_each(|items| prefetch_at(items, REACH));
+        for &item in &upcoming.items {
+            prefetch_all(self.popularity.days(item));
+        }
         if self.serves_blend {
             for &item in &upcoming.items {
                 self.activity.prefetch(item);

@@ -3,6 +3,8 @@
 //! A user counts once for an item, on the day of their latest event with it. So the sum over the last few days is
 //! exactly the number of users in that time, however often each came back.
 
+use foldin_als::prefetch_at;
+
 use crate::index::{ItemIndex, grown};
 
 const DAY: u32 = 86_400;
@@ -22,6 +24,12 @@ pub struct Popularity {
 impl Popularity {
     pub fn days(&self, item: ItemIndex) -> &[(u16, u32)] {
         self.days.get(item.at()).map_or(&[], Vec::as_slice)
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, item: ItemIndex) {
+        prefetch_at(&self.days, item.at());
+        prefetch_at(&self.totals, item.at());
     }
 
     /// No window holds more of the item's users than this.

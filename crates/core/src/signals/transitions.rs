@@ -13,6 +13,8 @@ const CAPACITY: usize = 128;
 const KEPT_WEIGHT: f32 = 0.97;
 /// A smaller count is only what rounding left of one that was taken back.
 const ROUNDING: f32 = 0.01;
+/// While one item's successors are searched, those of the item this many places on are fetched from memory.
+const LISTS_AHEAD: usize = 4;
 
 #[derive(Default)]
 pub struct Transitions {
@@ -66,6 +68,17 @@ impl Transitions {
     #[inline]
     pub fn prefetch(&self, item: ItemIndex) {
         prefetch_at(&self.items, item.at());
+    }
+
+    /// The weight with which `to` has followed each of the items.
+    pub fn weights_to(&self, to: ItemIndex, items: &[ItemIndex], weights: &mut [f32]) {
+        items.iter().for_each(|&item| self.prefetch(item));
+        for (at, (&item, weight)) in items.iter().zip(weights).enumerate() {
+            if let Some(&later) = items.get(at + LISTS_AHEAD) {
+                prefetch_all(&self.of(later).items);
+            }
+            *weight = self.of(item).weight(to);
+        }
     }
 
     pub(super) fn restore(&mut self, item: ItemIndex, successors: &[(ItemIndex, f32)], total: f32) {

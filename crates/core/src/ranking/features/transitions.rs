@@ -1,6 +1,6 @@
 //! How often people went from the user's latest items to the candidate.
 
-use super::feature::{Feature, Group, fill_with, rescale};
+use super::feature::{Feature, Group, rescale};
 use super::tallied::{absolute, relative};
 use crate::ranking::scaling::log2;
 use crate::ranking::tallies::Tally;
@@ -29,9 +29,7 @@ pub const TO_LAST: Feature = Feature::new("previous", Group::Transitions, |evide
     let Some(&last) = evidence.profile.recent.last() else {
         return;
     };
-    fill_with(column, items, |item| {
-        evidence.signals.transitions().of(item).weight(last)
-    });
+    evidence.signals.transitions().weights_to(last, items, column);
     rescale(column, |weight| log2(1.0 + 4.0 * weight) / 3.0);
 });
 
