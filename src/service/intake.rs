@@ -7,6 +7,7 @@ use foldin_core::event::{Caller, Cause, Decoder, Event, Reject, excerpt};
 use foldin_core::ledger::PendingReject;
 
 use super::metrics::Metrics;
+use super::ready::RECORDS_PER_TASK;
 use super::seams::InputRecord;
 
 /// The first rejects are logged one by one. The rejects topic has them all.
@@ -26,6 +27,35 @@ pub(crate) struct Intake {
     has_raised_alarm: bool,
 }
 
+/// What a worker has made of a few records.
+struct Decoded {
+    events: Vec<Event>,
+    /// How many events each record has. It is 0 for one that needs more than decoding, as one with a reject does.
+    counts: Vec<usize>,
+}
+
+impl Decoded {
+    fn of(records: &[impl InputRecord], decoder: &Decoder) -> Self {
+        let mut events = Vec::with_capacity(records.len());
+        let mut counts = Vec::with_capacity(records.len());
+        for record in records {
+            let (before, mut has_reject) = (events.len(), false);
+            if let Some(message) = record.message() {
+                let caller = Caller { origin: &|| record.origin(), ..Caller::default() };
+                decoder.decode_for(&message, caller, &mut |result, _| match result {
+                    Ok(event) => events.push(event),
+                    Err(_) => has_reject = true,
+                });
+            }
+            if has_reject {
+                events.truncate(before);
+            }
+            counts.push(events.len() - before);
+        }
+        Self { events, counts }
+    }
+}
+
 impl Intake {
     pub fn new(decoder: Decoder, metrics: Arc<Metrics>) -> Self {
         Self {
@@ -37,6 +67,38 @@ impl Intake {
             suspicion: 0,
             has_raised_alarm: false,
         }
+    }
+
+    /// The same as [`Self::take`] for each record in turn, but the workers decode them side by side.
+    pub fn take_all(&mut self, records: &[impl InputRecord], engine: &mut Writer) -> Vec<PendingReject> {
+        if let [record] = records {
+            return self.take(record, engine);
+        }
+        let tasks: Vec<_> = records.chunks(RECORDS_PER_TASK).collect();
+        let decoded = engine
+            .workers()
+            .map(&tasks, |task| Decoded::of(task, &self.decoder));
+        let mut rejects = Vec::new();
+        for (task, Decoded { events, counts }) in tasks.into_iter().zip(decoded) {
+            let mut events = events.into_iter();
+            for (record, count) in task.iter().zip(counts) {
+                let before = self.events.len();
+                self.events.extend(events.by_ref().take(count));
+                // Whether the engine admits an event depends on those before it, so no worker can ask.
+                if count > 0
+                    && self.events[before..]
+                        .iter()
+                        .all(|event| engine.admit(event).is_ok())
+                {
+                    self.oldest_millis = self.oldest_millis.or_else(|| record.timestamp_millis());
+                    self.note_good_record();
+                } else {
+                    self.events.truncate(before);
+                    rejects.extend(self.take(record, engine));
+                }
+            }
+        }
+        rejects
     }
 
     /// Adds the record's events to the batch, and returns its rejects.
@@ -67,7 +129,7 @@ impl Intake {
                 Err(reject) => rejects.push((reject, bytes.to_vec())),
             });
         if self.events.len() > before {
-            self.suspicion = self.suspicion.saturating_sub(9);
+            self.note_good_record();
         } else if rejects.is_empty() {
             engine.count(|progress| progress.skipped += 1);
         }
@@ -78,6 +140,10 @@ impl Intake {
             .into_iter()
             .map(|(reject, payload)| self.report(record, reject, payload))
             .collect()
+    }
+
+    fn note_good_record(&mut self) {
+        self.suspicion = self.suspicion.saturating_sub(9);
     }
 
     fn report(&mut self, record: &impl InputRecord, mut reject: Reject, payload: Vec<u8>) -> PendingReject {
@@ -124,5 +190,90 @@ impl Intake {
                 .map(<[u8]>::to_vec),
             payload,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use foldin_core::event::Message;
+
+    use super::*;
+    use crate::kafka::Offset;
+
+    struct TestRecord {
+        offset: i64,
+        payload: Option<String>,
+    }
+
+    impl InputRecord for TestRecord {
+        fn topic(&self) -> &str {
+            "events"
+        }
+
+        fn partition(&self) -> i32 {
+            0
+        }
+
+        fn offset(&self) -> Offset {
+            Offset(self.offset)
+        }
+
+        fn timestamp_millis(&self) -> Option<i64> {
+            Some(self.offset)
+        }
+
+        fn bytes(&self) -> usize {
+            self.payload.as_ref().map_or(0, String::len)
+        }
+
+        fn message(&self) -> Option<Message<'_>> {
+            Some(Message { payload: self.payload.as_ref()?.as_bytes(), ..Message::default() })
+        }
+
+        fn origin(&self) -> String {
+            format!("offset {}", self.offset)
+        }
+    }
+
+    #[test]
+    fn records_that_are_decoded_side_by_side_give_what_they_give_one_by_one() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let record = |offset: i64| {
+            // There are more event types than the engine admits, so their order matters.
+            let event = format!(
+                r#"{{"user":"u{offset}","item":"i","type":"t{}"}}"#,
+                random.u16(..5000)
+            );
+            let payload = match random.u8(..10) {
+                0 => None,
+                1 => Some("{".to_owned()),
+                2 => Some(format!("[{event},1,{event}]")),
+                3 => Some(format!(r#"[{{"user":"u","item":"i"}},{event}]"#)),
+                4 => Some("[]".to_owned()),
+                _ => Some(event),
+            };
+            TestRecord { offset, payload }
+        };
+        let records: Vec<_> = (0..5000).map(record).collect();
+        let taken = |at_once: usize| {
+            let settings = crate::schema::settings().with_toml("engine.threads = 3").unwrap();
+            let mut engine = Writer::in_memory(&settings).unwrap();
+            let mut intake = Intake::new(Decoder::default(), Arc::default());
+            let rejects: Vec<_> = records
+                .chunks(at_once)
+                .flat_map(|records| intake.take_all(records, &mut engine))
+                .collect();
+            let progress = engine.read().progress().clone();
+            (
+                intake.events,
+                rejects,
+                intake.oldest_millis,
+                progress.rejected,
+                progress.skipped,
+            )
+        };
+        let one_by_one = taken(1);
+        assert!(one_by_one.1.iter().any(|reject| reject.reason.contains("types")));
+        assert_eq!(taken(700), one_by_one);
     }
 }

@@ -21,6 +21,7 @@ mod policy;
 mod positions;
 mod progress;
 mod publisher;
+mod ready;
 mod refreshes;
 mod rehearsal;
 mod replay;

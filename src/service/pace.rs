@@ -156,13 +156,9 @@ impl Pace {
         }
     }
 
-    /// How many items of a checkpoint may be written now.
+    /// How many items of a checkpoint may be written between two polls, unless the service is behind.
     pub fn checkpoint_slice(&self) -> usize {
-        if self.is_behind() {
-            usize::MAX
-        } else {
-            CHECKPOINT_SLICE + self.last_batch
-        }
+        CHECKPOINT_SLICE + self.last_batch
     }
 
     /// Notes how long a slice of background lists took. Only a refresh rests afterwards: pending lists get

@@ -10,7 +10,7 @@ use foldin_core::event::{Message, Reject, Time};
 use crate::kafka::{Delivery, Offset, Outgoing, Partition, Record, Sink, Source};
 
 /// A record of an events topic.
-pub(crate) trait InputRecord {
+pub(crate) trait InputRecord: Sync {
     fn topic(&self) -> &str;
 
     fn partition(&self) -> i32;
@@ -18,6 +18,9 @@ pub(crate) trait InputRecord {
     fn offset(&self) -> Offset;
 
     fn timestamp_millis(&self) -> Option<i64>;
+
+    /// The size of its key and its payload.
+    fn bytes(&self) -> usize;
 
     /// `None` for a tombstone.
     fn message(&self) -> Option<Message<'_>>;
@@ -86,6 +89,10 @@ impl InputRecord for Record<'_> {
 
     fn timestamp_millis(&self) -> Option<i64> {
         Record::timestamp_millis(self)
+    }
+
+    fn bytes(&self) -> usize {
+        self.key().map_or(0, <[u8]>::len) + self.payload().map_or(0, <[u8]>::len)
     }
 
     fn message(&self) -> Option<Message<'_>> {

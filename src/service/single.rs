@@ -21,6 +21,7 @@ use super::pace::{CHECKPOINT_EVERY, Pace};
 use super::positions::KafkaPositions;
 use super::progress::{LOG_EVERY, log_progress};
 use super::publisher::{Publisher, Ticket};
+use super::ready::Ready;
 use super::refreshes::Refreshes;
 use super::rehearsal::{MODEL_WAIT, Next, Rehearsal};
 use super::retrainer::{Retrainer, TrainingRunner};
@@ -34,6 +35,8 @@ const IDLE_WAIT: Duration = Duration::from_millis(20);
 /// With more, a live event would wait long behind them. With fewer, their many small commits and requests to the
 /// broker would be in the way of most live lists.
 const REFRESHES_AT_ONCE: usize = 16;
+/// Far behind, the loop does nothing but take events in for this long at a time.
+const LONGEST_INTAKE: Duration = Duration::from_millis(50);
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
 /// How long a stop waits for a broker that takes nothing. Unsent lists stay pending until the next start.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
@@ -214,11 +217,27 @@ impl<E: Environment> Service<E> {
         self.keep_house()
     }
 
-    /// Takes the records that are ready, and commits their events with their offsets.
+    /// Takes the records that are ready, and commits their events with their offsets. Far behind, it takes several
+    /// batches, each while the one before is being written. No write outlasts this call, so the rest of the loop
+    /// never publishes or reports what is not stored.
     fn take_in(&mut self) -> Result<()> {
+        let start = clock::now();
+        let mut has_more = self.take_batch();
+        while matches!(has_more, Ok(true))
+            && self.pace.is_behind()
+            && clock::since(start) < LONGEST_INTAKE
+            && self.rehearsal.plan(&mut self.engine, &self.pace, true) == Next::Read
+        {
+            has_more = self.take_batch();
+        }
+        self.engine.finish_commits().and(has_more.map(drop))
+    }
+
+    /// Returns whether more records may be ready.
+    fn take_batch(&mut self) -> Result<bool> {
         if self.is_paused() {
             clock::sleep(IDLE_WAIT);
-            return Ok(());
+            return Ok(false);
         }
         let has_backlog = self.engine.is_waiting(Queue::Backlog)
             || self.refreshes.are_due(&self.engine)
@@ -234,45 +253,46 @@ impl<E: Environment> Service<E> {
         } else {
             rest.unwrap_or(IDLE_WAIT)
         };
-        let (mut records, mut polled) = (0, Ok(()));
-        while records.max(self.intake.events.len()) < self.batch && !self.is_paused() {
-            let Some(record) = self
-                .source
-                .poll(std::mem::take(&mut wait))
-                .unwrap_or_else(|error| {
-                    polled = Err(error);
-                    None
-                })
-            else {
-                break;
+        let (mut records, mut has_more) = (0, Ok(true));
+        while matches!(has_more, Ok(true))
+            && records.max(self.intake.events.len()) < self.batch
+            && !self.is_paused()
+        {
+            // Between live events the workers sleep, and a record is decoded sooner than one of them wakes.
+            let limit = if self.pace.is_behind() {
+                self.batch - records
+            } else {
+                1
             };
-            records += 1;
-            if self.engine.ledger_mut().positions_mut().advance(
-                record.topic(),
-                record.partition(),
-                record.offset().next(),
-            ) {
-                for reject in self.intake.take(&record, &mut self.engine) {
-                    self.publisher
-                        .queue_reject(self.engine.ledger_mut().add_reject(reject));
-                }
+            let mut ready = Ready::poll(|wait| self.source.poll(wait), std::mem::take(&mut wait), limit);
+            has_more = ready.has_more;
+            records += ready.records.len();
+            ready.records.retain(|record| {
+                let positions = self.engine.ledger_mut().positions_mut();
+                positions.advance(record.topic(), record.partition(), record.offset().next())
+            });
+            for reject in self.intake.take_all(&ready.records, &mut self.engine) {
+                self.publisher
+                    .queue_reject(self.engine.ledger_mut().add_reject(reject));
             }
         }
         self.pace
             .note_batch(records, records.max(self.intake.events.len()) < self.batch);
         if records > 0 {
-            self.engine.record(
-                &self.intake.events,
-                if self.pace.is_behind() {
-                    Queue::Backlog
-                } else {
-                    Queue::Live
-                },
-            );
+            let queue = if self.pace.is_behind() {
+                Queue::Backlog
+            } else {
+                Queue::Live
+            };
+            self.engine.record(&self.intake.events, queue);
             self.intake.events.clear();
-            self.commit()?;
+            self.note_commit();
+            match queue {
+                Queue::Backlog => self.engine.commit_in_background()?,
+                Queue::Live => self.engine.commit()?,
+            }
         }
-        polled
+        has_more
     }
 
     /// Replaces the error of a failed poll with a more exact one, if the cluster's metadata shows the cause.
@@ -290,9 +310,13 @@ impl<E: Environment> Service<E> {
     }
 
     fn commit(&mut self) -> Result<()> {
+        self.note_commit();
+        self.engine.commit()
+    }
+
+    fn note_commit(&mut self) {
         self.has_uncommitted = false;
         self.needs_checkpoint = true;
-        self.engine.commit()
     }
 
     fn publish_live(&mut self) -> Result<()> {
@@ -395,7 +419,10 @@ impl<E: Environment> Service<E> {
         if self.checkpoint.is_due() && std::mem::take(&mut self.needs_checkpoint) {
             self.items_to_checkpoint = self.engine.items_to_checkpoint().max(1);
         }
-        if self.items_to_checkpoint > 0 {
+        if self.items_to_checkpoint > 0 && self.pace.is_behind() {
+            self.items_to_checkpoint = 0;
+            self.engine.checkpoint_in_slices()?;
+        } else if self.items_to_checkpoint > 0 {
             let items = self.pace.checkpoint_slice().min(self.items_to_checkpoint);
             self.items_to_checkpoint -= items;
             self.engine.checkpoint_some(items)?;

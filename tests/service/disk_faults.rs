@@ -49,6 +49,22 @@ fn a_full_disk_stops_it_and_nothing_is_lost() {
 }
 
 #[test]
+fn kills_during_a_backlog_lose_and_double_nothing() {
+    let (mut pipeline, mut log, service) = under_way(Pipeline::new(), 5);
+    pipeline.verify(service);
+    pipeline.send(&log.messages_with_mistakes(60_000));
+    for events in [10_000, 20_000, 35_000] {
+        // Dropping it kills it, most likely with a commit under way in the background.
+        let mut service = pipeline.run("");
+        service
+            .http()
+            .status_when(|status| status["events"].as_u64() > Some(events));
+    }
+    let service = pipeline.run("");
+    pipeline.verify(service);
+}
+
+#[test]
 fn a_lost_or_damaged_tail_of_the_write_ahead_log_is_read_again_from_kafka() {
     let (mut pipeline, mut log, mut service) = under_way(Pipeline::new(), 2);
     let faults: [fn(&mut Vec<u8>, usize); 2] = [

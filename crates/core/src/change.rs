@@ -88,11 +88,14 @@ pub struct ChangeSet<'a> {
     /// Set if there are too many to collect. They then come in the order of [`Change`]'s variants and of their
     /// numbers, and none comes twice.
     pub is_bulk: bool,
+    /// Set if the write may finish in the background. Every later use of the storage waits for it, and fails if it
+    /// has failed.
+    pub may_lag: bool,
 }
 
 impl ChangeSet<'_> {
     pub fn of(change: Change) -> Self {
-        Self { changes: Box::new(std::iter::once(change)), is_bulk: false }
+        Self { changes: Box::new(std::iter::once(change)), is_bulk: false, may_lag: false }
     }
 }
 
@@ -101,8 +104,13 @@ pub trait Storage: Send + Sync {
     /// Passes everything that is stored to `restore`, in the order of [`Change`]'s variants and of their numbers.
     fn read(&self, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()>;
 
-    /// After this the changes survive a killed process.
+    /// After this the changes survive a killed process, unless they [may lag](ChangeSet::may_lag).
     fn write(&self, changes: ChangeSet<'_>) -> Result<()>;
+
+    /// Waits for the writes that lag. A storage that lets none lag has nothing to do.
+    fn finish_writes(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Makes every finished write survive a power cut.
     fn sync(&self) -> Result<()>;

@@ -1,13 +1,17 @@
 //! The records of a fleet's changelog topic. Keys and values are JSON, because Spark reads them too.
 //!
 //! Keys are the same in every format, so that a new record replaces an old one in compaction. A payload is
-//! `{"format": 2, "value": …}`. A later release puts optional fields under a third member, `optional`, and gives the
-//! key of an optional kind `"optional": true`. A reader skips those, and stops at anything else that it does not know.
+//! `{"format": 2, "value": …}`. Optional fields go under a third member, `optional`, and a later release gives the
+//! key of an optional kind `"optional": true`. A reader skips those that it does not know, and stops at anything else.
 
+use std::borrow::Cow;
+
+use base64::Engine as _;
+use base64::prelude::BASE64_STANDARD_NO_PAD;
 use foldin_core::error::{Context, Error, Result};
 use foldin_core::event::Id;
-use foldin_core::fleet::Entry;
-use serde::de::{DeserializeOwned, IgnoredAny};
+use foldin_core::fleet::{Entry, NamedUser, SolvedVector};
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use crate::encoding::{Unreadable, unknown_format};
@@ -36,11 +40,41 @@ struct Key {
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Payload<T> {
+struct Payload<T, O> {
     format: u32,
     value: T,
-    #[serde(default, rename = "optional", skip_serializing)]
-    _optional: IgnoredAny,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    optional: Option<O>,
+}
+
+/// The optional members of a user's payload.
+#[derive(Serialize, Deserialize)]
+struct UserOptions<'a> {
+    #[serde(borrow)]
+    vector: Option<PackedVector<'a>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct PackedVector<'a> {
+    model: u64,
+    /// In base64, each coordinate as the upper two bytes of its `f32`, low byte first.
+    #[serde(borrow)]
+    bfloat16: Cow<'a, str>,
+}
+
+impl PackedVector<'_> {
+    fn of(SolvedVector { model, values }: SolvedVector) -> Self {
+        let rounded = |value: &f32| ((value.to_bits().saturating_add(1 << 15) >> 16) as u16).to_le_bytes();
+        let bytes: Vec<u8> = values.iter().flat_map(rounded).collect();
+        Self { model, bfloat16: BASE64_STANDARD_NO_PAD.encode(bytes).into() }
+    }
+
+    /// `None` if it is damaged, as the reader can do without it.
+    fn unpack(self) -> Option<SolvedVector> {
+        let bytes = BASE64_STANDARD_NO_PAD.decode(&*self.bfloat16).ok()?;
+        let value = |&two: &[u8; 2]| f32::from_bits(u32::from(u16::from_le_bytes(two)) << 16);
+        Some(SolvedVector { model: self.model, values: bytes.as_chunks().0.iter().map(value).collect() })
+    }
 }
 
 /// What any payload has, whatever its format.
@@ -63,7 +97,7 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
             Key { slot: Some(slot), ..of_user("event_id", user) },
             write(value),
         ),
-        Entry::User { user, value } => (of_user("user", user), write(value.map(v2::UserEntry::from))),
+        Entry::User { user, value } => (of_user("user", user), write_user(value)),
         Entry::Links { user, value } => (of_user("links", user), write(value.map(v2::Links::from))),
         Entry::Note { hash, value } => (
             Key { hash: Some(hash), ..key("note") },
@@ -101,9 +135,7 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
             Entry::Pair { user, item, value: read::<v2::PairEntry>(payload)?.map(Into::into) }
         }
         ("event_id", Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
-        ("user", Some(user), None, None) => {
-            Entry::User { user, value: read::<v2::UserEntry>(payload)?.map(Into::into) }
-        }
+        ("user", Some(user), None, None) => Entry::User { user, value: read_user(payload)? },
         ("links", Some(user), None, None) => {
             Entry::Links { user, value: read::<v2::Links>(payload)?.map(Into::into) }
         }
@@ -146,15 +178,36 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
 
 fn write(value: Option<impl Serialize>) -> serde_json::Result<Option<Vec<u8>>> {
     value
-        .map(|value| serde_json::to_vec(&Payload { format: FORMAT, value, _optional: IgnoredAny }))
+        .map(|value| serde_json::to_vec(&Payload { format: FORMAT, value, optional: None::<()> }))
         .transpose()
 }
 
+fn write_user(user: Option<NamedUser>) -> serde_json::Result<Option<Vec<u8>>> {
+    let Some(mut user) = user else { return Ok(None) };
+    let vector = user.vector.take().map(PackedVector::of);
+    let optional = vector.is_some().then_some(UserOptions { vector });
+    serde_json::to_vec(&Payload { format: FORMAT, value: v2::UserEntry::from(user), optional }).map(Some)
+}
+
+fn read<'a, T: Deserialize<'a>>(payload: Option<&'a [u8]>) -> Result<Option<T>> {
+    Ok(read_whole::<T, IgnoredAny>(payload)?.map(|whole| whole.value))
+}
+
+fn read_user(payload: Option<&[u8]>) -> Result<Option<NamedUser>> {
+    let whole = read_whole::<v2::UserEntry, UserOptions<'_>>(payload)?;
+    Ok(whole.map(|Payload { value, optional, .. }| NamedUser {
+        vector: optional.and_then(|optional| optional.vector?.unpack()),
+        ..value.into()
+    }))
+}
+
 /// Every value of format 1 is one of format 2, with the same meaning.
-fn read<T: DeserializeOwned>(payload: Option<&[u8]>) -> Result<Option<T>> {
+fn read_whole<'a, T: Deserialize<'a>, O: Deserialize<'a>>(
+    payload: Option<&'a [u8]>,
+) -> Result<Option<Payload<T, O>>> {
     let Some(bytes) = payload else { return Ok(None) };
-    match serde_json::from_slice::<Payload<T>>(bytes) {
-        Ok(Payload { format: 1..=FORMAT, value, .. }) => Ok(Some(value)),
+    match serde_json::from_slice::<Payload<T, O>>(bytes) {
+        Ok(whole @ Payload { format: 1..=FORMAT, .. }) => Ok(Some(whole)),
         Ok(Payload { format, .. }) => Err(unknown_format(format, FORMAT)),
         Err(error) => Err(newer_format(payload).unwrap_or_else(|| {
             let cause = error.to_string();

@@ -12,13 +12,14 @@ use serde::de::DeserializeOwned;
 
 use crate::encoding::{Unreadable, decode};
 use crate::key::Key;
+use crate::rocks::Rocks;
 
 const WRITE_BUFFER_BYTES: usize = 16 << 20;
 /// Where a bulk write is built, before RocksDB takes it in.
 pub(crate) const BULK_FILE: &str = "bulk.partial";
 
 pub(crate) struct Database {
-    rocks: DB,
+    rocks: Rocks,
     options: Options,
     /// The state folder, which errors name.
     folder: PathBuf,
@@ -45,7 +46,7 @@ impl Database {
         // Nothing is read back while running, so an unsorted write buffer will do, and it is much faster.
         options.set_allow_concurrent_memtable_write(false);
         options.set_memtable_factory(MemtableFactory::Vector);
-        let rocks = DB::open(&options, path).map_err(|error| explain(folder, &error))?;
+        let rocks = Rocks::new(DB::open(&options, path).map_err(|error| explain(folder, &error))?)?;
         Ok(Self { rocks, options, folder: folder.to_owned(), _scratch: None })
     }
 
@@ -58,7 +59,7 @@ impl Database {
         if before != table_files(path) {
             return Ok(None);
         }
-        let rocks = opened.map_err(|error| explain(folder, &error))?;
+        let rocks = Rocks::new(opened.map_err(|error| explain(folder, &error))?)?;
         Ok(Some(Self {
             rocks,
             options,
@@ -71,8 +72,17 @@ impl Database {
         &self.folder
     }
 
+    /// RocksDB, once the background writes have finished.
+    fn rocks(&self) -> Result<&DB> {
+        self.check(self.rocks.current())
+    }
+
+    pub fn finish_writes(&self) -> Result<()> {
+        self.rocks().map(drop)
+    }
+
     pub fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<T>> {
-        let bytes = self.check(self.rocks.get_pinned(key.encode()))?;
+        let bytes = self.check(self.rocks()?.get_pinned(key.encode()))?;
         bytes.map(|bytes| self.decode(key, &bytes)).transpose()
     }
 
@@ -108,7 +118,7 @@ impl Database {
             options.set_iterate_upper_bound(end);
         }
         options.fill_cache(false);
-        let mut records = self.rocks.raw_iterator_opt(options);
+        let mut records = self.rocks()?.raw_iterator_opt(options);
         records.seek_to_first();
         while let Some((key, bytes)) = records.item() {
             visit(key, bytes)?;
@@ -145,12 +155,12 @@ impl Database {
 
     /// Makes every finished commit survive a power cut.
     pub fn sync(&self) -> Result<()> {
-        self.check(self.rocks.flush_wal(true))
+        self.check(self.rocks()?.flush_wal(true))
     }
 
     /// Moves everything from the write-ahead log into tables, so that the next start is quick.
     pub fn flush(&self) -> Result<()> {
-        self.check(self.rocks.flush())
+        self.check(self.rocks()?.flush())
     }
 
     /// Rewrites the files, so that nothing deleted is left in them.
@@ -158,10 +168,10 @@ impl Database {
         self.flush()?;
         let mut options = rocksdb::CompactOptions::default();
         options.set_bottommost_level_compaction(rocksdb::BottommostLevelCompaction::ForceOptimized);
-        self.rocks
+        self.rocks()?
             .compact_range_opt(None::<&[u8]>, None::<&[u8]>, &options);
         // A compaction reports its failure only by refusing what comes next.
-        self.check(self.rocks.write(WriteBatch::default()))
+        self.check(self.rocks()?.write(WriteBatch::default()))
     }
 
     pub fn size_in_bytes(&self) -> u64 {
@@ -217,18 +227,28 @@ impl Batch<'_> {
         Ok(())
     }
 
+    /// The same as [`Self::finish`], but it may return sooner. A later use of the database reports a failure.
+    pub fn finish_in_background(self) -> Result<()> {
+        match self.target {
+            Target::Memory(batch) => self
+                .database
+                .check(self.database.rocks.write_in_background(batch)),
+            Target::File(..) => self.finish(),
+        }
+    }
+
     /// After this the changes survive a killed process. [`Database::sync`] makes them survive a power cut.
     pub fn finish(self) -> Result<()> {
         let Self { database, target } = self;
         match target {
-            Target::Memory(batch) => database.check(database.rocks.write(batch)),
+            Target::Memory(batch) => database.check(database.rocks()?.write(batch)),
             Target::File(mut writer, path) => {
                 database.check(writer.finish())?;
                 // Earlier commits must be in files too, or a power cut could keep this one and lose them.
                 database.flush()?;
                 let mut options = rocksdb::IngestExternalFileOptions::default();
                 options.set_move_files(true);
-                database.check(database.rocks.ingest_external_file_opts(&options, vec![path]))
+                database.check(database.rocks()?.ingest_external_file_opts(&options, vec![path]))
             }
         }
     }

@@ -16,6 +16,7 @@ mod key;
 mod migration;
 pub mod model_topic;
 mod pairs;
+mod rocks;
 mod store;
 #[cfg(test)]
 mod tests;

@@ -138,7 +138,15 @@ impl Storage for Store {
         for change in set.changes {
             v2::write(change, &mut batch, &mut bytes)?;
         }
-        batch.finish()
+        if set.may_lag {
+            batch.finish_in_background()
+        } else {
+            batch.finish()
+        }
+    }
+
+    fn finish_writes(&self) -> Result<()> {
+        self.database.finish_writes()
     }
 
     fn sync(&self) -> Result<()> {

@@ -6,7 +6,7 @@ use foldin_core::change::{Change, Storage};
 use foldin_core::config::EngineSettings;
 use foldin_core::engine::Writer;
 use foldin_core::event::Event;
-use foldin_core::fleet::{Entry, Shared};
+use foldin_core::fleet::{Entry, Shared, SolvedVector};
 use foldin_core::outbox::Queue;
 use tempfile::TempDir;
 
@@ -199,6 +199,39 @@ fn every_entry_comes_back_from_the_changelog_as_it_was() {
     for entry in of_users.chain(engine.listed_items().into_iter().flat_map(Entry::of_item)) {
         let (key, payload) = changelog::encode(entry.clone()).unwrap();
         assert_eq!(changelog::decode(&key, payload.as_deref()).unwrap(), Some(entry));
+    }
+}
+
+#[test]
+fn a_user_s_vector_is_an_optional_member_that_keeps_eight_bits_of_each_coordinate() {
+    let key = br#"{"kind":"user","user":"u"}"#;
+    let value = r#""value":{"version":1,"next_place":1,"event_ids":0,"listed":[],"personal":true}"#;
+    let user_with = |optional: &str| {
+        let payload = format!(r#"{{"format":2,{value},"optional":{{"a":[1]{optional}}}}}"#);
+        match changelog::decode(key, Some(payload.as_bytes())).unwrap() {
+            Some(Entry::User { value: Some(user), .. }) => user,
+            other => panic!("{other:?}"),
+        }
+    };
+    let vector_of = |text: &str| user_with(&format!(r#","vector":{{"model":7,"bfloat16":"{text}"}}"#)).vector;
+    assert_eq!(
+        vector_of("gD8gwA"),
+        Some(SolvedVector { model: 7, values: vec![1.0, -2.5] })
+    );
+    assert_eq!(vector_of("not base64"), None);
+
+    let mut user = user_with("");
+    assert_eq!(user.vector, None);
+    let values = vec![0.0, 0.123_456, -9.876e-12, 3.141e9];
+    user.vector = Some(SolvedVector { model: u64::MAX, values: values.clone() });
+    let (_, payload) = changelog::encode(Entry::User { user: "u".into(), value: Some(user) }).unwrap();
+    let Ok(Some(Entry::User { value: Some(user), .. })) = changelog::decode(key, payload.as_deref()) else {
+        panic!("it did not come back")
+    };
+    let vector = user.vector.unwrap();
+    assert_eq!((vector.model, vector.values.len()), (u64::MAX, values.len()));
+    for (found, sent) in vector.values.iter().zip(values) {
+        assert!((found - sent).abs() <= sent.abs() / 256.0, "{found} for {sent}");
     }
 }
 

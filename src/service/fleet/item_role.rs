@@ -11,13 +11,14 @@ use foldin_core::error::Result;
 use foldin_core::fleet::{Entry, ModelUpdate, Shared};
 use foldin_core::outbox::Queue;
 use foldin_core::settings::Settings;
+use foldin_core::workers::Workers;
 
 use super::cache;
 use super::model_feed::{ModelFeed, Snapshot};
 use super::restore::{Restore, Restored, check_finished, entry_of};
 use super::sharing::Sharing;
 use super::topics::{check_unchanged, watched_topics};
-use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Source};
+use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Record, Source};
 use crate::service::catch_up::CatchUp;
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::metrics::now;
@@ -25,6 +26,7 @@ use crate::service::outputs::{Output, Outputs, UserTopics};
 use crate::service::pace::{CHECKPOINT_EVERY, Pace};
 use crate::service::positions::KafkaPositions;
 use crate::service::progress::{LOG_EVERY, log_progress};
+use crate::service::ready::{RECORDS_PER_TASK, Ready};
 use crate::service::rehearsal::{MODEL_WAIT, Next, Rehearsal};
 use crate::service::retrainer::{Retrainer, TrainingThread};
 use crate::service::timer::Timer;
@@ -32,6 +34,9 @@ use crate::service::wiring::Wiring;
 
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 const RECORDS_PER_STEP: usize = 4096;
+/// Lists pay for the scorer's lessons. A fleet makes far more lists than one process, and its scorer needs no more
+/// lessons for that.
+const PAYING_LISTS_PER_SECOND: u32 = 1024;
 
 struct ItemRole<'a> {
     engine: Writer,
@@ -148,7 +153,7 @@ fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()>
                     follow(engine, partition, entry, Queue::Backlog)?;
                     cache::advance(engine, changelog, partition, offset.next());
                 }
-                engine.commit()?;
+                engine.commit_in_background()?;
             }
             Some(Restored::Done(metadata)) => {
                 for (partition, held) in (0..).zip(&metadata.topics[changelog].partitions) {
@@ -194,7 +199,6 @@ impl ItemRole<'_> {
             Next::Read => self.take_in()?,
             Next::AwaitModel => std::thread::sleep(MODEL_WAIT),
         }
-        self.engine.fold_in_items(self.pace.pairs_to_fold_in());
         self.follow_models()?;
         for rebalance in self.group.rebalances()? {
             self.retrainer.abandon();
@@ -239,34 +243,49 @@ impl ItemRole<'_> {
         } else {
             Queue::Live
         };
-        let (mut records, mut wait) = (0, IDLE_WAIT);
-        while records < RECORDS_PER_STEP
-            && let Some(record) = self.source.poll(std::mem::take(&mut wait))?
-        {
-            let Some(entry) = entry_of(&record)? else { continue };
-            let partition = record.partition();
-            if let Entry::Cursor(cursor) = &entry {
-                check_finished(&self.wiring.kafka, cursor)?;
-            }
-            if let Some(other) =
-                stray_partition(&self.engine, &entry, partition).filter(|_| self.log_strays.is_due())
-            {
-                tracing::error!(
-                    "a user has events in partitions {other} and {partition}, and so two histories. \
-                     An earlier release took them from producers with different partitioners"
+        let (mut records, mut wait, mut has_more) = (0, IDLE_WAIT, true);
+        while has_more && records < RECORDS_PER_STEP {
+            let ready = Ready::poll(
+                |wait| self.source.poll(wait),
+                std::mem::take(&mut wait),
+                RECORDS_PER_STEP - records,
+            );
+            let entries = entries_of(&ready.records, self.engine.workers())?;
+            for (record, entry) in ready.records.iter().zip(entries) {
+                let (Some(entry), partition) = (entry, record.partition()) else {
+                    continue;
+                };
+                if let Entry::Cursor(cursor) = &entry {
+                    check_finished(&self.wiring.kafka, cursor)?;
+                }
+                if let Some(other) =
+                    stray_partition(&self.engine, &entry, partition).filter(|_| self.log_strays.is_due())
+                {
+                    tracing::error!(
+                        "a user has events in partitions {other} and {partition}, and so two histories. \
+                         An earlier release took them from producers with different partitioners"
+                    );
+                }
+                follow(&mut self.engine, partition, entry, queue)?;
+                cache::advance(
+                    &mut self.engine,
+                    record.topic(),
+                    partition,
+                    record.offset().next(),
                 );
             }
-            follow(&mut self.engine, partition, entry, queue)?;
-            cache::advance(
-                &mut self.engine,
-                record.topic(),
-                partition,
-                record.offset().next(),
-            );
-            records += 1;
+            records += ready.records.len();
+            has_more = ready.has_more?;
         }
-        self.pace.note_batch(records, records < RECORDS_PER_STEP);
-        if records > 0 { self.engine.commit() } else { Ok(()) }
+        self.pace.note_batch(records, !has_more);
+        if records > 0 {
+            self.engine.commit_in_background()?;
+        }
+        // Users' vectors come after their pairs, so a fold-in that did not wait for the rest would solve them again.
+        if !has_more {
+            self.engine.fold_in_items(self.pace.pairs_to_fold_in());
+        }
+        Ok(())
     }
 
     /// The last model on the topic is the fleet's, whoever published it.
@@ -291,6 +310,7 @@ impl ItemRole<'_> {
         self.retrainer.swap_if_done(&mut self.engine)?;
         if self.engine.read().model_number() != number {
             self.engine.update_fleet(|fleet| fleet.model = None);
+            self.engine.commit()?;
             self.awaits_own_model = true;
         }
         if !self.awaits_own_model {
@@ -336,18 +356,26 @@ impl ItemRole<'_> {
             self.engine.commit()?;
             self.wiring.metrics.note_engine(&self.engine);
             self.engine.set_wall_clock(now());
+            self.engine.limit_lessons(PAYING_LISTS_PER_SECOND);
             let erasures_pending = self.engine.read().progress().erasures_pending;
             self.housekeeper
                 .report(Stored { offsets: Vec::new(), erasures_pending });
         }
         if self.checkpoint.is_due() {
-            self.engine.checkpoint()?;
+            self.engine.checkpoint_in_slices()?;
         }
         if self.log.is_due() {
             self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
         }
         Ok(())
     }
+}
+
+/// Decodes the records side by side.
+fn entries_of(records: &[Record<'_>], workers: &Workers) -> Result<Vec<Option<Entry>>> {
+    let tasks: Vec<_> = records.chunks(RECORDS_PER_TASK).collect();
+    let decoded = workers.map(&tasks, |task| task.iter().map(entry_of).collect::<Vec<_>>());
+    decoded.into_iter().flatten().collect()
 }
 
 /// Only the user instances look for duplicates, so the events' ids are passed over.

@@ -18,8 +18,9 @@ use crate::service::wiring::Wiring;
 /// Long enough for a large model.
 pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(120);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-/// Checkpoints take at most one part in this many of the time.
-const PAUSE_PER_WORK: u32 = 8;
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+/// While events keep coming, making a round's changed items is followed by a pause that is this many times as long.
+const PAUSE_PER_WORK: u32 = 24;
 /// Every user instance reads every record, so their rate has a bound, whatever the rate of events.
 const ITEMS_PER_ROUND: usize = 1000;
 const SHARED_LISTS_PER_ROUND: usize = 256;
@@ -31,6 +32,8 @@ pub(super) struct Sharing {
     trending: TrendingLists,
     shared_lists: SharedLists,
     not_before: Instant,
+    /// The total of events at the last round.
+    events: u64,
     signals: Timer,
     /// The total of events and the revision of the clicks when the signals were last shared; `None` before the first
     /// round.
@@ -48,6 +51,7 @@ impl Sharing {
             trending: TrendingLists::start(kafka),
             shared_lists: SharedLists::new(kafka, &engine.read(), wiring.metrics.clone()),
             not_before: Instant::now(),
+            events: 0,
             signals: Timer::now_and_every(SIGNALS_EVERY),
             signals_as_of: None,
         }
@@ -65,8 +69,7 @@ impl Sharing {
         if start < self.not_before {
             return Ok(None);
         }
-        engine.checkpoint()?;
-        self.not_before = start + SHORTEST_PAUSE.max(start.elapsed() * PAUSE_PER_WORK);
+        engine.finish_commits()?;
 
         let mut records = Vec::new();
         let state = engine.read();
@@ -80,13 +83,22 @@ impl Sharing {
             checksum = Some(made);
         }
         let as_of = Some((state.progress().events, state.history().clicks().revision()));
+        let is_busy = self.events != state.progress().events;
+        self.events = state.progress().events;
         drop(state);
+        let work_began = Instant::now();
         let mut updates = engine.take_unshared(self.author, checksum, ITEMS_PER_ROUND);
         if self.signals_as_of != as_of && self.signals.is_due() {
             updates.push(engine.share_signals(self.author));
             self.signals_as_of = as_of;
         }
         records.extend(update_records(kafka, updates)?);
+        let pause = if is_busy {
+            work_began.elapsed() * PAUSE_PER_WORK
+        } else {
+            Duration::ZERO
+        };
+        self.not_before = start + pause.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         let lists = self.trending.changes(&engine.read(), false)?;
         records.extend(
             lists

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldin_core::change::{Change, ChangeSet, Storage};
-use foldin_core::error::Result;
+use foldin_core::error::{Error, Result};
 use foldin_core::event::Message;
 use foldin_core::model::Trained;
 use parking_lot::Mutex;
@@ -133,6 +133,10 @@ impl InputRecord for LogRecord {
 
     fn timestamp_millis(&self) -> Option<i64> {
         None
+    }
+
+    fn bytes(&self) -> usize {
+        self.message.key.len() + self.message.payload.len()
     }
 
     fn message(&self) -> Option<Message<'_>> {
@@ -279,12 +283,19 @@ impl TrainingRunner for FakeRunner {
 
 /// The real store, where a write may fail, and the process may die just before or just after one.
 pub(super) struct FaultyStorage {
-    pub world: SharedWorld,
-    pub store: Arc<dyn Storage>,
+    world: SharedWorld,
+    store: Arc<dyn Storage>,
+    /// A write that may lag is put off for as long as it can be.
+    lagging: Mutex<Option<Vec<Change>>>,
+    lagging_failure: Mutex<Option<Error>>,
 }
 
-impl Storage for FaultyStorage {
-    fn write(&self, set: ChangeSet<'_>) -> Result<()> {
+impl FaultyStorage {
+    pub fn new(world: SharedWorld, store: Arc<dyn Storage>) -> Self {
+        Self { world, store, lagging: Mutex::default(), lagging_failure: Mutex::default() }
+    }
+
+    fn write_now(&self, set: ChangeSet<'_>) -> Result<()> {
         self.world.lock().attempt(Fault::FailedWrite)?;
         let mut positions = None;
         let changes = set.changes.inspect(|change| {
@@ -293,13 +304,33 @@ impl Storage for FaultyStorage {
             }
         });
         self.store
-            .write(ChangeSet { changes: Box::new(changes), is_bulk: set.is_bulk })?;
+            .write(ChangeSet { changes: Box::new(changes), is_bulk: set.is_bulk, may_lag: false })?;
         let mut world = self.world.lock();
         if let Some(positions) = positions {
             world.committed = positions.offsets_of(&world.kafka.events).into_iter().collect();
         }
         world.tick();
         Ok(())
+    }
+}
+
+impl Storage for FaultyStorage {
+    fn write(&self, set: ChangeSet<'_>) -> Result<()> {
+        self.finish_writes()?;
+        if !set.may_lag {
+            return self.write_now(set);
+        }
+        *self.lagging.lock() = Some(set.changes.collect());
+        Ok(())
+    }
+
+    fn finish_writes(&self) -> Result<()> {
+        let lagging = self.lagging.lock().take();
+        if let Some(changes) = lagging {
+            let set = ChangeSet { changes: Box::new(changes.into_iter()), is_bulk: false, may_lag: false };
+            *self.lagging_failure.lock() = self.write_now(set).err();
+        }
+        self.lagging_failure.lock().clone().map_or(Ok(()), Err)
     }
 
     fn set_note(&self, name: &str, text: &str) -> Result<()> {

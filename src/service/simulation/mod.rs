@@ -161,7 +161,7 @@ impl Simulation {
         let mut engine = crate::state::open(self.folder.path(), &self.settings)?;
         engine.publish_too(kafka.user_lists().cloned());
         let store = engine.storage().unwrap().clone();
-        engine.save_to(Arc::new(FaultyStorage { world: self.world.clone(), store }));
+        engine.save_to(Arc::new(FaultyStorage::new(self.world.clone(), store)));
         let decoder = Decoder::new(&engine.read().settings().events);
         let positions = start::positions(&engine, &kafka, &decoder, &metadata)?;
         let source = FakeSource(self.world.clone());

@@ -1,12 +1,14 @@
 //! A fleet's changelog: changes out as entries, and entries back in as changes.
 
+use foldin_als::Vector;
+
 use super::save::{Order, item_state};
 use super::state::State;
 use super::writer::Writer;
 use crate::change::{Change, UserState};
 use crate::error::Result;
 use crate::event::{Description, Event, Id, Time};
-use crate::fleet::{Entry, ListedIds, NamedPair, NamedUser};
+use crate::fleet::{Entry, ListedIds, NamedPair, NamedUser, SolvedVector};
 use crate::history::{Effect, Pair, UserCounters};
 use crate::homes::NoteKey;
 use crate::index::{ItemIndex, UserIndex};
@@ -30,6 +32,7 @@ impl Writer {
     pub fn take_changelog(&mut self) -> Vec<(i32, Entry)> {
         let dirty = self.take_dirty(Order::AsChanged);
         let moved = std::mem::take(&mut self.saving.moved);
+        let vectors = std::mem::take(self.unsent_vectors.get_mut());
         let state = self.state.read();
         let changes: Vec<Change> = self.changes(&state, dirty).collect();
         let if_ours = |(user, entry): (UserIndex, Entry)| {
@@ -57,6 +60,11 @@ impl Writer {
             if let (Change::Pair(_, item, _), Entry::Pair { value: Some(pair), .. }) = (change, &mut entry) {
                 pair.moved = moved.get(&(user, *item)).copied();
             }
+            if let Entry::User { value: Some(named), .. } = &mut entry {
+                named.vector = vectors
+                    .get(&user)
+                    .and_then(|vector| self.vector_to_send(&state, vector));
+            }
             Some((user, entry))
         });
         let mut entries: Vec<(i32, Entry)> = entries.filter_map(if_ours).collect();
@@ -78,6 +86,23 @@ impl Writer {
         });
         self.saving.staged.extend(changes);
         entries
+    }
+
+    fn vector_to_send(&self, state: &State, vector: &Vector) -> Option<SolvedVector> {
+        let values = vector.get(..state.model()?.objective().width())?.to_vec();
+        Some(SolvedVector { model: self.shared_model_checksum()?, values })
+    }
+
+    /// Keeps a user instance's vector for the item fold-ins, if it is of the serving model.
+    fn keep_vector(&self, state: &State, user: UserIndex, SolvedVector { model, values }: SolvedVector) {
+        if let Some(fold_in) = state.fold_in()
+            && self.solver.is_some()
+            && self.shared_model_checksum() == Some(model)
+            && values.len() == fold_in.model.objective().width()
+            && values.iter().all(|value| value.is_finite())
+        {
+            fold_in.cache_vector(user, Vector::from_slice(&values));
+        }
     }
 
     /// Every entry of one user. A list that is still pending is left out, so that the fleet publishes it.
@@ -105,7 +130,11 @@ impl Writer {
     }
 
     /// Takes on an entry from a partition of the changelog. A `Live` one is also learned from.
-    pub fn follow(&mut self, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
+    pub fn follow(&mut self, partition: i32, mut entry: Entry, queue: Queue) -> Result<()> {
+        let vector = match &mut entry {
+            Entry::User { value: Some(named), .. } => named.vector.take(),
+            _ => None,
+        };
         let mut moved = None;
         match &entry {
             Entry::Pair { value: Some(value), .. } if value.moved.is_some() => moved = value.moved,
@@ -132,6 +161,11 @@ impl Writer {
         };
         if self.solver.is_some() && is_event {
             state.progress.events += 1;
+        }
+        if let (&Change::User(user, _), Some(vector)) = (&change, vector) {
+            self.restore(state, change)?;
+            self.keep_vector(state, user, vector);
+            return Ok(());
         }
         let Change::Pair(user, item, ref pair) = change else {
             return self.restore(state, change).map(drop);
@@ -213,6 +247,7 @@ impl Writer {
                         named_lists,
                         blocked,
                         impressions,
+                        vector: _,
                     }),
             } => {
                 let user = number_user(&id);

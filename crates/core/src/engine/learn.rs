@@ -33,6 +33,13 @@ impl Writer {
         }
     }
 
+    /// Until the next call, only so many live `lists` pay for lessons.
+    pub fn limit_lessons(&mut self, lists: u32) {
+        if let Some(teacher) = &mut self.teacher {
+            teacher.allow(lists);
+        }
+    }
+
     /// Shows the scoreboard a batch of so many `events`. A backlog's events met no fresh list.
     pub(super) fn observe<'e>(
         &mut self,

@@ -218,9 +218,11 @@ impl Writer {
         let ranked = ranker.rank(profile, &request);
         let list = state.list(state.history.users().name(user), profile, &ranked);
         let Ranked { items, personal, vector, .. } = ranked;
-        // The users' vectors are worth keeping only for item fold-ins.
-        if let Some((cache, vector)) = state.fold_in().filter(|_| self.solver.is_some()).zip(vector) {
-            cache.cache_vector(user, vector);
+        // The users' vectors are worth keeping only for item fold-ins, here or in a fleet's item instance.
+        match state.fold_in().zip(vector) {
+            Some((cache, vector)) if self.solver.is_some() => cache.cache_vector(user, vector),
+            Some((_, vector)) => drop(self.unsent_vectors.lock().insert(user, vector)),
+            None => {}
         }
         (
             Update::List(list),

@@ -16,6 +16,8 @@ use crate::{history, ledger, model};
 
 /// A commit of more pairs than this is too large to collect in memory.
 const BULK_PAIRS: usize = 200_000;
+/// An item's live signals can take 2 kB, so all the items are too many for one write.
+const LIVE_ITEMS_PER_WRITE: usize = 1024;
 
 /// Which things have changed, in all the parts.
 pub(super) struct Dirty {
@@ -47,7 +49,17 @@ pub(super) enum Order {
 impl Writer {
     /// Stores history, positions and what is pending, all or nothing.
     pub fn commit(&mut self) -> Result<()> {
-        self.save(None)
+        self.save(None, false)
+    }
+
+    /// A commit that may still be under way when this returns. Nothing that depends on it may leave the process
+    /// before [`Self::finish_commits`], or a plain commit.
+    pub fn commit_in_background(&mut self) -> Result<()> {
+        self.save(None, true)
+    }
+
+    pub fn finish_commits(&self) -> Result<()> {
+        self.storage().map_or(Ok(()), |storage| storage.finish_writes())
     }
 
     /// Commits, with the item fold-ins and the live signals.
@@ -57,7 +69,15 @@ impl Writer {
 
     /// A checkpoint of only the `items` that have waited longest, for a caller that must not pause.
     pub fn checkpoint_some(&mut self, items: usize) -> Result<()> {
-        self.save(Some(items))
+        self.save(Some(items), false)
+    }
+
+    /// A whole checkpoint in several writes, which take little memory.
+    pub fn checkpoint_in_slices(&mut self) -> Result<()> {
+        for _ in 0..=self.items_to_checkpoint() / LIVE_ITEMS_PER_WRITE {
+            self.save(Some(LIVE_ITEMS_PER_WRITE), true)?;
+        }
+        self.finish_commits()
     }
 
     pub fn items_to_checkpoint(&mut self) -> usize {
@@ -65,7 +85,7 @@ impl Writer {
         self.saving.live_items.len()
     }
 
-    fn save(&mut self, live_items: Option<usize>) -> Result<()> {
+    fn save(&mut self, live_items: Option<usize>, may_lag: bool) -> Result<()> {
         if let Some(failure) = &self.saving.failure {
             return Err(failure.clone());
         }
@@ -83,7 +103,7 @@ impl Writer {
         let is_bulk = staged.is_empty() && dirty.notes.is_empty() && dirty.pairs.len() > BULK_PAIRS;
         let state = self.state.read();
         let changes = Box::new(staged.into_iter().chain(self.changes(&state, dirty)));
-        let outcome = storage.write(ChangeSet { changes, is_bulk });
+        let outcome = storage.write(ChangeSet { changes, is_bulk, may_lag });
         // Memory is now ahead of the store. A later commit that succeeded would hide the gap.
         outcome.inspect_err(|error| self.saving.failure = Some(error.clone()))
     }
@@ -141,22 +161,26 @@ impl Writer {
         }
     }
 
-    fn queue_live_items(&mut self) {
+    /// Makes the items whose rows or signals have changed wait for a checkpoint, and for being shared.
+    pub(super) fn queue_live_items(&mut self) {
         let State { model, signals, .. } = &mut *self.state.write();
-        self.saving.live_items.take_from(signals.dirty());
+        let mut changed = signals.dirty().take_first(usize::MAX);
         if let Some(model) = model {
-            self.saving.live_items.take_from(&mut model.dirty().rows);
+            changed.extend(model.dirty().rows.take_first(usize::MAX));
+        }
+        for item in changed {
+            self.saving.live_items.insert(item);
+            if let Some(unshared) = &mut self.unshared {
+                unshared.items.insert(item);
+            }
         }
     }
 
-    /// Up to `limit` of the items that have waited longest for a checkpoint. They are then due to be shared.
+    /// Up to `limit` of the items that have waited longest for a checkpoint.
     pub(super) fn take_live_items(&mut self, limit: usize) -> Vec<ItemIndex> {
         self.queue_live_items();
         let mut items = self.saving.live_items.take_first(limit);
         items.sort_unstable();
-        if let Some(unshared) = &mut self.unshared {
-            items.iter().for_each(|&item| unshared.items.insert(item));
-        }
         items
     }
 

@@ -8,7 +8,7 @@ use crate::index::ItemIndex;
 use crate::sets::IndexSet;
 
 impl Writer {
-    /// Everything is yet to be shared, the most trending items first. From now on checkpoints add to that.
+    /// Everything is yet to be shared, the most trending items first. From now on changes add to that.
     pub fn start_sharing(&mut self) {
         let state = self.state.read();
         let trending = state.signals.trending();
@@ -43,6 +43,7 @@ impl Writer {
     /// Up to `limit` listings and as many items, of those that have waited longest. `model` is the serving
     /// model's checksum, and `author` tells this run of sharing from any other.
     pub fn take_unshared(&mut self, author: u64, model: Option<u64>, limit: usize) -> Vec<ModelUpdate> {
+        self.queue_live_items();
         let Some(unshared) = &mut self.unshared else {
             return Vec::new();
         };

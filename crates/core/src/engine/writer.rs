@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use foldin_als::Vector;
 use parking_lot::{Mutex, RwLock};
 
 use super::reader::{Reader, Snapshot};
@@ -39,6 +40,8 @@ pub struct Writer {
     pub(super) rows: Rows,
     /// The rows that have a change on its way from [`Self::admit`] to [`Self::record`].
     pub(super) admitted_rows: Mutex<HashSet<u64>>,
+    /// In a user instance, the vectors that were solved for lists, until the changelog's next entries take them.
+    pub(super) unsent_vectors: Mutex<HashMap<UserIndex, Vector>>,
     pub(super) workers: Workers,
     /// A user instance has none: it is told the items' rows and the counts of their signals.
     pub(super) solver: Option<ItemSolver>,
@@ -110,6 +113,7 @@ impl Writer {
             ledger: Ledger::default(),
             rows: Rows::default(),
             admitted_rows: Mutex::default(),
+            unsent_vectors: Mutex::default(),
             solver: Some(ItemSolver::default()),
             teacher: Some(Teacher::default()),
             refresher: Some(Refresher::default()),

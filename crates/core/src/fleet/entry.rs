@@ -108,6 +108,16 @@ pub struct NamedUser {
     pub impressions: Option<Box<Impressions>>,
     /// What was last published on the named lists' topics.
     pub named_lists: Vec<ListedIds>,
+    /// It only spares the item instance a solve, so any entry may lack it.
+    pub vector: Option<SolvedVector>,
+}
+
+/// A user's vector, as it was solved for their list from all of their pairs.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SolvedVector {
+    /// The checksum that the model has on the model topic. The vector is void under any other.
+    pub model: u64,
+    pub values: Vec<f32>,
 }
 
 /// A [`LastList`] with ids for numbers.
@@ -291,6 +301,7 @@ impl NamedUser {
             named_lists: state.delivery.named_lists.iter().map(with_ids).collect(),
             blocked: counters.blocked,
             impressions: state.impressions.clone(),
+            vector: None,
         }
     }
 }

@@ -8,7 +8,7 @@ mod letter;
 mod shard;
 mod shared;
 
-pub use entry::{Entry, ListedIds, NamedPair, NamedTally, NamedUser};
+pub use entry::{Entry, ListedIds, NamedPair, NamedTally, NamedUser, SolvedVector};
 pub use letter::{Body, Forward, Handover, Letter};
 pub use shard::Shard;
 pub(crate) use shared::Unshared;

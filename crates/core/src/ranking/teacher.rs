@@ -31,6 +31,8 @@ pub struct Lesson {
 pub(crate) struct Teacher {
     /// Live lists made since the last batch.
     lists: u32,
+    /// How many more lists may pay for lessons. `None` is no limit.
+    allowance: Option<u32>,
     is_rehearsing: bool,
 }
 
@@ -57,7 +59,15 @@ impl Lesson {
 
 impl Teacher {
     pub fn note_live_lists(&mut self, lists: usize) {
-        self.lists = self.lists.saturating_add(lists as u32);
+        let paying = (lists as u32).min(self.allowance.unwrap_or(u32::MAX));
+        if let Some(allowance) = &mut self.allowance {
+            *allowance -= paying;
+        }
+        self.lists = self.lists.saturating_add(paying);
+    }
+
+    pub fn allow(&mut self, lists: u32) {
+        self.allowance = Some(lists);
     }
 
     pub fn is_rehearsing(&self) -> bool {

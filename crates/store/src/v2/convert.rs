@@ -245,14 +245,25 @@ impl From<v2::UserEntry> for NamedUser {
                 .collect(),
             blocked,
             impressions: impressions.map(Into::into),
+            vector: None,
         }
     }
 }
 
 impl From<NamedUser> for v2::UserEntry {
     fn from(value: NamedUser) -> Self {
-        let NamedUser { version, next_place, event_ids, listed, personal, named_lists, blocked, impressions } =
-            value;
+        let NamedUser {
+            version,
+            next_place,
+            event_ids,
+            listed,
+            personal,
+            named_lists,
+            blocked,
+            impressions,
+            // It goes beside the value, among the payload's optional members.
+            vector: _,
+        } = value;
         Self {
             version,
             next_place,

@@ -4,6 +4,7 @@ mod lists;
 mod memory;
 mod merges;
 mod refreshes;
+mod vectors;
 
 use std::sync::Arc;
 
