@@ -11,6 +11,7 @@ scripts/fetch-jars.sh >/dev/null
 scripts/fetch-jars.sh scripts/registry.pom.xml >/dev/null
 scripts/fetch-jars.sh tests/producers/apicurio-serializers.pom.xml >/dev/null
 need_python tests/producers/requirements.txt >/dev/null
+need_python examples/requirements.txt >/dev/null
 # The test of change data capture runs a Java source file, for which a runtime alone is not enough.
 need_packages postgresql
 command -v javac >/dev/null || need_packages default-jdk-headless

@@ -24,7 +24,11 @@ mod background;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cli")]
+mod cut;
+#[cfg(feature = "cli")]
 mod demo;
+#[cfg(feature = "cli")]
+mod diff;
 #[cfg(feature = "cli")]
 mod evaluate;
 #[cfg(feature = "cli")]

@@ -2,7 +2,9 @@
 
 mod backup;
 mod catalog_columns;
+mod cut;
 mod demo;
+mod diff;
 mod evaluate;
 mod explain;
 mod export;
@@ -17,6 +19,7 @@ mod output;
 mod predict;
 mod recommend;
 mod replay;
+mod replay_log;
 mod report;
 mod run;
 mod scale_out;
@@ -54,6 +57,7 @@ enum Command {
     Send(send::Send),
     Undo(undo::Undo),
     Replay(replay::Replay),
+    Diff(diff::Diff),
     Train(train::Train),
     Inspect(inspect::Inspect),
     Recommend(recommend::Recommend),
@@ -100,6 +104,7 @@ fn dispatch(command: Command, global: &Global) -> Result<()> {
         Command::Send(command) => command.run(global),
         Command::Undo(command) => command.run(global),
         Command::Replay(command) => command.run(global),
+        Command::Diff(command) => command.run(global),
         Command::Train(command) => command.run(global),
         Command::Inspect(command) => command.run(global),
         Command::Recommend(command) => command.run(global),

@@ -4,23 +4,27 @@ use std::time::Instant;
 
 use clap::Args;
 use foldin_core::engine::Writer;
-use foldin_core::error::Result;
-use foldin_core::event::{Event, Time};
+use foldin_core::error::{Error, Result};
+use foldin_core::event::Time;
 use foldin_core::output::Update;
 use foldin_core::ranking::Request;
-use foldin_ingest::{CheckedFile, EventFile};
+use foldin_core::settings::Settings;
+use foldin_ingest::EventFile;
 
+use super::cut::CutFlags;
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global, time, warn_if_no_date};
 use super::items_flag::ItemsFlag;
 use super::output::{Output, check_distinct, grouped, print_json};
+use super::replay_log::Log;
 use crate::kafka::KafkaSettings;
-use crate::service::{self, Until};
+use crate::service::QuietService;
 use crate::state;
 
 /// Feed a log through the engine, and write the lists that would be published
 ///
-/// With --state it continues that state. Without, it leaves nothing behind.
+/// With --state it continues that state. Without, it leaves nothing behind. Events go in batches of engine.batch,
+/// which is quick, but gives other lists than a service that gets them one by one. --as-service gives those.
 #[derive(Args)]
 #[command(after_help = "Example:\n  foldin replay clicks.csv --final --out lists.jsonl")]
 pub(super) struct Replay {
@@ -36,7 +40,14 @@ pub(super) struct Replay {
     /// Write only each user's last list
     #[arg(long = "final")]
     last_only: bool,
-    /// Refresh this many idle users' lists for each event [default: refresh.per_event if it is set, or 0]
+    /// Write what a service would publish that is done with each message before the next. A state stays as it is
+    #[arg(long)]
+    as_service: bool,
+    /// Write the topic of this named list, and not the recommendations topic
+    #[arg(long, value_name = "NAME", requires = "as_service")]
+    list: Option<String>,
+    /// Refresh this many idle users' lists for each event [default: refresh.per_event if it is set, or else 0,
+    /// or 3 with --as-service]
     #[arg(long, value_name = "N")]
     refreshes: Option<u32>,
     /// Write the lists to this file
@@ -47,6 +58,8 @@ pub(super) struct Replay {
     #[command(flatten)]
     brokers: BrokerFlag,
     #[command(flatten)]
+    cut: CutFlags,
+    #[command(flatten)]
     flags: FileFlags,
 }
 
@@ -54,22 +67,27 @@ impl Replay {
     pub fn run(self, global: &Global) -> Result<()> {
         check_distinct(self.out.as_deref(), self.file.as_deref())?;
         check_distinct(self.out.as_deref(), self.items.path())?;
+        self.cut
+            .check(global, self.until, [self.file.as_deref(), self.items.path()])?;
+        warn_if_no_date("--until", self.until);
         let settings = match &self.refreshes {
             Some(count) => global.settings.clone().with("refresh.per_event", count)?,
             None => global.settings.clone(),
         };
         let options = self.flags.options(&global.settings_with_named_state()?.events);
         let catalogue = self.items.open(self.file.as_deref(), &options)?;
-        let file = self
-            .file
-            .as_ref()
-            .map(|path| EventFile::open(path, &options)?.check())
-            .transpose()?;
-        let mut output = Output::to(self.out.as_deref())?;
-        let mut engine = match &global.named_state {
-            Some(folder) => state::open(folder, &settings)?,
-            None => Writer::in_memory(&settings)?,
+        let log = match &self.file {
+            Some(path) => Log::File(EventFile::open(path, &options)?.check()?.into()),
+            None => {
+                let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
+                Log::Topics(kafka.into(), &self.topic)
+            }
         };
+        if self.cut.path().is_some() {
+            return self.cut.run(global, &log, self.until, catalogue.events()?);
+        }
+        let mut output = Output::to(self.out.as_deref())?;
+        let mut engine = self.open_engine(global, &settings)?;
         catalogue.add_to(&mut engine)?;
         let (start, before) = (Instant::now(), engine.read().progress().clone());
         // With --json, standard output has room for one object only.
@@ -90,23 +108,17 @@ impl Replay {
             }
             false => write(&update),
         };
-        warn_if_no_date("--until", self.until);
-        let mut until = Until::new(self.until);
         // The replay runs on a thread of the worker pool, so that even a batch of one event can use two
         // threads.
-        engine.workers().clone().run(|| match file {
-            Some(file) => replay_file(&mut engine, &file, &mut until, &mut publish),
-            None => {
-                let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
-                service::replay_topics(&mut engine, &kafka, &self.topic, &mut until, &mut publish)
-            }
-        })?;
-        engine.end_replay(&mut publish)?;
+        engine
+            .workers()
+            .clone()
+            .run(|| self.feed(&mut engine, &log, &mut publish))?;
         if self.last_only {
             add_untouched_users(&engine, &mut last_lists);
             last_lists
                 .values()
-                .filter(|update| matches!(update, Update::List(_)))
+                .filter(|update| !matches!(update, Update::Forgotten(_)))
                 .try_for_each(write)?;
         }
         output.finish()?;
@@ -125,28 +137,40 @@ impl Replay {
         );
         Ok(())
     }
-}
 
-fn replay_file(
-    engine: &mut Writer,
-    file: &CheckedFile,
-    until: &mut Until,
-    publish: &mut dyn FnMut(Update) -> Result<()>,
-) -> Result<()> {
-    let size = engine.read().settings().batch;
-    engine.count(|progress| progress.rejected += file.tally.rejected);
-    let mut batch: Vec<Event> = Vec::new();
-    file.read(size, |events| {
-        for event in events.iter().filter(|event| until.admits(event)) {
-            batch.push(event.clone());
-            if batch.len() == size {
-                engine.apply_batch(&batch, publish)?;
-                batch.clear();
-            }
+    fn open_engine(&self, global: &Global, settings: &Settings) -> Result<Writer> {
+        let Some(folder) = &global.named_state else {
+            return Writer::in_memory(settings);
+        };
+        if !self.as_service {
+            return state::open(folder, settings);
         }
-        Ok(())
-    })?;
-    engine.apply_batch(&batch, publish)
+        let engine = state::open_to_read(folder, settings)?;
+        if engine.ledger().positions().fleet.is_some() {
+            let problem = "this is the cache of a member of a fleet, and --as-service needs a whole state";
+            return Err(Error::usage(problem).at(folder.display()));
+        }
+        Ok(engine)
+    }
+
+    fn feed(
+        &self,
+        engine: &mut Writer,
+        log: &Log<'_>,
+        publish: &mut dyn FnMut(Update) -> Result<()>,
+    ) -> Result<()> {
+        if self.as_service {
+            let mut service = QuietService::start(engine, self.list.as_deref(), publish)?;
+            return log.read(engine, self.until, 1, &mut |engine, events| {
+                service.take(engine, events, publish)
+            });
+        }
+        let size = engine.read().settings().batch;
+        log.read(engine, self.until, size, &mut |engine, events| {
+            engine.apply_batch(events, publish)
+        })?;
+        engine.end_replay(publish)
+    }
 }
 
 /// Adds a list for each user who is in the continued state, but had no event in this log.

@@ -80,7 +80,6 @@ fn match_rows<'a>(file: &'a ListFile, pairs: &[(&Id, &Id)]) -> Result<Vec<Option
     Ok(by_row)
 }
 
-/// As on a compacted topic, a user's last list is the one that counts.
 fn match_users<'a>(
     file: &'a ListFile,
     history: &History,

@@ -21,6 +21,7 @@ mod policy;
 mod positions;
 mod progress;
 mod publisher;
+mod quiet;
 mod ready;
 mod refreshes;
 mod rehearsal;
@@ -40,7 +41,8 @@ mod wiring;
 
 pub(crate) use control::{Control, start_runtime};
 pub(crate) use metrics::{now, now_millis};
-pub(crate) use replay::{Until, replay_topics};
+pub(crate) use quiet::QuietService;
+pub(crate) use replay::{TakeBatch, Until, replay_topics};
 pub(crate) use replica::CopyFrom;
 pub(crate) use run::run;
 pub(crate) use wiring::{Role, Wiring};

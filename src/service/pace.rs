@@ -30,11 +30,16 @@ const QUIET: Duration = Duration::from_millis(20);
 
 /// How many background lists are made between two polls.
 const SLICE_WHILE_LIVE: usize = 4;
-const SLICE_WHILE_QUIET: usize = 256;
+pub(super) const SLICE_WHILE_QUIET: usize = 256;
 
 const CHECKPOINT_SLICE: usize = 128;
 const PAIRS_PER_RECORD: usize = 128;
 const PAIRS_WHILE_QUIET: usize = 100_000;
+
+/// The budget for item fold-ins just after a batch of so many `records`.
+pub(super) fn pairs_after(records: usize) -> usize {
+    PAIRS_PER_RECORD * (records + 8)
+}
 
 /// How far the service has come through a backlog.
 pub(super) struct BacklogProgress {
@@ -151,7 +156,7 @@ impl Pace {
     pub fn pairs_to_fold_in(&self) -> usize {
         match self.behind_since {
             Some(_) => 0,
-            None if clock::since(self.last_record) < QUIET => PAIRS_PER_RECORD * (self.last_batch + 8),
+            None if clock::since(self.last_record) < QUIET => pairs_after(self.last_batch),
             None => PAIRS_WHILE_QUIET,
         }
     }

@@ -5,12 +5,13 @@ use std::ops::ControlFlow;
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::event::{Decoder, Event, Time};
-use foldin_core::output::Update;
 
 use super::intake::Intake;
 use super::positions::KafkaPositions;
 use super::start;
 use crate::kafka::{Cluster, KafkaSettings, read_events};
+
+pub(crate) type TakeBatch<'a> = &'a mut dyn FnMut(&mut Writer, &[Event]) -> Result<()>;
 
 /// Which events a replay takes. One with no time goes with the event before it.
 pub(crate) struct Until {
@@ -32,19 +33,18 @@ impl Until {
 }
 
 /// Reads from the engine's stored offsets up to the topics' present ends, and moves the offsets on,
-/// so that a service started on the same state counts nothing twice.
+/// so that a service started on the same state counts nothing twice. A batch ends with the message that brings it
+/// to `size` events.
 pub(crate) fn replay_topics(
     engine: &mut Writer,
     settings: &KafkaSettings,
     topics: &[String],
     until: &mut Until,
-    publish: &mut dyn FnMut(Update) -> Result<()>,
+    size: usize,
+    take: TakeBatch<'_>,
 ) -> Result<()> {
     let metadata = Cluster::new(settings)?.require_metadata(topics)?;
-    let (size, decoder) = (
-        engine.read().settings().batch,
-        Decoder::new(&engine.read().settings().events),
-    );
+    let decoder = Decoder::new(&engine.read().settings().events);
     *engine.ledger_mut().positions_mut() = start::positions(engine, settings, &decoder, &metadata)?;
     let to_end = |(partition, next): (crate::kafka::Partition, _)| {
         let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
@@ -87,7 +87,7 @@ pub(crate) fn replay_topics(
             record.offset().next(),
         );
         if intake.events.len() >= size {
-            engine.apply_batch(&std::mem::take(&mut intake.events), publish)?;
+            take(engine, &std::mem::take(&mut intake.events))?;
         }
         Ok(ControlFlow::Continue(()))
     })?;
@@ -100,5 +100,5 @@ pub(crate) fn replay_topics(
             .positions_mut()
             .advance(&partition.topic, partition.number, range.end);
     }
-    engine.apply_batch(&intake.events, publish)
+    take(engine, &intake.events)
 }

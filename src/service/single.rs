@@ -34,7 +34,7 @@ use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition};
 const IDLE_WAIT: Duration = Duration::from_millis(20);
 /// With more, a live event would wait long behind them. With fewer, their many small commits and requests to the
 /// broker would be in the way of most live lists.
-const REFRESHES_AT_ONCE: usize = 16;
+pub(super) const REFRESHES_AT_ONCE: usize = 16;
 /// Far behind, the loop does nothing but take events in for this long at a time.
 const LONGEST_INTAKE: Duration = Duration::from_millis(50);
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
@@ -113,6 +113,8 @@ pub(super) struct Service<E: Environment> {
     commit_offsets: Timer,
     log: Timer,
     events_logged: u64,
+    /// Whether the log has said that nothing is left to do for the records so far.
+    is_settled: bool,
 }
 
 impl<E: Environment> Service<E> {
@@ -142,6 +144,7 @@ impl<E: Environment> Service<E> {
             commit_offsets: Timer::after(COMMIT_OFFSETS_EVERY),
             log: Timer::after(LOG_EVERY),
             events_logged,
+            is_settled: false,
             metrics,
             settings,
             user_topics,
@@ -195,6 +198,7 @@ impl<E: Environment> Service<E> {
         self.stop(outcome)
     }
 
+    /// [`super::quiet`] takes the same steps in the same order.
     pub fn run_once(&mut self) -> Result<()> {
         let next = self.rehearsal.plan(&mut self.engine, &self.pace, true);
         match next {
@@ -214,7 +218,18 @@ impl<E: Environment> Service<E> {
         self.publisher.send_rejects_and_trending(&self.engine, false)?;
         self.handle_housekeeper_event()?;
         self.follow_outputs()?;
+        self.log_if_settled();
         self.keep_house()
+    }
+
+    /// A test that feeds the service one message at a time waits for this line.
+    fn log_if_settled(&mut self) {
+        let is_busy =
+            self.retrainer.is_running() || self.engine.pending_lists() > 0 || self.engine.has_work();
+        if !self.is_settled && !is_busy {
+            self.is_settled = true;
+            tracing::debug!("settled: nothing is left to do");
+        }
     }
 
     /// Takes the records that are ready, and commits their events with their offsets. Far behind, it takes several
@@ -279,6 +294,7 @@ impl<E: Environment> Service<E> {
         self.pace
             .note_batch(records, records.max(self.intake.events.len()) < self.batch);
         if records > 0 {
+            self.is_settled = false;
             let queue = if self.pace.is_behind() {
                 Queue::Backlog
             } else {

@@ -80,12 +80,16 @@ fn outline(path: &str, value: &Value, with_values: bool, lines: &mut Vec<String>
 
 fn on_offer() -> BTreeSet<String> {
     let desk = trained(&planted::ratings(), "");
+    desk.write("before.jsonl", r#"{"user": "u1", "items": ["i1"]}"#);
+    desk.write("after.jsonl", r#"{"user": "u1", "items": ["i2"]}"#);
     let mut lines = [flags(), settings()].concat();
     let commands = [
         "train",
         "inspect",
         "inspect log.csv",
         "replay log.csv",
+        "replay log.csv --cut cut.jsonl",
+        "diff before.jsonl after.jsonl",
         "recommend --user 1",
         "predict log.csv",
     ];

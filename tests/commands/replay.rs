@@ -114,3 +114,31 @@ fn years_of_log_do_not_mean_a_retrain_for_every_hour() {
     desk.run("replay slow.csv --state s --set engine.batch=5 --set model.rank=4");
     assert!((50..130).contains(&desk.json("inspect --state s")["model"].as_u64().unwrap()));
 }
+
+#[test]
+fn a_replay_as_a_service_ignores_the_batch_size_and_the_threads_and_has_the_service_s_refreshes() {
+    let desk = Desk::new();
+    desk.write("clicks.csv", planted::clicks(400));
+    let replay = |flags: &str| {
+        desk.run(&format!(
+            "replay clicks.csv --as-service --set model.rank=4 {flags}"
+        ))
+        .stdout
+    };
+    let plain = replay("--set engine.threads=1");
+    assert!(plain == replay("--set engine.threads=2 --set engine.batch=7 --refreshes 3"));
+    // With no refreshes, each event has its one list.
+    assert_eq!(
+        replay("--refreshes 0 --set refresh.per_retrain=0")
+            .lines()
+            .count(),
+        400
+    );
+    assert!(plain.lines().count() > 800);
+    desk.fails(
+        "replay clicks.csv --as-service --list popular",
+        2,
+        &["lists.popular.topic"],
+    );
+    desk.fails("replay clicks.csv --list home", 2, &["--as-service"]);
+}

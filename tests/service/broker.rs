@@ -215,6 +215,18 @@ impl Admin {
         finish(self.0.delete_records(&ends, &AdminOptions::new()));
     }
 
+    /// How many records were ever written to a topic that has no transactions.
+    pub fn records(&self, topic: &str) -> usize {
+        let end = |partition| {
+            self.0
+                .inner()
+                .fetch_watermarks(topic, partition, TIMEOUT)
+                .unwrap()
+                .1
+        };
+        (0..self.partitions(topic) as i32).map(end).sum::<i64>() as usize
+    }
+
     /// 0 for a topic that does not exist.
     pub fn partitions(&self, topic: &str) -> usize {
         // Asking about all topics creates none.

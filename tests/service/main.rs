@@ -14,6 +14,7 @@ mod traffic;
 
 mod broker_logs;
 mod catalogue;
+mod consumers;
 mod debezium;
 mod deployment;
 mod disk_faults;
@@ -38,6 +39,7 @@ mod monitoring;
 mod page;
 mod page_health;
 mod policies;
+mod quiet;
 mod refills;
 mod replicas;
 mod republishing;

@@ -47,6 +47,19 @@ impl Opened {
 
 /// The options help to find the table among a workbook's sheets, and the headers of a folder's parts.
 pub(super) fn open(path: &Path, options: &FileOptions) -> Result<Opened> {
+    open_as(path, options, of_input)
+}
+
+/// As [`open`], for a file of lists, which may also be a dump of a topic.
+pub(super) fn open_lists(path: &Path, options: &FileOptions) -> Result<Opened> {
+    open_as(path, options, |input| match Messages::sniff_dump(input)? {
+        Ok(dump) => Ok(Format::Messages(dump)),
+        Err(input) => of_input(input),
+    })
+}
+
+/// `recognise` tells the format of a single file, once it is out of any zip file.
+fn open_as(path: &Path, options: &FileOptions, recognise: fn(Input) -> Result<Format>) -> Result<Opened> {
     if path.is_dir() {
         return open_folder(path, options);
     }
@@ -81,7 +94,7 @@ pub(super) fn open(path: &Path, options: &FileOptions) -> Result<Opened> {
         )));
     }
     let name = input.name.clone();
-    Ok(Opened::new(of_input(input)?, name, packing, Vec::new()))
+    Ok(Opened::new(recognise(input)?, name, packing, Vec::new()))
 }
 
 fn packing_of(input: &Input) -> String {

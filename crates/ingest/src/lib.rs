@@ -18,6 +18,7 @@ mod contents;
 mod delimited;
 mod delta;
 mod destination;
+mod dump;
 mod escapes;
 mod folder;
 mod format;

@@ -1,4 +1,5 @@
-//! Reading lists that a recommender has made: JSON with a user's items, or rows of user, item and rank or score.
+//! Reading lists that a recommender has made: JSON with a user's items, a dump of a topic, or rows of user, item
+//! and rank or score.
 //!
 //! A list that lacked an entry would get a wrong score, so one bad row refuses the file.
 
@@ -6,12 +7,13 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
-use foldin_core::error::{Error, Result};
+use foldin_core::error::{Context, Error, Result};
 use foldin_core::event::{Cell, Id, Locale, Role, excerpt, id_from_cell, plain_name, text_of};
 use indicatif::ProgressBar;
 use serde_json::{Map, Value};
 
 use super::columns::Columns;
+use super::dump::{self, KeyPlace, KeySearch, Line};
 use super::format::{self, Format, Opened};
 use super::header::{self, Heading, is_unnamed};
 use super::layout::has_decimal_comma;
@@ -20,6 +22,8 @@ use super::options::{FileOptions, Purpose};
 use super::positions::Positions;
 use super::table::{self, Table};
 
+/// How many of a dump's lists are looked at, to find where its lines have their keys.
+const LISTS_TO_FIND_KEYS: usize = 200;
 const LIST_NAMES: [&str; 3] = ["items", "recommendations", "recs"];
 const RANK_NAMES: [&str; 6] = ["rank", "ranking", "position", "pos", "place", "rownumber"];
 const SCORE_NAMES: [&str; 6] = [
@@ -34,8 +38,10 @@ const SCORE_NAMES: [&str; 6] = [
 pub struct ListFile {
     pub name: String,
     positions: Positions,
-    /// In the order of the file. A user may have several.
+    /// Each user's last list, as on a compacted topic, or else every test row's list in the order of the file.
     pub lists: Vec<GivenList>,
+    /// A dump with no keys does not say whom these are for.
+    pub tombstones_without_key: u64,
 }
 
 #[derive(Debug)]
@@ -55,9 +61,10 @@ pub struct GivenList {
 struct Reader<'a> {
     file: ListFile,
     options: &'a FileOptions,
-    /// For each user who has entries: their list's position in `file`, and its items, of which the lowest
-    /// number goes first.
-    entries: HashMap<Id, (usize, Vec<(f64, Id)>)>,
+    /// Where in `file` each user's list is.
+    latest: HashMap<Id, usize>,
+    /// The items of each user whose list comes one entry at a time. The lowest number goes first.
+    entries: HashMap<Id, Vec<(f64, Id)>>,
 }
 
 /// What puts the entries of a user in order.
@@ -86,9 +93,11 @@ impl ListFile {
             names.retain(|name| name.parse::<usize>().is_err());
             options.events.fields[role as usize] = names;
         }
-        let Opened { format, positions, packing } = format::open(path, &options)?;
-        let file = Self { name: positions.name.clone(), positions, lists: Vec::new() };
-        let mut reader = Reader { file, options: &options, entries: HashMap::default() };
+        let Opened { format, positions, packing } = format::open_lists(path, &options)?;
+        let file =
+            Self { name: positions.name.clone(), positions, lists: Vec::new(), tombstones_without_key: 0 };
+        let mut reader =
+            Reader { file, options: &options, latest: HashMap::default(), entries: HashMap::default() };
         let understood = match &format {
             Format::Table(table) => reader.read_table(&**table)?,
             Format::Messages(messages) => reader.read_messages(messages)?,
@@ -96,6 +105,14 @@ impl ListFile {
         let file = reader.finish()?;
         let each = if file.is_by_row() { "test row" } else { "user" };
         tracing::info!("{}: {packing}{understood}; a list for each {each}", file.name);
+        if file.tombstones_without_key > 0 {
+            tracing::warn!(
+                "{}: {} lines are empty or null, and have no key. If they are tombstones, the forgotten users' lists \
+                 still count here. Dump the topic with its keys: kcat -J, or print.key=true",
+                file.name,
+                file.tombstones_without_key
+            );
+        }
         Ok(file)
     }
 
@@ -116,17 +133,32 @@ impl ListFile {
 impl Reader<'_> {
     /// Returns a few words on how the file was understood.
     fn read_messages(&mut self, messages: &Messages) -> Result<String> {
+        let key_place = find_keys(messages)?;
         let mut outcome = Ok(());
         messages.scan(&ProgressBar::hidden(), &mut |number, message| {
-            let read = message.and_then(text_of).map_err(Error::input).and_then(|text| {
-                let value = serde_json::from_str(text)
+            let read = message.map_err(Error::input).and_then(|bytes| {
+                if messages.is_dump() {
+                    let line = std::str::from_utf8(bytes).or_input("this is not UTF-8 text")?;
+                    return self.add_line(dump::read_line(line, key_place.as_ref())?, number);
+                }
+                let value = serde_json::from_str(text_of(bytes).map_err(Error::input)?)
                     .map_err(|cause| Error::input(format!("this is not JSON ({cause} of the message)")))?;
                 self.add_message(&value, number)
             });
             outcome = read.map_err(|error| error.at(self.file.place(number)));
             go_on_if(outcome.is_ok())
         })?;
-        outcome.map(|()| messages.describe())
+        let keys = if key_place.is_some() { " after keys" } else { "" };
+        outcome.map(|()| messages.describe() + keys)
+    }
+
+    fn add_line(&mut self, line: Line, number: u64) -> Result<()> {
+        match line {
+            Line::Message(message) => self.add_message(&message, number)?,
+            Line::TombstoneWithoutKey => self.file.tombstones_without_key += 1,
+            Line::Notice => {}
+        }
+        Ok(())
     }
 
     fn add_message(&mut self, message: &Value, number: u64) -> Result<()> {
@@ -176,10 +208,21 @@ impl Reader<'_> {
             .map(|_| self.id_in(object, Role::Item))
             .transpose()?;
         let version = object.get("version").and_then(Value::as_u64);
-        self.file
-            .lists
-            .push(GivenList { user, items, test_item, version, number });
+        self.add_list(GivenList { user, items, test_item, version, number });
         Ok(())
+    }
+
+    /// A user's list takes the place of their earlier one, so a long replay needs no more memory than its users do.
+    fn add_list(&mut self, list: GivenList) {
+        let next = self.file.lists.len();
+        let place = match list.test_item {
+            Some(_) => next,
+            None => *self.latest.entry(list.user.clone()).or_insert(next),
+        };
+        match self.file.lists.get_mut(place) {
+            Some(earlier) => *earlier = list,
+            None => self.file.lists.push(list),
+        }
     }
 
     fn field<'v>(&self, object: &'v Map<String, Value>, role: Role) -> Option<&'v Value> {
@@ -244,19 +287,23 @@ impl Reader<'_> {
     }
 
     fn add_entry(&mut self, user: Id, item: Id, place: f64, number: u64) {
-        let (_, entries) = self.entries.entry(user).or_insert_with_key(|user| {
-            let list = GivenList { user: user.clone(), items: None, test_item: None, version: None, number };
-            self.file.lists.push(list);
-            (self.file.lists.len() - 1, Vec::new())
-        });
-        entries.push((place, item));
+        if !self.entries.contains_key(&user) {
+            self.add_list(GivenList {
+                user: user.clone(),
+                items: None,
+                test_item: None,
+                version: None,
+                number,
+            });
+        }
+        self.entries.entry(user).or_default().push((place, item));
     }
 
     fn finish(self) -> Result<ListFile> {
         let mut file = self.file;
-        for (list, mut entries) in self.entries.into_values() {
+        for (user, mut entries) in self.entries {
             entries.sort_by(|a, b| a.0.total_cmp(&b.0));
-            file.lists[list].items = Some(without_repeats(
+            file.lists[self.latest[&user]].items = Some(without_repeats(
                 entries.into_iter().map(|(_, item)| item).collect(),
             ));
         }
@@ -383,6 +430,18 @@ impl Order {
             ))),
         }
     }
+}
+
+/// `None` unless the file is a dump with keys.
+fn find_keys(messages: &Messages) -> Result<Option<KeyPlace>> {
+    let mut search = KeySearch::default();
+    if messages.is_dump() {
+        messages.scan(&ProgressBar::hidden(), &mut |_, line| {
+            search.look_at(&String::from_utf8_lossy(line.unwrap_or_default()));
+            go_on_if(search.lists < LISTS_TO_FIND_KEYS)
+        })?;
+    }
+    Ok(search.finish())
 }
 
 fn go_on_if(is_fine: bool) -> ControlFlow<()> {

@@ -9,10 +9,14 @@ use indicatif::ProgressBar;
 use serde_json::Value;
 
 use super::avro;
+use super::dump;
 use super::folder::Partition;
 use super::input::Input;
 use super::lines::{Extent, Lines, Peeked};
 use super::positions;
+
+/// A dump may begin with tombstones and notices, but has a list within so many lines.
+const LINES_TO_FIND_A_LIST: usize = 10_000;
 
 /// Takes each message, with the line that it starts on.
 pub(super) type VisitMessage<'v> = dyn FnMut(u64, Result<&[u8], Reject>) -> ControlFlow<()> + 'v;
@@ -35,6 +39,8 @@ enum Syntax {
     Bracketed,
     Snowplow,
     Avro,
+    /// The lines of a [`dump`], in which a blank one means something too.
+    Dump,
 }
 
 impl Messages {
@@ -52,6 +58,30 @@ impl Messages {
 
     pub fn is_avro(&self) -> bool {
         self.0.first().is_some_and(|file| file.syntax == Syntax::Avro)
+    }
+
+    pub fn is_dump(&self) -> bool {
+        self.0.first().is_some_and(|file| file.syntax == Syntax::Dump)
+    }
+
+    /// Gives the input back unless it has a list on each line.
+    pub fn sniff_dump(input: Input) -> Result<Result<Self, Input>> {
+        let mut lines = Lines::new(input.text(&ProgressBar::hidden())?);
+        for _ in 0..LINES_TO_FIND_A_LIST {
+            let Peeked::Line(extent) = lines.peek(Extent::default()).or_input(&input.name)? else {
+                break;
+            };
+            let line = String::from_utf8_lossy(lines.bytes(extent));
+            if dump::is_record(&line) {
+                return Ok(Ok(Self::of_file(input, Syntax::Dump)));
+            }
+            // These begin an array or an indented object, whose later lines may look like records.
+            if line.trim_start().starts_with(['[', '{']) && dump::read_line(&line, None).is_err() {
+                break;
+            }
+            lines.take(extent);
+        }
+        Ok(Err(input))
     }
 
     /// Gives the input back if it is not JSON.
@@ -107,7 +137,7 @@ impl Messages {
 
     pub fn describe(&self) -> String {
         match self.0.first().map(|file| file.syntax) {
-            Some(Syntax::JsonLines) | None => "JSON Lines",
+            Some(Syntax::JsonLines | Syntax::Dump) | None => "JSON Lines",
             Some(Syntax::Bracketed) => "JSON",
             Some(Syntax::Snowplow) => "Snowplow's enriched events",
             Some(Syntax::Avro) => "Avro",
@@ -128,7 +158,9 @@ impl Messages {
             };
             progress.set_position(0);
             match file.syntax {
-                Syntax::JsonLines | Syntax::Snowplow => file.scan_lines(progress, &mut visit_part)?,
+                Syntax::JsonLines | Syntax::Snowplow | Syntax::Dump => {
+                    file.scan_lines(progress, &mut visit_part)?
+                }
                 Syntax::Bracketed => file.scan_brackets(progress, &mut visit_part)?,
                 Syntax::Avro => avro::scan(&file.input, progress, &mut |number, json| {
                     visit_part(number, Ok(json)).is_continue()
@@ -161,7 +193,10 @@ impl MessageFile {
                 Peeked::TooLong => visit(number, Err(lines.skip_long_line().or_input(name)?)),
                 Peeked::Line(extent) if lines.bytes(extent).trim_ascii().is_empty() => {
                     lines.take_blank(extent).or_input(name)?;
-                    ControlFlow::Continue(())
+                    match self.syntax {
+                        Syntax::Dump => visit(number, Ok(b"")),
+                        _ => ControlFlow::Continue(()),
+                    }
                 }
                 Peeked::Line(extent) => {
                     let flow = visit(number, Ok(lines.bytes(extent)));

@@ -22,6 +22,7 @@ pub use details::Details;
 use foldin_als::Kernel;
 pub use nearest::{NEAREST, Nearest};
 use roaring::RoaringBitmap;
+pub use terms::for_each_word;
 use text::TextIndex;
 
 use crate::event::{Description, Id, MAX_ATTRIBUTES, excerpt};

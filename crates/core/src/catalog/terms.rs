@@ -50,7 +50,7 @@ fn add(terms: &mut Vec<Term>, hash: u64, count: u32, limit: usize) {
 
 /// Visits the hash of each word. In a script that puts no spaces between words, every two neighbouring
 /// characters count as one, as in Lucene's CJK analyser, and so does each ideograph alone.
-fn for_each_word(text: &str, mut visit: impl FnMut(u64)) {
+pub fn for_each_word(text: &str, mut visit: impl FnMut(u64)) {
     let text = folded(text);
     let mut visit = |word: &str| visit(xxh3_64_with_seed(word.as_bytes(), WORD_SEED));
     // Where the latest character of such a script starts and ends.

@@ -81,6 +81,14 @@ impl Writer {
         }
     }
 
+    /// Whether an item is due to be solved, or a list to be made.
+    pub fn has_work(&self) -> bool {
+        self.has_items_due()
+            || self.is_waiting(Queue::Live)
+            || self.is_waiting(Queue::Backlog)
+            || self.has_refreshes_due()
+    }
+
     fn has_unhidden(&self) -> bool {
         self.refresher.as_ref().is_some_and(Refresher::has_unhidden)
     }

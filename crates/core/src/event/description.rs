@@ -12,7 +12,7 @@ use super::{Cause, Cell, Id, Locale, Member, Reject, Role, excerpt, id_from_cell
 
 pub const MAX_TITLE_BYTES: usize = 4096;
 pub const MAX_VECTOR_LENGTH: usize = MAX_LIST_LENGTH;
-const MAX_DESCRIPTION_BYTES: usize = 16 << 10;
+pub const MAX_DESCRIPTION_BYTES: usize = 16 << 10;
 const MAX_CATEGORIES: usize = 256;
 const MAX_NAME_BYTES: usize = 128;
 

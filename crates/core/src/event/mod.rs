@@ -41,7 +41,7 @@ pub use array::MAX_SEPARATE_REJECTS;
 pub use attribute::{Attribute, MAX_ATTRIBUTES};
 pub use cell::{Cell, Locale, Member};
 pub use decoder::{Caller, Decoder, MAX_MESSAGE_BYTES, readable_text, text_of};
-pub use description::{Description, Flaw, MAX_TITLE_BYTES, MAX_VECTOR_LENGTH};
+pub use description::{Description, Flaw, MAX_DESCRIPTION_BYTES, MAX_TITLE_BYTES, MAX_VECTOR_LENGTH};
 pub use fields::Fields;
 pub use id::{Id, id_from_cell};
 pub use json::Nesting;
