@@ -90,8 +90,8 @@ fn lacks_the_mat(out: &str) -> bool {
 /// Words from one block of the guide, and a test of what that block prints.
 type Promise = (&'static str, fn(&str) -> bool);
 
-/// These blocks only read, so each can be repeated until the service has applied the events before it.
-const PROMISES: [Promise; 9] = [
+/// These blocks change nothing in the service, so each can be repeated until the service has applied the events before it.
+const PROMISES: [Promise; 11] = [
     ("foldin inspect", |out| {
         out.contains(r#"user = "customer_id", item = "sku""#) && out.contains("9,615")
     }),
@@ -124,10 +124,16 @@ const PROMISES: [Promise; 9] = [
     }),
     ("kcat", lacks_the_mat),
     ("8081/lists/home", lacks_the_mat),
+    ("current.jsonl", |out| {
+        out.contains("100 of 100 users") && out.ends_with("PASSED\n")
+    }),
+    ("mistaken.jsonl", |out| {
+        out.contains("moved most") && out.ends_with("FAILED\n")
+    }),
 ];
 
 #[test]
-fn the_guide_leads_from_an_export_to_live_lists() {
+fn the_guide_leads_from_an_export_to_live_lists_and_a_replay_test() {
     let broker = Broker::start();
     let addresses = [
         ("localhost:9092", broker.address()),
