@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from programs import FOLDIN, KAFKA_PEERS, PROJECT, flags, foldin, run, scratch, wait_until
+from programs import FOLDIN, KAFKA_PEERS, PROJECT, Finished, flags, foldin, run, scratch, wait_until
 
 TOPICS = ["events", "recommendations", "trending", "rejects", "changelog", "model"]
 NUMBERS = itertools.count()
@@ -112,8 +112,8 @@ class Pipeline(ExitStack):
         nothing.touch()
         foldin("send", nothing, "--brokers", self.brokers, settings=f"kafka.events={self.name}.{topic}")
 
-    def foldin(self, *arguments: object) -> None:
-        run(self.program, *arguments, *flags(self.settings))
+    def foldin(self, *arguments: object, settings: str = "") -> Finished:
+        return run(self.program, *arguments, *flags(f"{self.settings} {settings}"))
 
     def run(self, state: Path | None = None, role: str = "", settings: str = "") -> Process:
         arguments = ["--state", state or scratch("state"), *(["--role", role] if role else [])]

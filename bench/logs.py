@@ -17,10 +17,13 @@ PUBLIC_FILES = {
 TASTE_GROUPS = 200
 
 
-def generate(events: int, users: int, items: int, seed: int = 7) -> pd.DataFrame:
-    """A few users and items have most events. Seven in ten go to an item of the user's taste."""
+def generate(events: int, users: int, items: int, seed: int = 7, visit: int = 1) -> pd.DataFrame:
+    """A few users and items have most events. Seven in ten go to an item of the user's taste.
+
+    Each user's events come `visit` at a time.
+    """
     random = np.random.default_rng(seed)
-    user = (users * random.random(events) ** 2).astype(np.int32)
+    user = (users * random.random(-(-events // visit)) ** 2).astype(np.int32).repeat(visit)[:events]
     popular = (items * random.random(events) ** 3).astype(np.int32)
     follows_taste = random.random(events) < 0.7
     group = (user + random.integers(0, 3, events)) % TASTE_GROUPS

@@ -15,6 +15,7 @@ import cost
 import fleet
 import formats
 import large
+import memory
 import offline
 import spark_checks
 from programs import WORK
@@ -33,6 +34,9 @@ PARTS: dict[str, Callable[[], None]] = {
     "filters": service.filters,
     "latency": service.latency,
     "backlog": service.backlog,
+    "memory": lambda: memory.within_budget([10_000_000]),
+    "evicted": memory.evicted_users,
+    "sample": memory.sample,
     "fleet": fleet.scale,
     "item-instance": fleet.item_instance,
     "parity": fleet.parity,
@@ -43,6 +47,7 @@ PARTS: dict[str, Callable[[], None]] = {
 # These take long, and run only when they are named.
 ON_REQUEST: dict[str, Callable[[], None]] = {
     "kernels": offline.kernels,
+    "large-memory": lambda: memory.within_budget([10_000_000, 100_000_000]),
     "many-events": large.many_events,
     "many-items": large.many_items,
     "high-rank": large.high_rank,

@@ -34,6 +34,7 @@ mod evaluate;
 #[cfg(feature = "cli")]
 mod kafka;
 mod library;
+mod machine;
 #[cfg(feature = "cli")]
 mod registry;
 mod schema;

@@ -91,9 +91,10 @@ impl Decoder {
 pub struct Engine(Writer);
 
 impl Engine {
-    /// An engine that keeps nothing on disk.
+    /// An engine that leaves nothing on disk. If `memory.budget` is set, the users who do not fit are kept in a
+    /// temporary folder.
     pub fn in_memory(settings: &Settings) -> Result<Self> {
-        Writer::in_memory(&settings.0).map(Self)
+        state::temporary(&settings.0).map(Self)
     }
 
     /// Opens a state folder as its one writer, and makes it if it is not there.
@@ -178,9 +179,14 @@ impl Engine {
         query::click_rates(&self.0.read())
     }
 
-    /// A hash of the whole history, as `foldin inspect` prints it.
+    /// A hash of the whole history, as `foldin inspect` prints it. Over a memory budget it reads the whole folder.
+    /// If that fails it is empty, and the next call that stores anything returns the error.
     pub fn digest(&self) -> String {
-        self.0.read().history().summary().digest
+        self.0
+            .read()
+            .summary()
+            .map(|summary| summary.digest)
+            .unwrap_or_default()
     }
 
     /// Stores everything and releases the folder. Dropping an engine instead keeps every event, as a

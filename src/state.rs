@@ -3,10 +3,26 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use foldin_core::budget::{Limits, MemorySettings};
 use foldin_core::engine::Writer;
 use foldin_core::error::{Error, Result};
 use foldin_core::settings::Settings;
 use foldin_store::Store;
+
+use crate::machine;
+
+/// An engine that leaves nothing behind. Under a memory budget its evicted users go to a temporary folder.
+pub(crate) fn temporary(settings: &Settings) -> Result<Writer> {
+    if limits(settings)?.is_none() {
+        Writer::in_memory(settings)
+    } else {
+        load_to_write(Store::temporary()?, settings)
+    }
+}
+
+fn limits(settings: &Settings) -> Result<Limits> {
+    Ok(settings.read::<MemorySettings>()?.limits(machine::memory))
+}
 
 /// Opens a state folder as its one writer, and makes it if it is not there.
 ///
@@ -27,7 +43,7 @@ pub(crate) fn open(folder: &Path, settings: &Settings) -> Result<Writer> {
 
 /// Opens a state for a caller that will swap in a model before it asks for any list.
 pub(crate) fn open_to_replace_model(folder: &Path, settings: &Settings) -> Result<Writer> {
-    let engine = open_to_write(folder, settings)?;
+    let engine = load_to_write(Store::open(folder)?, settings)?;
     if engine.ledger().positions().fleet.is_some() {
         let problem = "this is the cache of a member of a fleet, not a whole state. Use it with run --role, or choose another folder";
         return Err(Error::usage(problem).at(folder.display()));
@@ -35,10 +51,10 @@ pub(crate) fn open_to_replace_model(folder: &Path, settings: &Settings) -> Resul
     Ok(engine)
 }
 
-fn open_to_write(folder: &Path, settings: &Settings) -> Result<Writer> {
-    let store = Store::open(folder)?;
-    let mut engine = Writer::load(&store, settings, store.remembered_settings()?.as_ref())?;
-    engine.save_to(Arc::new(store));
+fn load_to_write(store: Store, settings: &Settings) -> Result<Writer> {
+    let (remembered, store) = (store.remembered_settings()?, Arc::new(store));
+    let mut engine = Writer::load(store.clone(), settings, remembered.as_ref(), limits(settings)?)?;
+    engine.save_to(store);
     Ok(engine)
 }
 
@@ -49,7 +65,7 @@ pub(crate) fn open_member(
     settings: &Settings,
     role: foldin_core::ledger::FleetRole,
 ) -> Result<Writer> {
-    let mut engine = open_to_write(folder, settings)?;
+    let mut engine = load_to_write(Store::open(folder)?, settings)?;
     let positions = engine.ledger().positions();
     let is_unused = engine.read().history().items().is_empty() && positions.topics.is_empty();
     let problem = match &positions.fleet {
@@ -67,12 +83,12 @@ pub(crate) fn open_member(
     Err(Error::usage(problem).at(folder.display()))
 }
 
-/// A copy in memory of the state as it is now. A service may be running on it.
+/// The state as it is now, which nothing that the engine does will change. A service may be running on it.
 #[cfg(feature = "cli")]
 pub(crate) fn open_to_read(folder: &Path, settings: &Settings) -> Result<Writer> {
     let store = Store::open_to_read(folder)?;
     let remembered = store.remembered_settings()?;
-    let mut engine = Writer::load(&store, settings, remembered.as_ref())?;
+    let mut engine = Writer::load(Arc::new(store), settings, remembered.as_ref(), limits(settings)?)?;
     if engine.changes_settings(remembered.as_ref())? {
         let keys = settings.remembered().to_toml().trim_end().replace('\n', ", ");
         let problem = format!(
@@ -85,6 +101,18 @@ pub(crate) fn open_to_read(folder: &Path, settings: &Settings) -> Result<Writer>
         engine.fold_in_items(usize::MAX);
     }
     Ok(engine)
+}
+
+/// The same for a caller that goes on with events. It holds every user, since none could be stored to make room.
+#[cfg(feature = "cli")]
+pub(crate) fn copy_in_memory(folder: &Path, settings: &Settings) -> Result<Writer> {
+    open_to_read(
+        folder,
+        &settings
+            .clone()
+            .with("memory.budget", "off")?
+            .with("memory.cache", "off")?,
+    )
 }
 
 /// `settings` over those that the state in `folder` remembers, if there is one.

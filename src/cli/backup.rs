@@ -21,11 +21,8 @@ impl Backup {
     pub fn run(self, global: &Global) -> Result<()> {
         Store::back_up(global.state(), &self.destination)?;
         // Opening the copy proves that the backup can be read.
-        let copy = state::open_to_read(&self.destination, &crate::schema::settings())?;
-        let (events, digest) = (
-            copy.read().progress().events,
-            copy.read().history().summary().digest,
-        );
+        let copy = state::open_to_read(&self.destination, &global.settings.only(&["memory."]))?;
+        let (events, digest) = (copy.read().progress().events, copy.read().summary()?.digest);
         if global.json {
             return print_json(&serde_json::json!({ "events": events, "digest": digest }));
         }

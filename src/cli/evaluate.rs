@@ -253,7 +253,7 @@ impl Evaluate {
 /// A copy in memory of a whole state that has a model. Its retrains are off.
 fn open_to_score(folder: &Path, settings: &Settings) -> Result<Writer> {
     let refusal = |problem: Error| Error::usage(format!("{problem}. {REFIT}"));
-    let mut engine = state::open_to_read(folder, settings).map_err(|error| match error.kind() {
+    let mut engine = state::copy_in_memory(folder, settings).map_err(|error| match error.kind() {
         ErrorKind::System => error,
         _ => refusal(error),
     })?;

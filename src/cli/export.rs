@@ -1,12 +1,11 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
-use foldin_als::{Matrix, Objective};
-use foldin_core::engine::{State, Writer};
+use foldin_als::Objective;
+use foldin_core::engine::{State, User, Writer};
 use foldin_core::error::Result;
 use foldin_core::event::Time;
-use foldin_core::query::AllUsers;
-use foldin_ingest::{Datum, NamedRows, SparkModel, TableWriter};
+use foldin_ingest::{Datum, SparkExport, TableWriter};
 
 use super::global::Global;
 use super::output::{grouped, print_json};
@@ -61,71 +60,51 @@ fn history(state: &State, path: &Path) -> Result<usize> {
         ("pair_strength", Float(0.0)),
     ];
     let mut table = TableWriter::create(path, &columns)?;
-    for user in history.users().all() {
-        let mut pairs: Vec<_> = history.user(user).pairs.iter().collect();
-        pairs.sort_by_key(|pair| pair.place);
-        for pair in pairs {
-            for (kind, value, time) in history.amounts(pair) {
-                let time = Datum::Time(time.or(Time::from_seconds(pair.last_time())));
-                let (user, item) = (
-                    Text(history.users().name(user)),
+    for users in state.all_users() {
+        for user in users? {
+            let mut pairs: Vec<_> = user.history().pairs.iter().collect();
+            pairs.sort_by_key(|pair| pair.place);
+            for pair in pairs {
+                let (item, strength) = (
                     Text(history.items().name(pair.item)),
-                );
-                table.row(&[
-                    user,
-                    item,
-                    Text(kind),
-                    Double(value),
-                    time,
                     Float(history.strength(pair)),
-                ])?;
-                rows += 1;
+                );
+                for (kind, value, time) in history.amounts(pair) {
+                    let time = Datum::Time(time.or(Time::from_seconds(pair.last_time())));
+                    table.row(&[Text(user.id()), item, Text(kind), Double(value), time, strength])?;
+                    rows += 1;
+                }
             }
         }
     }
     table.finish().map(|()| rows)
 }
 
-/// The factor rows of the users and of the items that have one. `shape` turns a row into its exported form,
-/// and is told whether it is a user's.
-fn named_rows(
-    engine: &Writer,
-    state: &State,
-    shape: impl Fn(&[f32], bool) -> Vec<f32>,
-) -> Result<[NamedRows; 2]> {
-    let (model, history) = (state.require_model()?, state.history());
-    let all = AllUsers::solve(state, engine.workers())?;
-    let users: Vec<_> = all
-        .known
-        .iter()
-        .map(|&user| (history.users().name(user), all.vectors.row(user.at())))
-        .collect();
-    let items: Vec<_> = history
-        .items()
-        .all()
-        .filter(|&item| model.knows(item))
-        .map(|item| (history.items().name(item), model.items().row(item.at())))
-        .collect();
-    Ok([(users, true), (items, false)].map(|(named, is_user)| {
-        let mut rows = Matrix::zeros(
-            named.len(),
-            shape(&vec![0.0; model.items().width()], is_user).len(),
-        );
-        named
-            .iter()
-            .enumerate()
-            .for_each(|(at, (_, row))| rows.row_mut(at).copy_from_slice(&shape(row, is_user)));
-        NamedRows { ids: named.iter().map(|&(id, _)| id.into()).collect(), rows }
-    }))
+/// Takes an id and its row of factors.
+type Visit<'a> = &'a mut dyn FnMut(&str, &[f32]) -> Result<()>;
+
+/// Solves every user, a few at a time, and visits those who have a vector.
+fn user_rows(engine: &Writer, state: &State, visit: Visit<'_>) -> Result<()> {
+    let width = state.require_model()?.items().width();
+    for users in state.all_users() {
+        let users = users?;
+        for (user, vector) in users.iter().zip(engine.workers().map(&users, User::vector)) {
+            vector.map_or(Ok(()), |vector| visit(user.id(), &vector[..width]))?;
+        }
+    }
+    Ok(())
+}
+
+fn item_rows(state: &State, visit: Visit<'_>) -> Result<()> {
+    let (model, items) = (state.require_model()?, state.history().items());
+    let mut known = items.all().filter(|&item| model.knows(item));
+    known.try_for_each(|item| visit(items.name(item), model.items().row(item.at())))
 }
 
 /// Exports the factors and biases. The mean rating is added to each user's bias, so a prediction is the dot
 /// product plus both biases.
 fn factors(engine: &Writer, state: &State, path: &Path) -> Result<usize> {
     let objective = state.require_model()?.objective();
-    let sides = named_rows(engine, state, |row, is_user| {
-        [&row[..objective.rank], &[offset(objective, row, is_user)]].concat()
-    })?;
     let (text, zeros) = (Datum::Text(""), vec![0.0; objective.rank]);
     let mut table = TableWriter::create(
         path,
@@ -136,35 +115,29 @@ fn factors(engine: &Writer, state: &State, path: &Path) -> Result<usize> {
             ("features", Datum::Floats(&zeros)),
         ],
     )?;
-    for (kind, side) in ["user", "item"].into_iter().zip(&sides) {
-        for (at, id) in side.ids.iter().enumerate() {
-            let (features, bias) = side.rows.row(at).split_at(objective.rank);
-            table.row(&[
-                Datum::Text(kind),
-                Datum::Text(id),
-                Datum::Float(bias[0]),
-                Datum::Floats(features),
-            ])?;
-        }
-    }
-    table
-        .finish()
-        .map(|()| sides.iter().map(|side| side.ids.len()).sum())
+    let mut rows = 0;
+    let mut write = |is_user: bool, id: &str, row: &[f32]| {
+        rows += 1;
+        table.row(&[
+            Datum::Text(if is_user { "user" } else { "item" }),
+            Datum::Text(id),
+            Datum::Float(offset(objective, row, is_user)),
+            Datum::Floats(&row[..objective.rank]),
+        ])
+    };
+    user_rows(engine, state, &mut |id, row| write(true, id, row))?;
+    item_rows(state, &mut |id, row| write(false, id, row))?;
+    table.finish().map(|()| rows)
 }
 
 /// Spark has no biases, so they become two more factors, which gives the same predictions.
 fn spark(engine: &Writer, state: &State, folder: &Path) -> Result<usize> {
     let objective = state.require_model()?.objective();
-    let [users, items] = named_rows(engine, state, |row, is_user| {
-        match (objective.biases, offset(objective, row, is_user)) {
-            (false, _) => row.to_vec(),
-            (true, offset) => [
-                &row[..objective.rank],
-                &if is_user { [offset, 1.0] } else { [1.0, offset] },
-            ]
-            .concat(),
-        }
-    })?;
+    let shape = |row: &[f32], is_user: bool| match (objective.biases, offset(objective, row, is_user)) {
+        (false, _) => row.to_vec(),
+        (true, offset) if is_user => [&row[..objective.rank], &[offset, 1.0]].concat(),
+        (true, offset) => [&row[..objective.rank], &[1.0, offset]].concat(),
+    };
     let remembered = state
         .settings()
         .given
@@ -175,10 +148,14 @@ fn spark(engine: &Writer, state: &State, folder: &Path) -> Result<usize> {
             .with("model.reg_flat", objective.reg_flat)?
             .with("model.biases", objective.biases)?,
     );
-    let rows = users.ids.len() + items.ids.len();
-    SparkModel { users, items, settings, mean: objective.biases.then_some(objective.mean) }
-        .write(folder)
-        .map(|()| rows)
+    let export = SparkExport {
+        users: &|visit| user_rows(engine, state, &mut |id, row| visit(id, &shape(row, true))),
+        items: &|visit| item_rows(state, &mut |id, row| visit(id, &shape(row, false))),
+        width: objective.rank + 2 * usize::from(objective.biases),
+        settings,
+        mean: objective.biases.then_some(objective.mean),
+    };
+    export.write(folder)
 }
 
 fn offset(objective: &Objective, row: &[f32], is_user: bool) -> f32 {

@@ -3,16 +3,20 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use foldin_core::budget::MemorySettings;
 use foldin_core::config::EngineSettings;
 use foldin_core::engine::Writer;
 use foldin_core::error::{Error, Result};
 use foldin_core::event::Time;
+use foldin_core::query::UserSample;
 use foldin_core::settings::Settings;
 
 use super::logging;
-use crate::state;
+use crate::{machine, state};
 
 const DEFAULT_STATE: &str = "foldin-state";
+/// What huge pages waste is within the margin of this budget.
+const LEAST_BUDGET_FOR_HUGE_PAGES: u64 = 1_000_000_000;
 
 #[derive(Args)]
 #[command(next_help_heading = "Options of every command")]
@@ -49,8 +53,12 @@ pub(super) struct Global {
 }
 
 impl Global {
-    pub fn new(flags: GlobalFlags) -> Result<Self> {
+    /// The `defaults` are for the keys that no file, variable or flag sets.
+    pub fn new(flags: GlobalFlags, defaults: &[(&str, &str)]) -> Result<Self> {
         let mut settings = crate::schema::settings();
+        for (key, value) in defaults {
+            settings.set(key, value)?;
+        }
         if let Some(path) = &flags.config {
             settings = settings.with_file(path)?;
         }
@@ -66,6 +74,10 @@ impl Global {
                 .map_err(|error| error.at("--set"))?;
         }
         logging::start(&settings.read()?);
+        let budget = settings.read::<MemorySettings>()?.limits(machine::memory).budget;
+        if budget.is_some_and(|budget| budget < LEAST_BUDGET_FOR_HUGE_PAGES) {
+            machine::use_small_pages();
+        }
         unknown
             .iter()
             .for_each(|name| tracing::warn!("the variable {name} matches no setting"));
@@ -78,6 +90,18 @@ impl Global {
 
     pub fn open_to_read(&self) -> Result<Writer> {
         state::open_to_read(self.state(), &self.settings)
+    }
+
+    /// For a question whose answer is users. If they do not all fit in memory, it is answered from a sample.
+    pub fn open_to_rank_users(&self) -> Result<Writer> {
+        let mut engine = self.open_to_read()?;
+        engine.fetch_sample(usize::MAX)?;
+        if let Some(UserSample { users, of }) = UserSample::of(&engine.read()) {
+            tracing::warn!(
+                "the answers come from a sample of {users} of the {of} users, because no more fit in memory"
+            );
+        }
+        Ok(engine)
     }
 
     /// The settings for a command that needs no state. If `--state` names one, the settings that it remembers

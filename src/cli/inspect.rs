@@ -140,7 +140,7 @@ fn state(global: &Global) -> Result<()> {
     let report = StateReport {
         format: Store::format_in(global.state())?,
         overview: query::overview(&state),
-        summary: state.history().summary(),
+        summary: state.summary()?,
         coverage: engine.coverage(),
         pending_lists: engine.pending_lists(),
         offsets: engine

@@ -71,15 +71,17 @@ impl ListFlags {
         subjects: &[S],
         make: impl Fn(&S) -> L + Sync,
     ) -> Result<()> {
-        self.try_print(global, engine, subjects, |subject| Ok(make(subject)))
+        self.try_print(global, engine, (subjects.len(), subjects.iter()), |subject| {
+            Ok(make(subject))
+        })
     }
 
-    /// The same for lists that may be refused.
+    /// The same for lists that may be refused. It holds only a few subjects at a time, of about `count` in all.
     pub fn try_print<S: Sync, L: Printable>(
         &self,
         global: &Global,
         engine: &Writer,
-        subjects: &[S],
+        (count, mut subjects): (usize, impl Iterator<Item = S>),
         make: impl Fn(&S) -> Result<L> + Sync,
     ) -> Result<()> {
         check_distinct(self.out.as_deref(), self.titles.path())?;
@@ -90,13 +92,21 @@ impl ListFlags {
             format: if global.json { Format::Jsonl } else { self.format() },
         };
         let mut output = Output::to(self.out.as_deref())?;
+        let rounds = std::iter::from_fn(|| {
+            let round: Vec<S> = subjects.by_ref().take(LISTS_PER_CHUNK * CHUNKS_AT_ONCE).collect();
+            (!round.is_empty()).then_some(round)
+        });
         if global.json {
-            let lists = engine
-                .workers()
-                .map(subjects, |subject| printer.json(&make(subject)?))
-                .into_iter()
-                .collect::<Result<Vec<_>>>()?;
-            output.bytes(format!("{{\"lists\":[{}]}}\n", lists.join(",")).as_bytes())?;
+            let mut before = "{\"lists\":[";
+            for round in rounds {
+                let lists = engine
+                    .workers()
+                    .map(&round, |subject| printer.json(&make(subject)?));
+                let lists = lists.into_iter().collect::<Result<Vec<_>>>()?.join(",");
+                output.bytes([std::mem::replace(&mut before, ","), &lists].concat().as_bytes())?;
+            }
+            state.check_reads()?;
+            output.bytes(format!("{}]}}\n", before.trim_matches(',')).as_bytes())?;
             return output.finish();
         }
         if printer.format == Format::Csv {
@@ -108,8 +118,8 @@ impl ListFlags {
                 .as_bytes(),
             )?;
         }
-        let progress = progress_bar("making lists".into(), subjects.len() as u64);
-        for round in subjects.chunks(LISTS_PER_CHUNK * CHUNKS_AT_ONCE) {
+        let progress = progress_bar("making lists".into(), count as u64);
+        for round in rounds {
             let chunks: Vec<&[S]> = round.chunks(LISTS_PER_CHUNK).collect();
             for text in engine.workers().map(&chunks, |chunk| {
                 printer.format(chunk.iter().map(&make).collect::<Result<_>>()?)
@@ -119,6 +129,7 @@ impl ListFlags {
             progress.inc(round.len() as u64);
         }
         drop(progress);
+        state.check_reads()?;
         output.finish()
     }
 }

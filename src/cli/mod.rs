@@ -78,6 +78,22 @@ enum Command {
     },
 }
 
+impl Command {
+    /// How much memory the command uses, where the settings do not say.
+    fn memory_defaults(&self) -> &'static [(&'static str, &'static str)] {
+        const MACHINE: (&str, &str) = ("memory.budget", "auto");
+        /// For a command that reads each user once, so that keeping many would gain nothing.
+        const STREAM: (&str, &str) = ("memory.cache", "64MB");
+        match self {
+            // Their results must not depend on the machine.
+            Self::Replay(_) | Self::Evaluate(_) | Self::Tune(_) | Self::Demo(_) => &[],
+            Self::Recommend(command) if !command.lists_users() => &[MACHINE, STREAM],
+            Self::Export(_) => &[MACHINE, STREAM],
+            _ => &[MACHINE],
+        }
+    }
+}
+
 /// Runs the program, and exits with 0 on success, 2 for a wrong call or setting, and 1 for anything else.
 pub fn main() -> ! {
     crate::background::exit(run())
@@ -86,7 +102,9 @@ pub fn main() -> ! {
 /// Returns the exit code.
 fn run() -> i32 {
     let Arguments { command, global } = Arguments::parse();
-    let Err(error) = Global::new(global).and_then(|global| dispatch(command, &global)) else {
+    let Err(error) =
+        Global::new(global, command.memory_defaults()).and_then(|global| dispatch(command, &global))
+    else {
         return 0;
     };
     if output::is_closed_pipe(&error) {

@@ -63,17 +63,14 @@ impl Predict {
             let Some(Op::Pair { user, item, .. }) = event.map(|event| &event.op) else {
                 return Ok(());
             };
-            let known = (
-                state.history().find_user(user),
-                state.history().items().find(item),
-            );
-            let prediction = predictor.predict(known.0, known.1);
+            let known = (state.look_up(user), state.history().items().find(item));
+            let prediction = predictor.predict(&known.0, known.1);
             cold_rows += u64::from(prediction.is_none());
             let prediction = match (prediction, self.cold_start) {
                 (Some(prediction), _) => prediction,
                 (None, ColdStart::Nan) => f32::NAN,
                 (None, ColdStart::Drop) => return Ok(()),
-                (None, ColdStart::Fallback) => predictor.predict_or_guess(known.0, known.1),
+                (None, ColdStart::Fallback) => predictor.predict_or_guess(&known.0, known.1),
             };
             let Some(csv) = &mut csv else {
                 objects.push(Prediction { user: user.to_string(), item: item.to_string(), prediction });
@@ -85,6 +82,7 @@ impl Predict {
             }
             csv.end_row()
         })?;
+        state.check_reads()?;
         match csv.map(CsvWriter::finish) {
             Some(finished) => finished?,
             None => output.json_line(&std::collections::BTreeMap::from([("predictions", objects)]))?,

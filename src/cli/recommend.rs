@@ -1,6 +1,7 @@
 use clap::Args;
 use foldin_core::engine::{State, Writer};
 use foldin_core::error::{Error, Result};
+use foldin_core::event::Id;
 use foldin_core::index::ItemIndex;
 use foldin_core::lists::Kind;
 use foldin_core::output::{List, NamedList};
@@ -65,7 +66,11 @@ pub(super) struct Recommend {
 impl Recommend {
     pub fn run(mut self, global: &Global) -> Result<()> {
         let named = self.named_list()?.map(str::to_owned);
-        let engine = global.open_to_read()?;
+        let engine = if self.lists_users() {
+            global.open_to_rank_users()?
+        } else {
+            global.open_to_read()?
+        };
         let state = engine.read();
         self.split_item_ids(&state)?;
         if let Some(name) = named {
@@ -83,7 +88,7 @@ impl Recommend {
         let narrowed = state.narrowed(self.category.as_deref(), self.allow.as_deref(), &self.exclude);
         let request =
             Request { count: self.lists.count(&state), include_seen: self.include_seen, ..narrowed };
-        if self.all_items || !self.item.is_empty() {
+        if self.lists_users() {
             return self.users_for_items(global, &engine, &request);
         }
         if !self.basket.is_empty() {
@@ -104,9 +109,14 @@ impl Recommend {
                 query::recommend_for_basket(&state, &self.basket, &request)
             });
         }
-        self.lists.print(global, &engine, &self.users(&state), |user| {
-            state.recommend(user, &request)
+        self.lists.try_print(global, &engine, self.users(&state), |user| {
+            Ok(state.recommend(user, &request))
         })
+    }
+
+    /// Whether it is asked for the likeliest users, and not for items.
+    pub fn lists_users(&self) -> bool {
+        self.list.is_none() && (self.all_items || !self.item.is_empty())
     }
 
     /// Only the state can tell a list of ids from one id that has a comma in it.
@@ -174,14 +184,14 @@ impl Recommend {
                     .map(|item| ids.name(item)),
             );
         }
-        let (users, items) = (
-            or_none(self.users(&state), self.all_users),
-            or_none(items, self.all_items),
-        );
-        let subjects: Vec<_> = users
-            .iter()
-            .flat_map(|&user| items.iter().map(move |&item| (user, item)))
-            .collect();
+        let ((count, users), has_users) = (self.users(&state), self.all_users || !self.user.is_empty());
+        // With no user or no item asked for, there is one list with none.
+        let users = users.map(Some).chain((!has_users).then_some(None));
+        let no_item = (items.is_empty() && !self.all_items).then_some(None);
+        let items: Vec<Option<&str>> = items.into_iter().map(Some).chain(no_item).collect();
+        let mut subjects = users
+            .flat_map(|user| items.iter().map(move |&item| (user.clone(), item)))
+            .peekable();
         let common = ListQuery {
             basket: self.basket.clone(),
             exclude: self.exclude.clone(),
@@ -193,38 +203,37 @@ impl Recommend {
             wall_clock: now().filter(|_| state.signals().now(None).is_none()),
             ..ListQuery::default()
         };
-        let make = |(user, item): &(Option<&str>, Option<&str>)| {
-            let query =
-                ListQuery { user: user.map(str::to_owned), item: item.map(str::to_owned), ..common.clone() };
+        let make = |(user, item): &(Option<Id>, Option<&str>)| {
+            let query = ListQuery {
+                user: user.as_ref().map(Id::to_string),
+                item: item.map(str::to_owned),
+                ..common.clone()
+            };
             query::list_or_arm(&state, name, &query)
         };
         // A wrong query is refused before --out is touched.
-        subjects.first().map(make).transpose()?;
-        if self.all_users || !self.user.is_empty() {
-            self.lists.try_print(global, engine, &subjects, make)
+        subjects.peek().map(make).transpose()?;
+        let subjects = (count.max(1) * items.len(), subjects);
+        if has_users {
+            self.lists.try_print(global, engine, subjects, make)
         } else {
             self.lists
-                .try_print(global, engine, &subjects, |subject| make(subject).map(ForNoUser))
+                .try_print(global, engine, subjects, |subject| make(subject).map(ForNoUser))
         }
     }
 
-    fn users<'a>(&'a self, state: &'a State) -> Vec<&'a str> {
-        let mut users: Vec<&str> = self.user.iter().map(String::as_str).collect();
-        for user in users
-            .iter()
-            .filter(|user| state.history().find_user(user).is_none())
-        {
+    /// The users who were asked for, and about how many they are.
+    fn users<'a>(&'a self, state: &'a State) -> (usize, impl Iterator<Item = Id>) {
+        for user in self.user.iter().filter(|user| !state.look_up(user).is_known()) {
             tracing::warn!("the user {user:?} is not known, and gets what is trending");
         }
-        if self.all_users {
-            users.extend(
-                state
-                    .history()
-                    .present_users()
-                    .map(|user| state.history().users().name(user)),
-            );
-        }
-        users
+        let count = if self.all_users {
+            state.history().user_count()
+        } else {
+            self.user.len()
+        };
+        let everyone = self.all_users.then(|| state.all_user_ids()).into_iter().flatten();
+        (count, self.user.iter().map(Id::new).chain(everyone))
     }
 
     fn users_for_items(&self, global: &Global, engine: &Writer, request: &Request) -> Result<()> {
@@ -264,15 +273,6 @@ impl Printable for List {
         self.items
             .iter()
             .map(|entry| ([self.user.as_str(), &entry.item], entry.score))
-    }
-}
-
-/// Each id, or a single `None` if none was asked for.
-fn or_none(ids: Vec<&str>, is_all: bool) -> Vec<Option<&str>> {
-    if ids.is_empty() && !is_all {
-        vec![None]
-    } else {
-        ids.into_iter().map(Some).collect()
     }
 }
 

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use clap::Args;
-use foldin_core::engine::Writer;
+use foldin_core::engine::{User, Writer};
 use foldin_core::error::{Error, Result};
 use foldin_core::event::Time;
 use foldin_core::output::Update;
@@ -140,12 +140,12 @@ impl Replay {
 
     fn open_engine(&self, global: &Global, settings: &Settings) -> Result<Writer> {
         let Some(folder) = &global.named_state else {
-            return Writer::in_memory(settings);
+            return state::temporary(settings);
         };
         if !self.as_service {
             return state::open(folder, settings);
         }
-        let engine = state::open_to_read(folder, settings)?;
+        let engine = state::copy_in_memory(folder, settings)?;
         if engine.ledger().positions().fleet.is_some() {
             let problem = "this is the cache of a member of a fleet, and --as-service needs a whole state";
             return Err(Error::usage(problem).at(folder.display()));
@@ -176,18 +176,17 @@ impl Replay {
 /// Adds a list for each user who is in the continued state, but had no event in this log.
 fn add_untouched_users(engine: &Writer, lists: &mut BTreeMap<String, Update>) {
     let state = engine.read();
-    let users: Vec<&str> = state
-        .history()
-        .present_users()
-        .filter(|&user| state.has_list(user))
-        .map(|user| state.history().users().name(user))
-        .filter(|&user| !lists.contains_key(user))
+    let users: Vec<_> = state
+        .all_user_ids()
+        .filter(|user| !lists.contains_key(user.as_str()))
         .collect();
     let made = engine.workers().map(&users, |user| {
-        state.recommend(user, &Request::top(state.settings().count))
+        let user = Some(state.look_up(user)).filter(User::has_list)?;
+        Some(user.recommend(&Request::top(state.settings().count)))
     });
     lists.extend(
         made.into_iter()
+            .flatten()
             .map(|list| (list.user.clone(), Update::List(list))),
     );
 }

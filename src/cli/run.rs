@@ -9,7 +9,7 @@ use super::logging;
 use crate::kafka::{Cluster, KafkaSettings};
 use crate::service::http::{self, HttpSettings};
 use crate::service::{self, Control, CopyFrom, Role, Wiring};
-use crate::state;
+use crate::{machine, state};
 
 /// Run the service: events in from Kafka, lists out
 #[derive(Args)]
@@ -59,8 +59,9 @@ impl Run {
             RoleFlag::Users => FleetRole::Users,
             RoleFlag::Items => FleetRole::Items,
         });
+        // Huge pages speed up training and item fold-ins, and a user instance does neither.
         if fleet_role == Some(FleetRole::Users) {
-            use_small_pages();
+            machine::use_small_pages();
         }
         // The client is made first, so that it connects and finds the group while the state is loaded.
         let cluster = Cluster::new(&kafka)?;
@@ -83,11 +84,4 @@ impl Run {
         http::start(&runtime, &http_settings, &engine, Some(&wiring))?;
         service::run(&wiring, engine, &settings)
     }
-}
-
-/// Huge pages cost a process with many threads some 70 MB, which each user instance would pay again.
-/// They speed up training and item fold-ins, and it does neither.
-fn use_small_pages() {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::thread::disable_transparent_huge_pages(true);
 }

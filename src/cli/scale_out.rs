@@ -24,7 +24,7 @@ impl ScaleOut {
         drop(Store::open_to_read(global.state())?);
         let mut engine = state::open(global.state(), &settings)?;
         let users = fleet::scale_out(&mut engine, &kafka)?;
-        let digest = engine.read().history().summary().digest;
+        let digest = engine.read().summary()?.digest;
         if global.json {
             return print_json(&serde_json::json!({ "users": users, "digest": digest }));
         }

@@ -22,7 +22,7 @@ impl Serve {
             Arc::new(Control::default()),
         );
         let runtime = service::start_runtime(control.clone())?;
-        http::start(&runtime, &settings, &global.open_to_read()?, None)?
+        http::start(&runtime, &settings, &global.open_to_rank_users()?, None)?
             .ok_or_else(|| Error::usage("http.listen is off, so there is nothing to serve"))?;
         tracing::info!(
             "this shows the state as it is at this moment, and nothing later: no new event, hide or forget. \

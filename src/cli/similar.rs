@@ -26,7 +26,11 @@ pub(super) struct Similar {
 
 impl Similar {
     pub fn run(self, global: &Global) -> Result<()> {
-        let engine = global.open_to_read()?;
+        let engine = if self.user.is_empty() {
+            global.open_to_read()?
+        } else {
+            global.open_to_rank_users()?
+        };
         let state = engine.read();
         let count = self.lists.count(&state);
         if self.user.is_empty() {
@@ -51,11 +55,11 @@ impl Similar {
                 query::offer_users(
                     &state,
                     fold_in,
-                    &UserQuery::Like(*user, vector.clone()),
+                    &UserQuery::Like(user.clone(), vector.clone()),
                     0..usize::MAX,
                     &mut top,
                 );
-                SimilarUsers { user: name.to_string(), users: query::named_users(&state, &top.into_sorted()) }
+                query::similar_users(&state, name, &top.into_sorted())
             })
     }
 }

@@ -134,7 +134,7 @@ fn with_log<T>(file: &CheckedFile, work: impl FnOnce(Log<'_>) -> T) -> T {
     work(Log { events: file.tally.events, order: None, read: &read })
 }
 
-/// Adds a file to the history in memory.
+/// Adds a file to the history. Nothing of it counts as stored until the engine commits or is closed.
 pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<Added> {
     let before = engine.read().progress().clone();
     let had_history = engine.read().history().pairs() > 0;

@@ -1,11 +1,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use foldin_core::change::Storage;
 use foldin_core::config::EngineSettings;
 use foldin_core::error::{Error, Result};
 use foldin_core::event::{Decoder, Event, Time};
 use foldin_core::outbox::Queue;
+use foldin_core::storage::Storage;
 use foldin_ingest::EventFile;
 use foldin_store::Store;
 use serde::Serialize;

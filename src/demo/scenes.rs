@@ -155,7 +155,8 @@ fn describe_new_item(state: &State) -> Option<(Vec<String>, Vec<String>)> {
         .items
         .into_iter()
         .map(|entry| entry.item);
-    let buyers = query::named_users(state, &top.into_sorted())
+    let buyers = query::audience(state, item, &top.into_sorted())
+        .users
         .into_iter()
         .map(|entry| entry.user.escape_debug().to_string());
     Some((like.collect(), buyers.collect()))

@@ -98,13 +98,15 @@ impl Holdout<'_> {
     /// Trains a new model, and scores it.
     pub fn run(&self, split: &Split<'_>, dump: Option<&mut Dump<'_>>) -> Result<Report> {
         check_has_test_rows(split)?;
-        let engine = trained_on(
+        let mut engine = trained_on(
             self.catalogue,
             &split.train,
             order_for(split),
             self.settings,
             &mut Ablations::new(false),
         )?;
+        // A budget has had its effect on the model by now, and the baselines need every user.
+        engine.fetch_everyone()?;
         let rules = (!split.is_random && self.only.is_none())
             .then(|| Rules::of_log(&engine.read(), &in_time_order(&split.train)));
         let report = self.score(&engine, split, rules, dump)?;
@@ -221,9 +223,7 @@ impl<'a> Test<'a> {
                 starting_pairs.insert((user.as_str(), item.as_str()));
             }
             let known_item = state.history().items().find(item);
-            let is_cold = predictor
-                .predict(state.history().find_user(user), known_item)
-                .is_none();
+            let is_cold = predictor.predict(&state.look_up(user), known_item).is_none();
             cold_rows += u64::from(is_cold);
             if !(is_cold && drops_cold) {
                 history.apply(event);
@@ -423,9 +423,9 @@ fn write_dump(split: &Split<'_>, served: &Served<'_>, drops_cold: bool, dump: &m
                     .collect(),
             )
         } else if drops_cold {
-            Answer::Prediction(predictor.predict(known_user, known_item))
+            Answer::Prediction(predictor.predict(&state.look_up(user), known_item))
         } else {
-            Answer::Prediction(Some(predictor.predict_or_guess(known_user, known_item)))
+            Answer::Prediction(Some(predictor.predict_or_guess(&state.look_up(user), known_item)))
         };
         dump(&DumpRow { user, item, answer })?;
     }

@@ -31,9 +31,12 @@ pub(super) struct Served<'a> {
 
 impl Method for Served<'_> {
     fn scores(&self, user: Option<UserIndex>, items: &[Option<ItemIndex>]) -> Vec<f32> {
+        let user = self
+            .state
+            .look_up(user.map_or("", |user| self.state.history().users().name(user)));
         items
             .iter()
-            .map(|&item| self.predictor.predict_or_guess(user, item))
+            .map(|&item| self.predictor.predict_or_guess(&user, item))
             .collect()
     }
 

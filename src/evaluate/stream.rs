@@ -76,7 +76,7 @@ struct Row<'a> {
 struct Frozen {
     items: Matrix,
     index: FactorIndex,
-    users: HashMap<UserIndex, Vector>,
+    users: HashMap<String, Vector>,
 }
 
 impl Stream<'_> {
@@ -148,6 +148,7 @@ impl Stream<'_> {
         if rows.is_empty() {
             return Err(Error::input("the split leaves no row to test on"));
         }
+        engine.fetch(window.iter().filter_map(|event| Some(event.user()?.as_str())));
         let starts = visit_starts(engine.read().history(), &rows);
         let given = self
             .lists
@@ -163,6 +164,7 @@ impl Stream<'_> {
         let (mut model, mut of_given, mut listed) = (Tally::default(), Tally::default(), HashSet::default());
         for (position, &event) in window.iter().enumerate() {
             if let Some((user_id, item_id, _)) = event.addition() {
+                engine.fetch(std::iter::once(user_id.as_str()));
                 let (state, number) = (&*engine.read(), report.test_rows as usize);
                 let items = state.history().items();
                 let (user, item) = (state.history().find_user(user_id), items.find(item_id));
@@ -272,7 +274,7 @@ impl Baselines {
         count("trending", &trending);
         count(
             "frozen",
-            self.frozen.top(state, row.user).as_ref().unwrap_or(&trending),
+            self.frozen.top(state, row).as_ref().unwrap_or(&trending),
         );
         count(
             "fold_in",
@@ -323,7 +325,7 @@ fn start_of_test(state: &State, window: &[&Event]) -> Result<(Frozen, HashMap<St
                 ranked
                     .vector
                     .filter(|_| ranked.personal)
-                    .map(|vector| (user, vector)),
+                    .map(|vector| (name.to_string(), vector)),
             );
             state
                 .named(&ranked.items)
@@ -336,10 +338,14 @@ fn start_of_test(state: &State, window: &[&Event]) -> Result<(Frozen, HashMap<St
 }
 
 impl Frozen {
-    fn top(&self, state: &State, user: Option<UserIndex>) -> Option<Vec<Scored>> {
+    fn top(&self, state: &State, row: &Row<'_>) -> Option<Vec<Scored>> {
         let factors = Factors { rows: &self.items, index: &self.index, ..state.model()?.factors() };
-        let excludes = |item| !state.ranker().may_list(user, item);
+        let excludes = |item| !state.ranker().may_list(row.user, item);
         let filter = Filter::excluding(&excludes);
-        Some(factors.top(self.users.get(&user?)?, state.settings().count, filter))
+        Some(factors.top(
+            self.users.get(state.history().users().name(row.user?))?,
+            state.settings().count,
+            filter,
+        ))
     }
 }

@@ -9,6 +9,7 @@ use foldin_core::settings::Settings;
 
 use super::ablation::Ablations;
 use super::split::Split;
+use crate::state;
 
 const EVENTS_AT_ONCE: usize = 4096;
 
@@ -27,7 +28,7 @@ pub(super) fn trained_on(
         Ok(())
     };
     let (mut engine, log) = (
-        Writer::in_memory(settings)?,
+        state::temporary(settings)?,
         Log { events: events.len() as u64, order, read: &read },
     );
     engine.record(catalogue, Queue::Backlog);

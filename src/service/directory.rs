@@ -136,8 +136,8 @@ impl Directory {
 
     /// The id's home, or else the partition that knows where that is. `None` outside a fleet.
     pub fn partition_of(&self, state: &State, id: &str) -> Option<i32> {
-        let of_links = || state.history().identities().get(id)?.partition;
-        if let Some(home) = state.partition_of(id).or_else(of_links) {
+        let (user, identity) = state.look_up_exactly(id);
+        if let Some(home) = user.history().partition.or_else(|| identity?.partition) {
             return Some(home);
         }
         let partitions = self.others.lock().by_partition.len();

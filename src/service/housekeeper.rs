@@ -6,8 +6,8 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use foldin_core::change::Storage;
 use foldin_core::error::Result;
+use foldin_core::storage::Storage;
 use parking_lot::Mutex;
 
 use super::lease::{Lease, RENEW_EVERY};

@@ -45,7 +45,7 @@ impl QuietService {
         };
         let service = Self { list: list.map_or(Ok(0), number_of)?, now: None };
         engine.publish_too(topics);
-        engine.republish(Republish::Everyone);
+        engine.republish(Republish::Everyone)?;
         service.settle(engine, publish)?;
         Ok(service)
     }

@@ -37,6 +37,9 @@ const IDLE_WAIT: Duration = Duration::from_millis(20);
 pub(super) const REFRESHES_AT_ONCE: usize = 16;
 /// Far behind, the loop does nothing but take events in for this long at a time.
 const LONGEST_INTAKE: Duration = Duration::from_millis(50);
+/// The live queue grows this long only if the broker takes no lists. Later users then wait in the backlog, from
+/// which they can be evicted.
+const LONGEST_LIVE_QUEUE: usize = 4096;
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
 /// How long a stop waits for a broker that takes nothing. Unsent lists stay pending until the next start.
 const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
@@ -295,7 +298,7 @@ impl<E: Environment> Service<E> {
             .note_batch(records, records.max(self.intake.events.len()) < self.batch);
         if records > 0 {
             self.is_settled = false;
-            let queue = if self.pace.is_behind() {
+            let queue = if self.pace.is_behind() || self.engine.live_queue_length() > LONGEST_LIVE_QUEUE {
                 Queue::Backlog
             } else {
                 Queue::Live
@@ -360,7 +363,11 @@ impl<E: Environment> Service<E> {
             }
             changed
         } else {
-            self.engine.take_lists(Queue::Backlog, slice)
+            let lists = self.engine.take_lists(Queue::Backlog, slice);
+            if !lists.is_empty() {
+                self.engine.make_room()?;
+            }
+            lists
         };
         self.publisher
             .send_shared_lists(&self.engine, REFRESHES_AT_ONCE.min(self.publisher.room()))?;
@@ -408,8 +415,7 @@ impl<E: Environment> Service<E> {
             self.user_topics.note(recreated);
             return refill(&mut self.engine, &self.settings, &self.user_topics);
         }
-        self.engine.republish(Republish::Pending);
-        Ok(())
+        self.engine.republish(Republish::Pending).map(drop)
     }
 
     fn note_metadata(&mut self, metadata: &ClusterMetadata) -> u64 {
@@ -437,7 +443,7 @@ impl<E: Environment> Service<E> {
         }
         if self.items_to_checkpoint > 0 && self.pace.is_behind() {
             self.items_to_checkpoint = 0;
-            self.engine.checkpoint_in_slices()?;
+            self.engine.checkpoint()?;
         } else if self.items_to_checkpoint > 0 {
             let items = self.pace.checkpoint_slice().min(self.items_to_checkpoint);
             self.items_to_checkpoint -= items;
@@ -554,7 +560,7 @@ pub(super) fn forget_filled_topics(engine: &Writer) -> Result<()> {
 /// Makes every user's lists pending, for topics that may lack them. The topics are noted as
 /// filled only after that is on disk, so a crash at any point loses no list.
 fn refill(engine: &mut Writer, kafka: &KafkaSettings, user_topics: &UserTopics) -> Result<()> {
-    let added = engine.republish(Republish::Everyone);
+    let added = engine.republish(Republish::Everyone)?;
     if added > 0 {
         tracing::info!(
             "publishing {added} lists again, because {} may not hold them",

@@ -2,10 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use foldin_core::engine::Writer;
+use foldin_core::engine::{State, Writer};
 use foldin_core::error::Result;
 use foldin_core::event::{Decoder, Op, Time};
-use foldin_core::history::History;
 use foldin_core::ledger::{Positions, TopicPositions};
 
 use super::metrics::now;
@@ -35,9 +34,9 @@ pub(super) fn origin(positions: &Positions) -> Option<u64> {
     u64::from_str_radix(positions.reader.split_once('.')?.1, 16).ok()
 }
 
-fn name_origin(positions: &mut Positions, history: &History) {
+fn name_origin(positions: &mut Positions, state: &State) -> Result<()> {
     let topics = Vec::from_iter(positions.topics.keys().cloned());
-    let mut began = history.summary().digest;
+    let mut began = state.summary()?.digest;
     for (partition, first) in positions
         .offsets_of(&topics)
         .into_iter()
@@ -46,6 +45,7 @@ fn name_origin(positions: &mut Positions, history: &History) {
         began += &format!(" {} {} {}", partition.topic, partition.number, first.0);
     }
     positions.reader += &format!(".{:x}", xxhash_rust::xxh3::xxh3_64(began.as_bytes()));
+    Ok(())
 }
 
 /// The state's stored offsets, checked against the cluster. `kafka.start` decides those of a topic that the
@@ -72,7 +72,7 @@ pub(super) fn positions(
     if positions.reader.is_empty() {
         positions.reader = random_name();
         if has_read_nothing {
-            name_origin(&mut positions, engine.read().history());
+            name_origin(&mut positions, &engine.read())?;
         }
     }
     if has_read_nothing && engine.read().history().pairs() > 0 {
@@ -144,7 +144,11 @@ fn warn_of_overlap(
         return Ok(());
     };
     let remedy = "To count each once, train a new state and start it with --set kafka.start=";
-    match now().and_then(|now| last_event_time(engine.read().history(), now)) {
+    match now()
+        .map(|now| last_event_time(&engine.read(), now))
+        .transpose()?
+        .flatten()
+    {
         // The history keeps whole seconds.
         Some(last) if first.seconds() <= last.seconds() => tracing::warn!(
             "{topic} is read from an event of {first}, but the history from a file goes up to {last}. \
@@ -161,10 +165,13 @@ fn warn_of_overlap(
 }
 
 /// The latest time in the history, to the second. Those after `now` come from wrong clocks.
-fn last_event_time(history: &History, now: Time) -> Option<Time> {
-    let pairs = history.users().all().flat_map(|user| &history.user(user).pairs);
-    pairs
-        .filter_map(|pair| Time::from_seconds(pair.last_time()))
-        .filter(|&time| time <= now)
-        .max()
+fn last_event_time(state: &State, now: Time) -> Result<Option<Time>> {
+    let mut last = None;
+    for users in state.all_users() {
+        let users = users?;
+        let pairs = users.iter().flat_map(|user| &user.history().pairs);
+        let times = pairs.filter_map(|pair| Time::from_seconds(pair.last_time()));
+        last = last.max(times.filter(|&time| time <= now).max());
+    }
+    Ok(last)
 }

@@ -29,6 +29,7 @@ mod kinds;
 mod kinds_measured;
 mod layouts;
 mod library;
+mod memory;
 mod merges;
 mod mistakes;
 mod named_lists;

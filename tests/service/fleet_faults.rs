@@ -10,8 +10,8 @@ use crate::support::random_log::{Message, RandomLog};
 use crate::support::{items_of, public_data};
 
 /// Instances are added, killed, frozen and started with empty disks, each while events arrive.
-fn serve_through_faults(log: &[Message]) {
-    let (mut pipeline, mut parts) = (Pipeline::new(), log.chunks(log.len().div_ceil(6)));
+fn serve_through_faults(mut pipeline: Pipeline, log: &[Message]) {
+    let mut parts = log.chunks(log.len().div_ceil(6));
     let mut send_more = |pipeline: &mut Pipeline| pipeline.send(parts.next().unwrap());
     let (items, mut a) = (
         pipeline.member("items", "items", ""),
@@ -70,14 +70,22 @@ fn serve_through_faults(log: &[Message]) {
 
 #[test]
 fn every_kind_of_event_survives_members_that_come_go_and_freeze() {
-    serve_through_faults(&RandomLog::new(1, 1500, 400).messages(40_000));
+    serve_through_faults(Pipeline::new(), &RandomLog::new(1, 1500, 400).messages(40_000));
+}
+
+#[test]
+fn the_same_holds_for_members_that_evict_their_users() {
+    serve_through_faults(
+        Pipeline::new().evicting(),
+        &RandomLog::new(2, 1500, 400).messages(20_000),
+    );
 }
 
 #[test]
 #[ignore = "needs the public data"]
 fn a_purchase_log_survives_members_that_come_go_and_freeze_on_public_data() {
     let log = public_data("logs/online-retail.csv.gz");
-    serve_through_faults(&purchases(&log));
+    serve_through_faults(Pipeline::new(), &purchases(&log));
 }
 
 #[test]

@@ -19,8 +19,16 @@ pub fn under_way(mut pipeline: Pipeline, seed: u64) -> (Pipeline, RandomLog, Run
 
 #[test]
 fn kills_at_random_moments_lose_and_double_nothing() {
-    let (mut pipeline, mut log) = (Pipeline::new(), RandomLog::new(1, 2000, 500));
-    let mut random = fastrand::Rng::with_seed(1);
+    kill_at_random_moments(Pipeline::new());
+}
+
+#[test]
+fn kills_lose_and_double_nothing_while_users_are_evicted() {
+    kill_at_random_moments(Pipeline::new().evicting());
+}
+
+fn kill_at_random_moments(mut pipeline: Pipeline) {
+    let (mut log, mut random) = (RandomLog::new(1, 2000, 500), fastrand::Rng::with_seed(1));
     let restless = "--set retrain.growth=0.001 --set model.iterations=40";
     pipeline.send(&log.messages(3000));
     // The first start makes the folder, the database and the topics.

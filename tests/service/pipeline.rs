@@ -75,6 +75,14 @@ impl Pipeline {
         }
     }
 
+    /// Leaves every process room for only a few users, so that it evicts at each commit.
+    pub fn evicting(self) -> Self {
+        let settings = self.desk.read("foldin.toml");
+        self.desk
+            .write("foldin.toml", format!("memory.cache = '20kB'\n{settings}"));
+        self
+    }
+
     pub fn topic(&self, kind: &str) -> String {
         format!("{}.{kind}", self.name)
     }

@@ -45,7 +45,16 @@ impl Replica {
 
 #[test]
 fn a_successor_makes_up_for_all_that_a_frozen_publisher_missed_and_the_old_one_is_fenced() {
-    let (mut pipeline, mut log) = (Pipeline::new(), RandomLog::new(1, 300, 100));
+    succeed_a_frozen_publisher(Pipeline::new());
+}
+
+#[test]
+fn a_successor_makes_up_for_its_evicted_users_too() {
+    succeed_a_frozen_publisher(Pipeline::new().evicting());
+}
+
+fn succeed_a_frozen_publisher(mut pipeline: Pipeline) {
+    let mut log = RandomLog::new(1, 300, 100);
     pipeline.send(&log.messages(3000));
     pipeline.send(&["leaver", "idler"].map(|user| Message::click(user, "i2")));
     // With no refreshes, only the reconciliation can mend an idle user's list.

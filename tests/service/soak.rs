@@ -8,9 +8,8 @@ use crate::support::random_log::RandomLog;
 const KILLS: usize = 200;
 const BROKER_RESTARTS: usize = 10;
 const EVENTS_PER_KILL: usize = 25_500;
-/// What a process may hold with no history: the store's write buffers and Kafka's queues.
-const FIXED_BYTES: u64 = 400 << 20;
-const BYTES_PER_PAIR: u64 = 200;
+/// Room for about one user in twenty by the end, so nearly every batch reads users back and evicts others.
+const BUDGET: u64 = 140_000_000;
 
 #[test]
 #[ignore = "takes many minutes: make soak"]
@@ -18,8 +17,9 @@ fn soak() {
     let mut broker = Broker::start();
     let (mut pipeline, mut log) = (Pipeline::on(&broker), RandomLog::new(1, 20_000, 5000));
     let (mut random, mut peak_memory) = (fastrand::Rng::with_seed(1), 0);
+    let budget = format!("--set memory.budget={BUDGET}");
     for kill in 1..=KILLS {
-        let mut service = pipeline.run("");
+        let mut service = pipeline.run(&budget);
         // One in ten is killed while it starts.
         if kill % 10 != 5 {
             service.says("reading ");
@@ -33,7 +33,7 @@ fn soak() {
         service.assert_alive();
         peak_memory = peak_memory.max(service.peak_memory());
     }
-    let service = pipeline.run("");
+    let service = pipeline.run(&budget);
     pipeline.settle();
     peak_memory = peak_memory.max(service.peak_memory());
     pipeline.verify(service);
@@ -50,5 +50,5 @@ fn soak() {
         state["model"],
         peak_memory / 1_000_000
     );
-    assert!(peak_memory < FIXED_BYTES + BYTES_PER_PAIR * pairs);
+    assert!(peak_memory <= BUDGET * 6 / 5);
 }

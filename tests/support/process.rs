@@ -101,15 +101,24 @@ impl Running {
 
     /// The most memory that it has held, in bytes.
     pub fn peak_memory(&self) -> u64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        let kibibytes = status
-            .split_once("VmHWM:")
-            .unwrap()
-            .1
-            .split_whitespace()
-            .next()
-            .unwrap();
-        kibibytes.parse::<u64>().unwrap() << 10
+        self.peak_memory_if_running().unwrap()
+    }
+
+    fn peak_memory_if_running(&self) -> Option<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
+        let kibibytes = status.split_once("VmHWM:")?.1.split_whitespace().next()?;
+        Some(kibibytes.parse::<u64>().ok()? << 10)
+    }
+
+    /// The same for a command that ends by itself, and must succeed.
+    pub fn peak_memory_until_it_ends(self) -> u64 {
+        let mut peak = 0;
+        while let Some(so_far) = self.peak_memory_if_running() {
+            peak = so_far;
+            pause(5);
+        }
+        self.exits(0, &[]);
+        peak
     }
 
     /// Sends SIGTERM, expects a clean end, and returns the log.

@@ -91,6 +91,19 @@ impl Equations {
         self.add_term(opposite, self.objective.term(value, bias));
     }
 
+    /// Adds a pair of a sample, which stands for `scale` pairs. [`Self::scale_count`] must follow the last.
+    pub fn add_scaled(&mut self, opposite: &[Block], value: f32, scale: f32) {
+        self.sums.counted += usize::from(self.objective.counts(value));
+        let bias = self.objective.bias(bytemuck::cast_slice(opposite));
+        let Term { weight, target } = self.objective.term(value, bias);
+        self.add_term(opposite, Term { weight: weight * scale, target: target * scale });
+    }
+
+    /// Makes the penalty that of as many pairs as the sample stands for.
+    pub fn scale_count(&mut self, scale: f32) {
+        self.sums.counted = (self.sums.counted as f32 * scale).ceil() as usize;
+    }
+
     /// Adds many pairs, whose rows may be far apart in memory. It fetches one panel's rows while it
     /// works on the panel before.
     #[inline(always)]

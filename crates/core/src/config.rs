@@ -7,6 +7,7 @@ use std::time::Duration;
 use foldin_als::{Confidence, Feedback, Kernel, ModelSettings};
 use serde::{Deserialize, Deserializer};
 
+use crate::budget::{Costs, MemorySettings};
 use crate::error::{Context, Error, Result};
 use crate::event::{EventKeys, EventSettings};
 use crate::experiment::{Experiment, Experiments};
@@ -32,6 +33,7 @@ pub struct EngineSettings {
     pub retrain_enabled: bool,
     pub retrain_every: Option<Duration>,
     pub retrain_growth: f64,
+    pub retrain_max_pairs: Option<u64>,
     pub refresh: RefreshSettings,
     pub impressions: ImpressionSettings,
     pub experiments: Experiments,
@@ -67,7 +69,10 @@ pub struct ModelConfig {
 impl EngineSettings {
     /// Every key that the engine reads.
     pub fn schema() -> Schema {
-        Schema::default().with::<EngineKeys>().with::<EventKeys>()
+        Schema::default()
+            .with::<EngineKeys>()
+            .with::<EventKeys>()
+            .with::<MemorySettings>()
     }
 
     pub fn read(settings: &Settings) -> Result<Self> {
@@ -87,6 +92,7 @@ impl EngineSettings {
             retrain_enabled: keys.retrain.enabled,
             retrain_every: keys.retrain.every.0,
             retrain_growth: keys.retrain.growth,
+            retrain_max_pairs: keys.retrain.max_pairs,
             refresh: keys.refresh,
             impressions: keys.impressions,
             experiments: Experiments::new(keys.experiments, &lists)?,
@@ -101,6 +107,12 @@ impl EngineSettings {
             threads: keys.engine.threads.count(),
             kernel: keys.engine.kernel.find()?,
         })
+    }
+
+    pub(crate) fn costs(&self) -> Costs {
+        let published = self.lists.all().filter(|list| list.topic.is_some());
+        let lengths = published.map(|list| list.count).chain([self.count]);
+        Costs::new(self.model.als.rank + usize::from(self.model.als.biases), lengths)
     }
 
     /// `model.rank`, if it is set.
@@ -253,16 +265,29 @@ struct RetrainKeys {
     every: Span,
     #[serde(deserialize_with = "growth")]
     growth: f64,
+    #[serde(deserialize_with = "count_or_off")]
+    max_pairs: Option<u64>,
 }
 
 impl Default for RetrainKeys {
     fn default() -> Self {
-        Self { enabled: true, every: Span(Some(Duration::from_hours(1))), growth: 0.25 }
+        Self { enabled: true, every: Span(Some(Duration::from_hours(1))), growth: 0.25, max_pairs: None }
     }
 }
 
 fn growth<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
     number_in(deserializer, 0.001..=1e9)
+}
+
+fn count_or_off<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u64>, D::Error> {
+    parsed(
+        deserializer,
+        "a whole number from 1 up, or off",
+        |text| match text {
+            "off" => Some(None),
+            _ => text.parse().ok().filter(|&count| count > 0).map(Some),
+        },
+    )
 }
 
 /// The budget for making idle users' lists again. It counts the lists that are made, whether or not they changed.

@@ -43,6 +43,15 @@ pub struct Placement {
     pub arm: Option<Id>,
 }
 
+impl Placement {
+    /// What its totals are stored under.
+    pub(crate) fn hash(&self) -> u64 {
+        let of_name = xxhash_rust::xxh3::xxh3_64(self.name.as_bytes());
+        let with_arm = |arm: &Id| xxhash_rust::xxh3::xxh3_64_with_seed(arm.as_bytes(), of_name);
+        self.arm.as_ref().map_or(of_name, with_arm)
+    }
+}
+
 impl Experiments {
     pub fn new(by_name: BTreeMap<String, Experiment>, lists: &Lists) -> Result<Self> {
         for (name, experiment) in &by_name {

@@ -1,7 +1,8 @@
-//! Dense numbers for users and items, in the order that a state first saw them.
+//! The numbers that stand for users and items.
 
 macro_rules! index {
-    ($name:ident) => {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub struct $name(pub u32);
 
@@ -27,8 +28,18 @@ macro_rules! index {
     };
 }
 
-index!(UserIndex);
-index!(ItemIndex);
+index!(
+    /// A user's row in the tables in memory. It goes to someone else once the user is evicted or erased.
+    UserIndex
+);
+index!(
+    /// What a user is stored under. It stays the same until they are erased.
+    UserNumber
+);
+index!(
+    /// An item's row in every table, and what it is stored under.
+    ItemIndex
+);
 
 /// The entry at `position`, after growing the table to reach it.
 #[inline]

@@ -4,6 +4,7 @@
 //! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 #![forbid(unsafe_code)]
 
+pub mod budget;
 pub mod catalog;
 pub mod change;
 pub mod config;
@@ -30,4 +31,5 @@ pub mod select;
 mod sets;
 pub mod settings;
 pub mod signals;
+pub mod storage;
 pub mod workers;

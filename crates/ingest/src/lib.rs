@@ -57,5 +57,5 @@ pub use options::{FileOptions, Purpose};
 pub use output::CsvWriter;
 pub use progress::progress_bar;
 pub use reader::{CheckedFile, EventFile, read_all};
-pub use spark::{NamedRows, SparkModel};
+pub use spark::{RowSource, SparkExport, SparkModel};
 pub use table_writer::{Datum, TableWriter};

@@ -79,16 +79,33 @@ impl SparkModel {
             )
         })
     }
+}
 
-    pub fn write(&self, folder: &Path) -> Result<()> {
+/// A model to write, whose rows need not be in memory.
+pub struct SparkExport<'a> {
+    pub users: RowSource<'a>,
+    pub items: RowSource<'a>,
+    /// The length of every row.
+    pub width: usize,
+    pub settings: Option<Settings>,
+    /// As in [`SparkModel`].
+    pub mean: Option<f32>,
+}
+
+/// Passes each id and its row to its argument. It may be called twice.
+pub type RowSource<'a> = &'a dyn Fn(&mut dyn FnMut(&str, &[f32]) -> Result<()>) -> Result<()>;
+
+impl SparkExport<'_> {
+    /// Returns how many rows it wrote.
+    pub fn write(&self, folder: &Path) -> Result<usize> {
         let draft = FolderDraft::new(folder)?;
-        self.write_parts(draft.path())?;
-        draft.finish("metadata")
+        let users = write_rows(self.users, draft.path(), Role::User)?;
+        let items = write_rows(self.items, draft.path(), Role::Item)?;
+        self.write_description(draft.path())?;
+        draft.finish("metadata").map(|()| users + items)
     }
 
-    fn write_parts(&self, folder: &Path) -> Result<()> {
-        self.users.write(folder, Role::User)?;
-        self.items.write(folder, Role::Item)?;
+    fn write_description(&self, folder: &Path) -> Result<()> {
         if let Some(settings) = &self.settings {
             let text = format!(
                 "# The settings that this model was trained under. Format 1.\n{}",
@@ -103,7 +120,7 @@ impl SparkModel {
             "uid": "ALS_foldin",
             "paramMap": {},
             "defaultParamMap": { "blockSize": 4096, "coldStartStrategy": "nan", "userCol": "user", "itemCol": "item", "predictionCol": "prediction" },
-            "rank": self.items.rows.width(),
+            "rank": self.width,
             "foldinMean": self.mean,
         });
         std::fs::write(new_part(folder, "metadata", "txt")?, format!("{metadata}\n"))
@@ -160,37 +177,36 @@ impl NamedRows {
             Ok(read)
         }
     }
+}
 
-    fn write(&self, folder: &Path, role: Role) -> Result<()> {
-        let own_numbers: Option<Vec<i32>> = self
-            .ids
-            .iter()
-            .map(|id| id.parse().ok().filter(|number: &i32| number.to_string() == *id))
-            .collect();
-        if own_numbers.is_none() {
-            let mut names = TableWriter::create(
-                &new_part(folder, &format!("{role}Ids"), "parquet")?,
-                &[("id", Datum::Whole(0)), ("name", Datum::Text(""))],
-            )?;
-            (0..)
-                .zip(&self.ids)
-                .try_for_each(|(number, id)| names.row(&[Datum::Whole(number), Datum::Text(id)]))?;
-            names.finish()?;
+/// Returns how many there were.
+fn write_rows(source: RowSource<'_>, folder: &Path, role: Role) -> Result<usize> {
+    let own_number = |id: &str| id.parse().ok().filter(|number: &i32| number.to_string() == id);
+    let mut are_all_numbers = true;
+    source(&mut |id, _| {
+        are_all_numbers &= own_number(id).is_some();
+        Ok(())
+    })?;
+    let table = |name: &str, second| {
+        TableWriter::create(
+            &new_part(folder, &format!("{role}{name}"), "parquet")?,
+            &[("id", Datum::Whole(0)), second],
+        )
+    };
+    let mut names = (!are_all_numbers)
+        .then(|| table("Ids", ("name", Datum::Text(""))))
+        .transpose()?;
+    let (mut factors, mut rows) = (table("Factors", ("features", Datum::Floats(&[])))?, 0);
+    source(&mut |id, row| {
+        let number = own_number(id).filter(|_| are_all_numbers).unwrap_or(rows as i32);
+        rows += 1;
+        if let Some(names) = &mut names {
+            names.row(&[Datum::Whole(number), Datum::Text(id)])?;
         }
-        let path = new_part(folder, &format!("{role}Factors"), "parquet")?;
-        let mut factors = TableWriter::create(
-            &path,
-            &[("id", Datum::Whole(0)), ("features", Datum::Floats(&[]))],
-        )?;
-        for (row, number) in own_numbers
-            .unwrap_or_else(|| (0..self.ids.len() as i32).collect())
-            .into_iter()
-            .enumerate()
-        {
-            factors.row(&[Datum::Whole(number), Datum::Floats(self.rows.row(row))])?;
-        }
-        factors.finish()
-    }
+        factors.row(&[Datum::Whole(number), Datum::Floats(row)])
+    })?;
+    names.map(TableWriter::finish).transpose()?;
+    factors.finish().map(|()| rows)
 }
 
 fn new_part(folder: &Path, table: &str, extension: &str) -> Result<std::path::PathBuf> {

@@ -5,26 +5,29 @@ use std::path::{Path, PathBuf};
 
 use foldin_core::error::{Context, Error, Result};
 use rocksdb::{
-    BlockBasedOptions, DB, DBCompressionType, MemtableFactory, Options, ReadOptions, SstFileWriter,
-    WriteBatch,
+    BlockBasedIndexType, BlockBasedOptions, Cache, DB, DBCompressionType, Options, SliceTransform,
+    SstFileWriter, WriteBatch,
 };
 use serde::de::DeserializeOwned;
 
 use crate::encoding::{Unreadable, decode};
-use crate::key::Key;
+use crate::key::{GROUP_BYTES, Key};
 use crate::rocks::Rocks;
 
 const WRITE_BUFFER_BYTES: usize = 16 << 20;
+/// Until users have to be read back, when the engine sets another size.
+const CACHE_BYTES: usize = 8 << 20;
 /// Where a bulk write is built, before RocksDB takes it in.
 pub(crate) const BULK_FILE: &str = "bulk.partial";
 
 pub(crate) struct Database {
     rocks: Rocks,
     options: Options,
+    cache: Cache,
     /// The state folder, which errors name.
     folder: PathBuf,
     /// Where a reader keeps its own RocksDB log.
-    _scratch: Option<tempfile::TempDir>,
+    scratch: Option<tempfile::TempDir>,
 }
 
 /// Puts and deletes that are stored whole or not at all.
@@ -41,20 +44,19 @@ enum Target<'a> {
 impl Database {
     /// Opens the database at `path`, in the state `folder`, as its one writer.
     pub fn open(folder: &Path, path: &Path, may_create: bool) -> Result<Self> {
-        let mut options = options();
+        let (mut options, cache) = options();
         options.create_if_missing(may_create);
-        // Nothing is read back while running, so an unsorted write buffer will do, and it is much faster.
+        // There is only one writer, and sorted keys then go in faster.
         options.set_allow_concurrent_memtable_write(false);
-        options.set_memtable_factory(MemtableFactory::Vector);
         let rocks = Rocks::new(DB::open(&options, path).map_err(|error| explain(folder, &error))?)?;
-        Ok(Self { rocks, options, folder: folder.to_owned(), _scratch: None })
+        Ok(Self { rocks, options, cache, folder: folder.to_owned(), scratch: None })
     }
 
     /// Opens it as it is now, beside its writer if it has one. `None` if the writer changed the files meanwhile,
     /// because the logs that were read then need not follow on from the tables.
     pub fn try_open_to_read(folder: &Path, path: &Path) -> Result<Option<Self>> {
         let scratch = tempfile::tempdir().or_system("making a temporary folder")?;
-        let (options, before) = (options(), table_files(path));
+        let ((options, cache), before) = (options(), table_files(path));
         let opened = DB::open_as_secondary(&options, path, scratch.path());
         if before != table_files(path) {
             return Ok(None);
@@ -63,8 +65,9 @@ impl Database {
         Ok(Some(Self {
             rocks,
             options,
+            cache,
             folder: folder.to_owned(),
-            _scratch: Some(scratch),
+            scratch: Some(scratch),
         }))
     }
 
@@ -73,12 +76,20 @@ impl Database {
     }
 
     /// RocksDB, once the background writes have finished.
-    fn rocks(&self) -> Result<&DB> {
+    pub fn rocks(&self) -> Result<&DB> {
         self.check(self.rocks.current())
     }
 
     pub fn finish_writes(&self) -> Result<()> {
         self.rocks().map(drop)
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.scratch.is_some()
+    }
+
+    pub fn resize_cache(&self, bytes: usize) {
+        self.cache.clone().set_capacity(bytes);
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<T>> {
@@ -89,54 +100,6 @@ impl Database {
     #[inline]
     pub fn decode<T: DeserializeOwned>(&self, key: Key, bytes: &[u8]) -> Result<T> {
         decode(bytes).map_err(|problem| self.unreadable(key, problem))
-    }
-
-    /// Visits the records from `first` up to `end`, or to the last one, in the order of their keys.
-    pub fn scan(
-        &self,
-        first: Key,
-        end: Option<Key>,
-        mut visit: impl FnMut(Key, &[u8]) -> Result<()>,
-    ) -> Result<()> {
-        self.scan_bytes(&first.encode(), end.map(Key::encode).as_deref(), |key, bytes| {
-            visit(
-                Key::decode(key).ok_or_else(|| self.damaged(format!("unknown key {key:?}")))?,
-                bytes,
-            )
-        })
-    }
-
-    fn scan_bytes(
-        &self,
-        first: &[u8],
-        end: Option<&[u8]>,
-        mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
-    ) -> Result<()> {
-        let mut options = ReadOptions::default();
-        options.set_iterate_lower_bound(first);
-        if let Some(end) = end {
-            options.set_iterate_upper_bound(end);
-        }
-        options.fill_cache(false);
-        let mut records = self.rocks()?.raw_iterator_opt(options);
-        records.seek_to_first();
-        while let Some((key, bytes)) = records.item() {
-            visit(key, bytes)?;
-            records.next();
-        }
-        self.check(records.status())
-    }
-
-    /// Visits every record, also those that this release does not know.
-    pub fn scan_everything(&self, visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
-        self.scan_bytes(&[0], None, visit)
-    }
-
-    /// Copies every record into an empty database.
-    pub fn copy_to(&self, copy: &Self) -> Result<()> {
-        let mut batch = copy.bulk_batch()?;
-        self.scan_everything(|key, bytes| batch.put(key, bytes))?;
-        batch.finish()
     }
 
     pub fn batch(&self) -> Batch<'_> {
@@ -196,7 +159,7 @@ impl Database {
         }
     }
 
-    fn check<T>(&self, result: Result<T, rocksdb::Error>) -> Result<T> {
+    pub fn check<T>(&self, result: Result<T, rocksdb::Error>) -> Result<T> {
         result.map_err(|error| explain(&self.folder, &error))
     }
 }
@@ -254,12 +217,21 @@ impl Batch<'_> {
     }
 }
 
-fn options() -> Options {
-    let mut table = BlockBasedOptions::default();
-    table.set_block_size(64 << 10);
-    table.set_block_cache(&rocksdb::Cache::new_lru_cache(8 << 20));
+fn options() -> (Options, Cache) {
+    let (mut table, cache) = (BlockBasedOptions::default(), Cache::new_lru_cache(CACHE_BYTES));
+    // Reading one user costs a block from each file that has any of their records.
+    table.set_block_size(4 << 10);
+    table.set_block_cache(&cache);
+    // A filter says which files have anything of a group. The filters and the indexes grow with the users, so they
+    // are read in parts, through the cache.
+    table.set_bloom_filter(10.0, false);
+    table.set_whole_key_filtering(false);
+    table.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
+    table.set_partition_filters(true);
     let mut options = Options::default();
     options.set_block_based_table_factory(&table);
+    options.set_prefix_extractor(SliceTransform::create_fixed_prefix(GROUP_BYTES));
+    options.set_memtable_prefix_bloom_ratio(0.05);
     options.set_compression_type(DBCompressionType::None);
     options.set_write_buffer_size(WRITE_BUFFER_BYTES);
     options.set_max_write_buffer_number(2);
@@ -270,7 +242,7 @@ fn options() -> Options {
     options.set_keep_log_file_num(2);
     options.set_max_log_file_size(4 << 20);
     options.set_log_level(rocksdb::LogLevel::Warn);
-    options
+    (options, cache)
 }
 
 /// The names of the tables and logs, and the size of the manifest.

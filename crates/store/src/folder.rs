@@ -1,6 +1,6 @@
 //! The state folder: a `format` file, RocksDB's own files under `db`, and optional notes.
 
-use std::fs;
+use std::fs::{self, File, TryLockError};
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
@@ -8,6 +8,11 @@ use foldin_core::error::{Context, Error, Result};
 
 use crate::database::{BULK_FILE, damaged};
 use crate::v2::STATE_FORMAT;
+
+/// A database that is about to take the place of `db`, one that has lost that place, and a savepoint.
+pub(crate) const NEW: &str = "db-new";
+pub(crate) const OLD: &str = "db-old";
+pub(crate) const SAVED: &str = "db-saved";
 
 const FORMAT_FILE: &str = "format";
 /// Present from before a backup writes anything else until it is whole.
@@ -72,7 +77,7 @@ pub(crate) fn begin_backup(folder: &Path) -> Result<()> {
             folder.join(UNFINISHED_FILE),
             "foldin backup has not finished writing this folder\n",
         )?;
-        fs::File::open(folder)?.sync_all()
+        File::open(folder)?.sync_all()
     };
     note().or_system(folder.display())
 }
@@ -80,7 +85,7 @@ pub(crate) fn begin_backup(folder: &Path) -> Result<()> {
 pub(crate) fn end_backup(folder: &Path, format: u32) -> Result<()> {
     seal(folder, format)?;
     fs::remove_file(folder.join(UNFINISHED_FILE))
-        .and_then(|()| fs::File::open(folder)?.sync_all())
+        .and_then(|()| File::open(folder)?.sync_all())
         .or_system(folder.display())
 }
 
@@ -98,11 +103,35 @@ pub(crate) fn read(folder: &Path, name: &str) -> Result<Option<String>> {
 pub(crate) fn write(folder: &Path, name: &str, text: &str) -> Result<()> {
     let unfinished = folder.join(format!(".{name}"));
     let write = || {
-        let mut file = fs::File::create(&unfinished)?;
+        let mut file = File::create(&unfinished)?;
         file.write_all(text.as_bytes())?;
         file.sync_all()?;
         fs::rename(&unfinished, folder.join(name))?;
-        fs::File::open(folder)?.sync_all()
+        File::open(folder)?.sync_all()
     };
     write().or_system(folder.display())
+}
+
+/// For a writer that moves databases, since RocksDB's own lock is let go of meanwhile. It lasts until it is dropped.
+pub(crate) fn lock(folder: &Path) -> Result<File> {
+    let lock = File::open(folder).or_system(folder.display())?;
+    if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+        let problem =
+            "another foldin is writing to this state. Stop it, or give this one its own folder with --state";
+        return Err(Error::system(problem).at(folder.display()));
+    }
+    Ok(lock)
+}
+
+pub(crate) fn remove(path: &Path) -> Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        result => result.or_system(path.display()),
+    }
+}
+
+pub(crate) fn sync(folder: &Path) -> Result<()> {
+    File::open(folder)
+        .and_then(|folder| folder.sync_all())
+        .or_system(folder.display())
 }

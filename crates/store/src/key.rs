@@ -6,6 +6,9 @@ use std::fmt::{self, Display};
 
 use smallvec::SmallVec;
 
+/// The keys that share their table and their first number are a *group*, such as one user's pairs.
+pub(crate) const GROUP_BYTES: usize = 5;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Key {
     pub table: u8,

@@ -17,6 +17,8 @@ mod migration;
 pub mod model_topic;
 mod pairs;
 mod rocks;
+mod savepoint;
+mod scan;
 mod store;
 #[cfg(test)]
 mod tests;

@@ -3,43 +3,41 @@
 //! The new database is built beside the old one, which stays whole meanwhile. Replacing the `format` file is the one
 //! step that decides. A kill before it leaves a state of format 1 with a leftover that the next try removes. A kill
 //! after it leaves a state of format 2 whose database has yet to be moved into place.
+//!
+//! The same steps put a [savepoint](crate::savepoint) that was never released in the database's place.
 
-use std::fs::{self, File, TryLockError};
-use std::io::ErrorKind;
+use std::fs;
 use std::path::{Path, PathBuf};
 
-use foldin_core::error::{Context, Error, Result};
+use foldin_core::error::{Context, Result};
 
 use crate::database::Database;
-use crate::{folder, v1, v2};
+use crate::folder::{self, NEW, OLD, SAVED, remove, sync};
+use crate::{v1, v2};
 
-const NEW: &str = "db-new";
-const OLD: &str = "db-old";
 /// How many changes are written at a time. Each may be a whole user's pairs.
 const CHANGES_PER_BATCH: usize = 4096;
 
 /// The steps, in order. Each can be done again after a kill in its middle.
-pub(crate) const STEPS: [fn(&Path) -> Result<()>; 4] = [convert, set_old_aside, move_new_in, remove_old];
+pub(crate) const STEPS: [fn(&Path) -> Result<()>; 5] =
+    [convert, take_savepoint, set_old_aside, move_new_in, remove_old];
 
 /// Where a state of this format has its database, even in the middle of a migration.
 pub(crate) fn database_path(folder: &Path, format: u32) -> PathBuf {
-    Some(folder.join(NEW))
-        .filter(|new| format > 1 && new.exists())
+    [SAVED, NEW]
+        .into_iter()
+        .map(|name| folder.join(name))
+        .find(|path| format > 1 && path.exists())
         .unwrap_or_else(|| folder::database(folder))
 }
 
 /// Does whatever is left of the migration.
 pub(crate) fn migrate(folder: &Path) -> Result<()> {
-    if folder::format(folder)? != Some(1) && !folder.join(NEW).exists() && !folder.join(OLD).exists() {
+    if folder::format(folder)? != Some(1) && [NEW, OLD, SAVED].iter().all(|name| !folder.join(name).exists())
+    {
         return Ok(());
     }
-    // RocksDB's own lock is let go of while the folders move.
-    let lock = File::open(folder).or_system(folder.display())?;
-    if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-        let problem =
-            "another foldin is writing to this state. Stop it, or give this one its own folder with --state";
-        return Err(Error::system(problem).at(folder.display()));
-    }
+    let _lock = folder::lock(folder)?;
     STEPS.iter().try_for_each(|step| step(folder))
 }
 
@@ -72,6 +70,17 @@ fn convert(folder: &Path) -> Result<()> {
     folder::seal(folder, v2::STATE_FORMAT)
 }
 
+fn take_savepoint(folder: &Path) -> Result<()> {
+    if folder.join(SAVED).exists() {
+        tracing::info!(
+            "undoing what an unfinished command had written to {}",
+            folder.display()
+        );
+        fs::rename(folder.join(SAVED), folder.join(NEW)).or_system(folder.display())?;
+    }
+    Ok(())
+}
+
 fn set_old_aside(folder: &Path) -> Result<()> {
     let database = folder::database(folder);
     if folder.join(NEW).exists() && database.exists() {
@@ -89,17 +98,4 @@ fn move_new_in(folder: &Path) -> Result<()> {
 
 fn remove_old(folder: &Path) -> Result<()> {
     remove(&folder.join(OLD))
-}
-
-fn remove(path: &Path) -> Result<()> {
-    match fs::remove_dir_all(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        result => result.or_system(path.display()),
-    }
-}
-
-fn sync(folder: &Path) -> Result<()> {
-    File::open(folder)
-        .and_then(|folder| folder.sync_all())
-        .or_system(folder.display())
 }

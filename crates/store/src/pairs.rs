@@ -3,7 +3,7 @@
 use foldin_core::change::Change;
 use foldin_core::error::Result;
 use foldin_core::history::{Pair, Pairs};
-use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::index::{ItemIndex, UserNumber};
 use rayon::prelude::*;
 use serde::de::DeserializeOwned;
 
@@ -34,7 +34,7 @@ pub(crate) fn read_pairs<T: DeserializeOwned>(
             if !pairs.is_empty() {
                 // The copy has no spare room, and the buffer serves the next user.
                 changes.push(Change::Pairs(
-                    UserIndex(user),
+                    UserNumber(user),
                     Pairs::from_sorted(pairs.split_off(0)),
                 ));
             }

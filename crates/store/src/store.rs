@@ -1,16 +1,20 @@
 //! A state folder, as the engine's storage.
 //!
-//! A write is atomic, so history, offsets and what is pending can never disagree. The engine reads the store once,
-//! when it opens, and afterwards only writes.
+//! A write is atomic, so history, offsets and what is pending can never disagree. While its users fit in memory, the
+//! engine reads the store once, when it opens, and afterwards only writes.
 
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
-use foldin_core::change::{Change, ChangeSet, Storage};
+use foldin_core::change::{Change, ChangeSet};
 use foldin_core::config::EngineSettings;
-use foldin_core::error::{Error, Result};
+use foldin_core::error::{Context, Error, Result};
 use foldin_core::settings::Settings;
+use foldin_core::storage::{Scope, Storage, StoredUsers};
+use tempfile::TempDir;
 
 use crate::database::Database;
+use crate::savepoint::Savepoint;
 use crate::{folder, migration, v1, v2};
 
 const READER_ATTEMPTS: usize = 20;
@@ -18,9 +22,25 @@ const READER_ATTEMPTS: usize = 20;
 pub struct Store {
     database: Database,
     format: u32,
+    savepoint: Mutex<Option<Savepoint>>,
+    /// The folder, if it is to be deleted. It comes last, so that the database is closed first.
+    temporary: Option<TempDir>,
 }
 
 impl Store {
+    fn new(database: Database, format: u32) -> Self {
+        Self { database, format, savepoint: Mutex::default(), temporary: None }
+    }
+
+    /// An empty state in the system's temporary folder, which goes when this is dropped.
+    pub fn temporary() -> Result<Self> {
+        let folder = tempfile::Builder::new().prefix("foldin-").tempdir();
+        let folder = folder.or_system("making a temporary folder")?;
+        let mut store = Self::open(folder.path())?;
+        store.temporary = Some(folder);
+        Ok(store)
+    }
+
     pub fn exists(folder: &Path) -> Result<bool> {
         Ok(folder::format(folder)?.is_some())
     }
@@ -42,7 +62,7 @@ impl Store {
         if is_new {
             folder::seal(folder, v2::STATE_FORMAT)?;
         }
-        Ok(Self { database, format: v2::STATE_FORMAT })
+        Ok(Self::new(database, v2::STATE_FORMAT))
     }
 
     /// Opens the state as it is now, in any format, beside its writer if it has one. It changes no file.
@@ -56,7 +76,7 @@ impl Store {
             if locate()? == (format, path)
                 && let Some(database) = opened?
             {
-                return Ok(Self { database, format });
+                return Ok(Self::new(database, format));
             }
         }
         Err(Error::system("the state changes too fast to be read; try again").at(folder.display()))
@@ -104,7 +124,7 @@ impl Store {
 }
 
 impl Storage for Store {
-    fn read(&self, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()> {
+    fn read(&self, scope: Scope, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()> {
         // The serving model's number, and how many of its chunks have yet to come.
         let mut awaited = (0, 0);
         let mut checked = |change: Change| {
@@ -118,7 +138,7 @@ impl Storage for Store {
         if self.format == 1 {
             v1::read(&self.database, &mut checked)
         } else {
-            v2::read(&self.database, &mut checked)
+            v2::read(&self.database, scope, &mut checked)
         }?;
         match awaited {
             (_, ..=0) => Ok(()),
@@ -147,6 +167,28 @@ impl Storage for Store {
 
     fn finish_writes(&self) -> Result<()> {
         self.database.finish_writes()
+    }
+
+    fn users(&self) -> &dyn StoredUsers {
+        &self.database
+    }
+
+    fn set_savepoint(&self) -> Result<()> {
+        let mut savepoint = self.savepoint.lock().unwrap_or_else(PoisonError::into_inner);
+        // Nobody else ever opens a temporary state.
+        if savepoint.is_none() && self.temporary.is_none() {
+            *savepoint = Some(Savepoint::set(&self.database)?);
+        }
+        Ok(())
+    }
+
+    fn release_savepoint(&self) -> Result<()> {
+        let savepoint = self
+            .savepoint
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
+        savepoint.map_or(Ok(()), |savepoint| savepoint.release(&self.database))
     }
 
     fn sync(&self) -> Result<()> {

@@ -2,12 +2,14 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use foldin_core::change::{Change, Storage};
+use foldin_core::budget::Limits;
+use foldin_core::change::Change;
 use foldin_core::config::EngineSettings;
 use foldin_core::engine::Writer;
 use foldin_core::event::Event;
 use foldin_core::fleet::{Entry, Shared, SolvedVector};
 use foldin_core::outbox::Queue;
+use foldin_core::storage::{Scope, Storage};
 use tempfile::TempDir;
 
 use crate::database::Database;
@@ -53,15 +55,21 @@ fn contents(store: &Store) -> Vec<String> {
         }
         Ok(())
     };
-    store.read(&mut note).unwrap();
+    store.read(Scope::Everything, &mut note).unwrap();
     all
 }
 
 fn engine_on(folder: &Path) -> Writer {
-    let store = Store::open(folder).unwrap();
+    let store = Arc::new(Store::open(folder).unwrap());
     let settings = EngineSettings::stored("model.rank = 4").unwrap();
-    let mut engine = Writer::load(&store, &settings, store.remembered_settings().unwrap().as_ref()).unwrap();
-    engine.save_to(Arc::new(store));
+    let mut engine = Writer::load(
+        store.clone(),
+        &settings,
+        store.remembered_settings().unwrap().as_ref(),
+        Limits::NONE,
+    )
+    .unwrap();
+    engine.save_to(store);
     engine
 }
 
@@ -167,7 +175,7 @@ fn a_state_s_optional_fields_and_tables_are_skipped_and_any_other_stops_the_read
         drop(database);
         let store = Store::open_to_read(folder.path()).unwrap();
         store
-            .read(&mut |_| Ok(()))
+            .read(Scope::Everything, &mut |_| Ok(()))
             .map(|()| assert_eq!(contents(&store), before))
             .map_err(|error| error.to_string())
     };
@@ -194,8 +202,9 @@ fn every_entry_comes_back_from_the_changelog_as_it_was() {
         ],
         Queue::Live,
     );
-    let users: Vec<_> = engine.read().history().present_users().collect();
-    let of_users = users.into_iter().flat_map(|user| engine.whole_changelog(user));
+    let state = engine.read();
+    let users = state.all_user_ids().map(|id| state.look_up_exactly(&id).0);
+    let of_users = users.flat_map(|user| engine.whole_changelog(&state, &user));
     for entry in of_users.chain(engine.listed_items().into_iter().flat_map(Entry::of_item)) {
         let (key, payload) = changelog::encode(entry.clone()).unwrap();
         assert_eq!(changelog::decode(&key, payload.as_deref()).unwrap(), Some(entry));

@@ -149,6 +149,7 @@ fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()>
             None => {}
             Some(Restored::Entries(entries)) => {
                 count += entries.len();
+                engine.fetch(entries.iter().filter_map(|(.., entry)| entry.user_id()));
                 for (partition, offset, entry) in entries {
                     follow(engine, partition, entry, Queue::Backlog)?;
                     cache::advance(engine, changelog, partition, offset.next());
@@ -251,6 +252,8 @@ impl ItemRole<'_> {
                 RECORDS_PER_STEP - records,
             );
             let entries = entries_of(&ready.records, self.engine.workers())?;
+            self.engine
+                .fetch(entries.iter().flatten().filter_map(Entry::user_id));
             for (record, entry) in ready.records.iter().zip(entries) {
                 let (Some(entry), partition) = (entry, record.partition()) else {
                     continue;
@@ -362,7 +365,7 @@ impl ItemRole<'_> {
                 .report(Stored { offsets: Vec::new(), erasures_pending });
         }
         if self.checkpoint.is_due() {
-            self.engine.checkpoint_in_slices()?;
+            self.engine.checkpoint()?;
         }
         if self.log.is_due() {
             self.events_logged = log_progress(&self.engine, &self.wiring.metrics, self.events_logged);
@@ -392,9 +395,5 @@ fn stray_partition(engine: &Writer, entry: &Entry, partition: i32) -> Option<i32
     let (Entry::Pair { user, .. }, state) = (entry, engine.read()) else {
         return None;
     };
-    state
-        .history()
-        .user(state.history().users().find(user)?)
-        .partition
-        .filter(|&other| other != partition)
+    state.partition_of(user).filter(|&other| other != partition)
 }

@@ -54,6 +54,7 @@ pub(super) fn run(role: FleetRole, mut engine: Writer, wiring: &Wiring, given: &
     };
     let partitions = partition_count(&metadata)?;
     cache::check(&mut engine, kafka, &metadata)?;
+    engine.commit()?;
     let control = wiring.control.clone();
     wiring
         .directory

@@ -135,6 +135,7 @@ impl Ownership {
             None => Ok(BTreeSet::new()),
             Some(Restored::Entries(entries)) => {
                 *count += entries.len();
+                engine.fetch(entries.iter().filter_map(|(.., entry)| entry.user_id()));
                 for (partition, offset, entry) in entries {
                     // A user instance hears of the catalogue from the model topic alone, so it has one order of changes.
                     if !entry.is_about_catalog() {
@@ -227,7 +228,12 @@ impl Ownership {
     ///
     /// Returns the partitions that this has finished, whose cursors now say so. Until such a cursor is
     /// committed, any later owner starts the refill afresh.
-    pub fn refill(&mut self, engine: &mut Writer, identity: Option<String>, is_new: bool) -> BTreeSet<i32> {
+    pub fn refill(
+        &mut self,
+        engine: &mut Writer,
+        identity: Option<String>,
+        is_new: bool,
+    ) -> Result<BTreeSet<i32>> {
         let filled = (identity, 0);
         let mut has_more = false;
         for (&partition, cursor) in &mut self.cursors {
@@ -237,12 +243,12 @@ impl Ownership {
                 has_more |= self.refilling.insert(partition) || is_new;
             }
         }
-        if has_more && let added @ 1.. = engine.republish(Republish::Everyone) {
+        if has_more && let added @ 1.. = engine.republish(Republish::Everyone)? {
             let topic = Vec::from_iter(self.kafka.user_topics()).join(" or ");
             tracing::info!("publishing {added} lists again, because {topic} may not hold them");
         }
         if engine.is_waiting(Queue::Backlog) || engine.is_waiting(Queue::Live) {
-            return BTreeSet::new();
+            return Ok(BTreeSet::new());
         }
         for (_, cursor) in self
             .cursors
@@ -251,7 +257,7 @@ impl Ownership {
         {
             cursor.topics.insert(FILLED.to_owned(), filled.clone());
         }
-        std::mem::take(&mut self.refilling)
+        Ok(std::mem::take(&mut self.refilling))
     }
 
     pub fn offsets(&self) -> Vec<(Partition, Offset)> {

@@ -143,21 +143,24 @@ fn history_records(
     add: &mut dyn FnMut(OwnedRecord) -> Result<()>,
 ) -> Result<usize> {
     let state = engine.read();
-    for user in state.history().users().all() {
-        let name = state.history().users().name(user);
-        if state.history().user(user).forgotten {
-            add(OwnedRecord::new(&kafka.recommendations, name, None))?;
-        } else {
-            engine
-                .whole_changelog(user)
-                .into_iter()
-                .try_for_each(|entry| add(entry_record(kafka, Some(partition_of(name)), entry)?))?;
+    let mut present = 0;
+    for users in state.all_users() {
+        for user in users? {
+            if user.history().forgotten {
+                add(OwnedRecord::new(&kafka.recommendations, user.id(), None))?;
+                continue;
+            }
+            present += 1;
+            for entry in engine.whole_changelog(&state, &user) {
+                add(entry_record(kafka, Some(partition_of(user.id())), entry)?)?;
+            }
         }
     }
-    for identity in state.history().identities().all() {
-        let entry = Entry::Links { user: identity.id.clone(), value: Some(identity.links.clone()) };
-        add(entry_record(kafka, Some(partition_of(&identity.id)), entry)?)?;
-    }
+    state.for_each_identity(|identity| {
+        let partition = partition_of(&identity.id);
+        let entry = Entry::Links { user: identity.id, value: Some(identity.links) };
+        add(entry_record(kafka, Some(partition), entry)?)
+    })?;
     for (key, row) in engine.rows().all() {
         add(entry_record(
             kafka,
@@ -168,5 +171,5 @@ fn history_records(
     for entry in engine.listed_items().into_iter().flat_map(Entry::of_item) {
         add(entry_record(kafka, None, entry)?)?;
     }
-    Ok(state.history().present_users().count())
+    Ok(present)
 }

@@ -55,7 +55,7 @@ struct UserRole<'a> {
     refreshes: Refreshes,
     outgoing: Outgoing,
     /// Whether a lost partition was dropped from memory, and not yet from the folder.
-    has_evicted: bool,
+    has_dropped: bool,
     housekeeper: Housekeeper,
     outputs: Outputs,
     user_topics: UserTopics,
@@ -98,7 +98,7 @@ pub(super) fn run(
         feed,
         intake: Intake::new(wiring.decoder.clone(), wiring.metrics.clone()),
         refreshes: Refreshes::new(&engine, wiring.metrics.clone()),
-        has_evicted: false,
+        has_dropped: false,
         outgoing: Outgoing::new(wiring, &reader),
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         housekeeping: Timer::after(Duration::from_secs(1)),
@@ -125,7 +125,7 @@ impl UserRole<'_> {
                 Rebalance::Revoked(partition) => {
                     let is_ahead = self.outgoing.abandon(partition);
                     self.ownership.lose(&mut self.engine, partition, is_ahead)?;
-                    self.has_evicted |= is_ahead;
+                    self.has_dropped |= is_ahead;
                 }
             }
         }
@@ -153,8 +153,8 @@ impl UserRole<'_> {
     /// Fills the next transaction. Every step that writes the cache comes before new events are read, while
     /// memory holds nothing that the changelog lacks.
     fn prepare(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.has_evicted) {
-            // The evicted users' deletions are for the cache alone, and their numbers may now go to new users.
+        if std::mem::take(&mut self.has_dropped) {
+            // The dropped users' deletions are for the cache alone, and must not reach the changelog.
             self.engine.commit()?;
         }
         let updates = self.feed.updates()?;
@@ -204,6 +204,8 @@ impl UserRole<'_> {
             _ => self.engine.take_lists(Queue::Backlog, slice),
         };
         self.outgoing.add_lists(&self.engine, lists, None)?;
+        // A user who could not be read was taken for new, which must not reach the changelog.
+        self.engine.read().check_reads()?;
         self.engine
             .take_changelog()
             .into_iter()
@@ -223,7 +225,7 @@ impl UserRole<'_> {
             &mut self.engine,
             self.user_topics.identity(&self.wiring.kafka),
             is_new,
-        ) {
+        )? {
             self.outgoing.touch(partition);
         }
         Ok(())

@@ -100,10 +100,12 @@ pub(super) async fn audience(
         let best = api.best_users(count, |state| {
             Ok(UserQuery::ForItem { item: query::require_item(state, &item)?, include_seen: false })
         })?;
-        Ok(Json(ItemAudience {
-            users: query::named_users(&api.state.read(), &best),
-            item,
-        }))
+        let state = api.state.read();
+        Ok(Json(query::audience(
+            &state,
+            query::require_item(&state, &item)?,
+            &best,
+        )))
     })
     .await
 }

@@ -218,11 +218,11 @@ impl<'a> Member<'a> {
             return Some(self.item_instance(whom, Duty::AllUsers, target(uri).to_owned()));
         };
         // Only an alias's own partition has its link, so the account's owner is asked about the account.
-        let account = state
-            .history()
-            .identities()
-            .account_of(user)
-            .filter(|_| self.serves(&state, partition));
+        let identity = self
+            .serves(&state, partition)
+            .then(|| state.look_up_exactly(user).1);
+        let account = identity.flatten().and_then(|identity| identity.links.account);
+        let account = account.as_deref();
         if let Some(account) = account {
             partition = self.directory.partition_of(&state, account).unwrap_or(partition);
         }

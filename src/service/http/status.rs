@@ -44,6 +44,8 @@ pub(super) struct Status {
     #[serde(flatten)]
     pub overview: Overview,
     pub users: usize,
+    /// How many of the users are in memory. The others are read from disk when they are needed.
+    pub users_in_memory: usize,
     pub items: usize,
     pub pairs: u64,
     /// Records not yet read, in all and by partition.
@@ -54,7 +56,7 @@ pub(super) struct Status {
     pub oldest_pending_seconds: f64,
     /// Whether idle users' lists are being made again, for a new model or an item that is back.
     pub republishing: bool,
-    /// The share of the items that are on somebody's list.
+    /// The share of the items that are on the list of a user in memory.
     pub coverage: f64,
     pub store_bytes: u64,
     /// Null if there is no model, or a replay made it.
@@ -134,7 +136,8 @@ impl Api {
                 .filter(|&stall| stall >= STALLED_AFTER)
                 .map(|stall| stall.as_secs_f64()),
             overview: query::overview(&state),
-            users: state.history().users().count(),
+            users: state.history().user_count(),
+            users_in_memory: state.history().users().count(),
             items: state.history().items().count(),
             pairs: state.history().pairs(),
             lag: partitions.iter().map(|partition| partition.lag).sum(),

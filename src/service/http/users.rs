@@ -78,10 +78,7 @@ pub(super) async fn similar(
         let best = api.best_users(count, |state| {
             query::require_user(state, &user).map(|(user, vector)| UserQuery::Like(user, vector))
         })?;
-        Ok(Json(SimilarUsers {
-            users: query::named_users(&api.state.read(), &best),
-            user,
-        }))
+        Ok(Json(query::similar_users(&api.state.read(), &user, &best)))
     })
     .await
 }

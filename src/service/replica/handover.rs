@@ -148,7 +148,7 @@ impl Handover {
                     self.outlet.close();
                     self.wiring.metrics.set_standing_by(true);
                     service.replace_publisher()?;
-                    service.engine_mut().republish(Republish::Pending);
+                    service.engine_mut().republish(Republish::Pending)?;
                 }
             }
         }
@@ -194,7 +194,7 @@ impl Handover {
         let has_stale_lists = published.signature.map_or(Some(0), |signature| signature.lists)
             != Some(fingerprint_of_lists(kafka));
         if has_stale_lists {
-            engine.republish(Republish::Everyone);
+            engine.republish(Republish::Everyone)?;
         }
         self.stage = Stage::Publishing(Box::new(Term {
             number,

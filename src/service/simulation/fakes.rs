@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldin_core::change::{Change, ChangeSet, Storage};
+use foldin_core::change::{Change, ChangeSet};
 use foldin_core::error::{Error, Result};
 use foldin_core::event::Message;
 use foldin_core::model::Trained;
+use foldin_core::storage::{Scope, Storage, StoredUsers};
 use parking_lot::Mutex;
 
 use super::world::{Fault, INJECTED, LogRecord, World};
@@ -340,8 +341,22 @@ impl Storage for FaultyStorage {
         Ok(())
     }
 
-    fn read(&self, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()> {
-        self.store.read(restore)
+    fn read(&self, scope: Scope, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()> {
+        self.store.read(scope, restore)
+    }
+
+    fn users(&self) -> &dyn StoredUsers {
+        // A failure shows at the next write.
+        drop(self.finish_writes());
+        self.store.users()
+    }
+
+    fn set_savepoint(&self) -> Result<()> {
+        self.store.set_savepoint()
+    }
+
+    fn release_savepoint(&self) -> Result<()> {
+        self.store.release_savepoint()
     }
 
     fn sync(&self) -> Result<()> {

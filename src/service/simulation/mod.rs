@@ -41,6 +41,8 @@ use crate::kafka::KafkaSettings;
 const SETTINGS: &str = "model.rank = 4\nmodel.iterations = 8\nengine.threads = 1\nengine.batch = 6";
 /// Every other simulation has this list too.
 const NAMED_LIST: &str = "[lists.home]\ntopic = 'home'\nfilter = \"'c0' NOT IN categories\"";
+/// Half of them have room for only a few users.
+const SMALL_CACHE: &str = "memory.cache = '10kB'";
 /// Minutes of simulated time. A loop that is still not at rest after so many steps is stuck.
 const MOST_STEPS_TO_REST: usize = 20_000;
 
@@ -60,6 +62,9 @@ impl Simulation {
         let mut settings = crate::schema::settings().with_toml(SETTINGS).unwrap();
         if seed % 2 == 1 {
             settings = settings.with_toml(NAMED_LIST).unwrap();
+        }
+        if seed % 4 >= 2 {
+            settings = settings.with_toml(SMALL_CACHE).unwrap();
         }
         let mut kafka = KafkaSettings::read(&settings).unwrap();
         kafka
@@ -250,8 +255,9 @@ impl Simulation {
 /// A refresh publishes only what differs from the list that the engine remembers, so that must be the topic's.
 /// It would not be after a crash, if a refreshed list were sent before it was committed.
 fn check_last_lists(engine: &Writer, lists: &LastLists) -> Verdict {
-    let users: Vec<_> = engine.read().history().present_users().collect();
-    for entry in users.into_iter().flat_map(|user| engine.whole_changelog(user)) {
+    let state = engine.read();
+    let users = state.all_user_ids().map(|id| state.look_up_exactly(&id).0);
+    for entry in users.flat_map(|user| engine.whole_changelog(&state, &user)) {
         // The entry of a user whose list is pending has no items.
         if let Entry::User { user, value: Some(NamedUser { listed, .. }) } = entry
             && !listed.is_empty()
@@ -274,16 +280,14 @@ fn check_last_lists(engine: &Writer, lists: &LastLists) -> Verdict {
 fn history(engine: &Writer) -> Strengths {
     let state = engine.read();
     let history = state.history();
-    let of_user = |user| {
-        history.user(user).pairs.iter().map(move |pair| {
-            let ids = (
-                history.users().name(user).to_owned(),
-                history.items().name(pair.item).to_owned(),
-            );
-            (ids, history.strength(pair).into())
-        })
-    };
-    history.users().all().flat_map(of_user).collect()
+    let mut strengths = Strengths::new();
+    for user in state.all_users().flat_map(Result::unwrap) {
+        for pair in &user.history().pairs {
+            let ids = (user.id().to_owned(), history.items().name(pair.item).to_owned());
+            strengths.insert(ids, history.strength(pair).into());
+        }
+    }
+    strengths
 }
 
 #[derive(Debug, PartialEq)]

@@ -35,6 +35,13 @@ impl Details {
             .sum()
     }
 
+    /// About what it takes in memory. The index of words takes a few times as much as the text itself.
+    pub(super) fn bytes(&self) -> u64 {
+        let text = self.title.as_ref().map_or(0, String::len) + self.description.len();
+        let tables = size_of_val(&self.categories[..]) + size_of_val(&self.attributes[..]) * 3 / 2;
+        (2 * size_of::<Self>() + 5 * text + tables + self.shown_bytes()) as u64
+    }
+
     pub fn attribute(&self, name: &str) -> Option<&Attribute> {
         self.place_of(name).ok().map(|place| &self.attributes[place].1)
     }

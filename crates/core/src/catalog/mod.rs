@@ -36,6 +36,8 @@ pub struct Catalog {
     categories: BTreeMap<Id, Category>,
     text: TextIndex,
     census: Census,
+    /// About what the details, the vectors and their indexes take.
+    bytes: u64,
     /// Counts the changes to what is hidden and to the categories, since the process started.
     revision: u64,
     /// The items that have changed since they were last saved.
@@ -69,6 +71,7 @@ impl Catalog {
             categories: BTreeMap::new(),
             text: TextIndex::new(kernel),
             census: Census::default(),
+            bytes: 0,
             revision: 0,
             dirty: IndexSet::default(),
             has_warned_of_attributes: false,
@@ -165,14 +168,19 @@ impl Catalog {
         let kept = grown(&mut self.details, item.at());
         self.census
             .note(item, kept.as_deref().unwrap_or(Details::BLANK), &details);
+        self.bytes = self.bytes + details.bytes() - kept.as_deref().map_or(0, Details::bytes);
         *kept = Some(Box::new(details));
         self.dirty.insert(item);
         true
     }
 
     fn set_vector(&mut self, item: ItemIndex, vector: &[f32]) -> bool {
+        // A vector is kept as it was given, and once more in the index.
+        let bytes = |vector: &[f32]| 2 * size_of_val(vector) as u64;
+        let before = bytes(self.vector(item));
         let changes = self.text.set_vector(item, vector);
         if changes {
+            self.bytes = self.bytes + bytes(self.vector(item)) - before;
             self.dirty.insert(item);
         }
         changes
@@ -247,6 +255,10 @@ impl Catalog {
 
     pub(crate) fn census(&self) -> &Census {
         &self.census
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        self.bytes
     }
 
     pub fn revision(&self) -> u64 {

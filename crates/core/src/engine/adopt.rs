@@ -6,7 +6,7 @@ use crate::change::{Change, LiveItem};
 use crate::config::{EngineSettings, ModelConfig};
 use crate::error::{Error, Result};
 use crate::fleet::{ModelUpdate, Shared, SharedClock, SharedItem, SharedModel, SharedSignals};
-use crate::index::ItemIndex;
+use crate::index::{ItemIndex, UserIndex};
 use crate::model::{ModelBuilder, ModelHeader, ModelItem, Solved};
 use crate::settings::Settings;
 use crate::signals::{ItemSignals, StreamSignals};
@@ -65,7 +65,7 @@ impl Writer {
         state.signals.advance_to(clock.tick);
     }
 
-    fn number_item(&mut self, state: &mut State, shared: SharedItem) -> Change {
+    fn number_item(&mut self, state: &mut State, shared: SharedItem) -> Change<UserIndex> {
         let SharedItem {
             id,
             clock,

@@ -2,7 +2,8 @@
 
 use foldin_als::Vector;
 
-use super::save::{Order, item_state};
+use super::lookup::User;
+use super::save::{Order, item_state, user_state};
 use super::state::State;
 use super::writer::Writer;
 use crate::change::{Change, UserState};
@@ -13,7 +14,6 @@ use crate::history::{Effect, Pair, UserCounters};
 use crate::homes::NoteKey;
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::{LastList, Queue};
-use crate::rows::ROWS_PARTITION;
 
 impl Writer {
     /// Records users' events from one partition.
@@ -34,7 +34,7 @@ impl Writer {
         let moved = std::mem::take(&mut self.saving.moved);
         let vectors = std::mem::take(self.unsent_vectors.get_mut());
         let state = self.state.read();
-        let changes: Vec<Change> = self.changes(&state, dirty).collect();
+        let changes: Vec<Change<UserIndex>> = self.changes(&state, dirty).collect();
         let if_ours = |(user, entry): (UserIndex, Entry)| {
             // A user who waits for a list gets their entry with that list. A block has to come before the pairs,
             // so it goes ahead of a live list, which will be in the same transaction.
@@ -56,7 +56,11 @@ impl Writer {
                 .map(|partition| (partition, entry))
         };
         let entries = changes.iter().filter_map(|change| {
-            let (user, mut entry) = Entry::of_change(change, &state.history)?;
+            let (user, mut entry) = Entry::of_change(
+                change,
+                |user| state.history.users().name(user).into(),
+                &state.history,
+            )?;
             if let (Change::Pair(_, item, _), Entry::Pair { value: Some(pair), .. }) = (change, &mut entry) {
                 pair.moved = moved.get(&(user, *item)).copied();
             }
@@ -106,26 +110,30 @@ impl Writer {
     }
 
     /// Every entry of one user. A list that is still pending is left out, so that the fleet publishes it.
-    pub fn whole_changelog(&self, user: UserIndex) -> Vec<Entry> {
-        let state = self.state.read();
-        let history = state.history.user(user);
+    pub fn whole_changelog(&self, state: &State, user: &User<'_>) -> Vec<Entry> {
+        let history = user.history();
         let mut pairs: Vec<&Pair> = history.kept_pairs().iter().collect();
         pairs.sort_unstable_by_key(|pair| pair.place);
         let pairs = pairs
             .into_iter()
-            .map(|pair| Change::Pair(user, pair.item, Some(pair.clone())));
+            .map(|pair| Change::Pair((), pair.item, Some(pair.clone())));
         let event_ids = (0..)
             .zip(history.event_ids())
-            .map(|(slot, &hash)| Change::EventId(user, slot, Some(hash)));
-        let mut stored = self.user_state(&state, user).map(Box::new);
-        if let Some(stored) = stored.as_mut().filter(|stored| stored.delivery.is_pending()) {
+            .map(|(slot, &hash)| Change::EventId((), slot, Some(hash)));
+        let delivery = user
+            .stored_delivery()
+            .or_else(|| self.outbox.delivery(user.index()?));
+        let mut stored = user_state(user.id(), history, delivery);
+        if stored.delivery.is_pending() {
             stored.delivery.last_list.items = Box::default();
             stored.delivery.named_lists = Box::default();
         }
-        let changes = pairs.chain(event_ids).chain([Change::User(user, stored)]);
+        let changes = pairs
+            .chain(event_ids)
+            .chain([Change::User((), Some(stored.into()))]);
         changes
-            .filter_map(|change| Entry::of_change(&change, &state.history))
-            .map(|(_, entry)| entry)
+            .filter_map(|change| Entry::of_change(&change, |()| user.id().into(), &state.history))
+            .map(|((), entry)| entry)
             .collect()
     }
 
@@ -135,6 +143,7 @@ impl Writer {
             Entry::User { value: Some(named), .. } => named.vector.take(),
             _ => None,
         };
+        self.fetch(entry.user_id().into_iter());
         let mut moved = None;
         match &entry {
             Entry::Pair { value: Some(value), .. } if value.moved.is_some() => moved = value.moved,
@@ -214,7 +223,7 @@ impl Writer {
     }
 
     /// The change that an entry stands for, in this engine's numbers. `None` if there is nothing to restore.
-    fn number(&mut self, state: &mut State, partition: i32, entry: Entry) -> Option<Change> {
+    fn number(&mut self, state: &mut State, partition: i32, entry: Entry) -> Option<Change<UserIndex>> {
         let history = &mut state.history;
         let mut number_user = |id: &Id| {
             let user = history.number_user(id);
@@ -254,6 +263,8 @@ impl Writer {
                 let counters = UserCounters {
                     version,
                     next_place,
+                    // It comes from the pairs and the impressions.
+                    last_time: 0,
                     event_ids,
                     forgotten: false,
                     blocked,
@@ -269,7 +280,7 @@ impl Writer {
                     .delivered(last_list, named_lists.into_iter().map(numbered).collect());
                 Change::User(
                     user,
-                    Some(UserState { id, counters, impressions, delivery }.into()),
+                    Some(UserState { id, counters, pairs: 0, impressions, delivery }.into()),
                 )
             }
             Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
@@ -314,7 +325,7 @@ impl Writer {
         state: &mut State,
         id: &str,
         fill: impl FnOnce(&mut Description),
-    ) -> Option<Change> {
+    ) -> Option<Change<UserIndex>> {
         let item = state.history.number_item(id);
         let mut news = Description::default();
         fill(&mut news);
@@ -328,39 +339,5 @@ impl Writer {
         if let Some(unshared) = &mut self.unshared {
             unshared.listings.insert(item);
         }
-    }
-
-    /// Leaves no trace of a partition's users. Commit before recording more events, which may reuse their numbers.
-    pub fn drop_partition(&mut self, partition: i32) {
-        let shared = self.state.clone();
-        for user in self.users_in(partition) {
-            self.drop_user(&mut shared.write(), user);
-        }
-        if partition == ROWS_PARTITION {
-            self.rows.clear();
-        }
-        let mut state = shared.write();
-        state.history.identities_mut().drop_partition(partition);
-        if let Some(shard) = &mut state.shard {
-            shard.homes_mut().drop_partition(partition);
-        }
-        drop(state);
-        self.update_fleet(|fleet| drop(fleet.cursors.remove(&partition)));
-    }
-
-    /// Starts or stops answering for a partition.
-    pub fn serve(&mut self, partition: i32, is_served: bool) {
-        if let Some(shard) = &mut self.state.write().shard {
-            shard.set_served(partition, is_served);
-        }
-        if is_served {
-            self.take_over_lists(&self.users_in(partition));
-        }
-    }
-
-    fn users_in(&self, partition: i32) -> Vec<UserIndex> {
-        let history = &self.state.read().history;
-        let is_in_it = |&user: &UserIndex| history.user(user).partition == Some(partition);
-        history.users().all().filter(is_in_it).collect()
     }
 }

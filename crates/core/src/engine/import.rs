@@ -20,6 +20,7 @@ impl Writer {
         mean: Option<f32>,
         made_at: Option<Time>,
     ) -> Result<()> {
+        self.fetch_exactly(users.0.iter().map(Id::as_str));
         let mut state = self.state.write();
         if state.settings.model.als.biases != mean.is_some() {
             return Err(Error::usage(format!(

@@ -58,6 +58,7 @@ impl Writer {
     }
 
     pub(super) fn deliver(&mut self, state: &mut State, mut letter: Letter, post: &mut Post) {
+        self.fetch_one(state, &letter.to);
         let (to, identities) = (letter.to.clone(), state.history.identities_mut());
         let is_from_stranger = letter.is_from_stranger(identities.aliases_of(&to));
         match (&mut letter.body, identities.account_of(&to).cloned()) {

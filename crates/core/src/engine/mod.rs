@@ -3,7 +3,7 @@
 //! One [`Writer`] changes the [`State`], and any number of [`Reader`]s ask it questions. Every command drives the
 //! writer through the same steps: [`Writer::record`], [`Writer::commit`], [`Writer::fold_in_items`] and
 //! [`Writer::take_lists`]. [`Writer::apply`] is those steps in a row. Each file here is one step, and uses only
-//! those before it in this order: `writer`, `save`, `publish`, `fold_in`, `learn`, `record` with `merge`, `retrain`,
+//! those before it in this order: `writer`, `residence`, `save`, `sweep`, `publish`, `fold_in`, `learn`, `record` with `merge`, `retrain`,
 //! `restore`, and the rest.
 
 mod adopt;
@@ -14,20 +14,27 @@ mod fold_in;
 mod gather;
 mod import;
 mod learn;
+mod lookup;
 mod merge;
 mod order;
+mod partitions;
 mod publish;
 mod reader;
 mod reconcile;
 mod record;
 mod rehearsal;
 mod replay;
+mod resequence;
+mod residence;
 mod restore;
 mod retrain;
 mod route;
+mod sample;
 mod save;
 mod share;
+mod shelf;
 mod state;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod user_list;
@@ -35,6 +42,7 @@ mod writer;
 
 pub use bulk::{Loaded, Log};
 pub use gather::Retrain;
+pub use lookup::User;
 pub use order::Order;
 pub use publish::{Refreshed, Republish};
 pub use reader::{Reader, Snapshot};
@@ -42,5 +50,6 @@ pub use reconcile::{FoundList, TakeOver};
 pub use retrain::Clock;
 pub use route::{Arrival, Routed};
 pub use state::State;
+pub use sweep::UserRecord;
 pub use user_list::{Eligibility, UserList};
 pub use writer::{Republished, Writer};

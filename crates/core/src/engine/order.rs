@@ -74,7 +74,7 @@ impl OrderWatch {
     pub fn order(&self, history: &History, is_all_there_is: bool) -> Order {
         let has_times = 2 * self.timed > self.events;
         let is_grouped = |runs: u64, ids: usize| runs <= ids as u64 && 2 * runs <= self.events;
-        let is_sorted_by_id = is_grouped(self.user_runs, history.users().len())
+        let is_sorted_by_id = is_grouped(self.user_runs, history.user_count())
             || is_grouped(self.item_runs, history.items().len());
         if has_times && are_positions(history) {
             Order::ByUser
@@ -96,7 +96,7 @@ fn are_positions(history: &History) -> bool {
             .map(Pair::last_time)
             .any(|time| u64::from(time) > 2 * user.version + 2)
     };
-    let exceptions = history.users().len() / USERS_PER_EXCEPTION;
+    let exceptions = history.users().count() / USERS_PER_EXCEPTION;
     history
         .users()
         .all()

@@ -1,9 +1,13 @@
 //! Making the lists that are pending, and hearing what became of them.
 
+use std::ops::ControlFlow;
+
 use super::state::State;
-use super::user_list::{FollowedList, UserList};
+use super::user_list::{Followed, FollowedList, UserList};
 use super::writer::{Republished, Writer};
+use crate::change::{Change, ChangeSet};
 use crate::config::RefreshSettings;
+use crate::error::Result;
 use crate::event::Time;
 use crate::history::UserHistory;
 use crate::index::{ItemIndex, UserIndex};
@@ -13,7 +17,11 @@ use crate::ranking::{Ranked, Request};
 use crate::workers::Threads;
 
 /// An event of this age counts for a quarter of a new one in its user's activity.
-const WEEK_IN_SECONDS: f32 = 7.0 * 86_400.0;
+pub(super) const WEEK_IN_SECONDS: f32 = 7.0 * 86_400.0;
+/// So many evicted users are made pending in one write.
+const USERS_PER_WRITE: usize = 4096;
+/// One step of a search fetches at most this many users.
+const FETCHED_AT_ONCE: usize = 256;
 
 /// Whose lists are sent again.
 #[derive(Clone, Copy, PartialEq)]
@@ -65,14 +73,20 @@ impl Writer {
         self.republished
     }
 
-    /// The share of the items that are on somebody's list.
+    /// The share of the items that are on a resident user's list.
     pub fn coverage(&self) -> f64 {
         self.outbox.listed_items() as f64 / self.state.read().history.items().len().max(1) as f64
     }
 
+    /// How many users wait for a list in the live queue. None of them can be evicted.
+    pub fn live_queue_length(&self) -> usize {
+        self.outbox.live_queue_length()
+    }
+
     /// Whether [`Self::take_lists`] has anything to do.
     pub fn is_waiting(&self, queue: Queue) -> bool {
-        self.outbox.has_waiting(queue) || (queue == Queue::Backlog && self.is_searching())
+        let is_searching = self.is_searching() || self.outbox.search().is_some();
+        self.outbox.has_waiting(queue) || (queue == Queue::Backlog && is_searching)
     }
 
     /// Whether lists are still being brought into line with a new model, or with an item that was unhidden.
@@ -93,6 +107,7 @@ impl Writer {
     pub fn take_lists(&mut self, queue: Queue, limit: usize) -> Vec<(Receipt, Update)> {
         if queue == Queue::Backlog {
             self.search_last_lists(queue);
+            self.fetch_pending(limit);
         }
         let state = self.state.read();
         let waiting = std::iter::from_fn(|| self.outbox.pop(queue));
@@ -114,6 +129,37 @@ impl Writer {
         sent
     }
 
+    /// Once the backlog is empty, brings it up to `limit` evicted users who are pending.
+    fn fetch_pending(&mut self, limit: usize) {
+        let Some(mut lap) = self
+            .outbox
+            .search()
+            .filter(|_| !self.outbox.has_waiting(Queue::Backlog))
+        else {
+            return;
+        };
+        if !self.has_room_for_backlog() {
+            return;
+        }
+        self.sweep(&mut lap, limit.min(FETCHED_AT_ONCE), |_, state, user| {
+            !user.is_resident && user.delivery.is_pending() && state.serves_partition(user.counters.partition)
+        });
+        *self.outbox.search_mut() = lap;
+    }
+
+    /// Brings a round that has run out of resident users up to `limit` evicted ones.
+    pub(super) fn fetch_for_round(&mut self, limit: usize) {
+        let Some(mut lap) = self.refresher.as_ref().and_then(Refresher::awaited_lap) else {
+            return;
+        };
+        self.sweep(&mut lap, limit.min(FETCHED_AT_ONCE), |_, state, user| {
+            !user.is_resident && user.delivery.sequence > 0 && state.serves_partition(user.counters.partition)
+        });
+        if let Some(refresher) = &mut self.refresher {
+            refresher.note_fetched(lap);
+        }
+    }
+
     /// Gives receipts to those of the lists that are unsent.
     fn send(&mut self, user: UserIndex, lists: Vec<Made>) -> impl Iterator<Item = (Receipt, Update)> {
         let unsent = self.outbox.unsent(user);
@@ -125,6 +171,7 @@ impl Writer {
 
     /// Makes up to `limit` idle users' lists again, as far as `refresh.per_event` and `refresh.per_retrain` allow.
     pub fn refresh(&mut self, limit: usize) -> Refreshed {
+        self.fetch_for_round(limit);
         self.refresh_chosen(|refresher, settings, activity| refresher.take_due(limit, settings, activity))
     }
 
@@ -180,6 +227,7 @@ impl Writer {
                 self.outbox.requeue(user);
             }
         }
+        self.outbox.search_mut().start();
         self.note_lists(users);
         if let Some(refresher) = &mut self.refresher {
             refresher.start_search();
@@ -252,10 +300,10 @@ impl Writer {
     }
 
     /// Sees to the published lists, after an item has been hidden or unhidden.
-    pub(super) fn follow_visibility(&mut self, item: ItemIndex, is_hidden: bool) {
+    pub(super) fn follow_visibility(&mut self, state: &State, item: ItemIndex, is_hidden: bool) {
         match &mut self.refresher {
             Some(refresher) if !is_hidden => refresher.note_unhidden(),
-            Some(refresher) if self.outbox.is_listed(item) => refresher.start_search(),
+            Some(refresher) if state.is_partial() || self.outbox.is_listed(item) => refresher.start_search(),
             _ => {}
         }
     }
@@ -268,14 +316,17 @@ impl Writer {
         };
         let state = self.state.read();
         for (number, list) in (1..).zip(&mut self.named_lists) {
-            let Some(has_gained) = list.follow(&state) else {
+            let Some(Followed { has_gained, has_lost }) = list.follow(&state) else {
                 continue;
             };
             if has_gained {
                 refresher.start_round();
             }
             let mut items = state.history.items().all();
-            if items.any(|item| list.fails(item) && self.outbox.is_listed_in(number, item)) {
+            // Nothing is known of the evicted users' lists.
+            if (has_lost && state.is_partial())
+                || items.any(|item| list.fails(item) && self.outbox.is_listed_in(number, item))
+            {
                 refresher.start_search();
             }
         }
@@ -283,28 +334,48 @@ impl Writer {
 
     /// Searches some more of the last lists, and makes those pending that hold an item which no longer qualifies.
     pub(super) fn search_last_lists(&mut self, queue: Queue) {
-        let Some(refresher) = &mut self.refresher else {
+        let Some(mut lap) = self.refresher.as_mut().map(|refresher| *refresher.search_mut()) else {
             return;
         };
+        if !lap.is_running() {
+            return;
+        }
+        let limit = if self.state.read().is_partial() {
+            FETCHED_AT_ONCE
+        } else {
+            usize::MAX
+        };
+        let users = self.sweep(&mut lap, limit, |writer, state, user| {
+            !writer.spoilt_lists(state, user.delivery).is_empty()
+                && state.serves_partition(user.counters.partition)
+        });
         let state = self.state.read();
-        for user in refresher.take_search_slice(self.outbox.users()).map(UserIndex) {
-            let is_spoilt = |&number: &usize| {
-                let named = number.checked_sub(1).map(|at| &self.named_lists[at]);
-                let fails = |&item: &ItemIndex| {
-                    state.catalog.is_hidden(item) || named.is_some_and(|list| list.fails(item))
-                };
-                let list = self
-                    .outbox
-                    .delivery(user)
-                    .and_then(|delivery| delivery.list(number));
-                list.is_some_and(|list| list.items.iter().any(fails))
-            };
-            let spoilt: ListSet = (0..self.outbox.lists()).filter(is_spoilt).collect();
-            if !spoilt.is_empty() && state.serves(user) {
+        for user in users {
+            if let Some(spoilt) = self
+                .outbox
+                .delivery(user)
+                .map(|last| self.spoilt_lists(&state, last))
+            {
                 self.outbox.push_some(user, spoilt, queue);
                 self.republished.for_items += 1;
             }
         }
+        if let Some(refresher) = &mut self.refresher {
+            *refresher.search_mut() = lap;
+        }
+    }
+
+    fn spoilt_lists(&self, state: &State, delivery: &Delivery) -> ListSet {
+        let is_spoilt = |&number: &usize| {
+            let named = number.checked_sub(1).map(|at| &self.named_lists[at]);
+            let fails = |&item: &ItemIndex| {
+                state.catalog.is_hidden(item) || named.is_some_and(|list| list.fails(item))
+            };
+            delivery
+                .list(number)
+                .is_some_and(|list| list.items.iter().any(fails))
+        };
+        (0..self.outbox.lists()).filter(is_spoilt).collect()
     }
 
     pub(super) fn start_refresh(&mut self) {
@@ -327,7 +398,7 @@ impl Writer {
 
     /// Queues lists in the backlog, for a caller that will hand back no receipt from before. Returns how many of
     /// them were not pending yet, which the next commit stores.
-    pub fn republish(&mut self, whose: Republish) -> usize {
+    pub fn republish(&mut self, whose: Republish) -> Result<usize> {
         let (state, pending_before) = (self.state.read(), self.outbox.pending());
         for user in (0..self.outbox.users() as u32).map(UserIndex) {
             let Some(delivery) = self.outbox.delivery(user) else {
@@ -340,7 +411,50 @@ impl Writer {
                 self.outbox.requeue(user);
             }
         }
-        self.outbox.pending() - pending_before
+        drop(state);
+        if whose == Republish::Everyone {
+            self.republish_evicted()?;
+        }
+        self.outbox.search_mut().start();
+        Ok(self.outbox.pending() - pending_before)
+    }
+
+    /// Makes the evicted users pending where they are, which spares reading their pairs.
+    fn republish_evicted(&mut self) -> Result<()> {
+        let state = self.state.read();
+        let Some((shelf, storage)) = state.shelf().zip(self.saving.storage.clone()) else {
+            return Ok(());
+        };
+        let mut next = Some(0);
+        while let Some(first) = next.take() {
+            let (mut changes, mut sequence) = (Vec::new(), self.outbox.last_sequence());
+            shelf.scan(first, |number, mut user| {
+                if changes.len() == USERS_PER_WRITE {
+                    next = Some(number.0);
+                    return ControlFlow::Break(());
+                }
+                let has_had_list = user.delivery.sequence > 0 && !user.delivery.is_pending();
+                let is_evicted = !state.history.knows_all_of(&user.id);
+                if has_had_list && is_evicted && state.serves_partition(user.counters.partition) {
+                    sequence += 1;
+                    user.delivery.sequence = sequence;
+                    changes.push(Change::User(number, Some(user.into())));
+                }
+                ControlFlow::Continue(())
+            })?;
+            self.outbox.note_evicted_pending(changes.len(), sequence);
+            self.republished.for_topics += changes.len() as u64;
+            self.saving.totals.pending += changes.len() as u64;
+            self.saving.totals.last_sequence = sequence;
+            changes.push(Change::Totals(self.saving.totals.clone().into()));
+            let written = storage.write(ChangeSet {
+                changes: Box::new(changes.into_iter()),
+                is_bulk: false,
+                may_lag: false,
+            });
+            written.inspect_err(|error| self.saving.failure = Some(error.clone()))?;
+        }
+        Ok(())
     }
 
     /// Drops the last trace of a forgotten user, whose tombstone is no longer pending.

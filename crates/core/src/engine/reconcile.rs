@@ -1,10 +1,16 @@
 //! Taking over topics that another process has been publishing to.
 
-use std::ops::Range;
+use foldhash::HashMap;
 
+use super::sweep::UserRecord;
 use super::writer::Writer;
+use crate::error::Result;
+use crate::event::Id;
 use crate::index::UserIndex;
-use crate::outbox::{LastList, ListSet, Queue};
+use crate::outbox::{Lap, LastList, ListSet, Queue};
+
+/// One step fetches at most this many users.
+const FETCHED_AT_ONCE: usize = 256;
 
 /// A user's last list on a topic.
 pub struct FoundList {
@@ -38,6 +44,7 @@ impl Writer {
         for user in recent.into_iter().chain(pending) {
             self.outbox.push(user, Queue::Backlog);
         }
+        self.outbox.search_mut().start();
         moment
     }
 
@@ -47,37 +54,52 @@ impl Writer {
             .is_some_and(|delivery| delivery.sequence > 0)
     }
 
-    /// Compares these users' lists with the topics'. `found` gives a topic's list by its number and its user.
-    /// A list with the user's current version stands, and counts as the last one sent. Any other is replaced.
-    /// Returns how many users that queued.
+    /// Compares some more users' lists with the topics'. `found` gives a user's list on each topic, by the list's
+    /// number, or `None` to pass the user over. A list with the user's current version stands, and counts as the last
+    /// one sent. Any other is replaced. Returns how many users that queued.
     pub fn reconcile(
         &mut self,
         since: TakeOver,
-        users: Range<u32>,
-        mut found: impl FnMut(usize, &str) -> Option<FoundList>,
-    ) -> usize {
+        lap: &mut Lap,
+        mut found: impl FnMut(&str) -> Option<Vec<Option<FoundList>>>,
+    ) -> Result<usize> {
+        let mut differing = HashMap::<Id, _>::default();
+        let users = self.sweep(
+            lap,
+            FETCHED_AT_ONCE,
+            |_, state, UserRecord { id, counters, delivery, .. }| {
+                // Impressions alone give nobody a list, so what the topics have of such a user is left over.
+                let has_list = !counters.forgotten && (counters.version > 0 || state.is_imported());
+                let is_published = has_list && delivery.sequence > 0;
+                let Some(mut lists) = is_published.then(|| found(id)).flatten() else {
+                    return false;
+                };
+                for list in &mut lists {
+                    list.take_if(|list| list.version != counters.version);
+                }
+                let is_ours = |(number, list): (usize, &Option<FoundList>)| {
+                    list.as_ref()
+                        .is_some_and(|found| delivery.list(number) == Some(&found.list))
+                };
+                let differs = !lists.iter().enumerate().all(is_ours);
+                differing.extend(differs.then(|| (id.into(), lists)));
+                differs
+            },
+        );
         let (state, mut queued) = (self.state.read(), 0);
-        for user in users.map(UserIndex) {
-            let Some(delivery) = self
+        for user in users.into_iter().filter(|&user| state.has_list(user)) {
+            let lists = differing
+                .remove(state.history.users().name(user))
+                .unwrap_or_default();
+            // What this process has sent since may be later than what was found.
+            let has_sent = self
                 .outbox
                 .delivery(user)
-                .filter(|delivery| delivery.sequence > 0)
-            else {
-                continue;
-            };
-            if !state.has_list(user) {
-                continue;
-            }
-            let (name, version) = (state.history.users().name(user), state.history.user(user).version);
-            // What this process has sent since may be later than what was found.
-            let has_sent = delivery.sequence > since.last_sequence;
+                .is_some_and(|own| own.sequence > since.last_sequence);
             let mut stale = ListSet::default();
-            for number in 0..self.outbox.lists() {
-                let own = self
-                    .outbox
-                    .delivery(user)
-                    .and_then(|delivery| delivery.list(number));
-                match found(number, name).filter(|found| found.version == version) {
+            for (number, found) in lists.into_iter().enumerate() {
+                let own = self.outbox.delivery(user).and_then(|own| own.list(number));
+                match found {
                     Some(found) if own == Some(&found.list) => {}
                     Some(found) if !has_sent => self.outbox.set_last_list(user, number, found.list),
                     _ => stale.insert(number),
@@ -88,7 +110,8 @@ impl Writer {
                 queued += 1;
             }
         }
-        queued
+        drop(state);
+        self.make_room().map(|()| queued)
     }
 
     /// The lists that were found may hold an item that no longer qualifies, or be of an older model.

@@ -2,7 +2,7 @@
 
 use super::state::State;
 use super::writer::Writer;
-use crate::event::{Event, Op, Reject, Time};
+use crate::event::{Event, Id, Op, Reject, Time};
 use crate::history::{Applied, EVENTS_AHEAD, Effect, Impression, Moved, PairChange, Pairs};
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::Queue;
@@ -18,6 +18,7 @@ impl Writer {
         if events.iter().any(Event::is_row) {
             return self.record_with_rows(events, queue);
         }
+        self.fetch(events.iter().filter_map(Event::user).map(Id::as_str));
         // Impressions take no turn at the scoreboard or among the lessons.
         let places: Vec<usize> = (0..events.len())
             .filter(|&at| !events[at].is_impression())
@@ -186,7 +187,7 @@ impl Writer {
             }
             &Op::Hide { hidden, .. } => {
                 if state.catalog.set_hidden(item, hidden) {
-                    self.follow_visibility(item, hidden);
+                    self.follow_visibility(state, item, hidden);
                 }
             }
             Op::Pair { .. } | Op::Forget { .. } | Op::Merge { .. } | Op::Row(_) => {}
@@ -248,7 +249,7 @@ impl Writer {
         if self.solver.is_some() && !state.history.is_merged(user) {
             state.signals.retract_user(former, &state.history);
         }
-        state.signals.forget(user);
+        state.signals.set_recent_items(user, Vec::new());
         let is_blocked = state.history.user(user).is_blocked();
         for pair in former {
             let removal = PairChange::removal(pair.clone());

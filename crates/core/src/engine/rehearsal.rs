@@ -8,11 +8,14 @@ use std::collections::BTreeMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::bulk::{Loaded, Log};
+use super::lookup::User;
 use super::order::Order;
+use super::residence::cache_bytes;
 use super::state::State;
 use super::writer::Writer;
 use crate::error::{ErrorKind, Result};
 use crate::event::{Event, Time};
+use crate::history::UserHistory;
 use crate::index::ItemIndex;
 use crate::outbox::Queue;
 
@@ -35,7 +38,10 @@ impl Writer {
         loaded: &Loaded,
         watch: &mut dyn FnMut(&State, &Event),
     ) -> Result<()> {
-        let users_per_sampled = log.events.div_ceil(MOST_EVENTS).max(1);
+        let users_per_sampled = log
+            .events
+            .div_ceil(MOST_EVENTS)
+            .max(self.users_per_sampled_in_budget()?);
         let lessons = self.events_to_rehearse(log.events / users_per_sampled, 0);
         if lessons < FEWEST_LESSONS || loaded.is_sequel {
             return Ok(());
@@ -43,7 +49,7 @@ impl Writer {
         let state = self.state.read();
         let mut scratch = Self::in_memory(&state.settings.given)?;
         scratch.take_start_from(&state, loaded.earlier_items);
-        let (mut tail, mut row) = (BTreeMap::<Moment, Event>::new(), 0);
+        let (mut tail, mut row, mut last_user) = (BTreeMap::<Moment, Event>::new(), 0, state.look_up(""));
         (log.read)(&mut |events| {
             let is_sampled = |event: &&Event| {
                 event
@@ -53,7 +59,17 @@ impl Writer {
             let mut head = Vec::with_capacity(events.len());
             for event in events.iter().filter(is_sampled) {
                 row += 1;
-                tail.insert(moment(event, row, loaded.order, &state), event.clone());
+                // Such a file is mostly sorted by user, so few of these have to be read.
+                if let Some(user) = event
+                    .user()
+                    .filter(|&user| !loaded.order.has_clock() && user != last_user.id())
+                {
+                    last_user = state.look_up(user);
+                }
+                tail.insert(
+                    moment(event, row, loaded.order, &state, &last_user),
+                    event.clone(),
+                );
                 if tail.len() as u64 > lessons {
                     head.extend(tail.pop_first().map(|(_, earliest)| earliest));
                 }
@@ -61,8 +77,9 @@ impl Writer {
             scratch.record(&head, Queue::Backlog);
             scratch.state.write().history.skip_saving();
         })?;
+        drop(last_user);
         drop(state);
-        scratch.resequence(loaded.order);
+        scratch.resequence(loaded.order)?;
         match scratch.retrain_now() {
             // What is left without the tail may be too little to fit.
             Err(refusal) if refusal.kind() == ErrorKind::Input => return Ok(()),
@@ -83,6 +100,15 @@ impl Writer {
         Ok(())
     }
 
+    /// The second engine gets what the budget keeps for a retrain, which is about half of what a user is counted as.
+    fn users_per_sampled_in_budget(&mut self) -> Result<u64> {
+        self.weigh_users();
+        let state = self.state.read();
+        let room = self.limits.room(self.catalogue_bytes(&state))?;
+        let left = room - room.min(cache_bytes(&state)) / 2;
+        Ok(state.history.cache().totals(0).bytes.div_ceil(left).max(1))
+    }
+
     /// Copies another engine's scorer, and what its catalogue says of the first so many `items`.
     fn take_start_from(&mut self, other: &State, items: usize) {
         let state = &mut *self.state.write();
@@ -97,23 +123,22 @@ impl Writer {
     }
 }
 
-/// `state` holds the whole log, in its true order.
-fn moment(event: &Event, row: u64, order: Order, state: &State) -> Moment {
+/// `state` holds the whole log, in its true order. `user` is the event's, if that order has no clock.
+fn moment(event: &Event, row: u64, order: Order, state: &State, user: &User<'_>) -> Moment {
     match order {
         Order::AsGiven => (0, 0, row),
         Order::ByTime => (event.time.map_or(0, Time::seconds), 0, row),
         // There is no order between users, so each one's last events come last, in a shuffled order.
         Order::ByUser | Order::Unknown => {
-            let steps_from_end = steps_from_end(event, order, state).unwrap_or(u32::MAX);
+            let steps_from_end = steps_from_end(event, order, state, user.history()).unwrap_or(u32::MAX);
             (u32::MAX - steps_from_end, xxh3_64(&row.to_le_bytes()), row)
         }
     }
 }
 
 /// `None` for an event that is known not to be the last of its pair.
-fn steps_from_end(event: &Event, order: Order, state: &State) -> Option<u32> {
-    let (user, item, _) = event.addition()?;
-    let user = state.history.user(state.history.find_user(user)?);
+fn steps_from_end(event: &Event, order: Order, state: &State, user: &UserHistory) -> Option<u32> {
+    let (_, item, _) = event.addition()?;
     let pair = user.pair(state.history.items().find(item)?)?;
     (order == Order::Unknown || pair.last_time() == event.time.map_or(0, Time::seconds))
         .then(|| user.next_place.saturating_sub(pair.place))

@@ -5,7 +5,7 @@ use super::retrain::Clock;
 use super::writer::Writer;
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
-use crate::outbox::{Queue, Refresher};
+use crate::outbox::{Queue, Receipt, Refresher};
 use crate::output::Update;
 
 /// With no clock to go by, a replay checkpoints after this many events.
@@ -48,6 +48,11 @@ impl Writer {
         self.record(batch, Queue::Live);
         while self.is_searching() {
             self.search_last_lists(Queue::Live);
+            // A hidden item may be on more lists than there is room for users.
+            if self.live_queue_length() > batch.len() + LISTS_AT_ONCE && self.state.read().is_partial() {
+                self.commit()?;
+                self.pass_on_live(publish)?;
+            }
         }
         let events = self.state.read().progress.changes();
         if events - self.replaying.events_at_checkpoint >= EVENTS_PER_CHECKPOINT {
@@ -66,7 +71,8 @@ impl Writer {
         self.fold_in_items(usize::MAX);
         let swapped = self.state.read().model_number() != model;
         // A round makes a list for every user, so unhidden items get at most one for as many events.
-        let is_paid_for = events - self.replaying.events_at_refresh >= self.outbox.users() as u64;
+        let is_paid_for =
+            events - self.replaying.events_at_refresh >= self.state.read().history.user_count() as u64;
         self.pass_on(swapped || (self.has_unhidden() && is_paid_for), publish)?;
         let per_event = self.state.read().settings.refresh.per_replayed_event();
         self.pass_on_aged(per_event * (events - events_before) as usize, publish)
@@ -96,25 +102,43 @@ impl Writer {
     /// Passes on the lists of the users who were touched, and if it `refreshes` all the others that changed. They are
     /// not acknowledged, so a service that later runs on this state still publishes them.
     fn pass_on(&mut self, refreshes: bool, publish: Publish<'_>) -> Result<()> {
-        // Users who wait from an earlier run stay pending. Out of the queue, they are refreshed as any others are.
+        self.empty_backlog();
+        while refreshes && self.is_refreshing() {
+            self.replaying.events_at_refresh = self.state.read().progress.changes();
+            if self.refresher.as_ref().and_then(Refresher::awaited_lap).is_some() {
+                self.make_room()?;
+                self.fetch_for_round(LISTS_AT_ONCE);
+                self.empty_backlog();
+            }
+            let refreshed = self
+                .refresh_chosen(|refresher, _, activity| refresher.take_outdated(LISTS_AT_ONCE, activity));
+            self.hand_over(refreshed.changed, publish)?;
+        }
+        self.pass_on_live(publish)
+    }
+
+    fn pass_on_live(&mut self, publish: Publish<'_>) -> Result<()> {
+        while self.is_waiting(Queue::Live) {
+            let lists = self.take_lists(Queue::Live, LISTS_AT_ONCE);
+            self.hand_over(lists, publish)?;
+        }
+        Ok(())
+    }
+
+    /// Users who wait from an earlier run stay pending. Out of the queue, they are refreshed as any others are.
+    fn empty_backlog(&mut self) {
         while let Some(user) = self.outbox.pop(Queue::Backlog) {
             if let Some(refresher) = &mut self.refresher {
                 refresher.add(user);
             }
         }
-        while refreshes && self.is_refreshing() {
-            self.replaying.events_at_refresh = self.state.read().progress.changes();
-            self.refresh_chosen(|refresher, _, activity| refresher.take_outdated(LISTS_AT_ONCE, activity))
-                .changed
-                .into_iter()
-                .try_for_each(|(_, update)| publish(update))?;
-        }
-        while self.is_waiting(Queue::Live) {
-            self.take_lists(Queue::Live, LISTS_AT_ONCE)
-                .into_iter()
-                .try_for_each(|(_, update)| publish(update))?;
-        }
-        Ok(())
+    }
+
+    fn hand_over(&mut self, lists: Vec<(Receipt, Update)>, publish: Publish<'_>) -> Result<()> {
+        lists.into_iter().try_for_each(|(receipt, update)| {
+            self.outbox.abandon(receipt);
+            publish(update)
+        })
     }
 
     /// Refreshes the `count` lists that have aged most, and passes on those that changed.
@@ -123,7 +147,7 @@ impl Writer {
             let limit = count.min(LISTS_AT_ONCE);
             let Refreshed { made, changed } =
                 self.refresh_chosen(|refresher, _, activity| refresher.take_aged(limit, activity));
-            changed.into_iter().try_for_each(|(_, update)| publish(update))?;
+            self.hand_over(changed, publish)?;
             count = if made < limit { 0 } else { count - made };
         }
         Ok(())

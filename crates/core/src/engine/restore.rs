@@ -5,33 +5,104 @@ use std::sync::Arc;
 use foldin_als::Vector;
 
 use super::save::Order;
+use super::shelf::Shelf;
 use super::state::State;
 use super::writer::Writer;
-use crate::change::{Change, ItemState, LiveItem, Storage, UserState};
+use crate::budget::{Costs, Limits};
+use crate::change::{Change, ItemState, LiveItem, Totals, UserState};
 use crate::config::ModelConfig;
 use crate::error::{Error, Result};
 use crate::history::PairChange;
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::{ModelBuilder, ModelItem, Solved};
 use crate::settings::Settings;
+use crate::storage::{Scope, Storage};
+
+/// A start that reads no users fetches this many, so that there is a sample to go by.
+const FIRST_SAMPLE: usize = 2048;
 
 impl Writer {
-    /// A copy in memory of what `storage` holds. `remembered` are the settings that it remembers, if it has any,
-    /// and `settings` go over them.
-    pub fn load(storage: &dyn Storage, settings: &Settings, remembered: Option<&Settings>) -> Result<Self> {
+    /// An engine with what `storage` holds. `remembered` are the settings that it remembers, if it has any, and
+    /// `settings` go over them. If the users do not all fit the `limits`, they are read as they are needed.
+    pub fn load(
+        storage: Arc<dyn Storage>,
+        settings: &Settings,
+        remembered: Option<&Settings>,
+        limits: Limits,
+    ) -> Result<Self> {
         let mut writer =
             Self::in_memory(&remembered.map_or_else(|| settings.clone(), |base| settings.over(base)))?;
+        writer.limits = limits;
         let shared = writer.state.clone();
+        shared.write().shelf = Some(Shelf::new(storage.clone()));
+        let stored = storage.users().totals()?;
+        let totals = stored.clone().unwrap_or_default();
+        shared
+            .write()
+            .history
+            .identities_mut()
+            .restore_made(totals.identities_made);
+        let user_bytes = totals.users.bytes + Costs::beside_users(0, totals.identities_made);
+        let scope = if user_bytes <= limits.cache_room(totals.catalogue_bytes)? {
+            Scope::Everything
+        } else {
+            writer.start_empty(&*storage, &totals)?;
+            Scope::Shared
+        };
         writer.workers.clone().run(|| {
-            storage.read(&mut |change| writer.restore(&mut shared.write(), change).map(drop))?;
+            storage.read(scope, &mut |change| {
+                writer.restore_stored(&mut shared.write(), change)
+            })?;
             writer.derive(&mut shared.write());
             Ok::<(), Error>(())
         })?;
         writer.take_dirty(Order::ByNumber);
         writer.take_live_items(usize::MAX);
+        shared
+            .write()
+            .history
+            .note_loaded(stored.map(|totals| totals.item_pairs_pages));
+        writer.saving.totals = totals;
+        writer.fetch_sample(FIRST_SAMPLE)?;
         writer.retraining.is_model_outdated =
             shared.read().model.is_some() && writer.changes_settings(remembered)?;
         Ok(writer)
+    }
+
+    fn start_empty(&mut self, storage: &dyn Storage, totals: &Totals) -> Result<()> {
+        let (item_pairs, clicks) = (
+            storage.users().item_pairs(totals.item_pairs_pages)?,
+            storage.users().clicks()?,
+        );
+        storage.users().set_cache_size(self.limits.store_cache());
+        self.state
+            .write()
+            .history
+            .start_empty(totals.users, item_pairs, clicks);
+        self.outbox
+            .note_evicted_pending(totals.pending as usize, totals.last_sequence);
+        Ok(())
+    }
+
+    fn restore_stored(&mut self, state: &mut State, change: Change) -> Result<()> {
+        if let Change::User(number, Some(user)) = &change {
+            state.history.add_stored_user(*number, &user.id);
+        }
+        let owner = match change {
+            Change::Pairs(user, _) => Some(user),
+            _ => None,
+        };
+        match (
+            change.with_user(|number| state.history.cache().find_loaded(number)),
+            owner,
+        ) {
+            (Some(change), _) => self.restore(state, change).map(drop),
+            (None, Some(user)) => Err(Error::system(format!(
+                "there are pairs of user {}, but no such user",
+                user.0
+            ))),
+            (None, None) => Ok(()),
+        }
     }
 
     /// Whether this engine's settings describe another model than the `remembered` ones.
@@ -48,7 +119,7 @@ impl Writer {
 
     /// Works out what is never stored, once everything else has been restored.
     fn derive(&mut self, state: &mut State) {
-        if let Some(solver) = &mut self.solver {
+        if let Some(solver) = self.solver.as_mut().filter(|_| !state.is_partial()) {
             solver.gather_audiences(&state.history);
             state.signals.recount_users(&state.history);
         }
@@ -66,17 +137,25 @@ impl Writer {
             .all()
             .filter(|&item| state.catalog.is_hidden(item))
         {
-            self.follow_visibility(item, true);
+            self.follow_visibility(state, item, true);
         }
         if let Some(refresher) = &mut self.refresher {
-            refresher.resume(state.history.users().all(), state.progress.changes());
+            refresher.resume(
+                state.history.users().all(),
+                state.progress.changes(),
+                state.is_partial(),
+            );
         }
         self.replaying.events_at_checkpoint = state.progress.changes();
     }
 
     /// Gives a change to the part that owns it. Returns what that did to a pair, for a caller that goes on to
     /// tell the other parts. An error means that the change does not fit those before it.
-    pub(super) fn restore(&mut self, state: &mut State, change: Change) -> Result<Option<PairChange>> {
+    pub(super) fn restore(
+        &mut self,
+        state: &mut State,
+        change: Change<UserIndex>,
+    ) -> Result<Option<PairChange>> {
         let history = &mut state.history;
         match change {
             // The settings are needed before there is an engine to restore into.
@@ -97,12 +176,12 @@ impl Writer {
                 let is_hidden = listing.hidden;
                 history.restore_item(item, id);
                 if state.catalog.restore(item, listing) {
-                    self.follow_visibility(item, is_hidden);
+                    self.follow_visibility(state, item, is_hidden);
                 }
             }
             Change::User(user, Some(stored)) => {
-                let UserState { id, counters, impressions, delivery } = *stored;
-                history.restore_user(user, id, counters);
+                let UserState { id: _, counters, pairs: _, impressions, delivery } = *stored;
+                history.restore_user(user, counters);
                 history.restore_impressions(user, impressions);
                 self.outbox.restore(user, delivery);
                 if history.set_blocked(user, counters.blocked) {
@@ -113,13 +192,9 @@ impl Writer {
             Change::EventId(user, slot, hash) => history.restore_event_id(user, slot, hash),
             Change::Pair(user, item, pair) => return Ok(history.restore_pair(user, item, pair)),
             Change::Pairs(user, pairs) => {
-                if user.at() >= history.users().len()
-                    || pairs.iter().any(|pair| pair.item.at() >= history.items().len())
-                {
-                    return Err(Error::system(format!(
-                        "a pair of user {} has no user or no item",
-                        user.0
-                    )));
+                if pairs.iter().any(|pair| pair.item.at() >= history.items().len()) {
+                    let number = history.cache().number(user).0;
+                    return Err(Error::system(format!("a pair of user {number} has no item")));
                 }
                 history.restore_pairs(user, pairs);
             }
@@ -130,7 +205,7 @@ impl Writer {
                 self.serve_model_if_whole(state);
             }
             Change::ModelChunk(model, _, items) => self.restore_chunk(state, model, items)?,
-            Change::DropModelsBefore(_) => {}
+            Change::DropModelsBefore(_) | Change::DropImportedUsers => {}
             Change::ImportedUser(user, row) => {
                 if let Some(model) = &mut state.model {
                     model.set_imported_user(user, row.as_deref().map(Vector::from_slice));
@@ -139,7 +214,9 @@ impl Writer {
             Change::Signals(signals) => state.signals.restore_stream(*signals),
             Change::Learned(learned) => state.ranking.restore(&learned),
             Change::LiveItem(item, live) => self.restore_live_item(state, item, &live),
-            Change::Identity(number, identity) => history.identities_mut().restore(number, *identity),
+            // Restoring the users makes these again.
+            Change::Totals(_) | Change::ItemPairs(_) | Change::Clicks(..) | Change::UserId(..) => {}
+            Change::Identity(number, identity) => history.identities_mut().admit(number, *identity),
             Change::Row(key, row) => self.rows.set(key, row.map(|row| *row)),
             // Only a user instance routes, so no other keeps notes.
             Change::Note(key, stored) => {
@@ -214,13 +291,17 @@ impl Writer {
         let positions = self.ledger.positions();
         if positions.topics.is_empty() && positions.fleet.is_none() {
             // This state has never published to a topic, so no tombstone has to reach one.
-            let users: Vec<_> = self.state.read().history.users().all().collect();
-            users.into_iter().for_each(|user| self.erase_if_forgotten(user));
+            self.make_room()?;
+            self.sweep_all(
+                |user| user.counters.forgotten,
+                |writer, users| users.iter().for_each(|&user| writer.erase_if_forgotten(user)),
+            )?;
         }
         self.checkpoint()?;
         let Some(storage) = self.saving.storage.clone() else {
             return Ok(());
         };
+        storage.release_savepoint()?;
         if self.state.read().progress.erasures_pending > 0 {
             storage.erase_deleted()?;
             self.count(|progress| progress.erasures_pending = 0);

@@ -1,6 +1,7 @@
 //! Retraining, as the writer sees it: when one is due, how it begins, and the swap.
 
 use super::gather::Retrain;
+use super::sample::Sampling;
 use super::save::save_chunks;
 use super::state::State;
 use super::writer::Writer;
@@ -74,12 +75,14 @@ impl Writer {
         // Folded-in rows lie in the span of the old factors, which a much larger history outgrows.
         let warm = serving.filter(|serving| history.pairs() <= 2 * serving.cold_start_pairs);
         header.cold_start_pairs = warm.map_or(history.pairs(), |serving| serving.cold_start_pairs);
+        let room = self.limits.room(self.catalogue_bytes(&state)).unwrap_or(0);
+        let sampling = Sampling::if_needed(&state, room);
         let job = Job {
             settings: state.settings.model.als.clone(),
             kernel: state.settings.kernel,
             header,
             is_cold: warm.is_none(),
-            revision: history.revision(),
+            revision: sampling.is_none().then(|| history.revision()),
             item_counts: self.item_counts(&state),
         };
         Retrain {
@@ -87,6 +90,7 @@ impl Writer {
             storage: self.saving.storage.clone(),
             job,
             users: history.users().len(),
+            sampling,
             has_serving: serving.is_some(),
         }
     }
@@ -137,6 +141,9 @@ impl Writer {
             .as_ref()
             .map(|solver| solver.measure_against(&model, then));
         let mut state = self.state.write();
+        if state.is_partial() && state.is_imported() {
+            self.saving.staged.push(Change::DropImportedUsers);
+        }
         if let Some(retired) = &mut state.model {
             model.succeed(retired);
         }
@@ -178,13 +185,14 @@ pub(super) fn next_header(state: &State) -> ModelHeader {
         objective: config
             .als
             .objective(fitted, mean)
-            .centred(per(history.users().len()), per(history.items().len())),
+            .centred(per(history.user_count()), per(history.items().len())),
         settings: state.settings.given.remembered().to_toml(),
         imported: false,
         made_at: None,
         reference_time: if ages_matter { reference_time(state) } else { 0 },
         rating_scale,
         cold_start_pairs: history.pairs(),
+        sample_share: 1.0,
         chunks: 0,
         user_gram: Vec::new(),
     }
@@ -199,7 +207,15 @@ fn fitted_ratings(state: &State, scale: RatingScale) -> (usize, f32) {
             "{absurd} ratings are far outside the range of the others, and are not fitted. foldin export history shows them"
         );
     }
-    (fitted, mean)
+    // With users evicted, a retrain takes the mean from its sample.
+    (
+        if state.is_partial() {
+            state.history.pairs() as usize
+        } else {
+            fitted
+        },
+        mean,
+    )
 }
 
 fn reference_time(state: &State) -> u32 {
@@ -210,5 +226,7 @@ fn reference_time(state: &State) -> u32 {
             latest.pairs_far_ahead
         );
     }
-    latest.seconds
+    // Just after a start, the resident users need not include the latest.
+    let stream = state.signals.stream_time().filter(|_| state.is_partial());
+    latest.seconds.max(stream.map_or(0, Time::seconds))
 }

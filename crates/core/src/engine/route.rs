@@ -51,7 +51,7 @@ impl State {
 
     /// The partition that a fleet's member has this user's history in.
     pub fn partition_of(&self, id: &str) -> Option<i32> {
-        self.history.user(self.history.users().find(id)?).partition
+        self.look_up_exactly(id).0.history().partition
     }
 
     fn forgotten(&self, key: NoteKey) -> Option<&Stamp> {
@@ -65,6 +65,9 @@ impl Writer {
         let (partition, mut routed) = (arrival.partition, Routed::default());
         let mut post = Post { partition: Some(partition), queue: Queue::Live, letters: [letter].into() };
         while let Some(letter) = post.letters.pop_front() {
+            if !letter.is_for_rows() {
+                self.fetch_one(&mut self.state.clone().write(), &letter.to);
+            }
             let usual = if letter.is_for_rows() {
                 ROWS_PARTITION
             } else {

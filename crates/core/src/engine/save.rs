@@ -5,17 +5,19 @@ use std::mem::take;
 
 use super::state::State;
 use super::writer::Writer;
-use crate::change::{Change, ChangeSet, ItemState, LiveItem, Storage, UserState};
+use crate::change::{Change, ChangeSet, ItemState, LiveItem, Totals, UserState};
 use crate::error::Result;
-use crate::history::Identity;
+use crate::experiment::Placement;
+use crate::history::{ClickSums, Identity, ItemPairsPage, UserHistory};
 use crate::homes::NoteKey;
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::Model;
-use crate::outbox::Refresher;
+use crate::outbox::{Delivery, Refresher};
+use crate::storage::Storage;
 use crate::{history, ledger, model};
 
-/// A commit of more pairs than this is too large to collect in memory.
-const BULK_PAIRS: usize = 200_000;
+/// A commit of more users and pairs than this is too large to collect in memory.
+const BULK_RECORDS: usize = 200_000;
 /// An item's live signals can take 2 kB, so all the items are too many for one write.
 const LIVE_ITEMS_PER_WRITE: usize = 1024;
 
@@ -34,6 +36,9 @@ pub(super) struct Dirty {
     imported_users: Vec<UserIndex>,
     /// `Some` in a checkpoint.
     live_items: Option<Vec<ItemIndex>>,
+    item_pairs: Option<ItemPairsPage>,
+    clicks: BTreeMap<u64, (Placement, ClickSums)>,
+    user_ids: Vec<UserIndex>,
     identities: BTreeMap<u64, Identity>,
     notes: BTreeSet<NoteKey>,
     rows: BTreeSet<u64>,
@@ -62,9 +67,12 @@ impl Writer {
         self.storage().map_or(Ok(()), |storage| storage.finish_writes())
     }
 
-    /// Commits, with the item fold-ins and the live signals.
+    /// Commits, with the item fold-ins and the live signals. Those take several writes, so that they need little memory.
     pub fn checkpoint(&mut self) -> Result<()> {
-        self.checkpoint_some(usize::MAX)
+        for _ in 0..=self.items_to_checkpoint() / LIVE_ITEMS_PER_WRITE {
+            self.save(Some(LIVE_ITEMS_PER_WRITE), true)?;
+        }
+        self.finish_commits()
     }
 
     /// A checkpoint of only the `items` that have waited longest, for a caller that must not pause.
@@ -72,17 +80,19 @@ impl Writer {
         self.save(Some(items), false)
     }
 
-    /// A whole checkpoint in several writes, which take little memory.
-    pub fn checkpoint_in_slices(&mut self) -> Result<()> {
-        for _ in 0..=self.items_to_checkpoint() / LIVE_ITEMS_PER_WRITE {
-            self.save(Some(LIVE_ITEMS_PER_WRITE), true)?;
-        }
-        self.finish_commits()
-    }
-
     pub fn items_to_checkpoint(&mut self) -> usize {
         self.queue_live_items();
         self.saving.live_items.len()
+    }
+
+    /// For a long step that needs no commit of its own. It commits in the background, if that keeps it within
+    /// the budget.
+    pub fn make_room(&mut self) -> Result<()> {
+        if self.needs_room()? {
+            self.commit_in_background()
+        } else {
+            Ok(())
+        }
     }
 
     fn save(&mut self, live_items: Option<usize>, may_lag: bool) -> Result<()> {
@@ -95,21 +105,50 @@ impl Writer {
             take(self.ledger.dirty());
             self.rows.take_dirty();
             self.saving.staged.clear();
-            return Ok(());
+            return self.state.read().check_reads();
         };
+        let outcome = if self.saving.dropped_partitions.is_empty() {
+            self.write(&*storage, live_items, may_lag)
+        } else {
+            self.commit_dropped_partitions(&*storage)
+                .and_then(|()| self.write(&*storage, live_items, may_lag))
+        };
+        // Memory is now ahead of the store. A later commit that succeeded would hide the gap.
+        outcome.inspect_err(|error| self.saving.failure = Some(error.clone()))?;
+        self.evict_surplus()
+    }
+
+    fn write(&mut self, storage: &dyn Storage, live_items: Option<usize>, may_lag: bool) -> Result<()> {
+        self.state.read().check_reads()?;
         let mut dirty = self.take_dirty(Order::ByNumber);
         dirty.live_items = live_items.map(|limit| self.take_live_items(limit));
         let staged = take(&mut self.saving.staged);
-        let is_bulk = staged.is_empty() && dirty.notes.is_empty() && dirty.pairs.len() > BULK_PAIRS;
+        let is_bulk = staged.is_empty()
+            && dirty.notes.is_empty()
+            && dirty.pairs.len() + dirty.users.len() > BULK_RECORDS;
         let state = self.state.read();
-        let changes = Box::new(staged.into_iter().chain(self.changes(&state, dirty)));
-        let outcome = storage.write(ChangeSet { changes, is_bulk, may_lag });
-        // Memory is now ahead of the store. A later commit that succeeded would hide the gap.
-        outcome.inspect_err(|error| self.saving.failure = Some(error.clone()))
+        self.saving.totals = self.totals(&state);
+        let changes = staged.into_iter().chain(self.changes(&state, dirty));
+        let changes =
+            changes.filter_map(|change| change.with_user(|user| Some(state.history.cache().number(user))));
+        storage.write(ChangeSet { changes: Box::new(changes), is_bulk, may_lag })
+    }
+
+    fn totals(&self, state: &State) -> Totals {
+        let history = &state.history;
+        Totals {
+            users: history.cache().totals(history.users().count()),
+            catalogue_bytes: self.catalogue_bytes(state),
+            identities_made: history.identities().made(),
+            pending: self.outbox.pending() as u64,
+            last_sequence: self.outbox.last_sequence(),
+            item_pairs_pages: history.item_pairs_pages(),
+        }
     }
 
     /// Asks every part what has changed in it. The patterns name every field, so that new state cannot be left out.
     pub(super) fn take_dirty(&mut self, order: Order) -> Dirty {
+        self.weigh_users();
         let State {
             history,
             catalog,
@@ -124,9 +163,13 @@ impl Writer {
             shard,
             // This is only a cache.
             expressions: _,
+            // These are how the state is kept, and no part of it.
+            costs: _,
+            shelf: _,
         } = &mut *self.state.write();
         let identities = history.identities_mut().take_dirty();
-        let history::Dirty { types, new_items, users, event_ids, pairs } = history.dirty();
+        let (item_pairs, clicks) = (history.take_item_pairs_page(), history.take_dirty_clicks());
+        let history::Dirty { types, new_items, users, user_ids, event_ids, pairs } = history.dirty();
         let ledger::Dirty { positions, rejects } = self.ledger.dirty();
         new_items.take_from(catalog.dirty());
         users.take_from(self.outbox.dirty());
@@ -136,7 +179,7 @@ impl Writer {
             }
             None => (false, Vec::new()),
         };
-        Dirty {
+        let mut dirty = Dirty {
             settings: take(&mut self.saving.are_settings_dirty),
             positions: take(positions),
             refresh: self.refresher.as_mut().and_then(Refresher::take_dirty),
@@ -152,13 +195,34 @@ impl Writer {
             model,
             imported_users,
             live_items: None,
+            item_pairs,
+            clicks: clicks.into_iter().map(|sums| (sums.0.hash(), sums)).collect(),
+            user_ids: user_ids.take_sorted(),
             identities,
             notes: shard
                 .as_mut()
                 .map(|shard| shard.homes_mut().take_dirty())
                 .unwrap_or_default(),
             rows: self.rows.take_dirty(),
+        };
+        if matches!(order, Order::ByNumber) {
+            // They are in the order of their indexes, which is the same until one of those has been used again.
+            let cache = history.cache();
+            dirty.users.sort_unstable_by_key(|&user| cache.number(user));
+            dirty
+                .event_ids
+                .sort_unstable_by_key(|&(user, slot)| (cache.number(user), slot));
+            dirty
+                .pairs
+                .sort_unstable_by_key(|&(user, item)| (cache.number(user), item));
+            dirty
+                .imported_users
+                .sort_unstable_by_key(|&user| cache.number(user));
+            dirty
+                .user_ids
+                .sort_unstable_by_key(|&user| (cache.id_hash(user), cache.number(user)));
         }
+        dirty
     }
 
     /// Makes the items whose rows or signals have changed wait for a checkpoint, and for being shared.
@@ -185,7 +249,11 @@ impl Writer {
     }
 
     /// How each dirty thing stands now, in the order of [`Change`]'s variants.
-    pub(super) fn changes<'a>(&'a self, state: &'a State, dirty: Dirty) -> impl Iterator<Item = Change> + 'a {
+    pub(super) fn changes<'a>(
+        &'a self,
+        state: &'a State,
+        dirty: Dirty,
+    ) -> impl Iterator<Item = Change<UserIndex>> + 'a {
         let Dirty {
             settings,
             positions,
@@ -199,6 +267,9 @@ impl Writer {
             model,
             imported_users,
             live_items,
+            item_pairs,
+            clicks,
+            user_ids,
             identities,
             notes,
             rows,
@@ -238,6 +309,14 @@ impl Writer {
             .into_iter()
             .chain(items.into_iter().map(live_item))
         };
+        let totals = [
+            Some(Change::Totals(self.totals(state).into())),
+            item_pairs.map(|page| Change::ItemPairs(page.into())),
+        ];
+        let user_id = |user| {
+            let is_present = !history.users().name(user).is_empty();
+            Change::UserId(history.cache().id_hash(user), user, is_present)
+        };
         let note = |key| {
             let note = state.shard().and_then(|shard| shard.homes().note(key));
             Change::Note(key, note.cloned().map(Box::new))
@@ -260,6 +339,13 @@ impl Writer {
             .chain(header)
             .chain(imported_users.into_iter().map(imported_user))
             .chain(live_items.into_iter().flat_map(derived))
+            .chain(totals.into_iter().flatten())
+            .chain(
+                clicks
+                    .into_iter()
+                    .map(|(hash, sums)| Change::Clicks(hash, sums.into())),
+            )
+            .chain(user_ids.into_iter().map(user_id))
             .chain(
                 identities
                     .into_iter()
@@ -274,14 +360,12 @@ impl Writer {
 
     /// `None` once the user is erased.
     pub(super) fn user_state(&self, state: &State, user: UserIndex) -> Option<UserState> {
-        Some(state.history.users().name(user))
-            .filter(|id| !id.is_empty())
-            .map(|id| UserState {
-                id: id.into(),
-                counters: state.history.user(user).counters(),
-                impressions: state.history.user(user).impressions.clone(),
-                delivery: self.outbox.delivery(user).cloned().unwrap_or_default(),
-            })
+        let id = Some(state.history.users().name(user)).filter(|id| !id.is_empty())?;
+        Some(user_state(
+            id,
+            state.history.user(user),
+            self.outbox.delivery(user),
+        ))
     }
 
     pub(super) fn live_item(&self, state: &State, item: ItemIndex) -> LiveItem {
@@ -299,6 +383,16 @@ impl Writer {
                 .unwrap_or_default(),
             signals: state.signals.of_item(item),
         }
+    }
+}
+
+pub(super) fn user_state(id: &str, history: &UserHistory, delivery: Option<&Delivery>) -> UserState {
+    UserState {
+        id: id.into(),
+        counters: history.counters(),
+        pairs: history.pairs.len() as u32,
+        impressions: history.impressions.clone(),
+        delivery: delivery.cloned().unwrap_or_default(),
     }
 }
 

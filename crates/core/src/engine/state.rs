@@ -1,5 +1,7 @@
 //! The parts that a list is made from. Outside the engine they can only be read.
 
+use super::shelf::{OpenShelf, Shelf};
+use crate::budget::Costs;
 use crate::catalog::Catalog;
 use crate::config::EngineSettings;
 use crate::error::{Error, Result};
@@ -14,6 +16,7 @@ use crate::progress::Progress;
 use crate::ranking::{Parts, Profile, Ranked, Ranker, Ranking, Request};
 use crate::select::Scored;
 use crate::signals::Signals;
+use crate::storage::Extras;
 
 /// Fewer ratings than this say too little of their usual range.
 const PAIRS_FOR_A_SCALE: u64 = 20;
@@ -22,6 +25,8 @@ const RATED_PLACEMENTS: usize = 200;
 
 pub struct State {
     pub(super) settings: EngineSettings,
+    /// By the settings that the engine was opened with.
+    pub(super) costs: Costs,
     pub(super) history: History,
     pub(super) catalog: Catalog,
     /// `None` before the first model.
@@ -32,11 +37,14 @@ pub struct State {
     pub(super) progress: Progress,
     /// Only a fleet's user instance has one.
     pub(super) shard: Option<Shard>,
+    /// `None` for an engine that was loaded from nothing.
+    pub(super) shelf: Option<Shelf>,
 }
 
 impl State {
     pub(super) fn new(settings: EngineSettings) -> Self {
         Self {
+            costs: settings.costs(),
             history: History::new(&settings.model),
             catalog: Catalog::new(settings.kernel),
             model: None,
@@ -45,6 +53,7 @@ impl State {
             expressions: ExpressionCache::default(),
             progress: Progress::default(),
             shard: None,
+            shelf: None,
             settings,
         }
     }
@@ -94,22 +103,37 @@ impl State {
         self.model().is_some_and(|model| model.header().imported)
     }
 
+    /// Whether some users are evicted, so that those in memory are only a sample.
+    pub fn is_partial(&self) -> bool {
+        self.history.cache().is_partial()
+    }
+
+    /// Where the evicted users are. `None` while all are resident.
+    pub(super) fn shelf(&self) -> Option<OpenShelf> {
+        let extras =
+            Extras { identities: self.history.identities().made() > 0, imported_vectors: self.is_imported() };
+        let shelf = self.shelf.as_ref().filter(|_| self.is_partial())?;
+        Some(shelf.open(extras, self.history.items().len()))
+    }
+
+    /// An error if an evicted user could not be read. Whatever was made since may be wrong.
+    pub fn check_reads(&self) -> Result<()> {
+        self.shelf.as_ref().map_or(Ok(()), Shelf::check)?;
+        self.history.cache().check()
+    }
+
     /// Whether this process publishes the user's lists.
     pub fn serves(&self, user: UserIndex) -> bool {
-        let partition = self.history.user(user).partition;
+        self.serves_partition(self.history.user(user).partition)
+    }
+
+    pub(super) fn serves_partition(&self, partition: Option<i32>) -> bool {
         self.shard()
             .is_none_or(|shard| partition.is_some_and(|partition| shard.served().contains(&partition)))
     }
 
-    /// Whether the user should have a published list. Impressions alone give nobody one, so a user who was forgotten
-    /// just before them still gets their tombstone.
     pub fn has_list(&self, user: UserIndex) -> bool {
-        let history = self.history.user(user);
-        let is_imported = || {
-            self.model()
-                .is_some_and(|model| model.imported_user(user).is_some())
-        };
-        !history.forgotten && (!history.has_only_impressions() || is_imported())
+        self.ranker().profile(Some(user)).has_list()
     }
 
     /// All users' impressions and clicks. A user instance has only some users, and is told of the rest.
@@ -236,13 +260,6 @@ impl State {
             .iter()
             .filter_map(|listed| self.history.items().find(&listed.item))
             .collect()
-    }
-
-    /// The user's list as of now. An unknown user gets a visitor's, and a merged one their account's.
-    pub fn recommend(&self, user: &str, request: &Request) -> List {
-        let (ranker, user) = (self.ranker(), self.history.resolve(user));
-        let profile = ranker.profile(self.history.users().find(user));
-        self.list(user, profile, &ranker.rank(profile, request))
     }
 
     /// The list for a visitor with no history, under its key on the trending topic.

@@ -30,13 +30,20 @@ pub(super) struct FollowedList {
     passing: Vec<bool>,
 }
 
+/// What has changed among the items that pass a filter.
+pub(super) struct Followed {
+    pub has_gained: bool,
+    /// Whether an item fails that may have passed.
+    pub has_lost: bool,
+}
+
 impl FollowedList {
     pub fn new(list: Box<dyn UserList>) -> Self {
         Self { list, as_of: None, passing: Vec::new() }
     }
 
-    /// Looks at the filter again, and returns whether an item has begun to pass. `None` if nothing can have changed.
-    pub fn follow(&mut self, state: &State) -> Option<bool> {
+    /// Looks at the filter again. `None` if nothing can have changed.
+    pub fn follow(&mut self, state: &State) -> Option<Followed> {
         let now = self.list.eligibility(state);
         let before = self.as_of.replace(now);
         if before == Some(now) {
@@ -44,7 +51,11 @@ impl FollowedList {
         }
         let passed = std::mem::replace(&mut self.passing, self.list.passing_items(state));
         let is_gained = |(at, &passes): (usize, &bool)| passes && passed.get(at) != Some(&true);
-        Some(before.is_some() && self.passing.iter().enumerate().any(is_gained))
+        let is_lost = |(at, &passes): (usize, &bool)| !passes && passed.get(at) != Some(&false);
+        Some(Followed {
+            has_gained: before.is_some() && self.passing.iter().enumerate().any(is_gained),
+            has_lost: self.passing.iter().enumerate().any(is_lost),
+        })
     }
 
     pub fn fails(&self, item: ItemIndex) -> bool {

@@ -9,7 +9,8 @@ use parking_lot::{Mutex, RwLock};
 use super::reader::{Reader, Snapshot};
 use super::state::State;
 use super::user_list::FollowedList;
-use crate::change::{Change, Storage};
+use crate::budget::Limits;
+use crate::change::{Change, Totals};
 use crate::config::EngineSettings;
 use crate::error::{Error, Result};
 use crate::event::Time;
@@ -24,6 +25,7 @@ use crate::ranking::Teacher;
 use crate::rows::Rows;
 use crate::sets::IndexSet;
 use crate::settings::Settings;
+use crate::storage::Storage;
 use crate::workers::Workers;
 
 /// Changes the state. The same events and settings always give the same lists.
@@ -43,6 +45,7 @@ pub struct Writer {
     /// In a user instance, the vectors that were solved for lists, until the changelog's next entries take them.
     pub(super) unsent_vectors: Mutex<HashMap<UserIndex, Vector>>,
     pub(super) workers: Workers,
+    pub(super) limits: Limits,
     /// A user instance has none: it is told the items' rows and the counts of their signals.
     pub(super) solver: Option<ItemSolver>,
     /// A user instance has none: it is told what the scorer has learned.
@@ -78,7 +81,11 @@ pub(super) struct Saving {
     pub failure: Option<Error>,
     pub are_settings_dirty: bool,
     /// Changes that the changelog has been given, which the next commit stores.
-    pub staged: Vec<Change>,
+    pub staged: Vec<Change<UserIndex>>,
+    /// As the store has them.
+    pub totals: Totals,
+    /// The partitions whose evicted users the next commit deletes.
+    pub dropped_partitions: Vec<i32>,
     /// The dirty pairs that a merge has moved, which their changelog entries say.
     pub moved: HashMap<(UserIndex, ItemIndex), Moved>,
     /// The items that wait for a checkpoint, longest first.
@@ -107,6 +114,7 @@ impl Writer {
         Ok(Self {
             workers: Workers::new(settings.thread_pool("foldin-worker", || {})?),
             state: Arc::new(RwLock::new(State::new(settings))),
+            limits: Limits::NONE,
             outbox: Outbox::default(),
             republished: Republished::default(),
             named_lists: Vec::new(),
@@ -159,6 +167,10 @@ impl Writer {
 
     pub fn workers(&self) -> &Workers {
         &self.workers
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.limits
     }
 
     pub fn storage(&self) -> Option<&Arc<dyn Storage>> {

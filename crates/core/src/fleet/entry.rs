@@ -129,8 +129,11 @@ pub struct ListedIds {
 
 impl Entry {
     /// The entry for a change, with the user whom it is about. `None` for a change that is not on the changelog.
-    pub(crate) fn of_change(change: &Change, history: &History) -> Option<(UserIndex, Self)> {
-        let name = |user: UserIndex| Id::new(history.users().name(user));
+    pub(crate) fn of_change<User: Copy>(
+        change: &Change<User>,
+        name: impl Fn(User) -> Id,
+        history: &History,
+    ) -> Option<(User, Self)> {
         match *change {
             Change::Pair(user, item, ref pair) => {
                 let value = pair.as_ref().map(|pair| NamedPair::of(pair, history));
@@ -158,11 +161,14 @@ impl Entry {
             Change::EventType(..) => None,
             // These are each member's own.
             Change::Settings(_) | Change::Progress(_) | Change::Refresh(_) | Change::Reject(..) => None,
+            // Each member works these out from the users that it has.
+            Change::Totals(_) | Change::ItemPairs(_) | Change::Clicks(..) | Change::UserId(..) => None,
             // These reach the members through the model topic, or stay with the process that imported them.
             Change::Model(_)
             | Change::ModelChunk(..)
             | Change::DropModelsBefore(_)
             | Change::ImportedUser(..)
+            | Change::DropImportedUsers
             | Change::Signals(_)
             | Change::Learned(_)
             | Change::LiveItem(..) => None,
@@ -170,7 +176,7 @@ impl Entry {
     }
 
     /// The entry for a change to an id's links, to a note or to a row, with its partition.
-    pub(crate) fn of_partition(change: &Change) -> Option<(i32, Self)> {
+    pub(crate) fn of_partition(change: &Change<UserIndex>) -> Option<(i32, Self)> {
         match change {
             Change::Identity(_, identity) => {
                 let value = Some(identity.links.clone()).filter(|links| !links.is_empty());
@@ -196,6 +202,14 @@ impl Entry {
         match self {
             Self::Pair { user, .. } | Self::EventId { user, .. } | Self::User { user, .. } => Some(user),
             _ => None,
+        }
+    }
+
+    /// The id that has to be resident before the entry is followed.
+    pub fn user_id(&self) -> Option<&str> {
+        match self {
+            Self::Links { user, .. } => Some(user),
+            _ => self.user().map(Id::as_str),
         }
     }
 

@@ -1,9 +1,9 @@
 //! All users' impressions and clicks, added up for each list and each arm.
 //!
-//! The sums are whole numbers that follow from the users' own counts. So they are never stored, they are the same
-//! by any road, and a user who is forgotten or blocked leaves them exactly.
+//! The sums are whole numbers that follow from the users' own counts. So they are the same by any road, and a
+//! user who is forgotten or blocked leaves them exactly. They are stored only for a start that reads no users.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::impressions::ClickCount;
 use crate::experiment::Placement;
@@ -23,6 +23,7 @@ pub struct ClickSums {
 pub struct ClickTotals {
     sums: BTreeMap<Placement, ClickSums>,
     revision: u64,
+    dirty: BTreeSet<Placement>,
 }
 
 impl ClickTotals {
@@ -39,6 +40,23 @@ impl ClickTotals {
     /// Changes whenever the sums may have.
     pub fn revision(&self) -> u64 {
         self.revision
+    }
+
+    /// How the sums that have changed stand now. Those with no users are gone.
+    pub(super) fn take_dirty(&mut self) -> Vec<(Placement, ClickSums)> {
+        let with_sums = |placement| {
+            let sums = self.sums.get(&placement).copied().unwrap_or_default();
+            (placement, sums)
+        };
+        std::mem::take(&mut self.dirty)
+            .into_iter()
+            .map(with_sums)
+            .collect()
+    }
+
+    pub(super) fn restore(&mut self, stored: Vec<(Placement, ClickSums)>) {
+        self.sums.extend(stored);
+        self.revision += 1;
     }
 
     pub(super) fn add(&mut self, user: &[ClickCount]) {
@@ -63,6 +81,7 @@ impl ClickTotals {
                 self.sums.remove(&count.placement);
             }
             self.revision += 1;
+            self.dirty.insert(count.placement.clone());
         }
     }
 }

@@ -22,7 +22,7 @@ pub struct EventTypes {
 impl EventTypes {
     pub(super) fn new(config: &ModelConfig) -> Self {
         let mut names = Ids::default();
-        names.find_or_add("");
+        names.add("".into());
         Self {
             names,
             weights: vec![1.0],
@@ -184,7 +184,7 @@ impl EventTypes {
         self.weights.push(weight);
         let purchase = self.configured.get("purchase").copied();
         self.purchase_weight = self.purchase_weight.or(purchase.filter(|&least| weight >= least));
-        self.names.find_or_add(name) as u16
+        self.names.add(name.into()) as u16
     }
 
     pub fn count(&self) -> u16 {

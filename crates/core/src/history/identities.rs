@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
+use super::ids::id_hash;
 use crate::event::Id;
 
 /// One id's ends of its links. It is an alias or an account, and never both.
@@ -29,10 +30,14 @@ pub struct Identity {
 
 #[derive(Default)]
 pub struct Identities {
-    /// Each with the number that it is stored under.
+    /// Each with the number that it is stored under, whose upper half is the hash of its id. One that has lost its
+    /// links stays until that is stored.
     by_id: HashMap<Id, (u64, Identity)>,
-    next_number: u64,
+    /// How many ids have ever got links. It gives a number its lower half.
+    made: u64,
     dirty: BTreeMap<u64, Identity>,
+    /// The ids that have changed since the last commit.
+    changed: Vec<Id>,
 }
 
 impl Links {
@@ -44,7 +49,27 @@ impl Links {
 impl Identities {
     #[inline]
     pub fn get(&self, id: &str) -> Option<&Identity> {
-        self.by_id.get(id).map(|(_, identity)| identity)
+        let (_, identity) = self.by_id.get(id)?;
+        (!identity.links.is_empty()).then_some(identity)
+    }
+
+    /// Whether memory has the last word on the id's links.
+    #[inline]
+    pub(super) fn holds(&self, id: &str) -> bool {
+        self.by_id.contains_key(id)
+    }
+
+    /// How many are in memory.
+    pub(crate) fn count(&self) -> usize {
+        self.by_id.len()
+    }
+
+    pub(crate) fn made(&self) -> u64 {
+        self.made
+    }
+
+    pub(crate) fn restore_made(&mut self, made: u64) {
+        self.made = made;
     }
 
     /// `None` unless the id is an alias.
@@ -57,9 +82,10 @@ impl Identities {
         self.get(id).map_or(&[], |identity| &identity.links.aliases)
     }
 
-    /// Every id that has links, in the order that they got them.
+    /// Every resident id that has links, in the order of their numbers.
     pub fn all(&self) -> Vec<&Identity> {
         let mut all: Vec<_> = self.by_id.values().collect();
+        all.retain(|(_, identity)| !identity.links.is_empty());
         all.sort_unstable_by_key(|(number, _)| *number);
         all.into_iter().map(|(_, identity)| identity).collect()
     }
@@ -72,33 +98,59 @@ impl Identities {
         edit: impl FnOnce(&mut Links) -> T,
     ) -> T {
         let (number, before) = match self.by_id.get(id) {
-            Some((number, identity)) => (*number, identity.links.clone()),
-            None => (self.next_number, Links::default()),
+            Some((number, identity)) => (Some(*number), identity.links.clone()),
+            None => (None, Links::default()),
         };
         let mut links = before.clone();
         let outcome = edit(&mut links);
         if links != before {
+            let number = number.unwrap_or_else(|| {
+                self.made += 1;
+                u64::from(id_hash(id)) << 32 | u64::from(self.made as u32)
+            });
             let identity = Identity { id: id.clone(), partition, links };
             self.dirty.insert(number, identity.clone());
-            self.restore(number, identity);
+            self.changed.push(id.clone());
+            self.admit(number, identity);
         }
         outcome
     }
 
-    pub(crate) fn restore(&mut self, number: u64, identity: Identity) {
-        self.next_number = self.next_number.max(number + 1);
-        if identity.links.is_empty() {
-            self.by_id.remove(&identity.id);
-        } else {
-            self.by_id.insert(identity.id.clone(), (number, identity));
+    pub(crate) fn admit(&mut self, number: u64, identity: Identity) {
+        self.by_id.insert(identity.id.clone(), (number, identity));
+    }
+
+    pub(super) fn evict(&mut self, id: &str) {
+        self.by_id.remove(id);
+    }
+
+    pub(super) fn evict_all_but(&mut self, stays: impl Fn(&str) -> bool) {
+        self.by_id.retain(|id, _| stays(id));
+        self.by_id.shrink_to_fit();
+    }
+
+    /// Of the changed ids and the `others`, it keeps those that have links and may stay.
+    pub(super) fn note_stored(
+        &mut self,
+        others: impl IntoIterator<Item = Id>,
+        may_stay: impl Fn(&str) -> bool,
+    ) {
+        for id in std::mem::take(&mut self.changed).into_iter().chain(others) {
+            if self.get(&id).is_none() || !may_stay(&id) {
+                self.by_id.remove(&id);
+            }
         }
     }
 
+    /// Drops the links of the partition's resident ids.
     pub(crate) fn drop_partition(&mut self, partition: i32) {
-        let is_in_it = |_: &Id, (_, identity): &mut (u64, Identity)| identity.partition == Some(partition);
-        for (_, (number, identity)) in self.by_id.extract_if(is_in_it) {
-            self.dirty
-                .insert(number, Identity { links: Links::default(), ..identity });
+        let all = self.by_id.values().map(|(_, identity)| identity);
+        let ids: Vec<Id> = all
+            .filter(|identity| identity.partition == Some(partition))
+            .map(|identity| identity.id.clone())
+            .collect();
+        for id in ids {
+            self.edit(&id, Some(partition), |links| *links = Links::default());
         }
     }
 

@@ -7,6 +7,7 @@ use std::marker::PhantomData;
 use foldin_als::prefetch_at;
 use hashbrown::HashTable;
 use smallvec::SmallVec;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::event::Id;
 use crate::index::grown;
@@ -17,11 +18,16 @@ pub const EVENTS_AHEAD: usize = 32;
 /// One value for each of up to [`EVENTS_AHEAD`] events.
 pub type Few<T> = SmallVec<[T; EVENTS_AHEAD]>;
 
+/// What a store finds an id by. Many ids share each value, so it tells nothing of one that was forgotten.
+pub fn id_hash(id: &str) -> u32 {
+    xxh3_64(id.as_bytes()) as u32
+}
+
 pub struct Ids<T> {
-    /// Empty where an id was erased.
+    /// Empty where an id was removed.
     names: Vec<Id>,
     table: HashTable<u32>,
-    /// The numbers of erased ids, which are given out again, lowest first.
+    /// The numbers that have been released, which are given out again, lowest first.
     vacant: BTreeSet<u32>,
     // Seeded at random, which no result depends on, so that no one can pick ids that collide.
     hasher: foldhash::fast::RandomState,
@@ -50,7 +56,7 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
         self.names.is_empty()
     }
 
-    /// How many ids there are, erased ones apart.
+    /// How many ids there are, removed ones apart.
     pub fn count(&self) -> usize {
         self.table.len()
     }
@@ -89,13 +95,12 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
         self.names.get(index.into() as usize).map_or("", Id::as_str)
     }
 
+    /// For an id that is not here.
     #[inline]
-    pub(super) fn find_or_add(&mut self, name: &str) -> T {
-        self.find(name).unwrap_or_else(|| {
-            let index = T::from(self.vacant.pop_first().unwrap_or(self.names.len() as u32));
-            self.restore(index, name.into());
-            index
-        })
+    pub(super) fn add(&mut self, name: Id) -> T {
+        let index = T::from(self.vacant.pop_first().unwrap_or(self.names.len() as u32));
+        self.restore(index, name);
+        index
     }
 
     pub(super) fn restore(&mut self, index: T, name: Id) {
@@ -107,16 +112,17 @@ impl<T: From<u32> + Into<u32> + Copy> Ids<T> {
         });
     }
 
-    pub(super) fn erase(&mut self, index: T) {
+    /// Takes the id out. Its number stays unused until it is released.
+    pub(super) fn remove(&mut self, index: T) -> Id {
         let name = std::mem::take(&mut self.names[index.into() as usize]);
-        if let Ok(entry) = self
-            .table
-            .find_entry(self.hasher.hash_one(name.as_str()), |&number| {
-                number == index.into()
-            })
-        {
+        let hash = self.hasher.hash_one(name.as_str());
+        if let Ok(entry) = self.table.find_entry(hash, |&number| number == index.into()) {
             entry.remove();
-            self.vacant.insert(index.into());
         }
+        name
+    }
+
+    pub(super) fn release(&mut self, index: T) {
+        self.vacant.insert(index.into());
     }
 }

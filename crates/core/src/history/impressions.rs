@@ -71,6 +71,16 @@ fn short_hash(id: &str) -> u32 {
 }
 
 impl Impressions {
+    /// About what they take in memory. The vectors grow by doubling.
+    pub(super) fn bytes(&self) -> usize {
+        let showings = self
+            .recent
+            .iter()
+            .map(|showing| size_of::<Showing>() + size_of_val(&showing.items[..]));
+        let used = size_of_val(&self.ignored[..]) + size_of_val(&self.counts[..]) + showings.sum::<usize>();
+        size_of::<Self>() + used * 3 / 2
+    }
+
     /// Returns false for a duplicate, which changes nothing.
     pub(super) fn show(&mut self, impression: Impression<'_>, settings: &ImpressionSettings) -> bool {
         let Impression { event_id, items, placements, time } = impression;

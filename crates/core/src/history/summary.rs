@@ -1,12 +1,14 @@
 //! What a history holds, in a few numbers.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use super::event_types::EventTypes;
 use super::ids::Ids;
-use super::user::UserHistory;
-use crate::index::{ItemIndex, UserIndex};
+use super::pairs::Pairs;
+use crate::index::ItemIndex;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Summary {
@@ -30,60 +32,100 @@ pub struct Spread {
     pub mean: f64,
 }
 
+/// How often each count above zero occurs.
+#[derive(Default)]
+struct Histogram(BTreeMap<u64, u64>);
+
+/// Adds up a history one user at a time, in memory that does not grow with the users.
+pub struct Summarizer<'a> {
+    types: &'a EventTypes,
+    item_hashes: Vec<u64>,
+    item_pairs: Vec<u64>,
+    by_user: Histogram,
+    /// A sum of hashes, so the digests of histories with no user in common add up.
+    digest: u128,
+}
+
 impl Spread {
     /// Zeros are left out.
     pub fn of(counts: impl Iterator<Item = u64>) -> Self {
-        let mut counts: Vec<u64> = counts.filter(|&count| count > 0).collect();
-        counts.sort_unstable();
-        let Some(last) = counts.len().checked_sub(1) else {
-            return Self::default();
-        };
-        let at = |percent: usize| counts[last * percent / 100];
-        let mean = counts.iter().sum::<u64>() as f64 / counts.len() as f64;
-        Self { min: at(0), median: at(50), p90: at(90), p99: at(99), max: at(100), mean }
+        Histogram::of(counts).spread()
     }
 }
 
-impl Summary {
-    pub(super) fn new(by_user: &[UserHistory], item_pairs: &[u32], digest: u128) -> Self {
-        let by_user = || by_user.iter().map(|user| user.pairs.len() as u64);
-        let by_item = || item_pairs.iter().map(|&pairs| u64::from(pairs));
-        let (users, items) = (
-            by_user().filter(|&n| n > 0).count(),
-            by_item().filter(|&n| n > 0).count(),
-        );
-        let pairs = by_user().sum();
+impl Histogram {
+    fn of(counts: impl Iterator<Item = u64>) -> Self {
+        let mut histogram = Self::default();
+        counts.for_each(|count| histogram.add(count));
+        histogram
+    }
+
+    fn add(&mut self, count: u64) {
+        if count > 0 {
+            *self.0.entry(count).or_default() += 1;
+        }
+    }
+
+    fn entries(&self) -> u64 {
+        self.0.values().sum()
+    }
+
+    fn sum(&self) -> u64 {
+        self.0.iter().map(|(count, times)| count * times).sum()
+    }
+
+    fn spread(&self) -> Spread {
+        let Some(last) = self.entries().checked_sub(1) else {
+            return Spread::default();
+        };
+        let at = |percent: u64| {
+            let mut passed = 0;
+            let reaches = |&(_, times): &(&u64, &u64)| {
+                passed += times;
+                passed > last * percent / 100
+            };
+            self.0.iter().find(reaches).map_or(0, |(&count, _)| count)
+        };
+        let mean = self.sum() as f64 / self.entries() as f64;
+        Spread { min: at(0), median: at(50), p90: at(90), p99: at(99), max: at(100), mean }
+    }
+}
+
+impl<'a> Summarizer<'a> {
+    pub fn new(items: &Ids<ItemIndex>, types: &'a EventTypes) -> Self {
+        let hash = |item| xxh3_64(items.name(ItemIndex(item)).as_bytes());
         Self {
-            users,
-            items,
+            types,
+            item_hashes: (0..items.len() as u32).map(hash).collect(),
+            item_pairs: vec![0; items.len()],
+            by_user: Histogram::default(),
+            digest: 0,
+        }
+    }
+
+    pub fn add(&mut self, user: &str, pairs: &Pairs) {
+        let mut bytes = [0; 20];
+        bytes[..8].copy_from_slice(&xxh3_64(user.as_bytes()).to_le_bytes());
+        for pair in pairs {
+            bytes[8..16].copy_from_slice(&self.item_hashes[pair.item.at()].to_le_bytes());
+            bytes[16..].copy_from_slice(&self.types.strength(pair).to_le_bytes());
+            self.digest = self.digest.wrapping_add(xxh3_128(&bytes));
+            self.item_pairs[pair.item.at()] += 1;
+        }
+        self.by_user.add(pairs.len() as u64);
+    }
+
+    pub fn finish(self) -> Summary {
+        let by_item = Histogram::of(self.item_pairs.into_iter());
+        let (users, items, pairs) = (self.by_user.entries(), by_item.entries(), self.by_user.sum());
+        Summary {
+            users: users as usize,
+            items: items as usize,
             pairs,
             density: pairs as f64 / (users as f64 * items as f64).max(1.0),
-            digest: format!("{digest:032x}"),
-            pairs_per_user: Spread::of(by_user()),
-            pairs_per_item: Spread::of(by_item()),
+            digest: format!("{:032x}", self.digest),
+            pairs_per_user: self.by_user.spread(),
+            pairs_per_item: by_item.spread(),
         }
     }
-}
-
-/// A sum of hashes, so the digests of histories with no user in common add up.
-pub(super) fn digest(
-    by_user: &[UserHistory],
-    users: &Ids<UserIndex>,
-    items: &Ids<ItemIndex>,
-    types: &EventTypes,
-) -> u128 {
-    let items: Vec<u64> = (0..items.len() as u32)
-        .map(|item| xxh3_64(items.name(ItemIndex(item)).as_bytes()))
-        .collect();
-    let mut total = 0_u128;
-    for (user, history) in by_user.iter().enumerate() {
-        let mut bytes = [0; 20];
-        bytes[..8].copy_from_slice(&xxh3_64(users.name(UserIndex(user as u32)).as_bytes()).to_le_bytes());
-        for pair in &history.pairs {
-            bytes[8..16].copy_from_slice(&items[pair.item.at()].to_le_bytes());
-            bytes[16..].copy_from_slice(&types.strength(pair).to_le_bytes());
-            total = total.wrapping_add(xxh3_128(&bytes));
-        }
-    }
-    total
 }

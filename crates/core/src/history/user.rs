@@ -18,6 +18,8 @@ pub struct UserHistory {
     pub version: u64,
     /// The place in the user's sequence that the next event gets.
     pub next_place: u32,
+    /// The latest time of the user's events and impressions, in seconds. It is 0 if none had a time.
+    pub last_time: u32,
     /// Only the user's tombstone is left to publish.
     pub forgotten: bool,
     /// In a fleet, the partition that the user's events are in.
@@ -43,6 +45,7 @@ pub(super) struct EventIds {
 pub struct UserCounters {
     pub version: u64,
     pub next_place: u32,
+    pub last_time: u32,
     /// How many event ids have gone into the ring.
     pub event_ids: u64,
     pub forgotten: bool,
@@ -58,6 +61,7 @@ impl UserHistory {
         pairs: Pairs::new(),
         version: 0,
         next_place: 0,
+        last_time: 0,
         forgotten: false,
         partition: None,
         revision: 0,
@@ -69,6 +73,27 @@ impl UserHistory {
     /// For a visitor who is known only by these pairs.
     pub fn of_visitor(pairs: Pairs) -> Self {
         Self { pairs, ..Self::EMPTY }
+    }
+
+    /// For a user who was read from a store. `event_ids` are the hashes, each with its slot.
+    pub fn from_stored(
+        counters: UserCounters,
+        impressions: Option<Box<Impressions>>,
+        event_ids: Vec<(u8, u64)>,
+        pairs: Pairs,
+    ) -> Self {
+        let mut history = Self { impressions, set_aside: counters.blocked.then(Box::default), ..Self::EMPTY };
+        *history.kept_pairs_mut() = pairs;
+        history.set_counters(counters);
+        for (slot, hash) in event_ids {
+            history.set_event_id(slot, Some(hash));
+        }
+        history
+    }
+
+    /// About what the event ids and the impressions take in memory.
+    pub(crate) fn other_bytes(&self) -> usize {
+        2 * size_of_val(self.event_ids()) + self.impressions.as_deref().map_or(0, Impressions::bytes)
     }
 
     #[inline]
@@ -122,6 +147,7 @@ impl UserHistory {
         UserCounters {
             version: self.version,
             next_place: self.next_place,
+            last_time: self.last_time,
             event_ids: self.event_ids.as_ref().map_or(0, |ids| ids.total),
             forgotten: self.forgotten,
             blocked: self.is_blocked(),
@@ -131,13 +157,29 @@ impl UserHistory {
 
     /// All but `blocked`, which moves pairs, and so is the history's to change.
     pub(super) fn set_counters(&mut self, counters: UserCounters) {
-        let UserCounters { version, next_place, event_ids, forgotten, blocked: _, partition } = counters;
+        let UserCounters { version, next_place, last_time, event_ids, forgotten, blocked: _, partition } =
+            counters;
         self.version = version;
         self.next_place = next_place;
+        self.note_time(last_time);
         self.forgotten = forgotten;
         self.partition = partition;
         if event_ids > 0 || self.event_ids.is_some() {
             self.event_ids.get_or_insert_default().total = event_ids;
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_time(&mut self, seconds: u32) {
+        self.last_time = self.last_time.max(seconds);
+    }
+
+    pub(super) fn set_event_id(&mut self, slot: u8, hash: Option<u64>) {
+        let ids = self.event_ids.get_or_insert_default();
+        *grown(&mut ids.hashes, slot.into()) = hash.unwrap_or(0);
+        // The slots that a `forget` has emptied are the ring's last.
+        while ids.hashes.last() == Some(&0) {
+            ids.hashes.pop();
         }
     }
 

@@ -21,15 +21,18 @@ pub struct FoldIn<'a> {
 impl FoldIn<'_> {
     /// The user's vector against the items as they are now. `None` if none of their items is known.
     pub fn user(&self, user: UserIndex) -> Option<Vector> {
+        let (history, imported) = (self.weighing.history.user(user), self.model.imported_user(user));
         self.model
-            .with_equations(|equations| self.solve(Some(user), self.weighing.history.user(user), equations))
+            .with_equations(|equations| self.solve(Some(user), history, imported, equations))
     }
 
-    /// The same for any history, which is a visitor's if `user` is `None`. It leaves the system in `equations`.
+    /// The same for any history. `user` is `None` unless it is a resident user's. The `imported` vector stands in if
+    /// no item is known. It leaves the system in `equations`.
     pub(crate) fn solve(
         &self,
         user: Option<UserIndex>,
         history: &UserHistory,
+        imported: Option<&Vector>,
         equations: &mut Equations,
     ) -> Option<Vector> {
         let (model, pairs) = (self.model, &history.pairs);
@@ -57,11 +60,12 @@ impl FoldIn<'_> {
         if any_known {
             Some(equations.solve())
         } else {
-            model.imported_user(user?).cloned()
+            imported.cloned()
         }
     }
 
-    /// The item's row against the vectors of its `users`. `None` if none of its pairs is fitted.
+    /// The item's row against the vectors of its `users`, who stand for all that it has. `None` if none of their pairs
+    /// is fitted.
     pub(crate) fn item(&self, item: ItemIndex, users: &[UserIndex]) -> Option<Vector> {
         let history = self.weighing.history;
         let mut values = Vec::with_capacity(users.len());
@@ -71,11 +75,15 @@ impl FoldIn<'_> {
                 values.extend(value.map(|value| (user, value)));
             }
         }
+        let scale = self.model.header().sample_share * (history.item_pairs(item) as f32 / users.len() as f32);
         self.model.with_equations(|equations| {
             self.model.start_item(equations);
             for &(user, value) in &values {
-                self.with_cached_vector(user, Lag::Slight, |vector| equations.add(vector, value));
+                self.with_cached_vector(user, Lag::Slight, |vector| {
+                    equations.add_scaled(vector, value, scale)
+                });
             }
+            equations.scale_count(scale);
             (!values.is_empty()).then(|| equations.solve())
         })
     }

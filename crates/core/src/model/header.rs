@@ -22,6 +22,8 @@ pub struct ModelHeader {
     pub rating_scale: RatingScale,
     /// How many pairs the history had when training last started from random factors.
     pub cold_start_pairs: u64,
+    /// The share of the history's pairs that it was fitted to. An item's fold-in counts each pair for this much.
+    pub sample_share: f32,
     /// How many chunks of items it is stored in.
     pub chunks: u32,
     /// `XᵀX` as it was in training, row after row.

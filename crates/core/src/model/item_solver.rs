@@ -1,4 +1,7 @@
 //! Deciding which items to fold in, and keeping each item's users for that.
+//!
+//! Once users are evicted, an item keeps only its latest resident ones. Its row then moves towards what those say,
+//! by their share of all its users. The row as it was stands for the others.
 
 use foldin_als::{Vector, prefetch_at};
 use rayon::prelude::*;
@@ -13,6 +16,8 @@ use crate::workers::Workers;
 
 /// A solve takes about as long as adding up this many pairs.
 const PAIRS_PER_SOLVE: usize = 50;
+/// Once users are evicted, an item keeps up to twice this many.
+const LATEST_USERS: usize = 48;
 
 #[derive(Default)]
 pub(crate) struct ItemSolver {
@@ -62,9 +67,36 @@ impl Audience {
     }
 
     fn drop_leavers(&mut self, item: ItemIndex, history: &History) {
-        self.users.sort_unstable();
-        self.users.dedup();
-        self.users.retain(|&user| history.user(user).pair(item).is_some());
+        self.users = self.present_users(item, history);
+    }
+
+    fn present_users(&self, item: ItemIndex, history: &History) -> Vec<UserIndex> {
+        let mut users = self.users.clone();
+        users.sort_unstable();
+        users.dedup();
+        users.retain(|&user| history.user(user).pair(item).is_some());
+        users
+    }
+
+    fn keep_latest(&mut self) {
+        self.users.drain(..self.users.len().saturating_sub(LATEST_USERS));
+    }
+
+    /// The item's next row, from its resident users. So many `changes` have made it due.
+    fn solve_from_latest(&self, fold_in: FoldIn<'_>, item: ItemIndex, changes: u32) -> Option<Vector> {
+        let (history, model) = (fold_in.weighing.history, fold_in.model);
+        let old = model
+            .knows(item)
+            .then(|| Vector::from_slice(model.items().row(item.at())));
+        let (users, pairs) = (self.present_users(item, history), history.item_pairs(item));
+        let Some(mut row) = fold_in.item(item, &users) else {
+            return old.filter(|_| users.len() < pairs as usize);
+        };
+        let share = (changes.max(users.len() as u32) as f32 / pairs as f32).min(1.0);
+        for (value, old) in row.iter_mut().zip(old.iter().flat_map(|old| old.iter())) {
+            *value = share * *value + (1.0 - share) * old;
+        }
+        Some(row)
     }
 }
 
@@ -98,6 +130,14 @@ impl ItemSolver {
             });
     }
 
+    /// For the moment that the first user is evicted.
+    pub fn keep_latest_users(&mut self) {
+        for audience in &mut self.audiences {
+            audience.keep_latest();
+            audience.users.shrink_to_fit();
+        }
+    }
+
     pub fn look_ahead(&self, upcoming: &Upcoming) {
         upcoming
             .items
@@ -113,7 +153,12 @@ impl ItemSolver {
     #[inline]
     pub fn follow(&mut self, user: UserIndex, change: &PairChange, history: &History) {
         let (item, audience) = (change.item, grown(&mut self.audiences, change.item.at()));
-        if change.is_new() {
+        let is_partial = history.cache().is_partial();
+        // A user who has come back from the store is not yet among the users of their items.
+        if change.is_new() || (is_partial && history.user(user).pair(item).is_some()) {
+            if is_partial && audience.users.len() >= 2 * LATEST_USERS {
+                audience.keep_latest();
+            }
             if audience.users.len() == audience.users.capacity() {
                 audience.users.reserve_exact(4 + audience.users.len() / 2);
             }
@@ -208,6 +253,7 @@ impl ItemSolver {
         workers: &Workers,
     ) -> Vec<(ItemIndex, Option<Vector>)> {
         let (model, history, mut taken) = (fold_in.model, fold_in.weighing.history, Vec::new());
+        let is_partial = history.cache().is_partial();
         while pairs > 0
             && let Some(item) = self.due.pop()
         {
@@ -215,17 +261,22 @@ impl ItemSolver {
             // An imported item's row stands for a history that is not here.
             if audience.is_due() && !(model.header().imported && model.trained_pairs(item).is_some()) {
                 let count = history.item_pairs(item);
-                if audience.users.len() != count as usize {
+                if !is_partial && audience.users.len() != count as usize {
                     audience.drop_leavers(item, history);
                 }
+                taken.push((item, audience.changes_since_solved()));
                 audience.changes_when_solved = audience.changes;
                 audience.pairs_when_solved = count;
                 pairs = pairs.saturating_sub(PAIRS_PER_SOLVE + audience.users.len());
-                taken.push(item);
             }
         }
-        workers.map(&taken, |&item| {
-            (item, fold_in.item(item, &self.audiences[item.at()].users))
+        workers.map(&taken, |&(item, changes)| {
+            let audience = &self.audiences[item.at()];
+            if is_partial {
+                (item, audience.solve_from_latest(fold_in, item, changes))
+            } else {
+                (item, fold_in.item(item, &audience.users))
+            }
         })
     }
 }

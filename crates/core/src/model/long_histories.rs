@@ -92,6 +92,10 @@ impl LongHistories {
         self.0.extend(fresh.or(earlier));
     }
 
+    pub fn remove(&mut self, user: UserIndex) {
+        self.0.retain(|sums| sums.user != user);
+    }
+
     pub fn drop_surplus(&mut self) {
         self.0.drain(..self.0.len().saturating_sub(MOST_USERS));
     }

@@ -37,7 +37,7 @@ pub struct Model {
     row_versions: Vec<u32>,
     /// By item. Empty if the blend was off when the model was trained.
     neighbours: Sparse,
-    /// The vectors that came with an imported model, for users with no history here.
+    /// The vectors that came with an imported model, for resident users with no history here.
     imported_users: HashMap<UserIndex, Vector>,
     user_vectors: UserVectors,
     long_histories: LongHistories,
@@ -112,6 +112,18 @@ impl Model {
     /// Keeps the users' rows from training, which were solved from this revision of the history.
     pub(super) fn with_trained_users(self, users: Matrix, revision: u64) -> Self {
         Self { user_vectors: UserVectors::new(users, revision), ..self }
+    }
+
+    /// The same model, as if these items had been trained on so many pairs, and got these rows.
+    pub(super) fn with_trained_items(self, rows: impl Iterator<Item = (ItemIndex, u32, Vector)>) -> Self {
+        let Self { header, mut items, mut trained_pairs, neighbours, kernel, .. } = self;
+        for (item, pairs, row) in rows {
+            items
+                .row_mut(item.at())
+                .copy_from_slice(&row[..header.objective.width()]);
+            trained_pairs[item.at()] = Some(pairs);
+        }
+        Self::new(header, items, trained_pairs, neighbours, kernel)
     }
 
     #[inline]
@@ -285,6 +297,18 @@ impl Model {
     pub(crate) fn forget(&mut self, user: UserIndex) {
         self.user_vectors.forget(user);
         self.set_imported_user(user, None);
+    }
+
+    /// Lets go of all that is kept for a user, and changes nothing that is stored.
+    pub(crate) fn evict(&mut self, user: UserIndex) {
+        self.user_vectors.forget(user);
+        self.imported_users.remove(&user);
+        self.long_histories.remove(user);
+    }
+
+    /// Takes back an evicted user's imported vector.
+    pub(crate) fn admit(&mut self, user: UserIndex, vector: Vector) {
+        self.imported_users.insert(user, vector);
     }
 
     /// Takes over from the model that served before, whose imported users must leave the store.

@@ -19,8 +19,8 @@ pub(crate) struct Job {
     pub header: ModelHeader,
     /// Whether it starts from random factors, and not from the serving model's.
     pub is_cold: bool,
-    /// The history's revision at the time.
-    pub revision: u64,
+    /// The history's revision at the time. `None` for a sample, whose rows are not the users' indexes.
+    pub revision: Option<u64>,
     pub item_counts: ItemCounts,
 }
 
@@ -133,8 +133,10 @@ impl Fitted {
         let trained_pairs = item_counts.pairs().iter().enumerate().map(if_fitted).collect();
         let pairs = ratings.by_user.entries().len();
         drop(ratings);
-        let model = Model::new(header, factors.items, trained_pairs, neighbours, kernel)
-            .with_trained_users(factors.users, revision);
+        let mut model = Model::new(header, factors.items, trained_pairs, neighbours, kernel);
+        if let Some(revision) = revision {
+            model = model.with_trained_users(factors.users, revision);
+        }
         Ok(Trained { model, loss, pairs, item_counts })
     }
 }

@@ -4,10 +4,12 @@ use std::ops::Range;
 
 /// A lap that is started again goes on from where it is, and wraps round. Going back to the first
 /// user instead would never reach the last ones if the starts come often enough.
-#[derive(Default)]
-pub(super) struct Lap {
+#[derive(Clone, Copy, Default)]
+pub struct Lap {
     next: u32,
     leg: Leg,
+    /// Whether it goes by the users' numbers in the store, and not by their indexes.
+    is_over_store: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -22,7 +24,11 @@ enum Leg {
 }
 
 impl Lap {
-    pub fn start(&mut self) {
+    pub fn started() -> Self {
+        Self { leg: Leg::ToTheEnd { then_until: 0 }, ..Self::default() }
+    }
+
+    pub(crate) fn start(&mut self) {
         self.leg = Leg::ToTheEnd { then_until: self.next };
     }
 
@@ -30,8 +36,15 @@ impl Lap {
         self.leg != Leg::Finished
     }
 
+    /// A lap that was going by indexes starts again, since its place means nothing among the numbers.
+    pub(crate) fn go_over_store(&mut self) {
+        if !self.is_over_store && self.is_running() {
+            *self = Self { is_over_store: true, ..Self::started() };
+        }
+    }
+
     /// Some of the users who are left, out of `users` in all. It is all of them unless the lap has to wrap round.
-    pub fn ahead(&self, users: usize) -> Range<u32> {
+    pub(crate) fn ahead(&self, users: usize) -> Range<u32> {
         match self.leg {
             Leg::Finished => 0..0,
             Leg::ToTheEnd { .. } => self.next..users as u32,
@@ -40,7 +53,7 @@ impl Lap {
     }
 
     /// Notes that those of [`Self::ahead`] who come before `next` have been visited.
-    pub fn advance(&mut self, next: u32, users: usize) {
+    pub(crate) fn advance(&mut self, next: u32, users: usize) {
         self.next = next;
         if self.ahead(users).is_empty() {
             self.next = 0;

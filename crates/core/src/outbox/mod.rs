@@ -16,12 +16,13 @@ mod waits;
 use std::collections::VecDeque;
 
 use foldin_als::prefetch_at;
+pub use lap::Lap;
 use listings::Listings;
 pub(crate) use mailbox::ListSet;
 use mailbox::Mailbox;
 pub use mailbox::{Delivery, LastList, MAX_USER_TOPICS};
 pub(crate) use refresh::{Activity, Refresher};
-use waits::Waits;
+use waits::{CohortNumber, Waits};
 
 use crate::event::Time;
 use crate::index::{ItemIndex, UserIndex, grown};
@@ -49,25 +50,29 @@ pub(crate) struct Outbox {
     /// Each queue holds a user at most once.
     live: VecDeque<UserIndex>,
     backlog: VecDeque<UserIndex>,
-    /// The users whose lists are pending.
+    /// The resident users whose lists are pending, and one more for all the evicted ones, if there are any.
     waits: Waits,
+    /// How many evicted users are pending, and the cohort of the one who has waited longest.
+    evicted: Option<(usize, CohortNumber)>,
+    /// Looks for the evicted users who are pending.
+    search: Lap,
     last_sequence: u64,
     /// How many named lists each user gets.
     named_lists: usize,
-    /// By the number of the list.
+    /// Of the resident users, by the number of the list.
     listings: Vec<Listings>,
     /// The users whose [`Delivery`] has changed since it was last saved.
     dirty: IndexSet<UserIndex>,
 }
 
 impl Outbox {
-    /// One more than the highest number of a user with a mailbox.
+    /// One more than the highest index of a user with a mailbox.
     pub fn users(&self) -> usize {
         self.mailboxes.len()
     }
 
     pub fn pending(&self) -> usize {
-        self.waits.users()
+        self.waits.users() + self.evicted.map_or(0, |(users, _)| users - 1)
     }
 
     /// Since when the user who has been pending for longest has been so, as far as the ticks tell.
@@ -92,12 +97,12 @@ impl Outbox {
         self.named_lists = count;
     }
 
-    /// How many items are on anybody's list on the recommendations topic.
+    /// How many items are on a resident user's list on the recommendations topic.
     pub fn listed_items(&self) -> usize {
         self.listings.first().map_or(0, Listings::item_count)
     }
 
-    /// Whether anybody's last list with this number holds the item.
+    /// Whether a resident user's last list with this number holds the item.
     pub fn is_listed_in(&self, list: usize, item: ItemIndex) -> bool {
         self.listings
             .get(list)
@@ -179,6 +184,10 @@ impl Outbox {
                 }
             }
         }
+    }
+
+    pub fn live_queue_length(&self) -> usize {
+        self.live.len()
     }
 
     pub fn has_waiting(&self, queue: Queue) -> bool {
@@ -281,9 +290,79 @@ impl Outbox {
         }
     }
 
+    /// For a list that no broker will answer for. It stays pending.
+    pub fn abandon(&mut self, receipt: Receipt) {
+        self.mailboxes[receipt.user.at()].unsent.insert(receipt.list);
+    }
+
+    /// Whether any of the user's lists waits for the broker's answer.
+    pub fn is_in_flight(&self, user: UserIndex) -> bool {
+        let mailbox = self.mailboxes.get(user.at());
+        mailbox.is_some_and(|mailbox| mailbox.delivery.is_pending() && mailbox.unsent != mailbox.unacked)
+    }
+
+    /// The user must not be in the live queue. A list that is in flight will be sent again.
+    pub fn evict(&mut self, user: UserIndex) {
+        if self.is_queued(user) || self.is_in_flight(user) {
+            self.search.start();
+        }
+        let mailbox = grown(&mut self.mailboxes, user.at());
+        if mailbox.delivery.is_pending() {
+            let cohort = self.waits.join(mailbox.cohort);
+            self.add_evicted(1, cohort);
+        }
+        self.empty(user);
+    }
+
+    /// Counts so many more evicted users as pending, from now on, and sees that they are searched for.
+    pub fn note_evicted_pending(&mut self, users: usize, last_sequence: u64) {
+        self.last_sequence = self.last_sequence.max(last_sequence);
+        if users > 0 {
+            let cohort = self.waits.begin();
+            self.add_evicted(users, cohort);
+        }
+        self.search.start();
+    }
+
+    /// `cohort` has been joined for these users.
+    fn add_evicted(&mut self, users: usize, cohort: CohortNumber) {
+        self.evicted = Some(match self.evicted {
+            Some((before, kept)) => {
+                self.waits.end(kept.max(cohort));
+                (before + users, kept.min(cohort))
+            }
+            None => (users, cohort),
+        });
+    }
+
+    /// Takes an evicted user back. If they are pending they go to the backlog.
+    pub fn admit(&mut self, user: UserIndex, stored: Delivery) {
+        if let Some((users, cohort)) = self.evicted.filter(|_| stored.is_pending()) {
+            self.evicted = (users > 1).then_some((users - 1, cohort));
+            if users == 1 {
+                self.waits.end(cohort);
+            }
+        }
+        self.set_delivery(user, stored);
+    }
+
+    /// The search for evicted users who are pending, if it has any to find.
+    pub fn search(&self) -> Option<Lap> {
+        Some(self.search).filter(|search| search.is_running() && self.evicted.is_some())
+    }
+
+    pub fn search_mut(&mut self) -> &mut Lap {
+        &mut self.search
+    }
+
     /// Leaves the mailbox as if the user had never been.
     pub fn erase(&mut self, user: UserIndex) {
-        self.restore(user, Delivery::default());
+        self.empty(user);
+        self.dirty.insert(user);
+    }
+
+    fn empty(&mut self, user: UserIndex) {
+        self.set_delivery(user, Delivery::default());
         let mailbox = &mut self.mailboxes[user.at()];
         *mailbox = Mailbox { in_backlog: mailbox.in_backlog, ..Mailbox::default() };
     }
@@ -295,6 +374,11 @@ impl Outbox {
 
     /// A user whose lists are pending goes to the backlog.
     pub fn restore(&mut self, user: UserIndex, stored: Delivery) {
+        self.set_delivery(user, stored);
+        self.dirty.insert(user);
+    }
+
+    fn set_delivery(&mut self, user: UserIndex, stored: Delivery) {
         let is_pending = stored.is_pending();
         let mailbox = grown(&mut self.mailboxes, user.at());
         for (number, list) in stored.lists() {
@@ -316,7 +400,6 @@ impl Outbox {
             ListSet::default()
         };
         mailbox.unsent = mailbox.unacked;
-        self.dirty.insert(user);
         if is_pending {
             self.enqueue(user, Queue::Backlog);
         }

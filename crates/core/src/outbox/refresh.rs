@@ -4,16 +4,13 @@
 //! Each event earns a few, because it ages every list a little. A new model outdates them all at once, and starts
 //! a *round* of so many refreshes. Lists that hold an item which is hidden, or which fails their filter, are
 //! searched for apart from any budget.
-
-use std::ops::Range;
+//!
+//! Only resident users are on the schedule. A round that has budget left after them goes on to the evicted ones.
 
 use super::lap::Lap;
 use super::schedule::{Next, Order, Schedule, Tick};
 use crate::config::RefreshSettings;
 use crate::index::UserIndex;
-
-/// How many users' last lists are searched for hidden items between two polls.
-const SEARCHED_AT_ONCE: u32 = 4096;
 
 /// A user's activity, or `None` if their list is not to be refreshed.
 pub(crate) type Activity<'a> = &'a dyn Fn(UserIndex) -> Option<f32>;
@@ -36,6 +33,8 @@ pub(crate) struct Refresher {
     has_unhidden: bool,
     /// Looks for last lists that hold a hidden item. It is not stored, but starts again with the process.
     search: Lap,
+    /// Whether some users are evicted.
+    is_partial: bool,
     /// Whether a round has started or ended since that was last saved.
     is_dirty: bool,
 }
@@ -44,12 +43,38 @@ pub(crate) struct Refresher {
 struct Round {
     made_before: Tick,
     refreshed: usize,
+    /// Its pass over the evicted users, which begins once it has run out of others.
+    evicted: Option<Lap>,
+    /// Whether it has got to the last of the users that the pass has brought.
+    wants_more: bool,
+}
+
+impl Round {
+    fn new(made_before: Tick) -> Self {
+        Self { made_before, refreshed: 0, evicted: None, wants_more: false }
+    }
 }
 
 impl Refresher {
     /// Takes on a user whose list was not made here, or not lately.
     pub fn add(&mut self, user: UserIndex) {
         self.schedule.add(user);
+    }
+
+    pub fn evict(&mut self, user: UserIndex) {
+        self.schedule.remove(user);
+        self.is_partial = true;
+    }
+
+    /// The pass over the evicted users, if the round is waiting for more of them to be fetched and added.
+    pub fn awaited_lap(&self) -> Option<Lap> {
+        self.round.filter(|round| round.wants_more)?.evicted
+    }
+
+    pub fn note_fetched(&mut self, lap: Lap) {
+        if let Some(round) = &mut self.round {
+            (round.evicted, round.wants_more) = (Some(lap), false);
+        }
     }
 
     /// The user's list has just been made.
@@ -70,7 +95,7 @@ impl Refresher {
         self.now += 1;
         self.outdated_at = self.now;
         if self.round.is_none_or(|round| round.refreshed == 0) {
-            self.round = Some(Round { made_before: self.now, refreshed: 0 });
+            self.round = Some(Round::new(self.now));
             self.is_dirty = true;
         }
     }
@@ -112,7 +137,7 @@ impl Refresher {
             match next {
                 Next::User(user) => users.push(user),
                 Next::Nobody => {}
-                Next::NotYetKnown => break,
+                Next::NotYetKnown | Next::Evicted => break,
             }
         }
         users
@@ -135,7 +160,7 @@ impl Refresher {
         while users.len() < limit {
             match next(self) {
                 Next::User(user) => users.push(user),
-                Next::Nobody => break,
+                Next::Nobody | Next::Evicted => break,
                 Next::NotYetKnown => self.schedule.start_turn(),
             }
         }
@@ -149,7 +174,7 @@ impl Refresher {
         match next {
             Next::User(_) => self.credit -= 1,
             Next::Nobody => self.credit = 0,
-            Next::NotYetKnown => {}
+            Next::NotYetKnown | Next::Evicted => {}
         }
         next
     }
@@ -160,20 +185,28 @@ impl Refresher {
         };
         let made_before = round.made_before;
         let next = if round.refreshed < budget {
-            self.schedule.pop(Order::ByActivity { made_before }, activity)
+            match self.schedule.pop(Order::ByActivity { made_before }, activity) {
+                Next::Nobody
+                    if self.is_partial && round.evicted.get_or_insert_with(Lap::started).is_running() =>
+                {
+                    Next::Evicted
+                }
+                next => next,
+            }
         } else {
             Next::Nobody
         };
         match next {
             Next::User(_) => round.refreshed += 1,
             Next::Nobody if made_before < self.outdated_at => {
-                *round = Round { made_before: self.outdated_at, refreshed: 0 };
+                *round = Round::new(self.outdated_at);
             }
             Next::Nobody => {
                 self.round = None;
                 self.has_unhidden = false;
                 self.is_dirty = true;
             }
+            Next::Evicted => round.wants_more = true,
             Next::NotYetKnown => {}
         }
         next
@@ -187,12 +220,8 @@ impl Refresher {
         self.search.is_running()
     }
 
-    /// The next users whose last lists are to be searched for hidden items.
-    pub fn take_search_slice(&mut self, users: usize) -> Range<u32> {
-        let ahead = self.search.ahead(users);
-        let end = ahead.end.min(ahead.start.saturating_add(SEARCHED_AT_ONCE));
-        self.search.advance(end, users);
-        ahead.start..end
+    pub fn search_mut(&mut self) -> &mut Lap {
+        &mut self.search
     }
 
     /// Whether a round is running, if that may have changed since the last call.
@@ -201,8 +230,9 @@ impl Refresher {
     }
 
     /// Takes on the users of a stored state. Its `events` are past, and earn nothing.
-    pub fn resume(&mut self, users: impl Iterator<Item = UserIndex>, events: u64) {
+    pub fn resume(&mut self, users: impl Iterator<Item = UserIndex>, events: u64, is_partial: bool) {
         self.events = events;
+        self.is_partial = is_partial;
         users.for_each(|user| self.add(user));
     }
 }

@@ -34,6 +34,8 @@ pub(super) enum Next {
     Nobody,
     /// This turn went on putting users in their classes.
     NotYetKnown,
+    /// Nobody who is resident, but evicted users have yet to be fetched.
+    Evicted,
 }
 
 pub(super) struct Schedule {
@@ -73,6 +75,11 @@ impl Schedule {
     pub fn note_list(&mut self, user: UserIndex, made: Tick) {
         self.add(user);
         self.entries[user.at()].made = made;
+    }
+
+    pub fn remove(&mut self, user: UserIndex) {
+        self.leave_class(user);
+        self.entries[user.at()].made = 0;
     }
 
     /// Allows [`Self::pop`] another turn's work.

@@ -31,9 +31,15 @@ impl Waits {
     /// Counts a user who has become pending. The number is for [`Self::end`].
     #[inline]
     pub fn begin(&mut self) -> CohortNumber {
+        self.join(self.open)
+    }
+
+    /// Counts one more wait that is as old as a cohort's.
+    #[inline]
+    pub fn join(&mut self, number: CohortNumber) -> CohortNumber {
         self.users += 1;
-        self.cohorts.entry(self.open).or_default().users += 1;
-        self.open
+        self.cohorts.entry(number).or_default().users += 1;
+        number
     }
 
     pub fn end(&mut self, number: CohortNumber) {

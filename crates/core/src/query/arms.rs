@@ -2,7 +2,7 @@
 
 use super::list_query::ListQuery;
 use super::lists::list;
-use crate::engine::State;
+use crate::engine::{State, User};
 use crate::error::Result;
 use crate::experiment::Arm;
 use crate::lists::ListSettings;
@@ -16,8 +16,9 @@ pub fn chosen_list<'a>(
     user: Option<&str>,
 ) -> Result<(&'a ListSettings, Option<Arm<'a>>)> {
     let settings = state.settings();
-    let user = user.map(|user| state.history().resolve(user));
-    let arm = settings.experiments.arm(name, user);
+    let is_experiment = settings.experiments.iter().any(|(known, _)| known == name);
+    let user = user.filter(|_| is_experiment).map(|user| state.look_up(user));
+    let arm = settings.experiments.arm(name, user.as_ref().map(User::id));
     Ok((settings.lists.require(arm.map_or(name, |arm| arm.list))?, arm))
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::config::BlendMode;
-use crate::engine::State;
+use crate::engine::{State, User};
 use crate::error::{Error, Result};
 use crate::history::Pair;
 use crate::index::ItemIndex;
@@ -62,12 +62,10 @@ pub struct Contribution {
 pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Explanation> {
     let unknown = |what: &str, id: &str| Error::input(format!("the {what} {id:?} is not known"));
     let ranker = state.ranker();
-    let profile = ranker.profile(Some(
-        state
-            .history()
-            .find_user(user)
-            .ok_or_else(|| unknown("user", user))?,
-    ));
+    let known = Some(state.look_up(user))
+        .filter(User::is_known)
+        .ok_or_else(|| unknown("user", user))?;
+    let profile = known.profile();
     let index = state
         .history()
         .items()
@@ -171,7 +169,7 @@ fn factor_parts(
     let (objective, row) = (model.objective(), model.items().row(item.at()));
     let (query, constant) = objective.query(row);
     let (vector, influence) = model.with_equations(|equations| {
-        let vector = fold_in.solve(profile.user, profile.history, equations)?;
+        let vector = profile.solve(fold_in, equations)?;
         let influence = equations.influence(&query, &vector);
         Some((vector, influence))
     })?;

@@ -4,7 +4,7 @@ use super::basket::known_items;
 use super::list_checks::{check_needs, check_own_filter, check_settings};
 use super::list_query::ListQuery;
 use crate::catalog::Details;
-use crate::engine::State;
+use crate::engine::{State, User};
 use crate::error::{Error, Result};
 use crate::event::{Attribute, Id, Time, excerpt};
 use crate::expression::{Condition, Expression, ItemIds, Scope};
@@ -56,11 +56,9 @@ pub(super) fn unchecked_list(
 ) -> NamedList {
     let viewed = viewed(state, query);
     let scope = scope(state, viewed, query.wall_clock);
-    let user = query
-        .user
-        .as_deref()
-        .and_then(|user| state.history().find_user(user));
-    let (profile, basket) = (state.ranker().profile(user), known_items(state, &query.basket));
+    let user = query.user.as_deref().map(|user| state.look_up(user));
+    let profile = user.as_ref().map_or(state.ranker().profile(None), User::profile);
+    let basket = known_items(state, &query.basket);
     let with_basket = (list.kind == Kind::Personal && !basket.is_empty())
         .then(|| WithBasket::new(state.ranker().parts, profile, &basket));
     let profile = with_basket.as_ref().map_or(profile, WithBasket::profile);
@@ -77,10 +75,7 @@ pub(super) fn unchecked_list(
         list: list.name.clone(),
         experiment: None,
         arm: None,
-        user: query
-            .user
-            .as_deref()
-            .map(|user| state.history().resolve(user).to_owned()),
+        user: user.as_ref().map(|user| user.id().to_owned()),
         item: query.item.clone(),
         items: page.map(|scored| listed(state, scored, query.details)).collect(),
         source: if ranked.personal {
@@ -121,9 +116,12 @@ pub fn rerank(state: &State, user: &str, items: &[String]) -> List {
             _ => last.push(id),
         }
     }
-    let (ranker, user) = (state.ranker(), state.history().resolve(user));
-    let profile = ranker.profile(state.history().users().find(user));
-    let mut list = state.list(user, profile, &ranker.order(profile, &scored));
+    let user = state.look_up(user);
+    let mut list = state.list(
+        user.id(),
+        user.profile(),
+        &state.ranker().order(user.profile(), &scored),
+    );
     let score = list.items.last().map_or(0.0, |last| last.score);
     list.items.extend(
         last.into_iter()

@@ -32,7 +32,7 @@ pub use offer::{OfferedLists, offered_lists};
 pub use overview::{Overview, overview};
 pub use predictor::Predictor;
 pub use users::{
-    AllUsers, ItemAudience, ScoredUser, SimilarUsers, UserQuery, audience, named_users, offer_users,
-    require_user, users_for_item,
+    AllUsers, ItemAudience, ScoredUser, SimilarUsers, UserQuery, UserSample, audience, offer_users,
+    require_user, similar_users, users_for_item,
 };
 pub use views::{ItemView, UserHistoryView, history_of, recent_users, view_of};

@@ -1,9 +1,11 @@
 //! Scoring many pairs of user and item with the plain factors.
 
+use std::borrow::Cow;
+
 use super::users::AllUsers;
-use crate::engine::State;
+use crate::engine::{State, User};
 use crate::error::Result;
-use crate::index::{ItemIndex, UserIndex};
+use crate::index::ItemIndex;
 use crate::model::Model;
 use crate::workers::Workers;
 
@@ -48,25 +50,30 @@ impl<'a> Predictor<'a> {
     }
 
     /// `None` if the model has no vector for one of them.
-    pub fn predict(&self, user: Option<UserIndex>, item: Option<ItemIndex>) -> Option<f32> {
+    pub fn predict(&self, user: &User<'_>, item: Option<ItemIndex>) -> Option<f32> {
         Some(
             self.model
                 .objective()
-                .predict(self.user_row(user)?, self.item_row(item)?),
+                .predict(&self.user_row(user)?, self.item_row(item)?),
         )
     }
 
     /// An average user or item stands in for an unknown one.
-    pub fn predict_or_guess(&self, user: Option<UserIndex>, item: Option<ItemIndex>) -> f32 {
+    pub fn predict_or_guess(&self, user: &User<'_>, item: Option<ItemIndex>) -> f32 {
         self.model.objective().predict(
-            self.user_row(user).unwrap_or(&self.average_user),
+            self.user_row(user).as_deref().unwrap_or(&self.average_user),
             self.item_row(item).unwrap_or(&self.average_item),
         )
     }
 
-    fn user_row(&self, user: Option<UserIndex>) -> Option<&[f32]> {
-        user.filter(|user| self.users.known.binary_search(user).is_ok())
-            .map(|user| self.users.vectors.row(user.at()))
+    fn user_row(&self, user: &User<'_>) -> Option<Cow<'_, [f32]>> {
+        let Some(index) = user.index() else {
+            return user
+                .vector()
+                .map(|vector| vector[..self.model.items().width()].to_vec().into());
+        };
+        let is_known = self.users.known.binary_search(&index).is_ok();
+        is_known.then(|| self.users.vectors.row(index.at()).into())
     }
 
     fn item_row(&self, item: Option<ItemIndex>) -> Option<&[f32]> {

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::engine::State;
 use crate::error::{Error, Result};
+use crate::event::Id;
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::{FactorIndex, FoldIn, Lag, Model};
 use crate::ranking::Request;
@@ -29,6 +30,9 @@ pub struct ScoredUser {
 pub struct ItemAudience {
     pub item: String,
     pub users: Vec<ScoredUser>,
+    /// Present if the users do not all fit in memory. These are then the best of those who do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sample: Option<UserSample>,
 }
 
 /// The users nearest to one, by the cosine of their factors.
@@ -37,6 +41,18 @@ pub struct ItemAudience {
 pub struct SimilarUsers {
     pub user: String,
     pub users: Vec<ScoredUser>,
+    /// Present if the users do not all fit in memory. These are then the best of those who do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sample: Option<UserSample>,
+}
+
+/// How many users an answer was chosen from.
+#[derive(Clone, Copy, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct UserSample {
+    pub users: usize,
+    /// How many there are in all.
+    pub of: usize,
 }
 
 /// What users are ranked by.
@@ -45,10 +61,10 @@ pub enum UserQuery {
     /// Their prediction for an item. Those who have had it are left out unless `include_seen`.
     ForItem { item: ItemIndex, include_seen: bool },
     /// The cosine with this user's vector.
-    Like(UserIndex, Vector),
+    Like(Id, Vector),
 }
 
-/// Every user's vector as of now, for questions about many users at once.
+/// Every resident user's vector as of now, for questions about many users at once.
 pub struct AllUsers {
     pub vectors: Matrix,
     /// The users who have a vector.
@@ -81,17 +97,24 @@ impl AllUsers {
     }
 }
 
-/// A user who has a vector, with that vector.
-pub fn require_user(state: &State, user: &str) -> Result<(UserIndex, Vector)> {
-    let fold_in = state.require_fold_in()?;
-    let found = state
-        .history()
-        .find_user(user)
-        .and_then(|user| Some((user, fold_in.user(user)?)));
-    found.ok_or_else(|| Error::input(format!("the model does not know the user {user:?}")))
+impl UserSample {
+    /// `None` if every user is resident.
+    pub fn of(state: &State) -> Option<Self> {
+        let (users, of) = (state.history().users().count(), state.history().user_count());
+        (users < of).then_some(Self { users, of })
+    }
 }
 
-/// Offers `top` a range of the users, by the vectors that they had after their last events. A
+/// A user who has a vector, with that vector. The id of a merged user is their account's.
+pub fn require_user(state: &State, user: &str) -> Result<(Id, Vector)> {
+    state.require_fold_in()?;
+    let found = state.look_up(user);
+    let vector = found.vector();
+    let vector = vector.ok_or_else(|| Error::input(format!("the model does not know the user {user:?}")))?;
+    Ok((found.id().into(), vector))
+}
+
+/// Offers `top` a range of the resident users, by the vectors that they had after their last events. A
 /// caller beside a running engine lets go of the state between ranges.
 pub fn offer_users(
     state: &State,
@@ -122,7 +145,7 @@ fn admits(state: &State, query: &UserQuery, user: UserIndex) -> bool {
                 .ranker()
                 .allows(Some(user), &Request { include_seen, ..Request::default() }, item)
         }
-        UserQuery::Like(other, _) => other != user,
+        UserQuery::Like(ref other, _) => other != state.history().users().name(user),
     }
 }
 
@@ -143,10 +166,15 @@ pub fn users_for_item(
 }
 
 pub fn audience(state: &State, item: ItemIndex, users: &[Scored<UserIndex>]) -> ItemAudience {
-    ItemAudience { item: state.history().items().name(item).to_owned(), users: named_users(state, users) }
+    let item = state.history().items().name(item).to_owned();
+    ItemAudience { item, users: named_users(state, users), sample: UserSample::of(state) }
 }
 
-pub fn named_users(state: &State, users: &[Scored<UserIndex>]) -> Vec<ScoredUser> {
+pub fn similar_users(state: &State, user: &str, users: &[Scored<UserIndex>]) -> SimilarUsers {
+    SimilarUsers { user: user.to_owned(), users: named_users(state, users), sample: UserSample::of(state) }
+}
+
+fn named_users(state: &State, users: &[Scored<UserIndex>]) -> Vec<ScoredUser> {
     users
         .iter()
         .map(|scored| ScoredUser {

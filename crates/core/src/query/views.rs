@@ -74,13 +74,11 @@ impl ItemView {
 }
 
 pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistoryView> {
-    let user = state.history().resolve(user);
-    let known = state
-        .history()
-        .users()
-        .find(user)
-        .map(|user| state.history().user(user));
-    let history = known.filter(|history| !history.forgotten);
+    let found = state.look_up(user);
+    let (user, history) = (
+        found.id(),
+        Some(found.history()).filter(|history| found.is_known() && !history.forgotten),
+    );
     let history = history.ok_or_else(|| Error::input(format!("the user {user:?} is not known")))?;
     let mut latest: Vec<&Pair> = history.pairs.iter().collect();
     let latest_first = |pair: &&Pair| std::cmp::Reverse(pair.place);
@@ -135,7 +133,7 @@ pub fn recent_users(state: &State, count: usize) -> Vec<String> {
     let mut seen = foldhash::HashSet::default();
     let numbers = 0..state.history().users().len() as u32;
     let newest = numbers.rev().take(NEWEST_USERS).map(UserIndex);
-    let latest = state.signals().trending().contributors().rev();
+    let latest = state.signals().latest_users().rev();
     let users = latest.chain(newest).filter(|&user| seen.insert(user));
     let present = users.filter(|&user| !state.history().user(user).pairs.is_empty() && state.serves(user));
     present

@@ -21,7 +21,10 @@ impl WithBasket {
     pub fn new(parts: Parts<'_>, before: Profile<'_>, basket: &[ItemIndex]) -> Self {
         let rating = parts.settings.model.is_explicit().then(|| top_rating(parts));
         // A visitor's items need no time, since nothing came before them.
-        let now = before.user.and_then(|_| parts.signals.now(None));
+        let now = parts
+            .signals
+            .now(None)
+            .filter(|_| before.user.is_some() || before.history.version > 0);
         let (seconds, place) = (now.map_or(0, |now| now.seconds()), before.history.next_place);
         let mut recent = before.recent.to_vec();
         for &item in basket {
@@ -56,7 +59,7 @@ impl WithBasket {
 
     /// It names no user, because what is cached for the user lacks the basket.
     pub fn profile(&self) -> Profile<'_> {
-        Profile { user: None, history: &self.history, recent: &self.recent }
+        Profile { user: None, history: &self.history, recent: &self.recent, imported: None }
     }
 }
 

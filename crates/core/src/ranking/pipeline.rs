@@ -24,13 +24,17 @@ pub struct Ranker<'a> {
 }
 
 impl<'a> Ranker<'a> {
-    /// `None` is a visitor with no history.
+    /// A resident user's. `None` is a visitor with no history.
     pub fn profile(&self, user: Option<UserIndex>) -> Profile<'a> {
         let known = user.unwrap_or(UserIndex(u32::MAX));
         Profile {
             user,
             history: self.parts.history.user(known),
             recent: self.parts.signals.recent_items(known),
+            imported: self
+                .parts
+                .fold_in
+                .and_then(|fold_in| fold_in.model.imported_user(known)),
         }
     }
 

@@ -2,23 +2,40 @@
 
 use std::time::Duration;
 
+use foldin_als::{Equations, Vector};
+
 use crate::event::Time;
 use crate::history::{History, NOBODY, Pair, UserHistory};
 use crate::index::{ItemIndex, UserIndex};
 use crate::lists::{Kind, USUAL_WINDOW};
+use crate::model::FoldIn;
 use crate::workers::Threads;
 
 /// Whose list is being made: a user, or a visitor with a basket or with nothing.
 #[derive(Clone, Copy)]
 pub struct Profile<'a> {
+    /// `None` unless this is a resident user as they are, so that what is cached for them applies.
     pub user: Option<UserIndex>,
     pub history: &'a UserHistory,
     /// The latest liked items, oldest first.
     pub recent: &'a [ItemIndex],
+    /// The vector that came with an imported model.
+    pub imported: Option<&'a Vector>,
 }
 
 impl Profile<'_> {
-    pub(super) const VISITOR: Self = Self { user: None, history: &NOBODY, recent: &[] };
+    pub(super) const VISITOR: Self = Self { user: None, history: &NOBODY, recent: &[], imported: None };
+
+    /// Whether the user should have a published list. Impressions alone give nobody one, so a user who was forgotten
+    /// just before them still gets their tombstone.
+    pub(crate) fn has_list(self) -> bool {
+        !self.history.forgotten && (!self.history.has_only_impressions() || self.imported.is_some())
+    }
+
+    /// The user's vector. It leaves the system in `equations`.
+    pub(crate) fn solve(self, fold_in: FoldIn<'_>, equations: &mut Equations) -> Option<Vector> {
+        fold_in.solve(self.user, self.history, self.imported, equations)
+    }
 }
 
 /// What a list should hold.

@@ -126,8 +126,7 @@ impl Search<'_> {
 
     fn by_factors(&self, fold_in: FoldIn<'_>, profile: Profile<'_>) -> Ranked {
         let model = fold_in.model;
-        let vector =
-            model.with_equations(|equations| fold_in.solve(profile.user, profile.history, equations));
+        let vector = model.with_equations(|equations| profile.solve(fold_in, equations));
         let search = |vector: &Vector| model.factors().top(vector, self.request.count, self.filter);
         let items = vector.as_ref().filter(|vector| !vector.is_zero()).map(search);
         Ranked { personal: items.is_some(), items: items.unwrap_or_default(), vector, are_logits: false }
@@ -246,7 +245,7 @@ impl Search<'_> {
         let from_factors = || {
             let fold_in = fold_in?;
             let (plain, vectors) = fold_in.model.with_equations(|equations| {
-                let plain = fold_in.solve(profile.user, profile.history, equations)?;
+                let plain = profile.solve(fold_in, equations)?;
                 let vectors = UserVectors::solve(fold_in, profile, &plain, equations);
                 Some((plain, vectors))
             })?;

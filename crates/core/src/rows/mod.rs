@@ -84,6 +84,10 @@ impl Rows {
         self.by_key.get(&key)
     }
 
+    pub(crate) fn count(&self) -> usize {
+        self.by_key.len()
+    }
+
     /// In the order of their keys.
     pub fn all(&self) -> Vec<(u64, &Row)> {
         let mut all: Vec<_> = self.by_key.iter().map(|(&key, row)| (key, row)).collect();

@@ -19,7 +19,7 @@ use std::path::Path;
 pub use schema::{Schema, Section};
 pub(crate) use spelling::nearest;
 use toml::Value;
-pub use values::{Number, Span, Text, Whole, number_in, parsed, some_text, topic_name, topic_names};
+pub use values::{Number, Span, Text, Whole, bytes, number_in, parsed, some_text, topic_name, topic_names};
 
 use crate::error::{Error, Result};
 

@@ -122,3 +122,20 @@ fn duration(text: &str) -> Option<Duration> {
         .ok()
         .filter(|duration| !duration.is_zero())
 }
+
+/// Reads a size such as `1500MB`, `2GiB`, or `512Mi` as Kubernetes writes it.
+pub fn bytes(text: &str) -> Option<u64> {
+    let text = text.trim().to_ascii_lowercase();
+    let number = text.trim_end_matches(|letter: char| letter.is_ascii_alphabetic());
+    let unit = &text[number.len()..];
+    let unit = unit.strip_suffix('b').unwrap_or(unit);
+    let (prefix, base) = match unit.strip_suffix('i') {
+        Some(prefix) if !prefix.is_empty() => (prefix, 1024_f64),
+        _ => (unit, 1000.0),
+    };
+    let power = ["", "k", "m", "g", "t"]
+        .iter()
+        .position(|&known| known == prefix)?;
+    let bytes = number.trim().parse::<f64>().ok()? * base.powi(power as i32);
+    (1.0..1e18).contains(&bytes).then_some(bytes as u64)
+}

@@ -53,6 +53,14 @@ impl Activity {
         }
     }
 
+    /// Empties the decayed counts, which are about to be counted again from `now` on.
+    pub(super) fn restart(&mut self, now: u32) {
+        for activity in &mut self.items {
+            activity.counts = Default::default();
+            activity.last_time = activity.last_time.min(now);
+        }
+    }
+
     pub(super) fn record_repeater(&mut self, item: ItemIndex) {
         grown(&mut self.items, item.at()).repeaters += 1.0;
     }

@@ -5,7 +5,7 @@
 
 use foldin_als::prefetch_at;
 
-use crate::index::{ItemIndex, UserIndex, grown};
+use crate::index::{ItemIndex, UserNumber, grown};
 
 const CAPACITY: u64 = 1 << 17;
 
@@ -27,7 +27,7 @@ pub(super) struct Counted {
 
 #[derive(Clone, Copy)]
 struct Entry {
-    user: UserIndex,
+    user: UserNumber,
     counted: Counted,
     /// The number of the item's entry before this.
     previous: u64,
@@ -44,7 +44,7 @@ impl Journal {
     }
 
     #[inline]
-    pub fn add(&mut self, user: UserIndex, item: ItemIndex, counted: Counted) {
+    pub fn add(&mut self, user: UserNumber, item: ItemIndex, counted: Counted) {
         self.last_number += 1;
         let previous = std::mem::replace(grown(&mut self.latest, item.at()), self.last_number);
         let entry = Entry { user, counted, previous };
@@ -55,7 +55,7 @@ impl Journal {
     }
 
     /// Removes the user's interaction with the item, if that is among the latest.
-    pub fn take(&mut self, user: UserIndex, item: ItemIndex) -> Option<Counted> {
+    pub fn take(&mut self, user: UserNumber, item: ItemIndex) -> Option<Counted> {
         let (mut number, mut later) = (*self.latest.get(item.at())?, None);
         while number > self.last_number.saturating_sub(CAPACITY) {
             let entry = self.entries[slot(number)];
@@ -82,7 +82,7 @@ mod tests {
         let mut journal = Journal::default();
         for tick in 0..CAPACITY + 10 {
             journal.add(
-                UserIndex(tick as u32),
+                UserNumber(tick as u32),
                 ItemIndex(tick as u32 % 2),
                 Counted { tick, seconds: 0 },
             );
@@ -90,7 +90,7 @@ mod tests {
         assert_eq!(journal.entries.len() as u64, CAPACITY);
         let mut take = |user, item| {
             journal
-                .take(UserIndex(user), ItemIndex(item))
+                .take(UserNumber(user), ItemIndex(item))
                 .map(|counted| counted.tick)
         };
         assert_eq!(

@@ -10,6 +10,8 @@ mod popularity;
 mod transitions;
 mod trending;
 
+use std::collections::VecDeque;
+
 pub use activity::{Activity, CLOCK_HALF_LIVES, ItemActivity};
 use clock::StreamClock;
 pub use companions::Companions;
@@ -25,11 +27,12 @@ pub use trending::{HALF_LIVES, Trending};
 use crate::config::{BlendMode, EngineSettings};
 use crate::event::Time;
 use crate::history::{Effect, History, Pair, PairChange, Pairs, Purchases, Upcoming};
-use crate::index::{ItemIndex, UserIndex, grown};
+use crate::index::{ItemIndex, UserIndex, UserNumber, grown};
 use crate::sets::IndexSet;
 
 /// How many of a user's latest liked items are kept in order.
 const RECENT_ITEMS: usize = 128;
+const LATEST_USERS: usize = 1024;
 
 #[derive(Default)]
 pub struct Signals {
@@ -41,8 +44,10 @@ pub struct Signals {
     popularity: Popularity,
     /// Only the blend uses the activity, the transitions and the companions.
     serves_blend: bool,
-    /// For each user, oldest first. They are derived from the history, and never stored.
+    /// For each resident user, oldest first. They are derived from the history, and never stored.
     recent_items: Vec<Vec<ItemIndex>>,
+    /// Whose interactions were counted last, oldest first. Some may have been evicted since.
+    latest_users: VecDeque<UserIndex>,
     clock: StreamClock,
     /// The items whose counts have changed since they were last saved.
     dirty: IndexSet<ItemIndex>,
@@ -53,7 +58,7 @@ pub struct Signals {
 pub struct ItemSignals {
     /// The level of its decayed count at each half-life.
     pub levels: Vec<f64>,
-    pub last_user: Option<UserIndex>,
+    pub last_user: Option<UserNumber>,
     pub successors: Vec<(ItemIndex, f32)>,
     pub successors_total: f32,
     pub activity: ItemActivity,
@@ -67,7 +72,7 @@ pub struct ItemSignals {
 pub struct StreamSignals {
     /// How many interactions trending has counted.
     pub tick: u64,
-    pub contributors: Vec<UserIndex>,
+    pub contributors: Vec<UserNumber>,
     pub recent_times: Vec<Time>,
 }
 
@@ -109,6 +114,10 @@ impl Signals {
     #[inline]
     pub fn recent_items(&self, user: UserIndex) -> &[ItemIndex] {
         self.recent_items.get(user.at()).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn latest_users(&self) -> impl DoubleEndedIterator<Item = UserIndex> {
+        self.latest_users.iter().copied()
     }
 
     /// Now, by the events' own times.
@@ -177,7 +186,7 @@ impl Signals {
     /// Counts a change to a pair in the signals that all users share. It comes before [`Self::follow`].
     #[inline]
     pub(crate) fn count(&mut self, user: UserIndex, change: &PairChange, history: &History) {
-        let item = change.item;
+        let (item, number) = (change.item, history.cache().number(user));
         self.dirty.insert(item);
         if change.brings_like(2) {
             self.activity.record_repeater(item);
@@ -193,7 +202,8 @@ impl Signals {
             }
             let left = history.item_pairs(item);
             let is_exact = change.effect == Effect::Retracted && left > 0;
-            if let Some(Counted { tick, seconds }) = is_exact.then(|| self.journal.take(user, item)).flatten()
+            if let Some(Counted { tick, seconds }) =
+                is_exact.then(|| self.journal.take(number, item)).flatten()
             {
                 self.trending.take_back(item, tick);
                 self.activity.take_back(item, seconds);
@@ -206,10 +216,14 @@ impl Signals {
                 self.transitions.restore(item, &[], 0.0);
             }
             &recent[..place.unwrap_or(0)]
-        } else if change.brings_like(1) && self.trending.record(user, item) {
+        } else if change.brings_like(1) && self.trending.record(number, item) {
+            if self.latest_users.len() == LATEST_USERS {
+                self.latest_users.pop_front();
+            }
+            self.latest_users.push_back(user);
             let now = self.serves_blend.then(|| self.clock.now()).flatten();
             let counted = Counted { tick: self.trending.tick(), seconds: now.map_or(0, Time::seconds) };
-            self.journal.add(user, item, counted);
+            self.journal.add(number, item, counted);
             if !self.serves_blend {
                 return;
             }
@@ -314,20 +328,36 @@ impl Signals {
         }
     }
 
-    pub(crate) fn forget(&mut self, user: UserIndex) {
-        *grown(&mut self.recent_items, user.at()) = Vec::new();
+    pub(crate) fn set_recent_items(&mut self, user: UserIndex, items: Vec<ItemIndex>) {
+        *grown(&mut self.recent_items, user.at()) = items;
     }
 
-    /// Works out every user's recent items from their pairs.
+    /// Works out every resident user's recent items from their pairs.
     pub(crate) fn rebuild_recent_items(&mut self, history: &History) {
-        let recent_of = |user: u32| {
-            let liked = history.liked_in_order(&history.user(user.into()).pairs);
-            liked[liked.len().saturating_sub(RECENT_ITEMS)..].to_vec()
-        };
         self.recent_items = (0..history.users().len() as u32)
             .into_par_iter()
-            .map(recent_of)
+            .map(|user| recent_among(&history.user(user.into()).pairs, history))
             .collect();
+    }
+
+    /// Counts the latest interactions once more, oldest first, after all were counted in another order. They then
+    /// decide what is trending. Each has a time unless the log has no clock.
+    pub(crate) fn recount_latest(&mut self, latest: &[(Option<Time>, UserNumber, ItemIndex)]) {
+        self.journal = Journal::default();
+        self.clock.restore(Vec::new());
+        if let Some(first) = latest.iter().find_map(|&(time, ..)| time) {
+            self.activity.restart(first.seconds());
+        }
+        for &(time, user, item) in latest {
+            if let Some(time) = time {
+                self.clock.note(None, time);
+            }
+            if self.trending.record(user, item)
+                && let Some(now) = self.clock.now().filter(|_| self.serves_blend)
+            {
+                self.activity.record(item, now.seconds());
+            }
+        }
     }
 
     /// Forgets what is trending, because the counts that follow are against another process's ticks.
@@ -392,6 +422,12 @@ impl Signals {
             .restore_clock(tick.max(self.trending.tick()), &contributors);
         self.clock.restore(recent_times);
     }
+}
+
+/// The latest liked items among a user's pairs, oldest first.
+pub(crate) fn recent_among(pairs: &Pairs, history: &History) -> Vec<ItemIndex> {
+    let liked = history.liked_in_order(pairs);
+    liked[liked.len().saturating_sub(RECENT_ITEMS)..].to_vec()
 }
 
 /// Where the changed pair's item is among a user's recent items.

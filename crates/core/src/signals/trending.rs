@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use foldin_als::prefetch_at;
 
 use super::leaders::Leaders;
-use crate::index::{ItemIndex, UserIndex, grown};
+use crate::index::{ItemIndex, UserNumber, grown};
 use crate::select::{FIRST_ROUND, Filter, Scored, Top, append, in_rounds};
 
 pub const HALF_LIVES: [f64; 5] = [32.0, 256.0, 2048.0, 16_384.0, 262_144.0];
@@ -24,7 +24,7 @@ const FAIR_SHARE: u32 = 256;
 #[derive(Clone, Copy)]
 struct Counts {
     levels: [f64; HALF_LIVES.len()],
-    last_user: Option<UserIndex>,
+    last_user: Option<UserNumber>,
 }
 
 impl Default for Counts {
@@ -38,13 +38,13 @@ pub struct Trending {
     tick: u64,
     items: Vec<Counts>,
     leaders: [Leaders; HALF_LIVES.len()],
-    contributors: VecDeque<UserIndex>,
-    contributions: HashMap<UserIndex, u32>,
+    contributors: VecDeque<UserNumber>,
+    contributions: HashMap<UserNumber, u32>,
 }
 
 impl Trending {
     /// Returns whether the interaction counted. One user alone cannot make an item trend.
-    pub(super) fn record(&mut self, user: UserIndex, item: ItemIndex) -> bool {
+    pub(super) fn record(&mut self, user: UserNumber, item: ItemIndex) -> bool {
         let is_fair = self.note_contributor(user) <= FAIR_SHARE;
         let counts = grown(&mut self.items, item.at());
         if !is_fair || counts.last_user.replace(user) == Some(user) {
@@ -91,7 +91,7 @@ impl Trending {
             .is_some_and(|counts| counts.levels[HALF_LIVES.len() - 1] > f64::NEG_INFINITY)
     }
 
-    fn note_contributor(&mut self, user: UserIndex) -> u32 {
+    fn note_contributor(&mut self, user: UserNumber) -> u32 {
         if self.contributors.len() == WINDOW
             && let Some(oldest) = self.contributors.pop_front()
             && let Some(count) = self.contributions.get_mut(&oldest)
@@ -218,23 +218,23 @@ impl Trending {
     }
 
     /// The users of the latest interactions, oldest first.
-    pub fn contributors(&self) -> impl DoubleEndedIterator<Item = UserIndex> {
+    pub fn contributors(&self) -> impl DoubleEndedIterator<Item = UserNumber> {
         self.contributors.iter().copied()
     }
 
-    pub(super) fn restore_clock(&mut self, tick: u64, contributors: &[UserIndex]) {
+    pub(super) fn restore_clock(&mut self, tick: u64, contributors: &[UserNumber]) {
         self.tick = tick;
         for &user in contributors {
             self.note_contributor(user);
         }
     }
 
-    pub fn item(&self, item: ItemIndex) -> (Vec<f64>, Option<UserIndex>) {
+    pub fn item(&self, item: ItemIndex) -> (Vec<f64>, Option<UserNumber>) {
         let counts = self.items.get(item.at()).copied().unwrap_or_default();
         (counts.levels.to_vec(), counts.last_user)
     }
 
-    pub(super) fn restore_item(&mut self, item: ItemIndex, levels: &[f64], last_user: Option<UserIndex>) {
+    pub(super) fn restore_item(&mut self, item: ItemIndex, levels: &[f64], last_user: Option<UserNumber>) {
         let counts = grown(&mut self.items, item.at());
         counts.last_user = last_user;
         for ((level, &stored), leaders) in counts.levels.iter_mut().zip(levels).zip(&mut self.leaders) {
@@ -263,7 +263,7 @@ mod tests {
         let filter = Filter::excluding(&excludes);
         for user in 0..3000 {
             trending.record(
-                UserIndex(user),
+                UserNumber(user),
                 ItemIndex(((random.f32().powi(3) * 80.0) as u32 + user / 100) % 90),
             );
             if user % 60 == 0 {
@@ -282,7 +282,7 @@ mod tests {
     #[test]
     fn asking_for_a_user_who_has_had_nearly_every_item_does_not_pass_over_the_catalogue() {
         let mut trending = Trending::default();
-        (0..50_000).for_each(|number| _ = trending.record(UserIndex(number), ItemIndex(number)));
+        (0..50_000).for_each(|number| _ = trending.record(UserNumber(number), ItemIndex(number)));
         let asked = std::sync::atomic::AtomicUsize::new(0);
         let excludes = |item: ItemIndex| {
             asked.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
@@ -296,7 +296,7 @@ mod tests {
     fn the_leaders_are_the_highest_items_at_each_half_life() {
         let (mut trending, random) = (Trending::default(), &mut Rng::with_seed(1));
         for user in 0..20_000 {
-            trending.record(UserIndex(user), ItemIndex((random.f32().powi(3) * 900.0) as u32));
+            trending.record(UserNumber(user), ItemIndex((random.f32().powi(3) * 900.0) as u32));
             // Pairs are taken back now and then, and at the end in such numbers that the leaders run out.
             if user % 10 == 0 || user > 19_600 {
                 trending.scale(ItemIndex(random.u32(..500)), [0.0, 0.3, 0.9][random.usize(..3)]);
@@ -314,7 +314,7 @@ mod tests {
     fn a_count_halves_after_a_half_life() {
         let mut trending = Trending::default();
         for user in 0..=256 {
-            trending.record(UserIndex(user), ItemIndex(user.min(1)));
+            trending.record(UserNumber(user), ItemIndex(user.min(1)));
         }
         assert_eq!(trending.log_count(ItemIndex(0), 1), -1.0);
     }
@@ -325,7 +325,7 @@ mod tests {
         for user in 0..9000 {
             let favourite = if user < 8000 { 1 } else { 2 };
             trending.record(
-                UserIndex(user),
+                UserNumber(user),
                 ItemIndex(if user % 5 == 0 { favourite } else { 3 + user % 500 }),
             );
         }

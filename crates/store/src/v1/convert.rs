@@ -8,7 +8,7 @@ use foldin_core::change::{ItemState, LiveItem};
 use foldin_core::event::Time;
 use foldin_core::fleet::{SharedClock, SharedItem, SharedSignals};
 use foldin_core::history::{Pair, PairStats, Rating, RatingScale, Tally};
-use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::index::{ItemIndex, UserNumber};
 use foldin_core::ledger::{Cursor, FleetPositions, FleetRole, PendingReject, Positions, TopicPositions};
 use foldin_core::model::{ModelHeader, ModelItem, Solved};
 use foldin_core::progress::{Progress, RetrainPoint};
@@ -270,6 +270,7 @@ impl From<v1::ModelHeader> for ModelHeader {
             reference_time,
             rating_scale: RatingScale::ANY,
             cold_start_pairs,
+            sample_share: 1.0,
             chunks,
             user_gram,
         }
@@ -408,7 +409,7 @@ impl From<v1::LiveItem> for LiveItem {
             solved: Solved { pairs: pairs_when_solved, changes_since },
             signals: ItemSignals {
                 levels: with_shortest(levels),
-                last_user: last_user.map(UserIndex),
+                last_user: last_user.map(UserNumber),
                 successors: weighted(successors),
                 successors_total,
                 ..ItemSignals::default()

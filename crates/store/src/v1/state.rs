@@ -3,7 +3,7 @@
 use foldin_core::change::{Change, UserState};
 use foldin_core::error::Result;
 use foldin_core::history::UserCounters;
-use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::index::{ItemIndex, UserNumber};
 use foldin_core::outbox::{Delivery, LastList};
 use foldin_core::signals::StreamSignals;
 
@@ -62,7 +62,7 @@ pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Resul
             return restore(change(database, key, bytes)?);
         }
         let v1::Signals { tick, contributors, recent_times, learned } = database.decode(key, bytes)?;
-        let contributors = contributors.into_iter().map(UserIndex).collect();
+        let contributors = contributors.into_iter().map(UserNumber).collect();
         restore(Change::Signals(
             StreamSignals { tick, contributors, recent_times: convert::times(recent_times) }.into(),
         ))?;
@@ -71,7 +71,7 @@ pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Resul
 }
 
 fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
-    let (user, item) = (UserIndex(key.first), ItemIndex(key.first));
+    let (user, item) = (UserNumber(key.first), ItemIndex(key.first));
     Ok(match key.table {
         EVENT_TYPES => Change::EventType(key.first as u16, database.decode(key, bytes)?),
         ITEMS => Change::Item(item, Box::new(database.decode::<v1::Item>(key, bytes)?.into())),
@@ -105,6 +105,7 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
     })
 }
 
+/// Format 1 kept no last time and no count of pairs. Loading the pairs gives both.
 fn user_state(user: v1::User, published: v1::Published) -> UserState {
     let v1::User { id, version, next_place, event_ids, mark, forgotten, partition } = user;
     let last_list = LastList {
@@ -113,7 +114,16 @@ fn user_state(user: v1::User, published: v1::Published) -> UserState {
     };
     UserState {
         id,
-        counters: UserCounters { version, next_place, event_ids, forgotten, blocked: false, partition },
+        counters: UserCounters {
+            version,
+            next_place,
+            last_time: 0,
+            event_ids,
+            forgotten,
+            blocked: false,
+            partition,
+        },
+        pairs: 0,
         impressions: None,
         delivery: Delivery { sequence: mark, acked: published.mark, last_list, named_lists: Box::default() },
     }

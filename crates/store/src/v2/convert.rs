@@ -168,6 +168,8 @@ impl From<v2::User> for UserState {
             id,
             version,
             next_place,
+            last_time,
+            pairs,
             event_ids,
             forgotten,
             partition,
@@ -189,7 +191,16 @@ impl From<v2::User> for UserState {
         );
         Self {
             id,
-            counters: UserCounters { version, next_place, event_ids, forgotten, blocked, partition },
+            counters: UserCounters {
+                version,
+                next_place,
+                last_time,
+                event_ids,
+                forgotten,
+                blocked,
+                partition,
+            },
+            pairs,
             impressions: impressions.map(Into::into),
             delivery: Delivery { sequence, acked, last_list, named_lists },
         }
@@ -198,8 +209,9 @@ impl From<v2::User> for UserState {
 
 impl From<UserState> for v2::User {
     fn from(value: UserState) -> Self {
-        let UserState { id, counters, impressions, delivery } = value;
-        let UserCounters { version, next_place, event_ids, forgotten, blocked, partition } = counters;
+        let UserState { id, counters, pairs, impressions, delivery } = value;
+        let UserCounters { version, next_place, last_time, event_ids, forgotten, blocked, partition } =
+            counters;
         let Delivery { sequence, acked, last_list, named_lists } = delivery;
         let list = |LastList { personal, items }| (personal, items.into_iter().map(u32::from).collect());
         let (personal, listed) = list(last_list);
@@ -207,6 +219,8 @@ impl From<UserState> for v2::User {
             id,
             version,
             next_place,
+            last_time,
+            pairs,
             event_ids,
             forgotten,
             partition,
@@ -291,6 +305,7 @@ impl From<v2::ModelHeader> for ModelHeader {
             reference_time,
             rating_scale,
             cold_start_pairs,
+            sample_share,
             chunks,
             user_gram,
         } = value;
@@ -303,6 +318,7 @@ impl From<v2::ModelHeader> for ModelHeader {
             reference_time,
             rating_scale: RatingScale { lowest: rating_scale.0, highest: rating_scale.1 },
             cold_start_pairs,
+            sample_share,
             chunks,
             user_gram,
         }
@@ -320,6 +336,7 @@ impl From<ModelHeader> for v2::ModelHeader {
             reference_time,
             rating_scale,
             cold_start_pairs,
+            sample_share,
             chunks,
             user_gram,
         } = value;
@@ -332,6 +349,7 @@ impl From<ModelHeader> for v2::ModelHeader {
             reference_time,
             rating_scale: (rating_scale.lowest, rating_scale.highest),
             cold_start_pairs,
+            sample_share,
             chunks,
             user_gram,
         }

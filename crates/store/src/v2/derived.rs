@@ -3,7 +3,7 @@
 use foldin_core::change::LiveItem;
 use foldin_core::event::Time;
 use foldin_core::fleet::{SharedClock, SharedItem, SharedSignals};
-use foldin_core::index::UserIndex;
+use foldin_core::index::UserNumber;
 use foldin_core::model::Solved;
 use foldin_core::ranking::{Learned, NamedNetwork, NamedWeights};
 use foldin_core::signals::{ItemActivity, ItemSignals, StreamSignals};
@@ -21,7 +21,7 @@ impl From<v2::Signals> for StreamSignals {
         let v2::Signals { tick, contributors, recent_times } = value;
         Self {
             tick,
-            contributors: contributors.into_iter().map(UserIndex).collect(),
+            contributors: contributors.into_iter().map(UserNumber).collect(),
             recent_times: times(recent_times),
         }
     }
@@ -139,7 +139,7 @@ impl From<v2::LiveItem> for LiveItem {
         } = value;
         let signals = ItemSignals {
             levels,
-            last_user: last_user.map(UserIndex),
+            last_user: last_user.map(UserNumber),
             successors: weighted(successors),
             successors_total,
             activity: activity.into(),

@@ -7,6 +7,9 @@ mod identity;
 mod impressions;
 mod rows;
 mod state;
+mod tables;
+mod totals;
 pub(crate) mod types;
+mod users;
 
 pub(crate) use state::{STATE_FORMAT, read, settings, write};

@@ -6,10 +6,12 @@
 use foldin_core::change::Change;
 use foldin_core::error::Result;
 use foldin_core::homes::NoteKey;
-use foldin_core::index::{ItemIndex, UserIndex};
+use foldin_core::index::{ItemIndex, UserNumber};
+use foldin_core::storage::Scope;
 use serde::Serialize;
 
-use super::{convert, types as v2};
+use super::impressions::write_clicks;
+use super::{convert, tables, types as v2};
 use crate::database::{Batch, Database};
 use crate::encoding::{Unreadable, append};
 use crate::key::Key;
@@ -17,31 +19,10 @@ use crate::pairs::read_pairs;
 
 pub(crate) const STATE_FORMAT: u32 = 2;
 
-// The tables are in the order of `Change`'s variants, which both reading and a bulk write rely on.
-const SETTINGS: u8 = b'a';
-const PROGRESS: u8 = b'b';
-const POSITIONS: u8 = b'c';
-const REFRESH: u8 = b'd';
-const EVENT_TYPES: u8 = b'e';
-const ITEMS: u8 = b'f';
-const USERS: u8 = b'g';
-const EVENT_IDS: u8 = b'h';
-const PAIRS: u8 = b'i';
-const REJECTS: u8 = b'j';
-const MODEL: u8 = b'k';
-const MODEL_CHUNKS: u8 = b'l';
-const IMPORTED_USERS: u8 = b'm';
-const SIGNALS: u8 = b'n';
-const LEARNED: u8 = b'o';
-const LIVE_ITEMS: u8 = b'p';
-const IDENTITIES: u8 = b'x';
-const NOTES: u8 = b'y';
-const ROWS: u8 = b'z';
-
 pub(crate) fn settings(database: &Database) -> Result<Option<String>> {
-    match database.get::<v2::ModelHeader>(Key::of(MODEL))? {
+    match database.get::<v2::ModelHeader>(Key::of(tables::MODEL))? {
         Some(header) => Ok(Some(header.settings)),
-        None => database.get(Key::of(SETTINGS)),
+        None => database.get(Key::of(tables::SETTINGS)),
     }
 }
 
@@ -50,48 +31,69 @@ pub(crate) fn settings(database: &Database) -> Result<Option<String>> {
 pub(crate) fn write(change: Change, batch: &mut Batch<'_>, bytes: &mut Vec<u8>) -> Result<()> {
     let mut out = Output { batch, bytes };
     match change {
-        Change::Settings(text) => out.put(Key::of(SETTINGS), text),
-        Change::Progress(progress) => out.put(Key::of(PROGRESS), v2::Progress::from(*progress)),
-        Change::Positions(positions) => out.put(Key::of(POSITIONS), v2::Positions::from(*positions)),
-        Change::Refresh(is_running) => out.set(Key::of(REFRESH), is_running.then_some(true)),
-        Change::EventType(number, name) => out.put(Key::one(EVENT_TYPES, number.into()), name),
-        Change::Item(item, state) => out.put(Key::one(ITEMS, item.0), v2::Item::from(*state)),
-        Change::User(user, state) => {
-            out.set(Key::one(USERS, user.0), state.map(|state| v2::User::from(*state)))
-        }
-        Change::EventId(user, slot, hash) => out.set(Key::two(EVENT_IDS, user.0, slot.into()), hash),
-        Change::Pair(user, item, pair) => {
-            out.set(Key::two(PAIRS, user.0, item.0), pair.as_ref().map(v2::Pair::from))
-        }
+        Change::Settings(text) => out.put(Key::of(tables::SETTINGS), text),
+        Change::Progress(progress) => out.put(Key::of(tables::PROGRESS), v2::Progress::from(*progress)),
+        Change::Positions(positions) => out.put(Key::of(tables::POSITIONS), v2::Positions::from(*positions)),
+        Change::Refresh(is_running) => out.set(Key::of(tables::REFRESH), is_running.then_some(true)),
+        Change::EventType(number, name) => out.put(Key::one(tables::EVENT_TYPES, number.into()), name),
+        Change::Item(item, state) => out.put(Key::one(tables::ITEMS, item.0), v2::Item::from(*state)),
+        Change::User(user, state) => out.set(
+            Key::one(tables::USERS, user.0),
+            state.map(|state| v2::User::from(*state)),
+        ),
+        Change::EventId(user, slot, hash) => out.set(Key::two(tables::EVENT_IDS, user.0, slot.into()), hash),
+        Change::Pair(user, item, pair) => out.set(
+            Key::two(tables::PAIRS, user.0, item.0),
+            pair.as_ref().map(v2::Pair::from),
+        ),
         Change::Pairs(user, pairs) => pairs
             .iter()
-            .try_for_each(|pair| out.put(Key::two(PAIRS, user.0, pair.item.0), v2::Pair::from(pair))),
+            .try_for_each(|pair| out.put(Key::two(tables::PAIRS, user.0, pair.item.0), v2::Pair::from(pair))),
         Change::Reject(number, reject) => out.set(
-            Key::wide(REJECTS, number),
+            Key::wide(tables::REJECTS, number),
             reject.map(|reject| v2::Reject::from(*reject)),
         ),
-        Change::Model(header) => out.put(Key::of(MODEL), v2::ModelHeader::from(*header)),
+        Change::Model(header) => out.put(Key::of(tables::MODEL), v2::ModelHeader::from(*header)),
         Change::ModelChunk(model, chunk, items) => out.put(
-            Key::two(MODEL_CHUNKS, model, chunk),
+            Key::two(tables::MODEL_CHUNKS, model, chunk),
             items.into_iter().map(v2::ModelItem::from).collect::<Vec<_>>(),
         ),
-        Change::DropModelsBefore(model) => out
-            .batch
-            .delete_range(Key::of(MODEL_CHUNKS), Key::one(MODEL_CHUNKS, model)),
-        Change::ImportedUser(user, row) => out.set(Key::one(IMPORTED_USERS, user.0), row),
-        Change::Signals(signals) => out.put(Key::of(SIGNALS), v2::Signals::from(*signals)),
-        Change::Learned(learned) => out.put(Key::of(LEARNED), v2::Learned::from(*learned)),
-        Change::LiveItem(item, live) => out.put(Key::one(LIVE_ITEMS, item.0), v2::LiveItem::from(*live)),
+        Change::DropModelsBefore(model) => out.batch.delete_range(
+            Key::of(tables::MODEL_CHUNKS),
+            Key::one(tables::MODEL_CHUNKS, model),
+        ),
+        Change::ImportedUser(user, row) => out.set(Key::one(tables::IMPORTED_USERS, user.0), row),
+        Change::DropImportedUsers => out.batch.delete_range(
+            Key::of(tables::IMPORTED_USERS),
+            Key::of(tables::IMPORTED_USERS + 1),
+        ),
+        Change::Signals(signals) => out.put(Key::of(tables::SIGNALS), v2::Signals::from(*signals)),
+        Change::Learned(learned) => out.put(Key::of(tables::LEARNED), v2::Learned::from(*learned)),
+        Change::LiveItem(item, live) => {
+            out.put(Key::one(tables::LIVE_ITEMS, item.0), v2::LiveItem::from(*live))
+        }
+        Change::Totals(totals) => out.put(Key::of(tables::TOTALS), v2::Totals::from(*totals)),
+        Change::ItemPairs(page) => out.put(
+            Key::one(tables::ITEM_PAIRS, page.number),
+            Vec::from_iter(page.counts.into_iter().map(|(item, pairs)| (item.0, pairs))),
+        ),
+        Change::Clicks(hash, sums) => out.set(
+            Key::wide(tables::CLICKS, hash),
+            (sums.1.users > 0).then(|| write_clicks(*sums)),
+        ),
+        Change::UserId(hash, user, is_present) => {
+            out.set(Key::two(tables::USER_IDS, hash, user.0), is_present.then_some(()))
+        }
         Change::Identity(number, identity) => out.set(
-            Key::wide(IDENTITIES, number),
+            Key::wide(tables::IDENTITIES, number),
             (!identity.links.is_empty()).then(|| v2::Identity::from(*identity)),
         ),
         // Two partitions may have notes of one hash. The value holds the partition, which gives the hash back.
         Change::Note(NoteKey { partition, hash }, note) => out.set(
-            Key::wide(NOTES, hash ^ partition as u64),
+            Key::wide(tables::NOTES, hash ^ partition as u64),
             note.map(|note| (partition, v2::Note::from(*note))),
         ),
-        Change::Row(key, row) => out.set(Key::wide(ROWS, key), row.map(|row| v2::Row::from(*row))),
+        Change::Row(key, row) => out.set(Key::wide(tables::ROWS, key), row.map(|row| v2::Row::from(*row))),
     }
 }
 
@@ -118,37 +120,55 @@ impl Output<'_, '_> {
     }
 }
 
-pub(crate) fn read(database: &Database, restore: &mut dyn FnMut(Change) -> Result<()>) -> Result<()> {
-    let mut users = 0;
-    database.scan(Key::of(SETTINGS), Some(Key::of(PAIRS)), |key, bytes| {
-        users = if key.table == USERS {
-            key.first.saturating_add(1)
-        } else {
-            users
-        };
-        restore(change(database, key, bytes)?)
-    })?;
-    read_pairs(database, PAIRS, users, convert::pair, restore)?;
-    database.scan(Key::of(REJECTS), None, |key, bytes| {
-        restore(change(database, key, bytes)?)
-    })
+pub(crate) fn read(
+    database: &Database,
+    scope: Scope,
+    restore: &mut dyn FnMut(Change) -> Result<()>,
+) -> Result<()> {
+    let read_tables = |first: u8, end: Option<u8>, restore: &mut dyn FnMut(Change) -> Result<()>| {
+        database.scan(Key::of(first), end.map(Key::of), |key, bytes| {
+            restore(change(database, key, bytes)?)
+        })
+    };
+    let is_everything = scope == Scope::Everything;
+    read_tables(tables::SETTINGS, Some(tables::USERS), restore)?;
+    if is_everything {
+        let mut users = 0;
+        read_tables(tables::USERS, Some(tables::PAIRS), &mut |change| {
+            if let Change::User(user, _) = change {
+                users = user.0.saturating_add(1);
+            }
+            restore(change)
+        })?;
+        read_pairs(database, tables::PAIRS, users, convert::pair, restore)?;
+    }
+    read_tables(tables::REJECTS, Some(tables::IMPORTED_USERS), restore)?;
+    if is_everything {
+        read_tables(tables::IMPORTED_USERS, Some(tables::SIGNALS), restore)?;
+    }
+    read_tables(tables::SIGNALS, Some(tables::TOTALS), restore)?;
+    read_tables(tables::USER_IDS + 1, Some(tables::IDENTITIES), restore)?;
+    if is_everything {
+        read_tables(tables::IDENTITIES, Some(tables::NOTES), restore)?;
+    }
+    read_tables(tables::NOTES, None, restore)
 }
 
 fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
-    let (user, item) = (UserIndex(key.first), ItemIndex(key.first));
+    let (user, item) = (UserNumber(key.first), ItemIndex(key.first));
     let record = Record { database, key, bytes };
     Ok(match key.table {
-        SETTINGS => Change::Settings(database.decode(key, bytes)?),
-        PROGRESS => Change::Progress(record.boxed::<v2::Progress, _>()?),
-        POSITIONS => Change::Positions(record.boxed::<v2::Positions, _>()?),
-        REFRESH => Change::Refresh(database.decode(key, bytes)?),
-        EVENT_TYPES => Change::EventType(key.first as u16, database.decode(key, bytes)?),
-        ITEMS => Change::Item(item, record.boxed::<v2::Item, _>()?),
-        USERS => Change::User(user, Some(record.boxed::<v2::User, _>()?)),
-        EVENT_IDS => Change::EventId(user, key.second() as u8, Some(database.decode(key, bytes)?)),
-        REJECTS => Change::Reject(key.wide_number(), Some(record.boxed::<v2::Reject, _>()?)),
-        MODEL => Change::Model(record.boxed::<v2::ModelHeader, _>()?),
-        MODEL_CHUNKS => {
+        tables::SETTINGS => Change::Settings(database.decode(key, bytes)?),
+        tables::PROGRESS => Change::Progress(record.boxed::<v2::Progress, _>()?),
+        tables::POSITIONS => Change::Positions(record.boxed::<v2::Positions, _>()?),
+        tables::REFRESH => Change::Refresh(database.decode(key, bytes)?),
+        tables::EVENT_TYPES => Change::EventType(key.first as u16, database.decode(key, bytes)?),
+        tables::ITEMS => Change::Item(item, record.boxed::<v2::Item, _>()?),
+        tables::USERS => Change::User(user, Some(record.boxed::<v2::User, _>()?)),
+        tables::EVENT_IDS => Change::EventId(user, key.second() as u8, Some(database.decode(key, bytes)?)),
+        tables::REJECTS => Change::Reject(key.wide_number(), Some(record.boxed::<v2::Reject, _>()?)),
+        tables::MODEL => Change::Model(record.boxed::<v2::ModelHeader, _>()?),
+        tables::MODEL_CHUNKS => {
             let items: Vec<v2::ModelItem> = database.decode(key, bytes)?;
             Change::ModelChunk(
                 key.first,
@@ -156,17 +176,17 @@ fn change(database: &Database, key: Key, bytes: &[u8]) -> Result<Change> {
                 items.into_iter().map(Into::into).collect(),
             )
         }
-        IMPORTED_USERS => Change::ImportedUser(user, Some(database.decode(key, bytes)?)),
-        SIGNALS => Change::Signals(record.boxed::<v2::Signals, _>()?),
-        LEARNED => Change::Learned(record.boxed::<v2::Learned, _>()?),
-        LIVE_ITEMS => Change::LiveItem(item, record.boxed::<v2::LiveItem, _>()?),
-        IDENTITIES => Change::Identity(key.wide_number(), record.boxed::<v2::Identity, _>()?),
-        NOTES => {
+        tables::IMPORTED_USERS => Change::ImportedUser(user, Some(database.decode(key, bytes)?)),
+        tables::SIGNALS => Change::Signals(record.boxed::<v2::Signals, _>()?),
+        tables::LEARNED => Change::Learned(record.boxed::<v2::Learned, _>()?),
+        tables::LIVE_ITEMS => Change::LiveItem(item, record.boxed::<v2::LiveItem, _>()?),
+        tables::IDENTITIES => Change::Identity(key.wide_number(), record.boxed::<v2::Identity, _>()?),
+        tables::NOTES => {
             let (partition, note): (i32, v2::Note) = database.decode(key, bytes)?;
             let hash = key.wide_number() ^ partition as u64;
             Change::Note(NoteKey { partition, hash }, Some(Box::new(note.into())))
         }
-        ROWS => Change::Row(key.wide_number(), Some(record.boxed::<v2::Row, _>()?)),
+        tables::ROWS => Change::Row(key.wide_number(), Some(record.boxed::<v2::Row, _>()?)),
         table => {
             return Err(database.unreadable(
                 key,

@@ -72,6 +72,10 @@ pub struct User {
     pub id: Id,
     pub version: u64,
     pub next_place: u32,
+    /// In seconds.
+    pub last_time: u32,
+    /// How many of the user's pairs count.
+    pub pairs: u32,
     pub event_ids: u64,
     pub forgotten: bool,
     pub partition: Option<i32>,
@@ -126,7 +130,20 @@ pub type Showing = (Option<u32>, u32, Vec<u32>, Vec<u8>);
 /// A list's name, or an experiment's with an arm's.
 pub type Placement = (Id, Option<Id>);
 
-/// On the model topic.
+#[derive(Serialize, Deserialize)]
+pub struct Totals {
+    pub users: u64,
+    /// This and `catalogue_bytes` are estimates of memory. They decide only whether a start reads every user.
+    pub user_bytes: u64,
+    pub next_number: u32,
+    pub catalogue_bytes: u64,
+    pub identities_made: u64,
+    pub pending: u64,
+    pub last_sequence: u64,
+    pub item_pairs_pages: u32,
+}
+
+/// It is on the model topic too.
 #[derive(Serialize, Deserialize)]
 pub struct ClickSums {
     pub users: u64,
@@ -175,6 +192,7 @@ pub struct ModelHeader {
     /// The lowest rating that is fitted, and the highest.
     pub rating_scale: (f32, f32),
     pub cold_start_pairs: u64,
+    pub sample_share: f32,
     pub chunks: u32,
     pub user_gram: Vec<f32>,
 }

@@ -10,11 +10,11 @@ use crate::ledger::FleetRole;
 use crate::outbox::Queue;
 use crate::ranking::Request;
 
-const SETTINGS: &str = "model.rank = 4\nengine.batch = 20";
-const USERS: usize = 20;
+pub const SETTINGS: &str = "model.rank = 4\nengine.batch = 20";
+pub const USERS: usize = 20;
 
 /// Every kind of event about users, and with `catalog` those about items too.
-fn log(seed: u64, count: usize, catalog: bool) -> Vec<Event> {
+pub fn log(seed: u64, count: usize, catalog: bool) -> Vec<Event> {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut json = |row: usize| {
         let (user, item, time) = (random.usize(..USERS), random.usize(..40), 1_700_000_000 + row);
@@ -53,14 +53,11 @@ fn log(seed: u64, count: usize, catalog: bool) -> Vec<Event> {
 fn histories(engine: &Writer) -> Vec<String> {
     let state = engine.read();
     let of_user = |name: String| {
-        let user = state
-            .history()
-            .users()
-            .find(&name)
-            .filter(|&user| !state.history().user(user).forgotten);
+        let user =
+            Some(state.look_up_exactly(&name).0).filter(|user| user.is_known() && !user.history().forgotten);
         let mut entries: Vec<String> = user
             .iter()
-            .flat_map(|&user| engine.whole_changelog(user))
+            .flat_map(|user| engine.whole_changelog(&state, user))
             .map(|entry| format!("{entry:?}"))
             .collect();
         entries.sort();

@@ -1,3 +1,4 @@
+mod budget;
 mod changes;
 mod filters;
 mod lists;
@@ -47,7 +48,8 @@ fn error_of(engine: &Writer, user: &str) -> f64 {
         state.require_model().unwrap(),
         require_user(&state, user).unwrap(),
     );
-    let (objective, pairs) = (model.objective(), &state.history().user(user).pairs);
+    let user = state.look_up(&user);
+    let (objective, pairs) = (model.objective(), &user.history().pairs);
     let known = pairs.iter().filter(|pair| model.knows(pair.item));
     let value = |pair| state.weighing(model.header()).value(pair, pairs.len());
     let rows: Vec<_> = known
@@ -154,7 +156,10 @@ fn a_cached_vector_lacks_less_than_a_sixteenth_of_a_history_and_only_where_that_
         // Recording makes no list, so the cached vector stays as it was.
         engine.record(&clicks[151..151 + more], Queue::Live);
         let state = engine.read();
-        let (user, current) = require_user(&state, "ann").unwrap();
+        let (user, current) = (
+            state.look_up("ann").index().unwrap(),
+            require_user(&state, "ann").unwrap().1,
+        );
         let found = state
             .require_fold_in()
             .unwrap()
