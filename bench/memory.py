@@ -1,10 +1,14 @@
 """The parts that measure foldin under a memory budget. docs/memory.md has their figures."""
 
+import time
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import logs
+import numpy as np
 from cluster import Answers, Pipeline, broker, pooled, with_versions
-from offline import RETRAINS_OFF
+from offline import RETRAINS_OFF, ROUNDS
 from programs import FOLDIN, RELEASED, foldin, report, scratch, seconds_for, wait_until
 
 from service import RATE, through_the_relay, wait_until_idle
@@ -17,29 +21,59 @@ SAMPLED_LOGS = ["ml-100k", "online-retail", "movietweetings", "globo"]
 TESTED_EVENTS = 20_000
 
 
-def within_budget(sizes: list[int]) -> None:
-    """`train` reads a log. A service then starts on that state, retrains while it publishes, and is restarted."""
+@dataclass
+class Served:
+    """A state that a service has run on."""
+
+    label: str
+    pipeline: Pipeline
+    state: Path
+    settings: str
+
+    def seconds_to_restart(self, newcomer: str) -> float:
+        """Until the service has a list for an event that came while it was down."""
+        self.pipeline.foldin("send", logs.saved(logs.generate(1, 1, 1).assign(user=newcomer)))
+        with self.pipeline:
+            start, service = time.perf_counter(), self.pipeline.run(self.state, settings=self.settings)
+            wait_until(lambda: service.ask(f"/users/{newcomer}/recommendations")["version"] == 1)
+            return time.perf_counter() - start
+
+
+def beside_the_release() -> None:
+    compare([(10_000_000, RELEASED, ""), (10_000_000, FOLDIN, BUDGET)])
+
+
+def ten_times_the_events() -> None:
+    compare([(10_000_000, FOLDIN, BUDGET), (100_000_000, FOLDIN, BUDGET)])
+
+
+def compare(runs: list[tuple[int, Path, str]]) -> None:
+    """Each run is a number of events, a program and its settings. Their restarts take turns."""
     with broker() as brokers:
-        restarts = []
-        for events in sizes:
-            log = scratch("log.parquet")
-            logs.generate(events, events // EVENTS_PER_USER, ITEMS, visit=EVENTS_PER_VISIT).to_parquet(log)
-            if events == sizes[0]:
-                serve(brokers, RELEASED, log, f"{events:,} events, 4d74733", "")
-            restarts.append(serve(brokers, FOLDIN, log, f"{events:,} events, {BUDGET}", BUDGET))
-        if len(sizes) > 1:
-            report("the last restart beside the first", f"{restarts[-1] / restarts[0]:.2f}x")
+        served = [serve(brokers, *run) for run in runs]
+        rounds = [[each.seconds_to_restart(f"new{round_}") for each in served] for round_ in range(ROUNDS)]
+    best = np.min(rounds, axis=0)
+    for each, seconds in zip(served, best, strict=True):
+        report(f"restart, {each.label}", f"{seconds:.1f} s to a new event's list: {seconds / best[0]:.2f}x")
 
 
-def serve(brokers: str, program: Path, log: Path, label: str, settings: str) -> float:
-    """Returns the seconds from a restart to a new event's list."""
-    state = scratch("state")
+@cache
+def visits(events: int) -> Path:
+    path = scratch("log.parquet")
+    logs.generate(events, events // EVENTS_PER_USER, ITEMS, visit=EVENTS_PER_VISIT).to_parquet(path)
+    return path
+
+
+def serve(brokers: str, events: int, program: Path, settings: str) -> Served:
+    """`train` reads a log. A service then starts on that state, and retrains while it publishes."""
+    label, state = f"{events:,} events, {settings or '4d74733'}", scratch("state")
     with Pipeline(brokers, program) as pipeline:
-        done = pipeline.foldin("train", log, "--state", state, "--json", settings=settings)
+        done = pipeline.foldin("train", visits(events), "--state", state, "--json", settings=settings)
         report(label, "")
         report(
             "  train",
-            f"{done.seconds:.0f} s, {done.peak_megabytes:,.0f} MB, fitted {done.json['pairs']:,} pairs",
+            f"{done.seconds:.0f} s, {done.processor_seconds:.0f} s of processor, "
+            f"{done.peak_megabytes:,.0f} MB, fitted {done.json['pairs']:,} pairs",
         )
         service = pipeline.run(state, settings=settings)
         service.says("reading ")
@@ -52,21 +86,12 @@ def serve(brokers: str, program: Path, log: Path, label: str, settings: str) -> 
             f"{status['store_bytes'] / 1e6:,.0f} MB of disk, "
             f"{status.get('users_in_memory', status['users']):,} of {status['users']:,} users in memory",
         )
-        pipeline.close()
-        pipeline.foldin("send", logs.saved(logs.generate(1, 1, 1).assign(user="newcomer")))
-
-        def restart() -> None:
-            restarted = pipeline.run(state, settings=settings)
-            wait_until(lambda: restarted.ask("/users/newcomer/recommendations")["version"] == 1)
-
-        seconds = seconds_for(restart)
-        report("  from a restart to a new event's list", f"{seconds:.1f} s")
-        return seconds
+    return Served(label, pipeline, state, settings)
 
 
 def evicted_users() -> None:
     """Freshness when each event is of another user, whom the service has to read from its folder."""
-    rounds, users = 3, 8000
+    users = 8000
     log = logs.generate(3_000_000, 150_000, ITEMS)
     past, state = log[:2_500_000], scratch("state")
     foldin("train", logs.saved(past), "--state", state)
@@ -77,7 +102,7 @@ def evicted_users() -> None:
         wait_until_idle(service)
         through_the_relay(brokers, later[:users])
         relayed, ours = list[Answers](), list[Answers]()
-        for first in range(0, rounds * users, users):
+        for first in range(0, ROUNDS * users, users):
             relayed.append(through_the_relay(brokers, later[first : first + users]))
             ours.append(pipeline.probe(later[first : first + users], RATE))
         status = service.ask("/status")

@@ -34,7 +34,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "filters": service.filters,
     "latency": service.latency,
     "backlog": service.backlog,
-    "memory": lambda: memory.within_budget([10_000_000]),
+    "memory": memory.beside_the_release,
     "evicted": memory.evicted_users,
     "sample": memory.sample,
     "fleet": fleet.scale,
@@ -47,7 +47,7 @@ PARTS: dict[str, Callable[[], None]] = {
 # These take long, and run only when they are named.
 ON_REQUEST: dict[str, Callable[[], None]] = {
     "kernels": offline.kernels,
-    "large-memory": lambda: memory.within_budget([10_000_000, 100_000_000]),
+    "large-memory": memory.ten_times_the_events,
     "many-events": large.many_events,
     "many-items": large.many_items,
     "high-rank": large.high_rank,

@@ -166,7 +166,9 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
                 (Delivery::Acknowledged, Ticket::List(receipt, oldest_millis)) => {
                     self.metrics
                         .note_list(oldest_millis.map(|then| now_millis() - then));
-                    self.refused.remove(&(receipt.user, receipt.list));
+                    if engine.is_latest(receipt) {
+                        self.refused.remove(&(receipt.user, receipt.list));
+                    }
                     engine.ack(receipt);
                 }
                 (Delivery::Acknowledged, Ticket::Reject(number)) => engine.ledger_mut().ack_reject(number),
@@ -176,6 +178,7 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
             }
         }
         if !self.refused.is_empty() && self.retry_refused.is_due() {
+            self.refused.retain(|_, &mut receipt| engine.is_latest(receipt));
             self.refused.values().for_each(|&receipt| engine.resend(receipt));
         }
         Ok(any)
@@ -210,6 +213,8 @@ impl<S: MessageSink<Ticket>> Publisher<S> {
 
     fn give_up(&mut self, engine: &mut Writer, ticket: Ticket, cause: &str) {
         let what = match ticket {
+            // A later list has taken its place.
+            Ticket::List(receipt, _) if !engine.is_latest(receipt) => return,
             Ticket::List(receipt, _)
                 if self.refused.insert((receipt.user, receipt.list), receipt) == Some(receipt) =>
             {

@@ -384,6 +384,11 @@ impl Writer {
         }
     }
 
+    /// Whether the list is its user's latest. If not, the receipt's index may be someone else's by now.
+    pub fn is_latest(&self, receipt: Receipt) -> bool {
+        self.outbox.is_latest(receipt)
+    }
+
     /// The broker has the list, or can never take it.
     pub fn ack(&mut self, receipt: Receipt) {
         if self.outbox.ack(receipt) {

@@ -113,6 +113,7 @@ impl Writer {
 
     /// From now on, commits go to the storage that the engine was loaded from.
     pub fn save_to(&mut self, storage: Arc<dyn Storage>) {
+        self.state.write().shelf = Some(Shelf::new(storage.clone()));
         self.saving.storage = Some(storage);
         self.saving.are_settings_dirty = true;
     }

@@ -264,6 +264,10 @@ impl Outbox {
         }
     }
 
+    pub fn is_latest(&self, receipt: Receipt) -> bool {
+        self.mailboxes[receipt.user.at()].delivery.sequence == receipt.sequence
+    }
+
     /// The broker has the list. Returns whether that leaves nothing pending for a user who had something.
     pub fn ack(&mut self, Receipt { user, list, sequence }: Receipt) -> bool {
         let lists = self.lists();
