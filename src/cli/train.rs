@@ -69,6 +69,7 @@ impl Train {
             let start = Instant::now();
             with_log(file, |log| engine.rehearse(log, &added.loaded, &mut |_, _| {}))?;
             teaching_seconds = start.elapsed().as_secs_f64();
+            engine.expire_after_log()?;
         }
 
         // The file is committed with the model, so a retrain that fails leaves the state as it was.

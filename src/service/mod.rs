@@ -8,6 +8,7 @@ mod clock;
 mod connect;
 mod control;
 mod directory;
+mod expiry;
 pub(crate) mod fleet;
 mod housekeeper;
 pub(crate) mod http;

@@ -62,7 +62,13 @@ impl QuietService {
             self.settle(engine, publish)?;
         }
         engine.record(events, Queue::Live);
-        self.settle(engine, publish)
+        engine.follow_stream_time();
+        self.settle(engine, publish)?;
+        while engine.is_expiring() {
+            engine.expire_some(Queue::Backlog);
+            self.settle(engine, publish)?;
+        }
+        Ok(())
     }
 
     /// Lets the time pass. If `retrain.every` runs out on the way, the retrain begins at that moment.

@@ -69,6 +69,8 @@ struct Sent {
     items: Option<Box<[ItemIndex]>>,
     /// How many pairs the key's item had.
     pairs: u32,
+    /// Whether it was a tombstone, for a retired item.
+    is_tombstone: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -196,6 +198,11 @@ impl Topic {
         (self.list.key == TopicKey::Item).then_some(ItemIndex(key as u32))
     }
 
+    fn is_retired(&self, state: &State, key: usize) -> bool {
+        self.item(key)
+            .is_some_and(|item| state.catalog().is_retired(item))
+    }
+
     /// Works out what has fallen due since the last call.
     fn follow(&mut self, state: &State) {
         let now = AsOf::of(state, &self.list);
@@ -240,7 +247,9 @@ impl Topic {
                 return;
             };
             let items = self.sent[key].items.as_deref().unwrap_or_default();
-            if !self.list.admits(state, self.item(key), items) {
+            if self.sent[key].is_tombstone != self.is_retired(state, key)
+                || !self.list.admits(state, self.item(key), items)
+            {
                 self.urgent.insert(key);
             }
         }
@@ -283,18 +292,26 @@ impl Topic {
     /// The key's list, if that differs from what was last sent. `number` is this topic's.
     fn make(&mut self, state: &State, number: usize, key: usize) -> Result<Option<(SharedKey, OwnedRecord)>> {
         let shared = SharedKey { topic: number, item: self.item(key) };
-        let list = self.list.for_item(state, shared.item);
-        let items = state.numbers_in(&list);
+        let list = (!self.is_retired(state, key)).then(|| self.list.for_item(state, shared.item));
+        let items = list
+            .as_ref()
+            .map(|list| state.numbers_in(list))
+            .unwrap_or_default();
         let sent = &mut self.sent[key];
         sent.pairs = shared.item.map_or(0, |item| state.history().item_pairs(item));
-        if sent.items.as_ref() == Some(&items) {
+        if sent.items.as_ref() == Some(&items) && sent.is_tombstone == list.is_none() {
             return Ok(None);
         }
         sent.items = Some(items);
-        let payload = serde_json::to_vec(&list).or_system("writing a list")?;
+        sent.is_tombstone = list.is_none();
+        let payload = list
+            .as_ref()
+            .map(serde_json::to_vec)
+            .transpose()
+            .or_system("writing a list")?;
         Ok(Some((
             shared,
-            OwnedRecord::new(&self.list.topic, shared.text(state), Some(payload)),
+            OwnedRecord::new(&self.list.topic, shared.text(state), payload),
         )))
     }
 }

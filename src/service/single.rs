@@ -12,6 +12,7 @@ use foldin_core::outbox::Queue;
 use super::catch_up::CatchUp;
 use super::clock;
 use super::control::Control;
+use super::expiry::ExpiryClock;
 use super::housekeeper::{HousekeeperEvent, Stored};
 use super::intake::Intake;
 use super::lease::Predecessor;
@@ -103,6 +104,7 @@ pub(super) struct Service<E: Environment> {
     environment: E,
     pace: Pace,
     catch_up: CatchUp,
+    expiry: ExpiryClock,
     rehearsal: Rehearsal,
     control: Arc<Control>,
     metrics: Arc<Metrics>,
@@ -137,6 +139,7 @@ impl<E: Environment> Service<E> {
             environment,
             pace: Pace::new(),
             catch_up: CatchUp::default(),
+            expiry: ExpiryClock::default(),
             rehearsal: Rehearsal::default(),
             control,
             batch,
@@ -217,7 +220,9 @@ impl<E: Environment> Service<E> {
         )? {
             self.pace.note_retrain_start();
         }
-        self.publish_backlog(self.pace.slice(self.retrainer.is_running()))?;
+        let slice = self.pace.slice(self.retrainer.is_running());
+        self.publish_backlog(slice)?;
+        self.expire(slice)?;
         self.publisher.send_rejects_and_trending(&self.engine, false)?;
         self.handle_housekeeper_event()?;
         self.follow_outputs()?;
@@ -258,6 +263,7 @@ impl<E: Environment> Service<E> {
             return Ok(false);
         }
         let has_backlog = self.engine.is_waiting(Queue::Backlog)
+            || self.engine.is_expiring()
             || self.refreshes.are_due(&self.engine)
             || self.publisher.shared_lists().are_due();
         let has_work = self.engine.is_waiting(Queue::Live)
@@ -376,6 +382,18 @@ impl<E: Environment> Service<E> {
         self.publisher.send_lists(lists, None)
     }
 
+    /// Takes expiry a step further, if the last step's tombstones are out. It is paced as a refresh is.
+    fn expire(&mut self, slice: usize) -> Result<()> {
+        let may_step = slice.min(self.publisher.room()) > 0 && !self.engine.is_waiting(Queue::Backlog);
+        if may_step && self.engine.is_expiring() {
+            let start = clock::now();
+            self.engine.expire_some(Queue::Backlog);
+            self.commit()?;
+            self.pace.note_slice(clock::since(start), false);
+        }
+        Ok(())
+    }
+
     fn handle_housekeeper_event(&mut self) -> Result<()> {
         match self.environment.housekeeper_event()? {
             Some(HousekeeperEvent::Metadata(metadata)) => {
@@ -425,6 +443,7 @@ impl<E: Environment> Service<E> {
         self.pace.note_lag(lag);
         let is_catching_up = self.catch_up.look(&positions, &lags, false);
         self.metrics.note_lags(lags, is_catching_up);
+        self.expiry.follow(&mut self.engine, metadata, &positions);
         self.metrics.note_connection(None);
         lag
     }

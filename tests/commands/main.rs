@@ -18,6 +18,7 @@ mod evaluating_lists;
 mod evaluating_states;
 mod evaluation;
 mod examples;
+mod expiry;
 mod failed_writes;
 mod forms;
 mod future;

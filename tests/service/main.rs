@@ -18,6 +18,7 @@ mod consumers;
 mod debezium;
 mod deployment;
 mod disk_faults;
+mod expiry;
 mod failovers;
 mod fleet;
 mod fleet_answers;

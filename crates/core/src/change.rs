@@ -5,6 +5,7 @@
 //! it is saved, loaded and replicated.
 
 use crate::catalog::Listing;
+use crate::erasure::{Erasure, Trace};
 use crate::event::Id;
 use crate::experiment::Placement;
 use crate::history::{
@@ -61,6 +62,9 @@ pub enum Change<User = UserNumber> {
     Clicks(u64, Box<(Placement, ClickSums)>),
     /// Whether the user's id has this hash, by which they can then be found.
     UserId(u32, User, bool),
+    /// Under a number of its own. This and the next are for the store alone, and are never restored.
+    Erasure(u64, Erasure),
+    Trace(Trace),
     /// The links of a merged id or of an account, under a number of their own. With no links it is a deletion.
     Identity(u64, Box<Identity>),
     Note(NoteKey, Option<Box<Note>>),
@@ -137,6 +141,8 @@ impl<User> Change<User> {
             Self::Totals(totals) => Change::Totals(totals),
             Self::ItemPairs(page) => Change::ItemPairs(page),
             Self::Clicks(hash, sums) => Change::Clicks(hash, sums),
+            Self::Erasure(number, erasure) => Change::Erasure(number, erasure),
+            Self::Trace(trace) => Change::Trace(trace),
             Self::Identity(number, identity) => Change::Identity(number, identity),
             Self::Note(key, note) => Change::Note(key, note),
             Self::Row(key, row) => Change::Row(key, row),

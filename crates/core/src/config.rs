@@ -11,6 +11,7 @@ use crate::budget::{Costs, MemorySettings};
 use crate::error::{Context, Error, Result};
 use crate::event::{EventKeys, EventSettings};
 use crate::experiment::{Experiment, Experiments};
+use crate::expiry::{ExpiryKeys, ExpirySettings};
 use crate::lists::{ListKeys, Lists};
 use crate::settings::{Number, Schema, Section, Settings, Span, Whole, number_in, parsed};
 
@@ -35,6 +36,7 @@ pub struct EngineSettings {
     pub retrain_growth: f64,
     pub retrain_max_pairs: Option<u64>,
     pub refresh: RefreshSettings,
+    pub expiry: ExpirySettings,
     pub impressions: ImpressionSettings,
     pub experiments: Experiments,
     pub count: usize,
@@ -94,6 +96,7 @@ impl EngineSettings {
             retrain_growth: keys.retrain.growth,
             retrain_max_pairs: keys.retrain.max_pairs,
             refresh: keys.refresh,
+            expiry: ExpirySettings { users: keys.users.span(), items: keys.items.span() },
             impressions: keys.impressions,
             experiments: Experiments::new(keys.experiments, &lists)?,
             count: keys.ranking.count.count(),
@@ -157,6 +160,8 @@ struct EngineKeys {
     fold_in: FoldInKeys,
     retrain: RetrainKeys,
     refresh: RefreshSettings,
+    users: ExpiryKeys,
+    items: ExpiryKeys,
     impressions: ImpressionSettings,
     experiments: BTreeMap<String, Experiment>,
     ranking: RankingKeys,

@@ -17,6 +17,14 @@ pub struct Progress {
     pub last_retrain: RetrainPoint,
     /// How many forgotten users' ids the store's files may still hold.
     pub erasures_pending: u64,
+    /// How many erasures have ever been stored, which numbers them.
+    pub erasures: u64,
+    /// About how many [traces](crate::erasure) the store holds.
+    pub traces: u64,
+    pub expired_users: u64,
+    pub expired_items: u64,
+    /// What idleness is measured against, in seconds. It is 0 until expiry has been on.
+    pub expiry_clock: u32,
 }
 
 impl Progress {

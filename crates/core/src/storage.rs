@@ -38,7 +38,7 @@ pub trait Storage: Send + Sync {
     /// Prepares for a quick next start.
     fn flush(&self) -> Result<()>;
 
-    /// Rewrites the files, so that nothing deleted is left in them.
+    /// Carries out the stored [erasures](crate::erasure), by rewriting the files that they concern.
     fn erase_deleted(&self) -> Result<()>;
 
     fn size_in_bytes(&self) -> u64;

@@ -98,6 +98,7 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
             write(value),
         ),
         Entry::User { user, value } => (of_user("user", user), write_user(value)),
+        Entry::Expired { user } => (of_user("expired", user), Ok(None)),
         Entry::Links { user, value } => (of_user("links", user), write(value.map(v2::Links::from))),
         Entry::Note { hash, value } => (
             Key { hash: Some(hash), ..key("note") },
@@ -136,6 +137,7 @@ pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
         }
         ("event_id", Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
         ("user", Some(user), None, None) => Entry::User { user, value: read_user(payload)? },
+        ("expired", Some(user), None, None) => Entry::Expired { user },
         ("links", Some(user), None, None) => {
             Entry::Links { user, value: read::<v2::Links>(payload)?.map(Into::into) }
         }

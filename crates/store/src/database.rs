@@ -126,17 +126,6 @@ impl Database {
         self.check(self.rocks()?.flush())
     }
 
-    /// Rewrites the files, so that nothing deleted is left in them.
-    pub fn erase_deleted(&self) -> Result<()> {
-        self.flush()?;
-        let mut options = rocksdb::CompactOptions::default();
-        options.set_bottommost_level_compaction(rocksdb::BottommostLevelCompaction::ForceOptimized);
-        self.rocks()?
-            .compact_range_opt(None::<&[u8]>, None::<&[u8]>, &options);
-        // A compaction reports its failure only by refusing what comes next.
-        self.check(self.rocks()?.write(WriteBatch::default()))
-    }
-
     pub fn size_in_bytes(&self) -> u64 {
         let entries = std::fs::read_dir(self.rocks.path())
             .into_iter()
@@ -239,6 +228,8 @@ fn options() -> (Options, Cache) {
     options.set_level_zero_file_num_compaction_trigger(20);
     options.set_level_zero_slowdown_writes_trigger(36);
     options.set_level_zero_stop_writes_trigger(48);
+    // A file that is mostly deletions, as after a round of expiry, is compacted at once. That gives their disk back.
+    options.add_compact_on_deletion_collector_factory(0, 0, 0.5);
     options.set_keep_log_file_num(2);
     options.set_max_log_file_size(4 << 20);
     options.set_log_level(rocksdb::LogLevel::Warn);

@@ -8,8 +8,11 @@
 #![forbid(unsafe_code)]
 
 pub mod changelog;
+mod compaction;
 mod database;
 mod encoding;
+#[cfg(test)]
+mod erasure_tests;
 mod folder;
 pub mod forwards;
 mod key;

@@ -200,7 +200,7 @@ impl Storage for Store {
     }
 
     fn erase_deleted(&self) -> Result<()> {
-        self.database.erase_deleted()
+        v2::erase_deleted(&self.database)
     }
 
     fn size_in_bytes(&self) -> u64 {

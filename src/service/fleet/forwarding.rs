@@ -72,6 +72,18 @@ impl Forwarding {
         Ok(())
     }
 
+    /// Takes in a letter that no record has caused.
+    pub fn take_own(
+        &self,
+        partition: i32,
+        letter: Letter,
+        engine: &mut Writer,
+        outgoing: &mut Outgoing,
+    ) -> Result<()> {
+        let stamp = Stamp { partition, millis: now_millis(), ..Stamp::default() };
+        self.route(partition, Forward { letter, stamp }, engine, outgoing)
+    }
+
     /// Takes in a record of the forwards topic. Returns when the event behind it was produced.
     pub fn take_forward(
         &self,

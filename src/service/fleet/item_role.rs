@@ -15,11 +15,13 @@ use foldin_core::workers::Workers;
 
 use super::cache;
 use super::model_feed::{ModelFeed, Snapshot};
+use super::ownership::offsets_of;
 use super::restore::{Restore, Restored, check_finished, entry_of};
 use super::sharing::Sharing;
 use super::topics::{check_unchanged, watched_topics};
 use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Record, Source};
 use crate::service::catch_up::CatchUp;
+use crate::service::expiry::ExpiryClock;
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
 use crate::service::metrics::now;
 use crate::service::outputs::{Output, Outputs, UserTopics};
@@ -55,6 +57,7 @@ struct ItemRole<'a> {
     outputs: Outputs,
     pace: Pace,
     catch_up: CatchUp,
+    expiry: ExpiryClock,
     rehearsal: Rehearsal,
     housekeeping: Timer,
     checkpoint: Timer,
@@ -120,6 +123,7 @@ pub(super) fn run(
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         pace: Pace::new(),
         catch_up: CatchUp::default(),
+        expiry: ExpiryClock::default(),
         rehearsal: Rehearsal::default(),
         housekeeping: Timer::after(Duration::from_secs(1)),
         checkpoint: Timer::after(CHECKPOINT_EVERY),
@@ -199,6 +203,10 @@ impl ItemRole<'_> {
         match next {
             Next::Read => self.take_in()?,
             Next::AwaitModel => std::thread::sleep(MODEL_WAIT),
+        }
+        if self.engine.is_expiring() {
+            self.engine.expire_some(Queue::Backlog);
+            self.engine.commit_in_background()?;
         }
         self.follow_models()?;
         for rebalance in self.group.rebalances()? {
@@ -343,6 +351,12 @@ impl ItemRole<'_> {
                 let is_catching_up = self.catch_up.look(&positions, &lags, false);
                 metrics.note_lags(lags, is_catching_up);
                 metrics.note_connection(self.group.waiting_for());
+                // The cursors on the changelog say how far the user instances have read the events.
+                let fleet = self.engine.ledger().positions().fleet.iter();
+                let cursors = fleet.flat_map(|fleet| &fleet.cursors);
+                let read = cursors.flat_map(|(&number, cursor)| offsets_of(number, cursor));
+                let read: Vec<_> = read.chain(positions).collect();
+                self.expiry.follow(&mut self.engine, &metadata, &read);
                 cache::note_current(&mut self.engine);
             }
             Some(HousekeeperEvent::Waiting(reason)) => metrics.note_connection(Some(reason)),

@@ -283,7 +283,7 @@ fn stored_cursor(engine: &Writer, partition: i32) -> Option<&Cursor> {
         .get(&partition)
 }
 
-fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
+pub(super) fn offsets_of(number: i32, cursor: &Cursor) -> Vec<(Partition, Offset)> {
     cursor
         .topics
         .iter()

@@ -5,10 +5,11 @@ use std::time::{Duration, Instant};
 
 use foldin_core::engine::Writer;
 use foldin_core::error::{Error, Result};
-use foldin_core::fleet::ModelUpdate;
+use foldin_core::fleet::{Entry, ModelUpdate};
 use foldin_store::model_topic::{Encoded, encode_model, encode_update};
 
 use super::model_feed::{self, ModelFeed};
+use super::outgoing::entry_record;
 use crate::kafka::{Group, GroupOffsets, KafkaSettings, Offset, OwnedRecord, Transactions};
 use crate::service::shared_lists::SharedLists;
 use crate::service::timer::Timer;
@@ -35,9 +36,9 @@ pub(super) struct Sharing {
     /// The total of events at the last round.
     events: u64,
     signals: Timer,
-    /// The total of events and the revision of the clicks when the signals were last shared; `None` before the first
-    /// round.
-    signals_as_of: Option<(u64, u64)>,
+    /// The total of events, the revision of the clicks and the expiry clock when the signals were last shared; `None`
+    /// before the first round.
+    signals_as_of: Option<(u64, u64, u32)>,
 }
 
 impl Sharing {
@@ -82,7 +83,11 @@ impl Sharing {
             );
             checksum = Some(made);
         }
-        let as_of = Some((state.progress().events, state.history().clicks().revision()));
+        let as_of = Some((
+            state.progress().events,
+            state.history().clicks().revision(),
+            state.progress().expiry_clock,
+        ));
         let is_busy = self.events != state.progress().events;
         self.events = state.progress().events;
         drop(state);
@@ -91,6 +96,9 @@ impl Sharing {
         if self.signals_as_of != as_of && self.signals.is_due() {
             updates.push(engine.share_signals(self.author));
             self.signals_as_of = as_of;
+        }
+        for entry in updates.iter().flat_map(retired_fields) {
+            records.push(OwnedRecord { payload: None, ..entry_record(kafka, None, entry)? });
         }
         records.extend(update_records(kafka, updates)?);
         let pause = if is_busy {
@@ -143,6 +151,16 @@ impl Sharing {
             not_before: Instant::now() + SIGNALS_EVERY,
             ..Self::start(engine, wiring)
         }
+    }
+}
+
+/// The changelog's entries that describe a retired item, and so need tombstones. A `hide` outlasts retirement.
+fn retired_fields(update: &ModelUpdate) -> Vec<Entry> {
+    match update {
+        ModelUpdate::Listing(item) if item.listing.retired => Entry::of_item(item.clone())
+            .filter(|entry| !matches!(entry, Entry::Hidden { .. }))
+            .collect(),
+        _ => Vec::new(),
     }
 }
 

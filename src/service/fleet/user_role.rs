@@ -160,7 +160,8 @@ impl UserRole<'_> {
         let updates = self.feed.updates()?;
         let is_busy = !updates.is_empty()
             || self.refreshes.are_due(&self.engine)
-            || self.engine.is_waiting(Queue::Backlog);
+            || self.engine.is_waiting(Queue::Backlog)
+            || self.engine.is_expiring();
         self.engine.adopt(updates.into_iter().map(Ok), self.given)?;
         let wait = if is_busy { Duration::ZERO } else { IDLE_WAIT };
         let is_serving = !self.ownership.cursors.is_empty();
@@ -189,6 +190,11 @@ impl UserRole<'_> {
             self.outgoing.touch(partition);
         }
 
+        // The tombstones wait in the live queue, so they go into this transaction with the deletions.
+        for (partition, letter) in self.engine.expire_some(Queue::Live).letters {
+            self.forwarding
+                .take_own(partition, letter, &mut self.engine, &mut self.outgoing)?;
+        }
         let records = self.take_in(if self.ownership.is_restoring() {
             Duration::ZERO
         } else {

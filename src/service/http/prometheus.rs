@@ -120,6 +120,16 @@ fn add_status(registry: &mut Registry, status: &Status) {
             "Messages that the broker would not take",
             overview.undeliverable,
         ),
+        (
+            "expired_users",
+            "Users who were retired for being idle",
+            overview.expired_users,
+        ),
+        (
+            "expired_items",
+            "Items that were retired for being idle",
+            overview.expired_items,
+        ),
     ] {
         registry.register(name, help, ConstCounter::new(total));
     }

@@ -138,7 +138,7 @@ impl Api {
             overview: query::overview(&state),
             users: state.history().user_count(),
             users_in_memory: state.history().users().count(),
-            items: state.history().items().count(),
+            items: state.history().items().count() - state.catalog().retired_items(),
             pairs: state.history().pairs(),
             lag: partitions.iter().map(|partition| partition.lag).sum(),
             partitions,

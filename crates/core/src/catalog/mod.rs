@@ -30,12 +30,17 @@ use crate::index::{ItemIndex, grown};
 use crate::select::Scored;
 use crate::sets::IndexSet;
 
+/// The [`Listing::active_until`] of an item whose latest event had no time.
+pub(crate) const UNDATED: u32 = u32::MAX;
+
 pub struct Catalog {
-    hidden: Vec<bool>,
+    withheld: Vec<Withheld>,
+    active_until: Vec<u32>,
     details: Vec<Option<Box<Details>>>,
     categories: BTreeMap<Id, Category>,
     text: TextIndex,
     census: Census,
+    retired_items: usize,
     /// About what the details, the vectors and their indexes take.
     bytes: u64,
     /// Counts the changes to what is hidden and to the categories, since the process started.
@@ -51,9 +56,20 @@ pub struct Catalog {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Listing {
     pub hidden: bool,
+    /// Whether `items.expire` has retired it.
+    pub retired: bool,
+    /// No event of the item's is later than this, in seconds. It is 0 where expiry has been off.
+    pub active_until: u32,
     pub details: Details,
     /// Empty if it has none.
     pub vector: Vec<f32>,
+}
+
+/// Why an item is in no list.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Withheld {
+    hidden: bool,
+    retired: bool,
 }
 
 #[derive(Default)]
@@ -66,11 +82,13 @@ struct Category {
 impl Catalog {
     pub(crate) fn new(kernel: Kernel) -> Self {
         Self {
-            hidden: Vec::new(),
+            withheld: Vec::new(),
+            active_until: Vec::new(),
             details: Vec::new(),
             categories: BTreeMap::new(),
             text: TextIndex::new(kernel),
             census: Census::default(),
+            retired_items: 0,
             bytes: 0,
             revision: 0,
             dirty: IndexSet::default(),
@@ -80,12 +98,40 @@ impl Catalog {
     }
 
     #[inline]
+    fn withheld(&self, item: ItemIndex) -> Withheld {
+        self.withheld.get(item.at()).copied().unwrap_or_default()
+    }
+
+    /// Whether the item is in no list, by a `hide` or because it is retired.
+    #[inline]
     pub fn is_hidden(&self, item: ItemIndex) -> bool {
-        self.hidden.get(item.at()) == Some(&true)
+        self.withheld(item) != Withheld::default()
+    }
+
+    #[inline]
+    pub fn is_retired(&self, item: ItemIndex) -> bool {
+        self.withheld(item).retired
+    }
+
+    pub fn retired_items(&self) -> usize {
+        self.retired_items
+    }
+
+    #[inline]
+    pub(crate) fn active_until(&self, item: ItemIndex) -> u32 {
+        self.active_until.get(item.at()).copied().unwrap_or(0)
+    }
+
+    #[inline]
+    pub(crate) fn set_active_until(&mut self, item: ItemIndex, seconds: u32) {
+        if self.active_until(item) != seconds {
+            *grown(&mut self.active_until, item.at()) = seconds;
+            self.dirty.insert(item);
+        }
     }
 
     pub fn has_ever_hidden(&self) -> bool {
-        !self.hidden.is_empty()
+        !self.withheld.is_empty()
     }
 
     /// Whether there is nothing to say of the item.
@@ -95,9 +141,32 @@ impl Catalog {
 
     /// Returns whether that changed anything.
     pub(crate) fn set_hidden(&mut self, item: ItemIndex, hidden: bool) -> bool {
-        let changes = self.is_hidden(item) != hidden;
+        self.set_withheld(item, Withheld { hidden, ..self.withheld(item) })
+    }
+
+    pub(crate) fn set_retired(&mut self, item: ItemIndex, retired: bool) {
+        self.set_withheld(item, Withheld { retired, ..self.withheld(item) });
+    }
+
+    /// Whether the item has any text, category, attribute or vector.
+    pub(crate) fn is_described(&self, item: ItemIndex) -> bool {
+        let details = self.details(item);
+        details.shown_bytes() > 0 || !details.description.is_empty() || !self.vector(item).is_empty()
+    }
+
+    /// Removes all of those.
+    pub(crate) fn clear(&mut self, item: ItemIndex) {
+        self.set_details(item, Details::default());
+        self.set_vector(item, &[]);
+    }
+
+    fn set_withheld(&mut self, item: ItemIndex, withheld: Withheld) -> bool {
+        let before = self.withheld(item);
+        let changes = before != withheld;
         if changes {
-            *grown(&mut self.hidden, item.at()) = hidden;
+            *grown(&mut self.withheld, item.at()) = withheld;
+            self.retired_items =
+                self.retired_items + usize::from(withheld.retired) - usize::from(before.retired);
             self.dirty.insert(item);
             self.revision += 1;
             for name in self.categories_of(item).to_vec() {
@@ -112,6 +181,9 @@ impl Catalog {
         let mut details = self.details(item).clone();
         if let Some(name) = details.apply(news) {
             self.warn_of_attribute(id, name);
+        }
+        if self.is_retired(item) {
+            details.title.take_if(|title| title.is_empty());
         }
         let mut changes = self.set_details(item, details);
         if let Some(vector) = &news.vector {
@@ -168,8 +240,9 @@ impl Catalog {
         let kept = grown(&mut self.details, item.at());
         self.census
             .note(item, kept.as_deref().unwrap_or(Details::BLANK), &details);
-        self.bytes = self.bytes + details.bytes() - kept.as_deref().map_or(0, Details::bytes);
-        *kept = Some(Box::new(details));
+        self.bytes -= kept.as_deref().map_or(0, Details::bytes);
+        *kept = (details != *Details::BLANK).then(|| Box::new(details));
+        self.bytes += kept.as_deref().map_or(0, Details::bytes);
         self.dirty.insert(item);
         true
     }
@@ -289,7 +362,9 @@ impl Catalog {
 
     pub fn listing(&self, item: ItemIndex) -> Listing {
         Listing {
-            hidden: self.is_hidden(item),
+            hidden: self.withheld(item).hidden,
+            retired: self.is_retired(item),
+            active_until: self.active_until(item),
             details: self.details(item).clone(),
             vector: self.vector(item).to_vec(),
         }
@@ -297,10 +372,11 @@ impl Catalog {
 
     /// Returns whether that hid or unhid the item.
     pub(crate) fn restore(&mut self, item: ItemIndex, listing: Listing) -> bool {
-        let Listing { hidden, details, vector } = listing;
+        let Listing { hidden, retired, active_until, details, vector } = listing;
         self.set_details(item, details);
         self.set_vector(item, &vector);
-        self.set_hidden(item, hidden)
+        self.set_active_until(item, active_until);
+        self.set_withheld(item, Withheld { hidden, retired })
     }
 
     pub(crate) fn dirty(&mut self) -> &mut IndexSet<ItemIndex> {

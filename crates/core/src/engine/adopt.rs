@@ -18,7 +18,12 @@ impl Writer {
         for shared in all {
             match shared? {
                 Shared::Model(model, checksum) => self.adopt_model(*model, checksum, given)?,
-                Shared::Update(update) => self.adopt_update(&mut state.write(), update)?,
+                Shared::Update(update) => {
+                    if let ModelUpdate::Signals(signals) = &update {
+                        self.set_expiry_clock(signals.expiry_clock);
+                    }
+                    self.adopt_update(&mut state.write(), update)?;
+                }
             }
         }
         if let Some(model) = state.write().model.as_mut().filter(|model| model.is_gram_due()) {
@@ -35,12 +40,20 @@ impl Writer {
                 if let Some(unshared) = &mut self.unshared {
                     // For whoever shares, the changelog has the last word, so the topic is told again what that says.
                     unshared.listings.insert(item);
+                    // Of a retired item the changelog has nothing to say.
+                    if stored.listing.retired
+                        && state.history.item_pairs(item) == 0
+                        && !state.catalog.is_described(item)
+                    {
+                        state.catalog.set_retired(item, true);
+                        state.catalog.clear(item);
+                    }
                     return Ok(());
                 }
                 vec![Change::Item(item, stored.into())]
             }
             ModelUpdate::Signals(signals) => {
-                let SharedSignals { clock, recent_times, learned, clicks } = *signals;
+                let SharedSignals { clock, recent_times, learned, clicks, expiry_clock: _ } = *signals;
                 if let Some(shard) = &mut state.shard {
                     shard.set_clicks(clicks);
                 }

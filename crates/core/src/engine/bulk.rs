@@ -68,7 +68,7 @@ impl Writer {
     }
 
     /// Commits if the budget needs it. The commits count only once the engine is closed, so a file is all or nothing.
-    fn spill(&mut self) -> Result<()> {
+    pub(super) fn spill(&mut self) -> Result<()> {
         if let Some(storage) = self.saving.storage.clone()
             && self.needs_room()?
         {

@@ -82,8 +82,8 @@ impl Writer {
 
     /// Erases a user's rows that came before their `forget`, which was produced at `millis`.
     pub(super) fn forget_rows_until(&mut self, user: u64, millis: i64) {
-        if self.rows.forget(user, Time::from_millis(millis)) {
-            self.count(|progress| progress.erasures_pending += 1);
-        }
+        self.rows.forget(user, Time::from_millis(millis));
+        // The files may hold rows that were deleted earlier. An id's short hash is the lower half of its long one.
+        self.note_erasure(&mut self.state.clone().write(), user as u32);
     }
 }

@@ -72,6 +72,14 @@ impl Writer {
             Some((user, entry))
         });
         let mut entries: Vec<(i32, Entry)> = entries.filter_map(if_ours).collect();
+        let expiry = |(partition, entry): &(i32, Entry)| {
+            let Entry::User { user, value: None } = entry else {
+                return None;
+            };
+            let has_expired = state.history.user(state.history.users().find(user)?).expired;
+            has_expired.then(|| (*partition, Entry::Expired { user: user.clone() }))
+        };
+        entries.extend(Vec::from_iter(entries.iter().filter_map(expiry)));
         let is_served = |partition: &i32| {
             state
                 .shard()
@@ -81,9 +89,9 @@ impl Writer {
         entries.extend(others.filter(|(partition, _)| is_served(partition)));
         // The item instance tests a user's last list on their next pair, so the new list comes after the pair.
         // A tombstone comes first, so that a forgotten user's pairs go all at once. So does a block.
-        // Before that, a link says that they are going to an account.
+        // Before that, a link says that they are going to an account, and another entry that they have expired.
         entries.sort_by_key(|(_, entry)| match entry {
-            Entry::Links { .. } => 0,
+            Entry::Links { .. } | Entry::Expired { .. } => 0,
             Entry::User { value: None | Some(NamedUser { blocked: true, .. }), .. } => 1,
             Entry::User { .. } => 3,
             _ => 2,
@@ -157,12 +165,16 @@ impl Writer {
         }
         let shared = self.state.clone();
         let state = &mut *shared.write();
+        if let Some(item) = entry.listed_item().filter(|_| !entry.empties_a_field()) {
+            let item = state.history.number_item(item);
+            self.note_item_activity(state, item, None);
+        }
         let Some(change) = self.number(state, partition, entry) else {
             return Ok(());
         };
         // Whoever solves the items knows the events only by these entries, and a user's tombstone is their `forget`.
         let is_event = match &change {
-            Change::User(_, None) => true,
+            Change::User(user, None) => !state.history.user(*user).expired,
             Change::User(user, Some(stored)) => {
                 stored.counters.blocked != state.history.user(*user).is_blocked()
             }
@@ -180,11 +192,22 @@ impl Writer {
             return self.restore(state, change).map(drop);
         };
         let seconds = pair.as_ref().map_or(0, Pair::last_time);
+        let is_retired_pair = pair.is_none() && state.catalog.is_retired(item);
+        let is_addition = pair.is_some();
         match (self.restore(state, change)?, moved) {
             (change, Some(moved)) => self.follow_moved_pair(state, user, item, change, moved),
             (Some(change), None) => {
+                if is_addition {
+                    // A changelog that is being restored may have lost an item's latest pairs with their users.
+                    let may_lack_later = queue == Queue::Backlog && state.settings.expiry.users_go_first();
+                    self.note_item_activity(
+                        state,
+                        item,
+                        Time::from_seconds(seconds).filter(|_| !may_lack_later),
+                    );
+                }
                 self.follow_pair(state, user, &change);
-                if self.solver.is_some() && !state.history.is_merged(user) {
+                if self.solver.is_some() && !state.history.is_merged(user) && !is_retired_pair {
                     state.progress.events += 1;
                     if let Some(time) = Time::from_seconds(seconds) {
                         state.signals.note_time(Some(user), time);
@@ -250,6 +273,7 @@ impl Writer {
                     Some(NamedUser {
                         version,
                         next_place,
+                        last_time,
                         event_ids,
                         listed,
                         personal,
@@ -263,10 +287,10 @@ impl Writer {
                 let counters = UserCounters {
                     version,
                     next_place,
-                    // It comes from the pairs and the impressions.
-                    last_time: 0,
+                    last_time,
                     event_ids,
                     forgotten: false,
+                    expired: false,
                     blocked,
                     partition: Some(partition),
                 };
@@ -284,13 +308,24 @@ impl Writer {
                 )
             }
             Entry::User { user, value: None } => Change::User(history.users().find(&user)?, None),
+            Entry::Expired { user } => {
+                let user = history.users().find(&user)?;
+                self.expire_user(state, user);
+                return None;
+            }
             Entry::Links { user, value } => {
                 history
                     .identities_mut()
                     .edit(&user, Some(partition), |links| *links = value.unwrap_or_default());
                 return None;
             }
-            Entry::Note { hash, value } => Change::Note(NoteKey { partition, hash }, value.map(Box::new)),
+            Entry::Note { hash, value } => {
+                // Only this tells of the `forget` of an alias, or of a user who had expired.
+                if value.as_ref().is_some_and(|note| note.forgotten.is_some()) {
+                    self.note_erasure(state, hash as u32);
+                }
+                Change::Note(NoteKey { partition, hash }, value.map(Box::new))
+            }
             // An item instance has no use for the rows.
             Entry::Row { .. } if state.shard.is_none() => return None,
             Entry::Row { key, value } => Change::Row(key, value.map(Box::new)),
@@ -335,7 +370,7 @@ impl Writer {
         None
     }
 
-    fn note_unshared_listing(&mut self, item: ItemIndex) {
+    pub(super) fn note_unshared_listing(&mut self, item: ItemIndex) {
         if let Some(unshared) = &mut self.unshared {
             unshared.listings.insert(item);
         }

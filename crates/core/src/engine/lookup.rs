@@ -8,7 +8,7 @@ use foldin_als::Vector;
 use super::state::State;
 use crate::error::Result;
 use crate::event::Id;
-use crate::history::{Identity, Summarizer, Summary, UserHistory};
+use crate::history::{Identity, LatestTime, Summarizer, Summary, UserHistory};
 use crate::index::{ItemIndex, UserIndex};
 use crate::outbox::Delivery;
 use crate::output::List;
@@ -18,6 +18,8 @@ use crate::storage::StoredUser;
 
 /// A pass over everyone reads this many users at a time.
 pub(super) const USERS_PER_SLICE: u32 = 512;
+/// The latest time is found among about this many evicted users.
+const TIMED_USERS: usize = 1 << 20;
 
 /// A user as they are now, or an id that the state does not know.
 pub struct User<'a> {
@@ -198,6 +200,24 @@ impl State {
                 .cloned()
                 .try_for_each(visit),
         }
+    }
+
+    /// The latest time that can be believed, in seconds. Once some users are evicted, it goes by all users' last times
+    /// as of the last commit.
+    pub(super) fn latest_time_of_all(&self) -> Result<u32> {
+        let Some(shelf) = self.shelf() else {
+            return Ok(self.history.latest_time().seconds);
+        };
+        let (stride, mut times) = (self.history.user_count().div_ceil(TIMED_USERS).max(1), Vec::new());
+        shelf.scan(0, |number, user| {
+            times.extend(
+                (number.0 as usize)
+                    .is_multiple_of(stride)
+                    .then_some(user.counters.last_time),
+            );
+            ControlFlow::Continue(())
+        })?;
+        Ok(LatestTime::of(times).seconds)
     }
 
     /// Of every user. It reads all the evicted ones.

@@ -12,7 +12,7 @@ use super::state::State;
 use super::writer::Writer;
 use crate::event::{Event, Id, Op};
 use crate::fleet::{Body, Handover, Letter, NamedPair};
-use crate::history::{History, Moved, Pair};
+use crate::history::{History, Moved, Pair, id_hash};
 use crate::index::ItemIndex;
 use crate::outbox::Queue;
 use crate::rows;
@@ -76,8 +76,8 @@ impl Writer {
             (Body::Unlink { account, is_forgotten }, current) => {
                 if current.as_ref() == Some(account) {
                     identities.edit(&to, post.partition, |links| links.account = None);
-                    state.progress.erasures_pending += u64::from(*is_forgotten);
                     if *is_forgotten {
+                        self.note_erasure(state, id_hash(&to));
                         self.forget_rows(state, &to);
                     }
                 }
@@ -91,6 +91,11 @@ impl Writer {
             (Body::Handover(handover), _) => {
                 link(&mut state.history, &to, handover, post);
                 self.absorb(state, &to, handover, post.queue);
+                // Logging in is activity.
+                let account = state.history.users().find(&to);
+                if let Some(user) = account.filter(|&user| !state.history.user(user).forgotten) {
+                    Self::note_user_activity(state, user, None);
+                }
             }
             (Body::Event(_) | Body::Release { .. }, Some(account)) => post.pass_on(account, letter),
             (Body::Release { alias }, None) => {

@@ -10,6 +10,7 @@ mod adopt;
 mod bulk;
 mod capture;
 mod changelog;
+mod expire;
 mod fold_in;
 mod gather;
 mod import;
@@ -41,6 +42,7 @@ mod user_list;
 mod writer;
 
 pub use bulk::{Loaded, Log};
+pub use expire::Expired;
 pub use gather::Retrain;
 pub use lookup::User;
 pub use order::Order;

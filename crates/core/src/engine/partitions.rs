@@ -58,7 +58,11 @@ impl Writer {
     fn drop_users(&mut self, users: &[UserIndex]) {
         let shared = self.state.clone();
         for &user in users {
-            self.drop_user(&mut shared.write(), user);
+            let state = &mut *shared.write();
+            if state.history.user(user).forgotten {
+                self.note_erasure_of(state, user);
+            }
+            self.drop_user(state, user);
         }
     }
 
@@ -80,6 +84,7 @@ impl Writer {
         }
         if is_served {
             self.take_over_lists(&self.residents_of(partition));
+            self.start_expiry(|_| true);
         }
     }
 

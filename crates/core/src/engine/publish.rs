@@ -7,6 +7,7 @@ use super::user_list::{Followed, FollowedList, UserList};
 use super::writer::{Republished, Writer};
 use crate::change::{Change, ChangeSet};
 use crate::config::RefreshSettings;
+use crate::erasure::{Record, Trace};
 use crate::error::Result;
 use crate::event::Time;
 use crate::history::UserHistory;
@@ -465,13 +466,24 @@ impl Writer {
     /// Drops the last trace of a forgotten user, whose tombstone is no longer pending.
     pub(super) fn erase_if_forgotten(&mut self, user: UserIndex) {
         if self.state.read().history.user(user).forgotten {
-            self.erase(&mut self.state.clone().write(), user);
+            let shared = self.state.clone();
+            let state = &mut *shared.write();
+            self.note_erasure_of(state, user);
+            self.erase(state, user);
+        }
+    }
+
+    /// For a user whose tombstone is out. Neither expiry nor a merge promises to erase anything from the files.
+    pub(super) fn note_erasure_of(&mut self, state: &mut State, user: UserIndex) {
+        if !state.history.user(user).expired && !state.history.is_merged(user) {
+            self.note_erasure(state, state.history.cache().id_hash(user));
         }
     }
 
     pub(super) fn erase(&mut self, state: &mut State, user: UserIndex) {
-        // A merged id stays in the files for its link, so there is nothing to erase from them.
-        state.progress.erasures_pending += u64::from(!state.history.is_merged(user));
+        let cache = state.history.cache();
+        let trace = Trace { id_hash: cache.id_hash(user), key: cache.number(user).0, record: Record::User };
+        self.saving.traces.push(trace);
         state.history.erase(user);
         self.outbox.erase(user);
     }

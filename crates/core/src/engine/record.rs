@@ -95,6 +95,9 @@ impl Writer {
             Applied::Acted { user, change } => {
                 actor = Some(user);
                 if let Some(change) = change {
+                    if event.addition().is_some() {
+                        self.note_item_activity(state, change.item, event.happened());
+                    }
                     self.follow_pair(state, user, &change);
                 }
                 self.outbox.push(user, queue);
@@ -112,7 +115,13 @@ impl Writer {
                 self.outbox.push(user, queue);
             }
             Applied::Shown(user) => return self.record_impression(state, user, event, queue),
-            Applied::Numbered(item) => self.update_catalog(state, item, &event.op),
+            Applied::Numbered(item) => {
+                self.note_item_activity(state, item, event.happened());
+                self.update_catalog(state, item, &event.op);
+            }
+        }
+        if let Some(user) = actor {
+            Self::note_user_activity(state, user, event.happened());
         }
         // A retraction's time is that of the earlier event, and a bot's clock counts as little as its clicks.
         let tells_time = !matches!(event.op, Op::Retract { .. })
@@ -166,6 +175,7 @@ impl Writer {
         if has_sunk_one {
             self.outbox.push(user, queue);
         }
+        Self::note_user_activity(state, user, event.happened());
     }
 
     /// Tells the other parts that a user's pairs have stopped counting, or count again.
@@ -206,6 +216,13 @@ impl Writer {
             let is_removal = matches!(change.effect, Effect::Removed | Effect::Retracted);
             if !(is_removal && state.history.is_merged(user)) {
                 state.signals.count(user, change, &state.history);
+            }
+            if is_removal
+                && state.catalog.is_retired(change.item)
+                && state.history.item_pairs(change.item) == 0
+            {
+                solver.clear_users(change.item);
+                state.signals.clear_item(change.item);
             }
         }
         state.signals.follow(user, change);

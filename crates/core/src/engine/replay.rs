@@ -46,6 +46,7 @@ impl Writer {
     pub fn apply_batch(&mut self, batch: &[Event], publish: Publish<'_>) -> Result<()> {
         let events_before = self.state.read().progress.changes();
         self.record(batch, Queue::Live);
+        self.follow_stream_time();
         while self.is_searching() {
             self.search_last_lists(Queue::Live);
             // A hidden item may be on more lists than there is room for users.
@@ -75,7 +76,26 @@ impl Writer {
             events - self.replaying.events_at_refresh >= self.state.read().history.user_count() as u64;
         self.pass_on(swapped || (self.has_unhidden() && is_paid_for), publish)?;
         let per_event = self.state.read().settings.refresh.per_replayed_event();
-        self.pass_on_aged(per_event * (events - events_before) as usize, publish)
+        self.pass_on_aged(per_event * (events - events_before) as usize, publish)?;
+        self.pass_on_expired(publish)
+    }
+
+    /// Finishes a round of expiry, and passes on its tombstones and the lists that held a retired item.
+    fn pass_on_expired(&mut self, publish: Publish<'_>) -> Result<()> {
+        if !self.is_expiring() {
+            return Ok(());
+        }
+        while self.is_expiring() || self.is_searching() {
+            // A search starts again with each item that is retired, so it waits for the last of them.
+            if !self.is_expiring() {
+                self.search_last_lists(Queue::Live);
+            }
+            let users = self.expire_some(Queue::Live).users;
+            self.commit()?;
+            self.pass_on(false, publish)?;
+            self.erase_unpublished(&users);
+        }
+        self.commit()
     }
 
     /// Passes on the lists that still lack an item that was unhidden.

@@ -36,7 +36,7 @@ impl Writer {
         let mut state = shared.write();
         let mut sequencer = Sequencer {
             order,
-            latest: state.history.latest_time().seconds.saturating_add(86_400),
+            latest: state.latest_time_of_all()?.saturating_add(86_400),
             random: fastrand::Rng::with_seed(state.settings.model.als.seed),
         };
         state.signals = Signals::new(&state.settings);

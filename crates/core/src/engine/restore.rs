@@ -139,6 +139,7 @@ impl Writer {
             .filter(|&item| state.catalog.is_hidden(item))
         {
             self.follow_visibility(state, item, true);
+            self.follow_retirement(state, item);
         }
         if let Some(refresher) = &mut self.refresher {
             refresher.resume(
@@ -174,10 +175,11 @@ impl Writer {
             Change::EventType(_, name) => history.restore_type(&name),
             Change::Item(item, stored) => {
                 let ItemState { id, listing } = *stored;
-                let is_hidden = listing.hidden;
+                let is_hidden = listing.hidden || listing.retired;
                 history.restore_item(item, id);
                 if state.catalog.restore(item, listing) {
                     self.follow_visibility(state, item, is_hidden);
+                    self.follow_retirement(state, item);
                 }
             }
             Change::User(user, Some(stored)) => {
@@ -189,7 +191,10 @@ impl Writer {
                     self.follow_blocking(state, user);
                 }
             }
-            Change::User(user, None) => self.drop_user(state, user),
+            Change::User(user, None) => {
+                self.note_erasure_of(state, user);
+                self.drop_user(state, user);
+            }
             Change::EventId(user, slot, hash) => history.restore_event_id(user, slot, hash),
             Change::Pair(user, item, pair) => return Ok(history.restore_pair(user, item, pair)),
             Change::Pairs(user, pairs) => {
@@ -217,6 +222,7 @@ impl Writer {
             Change::LiveItem(item, live) => self.restore_live_item(state, item, &live),
             // Restoring the users makes these again.
             Change::Totals(_) | Change::ItemPairs(_) | Change::Clicks(..) | Change::UserId(..) => {}
+            Change::Erasure(..) | Change::Trace(_) => {}
             Change::Identity(number, identity) => history.identities_mut().admit(number, *identity),
             Change::Row(key, row) => self.rows.set(key, row.map(|row| *row)),
             // Only a user instance routes, so no other keeps notes.
@@ -289,9 +295,7 @@ impl Writer {
     /// Stores everything and lets go of the storage. Dropping a writer instead keeps every event, as a crash
     /// does, and loses the latest item fold-ins and live signals.
     pub fn close(mut self) -> Result<()> {
-        let positions = self.ledger.positions();
-        if positions.topics.is_empty() && positions.fleet.is_none() {
-            // This state has never published to a topic, so no tombstone has to reach one.
+        if !self.has_topics() {
             self.make_room()?;
             self.sweep_all(
                 |user| user.counters.forgotten,

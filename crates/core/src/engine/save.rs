@@ -6,6 +6,7 @@ use std::mem::take;
 use super::state::State;
 use super::writer::Writer;
 use crate::change::{Change, ChangeSet, ItemState, LiveItem, Totals, UserState};
+use crate::erasure::{Erasure, Trace};
 use crate::error::Result;
 use crate::experiment::Placement;
 use crate::history::{ClickSums, Identity, ItemPairsPage, UserHistory};
@@ -20,6 +21,8 @@ use crate::{history, ledger, model};
 const BULK_RECORDS: usize = 200_000;
 /// An item's live signals can take 2 kB, so all the items are too many for one write.
 const LIVE_ITEMS_PER_WRITE: usize = 1024;
+/// The store keeps this many traces, and two more for each user and row that it has had room for.
+const LEAST_TRACES: u64 = 100_000;
 
 /// Which things have changed, in all the parts.
 pub(super) struct Dirty {
@@ -39,6 +42,8 @@ pub(super) struct Dirty {
     item_pairs: Option<ItemPairsPage>,
     clicks: BTreeMap<u64, (Placement, ClickSums)>,
     user_ids: Vec<UserIndex>,
+    erasure: Option<(u64, Erasure)>,
+    traces: Vec<Trace>,
     identities: BTreeMap<u64, Identity>,
     notes: BTreeSet<NoteKey>,
     rows: BTreeSet<u64>,
@@ -104,6 +109,7 @@ impl Writer {
             self.state.write().history.skip_saving();
             take(self.ledger.dirty());
             self.rows.take_dirty();
+            self.take_traces(&mut self.state.clone().write());
             self.saving.staged.clear();
             return self.state.read().check_reads();
         };
@@ -113,6 +119,7 @@ impl Writer {
             self.commit_dropped_partitions(&*storage)
                 .and_then(|()| self.write(&*storage, live_items, may_lag))
         };
+        let outcome = outcome.and_then(|()| self.bound_traces(&*storage));
         // Memory is now ahead of the store. A later commit that succeeded would hide the gap.
         outcome.inspect_err(|error| self.saving.failure = Some(error.clone()))?;
         self.evict_surplus()
@@ -134,6 +141,43 @@ impl Writer {
         storage.write(ChangeSet { changes: Box::new(changes), is_bulk, may_lag })
     }
 
+    /// Once the traces outnumber the records, erasing all that they lead to costs little for each of them.
+    fn bound_traces(&mut self, storage: &dyn Storage) -> Result<()> {
+        let state = self.state.read();
+        let records = u64::from(state.history.cache().next_number()) + self.rows.count() as u64;
+        if state.progress.traces <= LEAST_TRACES + 2 * records {
+            return Ok(());
+        }
+        drop(state);
+        self.count(|progress| {
+            progress.traces = 0;
+            progress.erasures += 1;
+            progress.erasures_pending += 1;
+        });
+        let progress = self.state.read().progress.clone();
+        let changes = [
+            Change::Erasure(progress.erasures, Erasure::AllDeleted),
+            Change::Progress(progress.into()),
+        ];
+        storage.write(ChangeSet { changes: Box::new(changes.into_iter()), is_bulk: false, may_lag: false })
+    }
+
+    /// The traces since the last call, in the order of their keys, and the erasure of those who were forgotten.
+    fn take_traces(&mut self, state: &mut State) -> (Vec<Trace>, Option<(u64, Erasure)>) {
+        let mut traces = take(&mut self.saving.traces);
+        traces.extend(state.history.identities_mut().take_traces());
+        traces.extend(self.rows.take_traces());
+        traces.sort_unstable_by_key(|trace| (trace.id_hash, trace.key));
+        traces.dedup_by_key(|trace| (trace.id_hash, trace.key));
+        state.progress.traces += traces.len() as u64;
+        let forgotten = take(&mut self.saving.forgotten);
+        if forgotten.is_empty() {
+            return (traces, None);
+        }
+        state.progress.erasures += 1;
+        (traces, Some((state.progress.erasures, Erasure::Ids(forgotten))))
+    }
+
     fn totals(&self, state: &State) -> Totals {
         let history = &state.history;
         Totals {
@@ -149,6 +193,7 @@ impl Writer {
     /// Asks every part what has changed in it. The patterns name every field, so that new state cannot be left out.
     pub(super) fn take_dirty(&mut self, order: Order) -> Dirty {
         self.weigh_users();
+        let (traces, erasure) = self.take_traces(&mut self.state.clone().write());
         let State {
             history,
             catalog,
@@ -198,6 +243,8 @@ impl Writer {
             item_pairs,
             clicks: clicks.into_iter().map(|sums| (sums.0.hash(), sums)).collect(),
             user_ids: user_ids.take_sorted(),
+            erasure,
+            traces,
             identities,
             notes: shard
                 .as_mut()
@@ -270,6 +317,8 @@ impl Writer {
             item_pairs,
             clicks,
             user_ids,
+            erasure,
+            traces,
             identities,
             notes,
             rows,
@@ -346,6 +395,8 @@ impl Writer {
                     .map(|(hash, sums)| Change::Clicks(hash, sums.into())),
             )
             .chain(user_ids.into_iter().map(user_id))
+            .chain(erasure.map(|(number, erasure)| Change::Erasure(number, erasure)))
+            .chain(traces.into_iter().map(Change::Trace))
             .chain(
                 identities
                     .into_iter()

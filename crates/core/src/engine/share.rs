@@ -91,6 +91,7 @@ impl Writer {
             recent_times: stream.recent_times,
             learned: Some(state.ranking.learned()),
             clicks: state.click_sums(),
+            expiry_clock: state.progress.expiry_clock,
         }))
     }
 }

@@ -6,7 +6,7 @@ use super::state::State;
 use super::writer::Writer;
 use crate::error::Result;
 use crate::event::Id;
-use crate::history::UserCounters;
+use crate::history::{UserCounters, UserHistory};
 use crate::index::UserIndex;
 use crate::outbox::{Delivery, Lap};
 
@@ -80,6 +80,37 @@ impl Writer {
         lap.advance(next, numbers);
         drop(state);
         self.fetch_as_guests(&ids)
+    }
+
+    /// The same as [`Self::sweep`], for a pass that has to see the pairs. It reads up to `limit` evicted users.
+    pub(super) fn sweep_histories(
+        &mut self,
+        lap: &mut Lap,
+        limit: usize,
+        wanted: impl Fn(&State, &UserHistory) -> bool,
+    ) -> Vec<UserIndex> {
+        let shared = self.state.clone();
+        let state = shared.read();
+        let resident = |state: &State, id: &str| {
+            let user = state.history.users().find(id)?;
+            Some(wanted(state, state.history.user(user)))
+        };
+        let Some(shelf) = state.shelf() else {
+            drop(state);
+            return self.sweep(lap, limit, |_, state, user| {
+                resident(state, user.id) == Some(true)
+            });
+        };
+        lap.go_over_store();
+        let numbers = state.history.cache().next_number() as usize;
+        let ahead = lap.ahead(numbers);
+        let end = ahead.end.min(ahead.start.saturating_add(limit as u32));
+        // After a failed read nothing more is stored.
+        let mut users = shelf.read_range(ahead.start..end).unwrap_or_default();
+        users.retain(|user| resident(&state, &user.id).unwrap_or_else(|| wanted(&state, &user.history)));
+        lap.advance(end, numbers);
+        drop(state);
+        self.fetch_as_guests(&Vec::from_iter(users.into_iter().map(|user| user.id)))
     }
 
     fn fetch_as_guests(&mut self, ids: &[Id]) -> Vec<UserIndex> {

@@ -12,6 +12,7 @@ use super::user_list::FollowedList;
 use crate::budget::Limits;
 use crate::change::{Change, Totals};
 use crate::config::EngineSettings;
+use crate::erasure::Trace;
 use crate::error::{Error, Result};
 use crate::event::Time;
 use crate::fleet::{Shard, Unshared};
@@ -19,7 +20,7 @@ use crate::history::Moved;
 use crate::index::{ItemIndex, UserIndex};
 use crate::ledger::{FleetPositions, FleetRole, Ledger};
 use crate::model::{ItemSolver, ModelBuilder};
-use crate::outbox::{Outbox, Refresher};
+use crate::outbox::{Lap, Outbox, Refresher};
 use crate::progress::{Progress, RetrainPoint};
 use crate::ranking::Teacher;
 use crate::rows::Rows;
@@ -59,6 +60,7 @@ pub struct Writer {
     pub(super) saving: Saving,
     pub(super) retraining: Retraining,
     pub(super) replaying: Replaying,
+    pub(super) rounds: Rounds,
     /// A model whose stored chunks are being restored, with how many have come.
     pub(super) incoming_model: Option<(ModelBuilder, u32)>,
     pub(super) logged_rejects: u32,
@@ -90,6 +92,10 @@ pub(super) struct Saving {
     pub moved: HashMap<(UserIndex, ItemIndex), Moved>,
     /// The items that wait for a checkpoint, longest first.
     pub live_items: IndexSet<ItemIndex>,
+    /// Of the users who have been erased since the last commit.
+    pub traces: Vec<Trace>,
+    /// The hashes of the ids that have been forgotten since then.
+    pub forgotten: Vec<u32>,
 }
 
 #[derive(Default)]
@@ -105,6 +111,19 @@ pub(super) struct Retraining {
 pub(super) struct Replaying {
     pub events_at_checkpoint: u64,
     pub events_at_refresh: u64,
+}
+
+/// A *round* of expiry starts these passes. None is stored, since the next round finds what one that was cut short has left.
+#[derive(Default)]
+pub(super) struct Rounds {
+    /// What the expiry clock read when the last round began.
+    pub began_at: u32,
+    /// The total of events when a replay last looked at the stream's time.
+    pub events_at_look: u64,
+    pub users: Lap,
+    pub items: Lap,
+    /// Goes over the users, for their pairs with retired items.
+    pub pairs: Lap,
 }
 
 impl Writer {
@@ -130,6 +149,7 @@ impl Writer {
             saving: Saving::default(),
             retraining: Retraining::default(),
             replaying: Replaying::default(),
+            rounds: Rounds::default(),
             incoming_model: None,
             logged_rejects: 0,
         })
@@ -194,6 +214,18 @@ impl Writer {
     /// Changes the totals. The next commit stores them.
     pub fn count(&mut self, change: impl FnOnce(&mut Progress)) {
         change(&mut self.state.write().progress);
+    }
+
+    /// Sees that the store erases a forgotten id from its files.
+    pub(super) fn note_erasure(&mut self, state: &mut State, id_hash: u32) {
+        state.progress.erasures_pending += 1;
+        self.saving.forgotten.push(id_hash);
+    }
+
+    /// Whether a service has ever run on this state. If none has, no tombstone has to reach a topic.
+    pub(super) fn has_topics(&self) -> bool {
+        let positions = self.ledger.positions();
+        !positions.topics.is_empty() || positions.fleet.is_some()
     }
 
     /// The next commit stores the change. Outside a fleet there is nothing to change.

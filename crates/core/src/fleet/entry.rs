@@ -34,6 +34,10 @@ pub enum Entry {
         user: Id,
         value: Option<NamedUser>,
     },
+    /// Says that the user's tombstone, which follows, is not for a `forget`. It is always a tombstone itself.
+    Expired {
+        user: Id,
+    },
     /// A merged id's link to its account, or an account's to its aliases.
     Links {
         user: Id,
@@ -100,6 +104,7 @@ pub struct NamedTally {
 pub struct NamedUser {
     pub version: u64,
     pub next_place: u32,
+    pub last_time: u32,
     pub event_ids: u64,
     /// The list that was last published.
     pub listed: Vec<Id>,
@@ -161,6 +166,7 @@ impl Entry {
             Change::EventType(..) => None,
             // These are each member's own.
             Change::Settings(_) | Change::Progress(_) | Change::Refresh(_) | Change::Reject(..) => None,
+            Change::Erasure(..) | Change::Trace(_) => None,
             // Each member works these out from the users that it has.
             Change::Totals(_) | Change::ItemPairs(_) | Change::Clicks(..) | Change::UserId(..) => None,
             // These reach the members through the model topic, or stay with the process that imported them.
@@ -208,7 +214,7 @@ impl Entry {
     /// The id that has to be resident before the entry is followed.
     pub fn user_id(&self) -> Option<&str> {
         match self {
-            Self::Links { user, .. } => Some(user),
+            Self::Links { user, .. } | Self::Expired { user } => Some(user),
             _ => self.user().map(Id::as_str),
         }
     }
@@ -225,7 +231,7 @@ impl Entry {
     }
 
     pub fn of_item(state: ItemState) -> impl Iterator<Item = Self> {
-        let ItemState { id: item, listing: Listing { hidden, details, vector } } = state;
+        let ItemState { id: item, listing: Listing { hidden, details, vector, .. } } = state;
         let Details { title, description, categories, attributes } = details;
         let all = Description {
             title,
@@ -256,16 +262,32 @@ impl Entry {
         fields.into_iter().flatten().chain(attributes).collect()
     }
 
+    /// Whether this removes a field of an item, as its tombstone does too.
+    pub(crate) fn empties_a_field(&self) -> bool {
+        match self {
+            Self::Title { value, .. } | Self::Description { value, .. } => value.is_empty(),
+            Self::Categories { value, .. } => value.is_empty(),
+            Self::Attribute { value, .. } => value.is_none(),
+            Self::Vector { value, .. } => value.is_empty(),
+            _ => false,
+        }
+    }
+
+    /// The item whose field this is.
+    pub(crate) fn listed_item(&self) -> Option<&Id> {
+        match self {
+            Self::Title { item, .. }
+            | Self::Categories { item, .. }
+            | Self::Description { item, .. }
+            | Self::Attribute { item, .. }
+            | Self::Vector { item, .. }
+            | Self::Hidden { item, .. } => Some(item),
+            _ => None,
+        }
+    }
+
     pub fn is_about_catalog(&self) -> bool {
-        matches!(
-            self,
-            Self::Title { .. }
-                | Self::Categories { .. }
-                | Self::Description { .. }
-                | Self::Attribute { .. }
-                | Self::Vector { .. }
-                | Self::Hidden { .. }
-        )
+        self.listed_item().is_some()
     }
 }
 
@@ -309,6 +331,7 @@ impl NamedUser {
         Self {
             version: counters.version,
             next_place: counters.next_place,
+            last_time: counters.last_time,
             event_ids: counters.event_ids,
             listed,
             personal,

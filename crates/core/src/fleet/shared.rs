@@ -67,6 +67,8 @@ pub struct SharedSignals {
     /// `None` if what was shared cannot be read.
     pub learned: Option<Learned>,
     pub clicks: Vec<(Placement, ClickSums)>,
+    /// The whole fleet's, since only the item instance knows how far every partition has been read.
+    pub expiry_clock: u32,
 }
 
 /// Trending's levels are counted against one item instance's ticks, and mean nothing against another's.

@@ -178,6 +178,7 @@ impl History {
         self.dirty.users.insert(user);
         self.change_clicks(user, |history| {
             history.forgotten = false;
+            history.expired = false;
             history.note_time(impression.time);
             history
                 .impressions
@@ -266,6 +267,13 @@ impl History {
             self.dirty.event_ids.insert((user, slot as u8));
         }
         former.pairs
+    }
+
+    /// The same for a user who has been idle.
+    pub(crate) fn expire(&mut self, user: UserIndex) -> Pairs {
+        let former = self.forget(user);
+        self.by_user[user.at()].expired = true;
+        former
     }
 
     /// Makes a pair the last in its user's sequence, and describes it as if all its events had just come.

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::ids::id_hash;
+use crate::erasure::{Record, Trace};
 use crate::event::Id;
 
 /// One id's ends of its links. It is an alias or an account, and never both.
@@ -38,11 +39,18 @@ pub struct Identities {
     dirty: BTreeMap<u64, Identity>,
     /// The ids that have changed since the last commit.
     changed: Vec<Id>,
+    traces: Vec<Trace>,
 }
 
 impl Links {
     pub fn is_empty(&self) -> bool {
         self.account.is_none() && self.aliases.is_empty()
+    }
+
+    /// The ids in the record that holds these links of `own`.
+    fn ids<'a>(&'a self, own: &'a Id) -> impl Iterator<Item = &'a Id> {
+        let own = Some(own).filter(|_| !self.is_empty());
+        self.account.iter().chain(&self.aliases).chain(own)
     }
 }
 
@@ -108,6 +116,13 @@ impl Identities {
                 self.made += 1;
                 u64::from(id_hash(id)) << 32 | u64::from(self.made as u32)
             });
+            for gone in before
+                .ids(id)
+                .filter(|&former| links.ids(id).all(|kept| kept != former))
+            {
+                self.traces
+                    .push(Trace::of_wide_key(id_hash(gone), number, Record::Links));
+            }
             let identity = Identity { id: id.clone(), partition, links };
             self.dirty.insert(number, identity.clone());
             self.changed.push(id.clone());
@@ -152,6 +167,10 @@ impl Identities {
         for id in ids {
             self.edit(&id, Some(partition), |links| *links = Links::default());
         }
+    }
+
+    pub(crate) fn take_traces(&mut self) -> Vec<Trace> {
+        std::mem::take(&mut self.traces)
     }
 
     /// How each id that has changed since the last call stands now, by its number.

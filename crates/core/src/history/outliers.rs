@@ -60,7 +60,7 @@ impl RatingScale {
 
 impl LatestTime {
     /// Nine tenths of the times are believed as they are. The rest are believed up to the first suspect gap.
-    pub(super) fn of(mut times: Vec<u32>) -> Self {
+    pub(crate) fn of(mut times: Vec<u32>) -> Self {
         times.retain(|&time| time > 0);
         let Some(last) = times.len().checked_sub(1) else {
             return Self::default();

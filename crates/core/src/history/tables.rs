@@ -289,7 +289,17 @@ impl History {
         let history = grown(&mut self.by_user, user.at());
         history.revision = self.revision;
         history.forgotten = false;
+        history.expired = false;
         history
+    }
+
+    /// Notes that the user was active at `seconds`.
+    #[inline]
+    pub(crate) fn note_activity(&mut self, user: UserIndex, seconds: u32) {
+        if seconds > self.user(user).last_time {
+            grown(&mut self.by_user, user.at()).note_time(seconds);
+            self.dirty.users.insert(user);
+        }
     }
 
     pub(crate) fn set_partition(&mut self, user: UserIndex, partition: i32) {

@@ -22,6 +22,8 @@ pub struct UserHistory {
     pub last_time: u32,
     /// Only the user's tombstone is left to publish.
     pub forgotten: bool,
+    /// They are forgotten for being idle, and not by a `forget` or a merge.
+    pub expired: bool,
     /// In a fleet, the partition that the user's events are in.
     pub partition: Option<i32>,
     /// The history's revision at this user's last change.
@@ -49,6 +51,7 @@ pub struct UserCounters {
     /// How many event ids have gone into the ring.
     pub event_ids: u64,
     pub forgotten: bool,
+    pub expired: bool,
     pub blocked: bool,
     pub partition: Option<i32>,
 }
@@ -63,6 +66,7 @@ impl UserHistory {
         next_place: 0,
         last_time: 0,
         forgotten: false,
+        expired: false,
         partition: None,
         revision: 0,
         event_ids: None,
@@ -150,6 +154,7 @@ impl UserHistory {
             last_time: self.last_time,
             event_ids: self.event_ids.as_ref().map_or(0, |ids| ids.total),
             forgotten: self.forgotten,
+            expired: self.expired,
             blocked: self.is_blocked(),
             partition: self.partition,
         }
@@ -157,12 +162,21 @@ impl UserHistory {
 
     /// All but `blocked`, which moves pairs, and so is the history's to change.
     pub(super) fn set_counters(&mut self, counters: UserCounters) {
-        let UserCounters { version, next_place, last_time, event_ids, forgotten, blocked: _, partition } =
-            counters;
+        let UserCounters {
+            version,
+            next_place,
+            last_time,
+            event_ids,
+            forgotten,
+            expired,
+            blocked: _,
+            partition,
+        } = counters;
         self.version = version;
         self.next_place = next_place;
         self.note_time(last_time);
         self.forgotten = forgotten;
+        self.expired = expired;
         self.partition = partition;
         if event_ids > 0 || self.event_ids.is_some() {
             self.event_ids.get_or_insert_default().total = event_ids;

@@ -173,6 +173,11 @@ impl ItemSolver {
         }
     }
 
+    /// Frees the list of the users of an item that has lost its last pair.
+    pub fn clear_users(&mut self, item: ItemIndex) {
+        grown(&mut self.audiences, item.at()).users = Vec::new();
+    }
+
     pub fn solved(&self, item: ItemIndex) -> Solved {
         let describe = |audience: &Audience| Solved {
             pairs: audience.pairs_when_solved,

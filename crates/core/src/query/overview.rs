@@ -23,6 +23,10 @@ pub struct Overview {
     pub skipped: u64,
     /// Lists and rejects that the broker would not take.
     pub undeliverable: u64,
+    /// How many users `users.expire` has retired.
+    pub expired_users: u64,
+    /// How many items `items.expire` has retired.
+    pub expired_items: u64,
     /// The serving model's number: 0 before the first.
     pub model: u32,
     /// Null until a live event has been looked at.
@@ -50,6 +54,8 @@ pub fn overview(state: &State) -> Overview {
         duplicates: progress.duplicates,
         skipped: progress.skipped,
         undeliverable: progress.undeliverable,
+        expired_users: progress.expired_users,
+        expired_items: progress.expired_items,
         model: state.model_number(),
         hit_rate: ranking.scoreboard().rates(),
         click_rates: click_rates(state),

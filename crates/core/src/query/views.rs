@@ -112,8 +112,12 @@ pub fn history_of(state: &State, user: &str, count: usize) -> Result<UserHistory
 }
 
 pub fn view_of(state: &State, item: &str) -> Option<ItemView> {
-    let index = state.history().items().find(item)?;
     let catalog = state.catalog();
+    let index = state
+        .history()
+        .items()
+        .find(item)
+        .filter(|&index| !catalog.is_retired(index))?;
     let Details { title: _, description, categories, attributes } = catalog.details(index);
     let vector = catalog.vector(index);
     Some(ItemView {

@@ -13,7 +13,9 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::erasure::{Record, Trace};
 use crate::event::{Action, Cause, Event, Id, Op, Reject, RowChange, RowChangeKind, Time, excerpt};
+use crate::history::id_hash;
 
 /// In a fleet, the partition that keeps all the rows.
 pub const ROWS_PARTITION: i32 = 0;
@@ -72,6 +74,7 @@ pub struct Rows {
     deleted: BTreeSet<(i64, u64)>,
     latest_sent: i64,
     dirty: BTreeSet<u64>,
+    traces: Vec<Trace>,
 }
 
 /// How a user is named to the rows' keeper, which in a fleet must not be sent a forgotten id.
@@ -110,6 +113,7 @@ impl Rows {
             }
         }
         self.dirty.clear();
+        self.traces.clear();
         plain.into()
     }
 
@@ -254,12 +258,10 @@ impl Rows {
         Outcome::Unfinished(Event { op: Op::Row(next.into()), ..event.clone() })
     }
 
-    /// Erases what the rows say of a user: all of it, or what came in records up to a time. Returns whether there
-    /// was any.
-    pub(crate) fn forget(&mut self, user: u64, until: Option<Time>) -> bool {
+    /// Erases what the rows say of a user: all of it, or what came in records up to a time.
+    pub(crate) fn forget(&mut self, user: u64, until: Option<Time>) {
         let of_user = self.by_pair.range((user, 0, 0)..=(user, u64::MAX, u64::MAX));
         let keys: Vec<u64> = of_user.map(|&(_, _, key)| key).collect();
-        let mut was_any = false;
         for key in keys {
             if let Some(Row { table, content: Content::Event(added), .. }) = self.by_key.get(&key)
                 && until.is_none_or(|until| added.received <= Some(until))
@@ -268,10 +270,8 @@ impl Rows {
                     key,
                     Some(Row { table: *table, sent: self.latest_sent, content: Content::Nothing }),
                 );
-                was_any = true;
             }
         }
-        was_any
     }
 
     /// What the rows for the same user and item stand for, or those for the same product.
@@ -294,6 +294,7 @@ impl Rows {
         self.dirty.insert(key);
         if let Some(Row { table, sent, content }) = self.by_key.remove(&key) {
             self.deleted.remove(&(sent, key));
+            self.traces.extend(content.trace(key));
             if let Some((user, item)) = content.pair() {
                 self.by_pair.remove(&(user, item, key));
                 self.by_table.remove(&(table, sent, key));
@@ -313,7 +314,17 @@ impl Rows {
     pub(crate) fn clear(&mut self) {
         let mut dirty = self.take_dirty();
         dirty.extend(self.by_key.keys());
-        *self = Self { dirty, ..Self::default() };
+        let mut traces = self.take_traces();
+        traces.extend(
+            self.by_key
+                .iter()
+                .filter_map(|(&key, row)| row.content.trace(key)),
+        );
+        *self = Self { dirty, traces, ..Self::default() };
+    }
+
+    pub(crate) fn take_traces(&mut self) -> Vec<Trace> {
+        std::mem::take(&mut self.traces)
     }
 
     pub(crate) fn take_dirty(&mut self) -> BTreeSet<u64> {
@@ -338,6 +349,12 @@ impl Content {
             Self::Product(item) => Some((hash_of(""), hash_of(item))),
             Self::Nothing | Self::Hidden | Self::Truncated => None,
         }
+    }
+
+    /// What it leaves when it is replaced, if it holds a user's id.
+    fn trace(&self, key: u64) -> Option<Trace> {
+        let Self::Event(event) = self else { return None };
+        Some(Trace::of_wide_key(id_hash(event.user()?), key, Record::Row))
     }
 
     fn rating(&self) -> Option<&Event> {

@@ -360,6 +360,12 @@ impl Signals {
         }
     }
 
+    /// Frees what is left of the counts of an item that has lost its last pair.
+    pub(crate) fn clear_item(&mut self, item: ItemIndex) {
+        self.companions.restore(item, &[], 0.0);
+        self.popularity.restore(item, &[]);
+    }
+
     /// Forgets what is trending, because the counts that follow are against another process's ticks.
     pub(crate) fn reset_trending(&mut self) {
         self.trending = Trending::default();

@@ -102,6 +102,7 @@ impl From<v1::Progress> for Progress {
             undeliverable,
             last_retrain: last_retrain.into(),
             erasures_pending: erasures_owed,
+            ..Self::default()
         }
     }
 }
@@ -230,7 +231,7 @@ impl From<v1::Item> for ItemState {
     fn from(value: v1::Item) -> Self {
         let v1::Item { id, hidden, title, categories } = value;
         let details = Details { title, categories, ..Details::default() };
-        Self { id, listing: Listing { hidden, details, vector: Vec::new() } }
+        Self { id, listing: Listing { hidden, details, ..Listing::default() } }
     }
 }
 
@@ -461,6 +462,7 @@ impl From<v1::SharedSignals> for SharedSignals {
             recent_times: times(recent_times),
             learned: self::learned(&learned),
             clicks: Vec::new(),
+            expiry_clock: 0,
         }
     }
 }

@@ -120,6 +120,7 @@ fn user_state(user: v1::User, published: v1::Published) -> UserState {
             last_time: 0,
             event_ids,
             forgotten,
+            expired: false,
             blocked: false,
             partition,
         },

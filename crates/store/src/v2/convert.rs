@@ -75,6 +75,11 @@ impl From<v2::Progress> for Progress {
             undeliverable,
             last_retrain,
             erasures_pending,
+            erasures,
+            traces,
+            expired_users,
+            expired_items,
+            expiry_clock,
         } = value;
         Self {
             events,
@@ -85,6 +90,11 @@ impl From<v2::Progress> for Progress {
             undeliverable,
             last_retrain: last_retrain.into(),
             erasures_pending,
+            erasures,
+            traces,
+            expired_users,
+            expired_items,
+            expiry_clock,
         }
     }
 }
@@ -100,6 +110,11 @@ impl From<Progress> for v2::Progress {
             undeliverable,
             last_retrain,
             erasures_pending,
+            erasures,
+            traces,
+            expired_users,
+            expired_items,
+            expiry_clock,
         } = value;
         Self {
             events,
@@ -110,31 +125,46 @@ impl From<Progress> for v2::Progress {
             undeliverable,
             last_retrain: last_retrain.into(),
             erasures_pending,
+            erasures,
+            traces,
+            expired_users,
+            expired_items,
+            expiry_clock,
         }
     }
 }
 
 impl From<v2::Item> for ItemState {
     fn from(value: v2::Item) -> Self {
-        let v2::Item { id, hidden, title, categories, description, attributes, vector } = value;
+        let v2::Item {
+            id,
+            hidden,
+            retired,
+            active_until,
+            title,
+            categories,
+            description,
+            attributes,
+            vector,
+        } = value;
         let attributes = attributes
             .into_iter()
             .map(|(name, value)| (name, value.into()))
             .collect();
         let details = Details { title, description, categories, attributes };
-        Self { id, listing: Listing { hidden, details, vector } }
+        Self { id, listing: Listing { hidden, retired, active_until, details, vector } }
     }
 }
 
 impl From<ItemState> for v2::Item {
     fn from(value: ItemState) -> Self {
-        let ItemState { id, listing: Listing { hidden, details, vector } } = value;
+        let ItemState { id, listing: Listing { hidden, retired, active_until, details, vector } } = value;
         let Details { title, description, categories, attributes } = details;
         let attributes = attributes
             .into_iter()
             .map(|(name, value)| (name, value.into()))
             .collect();
-        Self { id, hidden, title, categories, description, attributes, vector }
+        Self { id, hidden, retired, active_until, title, categories, description, attributes, vector }
     }
 }
 
@@ -172,6 +202,7 @@ impl From<v2::User> for UserState {
             pairs,
             event_ids,
             forgotten,
+            expired,
             partition,
             sequence,
             acked,
@@ -197,6 +228,7 @@ impl From<v2::User> for UserState {
                 last_time,
                 event_ids,
                 forgotten,
+                expired,
                 blocked,
                 partition,
             },
@@ -210,8 +242,16 @@ impl From<v2::User> for UserState {
 impl From<UserState> for v2::User {
     fn from(value: UserState) -> Self {
         let UserState { id, counters, pairs, impressions, delivery } = value;
-        let UserCounters { version, next_place, last_time, event_ids, forgotten, blocked, partition } =
-            counters;
+        let UserCounters {
+            version,
+            next_place,
+            last_time,
+            event_ids,
+            forgotten,
+            expired,
+            blocked,
+            partition,
+        } = counters;
         let Delivery { sequence, acked, last_list, named_lists } = delivery;
         let list = |LastList { personal, items }| (personal, items.into_iter().map(u32::from).collect());
         let (personal, listed) = list(last_list);
@@ -223,6 +263,7 @@ impl From<UserState> for v2::User {
             pairs,
             event_ids,
             forgotten,
+            expired,
             partition,
             sequence,
             acked,
@@ -240,6 +281,7 @@ impl From<v2::UserEntry> for NamedUser {
         let v2::UserEntry {
             version,
             next_place,
+            last_time,
             event_ids,
             listed,
             personal,
@@ -250,6 +292,7 @@ impl From<v2::UserEntry> for NamedUser {
         Self {
             version,
             next_place,
+            last_time,
             event_ids,
             listed,
             personal,
@@ -269,6 +312,7 @@ impl From<NamedUser> for v2::UserEntry {
         let NamedUser {
             version,
             next_place,
+            last_time,
             event_ids,
             listed,
             personal,
@@ -281,6 +325,7 @@ impl From<NamedUser> for v2::UserEntry {
         Self {
             version,
             next_place,
+            last_time,
             event_ids,
             listed,
             personal,

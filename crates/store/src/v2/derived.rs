@@ -40,25 +40,33 @@ impl From<StreamSignals> for v2::Signals {
 
 impl From<v2::SharedSignals> for SharedSignals {
     fn from(value: v2::SharedSignals) -> Self {
-        let v2::SharedSignals { author, tick, recent_times, learned, clicks } = value;
+        let v2::SharedSignals { author, tick, recent_times, learned, clicks, expiry_clock } = value;
         Self {
             clock: SharedClock { author, tick },
             recent_times: times(recent_times),
             learned: learned.map(Into::into),
             clicks: clicks.into_iter().map(read_clicks).collect(),
+            expiry_clock,
         }
     }
 }
 
 impl From<SharedSignals> for v2::SharedSignals {
     fn from(value: SharedSignals) -> Self {
-        let SharedSignals { clock: SharedClock { author, tick }, recent_times, learned, clicks } = value;
+        let SharedSignals {
+            clock: SharedClock { author, tick },
+            recent_times,
+            learned,
+            clicks,
+            expiry_clock,
+        } = value;
         Self {
             author,
             tick,
             recent_times: nanos(recent_times),
             learned: learned.map(Into::into),
             clicks: clicks.into_iter().map(write_clicks).collect(),
+            expiry_clock,
         }
     }
 }

@@ -3,6 +3,7 @@
 
 pub(crate) mod convert;
 mod derived;
+mod erasure;
 mod identity;
 mod impressions;
 mod rows;
@@ -12,4 +13,5 @@ mod totals;
 pub(crate) mod types;
 mod users;
 
+pub(crate) use erasure::erase_deleted;
 pub(crate) use state::{STATE_FORMAT, read, settings, write};

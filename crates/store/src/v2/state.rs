@@ -4,6 +4,7 @@
 //! letter is optional. Those sort first, so a reader never comes to one, and a backup still copies it.
 
 use foldin_core::change::Change;
+use foldin_core::erasure::{Erasure, Trace};
 use foldin_core::error::Result;
 use foldin_core::homes::NoteKey;
 use foldin_core::index::{ItemIndex, UserNumber};
@@ -84,6 +85,17 @@ pub(crate) fn write(change: Change, batch: &mut Batch<'_>, bytes: &mut Vec<u8>) 
         Change::UserId(hash, user, is_present) => {
             out.set(Key::two(tables::USER_IDS, hash, user.0), is_present.then_some(()))
         }
+        Change::Erasure(number, erasure) => {
+            if erasure == Erasure::AllDeleted {
+                out.batch
+                    .delete_range(Key::of(tables::TRACES), Key::of(tables::TRACES + 1))?;
+            }
+            out.put(Key::wide(tables::ERASURES, number), v2::Erasure::from(erasure))
+        }
+        Change::Trace(Trace { id_hash, key, record }) => out.put(
+            Key::two(tables::TRACES, id_hash, key),
+            v2::TracedRecord::from(record),
+        ),
         Change::Identity(number, identity) => out.set(
             Key::wide(tables::IDENTITIES, number),
             (!identity.links.is_empty()).then(|| v2::Identity::from(*identity)),
@@ -147,7 +159,7 @@ pub(crate) fn read(
         read_tables(tables::IMPORTED_USERS, Some(tables::SIGNALS), restore)?;
     }
     read_tables(tables::SIGNALS, Some(tables::TOTALS), restore)?;
-    read_tables(tables::USER_IDS + 1, Some(tables::IDENTITIES), restore)?;
+    read_tables(tables::TRACES + 1, Some(tables::IDENTITIES), restore)?;
     if is_everything {
         read_tables(tables::IDENTITIES, Some(tables::NOTES), restore)?;
     }

@@ -21,12 +21,34 @@ pub struct Progress {
     pub undeliverable: u64,
     pub last_retrain: RetrainPoint,
     pub erasures_pending: u64,
+    pub erasures: u64,
+    pub traces: u64,
+    pub expired_users: u64,
+    pub expired_items: u64,
+    /// In seconds.
+    pub expiry_clock: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Erasure {
+    Ids(Vec<u32>),
+    AllDeleted,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum TracedRecord {
+    User,
+    Links,
+    Row,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Item {
     pub id: Id,
     pub hidden: bool,
+    pub retired: bool,
+    /// In seconds.
+    pub active_until: u32,
     /// Empty if it was removed.
     pub title: Option<String>,
     pub categories: Vec<Id>,
@@ -78,6 +100,7 @@ pub struct User {
     pub pairs: u32,
     pub event_ids: u64,
     pub forgotten: bool,
+    pub expired: bool,
     pub partition: Option<i32>,
     pub sequence: u64,
     pub acked: u64,
@@ -95,6 +118,9 @@ pub struct User {
 pub struct UserEntry {
     pub version: u64,
     pub next_place: u32,
+    /// In seconds.
+    #[serde(default)]
+    pub last_time: u32,
     pub event_ids: u64,
     pub listed: Vec<Id>,
     pub personal: bool,
@@ -373,4 +399,6 @@ pub struct SharedSignals {
     pub recent_times: Vec<i64>,
     pub learned: Option<Learned>,
     pub clicks: Vec<(Placement, ClickSums)>,
+    /// In seconds.
+    pub expiry_clock: u32,
 }

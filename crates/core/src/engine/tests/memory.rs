@@ -204,6 +204,7 @@ impl Storage for Memory {
                     stored.retain(|&(table, ..), _| table != IMPORTED_USERS);
                     continue;
                 }
+                Change::Erasure(..) | Change::Trace(_) => continue,
                 Change::Totals(_) => ((TOTALS, 0, 0), true),
                 Change::ItemPairs(page) => ((ITEM_PAIRS, page.number.into(), 0), true),
                 Change::Clicks(hash, sums) => ((CLICKS, *hash, 0), sums.1.users > 0),

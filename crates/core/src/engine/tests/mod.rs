@@ -1,5 +1,6 @@
 mod budget;
 mod changes;
+mod expiry;
 mod filters;
 mod lists;
 mod memory;
