@@ -17,7 +17,9 @@ RESTING_CORES = 0.1
 # Events, users and items.
 SHAPES = [(3_000_000, 150_000, 10_000), (10_000_000, 500_000, 10_000), (10_000_000, 500_000, 100_000)]
 LARGE_SHAPE = (50_000_000, 2_500_000, 100_000)
-ITEM_INSTANCE_SHAPE = (2_000_000, 100_000, 100_000)
+ITEM_INSTANCE_SHAPE = (1_000_000, 50_000, 100_000)
+# An item instance that has just started has no user's vector yet.
+ITEM_INSTANCE_WARM_UP = 50_000
 ITEM_INSTANCE_LOAD = 150_000
 
 
@@ -81,10 +83,11 @@ def take_load(pipeline: Pipeline, count: int, load: Path, events_held: int) -> N
 def item_instance() -> None:
     """What it costs the item instance to follow one user instance, which takes events as fast as it can."""
     events, users, items = ITEM_INSTANCE_SHAPE
-    log = logs.generate(events + ITEM_INSTANCE_LOAD, users, items)
-    past, load = logs.saved(log[:events]), logs.saved(log[events:])
+    warm = events + ITEM_INSTANCE_WARM_UP
+    log = logs.generate(warm + ITEM_INSTANCE_LOAD, users, items)
+    parts = [logs.saved(part) for part in [log[:events], log[events:warm], log[warm:]]]
     with broker() as brokers:
-        then, now = (seconds_to_follow(brokers, program, past, load) for program in [RELEASED, FOLDIN])
+        then, now = (seconds_to_follow(brokers, program, *parts) for program in [RELEASED, FOLDIN])
     report(
         f"the item instance, {items:,} items",
         f"{ITEM_INSTANCE_LOAD / now:,.0f} events a processor-second, "
@@ -92,7 +95,7 @@ def item_instance() -> None:
     )
 
 
-def seconds_to_follow(brokers: str, program: Path, past: Path, load: Path) -> float:
+def seconds_to_follow(brokers: str, program: Path, past: Path, warm_up: Path, load: Path) -> float:
     """The item instance's processor time for the `load`, in a fleet that has had the `past`."""
     state = scratch("state")
     with Pipeline(brokers, program) as pipeline:
@@ -101,6 +104,9 @@ def seconds_to_follow(brokers: str, program: Path, past: Path, load: Path) -> fl
         items = pipeline.run(role="items", settings=RETRAINS_OFF)
         items.says("is active")
         users = start_users(pipeline, 1)
+        pipeline.foldin("send", warm_up)
+        wait_until_idle(items, *users)
+        wait_until(lambda: cores_in_use([items]) < RESTING_CORES)
         before = processor_seconds(items.pid)
         pipeline.foldin("send", load)
         wait_until_idle(items, *users)

@@ -90,8 +90,9 @@ impl Inspect {
                     _ => {}
                 });
                 for few in events.chunks(EVENTS_AHEAD) {
+                    let additions = few.iter().filter_map(|event| event.addition());
                     history
-                        .look_ahead(few)
+                        .look_ahead(additions.map(|(user, item, _)| (user, item)))
                         .items
                         .iter()
                         .for_each(|item| prefetch_at(by_item, item.at()));

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::fleet::{Entry, ModelUpdate, Shared};
+use foldin_core::history::EVENTS_AHEAD;
 use foldin_core::outbox::Queue;
 use foldin_core::settings::Settings;
 use foldin_core::workers::Workers;
@@ -19,7 +20,7 @@ use super::ownership::offsets_of;
 use super::restore::{Restore, Restored, check_finished, entry_of};
 use super::sharing::Sharing;
 use super::topics::{check_unchanged, watched_topics};
-use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Rebalance, Record, Source};
+use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Offset, Rebalance, Record, Source};
 use crate::service::catch_up::CatchUp;
 use crate::service::expiry::ExpiryClock;
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
@@ -153,11 +154,7 @@ fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()>
             None => {}
             Some(Restored::Entries(entries)) => {
                 count += entries.len();
-                engine.fetch(entries.iter().filter_map(|(.., entry)| entry.user_id()));
-                for (partition, offset, entry) in entries {
-                    follow(engine, partition, entry, Queue::Backlog)?;
-                    cache::advance(engine, changelog, partition, offset.next());
-                }
+                follow_all(engine, changelog, entries, Queue::Backlog, |_, _, _| Ok(()))?;
                 engine.commit_in_background()?;
             }
             Some(Restored::Done(metadata)) => {
@@ -260,31 +257,27 @@ impl ItemRole<'_> {
                 RECORDS_PER_STEP - records,
             );
             let entries = entries_of(&ready.records, self.engine.workers())?;
-            self.engine
-                .fetch(entries.iter().flatten().filter_map(Entry::user_id));
-            for (record, entry) in ready.records.iter().zip(entries) {
-                let (Some(entry), partition) = (entry, record.partition()) else {
-                    continue;
-                };
-                if let Entry::Cursor(cursor) = &entry {
-                    check_finished(&self.wiring.kafka, cursor)?;
-                }
-                if let Some(other) =
-                    stray_partition(&self.engine, &entry, partition).filter(|_| self.log_strays.is_due())
-                {
-                    tracing::error!(
-                        "a user has events in partitions {other} and {partition}, and so two histories. \
+            let kafka = &self.wiring.kafka;
+            follow_all(
+                &mut self.engine,
+                &kafka.changelog,
+                entries,
+                queue,
+                |engine, partition, entry| {
+                    if let Some(other) =
+                        stray_partition(engine, entry, partition).filter(|_| self.log_strays.is_due())
+                    {
+                        tracing::error!(
+                            "a user has events in partitions {other} and {partition}, and so two histories. \
                          An earlier release took them from producers with different partitioners"
-                    );
-                }
-                follow(&mut self.engine, partition, entry, queue)?;
-                cache::advance(
-                    &mut self.engine,
-                    record.topic(),
-                    partition,
-                    record.offset().next(),
-                );
-            }
+                        );
+                    }
+                    match entry {
+                        Entry::Cursor(cursor) => check_finished(kafka, cursor),
+                        _ => Ok(()),
+                    }
+                },
+            )?;
             records += ready.records.len();
             has_more = ready.has_more?;
         }
@@ -388,20 +381,47 @@ impl ItemRole<'_> {
     }
 }
 
-/// Decodes the records side by side.
-fn entries_of(records: &[Record<'_>], workers: &Workers) -> Result<Vec<Option<Entry>>> {
+/// Decodes the records side by side. Each entry comes with its partition and its offset.
+fn entries_of(records: &[Record<'_>], workers: &Workers) -> Result<Vec<(i32, Offset, Entry)>> {
+    let placed =
+        |record: &Record<'_>| Ok(entry_of(record)?.map(|entry| (record.partition(), record.offset(), entry)));
     let tasks: Vec<_> = records.chunks(RECORDS_PER_TASK).collect();
-    let decoded = workers.map(&tasks, |task| task.iter().map(entry_of).collect::<Vec<_>>());
-    decoded.into_iter().flatten().collect()
+    let decoded = workers.map(&tasks, |task| task.iter().map(placed).collect::<Vec<_>>());
+    decoded
+        .into_iter()
+        .flatten()
+        .filter_map(Result::transpose)
+        .collect()
 }
 
-/// Only the user instances look for duplicates, so the events' ids are passed over.
-fn follow(engine: &mut Writer, partition: i32, entry: Entry, queue: Queue) -> Result<()> {
-    if matches!(entry, Entry::EventId { .. }) {
-        Ok(())
-    } else {
-        engine.follow(partition, entry, queue)
+/// Follows each entry in turn, once `check` has seen it.
+fn follow_all(
+    engine: &mut Writer,
+    changelog: &str,
+    entries: Vec<(i32, Offset, Entry)>,
+    queue: Queue,
+    mut check: impl FnMut(&Writer, i32, &Entry) -> Result<()>,
+) -> Result<()> {
+    engine.fetch(entries.iter().filter_map(|(.., entry)| entry.user_id()));
+    let mut entries = entries.into_iter();
+    while entries.len() > 0 {
+        engine.look_ahead_to(
+            entries
+                .as_slice()
+                .iter()
+                .take(EVENTS_AHEAD)
+                .map(|(.., entry)| entry),
+        );
+        for (partition, offset, entry) in entries.by_ref().take(EVENTS_AHEAD) {
+            check(engine, partition, &entry)?;
+            // Only the user instances look for duplicates, so the events' ids are passed over.
+            if !matches!(entry, Entry::EventId { .. }) {
+                engine.follow(partition, entry, queue)?;
+            }
+            cache::advance(engine, changelog, partition, offset.next());
+        }
     }
+    Ok(())
 }
 
 /// The other partition that an entry's user is known in. Only this role sees every partition.

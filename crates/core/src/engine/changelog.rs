@@ -145,6 +145,25 @@ impl Writer {
             .collect()
     }
 
+    /// Asks early for the memory that following the next few entries will touch. No result depends on it.
+    pub fn look_ahead_to<'a>(&self, entries: impl Iterator<Item = &'a Entry> + Clone) {
+        let state = self.state.read();
+        let pairs = entries.clone().filter_map(|entry| match entry {
+            Entry::Pair { user, item, .. } => Some((user, item)),
+            _ => None,
+        });
+        self.look_ahead(&state, pairs);
+        let lists = entries.filter_map(|entry| match entry {
+            Entry::User { user, value: Some(named) } => Some((user, &named.listed[..])),
+            _ => None,
+        });
+        let users = state.history.look_ahead_to_lists(lists);
+        users.iter().for_each(|&user| self.outbox.prefetch(user));
+        users
+            .iter()
+            .for_each(|&user| self.outbox.prefetch_last_list(user));
+    }
+
     /// Takes on an entry from a partition of the changelog. A `Live` one is also learned from.
     pub fn follow(&mut self, partition: i32, mut entry: Entry, queue: Queue) -> Result<()> {
         let vector = match &mut entry {

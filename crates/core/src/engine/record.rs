@@ -47,7 +47,8 @@ impl Writer {
         for part in events.chunks(EVENTS_PER_LOCK) {
             let state = &mut *shared.write();
             for few in part.chunks(EVENTS_AHEAD) {
-                self.look_ahead(state, few);
+                let additions = few.iter().filter_map(Event::addition);
+                self.look_ahead(state, additions.map(|(user, item, _)| (user, item)));
                 for event in few {
                     if state.history.is_linked(event) {
                         self.record_linked(state, event, queue);
@@ -73,8 +74,12 @@ impl Writer {
         self.state.write().history.admit_type(name).map(drop)
     }
 
-    fn look_ahead(&self, state: &State, events: &[Event]) {
-        let upcoming = state.history.look_ahead(events);
+    pub(super) fn look_ahead<'a>(
+        &self,
+        state: &State,
+        pairs: impl Iterator<Item = (&'a Id, &'a Id)> + Clone,
+    ) {
+        let upcoming = state.history.look_ahead(pairs);
         upcoming.users.iter().for_each(|&user| self.outbox.prefetch(user));
         if let Some(solver) = &self.solver {
             solver.look_ahead(&upcoming);

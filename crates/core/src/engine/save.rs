@@ -24,6 +24,9 @@ const LIVE_ITEMS_PER_WRITE: usize = 1024;
 /// The store keeps this many traces, and two more for each user and row that it has had room for.
 const LEAST_TRACES: u64 = 100_000;
 
+/// While one thing is saved, the memory of the one this many places on is fetched.
+const PLACES_AHEAD: usize = 6;
+
 /// Which things have changed, in all the parts.
 pub(super) struct Dirty {
     settings: bool,
@@ -350,13 +353,14 @@ impl Writer {
             Change::ImportedUser(user, state.model().and_then(row))
         };
         let derived = move |items: Vec<ItemIndex>| {
+            let items = looking_ahead(items, |item| state.signals.prefetch_item(item));
             let live_item = move |item| Change::LiveItem(item, self.live_item(state, item).into());
             [
                 Change::Signals(state.signals.of_stream().into()),
                 Change::Learned(state.ranking.learned().into()),
             ]
             .into_iter()
-            .chain(items.into_iter().map(live_item))
+            .chain(items.map(live_item))
         };
         let totals = [
             Some(Change::Totals(self.totals(state).into())),
@@ -370,6 +374,11 @@ impl Writer {
             let note = state.shard().and_then(|shard| shard.homes().note(key));
             Change::Note(key, note.cloned().map(Box::new))
         };
+        let users = looking_ahead(users, |user| {
+            history.prefetch_user(user);
+            self.outbox.prefetch(user);
+        });
+        let pairs = looking_ahead(pairs, |(user, _)| history.prefetch_pairs(user));
         (singles.into_iter().flatten())
             .chain(types.into_iter().map(event_type))
             .chain(
@@ -377,13 +386,9 @@ impl Writer {
                     .into_iter()
                     .map(|item| Change::Item(item, item_state(state, item).into())),
             )
-            .chain(
-                users
-                    .into_iter()
-                    .map(|user| Change::User(user, self.user_state(state, user).map(Box::new))),
-            )
+            .chain(users.map(|user| Change::User(user, self.user_state(state, user).map(Box::new))))
             .chain(event_ids.into_iter().map(event_id))
-            .chain(pairs.into_iter().map(pair))
+            .chain(pairs.map(pair))
             .chain(rejects.into_iter().map(reject))
             .chain(header)
             .chain(imported_users.into_iter().map(imported_user))
@@ -435,6 +440,16 @@ impl Writer {
             signals: state.signals.of_item(item),
         }
     }
+}
+
+/// Each of `all` in turn. What a batch has touched is too much to stay in the processor's cache until it is saved.
+pub(super) fn looking_ahead<T: Copy>(all: Vec<T>, prefetch: impl Fn(T)) -> impl Iterator<Item = T> {
+    (0..all.len()).map(move |at| {
+        if let Some(&later) = all.get(at + PLACES_AHEAD) {
+            prefetch(later);
+        }
+        all[at]
+    })
 }
 
 pub(super) fn user_state(id: &str, history: &UserHistory, delivery: Option<&Delivery>) -> UserState {

@@ -1,6 +1,6 @@
 //! What an item instance puts on the model topic between two models.
 
-use super::save::item_state;
+use super::save::{item_state, looking_ahead};
 use super::writer::Writer;
 use crate::change::ItemState;
 use crate::fleet::{ModelUpdate, SharedClock, SharedItem, SharedSignals};
@@ -80,7 +80,8 @@ impl Writer {
         let listings = listings
             .into_iter()
             .map(|item| ModelUpdate::Listing(item_state(&state, item)));
-        listings.chain(items.into_iter().map(share)).collect()
+        let items = looking_ahead(items, |item| state.signals.prefetch_item(item));
+        listings.chain(items.map(share)).collect()
     }
 
     pub fn share_signals(&self, author: u64) -> ModelUpdate {

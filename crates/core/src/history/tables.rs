@@ -6,7 +6,7 @@ use super::cache::Cache;
 use super::clicks::ClickTotals;
 use super::event_types::EventTypes;
 use super::identities::Identities;
-use super::ids::{Ids, id_hash};
+use super::ids::{EVENTS_AHEAD, Few, Ids, id_hash};
 use super::item_pairs::ItemPairs;
 use super::look_ahead::{self, Upcoming};
 use super::outliers::{LatestTime, RatingScale};
@@ -242,28 +242,44 @@ impl History {
         summarizer.finish()
     }
 
-    /// Prepares for the next few events, by asking early for the memory that they will touch.
-    /// No result depends on it.
-    pub fn look_ahead(&self, events: &[Event]) -> Upcoming {
-        let additions = || events.iter().filter_map(Event::addition);
+    /// Prepares for changes to the pairs of these few users and items, by asking early for the memory that they will
+    /// touch. No result depends on it.
+    pub fn look_ahead<'a>(&self, pairs: impl Iterator<Item = (&'a Id, &'a Id)> + Clone) -> Upcoming {
         let upcoming = Upcoming {
-            users: self.users.guess(additions().map(|(user, ..)| user)),
-            items: self.items.guess(additions().map(|(_, item, _)| item)),
+            users: self.users.guess(pairs.clone().map(|(user, _)| user)),
+            items: self.items.guess(pairs.map(|(_, item)| item)),
         };
-        upcoming
-            .users
-            .iter()
-            .for_each(|user| prefetch_at(&self.by_user, user.at()));
-        upcoming.users.iter().for_each(|&user| self.cache.prefetch(user));
+        upcoming.users.iter().for_each(|&user| self.prefetch_user(user));
         upcoming
             .items
             .iter()
             .for_each(|item| prefetch_at(self.item_pairs.counts(), item.at()));
+        upcoming.users.iter().for_each(|&user| self.prefetch_pairs(user));
         upcoming
-            .users
-            .iter()
-            .for_each(|&user| look_ahead::prefetch_pairs(&self.user(user).pairs));
-        upcoming
+    }
+
+    /// The same for changes to a few users' own records, each with the items of their list.
+    pub fn look_ahead_to_lists<'a>(
+        &self,
+        lists: impl Iterator<Item = (&'a Id, &'a [Id])> + Clone,
+    ) -> Few<UserIndex> {
+        let users = self.users.guess(lists.clone().map(|(user, _)| user));
+        users.iter().for_each(|&user| self.prefetch_user(user));
+        for (_, listed) in lists {
+            self.items.guess(listed.iter().take(EVENTS_AHEAD));
+        }
+        users
+    }
+
+    #[inline]
+    pub fn prefetch_user(&self, user: UserIndex) {
+        prefetch_at(&self.by_user, user.at());
+        self.cache.prefetch(user);
+    }
+
+    #[inline]
+    pub fn prefetch_pairs(&self, user: UserIndex) {
+        look_ahead::prefetch_pairs(&self.user(user).pairs);
     }
 
     /// Changes a user, and keeps the totals of clicks in step.

@@ -135,6 +135,13 @@ impl Outbox {
         prefetch_at(&self.mailboxes, user.at());
     }
 
+    #[inline]
+    pub fn prefetch_last_list(&self, user: UserIndex) {
+        if let Some(delivery) = self.delivery(user) {
+            prefetch_at(&delivery.last_list.items, 0);
+        }
+    }
+
     /// Makes the user's lists pending, and queues them.
     #[inline]
     pub fn push(&mut self, user: UserIndex, queue: Queue) {

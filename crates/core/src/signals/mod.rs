@@ -381,6 +381,15 @@ impl Signals {
         &mut self.dirty
     }
 
+    /// Asks early for the memory that [`Self::of_item`] will read.
+    pub(crate) fn prefetch_item(&self, item: ItemIndex) {
+        self.transitions.of(item).prefetch();
+        self.companions.of(item).prefetch();
+        prefetch_all(self.popularity.days(item));
+        self.trending.prefetch(item);
+        self.activity.prefetch(item);
+    }
+
     pub fn of_item(&self, item: ItemIndex) -> ItemSignals {
         let ((levels, last_user), successors) = (self.trending.item(item), self.transitions.of(item));
         ItemSignals {
