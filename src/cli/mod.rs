@@ -13,6 +13,7 @@ mod global;
 mod import;
 mod inspect;
 mod items_flag;
+mod last_lists;
 mod lists;
 mod logging;
 mod output;

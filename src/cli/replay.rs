@@ -1,4 +1,3 @@
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Instant;
 
@@ -15,11 +14,16 @@ use super::cut::CutFlags;
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global, time, warn_if_no_date};
 use super::items_flag::ItemsFlag;
+use super::last_lists::{Last, LastLists};
 use super::output::{Output, check_distinct, grouped, print_json};
 use super::replay_log::Log;
 use crate::kafka::KafkaSettings;
 use crate::service::QuietService;
 use crate::state;
+
+/// `--final` keeps lists in one part in this many of a memory budget, which is within its margin.
+const BUDGET_PER_LAST_LISTS: u64 = 20;
+const LISTS_AT_ONCE: usize = 1024;
 
 /// Feed a log through the engine, and write the lists that would be published
 ///
@@ -92,21 +96,18 @@ impl Replay {
         let (start, before) = (Instant::now(), engine.read().progress().clone());
         // With --json, standard output has room for one object only.
         let is_silent = global.json && self.out.is_none();
-        let (mut last_lists, mut lines) = (BTreeMap::new(), 0_u64);
-        let mut write = |update: &Update| {
-            lines += 1;
-            if is_silent {
-                Ok(())
-            } else {
-                output.json_line(update)
+        let mut last_lists = self.last_only.then(|| untouched_users(&engine)).transpose()?;
+        let mut lines = 0_u64;
+        let mut publish = |update: Update| match &mut last_lists {
+            Some(lists) => lists.set(update.user(), Last::of(&update)?),
+            None => {
+                lines += 1;
+                if is_silent {
+                    Ok(())
+                } else {
+                    output.json_line(&update)
+                }
             }
-        };
-        let mut publish = |update: Update| match self.last_only {
-            true => {
-                last_lists.insert(update.user().to_owned(), update);
-                Ok(())
-            }
-            false => write(&update),
         };
         // The replay runs on a thread of the worker pool, so that even a batch of one event can use two
         // threads.
@@ -114,12 +115,15 @@ impl Replay {
             .workers()
             .clone()
             .run(|| self.feed(&mut engine, &log, &mut publish))?;
-        if self.last_only {
-            add_untouched_users(&engine, &mut last_lists);
-            last_lists
-                .values()
-                .filter(|update| !matches!(update, Update::Forgotten(_)))
-                .try_for_each(write)?;
+        if let Some(lists) = last_lists {
+            for_each_last_list(&engine, lists, |text| {
+                lines += 1;
+                if is_silent {
+                    Ok(())
+                } else {
+                    output.bytes((text + "\n").as_bytes())
+                }
+            })?;
         }
         output.finish()?;
         let (seconds, after) = (start.elapsed().as_secs_f64(), engine.read().progress().clone());
@@ -173,20 +177,52 @@ impl Replay {
     }
 }
 
-/// Adds a list for each user who is in the continued state, but had no event in this log.
-fn add_untouched_users(engine: &Writer, lists: &mut BTreeMap<String, Update>) {
+/// The users of the state that is continued, who each get a last list even if the log has no event of theirs.
+fn untouched_users(engine: &Writer) -> Result<LastLists> {
+    let room = engine
+        .limits()
+        .budget
+        .map(|budget| (budget / BUDGET_PER_LAST_LISTS) as usize);
+    let mut lists = LastLists::new(room.unwrap_or(usize::MAX));
+    for user in engine.read().all_user_ids() {
+        lists.set(&user, Last::Untouched)?;
+    }
+    Ok(lists)
+}
+
+/// Gives `write` each list as JSON. The untouched users' are made now.
+fn for_each_last_list(
+    engine: &Writer,
+    lists: LastLists,
+    mut write: impl FnMut(String) -> Result<()>,
+) -> Result<()> {
     let state = engine.read();
-    let users: Vec<_> = state
-        .all_user_ids()
-        .filter(|user| !lists.contains_key(user.as_str()))
-        .collect();
-    let made = engine.workers().map(&users, |user| {
-        let user = Some(state.look_up(user)).filter(User::has_list)?;
-        Some(user.recommend(&Request::top(state.settings().count)))
-    });
-    lists.extend(
-        made.into_iter()
-            .flatten()
-            .map(|list| (list.user.clone(), Update::List(list))),
-    );
+    let make = |(user, last): &(String, Last)| {
+        let user = (*last == Last::Untouched)
+            .then(|| state.look_up(user))
+            .filter(User::has_list)?;
+        Some(Last::of(&Update::List(
+            user.recommend(&Request::top(state.settings().count)),
+        )))
+    };
+    let mut write_all = |round: Vec<(String, Last)>| -> Result<()> {
+        let made = engine.workers().map(&round, make);
+        for ((_, last), made) in round.into_iter().zip(made) {
+            if let Last::List(text) = made.transpose()?.unwrap_or(last) {
+                write(text)?;
+            }
+        }
+        Ok(())
+    };
+    let mut round = Vec::new();
+    lists.for_each(|user, last| {
+        round.push((user, last));
+        if round.len() < LISTS_AT_ONCE {
+            Ok(())
+        } else {
+            write_all(std::mem::take(&mut round))
+        }
+    })?;
+    write_all(round)?;
+    state.check_reads()
 }

@@ -194,11 +194,12 @@ fn visitors_who_click_once_do_not_add_up_in_memory() {
     desk.write("visitors.csv", visitors(250_000));
     let peak = |budget: &str| {
         let replay = format!(
-            "replay visitors.csv --json --set model.iterations=3 --set retrain.growth=1 --set retrain.every=off --set memory.budget={budget}"
+            "replay visitors.csv --final --out lists-{budget} --set model.iterations=3 --set retrain.growth=1 --set retrain.every=off --set memory.budget={budget}"
         );
         Running::start(&mut desk.command(&replay)).peak_memory_until_it_ends()
     };
     let (budgeted, whole) = (peak("120MB"), peak("off"));
+    assert_eq!(desk.read("lists-120MB").lines().count(), 250_000);
     assert!(
         budgeted <= 144_000_000 && whole > 2 * budgeted,
         "{budgeted} and {whole}"

@@ -2,6 +2,7 @@
 
 use crate::broker::Broker;
 use crate::pipeline::Pipeline;
+use crate::support::number;
 use crate::support::process::pause;
 use crate::support::random_log::RandomLog;
 
@@ -33,7 +34,22 @@ fn soak() {
         service.assert_alive();
         peak_memory = peak_memory.max(service.peak_memory());
     }
-    let service = pipeline.run(&budget);
+    // Reading users back is slow, so it may be far behind. That may take any time, while it makes progress.
+    let mut service = pipeline.run(&budget);
+    let (http, mut events) = (service.http(), 0.0);
+    loop {
+        let status =
+            http.status_when(|status| status["catching_up"] == false || number(&status["events"]) > events);
+        events = number(&status["events"]);
+        if status["catching_up"] == false {
+            assert!(
+                number(&status["users_in_memory"]) < number(&status["users"]) / 4.0,
+                "{status}"
+            );
+            break;
+        }
+        pause(1000);
+    }
     pipeline.settle();
     peak_memory = peak_memory.max(service.peak_memory());
     pipeline.verify(service);

@@ -165,6 +165,11 @@ fn add_status(registry: &mut Registry, status: &Status) {
             status.publishing.map(f64::from),
         ),
         ("users", "Known users", Some(status.users as f64)),
+        (
+            "users_in_memory",
+            "Known users who are in memory",
+            Some(status.users_in_memory as f64),
+        ),
         ("items", "Known items", Some(status.items as f64)),
         ("pairs", "Pairs of user and item", Some(status.pairs as f64)),
         (

@@ -31,7 +31,7 @@ use crate::workers::Workers;
 
 /// Changes the state. The same events and settings always give the same lists.
 ///
-/// It takes the state's write lock only to change memory, and never holds it across a solve, a write to disk
+/// It takes the state's write lock only to change memory, and never holds it across a fold-in, a write to disk
 /// or a retrain.
 pub struct Writer {
     pub(super) state: Arc<RwLock<State>>,
