@@ -314,3 +314,31 @@ fn one_rating_and_no_regularisation_give_a_finite_row_that_fits_it() {
     );
     assert!((objective.predict(&user, items.row(0)) - 4.0).abs() < 1e-3);
 }
+
+#[test]
+fn a_history_with_far_fewer_users_than_dimensions_trains_from_any_start() {
+    for seed in 0..40 {
+        let settings = ModelSettings { seed, ..ModelSettings::implicit() };
+        let (objective, mut by_user) = (settings.objective(10, 0.0), Sparse::default());
+        for _ in 0..2 {
+            by_user.push_row((0..5).map(|index| Entry { index, value: objective.value(1.0, 1, 1) }));
+        }
+        let ratings = Ratings::new(by_user, 5);
+        let trainer = Trainer {
+            settings: &settings,
+            objective: &objective,
+            ratings: &ratings,
+            kernel: Kernel::available()[0],
+        };
+        let cold = trainer.train(trainer.cold_start(), &|| true).unwrap();
+        let mut start = trainer.fold_in_users(cold.items.clone());
+        trainer.add_warm_start_noise(&mut start);
+        let warm = trainer.train(start, &|| true).unwrap();
+        // Factors of zero have a loss of 30.
+        let losses = [&cold, &warm].map(|factors| trainer.loss(factors));
+        assert!(
+            losses.iter().all(|loss| (4.0..4.2).contains(loss)),
+            "seed {seed}: {losses:?}"
+        );
+    }
+}

@@ -1,6 +1,6 @@
 //! Training: solve every item, then every user, and repeat.
 
-use nalgebra::SymmetricEigen;
+use nalgebra::{DMatrix, SymmetricEigen};
 use rayon::prelude::*;
 
 use super::kernel::RowSystem;
@@ -229,9 +229,14 @@ fn for_each_row<B>(
 /// score and no penalty.
 fn diagonalise(gram: &Matrix) -> (Matrix, Vector) {
     let width = gram.width();
+    // A small history leaves most dimensions all but zero, and the decomposition underflows on those. Shifting the
+    // diagonal changes no eigenvector.
+    let gram_64 = gram.to_f64();
+    let shift = gram_64.trace() / width as f64;
+    let shifted = gram_64 + DMatrix::identity(width, width) * shift;
     let eigen = gram
         .is_finite()
-        .then(|| SymmetricEigen::try_new(gram.to_f64(), 1e-9, 100 * width))
+        .then(|| SymmetricEigen::try_new(shifted, 1e-12, 100 * width))
         .flatten();
     let Some(eigen) = eigen else {
         // Training has diverged. The check on its loss will refuse the result.
@@ -240,7 +245,7 @@ fn diagonalise(gram: &Matrix) -> (Matrix, Vector) {
     let values: Vec<f32> = eigen
         .eigenvalues
         .iter()
-        .map(|&value| value.max(0.0) as f32)
+        .map(|&value| (value - shift).max(0.0) as f32)
         .collect();
     (
         Matrix::from_fn(width, width, |row, column| {
