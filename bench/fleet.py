@@ -88,15 +88,16 @@ def item_instance() -> None:
     parts = [logs.saved(part) for part in [log[:events], log[events:warm], log[warm:]]]
     with broker() as brokers:
         then, now = (seconds_to_follow(brokers, program, *parts) for program in [RELEASED, FOLDIN])
-    report(
-        f"the item instance, {items:,} items",
-        f"{ITEM_INSTANCE_LOAD / now:,.0f} events a processor-second, "
-        f"4d74733 {ITEM_INSTANCE_LOAD / then:,.0f}: {then / now:.2f}x",
-    )
+    for role, before, after in zip(["the item instance", "the user instance"], then, now, strict=True):
+        report(
+            f"{role}, {items:,} items",
+            f"{ITEM_INSTANCE_LOAD / after:,.0f} events a processor-second, "
+            f"4d74733 {ITEM_INSTANCE_LOAD / before:,.0f}: {before / after:.2f}x",
+        )
 
 
-def seconds_to_follow(brokers: str, program: Path, past: Path, warm_up: Path, load: Path) -> float:
-    """The item instance's processor time for the `load`, in a fleet that has had the `past`."""
+def seconds_to_follow(brokers: str, program: Path, past: Path, warm_up: Path, load: Path) -> list[float]:
+    """The item instance's and the user instance's processor time for the `load`, after the `past`."""
     state = scratch("state")
     with Pipeline(brokers, program) as pipeline:
         pipeline.foldin("train", past, "--state", state)
@@ -107,10 +108,10 @@ def seconds_to_follow(brokers: str, program: Path, past: Path, warm_up: Path, lo
         pipeline.foldin("send", warm_up)
         wait_until_idle(items, *users)
         wait_until(lambda: cores_in_use([items]) < RESTING_CORES)
-        before = processor_seconds(items.pid)
+        before = {member.pid: processor_seconds(member.pid) for member in [items, *users]}
         pipeline.foldin("send", load)
         wait_until_idle(items, *users)
-        return processor_seconds(items.pid) - before
+        return [processor_seconds(pid) - seconds for pid, seconds in before.items()]
 
 
 def spaced(events: pd.DataFrame, gap: int) -> pd.DataFrame:
