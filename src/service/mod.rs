@@ -24,6 +24,7 @@ mod progress;
 mod publisher;
 mod quiet;
 mod ready;
+mod refill;
 mod refreshes;
 mod rehearsal;
 mod replay;

@@ -6,7 +6,6 @@ use std::time::Duration;
 use foldin_core::engine::{Republish, Writer};
 use foldin_core::error::{Error, Result};
 use foldin_core::event::Decoder;
-use foldin_core::ledger::Positions;
 use foldin_core::outbox::Queue;
 
 use super::catch_up::CatchUp;
@@ -15,7 +14,6 @@ use super::control::Control;
 use super::expiry::ExpiryClock;
 use super::housekeeper::{HousekeeperEvent, Stored};
 use super::intake::Intake;
-use super::lease::Predecessor;
 use super::metrics::{Metrics, now};
 use super::outputs::{Output, Recreated, UserTopics};
 use super::pace::{CHECKPOINT_EVERY, Pace};
@@ -23,13 +21,14 @@ use super::positions::KafkaPositions;
 use super::progress::{LOG_EVERY, log_progress};
 use super::publisher::{Publisher, Ticket};
 use super::ready::Ready;
+use super::refill::refill;
 use super::refreshes::Refreshes;
 use super::rehearsal::{MODEL_WAIT, Next, Rehearsal};
 use super::retrainer::{Retrainer, TrainingRunner};
 use super::seams::{InputRecord, MessageSink, RecordSource};
 use super::timer::Timer;
 use super::trending::TrendingLists;
-use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition};
+use crate::kafka::{ClusterMetadata, KafkaSettings};
 
 /// With nothing else to do, how long a poll waits. An event ends the wait at once.
 const IDLE_WAIT: Duration = Duration::from_millis(20);
@@ -48,10 +47,6 @@ const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
 const LONGEST_DRAIN: Duration = Duration::from_secs(20);
 /// Reading pauses while this many bytes of rejects wait for the broker.
 const MAX_PENDING_REJECT_BYTES: usize = 32 << 20;
-
-/// The name of a note in the store. The note identifies the topics that hold every user's lists which are not
-/// pending. A backup leaves the note out, because the topics may hold later lists than the backup knows of.
-const FILLED_TOPIC: &str = "filled-topic";
 
 /// The loop's helper threads and its connections to Kafka. The simulation implements this in memory.
 pub(super) trait Environment {
@@ -79,12 +74,12 @@ pub(super) trait Environment {
 
 /// What a [`Service`] is made from.
 pub(super) struct Parts<E: Environment> {
-    /// It has been through [`resume`].
+    /// It has been through [`resume`](super::refill::resume).
     pub engine: Writer,
     pub settings: KafkaSettings,
     pub user_topics: UserTopics,
     pub decoder: Decoder,
-    /// It has been assigned the offsets that [`resume`] returned.
+    /// It has been assigned the offsets that [`resume`](super::refill::resume) returned.
     pub source: E::Source,
     pub runner: E::Runner,
     pub environment: E,
@@ -542,60 +537,4 @@ impl<E: Environment> Service<E> {
         }
         Ok(())
     }
-}
-
-/// Commits the positions that a start has checked, and returns the offsets to read from. Every list becomes
-/// pending, unless `user_topics` are known to hold this state's lists.
-pub(super) fn resume(
-    engine: &mut Writer,
-    kafka: &KafkaSettings,
-    positions: Positions,
-    user_topics: &UserTopics,
-    predecessor: Predecessor,
-) -> Result<Vec<(Partition, Offset)>> {
-    *engine.ledger_mut().positions_mut() = positions;
-    let filled = engine
-        .storage()
-        .map(|store| store.note(FILLED_TOPIC))
-        .transpose()?
-        .flatten();
-    if filled != Some(topic_identity(kafka, user_topics))
-        || user_topics.is_any_empty
-        || predecessor == Predecessor::AnotherState
-    {
-        refill(engine, kafka, user_topics)?;
-    }
-    engine.commit()?;
-    Ok(engine.ledger().positions().offsets_of(&kafka.events))
-}
-
-/// For a state whose lists another process will publish. A later plain `run` on it then publishes them all.
-pub(super) fn forget_filled_topics(engine: &Writer) -> Result<()> {
-    engine
-        .storage()
-        .map_or(Ok(()), |store| store.set_note(FILLED_TOPIC, ""))
-}
-
-/// Makes every user's lists pending, for topics that may lack them. The topics are noted as
-/// filled only after that is on disk, so a crash at any point loses no list.
-fn refill(engine: &mut Writer, kafka: &KafkaSettings, user_topics: &UserTopics) -> Result<()> {
-    let added = engine.republish(Republish::Everyone)?;
-    if added > 0 {
-        tracing::info!(
-            "publishing {added} lists again, because {} may not hold them",
-            Vec::from_iter(kafka.user_topics()).join(" or ")
-        );
-    }
-    engine.commit()?;
-    engine.storage().map_or(Ok(()), |store| {
-        store.set_note(FILLED_TOPIC, &topic_identity(kafka, user_topics))
-    })
-}
-
-fn topic_identity(kafka: &KafkaSettings, user_topics: &UserTopics) -> String {
-    format!(
-        "{} {}",
-        kafka.recommendations,
-        user_topics.identity(kafka).as_deref().unwrap_or("-")
-    )
 }

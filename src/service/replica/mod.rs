@@ -22,7 +22,7 @@ use outlet::Outlet;
 
 use super::connect::{KafkaEnvironment, Outlets, service};
 use super::outputs::{self, Outputs, Recreated, UserTopics};
-use super::single::forget_filled_topics;
+use super::refill::forget_filled_topics;
 use super::start;
 use super::trending::TrendingLists;
 use super::wiring::Wiring;

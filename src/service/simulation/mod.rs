@@ -33,8 +33,9 @@ use world::{Crash, Fault, INJECTED, ODDS, ProcessView, World};
 use super::control::Control;
 use super::lease::Predecessor;
 use super::outputs::UserTopics;
+use super::refill::resume;
 use super::seams::RecordSource;
-use super::single::{Parts, Service, resume};
+use super::single::{Parts, Service};
 use super::{clock, start};
 use crate::kafka::KafkaSettings;
 

@@ -1,17 +1,13 @@
 //! Making the lists that are pending, and hearing what became of them.
 
-use std::ops::ControlFlow;
-
 use super::state::State;
-use super::user_list::{Followed, FollowedList, UserList};
+use super::user_list::{FollowedList, UserList};
 use super::writer::{Republished, Writer};
-use crate::change::{Change, ChangeSet};
 use crate::config::RefreshSettings;
 use crate::erasure::{Record, Trace};
-use crate::error::Result;
 use crate::event::Time;
 use crate::history::UserHistory;
-use crate::index::{ItemIndex, UserIndex};
+use crate::index::UserIndex;
 use crate::outbox::{Activity, Delivery, LastList, ListSet, Queue, Receipt, Refresher};
 use crate::output::{Source, Update};
 use crate::ranking::{Ranked, Request};
@@ -19,17 +15,8 @@ use crate::workers::Threads;
 
 /// An event of this age counts for a quarter of a new one in its user's activity.
 pub(super) const WEEK_IN_SECONDS: f32 = 7.0 * 86_400.0;
-/// So many evicted users are made pending in one write.
-const USERS_PER_WRITE: usize = 4096;
 /// One step of a search fetches at most this many users.
-const FETCHED_AT_ONCE: usize = 256;
-
-/// Whose lists are sent again.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Republish {
-    Pending,
-    Everyone,
-}
+pub(super) const FETCHED_AT_ONCE: usize = 256;
 
 /// One of a user's lists: what to publish, and what to remember of it.
 struct Made {
@@ -98,10 +85,6 @@ impl Writer {
     /// Whether [`Self::refresh`] has anything to do.
     pub fn has_refreshes_due(&self) -> bool {
         self.is_refreshing() || self.refresher.as_ref().is_some_and(Refresher::has_credit)
-    }
-
-    pub(super) fn is_searching(&self) -> bool {
-        self.refresher.as_ref().is_some_and(Refresher::is_searching)
     }
 
     /// Makes the lists of up to `limit` waiting users. Their events must have been committed.
@@ -300,85 +283,6 @@ impl Writer {
         }
     }
 
-    /// Sees to the published lists, after an item has been hidden or unhidden.
-    pub(super) fn follow_visibility(&mut self, state: &State, item: ItemIndex, is_hidden: bool) {
-        match &mut self.refresher {
-            Some(refresher) if !is_hidden => refresher.note_unhidden(),
-            Some(refresher) if state.is_partial() || self.outbox.is_listed(item) => refresher.start_search(),
-            _ => {}
-        }
-    }
-
-    /// Sees to the published lists, if items have stopped or begun to pass their filters. Time alone can do that,
-    /// so a service calls this every second.
-    pub fn follow_filters(&mut self) {
-        let Some(refresher) = &mut self.refresher else {
-            return;
-        };
-        let state = self.state.read();
-        for (number, list) in (1..).zip(&mut self.named_lists) {
-            let Some(Followed { has_gained, has_lost }) = list.follow(&state) else {
-                continue;
-            };
-            if has_gained {
-                refresher.start_round();
-            }
-            let mut items = state.history.items().all();
-            // Nothing is known of the evicted users' lists.
-            if (has_lost && state.is_partial())
-                || items.any(|item| list.fails(item) && self.outbox.is_listed_in(number, item))
-            {
-                refresher.start_search();
-            }
-        }
-    }
-
-    /// Searches some more of the last lists, and makes those pending that hold an item which no longer qualifies.
-    pub(super) fn search_last_lists(&mut self, queue: Queue) {
-        let Some(mut lap) = self.refresher.as_mut().map(|refresher| *refresher.search_mut()) else {
-            return;
-        };
-        if !lap.is_running() {
-            return;
-        }
-        let limit = if self.state.read().is_partial() {
-            FETCHED_AT_ONCE
-        } else {
-            usize::MAX
-        };
-        let users = self.sweep(&mut lap, limit, |writer, state, user| {
-            !writer.spoilt_lists(state, user.delivery).is_empty()
-                && state.serves_partition(user.counters.partition)
-        });
-        let state = self.state.read();
-        for user in users {
-            if let Some(spoilt) = self
-                .outbox
-                .delivery(user)
-                .map(|last| self.spoilt_lists(&state, last))
-            {
-                self.outbox.push_some(user, spoilt, queue);
-                self.republished.for_items += 1;
-            }
-        }
-        if let Some(refresher) = &mut self.refresher {
-            *refresher.search_mut() = lap;
-        }
-    }
-
-    fn spoilt_lists(&self, state: &State, delivery: &Delivery) -> ListSet {
-        let is_spoilt = |&number: &usize| {
-            let named = number.checked_sub(1).map(|at| &self.named_lists[at]);
-            let fails = |&item: &ItemIndex| {
-                state.catalog.is_hidden(item) || named.is_some_and(|list| list.fails(item))
-            };
-            delivery
-                .list(number)
-                .is_some_and(|list| list.items.iter().any(fails))
-        };
-        (0..self.outbox.lists()).filter(is_spoilt).collect()
-    }
-
     pub(super) fn start_refresh(&mut self) {
         if let Some(refresher) = &mut self.refresher {
             refresher.start_round();
@@ -400,67 +304,6 @@ impl Writer {
     /// The list did not arrive. It is made again unless a newer one is on its way.
     pub fn resend(&mut self, receipt: Receipt) {
         self.outbox.resend(receipt);
-    }
-
-    /// Queues lists in the backlog, for a caller that will hand back no receipt from before. Returns how many of
-    /// them were not pending yet, which the next commit stores.
-    pub fn republish(&mut self, whose: Republish) -> Result<usize> {
-        let (state, pending_before) = (self.state.read(), self.outbox.pending());
-        for user in (0..self.outbox.users() as u32).map(UserIndex) {
-            let Some(delivery) = self.outbox.delivery(user) else {
-                continue;
-            };
-            if whose == Republish::Everyone && delivery.sequence > 0 && state.serves(user) {
-                self.outbox.push(user, Queue::Backlog);
-                self.republished.for_topics += 1;
-            } else if delivery.is_pending() {
-                self.outbox.requeue(user);
-            }
-        }
-        drop(state);
-        if whose == Republish::Everyone {
-            self.republish_evicted()?;
-        }
-        self.outbox.search_mut().start();
-        Ok(self.outbox.pending() - pending_before)
-    }
-
-    /// Makes the evicted users pending where they are, which spares reading their pairs.
-    fn republish_evicted(&mut self) -> Result<()> {
-        let state = self.state.read();
-        let Some((shelf, storage)) = state.shelf().zip(self.saving.storage.clone()) else {
-            return Ok(());
-        };
-        let mut next = Some(0);
-        while let Some(first) = next.take() {
-            let (mut changes, mut sequence) = (Vec::new(), self.outbox.last_sequence());
-            shelf.scan(first, |number, mut user| {
-                if changes.len() == USERS_PER_WRITE {
-                    next = Some(number.0);
-                    return ControlFlow::Break(());
-                }
-                let has_had_list = user.delivery.sequence > 0 && !user.delivery.is_pending();
-                let is_evicted = !state.history.knows_all_of(&user.id);
-                if has_had_list && is_evicted && state.serves_partition(user.counters.partition) {
-                    sequence += 1;
-                    user.delivery.sequence = sequence;
-                    changes.push(Change::User(number, Some(user.into())));
-                }
-                ControlFlow::Continue(())
-            })?;
-            self.outbox.note_evicted_pending(changes.len(), sequence);
-            self.republished.for_topics += changes.len() as u64;
-            self.saving.totals.pending += changes.len() as u64;
-            self.saving.totals.last_sequence = sequence;
-            changes.push(Change::Totals(self.saving.totals.clone().into()));
-            let written = storage.write(ChangeSet {
-                changes: Box::new(changes.into_iter()),
-                is_bulk: false,
-                may_lag: false,
-            });
-            written.inspect_err(|error| self.saving.failure = Some(error.clone()))?;
-        }
-        Ok(())
     }
 
     /// Drops the last trace of a forgotten user, whose tombstone is no longer pending.
