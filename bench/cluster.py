@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import urllib.request
@@ -41,6 +42,14 @@ class Process:
     def is_idle(self) -> bool:
         status = self.ask("/status")
         return not (status["waiting_for"] or status["lag"] or status["lists_owed"] or status["retraining"])
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        os.kill(self.pid, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            os.kill(self.pid, signal.SIGCONT)
 
     def peak_megabytes(self) -> float:
         status = Path(f"/proc/{self.pid}/status").read_text()

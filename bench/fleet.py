@@ -1,6 +1,7 @@
 """The parts that measure a fleet."""
 
 import time
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import logs
@@ -21,6 +22,7 @@ ITEM_INSTANCE_SHAPE = (1_000_000, 50_000, 100_000)
 # An item instance that has just started has no user's vector yet.
 ITEM_INSTANCE_WARM_UP = 50_000
 ITEM_INSTANCE_LOAD = 150_000
+OUTLASTS_A_PAUSE = "kafka.client.session.timeout.ms=120000"
 
 
 def start_users(pipeline: Pipeline, count: int) -> list[Process]:
@@ -83,35 +85,49 @@ def take_load(pipeline: Pipeline, count: int, load: Path, events_held: int) -> N
 def item_instance() -> None:
     """What it costs the item instance to follow one user instance, which takes events as fast as it can."""
     events, users, items = ITEM_INSTANCE_SHAPE
-    warm = events + ITEM_INSTANCE_WARM_UP
-    log = logs.generate(warm + ITEM_INSTANCE_LOAD, users, items)
-    parts = [logs.saved(part) for part in [log[:events], log[events:warm], log[warm:]]]
+    ends = list(accumulate([0, events, ITEM_INSTANCE_WARM_UP, ITEM_INSTANCE_LOAD, ITEM_INSTANCE_LOAD]))
+    log = logs.generate(ends[-1], users, items)
+    parts = [logs.saved(log[start:end]) for start, end in pairwise(ends)]
     with broker() as brokers:
         then, now = (seconds_to_follow(brokers, program, *parts) for program in [RELEASED, FOLDIN])
-    for role, before, after in zip(["the item instance", "the user instance"], then, now, strict=True):
+    for work, before in then.items():
         report(
-            f"{role}, {items:,} items",
-            f"{ITEM_INSTANCE_LOAD / after:,.0f} events a processor-second, "
-            f"4d74733 {ITEM_INSTANCE_LOAD / before:,.0f}: {before / after:.2f}x",
+            work,
+            f"{ITEM_INSTANCE_LOAD / now[work]:,.0f} events a processor-second, "
+            f"4d74733 {ITEM_INSTANCE_LOAD / before:,.0f}: {before / now[work]:.2f}x",
         )
 
 
-def seconds_to_follow(brokers: str, program: Path, past: Path, warm_up: Path, load: Path) -> list[float]:
-    """The item instance's and the user instance's processor time for the `load`, after the `past`."""
+def seconds_to_follow(
+    brokers: str, program: Path, past: Path, warm_up: Path, load: Path, backlog: Path
+) -> dict[str, float]:
+    """Processor time for the `load` as it comes, and for a `backlog` that the item instance finds waiting."""
     state = scratch("state")
     with Pipeline(brokers, program) as pipeline:
         pipeline.foldin("train", past, "--state", state)
         pipeline.foldin("scale-out", "--state", state)
-        items = pipeline.run(role="items", settings=RETRAINS_OFF)
+        items = pipeline.run(role="items", settings=f"{RETRAINS_OFF} {OUTLASTS_A_PAUSE}")
         items.says("is active")
-        users = start_users(pipeline, 1)
+        [users] = start_users(pipeline, 1)
+
+        def settle() -> list[float]:
+            wait_until_idle(items, users)
+            return [processor_seconds(member.pid) for member in [items, users]]
+
         pipeline.foldin("send", warm_up)
-        wait_until_idle(items, *users)
+        wait_until_idle(items, users)
         wait_until(lambda: cores_in_use([items]) < RESTING_CORES)
-        before = {member.pid: processor_seconds(member.pid) for member in [items, *users]}
+        warm = settle()
         pipeline.foldin("send", load)
-        wait_until_idle(items, *users)
-        return [processor_seconds(pid) - seconds for pid, seconds in before.items()]
+        loaded = settle()
+        with items.paused():
+            pipeline.foldin("send", backlog)
+            wait_until_idle(users)
+        return {
+            "the item instance, keeping up": loaded[0] - warm[0],
+            "the item instance, behind": settle()[0] - loaded[0],
+            "the user instance": loaded[1] - warm[1],
+        }
 
 
 def spaced(events: pd.DataFrame, gap: int) -> pd.DataFrame:
