@@ -1,6 +1,6 @@
 //! Producing messages all together or not at all.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use foldin_core::error::{Error, Result};
@@ -214,7 +214,7 @@ impl Transactions {
 
     fn attempt(
         &self,
-        producer: &ThreadedProducer<Reports>,
+        producer: &Arc<ThreadedProducer<Reports>>,
         records: &[OwnedRecord],
         group_offsets: Option<&GroupOffsets<'_>>,
     ) -> KafkaResult<Vec<Offset>> {
@@ -222,15 +222,8 @@ impl Transactions {
         let offsets = self.deliver(producer, records)?;
         // The offsets are sent only after every record is delivered. The group fences on the offsets, and a
         // later owner must find every record of a transaction that has passed that check.
-        if let Some(GroupOffsets { group, offsets, signature }) = group_offsets {
-            let credentials = group
-                .credentials()
-                .ok_or(KafkaError::Global(RDKafkaErrorCode::UnknownMemberId))?;
-            producer.send_offsets_to_transaction(
-                &signed_offset_list(offsets, signature),
-                &credentials,
-                CALL_TIMEOUT,
-            )?;
+        if let Some(group_offsets) = group_offsets {
+            send_offsets(producer.clone(), group_offsets)?;
         }
         // librdkafka's commit sleeps for a tenth of a second if a delivered message is still counted as in
         // flight.
@@ -290,6 +283,26 @@ impl Transactions {
             Err,
         )
     }
+}
+
+/// librdkafka can wait for ever in this call, whatever its timeout, after the broker has refused a login. So a thread
+/// makes the call, and is left behind with the producer if it hangs. The abort then fails, and a new producer fences
+/// that one.
+fn send_offsets(producer: Arc<ThreadedProducer<Reports>>, offsets: &GroupOffsets<'_>) -> KafkaResult<()> {
+    let GroupOffsets { group, offsets, signature } = offsets;
+    let credentials = group
+        .credentials()
+        .ok_or(KafkaError::Global(RDKafkaErrorCode::UnknownMemberId))?;
+    let (offsets, (answer, answered)) = (signed_offset_list(offsets, signature), mpsc::sync_channel(1));
+    let call =
+        move || drop(answer.send(producer.send_offsets_to_transaction(&offsets, &credentials, CALL_TIMEOUT)));
+    std::thread::Builder::new()
+        .name("foldin-offsets".into())
+        .spawn(call)
+        .map_err(|_| KafkaError::Global(RDKafkaErrorCode::CriticalSystemResource))?;
+    answered
+        .recv_timeout(2 * CALL_TIMEOUT)
+        .unwrap_or(Err(KafkaError::Global(RDKafkaErrorCode::OperationTimedOut)))
 }
 
 fn properties(settings: &KafkaSettings, id: &str, timeout: Duration) -> ClientConfig {
