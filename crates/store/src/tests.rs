@@ -180,7 +180,7 @@ fn a_state_s_optional_fields_and_tables_are_skipped_and_any_other_stops_the_read
             .map_err(|error| error.to_string())
     };
     with(b'Q', 7).unwrap();
-    for (table, tag, unknown) in [(b'u', 7, "the table u"), (b'Q', 8, "the field 8")] {
+    for (table, tag, unknown) in [(b'w', 7, "the table w"), (b'Q', 8, "the field 8")] {
         let refusal = with(table, tag).unwrap_err();
         assert!(
             refusal.contains(unknown) && refusal.contains("Upgrade foldin") && !refusal.contains("damaged"),
