@@ -1,7 +1,7 @@
 //! What things take in memory, and how much of a budget that leaves for users.
 //!
 //! The costs are estimates from counts, and never measurements, so that a replay under a budget repeats. Each
-//! includes what the thing takes during a retrain. docs/memory.md says how they were checked.
+//! includes what the thing takes during a retrain. docs/memory.md lists them, with the peaks measured under a budget.
 
 use std::ops::RangeInclusive;
 

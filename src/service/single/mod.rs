@@ -1,10 +1,13 @@
 //! The loop of plain `run`: poll, record, commit, fold in, publish.
 
+mod stop;
+mod take_in;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldin_core::engine::{Republish, Writer};
-use foldin_core::error::{Error, Result};
+use foldin_core::error::Result;
 use foldin_core::event::Decoder;
 use foldin_core::outbox::Queue;
 
@@ -20,31 +23,19 @@ use super::pace::{CHECKPOINT_EVERY, Pace};
 use super::positions::KafkaPositions;
 use super::progress::{LOG_EVERY, log_progress};
 use super::publisher::{Publisher, Ticket};
-use super::ready::Ready;
 use super::refill::refill;
 use super::refreshes::Refreshes;
 use super::rehearsal::{MODEL_WAIT, Next, Rehearsal};
 use super::retrainer::{Retrainer, TrainingRunner};
-use super::seams::{InputRecord, MessageSink, RecordSource};
+use super::seams::{MessageSink, RecordSource};
 use super::timer::Timer;
 use super::trending::TrendingLists;
 use crate::kafka::{ClusterMetadata, KafkaSettings};
 
-/// With nothing else to do, how long a poll waits. An event ends the wait at once.
-const IDLE_WAIT: Duration = Duration::from_millis(20);
 /// With more, a live event would wait long behind them. With fewer, their many small commits and requests to the
 /// broker would be in the way of most live lists.
 pub(super) const REFRESHES_AT_ONCE: usize = 16;
-/// Far behind, the loop does nothing but take events in for this long at a time.
-const LONGEST_INTAKE: Duration = Duration::from_millis(50);
-/// The live queue grows this long only if the broker takes no lists. Later users then wait in the backlog, from
-/// which they can be evicted.
-const LONGEST_LIVE_QUEUE: usize = 4096;
 const COMMIT_OFFSETS_EVERY: Duration = Duration::from_secs(1);
-/// How long a stop waits for a broker that takes nothing. Unsent lists stay pending until the next start.
-const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
-/// The longest that a stop goes on publishing.
-const LONGEST_DRAIN: Duration = Duration::from_secs(20);
 /// Reading pauses while this many bytes of rejects wait for the broker.
 const MAX_PENDING_REJECT_BYTES: usize = 32 << 20;
 
@@ -104,7 +95,9 @@ pub(super) struct Service<E: Environment> {
     control: Arc<Control>,
     metrics: Arc<Metrics>,
     batch: usize,
-    /// Whether anything has changed since the last commit, and since the last checkpoint.
+    /// Whether records have been read since the last finished commit. No list may go out until the next.
+    has_new_records: bool,
+    /// Whether anything else has changed since the last commit, and since the last checkpoint.
     has_uncommitted: bool,
     needs_checkpoint: bool,
     checkpoint: Timer,
@@ -138,6 +131,7 @@ impl<E: Environment> Service<E> {
             rehearsal: Rehearsal::default(),
             control,
             batch,
+            has_new_records: false,
             has_uncommitted: false,
             needs_checkpoint: false,
             checkpoint: Timer::after(CHECKPOINT_EVERY),
@@ -203,7 +197,7 @@ impl<E: Environment> Service<E> {
     pub fn run_once(&mut self) -> Result<()> {
         let next = self.rehearsal.plan(&mut self.engine, &self.pace, true);
         match next {
-            Next::Read => self.take_in().map_err(|error| self.explain(error))?,
+            Next::Read => self.take_in()?,
             Next::AwaitModel => clock::sleep(MODEL_WAIT),
         }
         self.publish_live()?;
@@ -235,108 +229,11 @@ impl<E: Environment> Service<E> {
         }
     }
 
-    /// Takes the records that are ready, and commits their events with their offsets. Far behind, it takes several
-    /// batches, each while the one before is being written. No write outlasts this call, so the rest of the loop
-    /// never publishes or reports what is not stored.
-    fn take_in(&mut self) -> Result<()> {
-        let start = clock::now();
-        let mut has_more = self.take_batch();
-        while matches!(has_more, Ok(true))
-            && self.pace.is_behind()
-            && clock::since(start) < LONGEST_INTAKE
-            && self.rehearsal.plan(&mut self.engine, &self.pace, true) == Next::Read
-        {
-            has_more = self.take_batch();
-        }
-        self.engine.finish_commits().and(has_more.map(drop))
-    }
-
-    /// Returns whether more records may be ready.
-    fn take_batch(&mut self) -> Result<bool> {
-        if self.is_paused() {
-            clock::sleep(IDLE_WAIT);
-            return Ok(false);
-        }
-        let has_backlog = self.engine.is_waiting(Queue::Backlog)
-            || self.engine.is_expiring()
-            || self.refreshes.are_due(&self.engine)
-            || self.publisher.shared_lists().are_due();
-        let has_work = self.engine.is_waiting(Queue::Live)
-            || (has_backlog && self.pace.slice(self.retrainer.is_running()) > 0);
-        let is_busy = (has_work && self.publisher.room() > 0)
-            || self.items_to_checkpoint > 0
-            || (self.engine.has_items_due() && !self.pace.is_behind());
-        let rest = Some(self.pace.rest()).filter(|rest| has_backlog && !rest.is_zero());
-        let mut wait = if is_busy {
-            Duration::ZERO
-        } else {
-            rest.unwrap_or(IDLE_WAIT)
-        };
-        let (mut records, mut has_more) = (0, Ok(true));
-        while matches!(has_more, Ok(true))
-            && records.max(self.intake.events.len()) < self.batch
-            && !self.is_paused()
-        {
-            // Between live events the workers sleep, and a record is decoded sooner than one of them wakes.
-            let limit = if self.pace.is_behind() {
-                self.batch - records
-            } else {
-                1
-            };
-            let mut ready = Ready::poll(|wait| self.source.poll(wait), std::mem::take(&mut wait), limit);
-            has_more = ready.has_more;
-            records += ready.records.len();
-            ready.records.retain(|record| {
-                let positions = self.engine.ledger_mut().positions_mut();
-                positions.advance(record.topic(), record.partition(), record.offset().next())
-            });
-            for reject in self.intake.take_all(&ready.records, &mut self.engine) {
-                self.publisher
-                    .queue_reject(self.engine.ledger_mut().add_reject(reject));
-            }
-        }
-        self.pace
-            .note_batch(records, records.max(self.intake.events.len()) < self.batch);
-        if records > 0 {
-            self.is_settled = false;
-            let queue = if self.pace.is_behind() || self.engine.live_queue_length() > LONGEST_LIVE_QUEUE {
-                Queue::Backlog
-            } else {
-                Queue::Live
-            };
-            self.engine.record(&self.intake.events, queue);
-            self.intake.events.clear();
-            self.note_commit();
-            match queue {
-                Queue::Backlog => self.engine.commit_in_background()?,
-                Queue::Live => self.engine.commit()?,
-            }
-        }
-        has_more
-    }
-
-    /// Replaces the error of a failed poll with a more exact one, if the cluster's metadata shows the cause.
-    fn explain(&self, error: Error) -> Error {
-        let Some(metadata) = self.environment.fetch_metadata() else {
-            return error;
-        };
-        self.engine
-            .ledger()
-            .positions()
-            .clone()
-            .reconcile(&metadata, true, false)
-            .err()
-            .unwrap_or(error)
-    }
-
     fn commit(&mut self) -> Result<()> {
-        self.note_commit();
-        self.engine.commit()
-    }
-
-    fn note_commit(&mut self) {
+        self.has_new_records = false;
         self.has_uncommitted = false;
         self.needs_checkpoint = true;
+        self.engine.commit()
     }
 
     fn publish_live(&mut self) -> Result<()> {
@@ -486,55 +383,5 @@ impl<E: Environment> Service<E> {
             offsets: self.engine.ledger().positions().offsets_of(&self.settings.events),
             erasures_pending,
         })
-    }
-
-    /// Publishes what is pending, unless the loop failed, and stores everything.
-    pub fn stop(mut self, outcome: Result<()>) -> Result<()> {
-        self.control.stop();
-        let outcome = outcome.and_then(|()| self.drain());
-        self.close(outcome)
-    }
-
-    /// Stores everything. What is pending stays so.
-    pub fn close(mut self, outcome: Result<()>) -> Result<()> {
-        self.retrainer.abandon();
-        let stored = self.stored();
-        let (pending, events) = (self.engine.pending_lists(), self.engine.read().progress().events);
-        if let (Ok(()), Ok(stored)) = (&outcome, stored) {
-            self.environment.finish(Stored { erasures_pending: 0, ..stored });
-        }
-        let closed = self.engine.close();
-        outcome
-            .and(closed)
-            .inspect(|()| tracing::info!("stopped after {events} events, with {pending} lists still owed"))
-    }
-
-    fn drain(&mut self) -> Result<()> {
-        let (start, mut last_progress) = (clock::now(), clock::now());
-        self.engine.fold_in_items(usize::MAX);
-        self.engine.follow_filters();
-        self.refreshes.begin_stop();
-        self.publisher.begin_stop(&self.engine);
-        while clock::since(start) < LONGEST_DRAIN && clock::since(last_progress) < DRAIN_PATIENCE {
-            self.publish_live()?;
-            self.publish_backlog(self.batch.max(256))?;
-            self.publisher.send_rejects_and_trending(&self.engine, true)?;
-            let pending = self.engine.pending_lists();
-            self.ack_deliveries()?;
-            let has_work = self.engine.is_waiting(Queue::Live)
-                || self.engine.is_waiting(Queue::Backlog)
-                || self.engine.is_refreshing()
-                || self.publisher.shared_lists().are_due();
-            if !has_work && self.publisher.is_idle() {
-                break;
-            } else if self.engine.pending_lists() < pending
-                || self.publisher.is_idle() && self.publisher.room() > 0
-            {
-                last_progress = clock::now();
-            } else if !has_work || self.publisher.room() == 0 {
-                clock::sleep(Duration::from_millis(1));
-            }
-        }
-        Ok(())
     }
 }
