@@ -1,11 +1,27 @@
 # Each target installs what it needs first. The work is in scripts/.
 FOLDIN := target/release/foldin
 PORT ?= 9092
+PREFIX ?= $(HOME)/.local
 
-.PHONY: build demo test-core test lint broker image bench soak failovers fuzz setup
+.PHONY: build dist install uninstall check-install demo test-core test lint broker image bench soak failovers fuzz setup
 
 build: setup
 	cargo build --release --locked
+
+# The release archive and its checksum, in target/dist.
+dist: setup
+	@scripts/dist.sh
+
+# Unpacks that archive into PREFIX.
+install: setup
+	@scripts/install.sh add "$(DESTDIR)$(PREFIX)"
+
+uninstall:
+	@scripts/install.sh remove "$(DESTDIR)$(PREFIX)"
+
+# Installs foldin in each way, outside the checkout, and tries it against a real broker. ONLY=archive,git runs some of the ways.
+check-install: setup
+	scripts/check-install.sh $(ONLY)
 
 # On a terminal the shop stays open afterwards, with its live page.
 demo: build

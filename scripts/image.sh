@@ -72,8 +72,6 @@ buildah)
 *) die "ENGINE is $engine, but it must be docker or buildah" ;;
 esac
 
-free_port() { python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])'; }
-
 # usage: wait_until WHAT COMMAND...
 wait_until() {
     local deadline=$((SECONDS + PATIENCE_SECONDS))

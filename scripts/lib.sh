@@ -12,6 +12,8 @@ die() {
     exit 1
 }
 
+free_port() { python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])'; }
+
 # Installs the Debian packages that are missing. Elsewhere it can only name them.
 need_packages() {
     if ! command -v dpkg-query >/dev/null; then

@@ -95,6 +95,11 @@ impl Command {
     }
 }
 
+/// The commands and flags, from which the completions and the manual pages are made.
+pub fn definition() -> clap::Command {
+    Arguments::command()
+}
+
 /// Runs the program, and exits with 0 on success, 2 for a wrong call or setting, and 1 for anything else.
 pub fn main() -> ! {
     crate::background::exit(run())
@@ -138,7 +143,7 @@ fn dispatch(command: Command, global: &Global) -> Result<()> {
         Command::Backup(command) => command.run(global),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "foldin", &mut script);
+            clap_complete::generate(shell, &mut definition(), "foldin", &mut script);
             output::print(String::from_utf8_lossy(&script).trim_end())
         }
     }
