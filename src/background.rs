@@ -2,7 +2,9 @@
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::time::Duration;
 
 use foldin_core::error::{Context, Error, Result};
 
@@ -48,6 +50,38 @@ pub(crate) fn spawn_sender<T: Send + 'static>(
     spawn_on(name, results, work).map(|()| receiver)
 }
 
+/// A thread that sends results for as long as they are wanted, which is until this is dropped.
+pub(crate) struct Task<T> {
+    results: Receiver<Result<T>>,
+    _is_wanted: Arc<()>,
+}
+
+impl<T: Send + 'static> Task<T> {
+    /// As [`spawn_sender`]. `work` is also given a function that says whether to carry on.
+    pub fn start(
+        name: &'static str,
+        capacity: usize,
+        work: impl FnOnce(&SyncSender<Result<T>>, &dyn Fn() -> bool) -> Result<()> + Send + 'static,
+    ) -> Result<Self> {
+        let is_wanted = Arc::new(());
+        let wanted = Arc::downgrade(&is_wanted);
+        let results = spawn_sender(name, capacity, move |results| {
+            work(results, &|| wanted.strong_count() > 0)
+        })?;
+        Ok(Self { results, _is_wanted: is_wanted })
+    }
+
+    /// The next result, if it comes within `wait`.
+    pub fn next(&self, wait: Duration) -> Result<Option<T>> {
+        self.results.recv_timeout(wait).ok().transpose()
+    }
+
+    /// The next result, if it is there already.
+    pub fn try_next(&self) -> Result<Option<T>> {
+        self.results.try_recv().ok().transpose()
+    }
+}
+
 /// Ends the process without running the C libraries' exit handlers. These threads and librdkafka's may still be
 /// running, and would crash on what OpenSSL and RocksDB free there.
 #[allow(unsafe_code)]
@@ -59,14 +93,18 @@ pub(crate) fn exit(code: i32) -> ! {
 
 /// The error that stands for a panic in `what`.
 pub(crate) fn panicked(what: &str, panic: &(dyn Any + Send)) -> Error {
-    let cause = panic
-        .downcast_ref::<String>()
-        .map(String::as_str)
-        .or(panic.downcast_ref::<&str>().copied());
     Error::system(format!(
         "{what} panicked ({}). This is a bug in foldin. Start it again: nothing is lost",
-        cause.unwrap_or("for no stated reason")
+        cause_of(panic)
     ))
+}
+
+pub(crate) fn cause_of(panic: &(dyn Any + Send)) -> &str {
+    panic
+        .downcast_ref::<String>()
+        .map(String::as_str)
+        .or(panic.downcast_ref::<&str>().copied())
+        .unwrap_or("for no stated reason")
 }
 
 #[cfg(test)]

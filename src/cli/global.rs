@@ -114,11 +114,10 @@ impl Global {
     }
 
     pub fn settings_with_brokers(&self, flag: &BrokerFlag) -> Result<Settings> {
-        flag.brokers
-            .iter()
-            .try_fold(self.settings.clone(), |settings, brokers| {
-                settings.with("kafka.brokers", brokers)
-            })
+        match &flag.brokers {
+            Some(brokers) => self.settings.clone().with("kafka.brokers", brokers),
+            None => Ok(self.settings.clone()),
+        }
     }
 }
 

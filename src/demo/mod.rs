@@ -63,7 +63,11 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     let mut stage = Stage::new(&wiring, engine.reader(), say)?;
 
     std::thread::scope(|scope| {
-        let service = scope.spawn(|| (service::run(&wiring, engine, &settings), control.stop()).0);
+        let service = scope.spawn(|| {
+            let outcome = service::run(&wiring, engine, &settings);
+            control.stop();
+            outcome
+        });
         let told = tell(&mut stage, log, address);
         // With --serve, Ctrl-C is the normal way to end the demo, so it is no error.
         let told = if control.is_stopping() { Ok(()) } else { told };

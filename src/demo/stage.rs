@@ -7,7 +7,7 @@ use foldin_core::error::{Error, Result};
 use foldin_core::event::Event;
 use foldin_core::progress::Progress;
 
-use crate::kafka::{Cluster, EventSender, Outgoing, Partition, Sink, Source};
+use crate::kafka::{Cluster, EventSender, Outgoing, Sink, Source};
 use crate::service::Wiring;
 
 /// The most events that are sent before waiting for the service. The embedded broker holds only a limited
@@ -122,13 +122,8 @@ impl<'a> Stage<'a> {
         let metadata = Cluster::new(kafka)?.wait_for(std::slice::from_ref(topic), &|| {
             !self.wiring.control.is_stopping()
         })?;
-        let held = metadata
-            .iter()
-            .flat_map(|metadata| &metadata.topics[topic].partitions);
-        let ends: Vec<_> = (0..)
-            .zip(held)
-            .map(|(number, held)| (Partition { topic: topic.clone(), number }, held.end))
-            .collect();
+        let ranges = metadata.unwrap_or_default().ranges();
+        let ends = Vec::from_iter(ranges.into_iter().map(|(partition, held)| (partition, held.end)));
         let source = Source::new(kafka)?;
         source.assign(&ends)?;
         Ok(source)

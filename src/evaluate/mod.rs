@@ -10,6 +10,7 @@ mod metrics;
 mod rules;
 mod split;
 mod stream;
+mod test_set;
 mod training;
 mod tune;
 mod visits;

@@ -1,6 +1,7 @@
 //! Splitting a log into rows to train on and rows to test on.
 
 use foldhash::HashMap;
+use foldin_core::error::{Error, Result};
 use foldin_core::event::{Event, Id};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
@@ -40,16 +41,22 @@ pub(super) fn test_rows<'a>(events: &[&'a Event]) -> Vec<&'a Event> {
         .collect()
 }
 
+pub(super) fn check_has_test_rows(rows: &[&Event]) -> Result<()> {
+    if rows.is_empty() {
+        return Err(Error::input("the split leaves no row to test on"));
+    }
+    Ok(())
+}
+
 /// Splits the events by `is_test`. Only counted events and ratings can be test rows.
 fn part<'a>(events: &[&'a Event], mut is_test: impl FnMut(usize) -> bool) -> Split<'a> {
     let mut split = Split::given(&[], &[]);
     for (row, &event) in events.iter().enumerate() {
         if event.addition().is_some() && is_test(row) {
-            &mut split.test
+            split.test.push(event);
         } else {
-            &mut split.train
+            split.train.push(event);
         }
-        .push(event);
     }
     split
 }

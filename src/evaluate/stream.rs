@@ -21,7 +21,7 @@ use super::leaks::Leaks;
 use super::lists::Matched;
 use super::metrics::{Tally, gain};
 use super::rules::{Rule, Rules};
-use super::split::{in_time_order, test_rows};
+use super::split::{check_has_test_rows, in_time_order, test_rows};
 use super::training::trained_on;
 use super::visits::visit_starts;
 use super::{Answer, Dump, DumpRow, Report};
@@ -145,9 +145,7 @@ impl Stream<'_> {
         engine.enable_retrains(self.retrains);
         engine.set_refreshes(self.refreshes);
         let rows = test_rows(window);
-        if rows.is_empty() {
-            return Err(Error::input("the split leaves no row to test on"));
-        }
+        check_has_test_rows(&rows)?;
         engine.fetch(window.iter().filter_map(|event| Some(event.user()?.as_str())));
         let starts = visit_starts(engine.read().history(), &rows);
         let given = self

@@ -1,7 +1,5 @@
-//! Asking the cluster about its topics, and making them.
+//! The client for requests to the cluster: about its topics, and about the group's offsets.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -9,12 +7,14 @@ use std::time::{Duration, Instant};
 use foldin_core::error::{Context, Error, Result};
 use foldin_core::event::Time;
 use rdkafka::TopicPartitionList;
-use rdkafka::admin::{AdminClient, AdminOptions, ConfigResource, ResourceSpecifier};
+use rdkafka::admin::AdminClient;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
+use super::cleanup::{self, Cleanup};
 use super::client::{ClientErrors, create, denied};
 use super::creation;
+use super::metadata::{ClusterMetadata, TopicMetadata};
 use super::partition::{Offset, Partition};
 use super::topic_id::topic_id;
 use crate::background;
@@ -27,56 +27,12 @@ const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const REMINDER: Duration = Duration::from_secs(30);
 
-/// The cluster and some of its topics, at one moment.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct ClusterMetadata {
-    pub cluster: Option<String>,
-    pub topics: BTreeMap<String, TopicMetadata>,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct TopicMetadata {
-    pub id: Option<String>,
-    /// The offsets that each partition holds, by partition number.
-    pub partitions: Vec<Range<Offset>>,
-}
-
-/// Whether two topic ids are known to differ. A broker before Kafka 2.8 has no ids, and its topics gain them
-/// in an upgrade, so a missing id proves nothing.
-pub(crate) fn ids_differ(one: &Option<String>, other: &Option<String>) -> bool {
-    one.is_some() && other.is_some() && one != other
-}
-
 pub(crate) enum Presence {
     /// With the topic's id.
     Present(Option<String>),
     Missing,
     /// The broker did not say.
     Unknown,
-}
-
-/// What the broker does with a topic's old records.
-pub(crate) struct Cleanup {
-    /// The topic's `cleanup.policy`.
-    pub policy: String,
-    /// Whether it deletes a record once there is a later one with the same key.
-    pub compacts: bool,
-    /// Whether it deletes records for their age, or for the size of the topic.
-    pub expires: bool,
-}
-
-impl Cleanup {
-    fn of(topic: &ConfigResource) -> Option<Self> {
-        let value = |key: &str| topic.get(key)?.value.as_deref();
-        let policy = value("cleanup.policy")?;
-        let has = |word: &str| policy.split(',').any(|part| part.trim() == word);
-        let is_unlimited = |key: &str| value(key).is_some_and(|limit| limit.starts_with('-'));
-        Some(Self {
-            policy: policy.to_owned(),
-            compacts: has("compact"),
-            expires: has("delete") && !(is_unlimited("retention.ms") && is_unlimited("retention.bytes")),
-        })
-    }
 }
 
 /// How a commit of the group's offsets ended.
@@ -86,33 +42,6 @@ pub(crate) enum Committed {
     NoAnswer,
     /// The broker takes offsets only from the members of a group that has any.
     GroupHasMembers,
-}
-
-impl ClusterMetadata {
-    /// The offsets that each partition holds.
-    pub fn ranges(&self) -> Vec<(Partition, Range<Offset>)> {
-        let mut ranges = Vec::new();
-        for (topic, found) in &self.topics {
-            for (number, held) in (0..).zip(&found.partitions) {
-                ranges.push((Partition { topic: topic.clone(), number }, held.clone()));
-            }
-        }
-        ranges
-    }
-
-    /// How many offsets each partition is behind.
-    pub fn lags(&self, positions: Vec<(Partition, Offset)>) -> Vec<(Partition, u64)> {
-        let lag = |(partition, next): (Partition, Offset)| {
-            let end = self
-                .topics
-                .get(&partition.topic)?
-                .partitions
-                .get(partition.number as usize)?
-                .end;
-            Some((partition, (end.0 - next.0).max(0) as u64))
-        };
-        positions.into_iter().filter_map(lag).collect()
-    }
 }
 
 /// Clones share one client and its connections.
@@ -326,23 +255,7 @@ impl Cluster {
         if self.settings.is_embedded {
             return Ok(Vec::new());
         }
-        let admin = self.admin()?;
-        let wanted: Vec<_> = topics
-            .iter()
-            .map(|topic| ResourceSpecifier::Topic(topic))
-            .collect();
-        let options = AdminOptions::new().request_timeout(Some(4 * TIMEOUT));
-        let described = block_on(admin.describe_configs(&wanted, &options))?.map_err(Error::system)?;
-        // `rdkafka` drops the error of a single topic, which then comes with no settings.
-        let cleanup = |topic: &&str| {
-            let specifier = rdkafka::admin::OwnedResourceSpecifier::Topic((*topic).to_owned());
-            described
-                .iter()
-                .flatten()
-                .find(|found| found.specifier == specifier)
-                .and_then(Cleanup::of)
-        };
-        Ok(topics.iter().map(cleanup).collect())
+        block_on(cleanup::describe(&*self.admin()?, topics))?
     }
 
     /// Creates the topic if it is missing. It gets the broker's default replication, and with `None` also the

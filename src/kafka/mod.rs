@@ -1,5 +1,6 @@
 //! Everything that talks to Kafka, and the only user of `rdkafka`.
 
+mod cleanup;
 mod client;
 mod cluster;
 mod creation;
@@ -7,8 +8,8 @@ mod embedded;
 mod group;
 mod headers;
 mod log;
+mod metadata;
 mod partition;
-mod partitioner;
 mod poster;
 mod properties;
 mod record;
@@ -20,13 +21,14 @@ mod token;
 mod topic_id;
 mod transaction;
 
-pub(crate) use cluster::{Cleanup, Cluster, ClusterMetadata, Committed, Presence, TopicMetadata, ids_differ};
+pub(crate) use cleanup::Cleanup;
+pub(crate) use cluster::{Cluster, Committed, Presence};
 pub(crate) use creation::COMPACTION_LAG;
 pub(crate) use embedded::EmbeddedBroker;
 pub(crate) use group::{Group, Rebalance};
 pub(crate) use log::{read_events, read_merged};
-pub(crate) use partition::{Offset, Partition};
-pub(crate) use partitioner::usual_partition;
+pub(crate) use metadata::{ClusterMetadata, TopicMetadata, ids_differ};
+pub(crate) use partition::{Offset, Partition, usual_partition};
 pub(crate) use poster::EventPoster;
 pub(crate) use record::Record;
 pub(crate) use sender::EventSender;

@@ -1,4 +1,4 @@
-//! A partition of a topic, and a position in one.
+//! A partition of a topic, a position in one, and which one a key goes to.
 
 use std::fmt::{self, Display};
 
@@ -22,4 +22,10 @@ impl Display for Partition {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{} partition {}", self.topic, self.number)
     }
+}
+
+/// Where Kafka's Java client puts a record with this key, as foldin's own producers do.
+pub(crate) fn usual_partition(key: &str, partitions: usize) -> i32 {
+    let hash = murmur2::murmur2(key.as_bytes(), murmur2::KAFKA_SEED) & 0x7fff_ffff;
+    (hash as usize % partitions.max(1)) as i32
 }

@@ -1,8 +1,7 @@
 //! The output topics: making them, and noticing when one is deleted, so that it can be filled again.
 
 use std::collections::BTreeMap;
-use std::sync::mpsc::{Receiver, SyncSender};
-use std::sync::{Arc, Weak};
+use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
 use foldin_core::error::Result;
@@ -10,8 +9,8 @@ use foldin_core::query::TopicKey;
 
 use super::policy;
 use super::timer::Timer;
-use crate::background;
-use crate::kafka::{COMPACTION_LAG, Cluster, ClusterMetadata, KafkaSettings, Presence};
+use crate::background::Task;
+use crate::kafka::{COMPACTION_LAG, Cluster, ClusterMetadata, KafkaSettings, Presence, ids_differ};
 
 const COMPACTED: [(&str, &str); 2] = [("cleanup.policy", "compact"), COMPACTION_LAG];
 const LOOK_EVERY: Duration = Duration::from_secs(1);
@@ -46,8 +45,7 @@ pub(super) struct UserTopics {
 
 /// Looks at the output topics on a thread. Dropping it stops the thread.
 pub(super) struct Outputs {
-    recreated: Receiver<Result<Recreated>>,
-    _is_wanted: Arc<()>,
+    recreated: Task<Recreated>,
 }
 
 struct OutputTopic {
@@ -148,35 +146,34 @@ impl Outputs {
         events: &ClusterMetadata,
         user_topics: &UserTopics,
     ) -> Result<Self> {
-        let is_wanted = Arc::new(());
-        let (cluster, kafka, wanted) = (cluster.clone(), kafka.clone(), Arc::downgrade(&is_wanted));
+        let (cluster, kafka) = (cluster.clone(), kafka.clone());
         let watched: Vec<Watched> = OutputTopic::all(&kafka, events)
             .into_iter()
             .map(|topic| Watched { id: user_topics.id(&topic.name), topic, missing_since: None })
             .collect();
-        let recreated = background::spawn_sender("foldin-outputs", watched.len(), move |sender| {
-            watch(&cluster, &kafka, watched, sender, &wanted);
+        let recreated = Task::start("foldin-outputs", watched.len(), move |sender, carry_on| {
+            watch(&cluster, &kafka, watched, sender, carry_on);
             Ok(())
         })?;
-        Ok(Self { recreated, _is_wanted: is_wanted })
+        Ok(Self { recreated })
     }
 
     pub fn recreated(&self) -> Result<Option<Recreated>> {
-        self.recreated.try_recv().ok().transpose()
+        self.recreated.try_next()
     }
 }
 
-/// Polls the output topics until `wanted` is dropped. A failure does not stop the service, because lists stay
+/// Polls the output topics until told to stop. A failure does not stop the service, because lists stay
 /// pending while their topic is missing.
 fn watch(
     cluster: &Cluster,
     kafka: &KafkaSettings,
     mut watched: Vec<Watched>,
     sender: &SyncSender<Result<Recreated>>,
-    wanted: &Weak<()>,
+    carry_on: &dyn Fn() -> bool,
 ) {
     let (mut is_policy_checked, mut log_failures) = (false, Timer::now_and_every(LOG_FAILURES));
-    while wanted.strong_count() > 0 {
+    while carry_on() {
         for topic in &mut watched {
             match topic.look(cluster) {
                 Ok(None) => {}
@@ -211,7 +208,7 @@ impl Watched {
                 Some(_) => {}
             },
             Presence::Present(id) => {
-                let is_new = self.missing_since.take().is_some() || crate::kafka::ids_differ(&self.id, &id);
+                let is_new = self.missing_since.take().is_some() || ids_differ(&self.id, &id);
                 self.id = id.clone().or(self.id.take());
                 if is_new {
                     tracing::warn!("the topic {name} was created again");

@@ -17,7 +17,7 @@ use super::seams::MessageSink;
 use super::shared_lists::{SharedKey, SharedLists};
 use super::timer::Timer;
 use super::trending::TrendingLists;
-use crate::kafka::{Delivery, KafkaSettings, Outgoing};
+use crate::kafka::{Delivery, KafkaSettings, Outgoing, OwnedRecord};
 
 /// After a failure, nothing is sent for this long.
 const BACK_OFF: Duration = Duration::from_millis(500);
@@ -262,4 +262,16 @@ pub(super) fn list_payload(update: &Update) -> Result<Option<Vec<u8>>> {
         return Ok(None);
     }
     serde_json::to_vec(update).map(Some).or_system("writing a list")
+}
+
+/// For a reject that goes out in a transaction.
+pub(super) fn reject_record(kafka: &KafkaSettings, reject: PendingReject) -> OwnedRecord {
+    let headers = reject.headers().into();
+    OwnedRecord {
+        topic: kafka.rejects.clone(),
+        partition: None,
+        key: reject.key,
+        payload: Some(reject.payload),
+        headers,
+    }
 }

@@ -48,6 +48,15 @@ pub(super) fn forget_filled_topics(engine: &Writer) -> Result<()> {
 /// Makes every user's lists pending, for topics that may lack them. The topics are noted as
 /// filled only after that is on disk, so a crash at any point loses no list.
 pub(super) fn refill(engine: &mut Writer, kafka: &KafkaSettings, user_topics: &UserTopics) -> Result<()> {
+    republish_everyone(engine, kafka)?;
+    engine.commit()?;
+    engine.storage().map_or(Ok(()), |store| {
+        store.set_note(FILLED_TOPIC, &topic_identity(kafka, user_topics))
+    })
+}
+
+/// Makes every user's lists pending, and logs why.
+pub(super) fn republish_everyone(engine: &mut Writer, kafka: &KafkaSettings) -> Result<()> {
     let added = engine.republish(Republish::Everyone)?;
     if added > 0 {
         tracing::info!(
@@ -55,10 +64,7 @@ pub(super) fn refill(engine: &mut Writer, kafka: &KafkaSettings, user_topics: &U
             Vec::from_iter(kafka.user_topics()).join(" or ")
         );
     }
-    engine.commit()?;
-    engine.storage().map_or(Ok(()), |store| {
-        store.set_note(FILLED_TOPIC, &topic_identity(kafka, user_topics))
-    })
+    Ok(())
 }
 
 fn topic_identity(kafka: &KafkaSettings, user_topics: &UserTopics) -> String {

@@ -1,5 +1,6 @@
 //! Replaying topics: the service's intake, with batches cut by count and no clock.
 
+use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use foldin_core::engine::Writer;
@@ -9,7 +10,7 @@ use foldin_core::event::{Decoder, Event, Time};
 use super::intake::Intake;
 use super::positions::KafkaPositions;
 use super::start;
-use crate::kafka::{Cluster, KafkaSettings, read_events};
+use crate::kafka::{Cluster, KafkaSettings, Partition, read_events};
 
 pub(crate) type TakeBatch<'a> = &'a mut dyn FnMut(&mut Writer, &[Event]) -> Result<()>;
 
@@ -46,26 +47,16 @@ pub(crate) fn replay_topics(
     let metadata = Cluster::new(settings)?.require_metadata(topics)?;
     let decoder = Decoder::new(&engine.read().settings().events);
     *engine.ledger_mut().positions_mut() = start::positions(engine, settings, &decoder, &metadata)?;
-    let to_end = |(partition, next): (crate::kafka::Partition, _)| {
-        let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
-        (partition, next..end)
-    };
-    let ranges: Vec<_> = engine
-        .ledger()
-        .positions()
-        .offsets_of(topics)
-        .into_iter()
-        .map(to_end)
-        .collect();
+    let ranges = metadata.ranges_from(engine.ledger().positions().offsets_of(topics));
 
     let mut intake = Intake::new(decoder, Default::default());
-    let mut is_cut_short = false;
     // An offset cannot record that single events before it were left out. So a state that is kept stops each
     // partition at its first event past the limit, whereas a state in memory skips such events and reads on.
     let is_kept = engine.storage().is_some();
-    let mut stopped = std::collections::BTreeSet::new();
+    let mut stopped = BTreeSet::new();
     read_events(settings, &ranges, &mut |record| {
-        if is_cut_short && stopped.contains(&(record.topic().to_owned(), record.partition())) {
+        let partition = || Partition { topic: record.topic().to_owned(), number: record.partition() };
+        if !stopped.is_empty() && stopped.contains(&partition()) {
             return Ok(if stopped.len() == ranges.len() {
                 ControlFlow::Break(())
             } else {
@@ -77,7 +68,7 @@ pub(crate) fn replay_topics(
         if !intake.events[before..].iter().all(|event| until.admits(event)) {
             intake.events.truncate(before);
             if is_kept {
-                is_cut_short = stopped.insert((record.topic().to_owned(), record.partition()));
+                stopped.insert(partition());
                 return Ok(ControlFlow::Continue(()));
             }
         }
@@ -93,7 +84,7 @@ pub(crate) fn replay_topics(
     })?;
     for (partition, range) in ranges
         .iter()
-        .filter(|(partition, _)| !stopped.contains(&(partition.topic.clone(), partition.number)))
+        .filter(|(partition, _)| !stopped.contains(partition))
     {
         engine
             .ledger_mut()

@@ -11,6 +11,7 @@ use foldin_core::model::Trained;
 
 use super::control::Control;
 use super::metrics::{Metrics, now};
+use crate::background;
 
 /// The work of one retrain.
 pub(super) type Training = Box<dyn FnOnce() -> Result<Trained> + Send>;
@@ -42,14 +43,8 @@ impl TrainingRunner for TrainingThread {
     fn take_outcome(&mut self) -> Option<Result<Trained>> {
         let thread = self.0.take_if(|thread| thread.is_finished())?;
         Some(thread.join().unwrap_or_else(|panic| {
-            let cause = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref::<&str>().copied());
-            Err(Error::input(format!(
-                "the retrain panicked: {}",
-                cause.unwrap_or("for no stated reason")
-            )))
+            let cause = background::cause_of(&*panic);
+            Err(Error::input(format!("the retrain panicked: {cause}")))
         }))
     }
 

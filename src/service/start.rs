@@ -117,15 +117,12 @@ fn warn_of_overlap(
     positions: &Positions,
 ) -> Result<()> {
     let topics: Vec<String> = metadata.topics.keys().cloned().collect();
-    let heads = positions
-        .offsets_of(&topics)
-        .into_iter()
-        .map(|(partition, next)| {
-            let end = metadata.topics[&partition.topic].partitions[partition.number as usize].end;
-            (partition, next..end.min(Offset(next.0 + SAMPLE)))
-        });
+    let mut heads = metadata.ranges_from(positions.offsets_of(&topics));
+    for (_, head) in &mut heads {
+        head.end = head.end.min(Offset(head.start.0 + SAMPLE));
+    }
     let mut earliest: Option<(Time, String)> = None;
-    read_events(kafka, &heads.collect::<Vec<_>>(), &mut |record| {
+    read_events(kafka, &heads, &mut |record| {
         let Some(message) = record.message() else {
             return Ok(ControlFlow::Continue(()));
         };

@@ -14,7 +14,7 @@ use foldin_core::error::{Context, Result};
 
 use super::clock;
 use super::timer::Timer;
-use crate::kafka::{Cluster, KafkaSettings, Partition, read_merged};
+use crate::kafka::{Cluster, KafkaSettings, read_merged};
 
 const ALL: &str = "all";
 const CATEGORY_PREFIX: &str = "category:";
@@ -109,7 +109,9 @@ impl TrendingLists {
                     .into_iter()
                     .filter(|key| !self.sent.contains_key(key))
                     .collect();
-                unknown.into_iter().for_each(|key| self.send_again(key));
+                for key in unknown {
+                    self.send_again(key);
+                }
             }
             Err(error) => tracing::warn!(
                 "the trending topic cannot be read ({error}), so it may keep the list of a category that is gone"
@@ -182,15 +184,8 @@ fn category_of(key: &str) -> Option<&str> {
 /// The keys of the categories that have a list on the trending topic.
 fn categories_on_topic(kafka: &KafkaSettings) -> Result<BTreeSet<String>> {
     let metadata = Cluster::new(kafka)?.require_metadata(std::slice::from_ref(&kafka.trending))?;
-    let partitions = metadata
-        .topics
-        .values()
-        .flat_map(|topic| (0..).zip(topic.partitions.iter().cloned()));
-    let ranges: Vec<_> = partitions
-        .map(|(number, range)| (Partition { topic: kafka.trending.clone(), number }, range))
-        .collect();
     let mut keys = BTreeSet::new();
-    read_merged(kafka, &ranges, &mut |record| {
+    read_merged(kafka, &metadata.ranges(), &mut |record| {
         let key = String::from_utf8_lossy(record.key().unwrap_or_default());
         if record.payload().is_none() {
             keys.remove(&*key);

@@ -83,4 +83,16 @@ impl Wiring {
             directory: Arc::default(),
         }
     }
+
+    #[cfg(test)]
+    pub fn embedded(broker: &crate::kafka::EmbeddedBroker, engine: &Writer) -> Self {
+        let cluster = Cluster::new(&broker.settings).unwrap();
+        Self::new(
+            Role::Single,
+            broker.settings.clone(),
+            cluster,
+            engine,
+            Arc::default(),
+        )
+    }
 }

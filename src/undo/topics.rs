@@ -7,17 +7,12 @@ use foldin_core::event::Decoder;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::plan::{Place, Planner};
-use crate::kafka::{Cluster, KafkaSettings, Partition, read_events};
+use crate::kafka::{Cluster, KafkaSettings, read_events};
 
 /// Shows the planner every event that the topics hold.
 pub(crate) fn read_topics(kafka: &KafkaSettings, decoder: &Decoder, planner: &mut Planner) -> Result<()> {
     let metadata = Cluster::new(kafka)?.require_metadata(&kafka.events)?;
-    let ranges = metadata.topics.iter().flat_map(|(topic, found)| {
-        (0..)
-            .zip(&found.partitions)
-            .map(|(number, held)| (Partition { topic: topic.clone(), number }, held.clone()))
-    });
-    read_events(kafka, &ranges.collect::<Vec<_>>(), &mut |record| {
+    read_events(kafka, &metadata.ranges(), &mut |record| {
         if let Some(message) = record.message() {
             let mut events = Vec::new();
             decoder.decode(&message, &mut |event, _| events.push(event));

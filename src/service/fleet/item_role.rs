@@ -4,23 +4,22 @@
 //! others keep the same history and take its models, so that they can step in at once.
 
 use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::fleet::{Entry, ModelUpdate, Shared};
-use foldin_core::history::EVENTS_AHEAD;
 use foldin_core::outbox::Queue;
 use foldin_core::settings::Settings;
-use foldin_core::workers::Workers;
 
 use super::cache;
+use super::item_history::{self, entries_of, follow_all, require_whole_history, stray_partition};
 use super::model_feed::{ModelFeed, Snapshot};
 use super::ownership::offsets_of;
-use super::restore::{Restore, Restored, check_finished, entry_of};
+use super::restore::check_finished;
 use super::sharing::Sharing;
 use super::topics::{check_unchanged, watched_topics};
-use crate::kafka::{Cluster, ClusterMetadata, Group, KafkaSettings, Offset, Rebalance, Record, Source};
+use crate::kafka::{Cluster, ClusterMetadata, Group, Rebalance, Source};
 use crate::service::catch_up::CatchUp;
 use crate::service::expiry::ExpiryClock;
 use crate::service::housekeeper::{Housekeeper, HousekeeperEvent, Stored};
@@ -29,7 +28,7 @@ use crate::service::outputs::{Output, Outputs, UserTopics};
 use crate::service::pace::{CHECKPOINT_EVERY, Pace};
 use crate::service::positions::KafkaPositions;
 use crate::service::progress::{LOG_EVERY, log_progress};
-use crate::service::ready::{RECORDS_PER_TASK, Ready};
+use crate::service::ready::Ready;
 use crate::service::rehearsal::{MODEL_WAIT, Next, Rehearsal};
 use crate::service::retrainer::{Retrainer, TrainingThread};
 use crate::service::timer::Timer;
@@ -78,7 +77,7 @@ pub(super) fn run(
     let partitions = at_start.topics[&kafka.changelog].partitions.len() as i32;
     // The whole history is restored first, because items folded in against a part of it would get wrong
     // vectors.
-    catch_up(&mut engine, wiring, partitions)?;
+    item_history::restore(&mut engine, wiring, partitions)?;
     if wiring.control.is_stopping() {
         return engine.close();
     }
@@ -143,53 +142,6 @@ pub(super) fn run(
     outcome
         .and(role.engine.close())
         .inspect(|()| tracing::info!("stopped"))
-}
-
-fn catch_up(engine: &mut Writer, wiring: &Wiring, partitions: i32) -> Result<()> {
-    let (changelog, start, mut count) = (&wiring.kafka.changelog, Instant::now(), 0);
-    let from = (0..partitions).map(|number| (number, cache::position(engine, changelog, number)));
-    let restore = Restore::start(&wiring.kafka, from.collect())?;
-    while !wiring.control.is_stopping() {
-        match restore.next(IDLE_WAIT)? {
-            None => {}
-            Some(Restored::Entries(entries)) => {
-                count += entries.len();
-                follow_all(engine, changelog, entries, Queue::Backlog, |_, _, _| Ok(()))?;
-                engine.commit_in_background()?;
-            }
-            Some(Restored::Done(metadata)) => {
-                for (partition, held) in (0..).zip(&metadata.topics[changelog].partitions) {
-                    cache::advance(engine, changelog, partition, held.end);
-                }
-                tracing::info!(
-                    "standing by, after restoring {count} records in {:.3} s",
-                    start.elapsed().as_secs_f64()
-                );
-                break;
-            }
-        }
-    }
-    Ok(())
-}
-
-/// Refuses a changelog that `scale-out` has not finished.
-fn require_whole_history(engine: &mut Writer, kafka: &KafkaSettings) -> Result<()> {
-    let mut cursors = engine
-        .ledger()
-        .positions()
-        .fleet
-        .iter()
-        .flat_map(|fleet| fleet.cursors.values());
-    let outcome = cursors.try_for_each(|cursor| check_finished(kafka, cursor));
-    if outcome.is_err() {
-        // The cache is emptied, because only an instance that starts empty adopts the signals that
-        // `scale-out` shares.
-        for partition in cache::partitions(engine, &kafka.changelog) {
-            cache::evict(engine, &kafka.changelog, partition);
-        }
-        engine.commit()?;
-    }
-    outcome
 }
 
 impl ItemRole<'_> {
@@ -379,55 +331,4 @@ impl ItemRole<'_> {
         }
         Ok(())
     }
-}
-
-/// Decodes the records side by side. Each entry comes with its partition and its offset.
-fn entries_of(records: &[Record<'_>], workers: &Workers) -> Result<Vec<(i32, Offset, Entry)>> {
-    let placed =
-        |record: &Record<'_>| Ok(entry_of(record)?.map(|entry| (record.partition(), record.offset(), entry)));
-    let tasks: Vec<_> = records.chunks(RECORDS_PER_TASK).collect();
-    let decoded = workers.map(&tasks, |task| task.iter().map(placed).collect::<Vec<_>>());
-    decoded
-        .into_iter()
-        .flatten()
-        .filter_map(Result::transpose)
-        .collect()
-}
-
-/// Follows each entry in turn, once `check` has seen it.
-fn follow_all(
-    engine: &mut Writer,
-    changelog: &str,
-    entries: Vec<(i32, Offset, Entry)>,
-    queue: Queue,
-    mut check: impl FnMut(&Writer, i32, &Entry) -> Result<()>,
-) -> Result<()> {
-    engine.fetch(entries.iter().filter_map(|(.., entry)| entry.user_id()));
-    let mut entries = entries.into_iter();
-    while entries.len() > 0 {
-        engine.look_ahead_to(
-            entries
-                .as_slice()
-                .iter()
-                .take(EVENTS_AHEAD)
-                .map(|(.., entry)| entry),
-        );
-        for (partition, offset, entry) in entries.by_ref().take(EVENTS_AHEAD) {
-            check(engine, partition, &entry)?;
-            // Only the user instances look for duplicates, so the events' ids are passed over.
-            if !matches!(entry, Entry::EventId { .. }) {
-                engine.follow(partition, entry, queue)?;
-            }
-            cache::advance(engine, changelog, partition, offset.next());
-        }
-    }
-    Ok(())
-}
-
-/// The other partition that an entry's user is known in. Only this role sees every partition.
-fn stray_partition(engine: &Writer, entry: &Entry, partition: i32) -> Option<i32> {
-    let (Entry::Pair { user, .. }, state) = (entry, engine.read()) else {
-        return None;
-    };
-    state.partition_of(user).filter(|&other| other != partition)
 }

@@ -27,13 +27,8 @@ impl Leftovers {
         let Some(metadata) = stable_metadata(kafka, &from, &|| true)? else {
             return Ok(None);
         };
-        let range = |(number, held): (i32, &Range<Offset>)| {
-            (Partition { topic: kafka.changelog.clone(), number }, held.clone())
-        };
-        let ranges: Vec<_> = (0..)
-            .zip(&metadata.topics[&kafka.changelog].partitions)
-            .map(range)
-            .collect();
+        let mut ranges = metadata.ranges();
+        ranges.retain(|(partition, _)| partition.topic == kafka.changelog);
         let not_empty = || {
             let problem = "it is not empty, and two histories must not be mixed. Delete it, or name a new \
                            one with kafka.changelog";

@@ -6,6 +6,7 @@
 
 mod cache;
 mod forwarding;
+mod item_history;
 mod item_role;
 mod leftovers;
 mod model_feed;

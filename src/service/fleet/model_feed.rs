@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender};
+use std::sync::mpsc::SyncSender;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -12,7 +12,7 @@ use foldin_core::fleet::Shared;
 use foldin_store::model_topic::{Assembler, Part};
 use parking_lot::Mutex;
 
-use crate::background;
+use crate::background::Task;
 use crate::kafka::{Cluster, KafkaSettings, Offset, Partition, Record, Source, read_merged};
 
 /// How many updates the loop takes between two polls for events.
@@ -34,7 +34,7 @@ pub(super) struct Snapshot {
 
 /// The model topic's records after a snapshot, read and decoded on a thread.
 pub(super) struct ModelFeed {
-    updates: Receiver<Result<Shared>>,
+    updates: Task<Shared>,
     chunks: Arc<Mutex<BTreeSet<String>>>,
 }
 
@@ -89,14 +89,16 @@ impl ModelFeed {
         source.assign(&[(partition(kafka), snapshot.end)])?;
         let chunks = Arc::new(Mutex::new(snapshot.chunks.clone()));
         let shared_chunks = chunks.clone();
-        let updates = background::spawn_sender("foldin-model", UPDATES_AT_ONCE, move |sender| {
-            read(&source, sender, &shared_chunks, models_only)
+        let updates = Task::start("foldin-model", UPDATES_AT_ONCE, move |sender, carry_on| {
+            read(&source, sender, &shared_chunks, models_only, carry_on)
         })?;
         Ok(Self { updates, chunks })
     }
 
     pub fn updates(&self) -> Result<Vec<Shared>> {
-        self.updates.try_iter().take(UPDATES_AT_ONCE).collect()
+        std::iter::from_fn(|| self.updates.try_next().transpose())
+            .take(UPDATES_AT_ONCE)
+            .collect()
     }
 
     /// The chunks that the next model makes obsolete.
@@ -108,11 +110,12 @@ impl ModelFeed {
 fn read(
     source: &Source,
     sender: &SyncSender<Result<Shared>>,
-    chunks: &Arc<Mutex<BTreeSet<String>>>,
+    chunks: &Mutex<BTreeSet<String>>,
     models_only: bool,
+    carry_on: &dyn Fn() -> bool,
 ) -> Result<()> {
     let mut assembler = Assembler::default();
-    while Arc::strong_count(chunks) > 1 {
+    while carry_on() {
         let Some(record) = source.poll(Duration::from_millis(100))? else {
             continue;
         };

@@ -15,7 +15,7 @@ use super::cache;
 use super::ownership::Ownership;
 use crate::kafka::{Group, GroupOffsets, KafkaSettings, Offset, OwnedRecord, Transactions};
 use crate::service::metrics::now_millis;
-use crate::service::publisher::list_payload;
+use crate::service::publisher::{list_payload, reject_record};
 use crate::service::wiring::Wiring;
 
 /// How long a frozen or killed instance can hold up the readers of its topics.
@@ -238,22 +238,10 @@ pub(super) fn entry_record(
         .map(|(key, payload)| OwnedRecord { partition, ..OwnedRecord::new(&kafka.changelog, key, payload) })
 }
 
-pub(super) fn reject_record(kafka: &KafkaSettings, reject: PendingReject) -> OwnedRecord {
-    let headers = reject.headers().into();
-    OwnedRecord {
-        topic: kafka.rejects.clone(),
-        partition: None,
-        key: reject.key,
-        payload: Some(reject.payload),
-        headers,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kafka::{Cluster, EmbeddedBroker};
-    use crate::service::wiring::Role;
+    use crate::kafka::EmbeddedBroker;
 
     #[test]
     fn what_is_abandoned_no_longer_counts_against_the_next_transaction() {
@@ -261,14 +249,7 @@ mod tests {
             EmbeddedBroker::start().unwrap(),
             Writer::in_memory(&crate::schema::settings()).unwrap(),
         );
-        let cluster = Cluster::new(&broker.settings).unwrap();
-        let wiring = Wiring::new(
-            Role::Single,
-            broker.settings.clone(),
-            cluster,
-            &engine,
-            Default::default(),
-        );
+        let wiring = Wiring::embedded(&broker, &engine);
         let mut outgoing = Outgoing::new(&wiring, "a");
         outgoing.add(0, OwnedRecord::new("rejects", "", Some(vec![0; 7000])));
         outgoing.add(1, OwnedRecord::new("rejects", "", Some(vec![0; 500])));

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use foldin_core::engine::{Republish, Writer};
+use foldin_core::engine::Writer;
 use foldin_core::error::Result;
 use foldin_core::homes::NoteKey;
 use foldin_core::ledger::Cursor;
@@ -14,6 +14,7 @@ use super::restore::{Restore, Restored, check_finished};
 use super::strays::{self, STRAYS_NOTED, Search};
 use crate::kafka::{ClusterMetadata, KafkaSettings, Offset, Partition, Source, ids_differ};
 use crate::service::positions::{recreated, report_loss, resume_at};
+use crate::service::refill::republish_everyone;
 use crate::service::start;
 
 /// A partition that was handed on is cached for this long, in case it comes back.
@@ -243,9 +244,8 @@ impl Ownership {
                 has_more |= self.refilling.insert(partition) || is_new;
             }
         }
-        if has_more && let added @ 1.. = engine.republish(Republish::Everyone)? {
-            let topic = Vec::from_iter(self.kafka.user_topics()).join(" or ");
-            tracing::info!("publishing {added} lists again, because {topic} may not hold them");
+        if has_more {
+            republish_everyone(engine, &self.kafka)?;
         }
         if engine.is_waiting(Queue::Backlog) || engine.is_waiting(Queue::Live) {
             return Ok(BTreeSet::new());

@@ -1,8 +1,7 @@
 //! Reading the changelog on a thread, while the loop goes on serving.
 
 use std::ops::{ControlFlow, Range};
-use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender};
+use std::sync::mpsc::SyncSender;
 use std::time::Duration;
 
 use foldin_core::error::{Error, Result};
@@ -10,7 +9,7 @@ use foldin_core::fleet::Entry;
 use foldin_core::ledger::Cursor;
 
 use super::topics::{partition_count, watched_topics};
-use crate::background;
+use crate::background::Task;
 use crate::kafka::{Cluster, ClusterMetadata, KafkaSettings, Offset, Partition, Record, read_merged};
 
 const ENTRIES_PER_BATCH: usize = 2048;
@@ -24,24 +23,20 @@ pub(super) enum Restored {
 }
 
 /// A thread that reads the changelog. Dropping this stops the thread.
-pub(super) struct Restore {
-    restored: Receiver<Result<Restored>>,
-    _is_wanted: Arc<()>,
-}
+pub(super) struct Restore(Task<Restored>);
 
 impl Restore {
     /// Reads partitions of the changelog, each from its offset to its end.
     pub fn start(kafka: &KafkaSettings, from: Vec<(i32, Offset)>) -> Result<Self> {
-        let is_wanted = Arc::new(());
-        let (kafka, wanted) = (kafka.clone(), Arc::downgrade(&is_wanted));
-        let restored = background::spawn_sender("foldin-restore", BATCHES_IN_FLIGHT, move |sender| {
-            read(&kafka, &from, sender, &|| wanted.strong_count() > 0)
-        })?;
-        Ok(Self { restored, _is_wanted: is_wanted })
+        let kafka = kafka.clone();
+        Task::start("foldin-restore", BATCHES_IN_FLIGHT, move |sender, carry_on| {
+            read(&kafka, &from, sender, carry_on)
+        })
+        .map(Self)
     }
 
     pub fn next(&self, wait: Duration) -> Result<Option<Restored>> {
-        self.restored.recv_timeout(wait).ok().transpose()
+        self.0.next(wait)
     }
 }
 

@@ -10,11 +10,12 @@ use foldin_store::model_topic::encode_model;
 
 use super::leftovers::Leftovers;
 use super::model_feed::Snapshot;
-use super::outgoing::{entry_record, reject_record};
+use super::outgoing::entry_record;
 use super::sharing::{TRANSACTION_TIMEOUT, model_records, update_records};
 use super::strays::STRAYS_NOTED;
 use super::topics::{create_topics, partition_count, watched_topics};
 use crate::kafka::{Cluster, KafkaSettings, OwnedRecord, Transactions, usual_partition};
+use crate::service::publisher::reject_record;
 use crate::service::{policy, start};
 
 const RECORDS_PER_TRANSACTION: usize = 50_000;

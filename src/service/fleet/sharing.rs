@@ -148,7 +148,7 @@ impl Sharing {
     pub fn restart(self, engine: &mut Writer, wiring: &Wiring) -> Self {
         Self {
             transactions: self.transactions,
-            not_before: Instant::now() + SIGNALS_EVERY,
+            not_before: Instant::now() + LONGEST_PAUSE,
             ..Self::start(engine, wiring)
         }
     }

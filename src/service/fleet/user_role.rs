@@ -60,7 +60,7 @@ struct UserRole<'a> {
     outputs: Outputs,
     user_topics: UserTopics,
     housekeeping: Timer,
-    expiry: Timer,
+    expire_notes: Timer,
     log: Timer,
     log_aborts: Timer,
     events_logged: u64,
@@ -102,7 +102,7 @@ pub(super) fn run(
         outgoing: Outgoing::new(wiring, &reader),
         housekeeper: Housekeeper::start(cluster, watched_topics(kafka), engine.storage(), None)?,
         housekeeping: Timer::after(Duration::from_secs(1)),
-        expiry: Timer::after(EXPIRE_NOTES_EVERY),
+        expire_notes: Timer::after(EXPIRE_NOTES_EVERY),
         log: Timer::after(LOG_EVERY),
         log_aborts: Timer::now_and_every(Duration::from_secs(10)),
         events_logged,
@@ -180,7 +180,7 @@ impl UserRole<'_> {
             self.keep_house()?;
         }
         self.refill()?;
-        if self.expiry.is_due() {
+        if self.expire_notes.is_due() {
             self.engine.expire_notes(now_millis());
         }
         for partition in ready

@@ -22,7 +22,7 @@ const CHUNKS_IN_FLIGHT: usize = 4;
 /// The whole state as it is now, for `run --replica --from`. One copy is sent at a time.
 #[utoipa::path(get, path = "/backup", responses((status = OK, content_type = "application/octet-stream")))]
 pub(super) async fn backup(State(api): Shared) -> Answer<impl IntoResponse> {
-    let folder = api.writer.as_ref().and_then(|(wiring, _)| wiring.folder.clone());
+    let folder = api.wiring.as_ref().and_then(|wiring| wiring.folder.clone());
     let folder = folder.ok_or_else(|| {
         Problem::new(
             StatusCode::FORBIDDEN,

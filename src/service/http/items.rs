@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::api::Shared;
-use super::problem::Answer;
-use super::query::{
+use super::parameters::{
     Count, Items, MAX_CATALOGUE_BYTES, Narrowing, PathId, Query, count, item_ids, too_much_text,
 };
+use super::problem::Answer;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct KnownItems {
@@ -127,16 +127,7 @@ mod tests {
         let mut engine = Writer::in_memory(&settings.with("ranking.blend", "off").unwrap()).unwrap();
         let click = |item: u32| Event::click(&(item / 20).to_string(), &item.to_string()).unwrap();
         engine.apply(&(0..30_000).map(click).collect::<Vec<_>>()).unwrap();
-        let api = Arc::new(Api {
-            state: engine.reader(),
-            metrics: Arc::default(),
-            writer: None,
-            token: None,
-            started: 0,
-            timeline: Default::default(),
-            backups: Arc::new(tokio::sync::Semaphore::new(1)),
-            scans: Arc::new(tokio::sync::Semaphore::new(1)),
-        });
+        let api = Arc::new(Api::new(engine.reader(), None, None).unwrap());
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .build()

@@ -14,10 +14,10 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::api::{Api, Shared};
 use super::degraded::{Subject, respond};
-use super::problem::{Answer, Problem};
-use super::query::{
+use super::parameters::{
     MAX_CATALOGUE_BYTES, MAX_COUNT, MAX_IDS, PathId, Query, count, item_ids, switch, too_much_text,
 };
+use super::problem::{Answer, Problem};
 use super::redirect::ListTarget;
 use crate::service::metrics::now;
 

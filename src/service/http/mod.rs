@@ -1,7 +1,8 @@
 //! The HTTP API and the live page.
 //!
 //! A request passes [`server`] (connections), [`measure`] (metrics), [`guard`] (who may ask), and then its route.
-//! Routes read the engine's state in memory, so they never wait for the disk, the broker or a retrain.
+//! Routes read the engine's state, so they never wait for a retrain. They read the disk only for a backup and for
+//! users who are not in memory.
 
 mod api;
 mod backup;
@@ -12,9 +13,9 @@ mod lists;
 mod measure;
 mod openapi;
 mod page;
+mod parameters;
 mod problem;
 mod prometheus;
-mod query;
 mod redirect;
 mod scan;
 mod server;
@@ -32,16 +33,12 @@ use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use axum::routing::{get, post};
 use foldin_core::engine::Writer;
-use foldin_core::error::{Context, Error, Result};
-use parking_lot::Mutex;
+use foldin_core::error::{Context, Result};
 use problem::Problem;
-use tokio::sync::Semaphore;
 
 use super::control::Control;
-use super::metrics::now_millis;
 use super::wiring::{Role, Wiring};
 use crate::background;
-use crate::kafka::EventPoster;
 pub(crate) use crate::schema::http::HttpSettings;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
@@ -77,17 +74,7 @@ pub(crate) fn start(
                 .unwrap_or_else(|| format!("http://{address}"))
         });
     }
-    let writer = |wiring: &Wiring| Ok::<_, Error>((wiring.clone(), EventPoster::new(&wiring.kafka)?));
-    let api = Arc::new(Api {
-        state: engine.reader(),
-        metrics: wiring.map(|wiring| wiring.metrics.clone()).unwrap_or_default(),
-        writer: wiring.map(writer).transpose()?,
-        token: settings.token.clone(),
-        started: now_millis(),
-        timeline: Mutex::default(),
-        backups: Arc::new(Semaphore::new(1)),
-        scans: Arc::new(Semaphore::new(scan::MAX_SCANS)),
-    });
+    let api = Arc::new(Api::new(engine.reader(), wiring, settings.token.clone())?);
     api.metrics.note_engine(engine);
 
     let _inside = runtime.enter();
@@ -179,14 +166,7 @@ mod tests {
     fn a_task_that_panics_ends_the_service_with_an_error() {
         let (broker, settings) = (EmbeddedBroker::start().unwrap(), crate::schema::settings());
         let engine = Writer::in_memory(&settings).unwrap();
-        let cluster = crate::kafka::Cluster::new(&broker.settings).unwrap();
-        let wiring = Wiring::new(
-            Role::Single,
-            broker.settings.clone(),
-            cluster,
-            &engine,
-            Arc::default(),
-        );
+        let wiring = Wiring::embedded(&broker, &engine);
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .build()

@@ -199,9 +199,9 @@ fn add_status(registry: &mut Registry, status: &Status) {
             Some(u8::from(status.retraining).into()),
         ),
     ] {
-        value
-            .into_iter()
-            .for_each(|value| registry.register(name, help, ConstGauge::new(value)));
+        if let Some(value) = value {
+            registry.register(name, help, ConstGauge::new(value));
+        }
     }
 
     let (lags, hit_rates) = (Gauges::default(), Gauges::default());

@@ -165,7 +165,7 @@ impl FromRequestParts<Arc<Api>> for ListTarget {
 impl<'a> Member<'a> {
     /// `None` outside a fleet.
     fn of(api: &'a Api) -> Option<Self> {
-        let (wiring, _) = api.writer.as_ref()?;
+        let wiring = api.wiring.as_ref()?;
         let Role::Fleet(role) = wiring.role else {
             return None;
         };

@@ -15,8 +15,6 @@ use foldin_core::select::{Scored, Top};
 use super::api::Api;
 use super::problem::{Answer, Problem};
 
-/// How many long reads may run at once.
-pub(super) const MAX_SCANS: usize = 2;
 /// A scan lets go of the state after this many users or items. A user may have to be solved first.
 const USERS_PER_LOCK: usize = 256;
 const ITEMS_PER_LOCK: usize = 1024;
@@ -28,7 +26,10 @@ impl Api {
         read: impl FnOnce(&Self) -> Answer<T> + Send + 'static,
     ) -> Answer<T> {
         let turn = self.scans.clone().acquire_owned().await;
-        let work = tokio::task::spawn_blocking(move || (read(&self), turn).0);
+        let work = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            read(&self)
+        });
         work.await
             .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
     }

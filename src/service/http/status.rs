@@ -84,9 +84,9 @@ pub(super) async fn health(State(api): Shared, headers: HeaderMap) -> Answer<(He
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = OK, body = Health)))]
 pub(super) async fn readiness(State(api): Shared) -> Answer<Json<Health>> {
     let is_stopping = api
-        .writer
+        .wiring
         .as_ref()
-        .is_some_and(|(wiring, _)| wiring.control.is_stopping());
+        .is_some_and(|wiring| wiring.control.is_stopping());
     let recent = api.metrics.recent();
     // The reason may name hosts, and this route needs no token.
     if is_stopping || recent.waiting_for.is_some() || recent.paused_for.is_some() || recent.is_catching_up {
@@ -120,16 +120,13 @@ impl Api {
             lag,
         });
         let partitions: Vec<PartitionLag> = partitions.collect();
-        let has_loop = self.writer.is_some() && recent.waiting_for.is_none();
+        let has_loop = self.wiring.is_some() && recent.waiting_for.is_none();
         let stall = recent.heartbeat.filter(|_| has_loop).map(|last| last.elapsed());
         Status {
             version: env!("CARGO_PKG_VERSION"),
-            role: self
-                .writer
-                .as_ref()
-                .map_or("serve", |(wiring, _)| wiring.role.name()),
+            role: self.wiring.as_ref().map_or("serve", |wiring| wiring.role.name()),
             started: self.started,
-            publishing: self.writer.is_some().then(|| !self.metrics.is_standing_by()),
+            publishing: self.wiring.is_some().then(|| !self.metrics.is_standing_by()),
             waiting_for: recent.waiting_for.or(recent.paused_for),
             catching_up: recent.is_catching_up,
             stalled_seconds: stall
@@ -181,31 +178,15 @@ mod tests {
     use foldin_core::engine::Writer;
 
     use super::*;
-    use crate::kafka::{Cluster, EmbeddedBroker, EventPoster};
-    use crate::service::wiring::{Role, Wiring};
+    use crate::kafka::EmbeddedBroker;
+    use crate::service::wiring::Wiring;
 
     #[test]
     fn a_loop_that_is_connected_and_stops_reporting_is_stalled() {
         let broker = EmbeddedBroker::start().unwrap();
         let engine = Writer::in_memory(&crate::schema::settings()).unwrap();
-        let cluster = Cluster::new(&broker.settings).unwrap();
-        let wiring = Wiring::new(
-            Role::Single,
-            broker.settings.clone(),
-            cluster,
-            &engine,
-            Arc::default(),
-        );
-        let api = Api {
-            state: engine.reader(),
-            metrics: wiring.metrics.clone(),
-            writer: Some((wiring, EventPoster::new(&broker.settings).unwrap())),
-            token: None,
-            started: 0,
-            timeline: Default::default(),
-            backups: Arc::new(tokio::sync::Semaphore::new(1)),
-            scans: Arc::new(tokio::sync::Semaphore::new(1)),
-        };
+        let wiring = Wiring::embedded(&broker, &engine);
+        let api = Api::new(engine.reader(), Some(&wiring), None).unwrap();
         api.metrics
             .update(|recent| recent.heartbeat = Instant::now().checked_sub(2 * STALLED_AFTER));
         assert_eq!(api.status().stalled_seconds, None);

@@ -11,8 +11,8 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::api::Shared;
 use super::degraded::respond;
+use super::parameters::{Count, Items, MAX_COUNT, Narrowing, PathId, Query, count, item_ids};
 use super::problem::Answer;
-use super::query::{Count, Items, MAX_COUNT, Narrowing, PathId, Query, count, item_ids};
 use super::redirect::ListTarget;
 
 const USUAL_HISTORY: usize = 100;

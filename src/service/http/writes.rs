@@ -10,10 +10,8 @@ use foldin_core::event::{Decoder, Event, Message};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::api::{Api, Shared};
+use super::api::Shared;
 use super::problem::{Answer, Problem};
-use crate::kafka::EventPoster;
-use crate::service::wiring::Wiring;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Accepted {
@@ -42,7 +40,11 @@ pub(super) async fn events(
     State(api): Shared,
     body: Result<Bytes, BytesRejection>,
 ) -> Answer<Json<Accepted>> {
-    let (wiring, poster) = api.writer()?;
+    let (wiring, poster) = api
+        .wiring
+        .as_ref()
+        .zip(api.poster.as_ref())
+        .ok_or_else(only_reads)?;
     let body = body.map_err(|rejection| Problem::new(rejection.status(), rejection.body_text()))?;
     let events =
         decode(&wiring.decoder, &body).or_else(|whole| decode_lines(&wiring.decoder, &body, whole))?;
@@ -63,15 +65,13 @@ pub(super) async fn events(
 #[utoipa::path(post, path = "/retrain", responses((status = ACCEPTED, body = RetrainRequested)))]
 pub(super) async fn retrain(State(api): Shared) -> Answer<(StatusCode, Json<RetrainRequested>)> {
     let model = api.state.read().model_number();
-    api.writer()?.0.control.request_retrain();
+    let wiring = api.wiring.as_ref().ok_or_else(only_reads)?;
+    wiring.control.request_retrain();
     Ok((StatusCode::ACCEPTED, Json(RetrainRequested { model })))
 }
 
-impl Api {
-    fn writer(&self) -> Answer<&(Wiring, EventPoster)> {
-        let refusal = || Problem::new(StatusCode::FORBIDDEN, "foldin serve only reads; use foldin run");
-        self.writer.as_ref().ok_or_else(refusal)
-    }
+fn only_reads() -> Problem {
+    Problem::new(StatusCode::FORBIDDEN, "foldin serve only reads; use foldin run")
 }
 
 fn decode(decoder: &Decoder, payload: &[u8]) -> Result<Vec<Event>, String> {

@@ -7,8 +7,6 @@
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
-use std::sync::mpsc::Receiver;
-use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use foldin_core::engine::{FoundList, Reader, TakeOver, Writer};
@@ -18,7 +16,7 @@ use serde::Deserialize;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::outlet::Outlet;
-use crate::background;
+use crate::background::Task;
 use crate::kafka::{Cluster, KafkaSettings, OwnedRecord, read_merged};
 use crate::service::seams::MessageSink;
 
@@ -42,8 +40,7 @@ pub(super) struct Reconciliation {
 /// The comparison of one share of the users.
 struct Pass {
     share: Share,
-    reading: Receiver<Result<Vec<LastLists>>>,
-    _is_wanted: Arc<()>,
+    reading: Task<Vec<LastLists>>,
     /// For each topic, what has yet to be compared. It is empty until they have all been read.
     found: Vec<LastLists>,
     lap: Lap,
@@ -75,13 +72,12 @@ impl Share {
 
 impl Pass {
     fn start(kafka: &KafkaSettings, state: Reader, share: Share) -> Result<Self> {
-        let is_wanted = Arc::new(());
-        let (kafka, wanted) = (kafka.clone(), Arc::downgrade(&is_wanted));
-        let reading = background::spawn_sender("foldin-reconcile", 1, move |sender| {
-            while wanted.strong_count() > 0 {
+        let kafka = kafka.clone();
+        let reading = Task::start("foldin-reconcile", 1, move |sender, carry_on| {
+            while carry_on() {
                 match kafka
                     .user_topics()
-                    .map(|topic| read(&kafka, topic, share, &state, &wanted))
+                    .map(|topic| read(&kafka, topic, share, &state, carry_on))
                     .collect()
                 {
                     Ok(found) => {
@@ -96,7 +92,7 @@ impl Pass {
             }
             Ok(())
         })?;
-        Ok(Self { share, reading, _is_wanted: is_wanted, found: Vec::new(), lap: Lap::started() })
+        Ok(Self { share, reading, found: Vec::new(), lap: Lap::started() })
     }
 }
 
@@ -117,7 +113,7 @@ impl Reconciliation {
     pub fn step(&mut self, engine: &mut Writer, outlet: &Outlet) -> Result<bool> {
         let Pass { share, reading, found, lap, .. } = &mut self.pass;
         if found.is_empty() {
-            *found = reading.try_recv().unwrap_or(Ok(Vec::new()))?;
+            *found = reading.try_next()?.unwrap_or_default();
             return Ok(false);
         }
         if lap.is_running() {
@@ -163,10 +159,10 @@ fn read(
     topic: &str,
     share: Share,
     state: &Reader,
-    wanted: &Weak<()>,
+    carry_on: &dyn Fn() -> bool,
 ) -> Result<LastLists> {
-    let (mut lists, is_wanted) = (LastLists::new(), || wanted.strong_count() > 0);
-    let Some(metadata) = Cluster::new(kafka)?.wait_for(&[topic.to_owned()], &is_wanted)? else {
+    let mut lists = LastLists::new();
+    let Some(metadata) = Cluster::new(kafka)?.wait_for(&[topic.to_owned()], carry_on)? else {
         return Ok(lists);
     };
     read_merged(kafka, &metadata.ranges(), &mut |record| {
@@ -180,7 +176,7 @@ fn read(
                 None => lists.remove(user),
             };
         }
-        Ok(if is_wanted() {
+        Ok(if carry_on() {
             ControlFlow::Continue(())
         } else {
             ControlFlow::Break(())

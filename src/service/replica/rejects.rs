@@ -4,8 +4,8 @@ use foldin_core::engine::Writer;
 
 use super::signature::{Published, Signature};
 use super::transactor::Batch;
-use crate::kafka::{Delivery, KafkaSettings, Offset, OwnedRecord, Partition};
-use crate::service::publisher::Ticket;
+use crate::kafka::{Delivery, KafkaSettings, Offset, Partition};
+use crate::service::publisher::{Ticket, reject_record};
 
 const REJECTS_AT_ONCE: usize = 1000;
 
@@ -36,16 +36,7 @@ pub(super) fn batch(engine: &Writer, kafka: &KafkaSettings, term: u64, published
         .rejects()
         .iter()
         .take(REJECTS_AT_ONCE)
-        .map(|(&number, reject)| {
-            let record = OwnedRecord {
-                topic: kafka.rejects.clone(),
-                partition: None,
-                key: reject.key.clone(),
-                payload: Some(reject.payload.clone()),
-                headers: reject.headers().to_vec(),
-            };
-            (record, Some(Ticket::Reject(number)))
-        });
+        .map(|(&number, reject)| (reject_record(kafka, reject.clone()), Some(Ticket::Reject(number))));
     let (records, tickets) = oldest.unzip();
     let unknown = Signature { origin: None, lists: None, has_all_rejects: false };
     Batch {
