@@ -45,12 +45,10 @@ impl CutFlags {
     }
 
     /// Refuses what cannot work, before the log is read. `inputs` are the files that the command reads.
-    pub fn check(&self, global: &Global, until: Option<Time>, inputs: [Option<&Path>; 2]) -> Result<()> {
+    pub fn check(&self, global: &Global, until: Option<Time>, inputs: &[Option<&Path>]) -> Result<()> {
         let Some(path) = self.path() else { return Ok(()) };
-        for input in inputs {
-            check_distinct(Some(path), input)?;
-            check_distinct(self.id_map.as_deref(), input)?;
-        }
+        check_distinct(Some(path), inputs)?;
+        check_distinct(self.id_map.as_deref(), inputs)?;
         warn_if_no_date("--from", self.from);
         let id_map = self.id_map.as_deref();
         let problem = if global.named_state.is_some() {

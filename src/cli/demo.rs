@@ -32,6 +32,7 @@ impl Demo {
                 "the demo tells a story and keeps nothing, so it takes no --json or --state",
             ));
         }
+        self.flags.check_rejects(&[self.titles.path()])?;
         let options = self
             .flags
             .options(&EngineSettings::read(&global.settings)?.events);

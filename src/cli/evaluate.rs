@@ -216,14 +216,12 @@ impl Evaluate {
     }
 
     fn check(&self, scores_state: bool) -> Result<()> {
-        [
-            Some(&*self.file),
-            self.test.as_deref(),
-            self.lists.as_deref(),
-            self.items.path(),
-        ]
-        .into_iter()
-        .try_for_each(|input| check_distinct(self.dump.as_deref(), input))?;
+        let (test, lists) = (self.test.as_deref(), self.lists.as_deref());
+        check_distinct(
+            self.dump.as_deref(),
+            &[Some(&self.file), test, lists, self.items.path()],
+        )?;
+        self.flags.check_rejects(&[test, lists])?;
         if self.test_share.is_some() && matches!(self.split, Some(SplitKind::Last | SplitKind::Stream)) {
             return Err(Error::usage("--test-share goes with --split random or time"));
         }

@@ -11,6 +11,7 @@ use foldin_ingest::{FileOptions, Purpose};
 
 use super::catalog_columns::CatalogColumns;
 use super::global::key_and_value;
+use super::output::check_distinct;
 
 #[derive(Args)]
 #[command(
@@ -71,6 +72,11 @@ pub(super) struct FileFlags {
 }
 
 impl FileFlags {
+    /// Refuses a `--rejects` that is one of the command's other files. The log's own reader checks the log.
+    pub fn check_rejects(&self, inputs: &[Option<&Path>]) -> Result<()> {
+        check_distinct(self.rejects.as_deref(), inputs)
+    }
+
     pub fn options(&self, events: &EventSettings) -> FileOptions {
         let column = |role| match role {
             Role::User => &self.user_col,

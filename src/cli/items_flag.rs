@@ -10,6 +10,7 @@ use foldin_core::outbox::Queue;
 use foldin_ingest::{CheckedFile, EventFile, FileOptions, Purpose};
 
 use super::catalog_columns::CatalogColumns;
+use super::output::check_distinct;
 
 #[derive(Args)]
 pub(super) struct ItemsFlag {
@@ -28,19 +29,28 @@ impl ItemsFlag {
         self.items.as_deref()
     }
 
-    /// `log` is the file of events. Of its options, only `--strict` is about the catalogue too.
+    /// `log` is the file of events, and `options` are its options.
     pub fn open(&self, log: Option<&Path>, options: &FileOptions) -> Result<Catalogue> {
-        if self.path() == log && log == Some(Path::new("-")) {
-            return Err(Error::usage(
-                "the events and --items cannot both be standard input. Save one of them as a file",
-            ));
-        }
-        let options =
-            FileOptions { purpose: Purpose::Items, strict: options.strict, ..FileOptions::default() };
+        let options = catalogue_options(self.path(), log, options)?;
         let options = self.columns.added_to(options);
         let file = self.path().map(|path| EventFile::open(path, &options)?.check());
         file.transpose().map(Catalogue)
     }
+}
+
+/// How to read a catalogue that comes with a `log`. Of the log's `options`, only `--strict` is about it too.
+pub(super) fn catalogue_options(
+    catalogue: Option<&Path>,
+    log: Option<&Path>,
+    options: &FileOptions,
+) -> Result<FileOptions> {
+    if catalogue == log && log == Some(Path::new("-")) {
+        return Err(Error::usage(
+            "the events and --items cannot both be standard input. Save one of them as a file",
+        ));
+    }
+    check_distinct(options.rejects.as_deref(), &[catalogue])?;
+    Ok(FileOptions { purpose: Purpose::Items, strict: options.strict, ..FileOptions::default() })
 }
 
 impl Catalogue {

@@ -84,7 +84,7 @@ impl ListFlags {
         (count, mut subjects): (usize, impl Iterator<Item = S>),
         make: impl Fn(&S) -> Result<L> + Sync,
     ) -> Result<()> {
-        check_distinct(self.out.as_deref(), self.titles.path())?;
+        check_distinct(self.out.as_deref(), &[self.titles.path()])?;
         let state = engine.read();
         let printer = Printer {
             state: &state,

@@ -40,12 +40,17 @@ impl Output {
 }
 
 /// Refuses to write over a file that the command reads.
-pub(super) fn check_distinct(output: Option<&Path>, input: Option<&Path>) -> Result<()> {
-    let real = |path: Option<&Path>| path?.canonicalize().ok().filter(|path| path.is_file());
-    let input = input.map(|path| split_path(path).0);
-    match real(output).filter(|path| real(input.as_deref()).as_ref() == Some(path)) {
-        Some(path) => Err(Error::usage("it is both read and written").at(path.display())),
-        None => Ok(()),
+pub(super) fn check_distinct(output: Option<&Path>, inputs: &[Option<&Path>]) -> Result<()> {
+    let real = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
+    let mut inputs = inputs
+        .iter()
+        .flatten()
+        .filter_map(|path| real(&split_path(path).0));
+    match output.and_then(real) {
+        Some(path) if inputs.any(|input| input == path) => {
+            Err(Error::usage("it is both read and written").at(path.display()))
+        }
+        _ => Ok(()),
     }
 }
 

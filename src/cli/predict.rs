@@ -40,7 +40,8 @@ enum ColdStart {
 
 impl Predict {
     pub fn run(self, global: &Global) -> Result<()> {
-        check_distinct(self.out.as_deref(), Some(&self.file))?;
+        check_distinct(self.out.as_deref(), &[Some(&self.file), self.titles.path()])?;
+        self.flags.check_rejects(&[self.titles.path()])?;
         let engine = global.open_to_read()?;
         let state = engine.read();
         let options = FileOptions { purpose: Purpose::Pairs, ..self.flags.options(&state.settings().events) };

@@ -69,10 +69,9 @@ pub(super) struct Replay {
 
 impl Replay {
     pub fn run(self, global: &Global) -> Result<()> {
-        check_distinct(self.out.as_deref(), self.file.as_deref())?;
-        check_distinct(self.out.as_deref(), self.items.path())?;
-        self.cut
-            .check(global, self.until, [self.file.as_deref(), self.items.path()])?;
+        let inputs = [self.file.as_deref(), self.items.path()];
+        check_distinct(self.out.as_deref(), &inputs)?;
+        self.cut.check(global, self.until, &inputs)?;
         warn_if_no_date("--until", self.until);
         let settings = match &self.refreshes {
             Some(count) => global.settings.clone().with("refresh.per_event", count)?,

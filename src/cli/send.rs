@@ -8,6 +8,7 @@ use foldin_ingest::{EventFile, FileOptions, Purpose};
 use super::catalog_columns::CatalogColumns;
 use super::file_flags::FileFlags;
 use super::global::{BrokerFlag, Global};
+use super::items_flag::catalogue_options;
 use super::output::{grouped, print, print_json};
 use crate::kafka::{Cluster, EventSender, KafkaSettings};
 
@@ -36,14 +37,9 @@ impl Send {
     pub fn run(self, global: &Global) -> Result<()> {
         let kafka = KafkaSettings::read(&global.settings_with_brokers(&self.brokers)?)?;
         let options = self.flags.options(&global.settings_with_named_state()?.events);
-        let plain = FileOptions::default();
-        let item_options = FileOptions {
-            purpose: Purpose::Items,
-            ..if self.file.is_some() {
-                plain
-            } else {
-                options.clone()
-            }
+        let item_options = match &self.file {
+            Some(log) => catalogue_options(self.items.as_deref(), Some(log), &options)?,
+            None => FileOptions { purpose: Purpose::Items, ..options.clone() },
         };
         let item_options = self.item_columns.added_to(item_options);
         let files = self

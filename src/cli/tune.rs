@@ -146,9 +146,8 @@ impl Tune {
     }
 
     fn check(&self, global: &Global, split: SplitKind) -> Result<()> {
-        [Some(&*self.file), global.config.as_deref(), self.items.path()]
-            .into_iter()
-            .try_for_each(|input| check_distinct(Some(&self.out), input))?;
+        let inputs = [Some(&*self.file), global.config.as_deref(), self.items.path()];
+        check_distinct(Some(&self.out), &inputs)?;
         let problem = match split {
             SplitKind::Random if self.folds == Some(1) => "a random split needs --folds 2 or more",
             SplitKind::Last | SplitKind::Stream if self.test_share.is_some() => {

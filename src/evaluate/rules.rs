@@ -1,7 +1,7 @@
 //! The simple rules that anyone would try first, as baselines.
 //!
 //! They keep their own counts, so no change to the engine's signals moves them. From the engine they take only
-//! the items' numbers, which events are positive, and which items a user's list may hold.
+//! the items' numbers, whose a merged id is, which events are positive, and which items a user's list may hold.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -139,11 +139,29 @@ impl Rules {
             && history.types().is_positive(action)
             && let Some(item) = history.items().find(item)
         {
-            self.add(user, item, 1.0);
+            self.add(history.resolve(user), item, 1.0);
+        } else if let Op::Merge { user, .. } = &event.op {
+            self.merge(user, history.resolve(user));
         } else if let Op::Forget { user } = &event.op
             && let Some(user) = self.users.remove(user)
         {
             self.sequences[user as usize].clear();
+        }
+    }
+
+    /// A visitor's items become their account's latest.
+    fn merge(&mut self, visitor: &str, account: &str) {
+        let Some(visitor) = self.users.remove(visitor) else {
+            return;
+        };
+        let account = *self.users.entry(account.into()).or_insert(visitor);
+        let (visitor, account) = (visitor as usize, account as usize);
+        let sequence = std::mem::take(&mut self.sequences[visitor]);
+        self.sequences[account].extend(sequence);
+        if let Some(own_counts) = &mut self.own_counts {
+            for (item, events) in std::mem::take(&mut own_counts[visitor]) {
+                *own_counts[account].entry(item).or_default() += events;
+            }
         }
     }
 
@@ -178,7 +196,7 @@ impl Rules {
             }
             top.into_sorted().into_iter().map(|scored| scored.index).collect()
         };
-        let user = self.users.get(user).copied();
+        let user = self.users.get(state.history().resolve(user)).copied();
         let sequence = user.map_or(&[][..], |user| &self.sequences[user as usize]);
         let chosen: Vec<ItemIndex> = match rule {
             Rule::Trending(_) => Vec::new(),

@@ -171,7 +171,7 @@ impl Stream<'_> {
                 let names: Vec<&str> = on_request.iter().map(|top| items.name(top.index)).collect();
                 row.count(&mut model, row.place_in(&on_request));
                 // A user with no published list is shown the list for anonymous visitors.
-                let was_published = match published.get(row.user_id) {
+                let was_published = match published.get(state.history().resolve(user_id)) {
                     Some(items) => items.iter().any(|listed| listed == row.item_id),
                     None => names.contains(&row.item_id),
                 };
@@ -310,10 +310,10 @@ fn start_of_test(state: &State, window: &[&Event]) -> Result<(Frozen, HashMap<St
         users: HashMap::default(),
     };
     let mut published = HashMap::default();
-    for (name, user) in window
-        .iter()
-        .filter_map(|event| Some((event.user()?, state.history().users().find(event.user()?)?)))
-    {
+    let history = state.history();
+    for user in window.iter().filter_map(|event| history.find_user(event.user()?)) {
+        // A merged id's rows are its account's, and lists are published for that.
+        let name = history.users().name(user);
         published.entry(name.to_string()).or_insert_with(|| {
             let ranked = state.ranker().rank(
                 state.ranker().profile(Some(user)),

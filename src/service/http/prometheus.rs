@@ -43,8 +43,18 @@ fn in_classic_format(text: &str) -> String {
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"))
         .collect();
-    let renamed = |text: String, name: &&str| text.replace(&format!(" {name} "), &format!(" {name}_total "));
-    counters.iter().fold(text.replace("# EOF\n", ""), renamed)
+    let mut classic = String::with_capacity(text.len());
+    for line in text.lines().filter(|&line| line != "# EOF") {
+        // Only a description is changed, because a label may hold any text.
+        match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+            ["#", keyword, name, rest] if counters.contains(&name) => {
+                classic += &format!("# {keyword} {name}_total {rest}")
+            }
+            _ => classic += line,
+        }
+        classic.push('\n');
+    }
+    classic
 }
 
 fn add_counted(registry: &mut Registry, metrics: &Metrics) {
