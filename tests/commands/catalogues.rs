@@ -182,6 +182,20 @@ fn a_catalogue_that_cannot_be_used_is_refused_before_anything_changes() {
     );
     desk.fails("train log.csv --items gap.csv --strict", 1, &["gap.csv, line 3"]);
     desk.fails("replay - --items -", 2, &["both be standard input"]);
+    // The files are checked before any broker is asked.
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let send = format!("send --brokers {}", silent.local_addr().unwrap());
+    desk.fails(
+        &format!("{send} log.csv --items gap.csv --strict"),
+        1,
+        &["gap.csv, line 3"],
+    );
+    desk.fails(&format!("{send} - --items -"), 2, &["both be standard input"]);
+    desk.fails(
+        &format!("{send} log.csv --items gap.csv --rejects gap.csv"),
+        2,
+        &["both read and written"],
+    );
     desk.fails(
         "replay log.csv --items gap.csv --out gap.csv",
         2,

@@ -21,11 +21,7 @@ fn fed(mut checker: Checker, log: &[Message]) -> Checker {
 fn replayed(log: &[Message], arguments: &str) -> LastLists {
     let (desk, lines) = (Desk::new(), log.iter().map(|message| &message.payload[..]));
     desk.write("log.jsonl", lines.collect::<Vec<_>>().join(&b'\n'));
-    let lists = desk.run(&format!("replay log.jsonl {arguments}")).json_lines();
-    lists
-        .into_iter()
-        .map(|list| (list["user"].as_str().unwrap().to_owned(), list))
-        .collect()
+    desk.run(&format!("replay log.jsonl {arguments}")).last_lists()
 }
 
 fn with(lists: &LastLists, user: &str, field: &str, value: Value) -> LastLists {

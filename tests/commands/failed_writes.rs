@@ -133,3 +133,21 @@ fn a_strict_read_keeps_the_row_that_stopped_it() {
     desk.fails("inspect log.csv --strict --rejects bad.csv", 1, &["line 3"]);
     assert_says(&desk.read("bad.csv"), &["3,user is missing"]);
 }
+
+#[test]
+fn no_output_takes_the_place_of_a_command_s_second_input() {
+    let (desk, table) = (Desk::new(), "user,item,title\n1,1,Teapot\n");
+    desk.write("log.csv", planted::clicks(100));
+    desk.write("other.csv", table);
+    desk.run("train log.csv");
+    for command in [
+        "predict log.csv --titles other.csv --out other.csv",
+        "predict log.csv --titles other.csv --rejects other.csv",
+        "train log.csv --items other.csv --rejects other.csv",
+        "evaluate log.csv --test other.csv --rejects other.csv",
+        "evaluate log.csv --lists other.csv --rejects other.csv",
+    ] {
+        desk.fails(command, 2, &["other.csv", "both read and written"]);
+        assert_eq!(desk.read("other.csv"), table, "{command}");
+    }
+}

@@ -5,14 +5,10 @@ use serde_json::{Value, json};
 
 use crate::mistakes::{event, listed, shop};
 use crate::support::process::Running;
-use crate::support::{Desk, assert_says, items_of, number, planted};
+use crate::support::{Desk, assert_says, items_of, lines, number, planted};
 
 const START: u64 = 1_700_000_000;
 const DAY: u64 = 86_400;
-
-fn lines(events: impl IntoIterator<Item = Value>) -> String {
-    events.into_iter().map(|event| format!("{event}\n")).collect()
-}
 
 #[test]
 fn an_impression_changes_no_history_no_version_and_no_list() {
@@ -310,4 +306,25 @@ fn an_ignored_item_sinks_with_a_basket_and_in_a_rerank_but_not_in_another_kind_o
         .find(|item| ![&personal, &trending].contains(item))
         .unwrap();
     assert_eq!(&engine.rerank("7", &[&both[0], unshown]).items[0].item, unshown);
+}
+
+#[test]
+fn a_list_s_name_reaches_the_metrics_as_it_is() {
+    let desk = Desk::new();
+    let shown = |list| json!({ "op": "impression", "user": "ann", "items": ["tea"], "list": list });
+    desk.write(
+        "log.jsonl",
+        lines(["the foldin_events list", "say \"hi\""].map(shown)),
+    );
+    desk.run("replay log.jsonl --state shop");
+    let mut server = Running::start(&mut desk.command("serve --state shop --set http.listen=127.0.0.1:0"));
+    assert_says(
+        &server.http().get("/metrics").text,
+        &[
+            r#"foldin_impressions{list="the foldin_events list"} 1"#,
+            r#"foldin_impressions{list="say \"hi\""} 1"#,
+            "# HELP foldin_events_total Events that",
+            "# TYPE foldin_events_total counter\nfoldin_events_total ",
+        ],
+    );
 }

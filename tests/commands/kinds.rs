@@ -23,7 +23,7 @@ fn engine_with(settings: &Settings, events: &[Event]) -> Engine {
     engine
 }
 
-fn listed(engine: &Engine, name: &str, query: ListQuery) -> Vec<String> {
+pub fn listed(engine: &Engine, name: &str, query: ListQuery) -> Vec<String> {
     engine
         .list(name, &query)
         .unwrap()

@@ -6,6 +6,7 @@ use std::fmt::Write;
 use foldin::{Engine, ListQuery, Settings};
 
 use crate::accuracy::{assert_reaches, published};
+use crate::kinds::listed;
 use crate::support::{Desk, csv_rows, public_data, read_text};
 
 /// One customer's lines with one time, in a shuffled order.
@@ -90,15 +91,7 @@ fn each_kind_of_list_is_at_least_as_good_as_its_rule_on_public_data() {
             items.iter().for_each(|other| *row.entry(other).or_default() += 1);
         }
     }
-    let list = |name, query: ListQuery| -> Vec<String> {
-        engine
-            .list(name, &query)
-            .unwrap()
-            .items
-            .into_iter()
-            .map(|listed| listed.item)
-            .collect()
-    };
+    let list = |name, query| listed(&engine, name, query);
     // So many lines of the order are given, if it has more and they have been bought before.
     let given = |order: &Order, count: usize| {
         let known = order

@@ -3,9 +3,9 @@
 use foldin::{Engine, Event, ListQuery, Settings, Update};
 use serde_json::{Value, json};
 
-use crate::support::checker::{Checker, LastLists};
+use crate::support::checker::Checker;
 use crate::support::random_log::{Message, RandomLog};
-use crate::support::{Desk, assert_says};
+use crate::support::{Desk, assert_says, csv_rows, lines, number, planted};
 
 #[test]
 fn a_log_with_merges_among_every_other_event_ends_as_the_checker_says() {
@@ -26,21 +26,9 @@ fn a_log_with_merges_among_every_other_event_ends_as_the_checker_says() {
     ] {
         desk.write(name, part.join(&b'\n'));
     }
-    let mut lists = LastLists::new();
-    for list in desk
+    let lists = desk
         .run("replay all --state replayed --set engine.batch=7")
-        .json_lines()
-    {
-        let user = list["user"].as_str().unwrap().to_owned();
-        lists.insert(
-            user,
-            if list["items"].is_null() {
-                Value::Null
-            } else {
-                list
-            },
-        );
-    }
+        .last_lists();
     checker.check_lists(&lists).unwrap();
 
     desk.run("train start --state halves");
@@ -115,4 +103,38 @@ fn a_merged_id_gets_its_account_s_arm_named_lists_and_order() {
 fn a_merge_with_no_account_is_rejected() {
     let error = Event::from_json(&json!({ "op": "merge", "user": "cookie" }).to_string()).unwrap_err();
     assert_says(&error.to_string(), &["into is missing"]);
+}
+
+#[test]
+fn an_evaluation_takes_a_merged_id_s_rows_for_its_account_s() {
+    let (desk, rows) = (Desk::new(), csv_rows(&planted::clicks(3000)));
+    // The logins come just before the last 500 rows. Each user's id has one prefix before them, and one after.
+    let evaluated = |before: &str, after: &str, last: usize| {
+        let click =
+            |prefix: &str, row: &[String]| json!({ "user": format!("{prefix}{}", row[0]), "item": row[1] });
+        let login = |user| json!({ "op": "merge", "user": format!("cookie-{user}"), "into": user });
+        let mut log = Vec::from_iter(rows[..2500].iter().map(|row| click(before, row)));
+        log.extend((0..planted::USERS).map(login));
+        log.extend(rows[2500..].iter().map(|row| click(after, row)));
+        desk.write("log.jsonl", lines(log));
+        desk.json(&format!("evaluate log.jsonl --split stream --last {last}"))
+    };
+    let of_baseline = |report: &Value, name: &str| number(&report["baselines"][name]["hit_rate"]);
+
+    let (plain, merged) = (evaluated("", "", 500), evaluated("", "cookie-", 500));
+    assert_eq!(
+        number(&merged["hit_rate_published"]),
+        number(&plain["hit_rate_published"])
+    );
+    for name in ["frozen", "transitions", "session_knn"] {
+        assert_eq!(of_baseline(&merged, name), of_baseline(&plain, name), "{name}");
+    }
+    let merged_in_the_test = evaluated("cookie-", "", 500 + planted::USERS);
+    for name in ["transitions", "session_knn"] {
+        assert_eq!(
+            of_baseline(&merged_in_the_test, name),
+            of_baseline(&plain, name),
+            "{name}"
+        );
+    }
 }

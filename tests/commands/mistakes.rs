@@ -147,20 +147,10 @@ fn blocks_retractions_and_impressions_pass_the_checker_across_restarts() {
                 .collect::<Vec<_>>()
                 .join(&b'\n'),
         );
-        for list in desk
-            .run("replay log.jsonl --state state --set engine.batch=50")
-            .json_lines()
-        {
-            let user = list["user"].as_str().unwrap().to_owned();
-            lists.insert(
-                user,
-                if list["items"].is_null() {
-                    Value::Null
-                } else {
-                    list
-                },
-            );
-        }
+        lists.extend(
+            desk.run("replay log.jsonl --state state --set engine.batch=50")
+                .last_lists(),
+        );
         checker.check_history(&desk.history("state")).unwrap();
         checker.check_clicks(&desk.json("inspect --state state")).unwrap();
     }

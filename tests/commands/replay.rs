@@ -1,6 +1,6 @@
 //! `replay`, and the guarantees that rest on it.
 
-use crate::support::checker::{Checker, LastLists};
+use crate::support::checker::Checker;
 use crate::support::random_log::RandomLog;
 use crate::support::{Desk, planted, public_data};
 
@@ -60,18 +60,10 @@ fn history_does_not_depend_on_the_road_taken() {
     ] {
         desk.write(name, part.join(&b'\n'));
     }
-    let updates = desk
+    let lists = desk
         .run("replay all --state singly --set engine.batch=1")
-        .json_lines();
-    let by_user = |list: serde_json::Value| {
-        (
-            list["user"].as_str().unwrap().to_owned(),
-            if list["items"].is_null() { ().into() } else { list },
-        )
-    };
-    checker
-        .check_lists(&updates.into_iter().map(by_user).collect::<LastLists>())
-        .unwrap();
+        .last_lists();
+    checker.check_lists(&lists).unwrap();
     checker.check_history(&desk.history("singly")).unwrap();
 
     desk.run("train all --state trained");

@@ -6,7 +6,7 @@ use parquet::data_type::{ByteArray, ByteArrayType, Int64Type};
 use parquet::file::writer::SerializedFileWriter;
 use serde_json::{Value, json};
 
-use crate::support::{Desk, PROJECT};
+use crate::support::{Desk, PROJECT, lines};
 
 /// What each tracker's sample below tells of: a visitor's look at a teapot, and Ann's order.
 const HISTORY: [&str; 3] = ["ann cup 10", "ann teapot 5", "visitor teapot 1"];
@@ -23,10 +23,6 @@ fn history_of(log: impl AsRef<[u8]>, flags: &str) -> Vec<String> {
         .collect()
 }
 
-fn lines(events: &[Value]) -> String {
-    events.iter().map(|event| format!("{event}\n")).collect()
-}
-
 fn config(name: &str) -> String {
     format!("--config {PROJECT}/config/{name}.toml")
 }
@@ -38,7 +34,7 @@ fn segment_s_and_rudderstack_s_events() {
         "type": "track", "event": "Order Completed", "userId": "ann", "anonymousId": "visitor", "messageId": "m-5",
         "timestamp": "2026-01-05T10:00:00.000Z", "properties": { "order_id": "o-1", "value": 30, "products": products },
     });
-    let log = lines(&[
+    let log = lines([
         json!({ "type": "page", "name": "Home", "userId": null, "anonymousId": "visitor", "messageId": "m-1" }),
         json!({
             "type": "track", "event": "Product List Viewed", "anonymousId": "visitor", "messageId": "m-2",
@@ -65,7 +61,7 @@ fn google_analytics_export_as_json() {
             "items": items,
         })
     };
-    let log = lines(&[
+    let log = lines([
         row("page_view", None, json!([])),
         row(
             "view_item",
@@ -83,7 +79,7 @@ fn google_analytics_export_as_json() {
         --time-col event_timestamp --where event_name=purchase";
     assert_eq!(
         history_of(
-            log + &lines(&[row("purchase", None, json!([{ "item_id": "x" }]))]),
+            log + &lines([row("purchase", None, json!([{ "item_id": "x" }]))]),
             flags
         )
         .len(),

@@ -4,14 +4,10 @@ use foldin::{Engine, ErrorKind, Event, Settings, Update};
 use serde_json::{Value, json};
 
 use crate::library::{ids, planted_clicks};
-use crate::support::{Desk, assert_says, csv_rows, number, planted};
+use crate::support::{Desk, assert_says, csv_rows, lines, number, planted};
 
 fn event(json: Value) -> Event {
     Event::from_json(&json.to_string()).unwrap()
-}
-
-fn lines(events: impl IntoIterator<Item = Value>) -> String {
-    events.into_iter().map(|event| format!("{event}\n")).collect()
 }
 
 /// From `key=value` pairs with spaces between them.

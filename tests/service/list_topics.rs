@@ -6,7 +6,8 @@ use rdkafka::Message as _;
 use serde_json::{Value, json};
 
 use crate::pipeline::Pipeline;
-use crate::support::checker::{Checker, Fields, LastLists, ListRules};
+use crate::support::checker::named_lists::ListRules;
+use crate::support::checker::{Checker, Fields, LastLists};
 use crate::support::items_of;
 use crate::support::process::{Running, eventually, holds};
 use crate::support::random_log::{Message, RandomLog};

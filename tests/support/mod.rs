@@ -10,6 +10,7 @@ pub mod process;
 pub mod purchases;
 pub mod random_log;
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -140,6 +141,22 @@ impl Outcome {
         Self { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
     }
 
+    /// Each user's last message in the output of `replay`, as a compacted topic would hold it.
+    pub fn last_lists(&self) -> checker::LastLists {
+        let by_user = |list: Value| {
+            let user = list["user"].as_str().unwrap().to_owned();
+            (
+                user,
+                if list["items"].is_null() {
+                    Value::Null
+                } else {
+                    list
+                },
+            )
+        };
+        self.json_lines().into_iter().map(by_user).collect()
+    }
+
     pub fn json_lines(&self) -> Vec<Value> {
         self.stdout
             .lines()
@@ -163,6 +180,11 @@ pub fn items_of(list: &Value) -> Vec<&str> {
         .iter()
         .map(|entry| entry["item"].as_str().unwrap())
         .collect()
+}
+
+/// The events as JSON Lines.
+pub fn lines(events: impl IntoIterator<Item = impl Display>) -> String {
+    events.into_iter().map(|event| format!("{event}\n")).collect()
 }
 
 pub fn csv_rows(text: &str) -> Vec<Vec<String>> {

@@ -4,7 +4,7 @@
 //! to rest, and then has the independent checker judge the topics and the history. Everything runs on one
 //! thread with a simulated clock, so a seed repeats its run exactly.
 
-#[path = "../../../tests/support/checker.rs"]
+#[path = "../../../tests/support/checker/mod.rs"]
 #[expect(dead_code, reason = "the integration tests use the rest")]
 mod checker;
 mod fakes;
@@ -16,7 +16,8 @@ use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
-use checker::{Checker, Fields, LastLists, ListRules, Strengths, Verdict};
+use checker::named_lists::ListRules;
+use checker::{Checker, Fields, LastLists, Strengths, Verdict};
 use fakes::{FakeEnvironment, FakeRunner, FakeSource, FaultyStorage, SharedWorld};
 use foldin_core::engine::Writer;
 use foldin_core::error::Result;
