@@ -200,9 +200,12 @@ impl Writer {
         {
             match state.catalog.active_until(item) {
                 _ if state.catalog.is_retired(item) => continue,
-                0 | UNDATED => state
-                    .catalog
-                    .set_active_until(item, now.saturating_add(span.step())),
+                0 | UNDATED => {
+                    // In a backlog the clock can be more than a span behind the events that have been read.
+                    let read = state.signals.stream_time().map_or(0, Time::seconds);
+                    let until = now.max(read).saturating_add(span.step());
+                    state.catalog.set_active_until(item, until);
+                }
                 since if span.has_passed(since, now) => self.retire(state, item),
                 _ => continue,
             }

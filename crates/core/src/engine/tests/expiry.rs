@@ -163,6 +163,22 @@ fn what_has_no_time_or_was_used_while_expiry_was_off_gets_a_whole_span() {
 }
 
 #[test]
+fn an_undated_item_is_not_dated_by_a_clock_that_lags_behind_a_backlog() {
+    let mut engine = open(&Arc::default(), "items.expire = '30d'");
+    engine.record(&regulars(100..101), Queue::Backlog);
+    // A fleet's item instance gets every change to the catalogue like this, with no time.
+    engine.record(
+        &[Event::item("i1").unwrap().with_title("Teapot").unwrap()],
+        Queue::Backlog,
+    );
+    for (day, is_retired) in [(0, false), (101, false), (135, true)] {
+        set_clock(&mut engine, day);
+        serve(&mut engine);
+        assert_eq!(view_of(&engine.read(), "i1").is_none(), is_retired, "day {day}");
+    }
+}
+
+#[test]
 fn a_round_goes_in_bounded_steps_and_a_crash_in_it_loses_no_tombstone() {
     for cache in CACHES {
         let (storage, text) = (Arc::default(), format!("users.expire = '30d'\n{cache}"));
