@@ -1,31 +1,33 @@
 //! What earlier releases stored opens to the same history, factors, catalogue and offsets.
 //! The lists are not pinned, because the ranking keeps improving.
 //!
-//! Each folder `tests/fixtures/format-N` was written once, by the ignored test below, and never changes.
+//! The samples never change. `tests/fixtures/README.md` says what they hold, and how they were made.
 
 use std::path::Path;
 use std::process::Command;
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
+use foldin::{Decoder, Engine, Settings};
 use rdkafka::Message as _;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::pipeline::Pipeline;
 use crate::support::checker::{LastLists, Strengths};
 use crate::support::process::{Running, eventually, holds};
-use crate::support::random_log::{Message, RandomLog};
-use crate::support::{Outcome, PROJECT, csv_rows, number, read_text};
-use crate::topics::{Producer, key_of};
+use crate::support::random_log::Message;
+use crate::support::{Desk, Outcome, PROJECT, csv_rows, number, read_text};
+use crate::topics::Producer;
 
-const FORMATS: [u32; 1] = [1];
+/// The samples that have a state folder, and those that have a fleet's topics.
+const STATES: [&str; 2] = ["format-1", "format-2"];
+const FLEETS: [&str; 2] = ["format-1", "format-2/fleet"];
 /// So that the numbers do not depend on the processor.
 const PORTABLE: &str = "--set engine.kernel=portable";
-const USERS: usize = 20;
 const ITEMS: usize = 60;
 
-fn folder(format: u32) -> String {
-    format!("{PROJECT}/tests/fixtures/format-{format}")
+fn folder(sample: &str) -> String {
+    format!("{PROJECT}/tests/fixtures/{sample}")
 }
 
 fn copy(from: impl AsRef<Path>, to: impl AsRef<Path>) {
@@ -35,17 +37,32 @@ fn copy(from: impl AsRef<Path>, to: impl AsRef<Path>) {
     );
 }
 
-fn catalog_from(process: &mut Running) -> Value {
-    let items: Vec<String> = (0..ITEMS).map(|item| format!("item=i{item}")).collect();
-    process.http().json(&format!("/items?{}", items.join("&")))
+fn catalog_in(desk: &Desk, state: &str) -> Value {
+    let items = String::from_iter((0..ITEMS).map(|item| format!("&item=i{item}")));
+    let serve = format!("serve --state {state} --set http.listen=127.0.0.1:0");
+    let mut server = Running::start(&mut desk.command(&serve));
+    server.http().json(&format!("/items?item=20&item=21{items}"))
 }
 
-fn catalog_in(pipeline: &Pipeline, state: &str) -> Value {
-    catalog_from(&mut Running::start(
-        &mut pipeline
-            .desk
-            .command(&pipeline.configured(&format!("serve --state {state}"))),
-    ))
+fn strengths_of(history: &str) -> Strengths {
+    let pair = |row: Vec<String>| ((row[0].clone(), row[1].clone()), row[5].parse().unwrap());
+    csv_rows(history).into_iter().map(pair).collect()
+}
+
+fn strengths_in(folder: &str) -> Strengths {
+    strengths_of(&read_text(&format!("{folder}/history.csv")))
+}
+
+/// Messages that come after format 2's samples. Each has its effect only if a stored hash or link still holds.
+fn later_messages() -> Vec<Message> {
+    let message = |line: &str| {
+        let (key, message): (String, Value) = serde_json::from_str(line).unwrap();
+        Message { key, payload: message.to_string().into() }
+    };
+    read_text(&folder("format-2/later.jsonl"))
+        .lines()
+        .map(message)
+        .collect()
 }
 
 fn create_sample_topics(pipeline: &Pipeline, folder: &str) {
@@ -96,10 +113,9 @@ fn sorted_rows(text: &str) -> Vec<Vec<String>> {
 
 /// Holds a state against what the release that wrote the sample said of it.
 #[track_caller]
-fn assert_as_written(pipeline: &Pipeline, state: &str, folder: &str) {
+fn assert_as_written(desk: &Desk, state: &str, folder: &str) {
     let export = |what: &str| {
-        let found = pipeline
-            .desk
+        let found = desk
             .run(&format!("export {what} - --state {state} {PORTABLE}"))
             .stdout;
         [found, read_text(&format!("{folder}/{what}.csv"))].map(|text| sorted_rows(&text))
@@ -125,7 +141,7 @@ fn assert_as_written(pipeline: &Pipeline, state: &str, folder: &str) {
             "{found:?} is not {expected:?}"
         );
     }
-    assert_eq!(catalog_in(pipeline, state), json_in(folder, "catalog"));
+    assert_eq!(catalog_in(desk, state), json_in(folder, "catalog"));
 }
 
 fn json_in(folder: &str, name: &str) -> Value {
@@ -134,10 +150,10 @@ fn json_in(folder: &str, name: &str) -> Value {
 
 #[test]
 fn a_state_folder_of_every_format_opens_whole_and_can_be_written_to() {
-    for folder in FORMATS.map(folder) {
-        let (pipeline, expected) = (Pipeline::new(), json_in(&folder, "expected"));
-        copy(format!("{folder}/state"), pipeline.desk.path("foldin-state"));
-        let state = pipeline.inspect("");
+    for folder in STATES.map(folder) {
+        let (desk, expected) = (Desk::new(), json_in(&folder, "expected"));
+        copy(format!("{folder}/state"), desk.path("foldin-state"));
+        let state = desk.json("inspect");
         for key in [
             "digest",
             "events",
@@ -149,24 +165,31 @@ fn a_state_folder_of_every_format_opens_whole_and_can_be_written_to() {
         ] {
             assert_eq!(state[key], expected["state"][key], "{key}");
         }
-        assert_as_written(&pipeline, "foldin-state", &folder);
-        pipeline.desk.run("train");
-        assert_eq!(pipeline.inspect("")["digest"], expected["state"]["digest"]);
+        assert_as_written(&desk, "foldin-state", &folder);
+        desk.run("train");
+        assert_eq!(desk.json("inspect")["digest"], expected["state"]["digest"]);
     }
 }
 
 #[test]
+fn a_member_s_folder_of_format_2_opens_whole() {
+    let (desk, folder) = (Desk::new(), folder("format-2/fleet"));
+    copy(format!("{folder}/state"), desk.path("member"));
+    assert_as_written(&desk, "member", &folder);
+}
+
+#[test]
 fn a_changelog_and_a_model_topic_of_every_format_restore_whole() {
-    for folder in FORMATS.map(folder) {
+    for folder in FLEETS.map(folder) {
         let pipeline = Pipeline::new();
         restore_from_topics(&pipeline, &folder);
-        assert_as_written(&pipeline, "member", &folder);
+        assert_as_written(&pipeline.desk, "member", &folder);
     }
 }
 
 #[test]
 fn a_fleet_goes_on_from_topics_of_format_1_and_past_a_later_release_s_optional_records() {
-    let (pipeline, folder) = (Pipeline::new(), folder(1));
+    let (pipeline, folder) = (Pipeline::new(), folder("format-1"));
     create_sample_topics(&pipeline, &folder);
     let [changelog, model] =
         ["changelog", "model"].map(|kind| Producer::new(&pipeline.address, &pipeline.topic(kind), &[]));
@@ -205,10 +228,7 @@ fn a_fleet_goes_on_from_topics_of_format_1_and_past_a_later_release_s_optional_r
     newcomer
         .http()
         .status_when(|status| status["partitions"].as_array().unwrap().len() == 4);
-    let mut expected: Strengths = csv_rows(&read_text(&format!("{folder}/history.csv")))
-        .into_iter()
-        .map(|row| ((row[0].clone(), row[1].clone()), row[5].parse().unwrap()))
-        .collect();
+    let mut expected = strengths_in(&folder);
     *expected.get_mut(&("u1".to_owned(), "i51".to_owned())).unwrap() += 1.0;
     eventually(|| {
         holds(
@@ -230,71 +250,82 @@ fn a_fleet_goes_on_from_topics_of_format_1_and_past_a_later_release_s_optional_r
 }
 
 #[test]
-#[ignore = "run once, when a new format is released"]
-fn write_the_sample_of_a_new_format() {
-    let (mut pipeline, mut log) = (
-        Pipeline::named("sample", &crate::broker::Broker::shared().address()),
-        RandomLog::new(11, USERS, ITEMS),
+fn a_state_of_format_2_goes_on_as_it_did_in_the_release_that_wrote_it() {
+    // With so small a cache, each user is found by the stored hash of their id.
+    for cache in ["off", "1kB"] {
+        let (desk, folder) = (Desk::new(), folder("format-2"));
+        copy(format!("{folder}/state"), desk.path("foldin-state"));
+        desk.fails(
+            &format!("undo {folder}/undone.jsonl --offline"),
+            2,
+            &["undone here before"],
+        );
+
+        let settings = Settings::from_file(format!("{folder}/foldin.toml")).unwrap();
+        let settings = settings.with("memory.cache", cache).unwrap();
+        let decoder = Decoder::new(&settings).unwrap();
+        let mut engine = Engine::open(desk.path("foldin-state"), &settings).unwrap();
+        for Message { key, payload } in later_messages() {
+            let events = decoder.decode("single.events", Some(key.as_bytes()), Some(&payload));
+            engine
+                .apply(&Vec::from_iter(events.into_iter().map(Result::unwrap)))
+                .unwrap();
+        }
+        engine.close().unwrap();
+
+        let state = desk.json(&format!("inspect --config {folder}/foldin.toml"));
+        let later = format!("{folder}/later");
+        for key in ["digest", "events", "duplicates", "click_rates"] {
+            assert_eq!(state[key], json_in(&later, "expected")["state"][key], "{key}");
+        }
+        assert_eq!(catalog_in(&desk, "foldin-state"), json_in(&later, "catalog"));
+    }
+}
+
+#[test]
+fn a_fleet_goes_on_from_topics_of_format_2_to_the_history_that_a_single_process_reached() {
+    let (pipeline, fleet) = (Pipeline::new(), folder("format-2/fleet"));
+    create_sample_topics(&pipeline, &fleet);
+    let settings = read_text(&folder("format-2/foldin.toml")) + &pipeline.desk.read("foldin.toml");
+    pipeline.desk.write("foldin.toml", settings);
+    let _members = ["items", "users"].map(|role| pipeline.member(role, role, ""));
+    // Only the single process had an event undone.
+    let mut retraction: Value = read_text(&folder("format-2/undone.jsonl")).parse().unwrap();
+    retraction["op"] = "retract".into();
+    pipeline
+        .producer(&[])
+        .send(&[later_messages(), vec![Message::of(&retraction)]].concat());
+    let expected = strengths_in(&folder("format-2/later"));
+    for state in ["users", "items"] {
+        eventually(|| {
+            let exported = pipeline
+                .desk
+                .try_run(&format!("export history - --state {state}"));
+            holds(strengths_of(&exported.stdout) == expected, exported)
+        });
+    }
+}
+
+#[test]
+fn a_backup_of_format_2_opens_whole_and_a_service_publishes_what_was_pending_in_it() {
+    let (pipeline, folder) = (Pipeline::new(), folder("format-2/busy"));
+    let backup = std::fs::read(format!("{folder}/backup.bin")).unwrap();
+    foldin_store::receive_backup(&backup[..], &pipeline.desk.path("foldin-state")).unwrap();
+    assert_as_written(&pipeline.desk, "foldin-state", &folder);
+
+    let service = pipeline.run("--set kafka.accept_loss=true");
+    assert_eq!(
+        pipeline.follow("rejects").take(1)[0].payload(),
+        Some(&br#"{"user": "2"}"#[..])
     );
-    pipeline.admin.create(&pipeline.topic("events"), 4, &[]);
-    let mut service =
-        pipeline.run("--set model.rank=4 --set events.weights.view=1 --set retrain.enabled=false");
-    pipeline.send(&log.messages(400));
-    pipeline.settle();
-    service.http().post("/retrain", "");
-    service.http().status_when(|status| status["model"] == 1);
-    for _ in 0..20 {
-        pipeline.send(&log.messages(10));
-        pipeline.settle();
-    }
-    pipeline.send(&[Message::of(
-        &json!({ "op": "item", "item": "i1", "title": "Teapot" }),
-    )]);
-    pipeline.send(&[Message::of(&json!({ "op": "hide", "item": "i0" }))]);
-    pipeline.verify(service);
-
-    let state = pipeline.inspect("");
-    let folder = folder(state["format"].as_u64().unwrap() as u32);
-    std::fs::create_dir(&folder).expect("a format's sample is never written again");
-    copy(pipeline.desk.path("foldin-state"), format!("{folder}/state"));
-    let is_a_diary = |file: &std::fs::DirEntry| file.file_name().to_string_lossy().starts_with("LO");
-    let files = std::fs::read_dir(format!("{folder}/state/db")).unwrap().flatten();
-    files
-        .filter(is_a_diary)
-        .for_each(|file| std::fs::remove_file(file.path()).unwrap());
-
-    pipeline.desk.run(&pipeline.configured("scale-out"));
-    for kind in ["changelog", "model"] {
-        let line = |record: rdkafka::message::OwnedMessage| {
-            let text = |bytes: &[u8]| {
-                if kind == "model" {
-                    BASE64.encode(bytes)
-                } else {
-                    str::from_utf8(bytes).unwrap().into()
-                }
-            };
-            format!(
-                "{}\n",
-                json!([record.partition(), key_of(&record), record.payload().map(text)])
-            )
-        };
-        let topic = pipeline.follow(kind);
-        let records = topic.take(1).into_iter().chain(topic.more());
-        std::fs::write(
-            format!("{folder}/{kind}.jsonl"),
-            records.map(line).collect::<String>(),
+    let (topic, mut lists) = (pipeline.follow("recommendations"), LastLists::new());
+    eventually(|| {
+        topic.compact_into(&mut lists);
+        let present = Vec::from_iter(lists.iter().map(|(user, list)| (user.as_str(), !list.is_null())));
+        holds(
+            present == [("1", true), ("2", true), ("3", false), ("4", false)],
+            present,
         )
-        .unwrap();
-    }
-    for what in ["history", "factors"] {
-        pipeline
-            .desk
-            .run(&format!("export {what} {folder}/{what}.csv {PORTABLE}"));
-    }
-    for (name, value) in [
-        ("catalog", catalog_in(&pipeline, "foldin-state")),
-        ("expected", json!({ "state": state })),
-    ] {
-        std::fs::write(format!("{folder}/{name}.json"), format!("{value}\n")).unwrap();
-    }
+    });
+    service.stop();
 }

@@ -15,13 +15,35 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use crate::encoding::{Unreadable, unknown_format};
+use crate::json;
 use crate::v2::types as v2;
 
 const FORMAT: u32 = 2;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Kind {
+    Pair,
+    EventId,
+    User,
+    Expired,
+    Links,
+    Note,
+    Row,
+    Title,
+    Categories,
+    Description,
+    Attribute,
+    Vector,
+    Hidden,
+    Cursor,
+}
+
+/// Compaction compares keys as bytes, so the order of these fields is part of the format.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Key {
-    kind: Id,
+    kind: Kind,
     #[serde(skip_serializing_if = "Option::is_none")]
     user: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -34,7 +56,13 @@ struct Key {
     /// A note's, or a row's.
     #[serde(skip_serializing_if = "Option::is_none")]
     hash: Option<u64>,
-    #[serde(default, skip_serializing)]
+}
+
+/// What any key has, whichever release wrote it.
+#[derive(Deserialize)]
+struct KeyOutline {
+    kind: Id,
+    #[serde(default)]
     optional: bool,
 }
 
@@ -77,47 +105,41 @@ impl PackedVector<'_> {
     }
 }
 
-/// What any payload has, whatever its format.
-#[derive(Deserialize)]
-struct Outline {
-    format: u32,
-}
-
 /// An entry's key, and its payload or else a tombstone.
 pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
-    let key = |kind: &str| Key { kind: kind.into(), ..Key::default() };
+    let key = |kind| Key { kind, user: None, item: None, slot: None, name: None, hash: None };
     let of_user = |kind, user| Key { user: Some(user), ..key(kind) };
     let of_item = |kind, item| Key { item: Some(item), ..key(kind) };
     let (key, payload) = match entry {
         Entry::Pair { user, item, value } => (
-            Key { item: Some(item), ..of_user("pair", user) },
+            Key { item: Some(item), ..of_user(Kind::Pair, user) },
             write(value.map(v2::PairEntry::from)),
         ),
         Entry::EventId { user, slot, value } => (
-            Key { slot: Some(slot), ..of_user("event_id", user) },
+            Key { slot: Some(slot), ..of_user(Kind::EventId, user) },
             write(value),
         ),
-        Entry::User { user, value } => (of_user("user", user), write_user(value)),
-        Entry::Expired { user } => (of_user("expired", user), Ok(None)),
-        Entry::Links { user, value } => (of_user("links", user), write(value.map(v2::Links::from))),
+        Entry::User { user, value } => (of_user(Kind::User, user), write_user(value)),
+        Entry::Expired { user } => (of_user(Kind::Expired, user), Ok(None)),
+        Entry::Links { user, value } => (of_user(Kind::Links, user), write(value.map(v2::Links::from))),
         Entry::Note { hash, value } => (
-            Key { hash: Some(hash), ..key("note") },
+            Key { hash: Some(hash), ..key(Kind::Note) },
             write(value.map(v2::Note::from)),
         ),
         Entry::Row { key: hash, value } => (
-            Key { hash: Some(hash), ..key("row") },
+            Key { hash: Some(hash), ..key(Kind::Row) },
             write(value.map(v2::Row::from)),
         ),
-        Entry::Title { item, value } => (of_item("title", item), write(Some(value))),
-        Entry::Categories { item, value } => (of_item("categories", item), write(Some(value))),
-        Entry::Description { item, value } => (of_item("description", item), write(Some(value))),
+        Entry::Title { item, value } => (of_item(Kind::Title, item), write(Some(value))),
+        Entry::Categories { item, value } => (of_item(Kind::Categories, item), write(Some(value))),
+        Entry::Description { item, value } => (of_item(Kind::Description, item), write(Some(value))),
         Entry::Attribute { item, name, value } => (
-            Key { name: Some(name), ..of_item("attribute", item) },
+            Key { name: Some(name), ..of_item(Kind::Attribute, item) },
             write(value.map(v2::Attribute::from)),
         ),
-        Entry::Vector { item, value } => (of_item("vector", item), write(Some(value))),
-        Entry::Hidden { item, value } => (of_item("hidden", item), write(Some(value))),
-        Entry::Cursor(value) => (key("cursor"), write(Some(v2::Cursor::from(value)))),
+        Entry::Vector { item, value } => (of_item(Kind::Vector, item), write(Some(value))),
+        Entry::Hidden { item, value } => (of_item(Kind::Hidden, item), write(Some(value))),
+        Entry::Cursor(value) => (key(Kind::Cursor), write(Some(v2::Cursor::from(value)))),
     };
     let key = serde_json::to_vec(&key);
     key.and_then(|key| Ok((key, payload?)))
@@ -126,56 +148,67 @@ pub fn encode(entry: Entry) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
 
 /// `None` for a record of an optional kind that this release does not know.
 pub fn decode(key: &[u8], payload: Option<&[u8]>) -> Result<Option<Entry>> {
-    let foreign =
-        || Error::system("this is not a record of foldin's. Name another topic with kafka.changelog");
-    let Key { kind, user, item, slot, name, hash, optional } =
-        serde_json::from_slice(key).map_err(|_| foreign())?;
+    let Key { kind, user, item, slot, name, hash } = match serde_json::from_slice(key) {
+        Ok(known) => known,
+        Err(_) => return skip_if_optional(key, payload).map(|()| None),
+    };
     let [user, item] = [user, item].map(|id| id.filter(|id| !id.is_empty()));
-    Ok(Some(match (kind.as_str(), user, item, slot) {
-        ("pair", Some(user), Some(item), None) => {
+    Ok(Some(match (kind, user, item, slot) {
+        (Kind::Pair, Some(user), Some(item), None) => {
             Entry::Pair { user, item, value: read::<v2::PairEntry>(payload)?.map(Into::into) }
         }
-        ("event_id", Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
-        ("user", Some(user), None, None) => Entry::User { user, value: read_user(payload)? },
-        ("expired", Some(user), None, None) => Entry::Expired { user },
-        ("links", Some(user), None, None) => {
+        (Kind::EventId, Some(user), None, Some(slot)) => Entry::EventId { user, slot, value: read(payload)? },
+        (Kind::User, Some(user), None, None) => Entry::User { user, value: read_user(payload)? },
+        (Kind::Expired, Some(user), None, None) => Entry::Expired { user },
+        (Kind::Links, Some(user), None, None) => {
             Entry::Links { user, value: read::<v2::Links>(payload)?.map(Into::into) }
         }
-        ("note", None, None, None) => {
+        (Kind::Note, None, None, None) => {
             Entry::Note { hash: hash.ok_or_else(foreign)?, value: read::<v2::Note>(payload)?.map(Into::into) }
         }
-        ("row", None, None, None) => {
+        (Kind::Row, None, None, None) => {
             Entry::Row { key: hash.ok_or_else(foreign)?, value: read::<v2::Row>(payload)?.map(Into::into) }
         }
-        ("title", None, Some(item), None) => Entry::Title { item, value: read(payload)?.unwrap_or_default() },
-        ("categories", None, Some(item), None) => {
+        (Kind::Title, None, Some(item), None) => {
+            Entry::Title { item, value: read(payload)?.unwrap_or_default() }
+        }
+        (Kind::Categories, None, Some(item), None) => {
             Entry::Categories { item, value: read(payload)?.unwrap_or_default() }
         }
-        ("description", None, Some(item), None) => {
+        (Kind::Description, None, Some(item), None) => {
             Entry::Description { item, value: read(payload)?.unwrap_or_default() }
         }
-        ("attribute", None, Some(item), None) => {
+        (Kind::Attribute, None, Some(item), None) => {
             let value = read::<v2::Attribute>(payload)?.map(Into::into);
             Entry::Attribute { item, name: name.ok_or_else(foreign)?, value }
         }
-        ("vector", None, Some(item), None) => {
+        (Kind::Vector, None, Some(item), None) => {
             Entry::Vector { item, value: read(payload)?.unwrap_or_default() }
         }
-        ("hidden", None, Some(item), None) => {
+        (Kind::Hidden, None, Some(item), None) => {
             Entry::Hidden { item, value: read(payload)?.unwrap_or_default() }
         }
-        ("cursor", None, None, None) => {
+        (Kind::Cursor, None, None, None) => {
             Entry::Cursor(read::<v2::Cursor>(payload)?.ok_or_else(foreign)?.into())
         }
-        _ if optional => return Ok(None),
-        _ => {
-            read::<IgnoredAny>(payload)
-                .ok()
-                .flatten()
-                .ok_or_else(|| newer_format(payload).unwrap_or_else(foreign))?;
-            return Err(Unreadable::Newer(format!("a record of the kind {kind:?}")).into());
-        }
+        _ => return Err(foreign()),
     }))
+}
+
+/// For a key with a kind or a member that this release does not know.
+fn skip_if_optional(key: &[u8], payload: Option<&[u8]>) -> Result<()> {
+    let KeyOutline { kind, optional } = serde_json::from_slice(key).map_err(|_| foreign())?;
+    // A tombstone does not say what its format is.
+    match payload.map_or(Some(FORMAT), json::format_of) {
+        _ if optional => Ok(()),
+        Some(..=FORMAT) => Err(Unreadable::Newer(format!("a new key, of the kind {kind:?}")).into()),
+        Some(format) => Err(unknown_format(format, FORMAT)),
+        None => Err(foreign()),
+    }
+}
+
+fn foreign() -> Error {
+    Error::system("this is not a record of foldin's. Name another topic with kafka.changelog")
 }
 
 fn write(value: Option<impl Serialize>) -> serde_json::Result<Option<Vec<u8>>> {
@@ -211,20 +244,9 @@ fn read_whole<'a, T: Deserialize<'a>, O: Deserialize<'a>>(
     match serde_json::from_slice::<Payload<T, O>>(bytes) {
         Ok(whole @ Payload { format: 1..=FORMAT, .. }) => Ok(Some(whole)),
         Ok(Payload { format, .. }) => Err(unknown_format(format, FORMAT)),
-        Err(error) => Err(newer_format(payload).unwrap_or_else(|| {
-            let cause = error.to_string();
-            match cause
-                .strip_prefix("unknown field ")
-                .and_then(|rest| rest.split(',').next())
-            {
-                Some(field) => Unreadable::Newer(format!("the field {field}")).into(),
-                None => Unreadable::Damaged(cause).into(),
-            }
-        })),
+        Err(error) => Err(match json::format_of(bytes) {
+            Some(format) if format > FORMAT => unknown_format(format, FORMAT),
+            _ => json::unreadable(&error).into(),
+        }),
     }
-}
-
-fn newer_format(payload: Option<&[u8]>) -> Option<Error> {
-    let Outline { format } = serde_json::from_slice(payload?).ok()?;
-    (format > FORMAT).then(|| unknown_format(format, FORMAT))
 }

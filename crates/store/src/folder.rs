@@ -65,6 +65,11 @@ pub(crate) fn prepare(folder: &Path) -> Result<()> {
     Ok(())
 }
 
+/// For a copy that would replace a state.
+pub(crate) fn occupied(folder: &Path) -> Error {
+    Error::usage("there is a state here already. Choose a new folder").at(folder.display())
+}
+
 /// The last step of making a state, and the step that decides a migration.
 pub(crate) fn seal(folder: &Path, format: u32) -> Result<()> {
     write(folder, FORMAT_FILE, &format!("foldin state {format}\n"))
@@ -72,21 +77,15 @@ pub(crate) fn seal(folder: &Path, format: u32) -> Result<()> {
 
 pub(crate) fn begin_backup(folder: &Path) -> Result<()> {
     // Not by way of `write`: the name must be there with the first change to the folder.
-    let note = || {
-        fs::write(
-            folder.join(UNFINISHED_FILE),
-            "foldin backup has not finished writing this folder\n",
-        )?;
-        File::open(folder)?.sync_all()
-    };
-    note().or_system(folder.display())
+    let note = "foldin backup has not finished writing this folder\n";
+    fs::write(folder.join(UNFINISHED_FILE), note).or_system(folder.display())?;
+    sync(folder)
 }
 
 pub(crate) fn end_backup(folder: &Path, format: u32) -> Result<()> {
     seal(folder, format)?;
-    fs::remove_file(folder.join(UNFINISHED_FILE))
-        .and_then(|()| File::open(folder)?.sync_all())
-        .or_system(folder.display())
+    fs::remove_file(folder.join(UNFINISHED_FILE)).or_system(folder.display())?;
+    sync(folder)
 }
 
 /// `None` if there is no such file.

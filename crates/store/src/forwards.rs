@@ -1,17 +1,21 @@
 //! The records of a fleet's forwards topic, on which one partition writes to another. They are JSON, with no key.
+//!
+//! As on the changelog, a reader skips the member `optional`, and stops at anything else that it does not know.
 
 use foldin_core::error::{Context, Error, Result};
 use foldin_core::event::{Event, Id, Time};
 use foldin_core::fleet::{Body, Forward, Handover, Letter};
 use serde::{Deserialize, Serialize};
 
-use crate::encoding::{Unreadable, unknown_format};
+use crate::encoding::unknown_format;
+use crate::json;
 use crate::v1::convert::time;
 use crate::v2::types as v2;
 
 const FORMAT: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Record {
     format: u32,
     /// The id of the fleet's changelog topic, which tells its records from those of an earlier fleet.
@@ -21,11 +25,13 @@ struct Record {
     returned: bool,
     stamp: v2::Stamp,
     body: StoredBody,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    optional: Option<serde_json::Value>,
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename_all = "lowercase", deny_unknown_fields)]
-enum StoredBody {
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum StoredBody {
     /// The message is as the events topic takes it, with foldin's own field names.
     Event {
         message: String,
@@ -53,16 +59,9 @@ enum StoredBody {
         account: Id,
         forgotten: bool,
     },
-    #[serde(rename = "forget_rows")]
     ForgetRows {
         user: u64,
     },
-}
-
-/// What any record has, whatever its format.
-#[derive(Deserialize)]
-struct Outline {
-    format: u32,
 }
 
 pub fn encode(forward: Forward, changelog: Option<String>) -> Result<Vec<u8>> {
@@ -105,20 +104,21 @@ pub fn encode(forward: Forward, changelog: Option<String>) -> Result<Vec<u8>> {
         Body::Relink { former, account } => StoredBody::Relink { former, account },
         Body::Unlink { account, is_forgotten } => StoredBody::Unlink { account, forgotten: is_forgotten },
     };
-    serde_json::to_vec(&Record { format: FORMAT, changelog, to, steps, returned, stamp: stamp.into(), body })
-        .or_system("writing a forward")
+    let stamp = stamp.into();
+    let record = Record { format: FORMAT, changelog, to, steps, returned, stamp, body, optional: None };
+    serde_json::to_vec(&record).or_system("writing a forward")
 }
 
 /// The forward, and the id of its fleet's changelog. An input error means that only its event is at fault.
 pub fn decode(payload: &[u8]) -> Result<(Forward, Option<String>)> {
-    let Outline { format } = serde_json::from_slice(payload).map_err(|_| {
+    let format = json::format_of(payload).ok_or_else(|| {
         Error::system("this is not a record of foldin's. Only the fleet may write to its forwards topic")
     })?;
     if format != FORMAT {
         return Err(unknown_format(format, FORMAT));
     }
-    let Record { format: _, changelog, to, steps, returned, stamp, body } =
-        serde_json::from_slice(payload).map_err(|error| Unreadable::Damaged(error.to_string()))?;
+    let Record { format: _, changelog, to, steps, returned, stamp, body, optional: _ } =
+        serde_json::from_slice(payload).map_err(|error| json::unreadable(&error))?;
     let body = match body {
         StoredBody::Event { message, received } => {
             Body::Event(Event { received: received.and_then(time), ..Event::from_json(&message)? })

@@ -2,7 +2,7 @@
 //! This is the only user of RocksDB.
 //!
 //! The stored types are apart from those that the engine works with, so that the engine can change freely.
-//! Module `v1` is frozen, and is only read. Module `v2` is what this release writes.
+//! Both versions are frozen. Module `v1` is only read, and module `v2` is what this release writes.
 //!
 //! This crate is a part of foldin, and its interface may change in any release. Depend on `foldin` instead.
 #![forbid(unsafe_code)]
@@ -11,10 +11,9 @@ pub mod changelog;
 mod compaction;
 mod database;
 mod encoding;
-#[cfg(test)]
-mod erasure_tests;
 mod folder;
 pub mod forwards;
+mod json;
 mod key;
 mod migration;
 pub mod model_topic;

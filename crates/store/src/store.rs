@@ -4,16 +4,17 @@
 //! engine reads the store once, when it opens, and afterwards only writes.
 
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
 
 use foldin_core::change::{Change, ChangeSet};
 use foldin_core::config::EngineSettings;
 use foldin_core::error::{Context, Error, Result};
 use foldin_core::settings::Settings;
 use foldin_core::storage::{Scope, Storage, StoredUsers};
+use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use crate::database::Database;
+use crate::encoding::Unreadable;
 use crate::savepoint::Savepoint;
 use crate::{folder, migration, v1, v2};
 
@@ -86,9 +87,7 @@ impl Store {
     pub fn back_up(source: &Path, destination: &Path) -> Result<()> {
         require_format(source)?;
         if Self::exists(destination)? || folder::database(destination).exists() {
-            return Err(
-                Error::usage("there is a state here already. Choose a new folder").at(destination.display())
-            );
+            return Err(folder::occupied(destination));
         }
         folder::prepare(destination)?;
         // Before the source is opened, which can take long enough to be cut short too.
@@ -118,7 +117,12 @@ impl Store {
         } else {
             v2::settings(&self.database)?
         };
-        text.map(|text| EngineSettings::stored(&text).map_err(|error| self.database.damaged(error)))
+        // RocksDB has checked the bytes, so a setting that is refused is one that a later release has added.
+        let newer = |error| {
+            let problem = Unreadable::Newer(format!("a setting that this one refuses ({error})"));
+            Error::from(problem).at(self.database.folder().display())
+        };
+        text.map(|text| EngineSettings::stored(&text).map_err(newer))
             .transpose()
     }
 }
@@ -174,7 +178,7 @@ impl Storage for Store {
     }
 
     fn set_savepoint(&self) -> Result<()> {
-        let mut savepoint = self.savepoint.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut savepoint = self.savepoint.lock();
         // Nobody else ever opens a temporary state.
         if savepoint.is_none() && self.temporary.is_none() {
             *savepoint = Some(Savepoint::set(&self.database)?);
@@ -183,11 +187,7 @@ impl Storage for Store {
     }
 
     fn release_savepoint(&self) -> Result<()> {
-        let savepoint = self
-            .savepoint
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .take();
+        let savepoint = self.savepoint.lock().take();
         savepoint.map_or(Ok(()), |savepoint| savepoint.release(&self.database))
     }
 

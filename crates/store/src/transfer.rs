@@ -43,14 +43,11 @@ pub fn send_backup(source: &Path, out: &mut impl Write) -> Result<()> {
 pub fn receive_backup(stream: impl BufRead, destination: &Path) -> Result<()> {
     let (incoming, database) = (destination.join(INCOMING), folder::database(destination));
     if Store::exists(destination)? || (database.exists() && !incoming.exists()) {
-        return Err(
-            Error::usage("there is a state here already. Choose a new folder").at(destination.display())
-        );
+        return Err(folder::occupied(destination));
     }
     folder::prepare(destination)?;
-    for left in [&database, &incoming].into_iter().filter(|path| path.exists()) {
-        fs::remove_dir_all(left).or_system(left.display())?;
-    }
+    folder::remove(&database)?;
+    folder::remove(&incoming)?;
     fs::create_dir(&incoming).or_system(incoming.display())?;
     let copy = folder::database(&incoming);
     let format = fill(

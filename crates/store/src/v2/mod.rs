@@ -1,15 +1,10 @@
-//! Format 2, which this release writes. Once it is released, its types change only by extensions, which
-//! `encoding` describes, and by new tables and kinds of record.
+//! Format 2, which this release writes. It is frozen: nothing in `types` may change, because postcard has no field
+//! names. It grows only by extensions, which `encoding` describes, and by new tables and kinds of record.
 
-pub(crate) mod convert;
-mod derived;
+mod convert;
 mod erasure;
-mod identity;
-mod impressions;
-mod rows;
 mod state;
 mod tables;
-mod totals;
 pub(crate) mod types;
 mod users;
 

@@ -1,7 +1,7 @@
 //! A state folder of format 2: changes to records, and back.
 //!
-//! A table with a small letter is required, and a reader stops at one that it does not know. A table with a capital
-//! letter is optional. Those sort first, so a reader never comes to one, and a backup still copies it.
+//! A table whose byte is `a` or higher is required, and a reader stops at one that it does not know. A table with a
+//! capital letter is optional. Those sort first, so a reader never comes to one, and a backup still copies it.
 
 use foldin_core::change::Change;
 use foldin_core::erasure::{Erasure, Trace};
@@ -11,7 +11,7 @@ use foldin_core::index::{ItemIndex, UserNumber};
 use foldin_core::storage::Scope;
 use serde::Serialize;
 
-use super::impressions::write_clicks;
+use super::convert::impressions::write_clicks;
 use super::{convert, tables, types as v2};
 use crate::database::{Batch, Database};
 use crate::encoding::{Unreadable, append};

@@ -13,7 +13,7 @@ use foldin_core::index::{ItemIndex, UserNumber};
 use foldin_core::storage::{Extras, Found, StoredUser, StoredUsers};
 use smallvec::SmallVec;
 
-use super::impressions::read_clicks;
+use super::convert::impressions::read_clicks;
 use super::{convert, tables, types as v2};
 use crate::database::Database;
 use crate::key::Key;

@@ -3,8 +3,8 @@
 use foldin_core::event::{Action, Event, Op, Time};
 use foldin_core::rows::{Content, Row};
 
-use super::types as v2;
 use crate::v1::convert::time;
+use crate::v2::types as v2;
 
 impl From<Row> for v2::Row {
     fn from(value: Row) -> Self {

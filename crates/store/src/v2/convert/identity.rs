@@ -3,7 +3,7 @@
 use foldin_core::history::{Identity, Links, Moved};
 use foldin_core::homes::{Forgotten, Note, Stamp};
 
-use super::types as v2;
+use crate::v2::types as v2;
 
 impl From<Identity> for v2::Identity {
     fn from(value: Identity) -> Self {

@@ -3,7 +3,7 @@
 use foldin_core::experiment::Placement;
 use foldin_core::history::{ClickCount, ClickSums, Ignored, Impressions, Showing};
 
-use super::types as v2;
+use crate::v2::types as v2;
 
 impl From<v2::Impressions> for Box<Impressions> {
     fn from(value: v2::Impressions) -> Self {
@@ -39,7 +39,7 @@ impl From<Box<Impressions>> for v2::Impressions {
     }
 }
 
-pub(super) fn read_clicks(stored: (v2::Placement, v2::ClickSums)) -> (Placement, ClickSums) {
+pub fn read_clicks(stored: (v2::Placement, v2::ClickSums)) -> (Placement, ClickSums) {
     let ((name, arm), sums) = stored;
     let v2::ClickSums {
         users,
@@ -54,7 +54,7 @@ pub(super) fn read_clicks(stored: (v2::Placement, v2::ClickSums)) -> (Placement,
     (Placement { name, arm }, sums)
 }
 
-pub(super) fn write_clicks(counted: (Placement, ClickSums)) -> (v2::Placement, v2::ClickSums) {
+pub fn write_clicks(counted: (Placement, ClickSums)) -> (v2::Placement, v2::ClickSums) {
     let (Placement { name, arm }, sums) = counted;
     let ClickSums { users, impressions, clicks, impressions_squared, clicks_squared, clicks_by_impressions } =
         sums;

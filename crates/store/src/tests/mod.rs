@@ -1,9 +1,12 @@
+mod erasure;
+mod frozen;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use foldin_core::budget::Limits;
-use foldin_core::change::Change;
+use foldin_core::change::{Change, ChangeSet};
 use foldin_core::config::EngineSettings;
 use foldin_core::engine::Writer;
 use foldin_core::event::Event;
@@ -15,9 +18,9 @@ use tempfile::TempDir;
 use crate::database::Database;
 use crate::key::Key;
 use crate::model_topic::{Assembler, encode_model, encode_update};
-use crate::{Store, changelog, encoding, migration};
+use crate::{Store, changelog, encoding, forwards, migration};
 
-const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures/format-1/state");
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures");
 
 /// Each file under a folder, by its path from there.
 fn files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
@@ -37,13 +40,17 @@ fn files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
     all
 }
 
-fn state_of_format_1() -> TempDir {
+fn copy_of(fixture: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     std::fs::create_dir(folder.path().join("db")).unwrap();
-    for (name, bytes) in files(Path::new(SAMPLE)) {
+    for (name, bytes) in files(&Path::new(FIXTURES).join(fixture)) {
         std::fs::write(folder.path().join(name), bytes).unwrap();
     }
     folder
+}
+
+fn state_of_format_1() -> TempDir {
+    copy_of("format-1/state")
 }
 
 /// Everything in a store, but for deletions.
@@ -180,7 +187,11 @@ fn a_state_s_optional_fields_and_tables_are_skipped_and_any_other_stops_the_read
             .map_err(|error| error.to_string())
     };
     with(b'Q', 7).unwrap();
-    for (table, tag, unknown) in [(b'w', 7, "the table w"), (b'Q', 8, "the field 8")] {
+    for (table, tag, unknown) in [
+        (b'w', 7, "the table w"),
+        (b'{', 7, "the table {"),
+        (b'Q', 8, "the field 8"),
+    ] {
         let refusal = with(table, tag).unwrap_err();
         assert!(
             refusal.contains(unknown) && refusal.contains("Upgrade foldin") && !refusal.contains("damaged"),
@@ -264,7 +275,7 @@ fn the_changelog_s_optional_fields_and_kinds_are_skipped_and_any_other_stops_the
     );
     assert_eq!(
         decode(
-            r#"{"kind":"mood","user":"u","optional":true}"#,
+            r#"{"kind":"mood","user":"u","slot":"any","day":1,"optional":true}"#,
             r#"{"format":2,"value":1}"#
         ),
         Ok(None)
@@ -282,11 +293,62 @@ fn the_changelog_s_optional_fields_and_kinds_are_skipped_and_any_other_stops_the
             r#"{"format":2,"value":1}"#.to_owned(),
             "the kind \"mood\". Upgrade foldin",
         ),
+        (
+            r#"{"kind":"hidden","item":"i","region":"DE"}"#,
+            r#"{"format":2,"value":true}"#.to_owned(),
+            "the kind \"hidden\". Upgrade foldin",
+        ),
+        (
+            r#"{"kind":"attribute","item":"i","name":"at"}"#,
+            r#"{"format":2,"value":{"place":[1,2]}}"#.to_owned(),
+            "the kind `place`. Upgrade foldin",
+        ),
         (r#"{"kind":"mood"}"#, "[]".to_owned(), "not a record of foldin's"),
     ] {
         let refusal = decode(key, &payload).unwrap_err();
         assert!(refusal.contains(clue), "{refusal}");
     }
+    let of_tombstone = changelog::decode(br#"{"kind":"mood"}"#, None).unwrap_err();
+    assert!(of_tombstone.to_string().contains("Upgrade foldin"));
+}
+
+#[test]
+fn a_forward_s_optional_member_is_skipped_and_anything_else_that_is_new_stops_the_reader() {
+    let decode = |members: &str| {
+        let stamp = r#"{"topic":"t","partition":0,"offset":0,"index":0,"millis":0}"#;
+        let payload =
+            format!(r#"{{"format":2,"to":"u","steps":1,"returned":false,"stamp":{stamp},{members}}}"#);
+        forwards::decode(payload.as_bytes()).map_err(|error| error.to_string())
+    };
+    let body = r#""body":{"release":{"alias":"c"}}"#;
+    assert_eq!(
+        decode(&format!(r#"{body},"optional":{{"a":1}}"#)).unwrap(),
+        decode(body).unwrap()
+    );
+    for (members, clue) in [
+        (
+            &*format!(r#"{body},"urgent":true"#),
+            "the field `urgent`. Upgrade foldin",
+        ),
+        (r#""body":{"split":{}}"#, "the kind `split`. Upgrade foldin"),
+        (r#""body":{"release":{"alias":7}}"#, "damaged"),
+    ] {
+        let refusal = decode(members).unwrap_err();
+        assert!(refusal.contains(clue), "{refusal}");
+    }
+}
+
+#[test]
+fn a_remembered_setting_of_a_later_release_is_not_taken_for_damage() {
+    let store = Store::temporary().unwrap();
+    store
+        .write(ChangeSet::of(Change::Settings("model.depth = 2".into())))
+        .unwrap();
+    let refusal = store.remembered_settings().unwrap_err().to_string();
+    assert!(
+        refusal.contains("model.depth") && refusal.ends_with("Upgrade foldin"),
+        "{refusal}"
+    );
 }
 
 #[test]

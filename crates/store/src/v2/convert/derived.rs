@@ -9,8 +9,8 @@ use foldin_core::ranking::{Learned, NamedNetwork, NamedWeights};
 use foldin_core::signals::{ItemActivity, ItemSignals, StreamSignals};
 
 use super::impressions::{read_clicks, write_clicks};
-use super::types as v2;
 use crate::v1::convert::{times, weighted};
+use crate::v2::types as v2;
 
 fn nanos(all: Vec<Time>) -> Vec<i64> {
     all.into_iter().map(Time::nanos).collect()

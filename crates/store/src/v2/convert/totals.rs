@@ -3,7 +3,7 @@
 use foldin_core::change::Totals;
 use foldin_core::history::CacheTotals;
 
-use super::types as v2;
+use crate::v2::types as v2;
 
 impl From<Totals> for v2::Totals {
     fn from(value: Totals) -> Self {
