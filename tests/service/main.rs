@@ -29,6 +29,7 @@ mod guide;
 mod http;
 mod http_limits;
 mod intake;
+mod interface;
 mod kafka_faults;
 mod list_topics;
 mod main_job;

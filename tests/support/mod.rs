@@ -5,6 +5,7 @@
 
 pub mod checker;
 pub mod http;
+pub mod interface;
 pub mod planted;
 pub mod process;
 pub mod purchases;

@@ -292,7 +292,7 @@ fn add_click_rates(registry: &mut Registry, all: &ClickRates) {
     }
 }
 
-fn set_interval(gauges: &Gauges, labels: &Labels, Interval { value, low, high }: Interval) {
+fn set_interval(gauges: &Gauges, labels: &Labels, Interval { value, low, high, .. }: Interval) {
     for (estimate, number) in [("value", value), ("low", low), ("high", high)] {
         let labels = [&labels[..], &[("estimate", estimate.to_owned())]].concat();
         gauges.get_or_create(&labels).set(number);

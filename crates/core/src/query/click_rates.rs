@@ -19,6 +19,7 @@ const FEWEST_USERS: u64 = 30;
 
 #[derive(Clone, Debug, Default, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct ClickRates {
     /// The lists that impressions have named, by name.
     pub lists: Vec<ListClicks>,
@@ -28,6 +29,7 @@ pub struct ClickRates {
 
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct ListClicks {
     pub list: String,
     #[serde(flatten)]
@@ -36,6 +38,7 @@ pub struct ListClicks {
 
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct ExperimentClicks {
     pub experiment: String,
     /// The first is the baseline, which the others are compared with.
@@ -44,6 +47,7 @@ pub struct ExperimentClicks {
 
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct ArmClicks {
     pub arm: String,
     /// Null if the settings do not have the arm.
@@ -56,6 +60,7 @@ pub struct ArmClicks {
 
 #[derive(Clone, Copy, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct Clicks {
     pub users: u64,
     pub impressions: u64,
@@ -68,6 +73,7 @@ pub struct Clicks {
 /// An estimate, with its 95% confidence interval.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct Interval {
     pub value: f64,
     pub low: f64,
@@ -76,6 +82,7 @@ pub struct Interval {
 
 #[derive(Clone, Copy, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct Difference {
     #[serde(flatten)]
     pub interval: Interval,
@@ -187,7 +194,7 @@ impl Clicks {
 
 impl ClickRates {
     /// A label and a line for each list and each arm.
-    pub fn in_words(&self) -> Vec<(&'static str, String)> {
+    pub(super) fn in_words(&self) -> Vec<(&'static str, String)> {
         let of_list =
             |list: &ListClicks| ("click rate", format!("{}: {}", list.list, list.clicks.in_words()));
         let mut lines: Vec<_> = self.lists.iter().map(of_list).collect();
