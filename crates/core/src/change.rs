@@ -164,6 +164,10 @@ pub struct ChangeSet<'a> {
 
 impl ChangeSet<'_> {
     pub fn of(change: Change) -> Self {
-        Self { changes: Box::new(std::iter::once(change)), is_bulk: false, may_lag: false }
+        Self::of_all(vec![change])
+    }
+
+    pub fn of_all(changes: Vec<Change>) -> Self {
+        Self { changes: Box::new(changes.into_iter()), is_bulk: false, may_lag: false }
     }
 }

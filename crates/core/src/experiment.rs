@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::error::{Error, Result};
 use crate::event::Id;
@@ -46,8 +46,8 @@ pub struct Placement {
 impl Placement {
     /// What its totals are stored under.
     pub(crate) fn hash(&self) -> u64 {
-        let of_name = xxhash_rust::xxh3::xxh3_64(self.name.as_bytes());
-        let with_arm = |arm: &Id| xxhash_rust::xxh3::xxh3_64_with_seed(arm.as_bytes(), of_name);
+        let of_name = xxh3_64(self.name.as_bytes());
+        let with_arm = |arm: &Id| xxh3_64_with_seed(arm.as_bytes(), of_name);
         self.arm.as_ref().map_or(of_name, with_arm)
     }
 }

@@ -10,7 +10,8 @@ pub struct Progress {
     pub impressions: u64,
     pub duplicates: u64,
     pub rejected: u64,
-    /// Messages with a null payload.
+    /// Messages with a null payload, changes to rows that count for nothing, and in a fleet the events that a
+    /// `forget` has overtaken.
     pub skipped: u64,
     /// Lists and rejects that the broker can never take.
     pub undeliverable: u64,

@@ -9,7 +9,7 @@ use crate::fleet::{ModelUpdate, Shared, SharedClock, SharedItem, SharedModel, Sh
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::{ModelBuilder, ModelHeader, ModelItem, Solved};
 use crate::settings::Settings;
-use crate::signals::{ItemSignals, StreamSignals};
+use crate::signals::StreamSignals;
 
 impl Writer {
     /// `given` is this member's own settings.
@@ -79,31 +79,13 @@ impl Writer {
     }
 
     fn number_item(&mut self, state: &mut State, shared: SharedItem) -> Change<UserIndex> {
-        let SharedItem {
-            id,
-            clock,
-            model,
-            row,
-            pairs,
-            levels,
-            successors,
-            successors_total,
-            activity,
-            companions,
-            companions_total,
-            users_by_day,
-        } = shared;
+        let SharedItem { id, clock, model, row, pairs, signals } = shared;
         self.adopt_clock(state, clock);
         let item = state.history.number_item(&id);
         if let Some(shard) = &mut state.shard {
             shard.set_item_pairs(item, pairs);
         }
-        let [successors, companions] = [successors, companions].map(|named| {
-            named
-                .iter()
-                .map(|(id, weight)| (state.history.number_item(id), *weight))
-                .collect()
-        });
+        let signals = signals.with_items(|id| state.history.number_item(&id));
         let live = LiveItem {
             // No model has the number 0, so the row of another model than the serving one is void.
             model: if model == self.shared_model_checksum() {
@@ -113,16 +95,7 @@ impl Writer {
             },
             row,
             solved: Solved { pairs, changes_since: 0 },
-            signals: ItemSignals {
-                levels,
-                last_user: None,
-                successors,
-                successors_total,
-                activity,
-                companions,
-                companions_total,
-                users_by_day,
-            },
+            signals,
         };
         Change::LiveItem(item, live.into())
     }

@@ -31,8 +31,8 @@ impl Writer {
             return;
         };
         self.state.write().progress.expiry_clock = seconds;
-        if seconds.abs_diff(self.rounds.began_at) >= step {
-            self.rounds.began_at = seconds;
+        if seconds.abs_diff(self.expiring.began_at) >= step {
+            self.expiring.began_at = seconds;
             self.start_expiry(|lap| !lap.is_running());
         }
     }
@@ -43,10 +43,10 @@ impl Writer {
         let Some(step) = state.settings.expiry.step() else {
             return;
         };
-        let has_moved = |now: Time| now.seconds().abs_diff(self.rounds.began_at) >= step;
+        let has_moved = |now: Time| now.seconds().abs_diff(self.expiring.began_at) >= step;
         let events = state.progress.events;
         let is_due = state.signals.stream_time().is_some_and(has_moved)
-            && events - self.rounds.events_at_look >= state.history.pairs() / PAIRS_PER_EVENT;
+            && events - self.expiring.events_at_look >= state.history.pairs() / PAIRS_PER_EVENT;
         if !is_due {
             return;
         }
@@ -54,7 +54,7 @@ impl Writer {
         let now = state.signals.stream_time().map_or(0, Time::seconds);
         let believed = now.min(state.history.latest_time().seconds);
         drop(state);
-        self.rounds.events_at_look = events;
+        self.expiring.events_at_look = events;
         if believed > 0 {
             self.set_expiry_clock(believed);
         }
@@ -85,15 +85,15 @@ impl Writer {
         let has_pairs_left = |item| state.catalog.is_retired(item) && state.history.item_pairs(item) > 0;
         for (lap, is_needed) in [
             (
-                &mut self.rounds.users,
+                &mut self.expiring.users,
                 owns_users && has_clock && expiry.users.is_some(),
             ),
             (
-                &mut self.rounds.items,
+                &mut self.expiring.items,
                 owns_items && has_clock && expiry.items.is_some(),
             ),
             (
-                &mut self.rounds.pairs,
+                &mut self.expiring.pairs,
                 owns_users && state.history.items().all().any(has_pairs_left),
             ),
         ] {
@@ -105,7 +105,9 @@ impl Writer {
 
     /// Whether [`Self::expire_some`] has anything to do.
     pub fn is_expiring(&self) -> bool {
-        self.rounds.users.is_running() || self.rounds.items.is_running() || self.rounds.pairs.is_running()
+        self.expiring.users.is_running()
+            || self.expiring.items.is_running()
+            || self.expiring.pairs.is_running()
     }
 
     /// Takes each pass one step further. The tombstones go to `queue`, and may be published after the next commit.
@@ -117,7 +119,7 @@ impl Writer {
     }
 
     fn expire_users(&mut self, queue: Queue) -> Expired {
-        let (mut expired, mut lap, shared) = (Expired::default(), self.rounds.users, self.state.clone());
+        let (mut expired, mut lap, shared) = (Expired::default(), self.expiring.users, self.state.clone());
         let Some(span) = shared.read().settings.expiry.users.filter(|_| lap.is_running()) else {
             return expired;
         };
@@ -129,7 +131,7 @@ impl Writer {
             let is_due = counters.last_time == 0 || span.has_passed(counters.last_time, now);
             may_go && is_due && state.serves_partition(counters.partition)
         });
-        self.rounds.users = lap;
+        self.expiring.users = lap;
         let state = &mut *shared.write();
         for user in users {
             if state.history.user(user).last_time == 0 {
@@ -166,17 +168,8 @@ impl Writer {
                 .map(|letter| (partition, letter))
                 .collect();
         }
-        while let Some(letter) = post.letters.pop_front() {
-            self.deliver(state, letter, &mut post);
-        }
+        self.deliver_all(state, post);
         Vec::new()
-    }
-
-    /// Lets go of users whose tombstones no topic waits for.
-    pub(super) fn erase_unpublished(&mut self, users: &[UserIndex]) {
-        if !self.has_topics() {
-            users.iter().for_each(|&user| self.erase_if_forgotten(user));
-        }
     }
 
     fn retire_items(&mut self) {
@@ -186,13 +179,13 @@ impl Writer {
             .settings
             .expiry
             .items
-            .filter(|_| self.rounds.items.is_running())
+            .filter(|_| self.expiring.items.is_running())
         else {
             return;
         };
         let state = &mut *shared.write();
         let (now, items) = (state.progress.expiry_clock, state.history.items().len());
-        let ahead = self.rounds.items.ahead(items);
+        let ahead = self.expiring.items.ahead(items);
         let mut step = ahead.start..ahead.end.min(ahead.start.saturating_add(ITEMS_PER_STEP));
         let mut changed = 0;
         while changed < CHANGED_AT_ONCE
@@ -211,7 +204,7 @@ impl Writer {
             }
             changed += 1;
         }
-        self.rounds.items.advance(step.start, items);
+        self.expiring.items.advance(step.start, items);
     }
 
     fn retire(&mut self, state: &mut State, item: ItemIndex) {
@@ -230,19 +223,19 @@ impl Writer {
     /// Sees that a retired item's pairs are deleted.
     pub(super) fn follow_retirement(&mut self, state: &State, item: ItemIndex) {
         if self.refresher.is_some() && state.catalog.is_retired(item) && state.history.item_pairs(item) > 0 {
-            self.rounds.pairs.start();
+            self.expiring.pairs.start();
         }
     }
 
     fn delete_retired_pairs(&mut self) {
-        let mut lap = self.rounds.pairs;
+        let mut lap = self.expiring.pairs;
         if !lap.is_running() {
             return;
         }
         let users = self.sweep_histories(&mut lap, CHANGED_AT_ONCE, |state, user| {
             state.serves_partition(user.partition) && retired_items(state, user).next().is_some()
         });
-        self.rounds.pairs = lap;
+        self.expiring.pairs = lap;
         let shared = self.state.clone();
         for user in users {
             let state = &mut *shared.write();

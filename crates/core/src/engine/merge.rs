@@ -51,7 +51,11 @@ impl Writer {
     /// Records a `merge`, or an event of an id that has links, in a process that has every user.
     pub(super) fn record_linked(&mut self, state: &mut State, event: &Event, queue: Queue) {
         let letters = Letter::of_event(event.clone()).into_iter().collect();
-        let mut post = Post { partition: None, queue, letters };
+        self.deliver_all(state, Post { partition: None, queue, letters });
+    }
+
+    /// Delivers the letters and all that follow from them, in a process that has every user.
+    pub(super) fn deliver_all(&mut self, state: &mut State, mut post: Post) {
         while let Some(letter) = post.letters.pop_front() {
             self.deliver(state, letter, &mut post);
         }

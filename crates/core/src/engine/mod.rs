@@ -2,16 +2,27 @@
 //!
 //! One [`Writer`] changes the [`State`], and any number of [`Reader`]s ask it questions. Every command drives the
 //! writer through the same steps: [`Writer::record`], [`Writer::commit`], [`Writer::fold_in_items`] and
-//! [`Writer::take_lists`]. [`Writer::apply`] is those steps in a row. Each file here is one step, and uses only
-//! those before it in this order: `writer`, `residence`, `save`, `sweep`, `publish`, `fold_in`, `learn`, `record` with `merge`, `retrain`,
-//! `restore`, and the rest.
+//! [`Writer::take_lists`]. [`Writer::apply`] is those steps in a row. The other files add their methods to the one [`Writer`]:
+//!
+//! | Job | Files |
+//! |---|---|
+//! | Taking events in | `record`, `capture`, `merge`, `learn`, `expire` |
+//! | Storing, and loading | `dirty`, `save`, `erase`, `restore` |
+//! | Users in and out of memory | `residence`, `sweep`, `shelf`, `lookup` |
+//! | Lists | `publish`, `user_list`, `spoilt`, `republish`, `reconcile` |
+//! | The model | `fold_in`, `retrain`, `gather`, `sample`, `import` |
+//! | Files and replays | `bulk`, `order`, `resequence`, `rehearsal`, `replay` |
+//! | A fleet | `changelog`, `follow`, `route`, `partitions`, `share`, `adopt` |
 
 mod adopt;
 mod bulk;
 mod capture;
 mod changelog;
+mod dirty;
+mod erase;
 mod expire;
 mod fold_in;
+mod follow;
 mod gather;
 mod import;
 mod learn;

@@ -1,10 +1,10 @@
 //! Making the lists that are pending, and hearing what became of them.
 
 use super::state::State;
+use super::sweep::FETCHED_AT_ONCE;
 use super::user_list::{FollowedList, UserList};
 use super::writer::{Republished, Writer};
 use crate::config::RefreshSettings;
-use crate::erasure::{Record, Trace};
 use crate::event::Time;
 use crate::history::UserHistory;
 use crate::index::UserIndex;
@@ -15,8 +15,6 @@ use crate::workers::Threads;
 
 /// An event of this age counts for a quarter of a new one in its user's activity.
 pub(super) const WEEK_IN_SECONDS: f32 = 7.0 * 86_400.0;
-/// One step of a search fetches at most this many users.
-pub(super) const FETCHED_AT_ONCE: usize = 256;
 
 /// One of a user's lists: what to publish, and what to remember of it.
 struct Made {
@@ -304,31 +302,6 @@ impl Writer {
     /// The list did not arrive. It is made again unless a newer one is on its way.
     pub fn resend(&mut self, receipt: Receipt) {
         self.outbox.resend(receipt);
-    }
-
-    /// Drops the last trace of a forgotten user, whose tombstone is no longer pending.
-    pub(super) fn erase_if_forgotten(&mut self, user: UserIndex) {
-        if self.state.read().history.user(user).forgotten {
-            let shared = self.state.clone();
-            let state = &mut *shared.write();
-            self.note_erasure_of(state, user);
-            self.erase(state, user);
-        }
-    }
-
-    /// For a user whose tombstone is out. Neither expiry nor a merge promises to erase anything from the files.
-    pub(super) fn note_erasure_of(&mut self, state: &mut State, user: UserIndex) {
-        if !state.history.user(user).expired && !state.history.is_merged(user) {
-            self.note_erasure(state, state.history.cache().id_hash(user));
-        }
-    }
-
-    pub(super) fn erase(&mut self, state: &mut State, user: UserIndex) {
-        let cache = state.history.cache();
-        let trace = Trace { id_hash: cache.id_hash(user), key: cache.number(user).0, record: Record::User };
-        self.saving.traces.push(trace);
-        state.history.erase(user);
-        self.outbox.erase(user);
     }
 }
 

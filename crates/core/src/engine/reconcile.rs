@@ -2,15 +2,12 @@
 
 use foldhash::HashMap;
 
-use super::sweep::UserRecord;
+use super::sweep::{FETCHED_AT_ONCE, UserRecord};
 use super::writer::Writer;
 use crate::error::Result;
 use crate::event::Id;
 use crate::index::UserIndex;
 use crate::outbox::{Lap, LastList, ListSet, Queue};
-
-/// One step fetches at most this many users.
-const FETCHED_AT_ONCE: usize = 256;
 
 /// A user's last list on a topic.
 pub struct FoundList {

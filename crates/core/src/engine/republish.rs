@@ -70,11 +70,7 @@ impl Writer {
             self.saving.totals.pending += changes.len() as u64;
             self.saving.totals.last_sequence = sequence;
             changes.push(Change::Totals(self.saving.totals.clone().into()));
-            let written = storage.write(ChangeSet {
-                changes: Box::new(changes.into_iter()),
-                is_bulk: false,
-                may_lag: false,
-            });
+            let written = storage.write(ChangeSet::of_all(changes));
             written.inspect_err(|error| self.saving.failure = Some(error.clone()))?;
         }
         Ok(())

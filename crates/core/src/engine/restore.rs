@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldin_als::Vector;
 
-use super::save::Order;
+use super::dirty::PairOrder;
 use super::shelf::Shelf;
 use super::state::State;
 use super::writer::Writer;
@@ -56,7 +56,7 @@ impl Writer {
             writer.derive(&mut shared.write());
             Ok::<(), Error>(())
         })?;
-        writer.take_dirty(Order::ByNumber);
+        writer.take_dirty(PairOrder::ByNumber);
         writer.take_live_items(usize::MAX);
         shared
             .write()
@@ -283,35 +283,5 @@ impl Writer {
         if live.row.len() == model.items().width() && model.folded_in_row(item) != Some(&live.row) {
             model.set_item(item, &live.row);
         }
-    }
-
-    /// Leaves no trace of a user.
-    pub(super) fn drop_user(&mut self, state: &mut State, user: UserIndex) {
-        let former = state.history.forget(user);
-        self.follow_forgetting(state, user, &former);
-        self.erase(state, user);
-    }
-
-    /// Stores everything and lets go of the storage. Dropping a writer instead keeps every event, as a crash
-    /// does, and loses the latest item fold-ins and live signals.
-    pub fn close(mut self) -> Result<()> {
-        if !self.has_topics() {
-            self.make_room()?;
-            self.sweep_all(
-                |user| user.counters.forgotten,
-                |writer, users| users.iter().for_each(|&user| writer.erase_if_forgotten(user)),
-            )?;
-        }
-        self.checkpoint()?;
-        let Some(storage) = self.saving.storage.clone() else {
-            return Ok(());
-        };
-        storage.release_savepoint()?;
-        if self.state.read().progress.erasures_pending > 0 {
-            storage.erase_deleted()?;
-            self.count(|progress| progress.erasures_pending = 0);
-            self.commit()?;
-        }
-        storage.flush()
     }
 }

@@ -40,7 +40,7 @@ impl Writer {
         }
         let growth = state.history.pairs() as f64 / last.pairs.max(1) as f64 - 1.0;
         if growth >= settings.retrain_growth || last.pairs == 0 {
-            return state.model.is_some() || state.history.can_teach();
+            return state.model.is_some() || state.history.is_enough_to_train_on();
         }
         let least_growth = if matches!(clock, Clock::Events) {
             LEAST_GROWTH_IN_REPLAY

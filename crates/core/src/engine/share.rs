@@ -1,11 +1,12 @@
 //! What an item instance puts on the model topic between two models.
 
-use super::save::{item_state, looking_ahead};
+use super::dirty::{item_state, looking_ahead};
 use super::writer::Writer;
 use crate::change::ItemState;
 use crate::fleet::{ModelUpdate, SharedClock, SharedItem, SharedSignals};
 use crate::index::ItemIndex;
 use crate::sets::IndexSet;
+use crate::signals::ItemSignals;
 
 impl Writer {
     /// Everything is yet to be shared, the most trending items first. From now on changes add to that.
@@ -26,6 +27,12 @@ impl Writer {
             if !state.catalog.is_blank(item) {
                 unshared.listings.insert(item);
             }
+        }
+    }
+
+    pub(super) fn note_unshared_listing(&mut self, item: ItemIndex) {
+        if let Some(unshared) = &mut self.unshared {
+            unshared.listings.insert(item);
         }
     }
 
@@ -54,27 +61,15 @@ impl Writer {
         let state = self.state.read();
         let clock = SharedClock { author, tick: state.signals.trending().tick() };
         let share = |item: ItemIndex| {
-            let (live, name) = (self.live_item(&state, item), |item| {
-                state.history.items().name(item).into()
-            });
-            let named = |all: Vec<(ItemIndex, f32)>| {
-                all.into_iter()
-                    .map(|(item, weight)| (name(item), weight))
-                    .collect()
-            };
+            let name = |item| state.history.items().name(item).into();
+            let live = self.live_item(&state, item);
             ModelUpdate::Item(Box::new(SharedItem {
                 id: name(item),
                 clock,
                 model,
                 row: live.row,
                 pairs: state.history.item_pairs(item),
-                levels: live.signals.levels,
-                successors: named(live.signals.successors),
-                successors_total: live.signals.successors_total,
-                activity: live.signals.activity,
-                companions: named(live.signals.companions),
-                companions_total: live.signals.companions_total,
-                users_by_day: live.signals.users_by_day,
+                signals: ItemSignals { last_user: None, ..live.signals.with_items(name) },
             }))
         };
         let listings = listings

@@ -1,7 +1,7 @@
 //! Replacing the published lists that hold an item which no longer qualifies.
 
-use super::publish::FETCHED_AT_ONCE;
 use super::state::State;
+use super::sweep::FETCHED_AT_ONCE;
 use super::user_list::Followed;
 use super::writer::Writer;
 use crate::index::ItemIndex;

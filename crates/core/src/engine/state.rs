@@ -11,7 +11,7 @@ use crate::fleet::Shard;
 use crate::history::{ClickSums, History, RatingScale};
 use crate::index::{ItemIndex, UserIndex};
 use crate::model::{FoldIn, Model, ModelHeader, Weighing};
-use crate::output::{List, NamedList, Recommendation, Source};
+use crate::output::{List, NamedList, Recommendation};
 use crate::progress::Progress;
 use crate::ranking::{Parts, Profile, Ranked, Ranker, Ranking, Request};
 use crate::select::Scored;
@@ -237,11 +237,7 @@ impl State {
         List {
             user: user.to_owned(),
             items: self.named(&ranked.items),
-            source: if ranked.personal {
-                Source::Personal
-            } else {
-                Source::Trending
-            },
+            source: ranked.source(),
             model: self.model_number().into(),
             version: profile.history.version,
         }

@@ -12,6 +12,8 @@ use crate::outbox::{Delivery, Lap};
 
 /// How many users one step looks at, which is a few milliseconds' work.
 const USERS_PER_STEP: u32 = 4096;
+/// How many users a step may fetch, beside live events.
+pub(super) const FETCHED_AT_ONCE: usize = 256;
 
 /// What a pass knows of a user before it fetches them.
 pub struct UserRecord<'a> {

@@ -60,7 +60,7 @@ pub struct Writer {
     pub(super) saving: Saving,
     pub(super) retraining: Retraining,
     pub(super) replaying: Replaying,
-    pub(super) rounds: Rounds,
+    pub(super) expiring: Expiring,
     /// A model whose stored chunks are being restored, with how many have come.
     pub(super) incoming_model: Option<(ModelBuilder, u32)>,
     pub(super) logged_rejects: u32,
@@ -115,7 +115,7 @@ pub(super) struct Replaying {
 
 /// A *round* of expiry starts these passes. None is stored, since the next round finds what one that was cut short has left.
 #[derive(Default)]
-pub(super) struct Rounds {
+pub(super) struct Expiring {
     /// What the expiry clock read when the last round began.
     pub began_at: u32,
     /// The total of events when a replay last looked at the stream's time.
@@ -149,7 +149,7 @@ impl Writer {
             saving: Saving::default(),
             retraining: Retraining::default(),
             replaying: Replaying::default(),
-            rounds: Rounds::default(),
+            expiring: Expiring::default(),
             incoming_model: None,
             logged_rejects: 0,
         })
@@ -214,18 +214,6 @@ impl Writer {
     /// Changes the totals. The next commit stores them.
     pub fn count(&mut self, change: impl FnOnce(&mut Progress)) {
         change(&mut self.state.write().progress);
-    }
-
-    /// Sees that the store erases a forgotten id from its files.
-    pub(super) fn note_erasure(&mut self, state: &mut State, id_hash: u32) {
-        state.progress.erasures_pending += 1;
-        self.saving.forgotten.push(id_hash);
-    }
-
-    /// Whether a service has ever run on this state. If none has, no tombstone has to reach a topic.
-    pub(super) fn has_topics(&self) -> bool {
-        let positions = self.ledger.positions();
-        !positions.topics.is_empty() || positions.fleet.is_some()
     }
 
     /// The next commit stores the change. Outside a fleet there is nothing to change.

@@ -7,6 +7,7 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use foldhash::HashMap;
 use jiff::Timestamp;
+use num_bigint::{BigInt, Sign};
 use serde::Deserialize;
 
 use super::json::{self, Object};
@@ -93,31 +94,25 @@ impl Schema {
 
 /// A JSON number, from the base64 of an unscaled value in big-endian two's complement.
 fn decimal(json: &str, scale: &str) -> Option<String> {
-    let mut bytes = STANDARD
+    let bytes = STANDARD
         .decode(json::cell(json).as_str().filter(|_| json.starts_with('"'))?)
         .ok()?;
     let scale = scale
         .parse::<i32>()
         .ok()
         .filter(|scale| (-MAX_SCALE..=MAX_SCALE).contains(scale))?;
-    if bytes.len() > MAX_DECIMAL_BYTES {
+    if !(1..=MAX_DECIMAL_BYTES).contains(&bytes.len()) {
         return None;
     }
-    let is_negative = *bytes.first()? >= 0x80;
-    if is_negative {
-        negate(&mut bytes);
-    }
-    let mut digits = Vec::new();
-    while bytes.iter().any(|&byte| byte != 0) {
-        digits.push(char::from(b'0' + divide_by_ten(&mut bytes)));
-    }
-    let (sign, digits) = (
-        if is_negative { "-" } else { "" },
-        String::from_iter(digits.iter().rev()),
-    );
+    let unscaled = BigInt::from_signed_bytes_be(&bytes);
+    let sign = match unscaled.sign() {
+        Sign::NoSign => return Some("0".into()),
+        Sign::Minus => "-",
+        Sign::Plus => "",
+    };
+    let digits = unscaled.magnitude().to_string();
     let places = scale.unsigned_abs() as usize;
     Some(match scale {
-        _ if digits.is_empty() => "0".into(),
         ..=0 => format!("{sign}{digits}{}", "0".repeat(places)),
         _ => {
             let padded = format!("{digits:0>width$}", width = places + 1);
@@ -125,22 +120,4 @@ fn decimal(json: &str, scale: &str) -> Option<String> {
             format!("{sign}{whole}.{fraction}")
         }
     })
-}
-
-fn negate(bytes: &mut [u8]) {
-    let mut carry = true;
-    for byte in bytes.iter_mut().rev() {
-        (*byte, carry) = (!*byte).overflowing_add(carry.into());
-    }
-}
-
-/// Returns the remainder.
-fn divide_by_ten(bytes: &mut [u8]) -> u8 {
-    let mut remainder = 0;
-    for byte in bytes {
-        let value = remainder * 256 + u16::from(*byte);
-        *byte = (value / 10) as u8;
-        remainder = value % 10;
-    }
-    remainder as u8
 }

@@ -262,6 +262,21 @@ impl Entry {
         fields.into_iter().flatten().chain(attributes).collect()
     }
 
+    /// The item, and what an `item` event that sets this one field would say of it.
+    pub(crate) fn into_description(self) -> Option<(Id, Description)> {
+        let blank = Description::default();
+        Some(match self {
+            Self::Title { item, value } => (item, Description { title: Some(value), ..blank }),
+            Self::Description { item, value } => (item, Description { text: Some(value), ..blank }),
+            Self::Categories { item, value } => (item, Description { categories: Some(value), ..blank }),
+            Self::Vector { item, value } => (item, Description { vector: Some(value), ..blank }),
+            Self::Attribute { item, name, value } => {
+                (item, Description { attributes: [(name, value)].into(), ..blank })
+            }
+            _ => return None,
+        })
+    }
+
     /// Whether this removes a field of an item, as its tombstone does too.
     pub(crate) fn empties_a_field(&self) -> bool {
         match self {

@@ -9,7 +9,7 @@ use crate::index::ItemIndex;
 use crate::model::{ModelHeader, ModelItem};
 use crate::ranking::Learned;
 use crate::sets::IndexSet;
-use crate::signals::{Days, ItemActivity};
+use crate::signals::ItemSignals;
 
 pub enum Shared {
     /// With its checksum.
@@ -51,13 +51,7 @@ pub struct SharedItem {
     pub model: Option<u64>,
     pub row: Vec<f32>,
     pub pairs: u32,
-    pub levels: Vec<f64>,
-    pub successors: Vec<(Id, f32)>,
-    pub successors_total: f32,
-    pub activity: ItemActivity,
-    pub companions: Vec<(Id, f32)>,
-    pub companions_total: f32,
-    pub users_by_day: Days,
+    pub signals: ItemSignals<Id>,
 }
 
 #[derive(Debug, PartialEq)]

@@ -208,43 +208,39 @@ impl PairStats {
     /// Counts an event that happened at `seconds`.
     #[inline]
     pub(crate) fn add(&mut self, event_type: u16, value: f32, seconds: u32) {
-        let Some(tally) = self
-            .tallies
-            .iter_mut()
-            .find(|tally| tally.event_type == event_type)
-        else {
-            let tally =
-                Tally { event_type, count: 1, sum: value.into(), first_time: seconds, last_time: seconds };
-            return self.tallies.push(tally);
-        };
-        tally.count = tally.count.saturating_add(1);
-        tally.sum += f64::from(value);
-        tally.last_time = tally.last_time.max(seconds);
-        if seconds > 0 && (tally.first_time == 0 || seconds < tally.first_time) {
-            tally.first_time = seconds;
-        }
+        self.add_tally(Tally {
+            event_type,
+            count: 1,
+            sum: value.into(),
+            first_time: seconds,
+            last_time: seconds,
+        });
     }
 
     /// Adds another user's events with the same item. Their rating counts as the later in the log.
     pub(crate) fn join(&mut self, other: &Self) {
-        for theirs in &other.tallies {
-            let Some(tally) = self
-                .tallies
-                .iter_mut()
-                .find(|tally| tally.event_type == theirs.event_type)
-            else {
-                self.tallies.push(*theirs);
-                continue;
-            };
-            tally.count = tally.count.saturating_add(theirs.count);
-            tally.sum += theirs.sum;
-            tally.last_time = tally.last_time.max(theirs.last_time);
-            if theirs.first_time > 0 && (tally.first_time == 0 || theirs.first_time < tally.first_time) {
-                tally.first_time = theirs.first_time;
-            }
+        for &tally in &other.tallies {
+            self.add_tally(tally);
         }
         if let Some(Rating { value, rated_at, last_time }) = other.rating {
             self.rate(value, rated_at, last_time);
+        }
+    }
+
+    #[inline]
+    fn add_tally(&mut self, more: Tally) {
+        let Some(tally) = self
+            .tallies
+            .iter_mut()
+            .find(|tally| tally.event_type == more.event_type)
+        else {
+            return self.tallies.push(more);
+        };
+        tally.count = tally.count.saturating_add(more.count);
+        tally.sum += more.sum;
+        tally.last_time = tally.last_time.max(more.last_time);
+        if more.first_time > 0 && (tally.first_time == 0 || more.first_time < tally.first_time) {
+            tally.first_time = more.first_time;
         }
     }
 

@@ -61,7 +61,7 @@ impl History {
         }
     }
 
-    /// The resident users. So are those that every other question here is about, unless it says otherwise.
+    /// The resident users. Every other question here is about them alone too, unless it says otherwise.
     #[inline]
     pub fn users(&self) -> &Ids<UserIndex> {
         &self.users
@@ -204,7 +204,7 @@ impl History {
     }
 
     /// Whether two users have pairs, and two items: the least that a model can learn from.
-    pub fn can_teach(&self) -> bool {
+    pub fn is_enough_to_train_on(&self) -> bool {
         let with_pairs = self.by_user.iter().filter(|user| !user.pairs.is_empty());
         let items = self.item_pairs.counts().iter().filter(|&&pairs| pairs > 0);
         with_pairs.take(2).count() + self.cache.evicted_users() >= 2 && items.take(2).count() == 2

@@ -123,6 +123,13 @@ impl Lists {
 }
 
 impl ListSettings {
+    /// Whether any of its rules names the viewed item.
+    pub(crate) fn uses_viewed(&self) -> bool {
+        let boosts = self.boosts.iter().map(|boost| &boost.when);
+        let mut expressions = self.filter.iter().chain(&self.new_when).chain(boosts);
+        expressions.any(Expression::uses_viewed)
+    }
+
     /// Logs a doubt about these settings, unless one has been logged before.
     pub(crate) fn warn_once(&self, doubt: &str) {
         self.warning

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::config::BlendMode;
 use crate::engine::{State, User};
 use crate::error::{Error, Result};
 use crate::history::Pair;
@@ -84,7 +83,7 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
         items: rest.len(),
         contribution: rest.iter().map(|part| f64::from(part.score)).sum::<f64>() as f32,
     });
-    let shares = if is_blended(state) {
+    let shares = if ranker.parts.is_blended() {
         blended_shares(state, profile, index)
     } else if fold_in.is_some() && ranker.rank(profile, &Request::top(0)).personal {
         with_sinking(state, profile, index, vec![("factors", factor_score)])
@@ -119,10 +118,6 @@ pub fn explain(state: &State, user: &str, item: &str, count: usize) -> Result<Ex
     })
 }
 
-fn is_blended(state: &State) -> bool {
-    state.settings().blend != BlendMode::Off && state.model().is_some()
-}
-
 /// The shares, and one more if the user keeps ignoring the item.
 fn with_sinking(
     state: &State,
@@ -134,7 +129,7 @@ fn with_sinking(
     shares.extend(
         state
             .ranker()
-            .sinking_share(profile, item, score, is_blended(state))
+            .sinking_share(profile, item, score)
             .map(|share| ("ignored", share)),
     );
     shares

@@ -60,9 +60,8 @@ impl ListTopic {
             Kind::Similar | Kind::Together => TopicKey::Item,
             Kind::Popular | Kind::Trending => TopicKey::All,
         };
-        let boosts = list.boosts.iter().map(|boost| &boost.when);
-        let mut expressions = list.filter.iter().chain(&list.new_when).chain(boosts);
-        if key != TopicKey::Item && expressions.any(Expression::uses_viewed) {
+
+        if key != TopicKey::Item && list.uses_viewed() {
             return Err(Error::usage(format!(
                 "lists.{} names the viewed item, and the lists on its topic would have none. Remove the topic, or \
                  make it a list of the kind similar or together",

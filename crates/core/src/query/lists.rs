@@ -10,7 +10,7 @@ use crate::event::{Attribute, Id, Time, excerpt};
 use crate::expression::{Condition, Expression, ItemIds, Scope};
 use crate::index::ItemIndex;
 use crate::lists::{Kind, ListSettings};
-use crate::output::{List, ListedItem, NamedList, Recommendation, Source};
+use crate::output::{List, ListedItem, NamedList, Recommendation};
 use crate::ranking::{Arrangement, ItemTest, Profile, Ranked, Request, Seen, WithBasket};
 use crate::select::Scored;
 
@@ -78,11 +78,7 @@ pub(super) fn unchecked_list(
         user: user.as_ref().map(|user| user.id().to_owned()),
         item: query.item.clone(),
         items: page.map(|scored| listed(state, scored, query.details)).collect(),
-        source: if ranked.personal {
-            Source::Personal
-        } else {
-            Source::Trending
-        },
+        source: ranked.source(),
         model: state.model_number().into(),
         version: profile.history.version,
     }

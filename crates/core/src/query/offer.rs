@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::engine::State;
-use crate::expression::Expression;
 use crate::lists::ListSettings;
 
 #[derive(Serialize)]
@@ -49,14 +48,12 @@ pub fn offered_lists(state: &State) -> OfferedLists {
 }
 
 fn offered(list: &ListSettings) -> OfferedList {
-    let boosts = list.boosts.iter().map(|boost| &boost.when);
-    let mut expressions = list.filter.iter().chain(&list.new_when).chain(boosts);
     OfferedList {
         name: list.name.clone(),
         kind: list.kind.name(),
         count: list.count,
         filter: list.filter.as_ref().map(|filter| filter.text().to_owned()),
-        needs_item: list.kind.is_about_items() || expressions.any(Expression::uses_viewed),
+        needs_item: list.kind.is_about_items() || list.uses_viewed(),
         topic: list.topic.clone(),
     }
 }

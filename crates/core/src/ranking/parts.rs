@@ -1,7 +1,7 @@
 //! What the ranking borrows.
 
 use crate::catalog::Catalog;
-use crate::config::EngineSettings;
+use crate::config::{BlendMode, EngineSettings};
 use crate::history::History;
 use crate::index::ItemIndex;
 use crate::model::FoldIn;
@@ -19,6 +19,12 @@ pub(crate) struct Parts<'a> {
 }
 
 impl Parts<'_> {
+    /// Whether the scorer makes the personal lists, and not the factors or trending alone.
+    #[inline]
+    pub(crate) fn is_blended(&self) -> bool {
+        self.fold_in.is_some() && self.settings.blend != BlendMode::Off
+    }
+
     /// How many users have the item, in the whole fleet if there is one.
     #[inline]
     pub(crate) fn item_pairs(&self, item: ItemIndex) -> u32 {

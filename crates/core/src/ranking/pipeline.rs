@@ -9,7 +9,6 @@ use super::request::{Profile, Request};
 use super::rules::{ItemTest, Rules};
 use super::search::{Ranked, Search};
 use super::sinking::Sinking;
-use crate::config::BlendMode;
 use crate::index::{ItemIndex, UserIndex};
 use crate::lists::Kind;
 use crate::select::{Filter, Scored};
@@ -50,14 +49,8 @@ impl<'a> Ranker<'a> {
     }
 
     /// What being ignored adds to an item that would have this score. `None` if the item has not sunk.
-    pub fn sinking_share(
-        &self,
-        profile: Profile<'_>,
-        item: ItemIndex,
-        score: f32,
-        is_logit: bool,
-    ) -> Option<f32> {
-        Sinking::of(self.parts, profile, &Request::default()).share(item, score, is_logit)
+    pub fn sinking_share(&self, profile: Profile<'_>, item: ItemIndex, score: f32) -> Option<f32> {
+        Sinking::of(self.parts, profile, &Request::default()).share(item, score, self.parts.is_blended())
     }
 
     fn rank_before_sinking(&self, profile: Profile<'_>, request: &Request) -> Ranked {
@@ -75,13 +68,15 @@ impl<'a> Ranker<'a> {
 
     /// Puts any items in the order of the scores that a personal list would give them. Equal ones keep their order.
     pub fn order(&self, profile: Profile<'_>, items: &[ItemIndex]) -> Ranked {
-        let Parts { settings, fold_in, .. } = self.parts;
-        let mut ranked = if fold_in.is_some() && settings.blend != BlendMode::Off {
+        let mut ranked = if self.parts.is_blended() {
             let request = Request::default();
             let (candidates, found) =
                 self.search(profile, &request, |search| search.describe(profile, items));
             let count = candidates.items().len();
-            let mut items = self.ranking.scorer.top(&candidates, count, settings.kernel);
+            let mut items = self
+                .ranking
+                .scorer
+                .top(&candidates, count, self.parts.settings.kernel);
             Sinking::of(self.parts, profile, &request).apply(&mut items, count, true);
             Ranked { items, are_logits: true, ..found }
         } else {

@@ -14,11 +14,11 @@ use super::scorer::Scorer;
 use super::sources::Sources;
 use super::tallies::{Leads, Tallies};
 use super::user_vectors::UserVectors;
-use crate::config::BlendMode;
 use crate::event::Time;
 use crate::index::ItemIndex;
 use crate::lists::Kind;
 use crate::model::FoldIn;
+use crate::output::Source;
 use crate::select::{FIRST_ROUND, Filter, Scored, best_scored, in_rounds};
 
 #[derive(Default)]
@@ -29,6 +29,16 @@ pub struct Ranked {
     pub personal: bool,
     /// The profile's plain vector, if it has one.
     pub vector: Option<Vector>,
+}
+
+impl Ranked {
+    pub(crate) fn source(&self) -> Source {
+        if self.personal {
+            Source::Personal
+        } else {
+            Source::Trending
+        }
+    }
 }
 
 pub(super) struct Search<'a> {
@@ -104,9 +114,7 @@ impl Search<'_> {
     }
 
     fn uses_scorer(&self) -> bool {
-        self.parts.fold_in.is_some()
-            && self.parts.settings.blend != BlendMode::Off
-            && !self.request.without_blend
+        self.parts.is_blended() && !self.request.without_blend
     }
 
     fn next_items(&mut self, profile: Profile<'_>) -> Ranked {

@@ -7,6 +7,7 @@ mod companions;
 mod journal;
 mod leaders;
 mod popularity;
+mod stored;
 mod transitions;
 mod trending;
 
@@ -20,6 +21,7 @@ use foldin_als::{prefetch_all, prefetch_at};
 use journal::{Counted, Journal};
 pub use popularity::{Days, POPULAR_DAYS, Popularity};
 use rayon::prelude::*;
+pub use stored::{ItemSignals, StreamSignals};
 use transitions::REACH;
 pub use transitions::Transitions;
 pub use trending::{HALF_LIVES, Trending};
@@ -51,29 +53,6 @@ pub struct Signals {
     clock: StreamClock,
     /// The items whose counts have changed since they were last saved.
     dirty: IndexSet<ItemIndex>,
-}
-
-/// What is stored of one item's signals.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct ItemSignals {
-    /// The level of its decayed count at each half-life.
-    pub levels: Vec<f64>,
-    pub last_user: Option<UserNumber>,
-    pub successors: Vec<(ItemIndex, f32)>,
-    pub successors_total: f32,
-    pub activity: ItemActivity,
-    pub companions: Vec<(ItemIndex, f32)>,
-    pub companions_total: f32,
-    pub users_by_day: Days,
-}
-
-/// What is stored of the signals that belong to no one item.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct StreamSignals {
-    /// How many interactions trending has counted.
-    pub tick: u64,
-    pub contributors: Vec<UserNumber>,
-    pub recent_times: Vec<Time>,
 }
 
 impl Signals {
@@ -379,63 +358,6 @@ impl Signals {
 
     pub(crate) fn dirty(&mut self) -> &mut IndexSet<ItemIndex> {
         &mut self.dirty
-    }
-
-    /// Asks early for the memory that [`Self::of_item`] will read.
-    pub(crate) fn prefetch_item(&self, item: ItemIndex) {
-        self.transitions.of(item).prefetch();
-        self.companions.of(item).prefetch();
-        prefetch_all(self.popularity.days(item));
-        self.trending.prefetch(item);
-        self.activity.prefetch(item);
-    }
-
-    pub fn of_item(&self, item: ItemIndex) -> ItemSignals {
-        let ((levels, last_user), successors) = (self.trending.item(item), self.transitions.of(item));
-        ItemSignals {
-            levels,
-            last_user,
-            successors: successors.iter().collect(),
-            successors_total: successors.total,
-            activity: self.activity.of(item),
-            companions: self.companions.of(item).iter().collect(),
-            companions_total: self.companions.of(item).total,
-            users_by_day: self.popularity.days(item).to_vec(),
-        }
-    }
-
-    pub fn of_stream(&self) -> StreamSignals {
-        StreamSignals {
-            tick: self.trending.tick(),
-            contributors: self.trending.contributors().collect(),
-            recent_times: self.clock.samples(),
-        }
-    }
-
-    pub(crate) fn restore_item(&mut self, item: ItemIndex, stored: &ItemSignals) {
-        let ItemSignals {
-            levels,
-            last_user,
-            successors,
-            successors_total,
-            activity,
-            companions,
-            companions_total,
-            users_by_day,
-        } = stored;
-        self.companions.restore(item, companions, *companions_total);
-        self.popularity.restore(item, users_by_day);
-        self.activity.restore(item, *activity);
-        self.trending.restore_item(item, levels, *last_user);
-        self.transitions.restore(item, successors, *successors_total);
-        self.dirty.insert(item);
-    }
-
-    pub(crate) fn restore_stream(&mut self, stored: StreamSignals) {
-        let StreamSignals { tick, contributors, recent_times } = stored;
-        self.trending
-            .restore_clock(tick.max(self.trending.tick()), &contributors);
-        self.clock.restore(recent_times);
     }
 }
 

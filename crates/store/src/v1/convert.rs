@@ -392,6 +392,25 @@ impl From<ModelItem> for v1::ModelItem {
     }
 }
 
+/// Format 1 had only the decayed counts and the transitions.
+fn item_signals<Item>(
+    levels: Vec<f64>,
+    last_user: Option<u32>,
+    successors: Vec<(Item, f32)>,
+    successors_total: f32,
+) -> ItemSignals<Item> {
+    ItemSignals {
+        levels: with_shortest(levels),
+        last_user: last_user.map(UserNumber),
+        successors,
+        successors_total,
+        activity: ItemActivity::default(),
+        companions: Vec::new(),
+        companions_total: 0.0,
+        users_by_day: Vec::new(),
+    }
+}
+
 impl From<v1::LiveItem> for LiveItem {
     fn from(value: v1::LiveItem) -> Self {
         let v1::LiveItem {
@@ -408,13 +427,7 @@ impl From<v1::LiveItem> for LiveItem {
             model,
             row,
             solved: Solved { pairs: pairs_when_solved, changes_since },
-            signals: ItemSignals {
-                levels: with_shortest(levels),
-                last_user: last_user.map(UserNumber),
-                successors: weighted(successors),
-                successors_total,
-                ..ItemSignals::default()
-            },
+            signals: item_signals(levels, last_user, weighted(successors), successors_total),
         }
     }
 }
@@ -443,13 +456,7 @@ impl From<v1::SharedItem> for SharedItem {
             model,
             row,
             pairs,
-            levels: with_shortest(levels),
-            successors,
-            successors_total,
-            activity: ItemActivity::default(),
-            companions: Vec::new(),
-            companions_total: 0.0,
-            users_by_day: Vec::new(),
+            signals: item_signals(levels, None, successors, successors_total),
         }
     }
 }

@@ -212,33 +212,33 @@ impl From<v2::SharedItem> for SharedItem {
             model,
             row,
             pairs,
-            levels,
-            successors,
-            successors_total,
-            activity: activity.into(),
-            companions,
-            companions_total,
-            users_by_day,
+            signals: ItemSignals {
+                levels,
+                last_user: None,
+                successors,
+                successors_total,
+                activity: activity.into(),
+                companions,
+                companions_total,
+                users_by_day,
+            },
         }
     }
 }
 
 impl From<SharedItem> for v2::SharedItem {
     fn from(value: SharedItem) -> Self {
-        let SharedItem {
-            id,
-            clock: SharedClock { author, tick },
-            model,
-            row,
-            pairs,
+        let SharedItem { id, clock: SharedClock { author, tick }, model, row, pairs, signals } = value;
+        let ItemSignals {
             levels,
+            last_user: _,
             successors,
             successors_total,
             activity,
             companions,
             companions_total,
             users_by_day,
-        } = value;
+        } = signals;
         Self {
             id,
             author,
