@@ -166,7 +166,8 @@ impl Display for SchemaId {
     }
 }
 
-pub(crate) struct Uuid(pub [u8; 16]);
+/// Sixteen bytes, which print as a UUID is usually written.
+pub struct Uuid(pub [u8; 16]);
 
 impl Display for Uuid {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -19,6 +19,6 @@ mod schema;
 mod tests;
 
 pub use avro::Container;
-pub use frame::{Frame, Part, SchemaId};
+pub use frame::{Frame, Part, SchemaId, Uuid};
 pub use protobuf::imports_of;
 pub use schema::{Definition, Language, MAX_SCHEMA_BYTES, Schema};

@@ -7,9 +7,13 @@ use std::borrow::Cow;
 use std::ops::ControlFlow;
 
 use foldin_core::error::Result;
-use foldin_core::event::{Attribute, Cell, DateOrder, Locale, Member, Time, excerpt};
+use foldin_core::event::{Attribute, Cell, DateOrder, Locale, Member, Role, Time, excerpt};
 use indicatif::ProgressBar;
 
+use super::columns::Columns;
+use super::header::{Heading, is_header_again, is_unnamed};
+use super::notation::has_decimal_comma;
+use super::options::{FileOptions, Purpose, Roles};
 use super::positions::line_of;
 use super::table::{Row, Table};
 
@@ -20,7 +24,7 @@ const ORDERS: [DateOrder; 2] = [DateOrder::DayFirst, DateOrder::MonthFirst];
 #[derive(Default)]
 pub(super) struct AttributeColumns(Vec<AttributeColumn>);
 
-pub(super) struct AttributeColumn {
+struct AttributeColumn {
     column: usize,
     name: String,
     locale: Locale,
@@ -54,8 +58,38 @@ impl Kind {
 }
 
 impl AttributeColumns {
+    /// A catalogue's named columns that have no role.
+    pub fn find(
+        table: &dyn Table,
+        heading: &Heading<'_>,
+        columns: &Columns<'_>,
+        roles: &Roles,
+        options: &FileOptions,
+    ) -> Result<Self> {
+        if options.purpose != Purpose::Items {
+            return Ok(Self::default());
+        }
+
+        let attribute = |column: usize| {
+            let name = heading
+                .names
+                .get(column)
+                .filter(|name| !is_unnamed(name) && *name != Role::Op.name())?;
+            let decimal_comma = has_decimal_comma(columns.values(column), table);
+            Some(AttributeColumn::new(column, name, decimal_comma))
+        };
+        let is_item = |row: &Row<'_>| {
+            let is_whole = |cells: &&[Cell<'_>]| cells.iter().skip(columns.width).all(Cell::is_empty);
+            row.number > heading.last_row
+                && (row.cells.as_ref())
+                    .is_ok_and(|cells| is_whole(cells) && !is_header_again(&heading.names, cells))
+        };
+        let found = columns.free(roles).into_iter().filter_map(attribute);
+        Self::survey(found.collect(), table, is_item)
+    }
+
     /// Reads the table through, to find what each column holds. `is_item` tells the rows that count.
-    pub fn survey(
+    fn survey(
         mut columns: Vec<AttributeColumn>,
         table: &dyn Table,
         is_item: impl Fn(&Row<'_>) -> bool,
@@ -111,7 +145,7 @@ impl AttributeColumns {
 }
 
 impl AttributeColumn {
-    pub fn new(column: usize, name: &str, decimal_comma: bool) -> Self {
+    fn new(column: usize, name: &str, decimal_comma: bool) -> Self {
         Self {
             column,
             name: name.to_owned(),

@@ -90,16 +90,16 @@ impl Table for Blocks {
         })
     }
 
+    fn delimiter(&self) -> Option<&str> {
+        self.table.delimiter()
+    }
+
     fn describe(&self) -> String {
         format!(
             "{}, in blocks whose heading is column {}",
             self.table.describe(),
             self.width + 1
         )
-    }
-
-    fn counts_cells(&self) -> bool {
-        self.table.counts_cells()
     }
 }
 

@@ -249,6 +249,10 @@ impl Table for Delimited {
         }
     }
 
+    fn delimiter(&self) -> Option<&str> {
+        Some(&self.delimiter)
+    }
+
     fn describe(&self) -> String {
         let delimiter = DELIMITERS
             .iter()
@@ -264,10 +268,6 @@ impl Table for Delimited {
             ""
         };
         format!("{encoding}text separated by {delimiter}")
-    }
-
-    fn counts_cells(&self) -> bool {
-        true
     }
 }
 

@@ -3,12 +3,12 @@
 use std::fmt::Display;
 
 use foldin_core::error::Error;
-use foldin_core::event::{Pointer, Role, excerpt, plain_name};
+use foldin_core::event::{Cell, Pointer, Role, excerpt, plain_name};
 
 use super::contents::Contents;
 use super::missing::is_null_word;
 use super::options::FileOptions;
-use super::table::{SampleRow, usual_width};
+use super::table::{SampleRow, Table, usual_width};
 
 /// A header is looked for in this many rows.
 const TITLE_ROWS: usize = 30;
@@ -27,7 +27,15 @@ pub(super) struct Heading<'a> {
     pub body: &'a [SampleRow],
 }
 
-impl Heading<'_> {
+impl<'a> Heading<'a> {
+    /// `rows` are the table's sample. Some formats keep the names apart from the rows.
+    pub fn of(table: &dyn Table, rows: &'a [SampleRow], options: &FileOptions) -> Self {
+        match table.header() {
+            Some(names) => Self { names: names.to_vec(), last_row: 0, body: rows },
+            None => find(rows, options),
+        }
+    }
+
     /// The refusal of a table that could be read in more than one way. It shows the first rows.
     pub fn doubt(&self, problem: impl Display) -> Error {
         let header = Some(&self.names).filter(|names| !names.is_empty());
@@ -55,6 +63,16 @@ impl Heading<'_> {
 /// Whether a column has no real name, like the index column that pandas writes.
 pub(super) fn is_unnamed(name: &str) -> bool {
     name.is_empty() || name.starts_with("Unnamed: ")
+}
+
+/// Files that were joined end to end repeat their header.
+#[inline]
+pub(super) fn is_header_again(names: &[String], cells: &[Cell<'_>]) -> bool {
+    cells.len() == names.len()
+        && cells
+            .iter()
+            .zip(names)
+            .all(|(cell, name)| cell.as_str().is_some_and(|text| text.eq_ignore_ascii_case(name)))
 }
 
 pub(super) fn find<'a>(rows: &'a [SampleRow], options: &FileOptions) -> Heading<'a> {

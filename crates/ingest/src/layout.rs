@@ -2,26 +2,21 @@
 
 use foldin_core::error::Result;
 use foldin_core::event::{
-    Cause, Cell, DateOrder, Event, EventSettings, Fields, Locale, OpFields, Origin, Reject, Role, Time,
+    Cause, Cell, DateOrder, Event, EventSettings, Fields, Locale, OpFields, Origin, Reject, Role,
     UnknownFields, id_from_cell,
 };
 
-use super::attributes::{AttributeColumn, AttributeColumns};
-use super::baskets::{self, Baskets};
+use super::attributes::AttributeColumns;
+use super::baskets;
 use super::columns::Columns;
-use super::header::{self, Heading, is_unnamed};
-use super::missing::{self, MissingIds, NotRated};
+use super::header::{Heading, is_header_again, is_unnamed};
+use super::missing::{MissingIds, NotRated};
+use super::notation::{are_day_numbers, day_number, has_decimal_comma, time_of_day_number};
 use super::options::{FileOptions, Purpose, Roles, is_kept};
 use super::places::{self, Place};
-use super::table::{self, Row, Table};
-use super::wide::Wide;
-
-/// A spreadsheet stores a date as a count of days from 1900. This is its number for 1 January 1970. Only the
-/// numbers for 1982 to 2050 are taken for dates.
-const DAY_OF_1970: f64 = 25_569.0;
-const USUAL_DAYS: std::ops::Range<f64> = 30_000.0..55_000.0;
-/// How many of the columns that are not used are named.
-const UNUSED_COLUMNS_NAMED: usize = 20;
+use super::report;
+use super::shape::{Shape, joined_title};
+use super::table::{self, Table};
 
 pub(super) struct Layout {
     /// The rows up to this number are the title and the header.
@@ -51,24 +46,14 @@ pub(super) struct Layout {
     unknown_fields: UnknownFields,
 }
 
-enum Shape {
-    /// One event or one item in each row.
-    Long,
-    /// A catalogue whose last column is a title, with commas in it and no quotes around it.
-    EndingInTitle(usize),
-    Wide(Wide),
-    Baskets(Baskets),
-}
-
 impl Layout {
     /// `None` for a table with nothing in it.
     pub fn infer(table: &dyn Table, options: &FileOptions) -> Result<Option<Self>> {
         let rows = table::sample(table)?;
-        let heading = match table.header() {
-            Some(names) => Heading { names: names.to_vec(), last_row: 0, body: &rows },
-            None if rows.is_empty() => return Ok(None),
-            None => header::find(&rows, options),
-        };
+        if rows.is_empty() && table.header().is_none() {
+            return Ok(None);
+        }
+        let heading = Heading::of(table, &rows, options);
         let columns = Columns::new(&heading, options);
         let mut by_role: Roles = columns.roles()?;
         let keep = options
@@ -88,7 +73,7 @@ impl Layout {
             _ => Vec::new(),
         };
         if options.purpose == Purpose::Events {
-            warn_of_doubts(&columns, &by_role, &places, options);
+            report::warn_of_doubts(&columns, &by_role, &places, options);
         }
 
         let wide_items = match &shape {
@@ -99,10 +84,7 @@ impl Layout {
             .into_iter()
             .filter_map(|role| by_role[role as usize]);
         let amounts = amounts.chain(wide_items.iter().map(|&(column, _)| column));
-        let decimal_comma = has_decimal_comma(
-            amounts.flat_map(|column| columns.values(column)),
-            table.describe().contains("semicolons"),
-        );
+        let decimal_comma = has_decimal_comma(amounts.flat_map(|column| columns.values(column)), table);
         let has_day_numbers =
             by_role[Role::Time as usize].is_some_and(|column| are_day_numbers(columns.values(column)));
         let dates = if has_day_numbers {
@@ -118,10 +100,10 @@ impl Layout {
             .unwrap_or(0);
         let is_loose = !table.counts_cells() || has(Role::Op) || options.purpose.is_about_items();
         let says_more = has(Role::Type) || has(Role::Op) || (has(Role::Rating) && has(Role::Value));
-        let attributes = attribute_columns(table, &heading, &columns, &by_role, options)?;
+        let attributes = AttributeColumns::find(table, &heading, &columns, &by_role, options)?;
         Ok(Some(Self {
             last_heading_row: heading.last_row,
-            description: describe(
+            description: report::describe(
                 &columns,
                 &roles,
                 &places,
@@ -209,9 +191,7 @@ impl Layout {
         if self.has_day_numbers
             && let Some(days) = day_number(&fields[Role::Time].to_text())
         {
-            fields[Role::Time] = Cell::Time(Time::from_millis(
-                ((days - DAY_OF_1970) * 86_400.0).round() as i64 * 1000,
-            ));
+            fields[Role::Time] = Cell::Time(time_of_day_number(days));
         }
         if !fields[Role::Rating].is_empty() && self.not_rated.marks(&fields[Role::Rating], locale) {
             return false;
@@ -226,7 +206,7 @@ impl Layout {
         match &self.shape {
             Shape::Long => {}
             Shape::EndingInTitle(column) => {
-                fields[Role::Title] = joined(cells.get(*column..).unwrap_or_default())
+                fields[Role::Title] = joined_title(cells.get(*column..).unwrap_or_default())
             }
             Shape::Wide(wide) if wide.is_the_total(&fields[Role::User]) => return false,
             Shape::Wide(wide) => {
@@ -364,92 +344,6 @@ impl Layout {
     }
 }
 
-/// Files that were joined end to end repeat their header.
-#[inline]
-fn is_header_again(names: &[String], cells: &[Cell<'_>]) -> bool {
-    cells.len() == names.len()
-        && cells
-            .iter()
-            .zip(names)
-            .all(|(cell, name)| cell.as_str().is_some_and(|text| text.eq_ignore_ascii_case(name)))
-}
-
-/// A catalogue's named columns that have no role.
-fn attribute_columns(
-    table: &dyn Table,
-    heading: &Heading<'_>,
-    columns: &Columns<'_>,
-    roles: &Roles,
-    options: &FileOptions,
-) -> Result<AttributeColumns> {
-    if options.purpose != Purpose::Items {
-        return Ok(AttributeColumns::default());
-    }
-    let has_semicolons = table.describe().contains("semicolons");
-    let attribute = |column: usize| {
-        let name = heading
-            .names
-            .get(column)
-            .filter(|name| !is_unnamed(name) && *name != Role::Op.name())?;
-        let decimal_comma = has_decimal_comma(columns.values(column), has_semicolons);
-        Some(AttributeColumn::new(column, name, decimal_comma))
-    };
-    let is_item = |row: &Row<'_>| {
-        let is_whole = |cells: &&[Cell<'_>]| cells.iter().skip(columns.width).all(Cell::is_empty);
-        row.number > heading.last_row
-            && (row.cells.as_ref())
-                .is_ok_and(|cells| is_whole(cells) && !is_header_again(&heading.names, cells))
-    };
-    let found = columns.free(roles).into_iter().filter_map(attribute);
-    AttributeColumns::survey(found.collect(), table, is_item)
-}
-
-impl Shape {
-    /// A table with several items in a row decides for itself which column is the user.
-    fn new(
-        table: &dyn Table,
-        heading: &Heading<'_>,
-        width: usize,
-        options: &FileOptions,
-        roles: &mut Roles,
-        kept: &[usize],
-    ) -> Result<Self> {
-        let shortest = heading.body.iter().map(|row| row.cells.len()).min();
-        let ends_the_rows = |&title: &usize| {
-            let is_last =
-                roles.iter().flatten().all(|&column| column <= title) && shortest == Some(title + 1);
-            // Straight after the id, what follows a comma may be the categories.
-            title > 1 && is_last && heading.names.is_empty() && table.describe().contains("commas")
-        };
-        Ok(if options.wide {
-            Self::Wide(Wide::new(heading, width, options, roles, kept)?)
-        } else if options.baskets {
-            Self::Baskets(Baskets::new(heading, options, roles, kept)?)
-        } else {
-            roles[Role::Title as usize]
-                .filter(ends_the_rows)
-                .map_or(Self::Long, Self::EndingInTitle)
-        })
-    }
-}
-
-/// Puts a title together again. Splitting it lost the spaces after its commas, which a number does not have.
-fn joined(pieces: &[Cell<'_>]) -> Cell<'static> {
-    let mut title = String::new();
-    for piece in pieces.iter().filter(|piece| !piece.is_empty()).map(Cell::to_text) {
-        let is_a_digit = |c: char| c.is_ascii_digit();
-        if !title.is_empty() {
-            title += if title.ends_with(is_a_digit) && piece.starts_with(is_a_digit) {
-                ","
-            } else {
-                ", "
-            };
-        }
-        title += &piece;
-    }
-    Cell::Text(title.into())
-}
-
 /// A null must give way to a fallback, must not make duplicates of events that lack an id, and is no amount where
 /// an event's type says what it is. Any other missing id is found in the finished event.
 fn nullable_columns(roles: &[(Role, usize)], places: &[Place], options: &FileOptions) -> Vec<(Role, usize)> {
@@ -462,111 +356,4 @@ fn nullable_columns(roles: &[(Role, usize)], places: &[Place], options: &FileOpt
     let fallbacks = places.iter().map(|place| (place.role, place.column));
     let all = roles.iter().copied().filter(is_nullable).chain(fallbacks);
     all.filter(|_| options.purpose == Purpose::Events).collect()
-}
-
-/// For what may well be right as it is read.
-fn warn_of_doubts(columns: &Columns<'_>, roles: &Roles, places: &[Place], options: &FileOptions) {
-    if let Some(column) = roles[Role::Rating as usize].filter(|_| options.not_rated.is_empty())
-        && let Some(mark) = missing::likely_mark(columns.values(column))
-    {
-        tracing::warn!(
-            "{mark} is far from the other ratings in {}. If it means \"not rated\", pass --not-rated {mark}",
-            columns.label(column)
-        );
-    }
-    let users = places.iter().filter(|place| place.role == Role::User);
-    let mut numbered = users
-        .map(|place| place.column)
-        .filter(|&column| columns.contents(column).are_numbers());
-    if let (Some(one), Some(other)) = (numbered.next(), numbered.next()) {
-        tracing::warn!(
-            "{} and {} both hold numbers, so a number that is in both is one user",
-            columns.label(one),
-            columns.label(other)
-        );
-    }
-}
-
-fn day_number(text: &str) -> Option<f64> {
-    text.replace(',', ".")
-        .parse()
-        .ok()
-        .filter(|days: &f64| days.abs() < 1e6)
-}
-
-/// Whether the times are a spreadsheet's day numbers. Read as Unix times, they would all be on the first day
-/// of 1970.
-fn are_day_numbers<'a>(times: impl Iterator<Item = &'a str>) -> bool {
-    let mut times = times.peekable();
-    times.peek().is_some()
-        && times.all(|time| day_number(time).is_some_and(|days| USUAL_DAYS.contains(&days)))
-}
-
-/// `4,5` shows a decimal comma. `1,000` alone does not, unless semicolons suggest it.
-pub(super) fn has_decimal_comma<'a>(amounts: impl Iterator<Item = &'a str>, has_semicolons: bool) -> bool {
-    let mut fractions = amounts
-        .filter_map(|amount| amount.rsplit_once(','))
-        .filter(|(_, after)| after.bytes().all(|byte| byte.is_ascii_digit()));
-    fractions.any(|(before, after)| {
-        !after.is_empty() && (after.len() != 3 || has_semicolons || before.contains('.') || before == "0")
-    })
-}
-
-fn describe(
-    columns: &Columns<'_>,
-    roles: &[(Role, usize)],
-    places: &[Place],
-    shape: &Shape,
-    attributes: &AttributeColumns,
-    no_header: bool,
-    decimal_comma: bool,
-) -> String {
-    let meaning = |role: Role| match role {
-        Role::Rating => "rating (replaces)".to_owned(),
-        Role::Value => "count (adds)".to_owned(),
-        Role::Id => "event id (repeats are skipped)".to_owned(),
-        other => other.to_string(),
-    };
-    let part = |&(role, column): &(Role, usize)| {
-        let others = places
-            .iter()
-            .filter(|place| place.role == role && place.column != column);
-        let labels = [column].into_iter().chain(others.map(|place| place.column));
-        let labels: Vec<String> = labels.map(|column| columns.label(column)).collect();
-        format!("{} = {}", meaning(role), labels.join(" or else "))
-    };
-    let mut parts: Vec<String> = roles.iter().map(part).collect();
-    parts.extend(attributes.describe());
-    let lacks_users = roles.iter().all(|&(role, _)| role != Role::User);
-    if lacks_users && matches!(shape, Shape::Wide(_) | Shape::Baskets(_)) {
-        parts.insert(0, "user = the row's number".into());
-    }
-    match shape {
-        Shape::Wide(wide) => parts.push(wide.describe()),
-        Shape::Baskets(baskets) => parts.push(baskets.describe()),
-        Shape::EndingInTitle(title) => parts.extend(unused(columns, |column| {
-            column >= *title || roles.iter().any(|role| role.1 == column)
-        })),
-        Shape::Long => parts.extend(unused(columns, |column| {
-            roles.iter().any(|role| role.1 == column)
-                || places.iter().any(|place| place.column == column)
-                || attributes.has(column)
-        })),
-    }
-    parts.extend(decimal_comma.then(|| "decimal commas".to_owned()));
-    format!(
-        "{}; {}",
-        if no_header { "no header" } else { "a header" },
-        parts.join(", ")
-    )
-}
-
-fn unused(columns: &Columns<'_>, is_used: impl Fn(usize) -> bool) -> Option<String> {
-    let unused: Vec<usize> = (0..columns.width).filter(|&column| !is_used(column)).collect();
-    let named = unused.iter().take(UNUSED_COLUMNS_NAMED);
-    let mut labels: Vec<String> = named.map(|&column| columns.label(column)).collect();
-    if unused.len() > labels.len() {
-        labels.push(format!("{} more", unused.len() - labels.len()));
-    }
-    (!unused.is_empty()).then(|| format!("not used: {}", labels.join(", ")))
 }

@@ -3,37 +3,27 @@
 //!
 //! A list that lacked an entry would get a wrong score, so one bad row refuses the file.
 
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
 use foldin_core::error::{Context, Error, Result};
-use foldin_core::event::{Cell, Id, Locale, Role, excerpt, id_from_cell, plain_name, text_of};
+use foldin_core::event::{Cell, Id, Locale, Role, plain_name, text_of};
 use indicatif::ProgressBar;
 use serde_json::{Map, Value};
 
 use super::columns::Columns;
 use super::dump::{self, KeyPlace, KeySearch, Line};
 use super::format::{self, Format, Opened};
-use super::header::{self, Heading, is_unnamed};
-use super::layout::has_decimal_comma;
+use super::header::Heading;
+use super::list_entries::{EntryColumns, Order, RANK_NAMES, id_of};
 use super::messages::Messages;
 use super::options::{FileOptions, Purpose};
 use super::positions::Positions;
-use super::table::{self, Table};
+use super::table::{self, Table, go_on_if};
 
 /// How many of a dump's lists are looked at, to find where its lines have their keys.
 const LISTS_TO_FIND_KEYS: usize = 200;
 const LIST_NAMES: [&str; 3] = ["items", "recommendations", "recs"];
-const RANK_NAMES: [&str; 6] = ["rank", "ranking", "position", "pos", "place", "rownumber"];
-const SCORE_NAMES: [&str; 6] = [
-    "score",
-    "scores",
-    "rating",
-    "prediction",
-    "similarity",
-    "relevance",
-];
 
 pub struct ListFile {
     pub name: String,
@@ -65,23 +55,6 @@ struct Reader<'a> {
     latest: HashMap<Id, usize>,
     /// The items of each user whose list comes one entry at a time. The lowest number goes first.
     entries: HashMap<Id, Vec<(f64, Id)>>,
-}
-
-/// What puts the entries of a user in order.
-#[derive(Clone, Copy, PartialEq)]
-enum Order {
-    Rank,
-    Score,
-}
-
-/// Which columns of a table hold an entry.
-struct EntryColumns {
-    user: usize,
-    item: usize,
-    /// With none, a user's rows are best first.
-    order: Option<(Order, usize)>,
-    width: usize,
-    locale: Locale,
 }
 
 impl ListFile {
@@ -247,10 +220,7 @@ impl Reader<'_> {
     /// Returns a few words on how the file was understood.
     fn read_table(&mut self, table: &dyn Table) -> Result<String> {
         let rows = table::sample(table).map_err(|error| error.at(&self.file.name))?;
-        let heading = match table.header() {
-            Some(names) => Heading { names: names.to_vec(), last_row: 0, body: &rows },
-            None => header::find(&rows, self.options),
-        };
+        let heading = Heading::of(table, &rows, self.options);
         if heading.body.is_empty() {
             return Ok(table.describe());
         }
@@ -275,15 +245,7 @@ impl Reader<'_> {
             go_on_if(outcome.is_ok())
         })?;
         outcome?;
-        let order = match layout.order {
-            Some((order, column)) => format!("{} = {}", order.name(), columns.label(column)),
-            None => "best first".to_owned(),
-        };
-        let [user, item] = [layout.user, layout.item].map(|column| columns.label(column));
-        Ok(format!(
-            "{}; user = {user}, item = {item}, {order}",
-            table.describe()
-        ))
+        Ok(format!("{}; {}", table.describe(), layout.describe(&columns)))
     }
 
     fn add_entry(&mut self, user: Id, item: Id, place: f64, number: u64) {
@@ -324,114 +286,6 @@ impl Reader<'_> {
     }
 }
 
-impl EntryColumns {
-    fn find(table: &dyn Table, heading: &Heading<'_>, columns: &Columns<'_>) -> Result<Self> {
-        const REMEDY: &str = "Give it a header with user, item, and rank or score";
-        let roles = columns.roles().ok();
-        let ids = roles.and_then(|roles| roles[Role::User as usize].zip(roles[Role::Item as usize]));
-        let Some((user, item)) = ids else {
-            return Err(Error::input(format!(
-                "it is not clear which columns are the user and the item ({}). {REMEDY}, with one row for each \
-                 item of a list",
-                columns.listing()
-            )));
-        };
-        let is_used = |&column: &usize| {
-            columns.values(column).next().is_some()
-                && !heading.names.get(column).is_some_and(|name| is_unnamed(name))
-        };
-        let others: Vec<usize> = (0..columns.width)
-            .filter(|&at| at != user && at != item)
-            .filter(is_used)
-            .collect();
-        let named = |order, names: &[&str]| {
-            let is_it = |&at: &usize| {
-                heading
-                    .names
-                    .get(at)
-                    .is_some_and(|name| names.contains(&&*plain_name(name)))
-            };
-            Some((order, (0..columns.width).find(is_it)?))
-        };
-        let order = match others[..] {
-            [column] if heading.names.is_empty() => {
-                Order::by_contents(heading, user, column).map(|order| (order, column))
-            }
-            _ => named(Order::Rank, &RANK_NAMES).or_else(|| named(Order::Score, &SCORE_NAMES)),
-        };
-        if order.is_none() && !others.is_empty() {
-            return Err(Error::input(format!(
-                "it is not clear what puts a user's items in order ({}). {REMEDY}",
-                columns.listing()
-            )));
-        }
-        let numbers = order.into_iter().flat_map(|(_, column)| columns.values(column));
-        let decimal_comma = has_decimal_comma(numbers, table.describe().contains("semicolons"));
-        Ok(Self {
-            user,
-            item,
-            order,
-            width: columns.width,
-            locale: Locale { decimal_comma, date_order: None },
-        })
-    }
-
-    fn entry(&self, cells: &[Cell<'_>]) -> Result<(Id, Id, f64)> {
-        // A stray delimiter shifts every cell after it.
-        if cells.iter().skip(self.width).any(|extra| !extra.is_empty()) {
-            return Err(Error::input(table::wrong_width(cells.len(), self.width)));
-        }
-        let cell = |column: usize| cells.get(column).unwrap_or(&Cell::Empty);
-        let (user, item) = (
-            id_of(cell(self.user), Role::User)?,
-            id_of(cell(self.item), Role::Item)?,
-        );
-        let place = self
-            .order
-            .map_or(Ok(0.0), |(order, column)| order.place(cell(column), self.locale))?;
-        Ok((user, item, place))
-    }
-}
-
-impl Order {
-    /// A column with no name holds scores if it has a fraction, and ranks if it counts each user's rows.
-    fn by_contents(heading: &Heading<'_>, user: usize, column: usize) -> Option<Self> {
-        let (mut last_ranks, mut counts_rows) = (HashMap::default(), true);
-        for row in heading.body {
-            let number = Cell::Loose(row.cells.get(column)?).to_number(Locale::default())?;
-            if number.fract() != 0.0 {
-                return Some(Self::Score);
-            }
-            counts_rows &= match last_ranks.insert(row.cells.get(user)?, number) {
-                Some(last) => number == last + 1.0,
-                None => number == 0.0 || number == 1.0,
-            };
-        }
-        counts_rows.then_some(Self::Rank)
-    }
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Rank => "rank",
-            Self::Score => "score",
-        }
-    }
-
-    /// A number that is lower for an entry that goes earlier.
-    fn place(self, cell: &Cell<'_>, locale: Locale) -> Result<f64> {
-        match cell.to_number(locale).filter(|number| !number.is_nan()) {
-            Some(number) if self == Self::Rank => Ok(number),
-            Some(number) => Ok(-number),
-            None if cell.is_empty() => Err(Error::input(format!("{} is missing", self.name()))),
-            None => Err(Error::input(format!(
-                "{} {} is not a number",
-                self.name(),
-                excerpt(&cell.to_text(), 40)
-            ))),
-        }
-    }
-}
-
 /// `None` unless the file is a dump with keys.
 fn find_keys(messages: &Messages) -> Result<Option<KeyPlace>> {
     let mut search = KeySearch::default();
@@ -442,14 +296,6 @@ fn find_keys(messages: &Messages) -> Result<Option<KeyPlace>> {
         })?;
     }
     Ok(search.finish())
-}
-
-fn go_on_if(is_fine: bool) -> ControlFlow<()> {
-    if is_fine {
-        ControlFlow::Continue(())
-    } else {
-        ControlFlow::Break(())
-    }
 }
 
 /// The member that has the earliest of these names.
@@ -468,10 +314,6 @@ fn with_cell<T>(value: &Value, read: impl FnOnce(&Cell<'_>) -> T) -> T {
         Value::Array(_) => read(&Cell::Other("a list")),
         Value::Object(_) => read(&Cell::Other("an object")),
     }
-}
-
-fn id_of(cell: &Cell<'_>, role: Role) -> Result<Id> {
-    id_from_cell(cell, role).map_err(Error::input)
 }
 
 fn without_repeats(mut items: Vec<Id>) -> Vec<Id> {

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::sync::Arc;
 
+use foldin_codec::Uuid;
 use foldin_core::error::{Context, Error, Result};
 use foldin_core::event::{Cell, Time};
 use indicatif::ProgressBar;
@@ -217,12 +218,10 @@ fn cell(field: &Field) -> Cell<'_> {
 
 /// Sixteen bytes as a UUID is usually written. Not every writer marks such a column as one of UUIDs.
 fn uuid(bytes: &[u8]) -> Cell<'static> {
-    let Ok(bytes) = bytes.try_into() else {
-        return Cell::Other("binary data");
-    };
-    let hex = format!("{:032x}", u128::from_be_bytes(bytes));
-    let groups = [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]];
-    Cell::Text(groups.join("-").into())
+    match bytes.try_into() {
+        Ok(bytes) => Cell::Text(Uuid(bytes).to_string().into()),
+        Err(_) => Cell::Other("binary data"),
+    }
 }
 
 /// pandas writes a missing number as NaN.

@@ -16,6 +16,7 @@ use super::positions::Positions;
 use super::progress::progress_bar;
 use super::rejects::{Rejects, Tally};
 use super::source::{Found, Source};
+use super::table::go_on_if;
 
 /// The reading thread hands over events in chunks of about this many.
 const CHUNK_EVENTS: usize = 2048;
@@ -155,22 +156,14 @@ impl EventFile {
                     &mut |found| {
                         let Found::Event(event) = found else {
                             failure = others(found);
-                            return if failure.is_ok() {
-                                ControlFlow::Continue(())
-                            } else {
-                                ControlFlow::Break(())
-                            };
+                            return go_on_if(failure.is_ok());
                         };
                         chunk.push(event);
                         let is_refused = chunk.len() == size
                             && sender
                                 .send(std::mem::replace(&mut chunk, Vec::with_capacity(size)))
                                 .is_err();
-                        if is_refused {
-                            ControlFlow::Break(())
-                        } else {
-                            ControlFlow::Continue(())
-                        }
+                        go_on_if(!is_refused)
                     },
                 )?;
                 // Sending fails only if `take` has failed, and that error is the one returned.

@@ -17,7 +17,7 @@ use super::messages::Messages;
 use super::options::{FileOptions, is_kept};
 use super::positions::Positions;
 use super::screen::Screen;
-use super::table::Table;
+use super::table::{Table, go_on_if};
 
 /// A field that a flag names must be in one of this many messages.
 const SAMPLE_MESSAGES: usize = 1000;
@@ -210,11 +210,7 @@ fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
         };
         unseen.retain(|name| !fallbacks(name).iter().any(|place| is_in(place)));
         looked_at += 1;
-        if unseen.is_empty() || looked_at == SAMPLE_MESSAGES {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        }
+        go_on_if(!unseen.is_empty() && looked_at < SAMPLE_MESSAGES)
     })?;
     unseen.first().map_or(Ok(()), |name| {
         Err(Error::usage(format!(

@@ -3,7 +3,6 @@
 //! Spark's ids are 32-bit numbers. Other ids are numbered, and the side tables `userIds` and
 //! `itemIds` give each number's name. `foldin.toml` has the settings, which Spark does not record.
 
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
@@ -15,7 +14,7 @@ use indicatif::ProgressBar;
 
 use super::destination::FolderDraft;
 use super::parquet::Parquet;
-use super::table::Table;
+use super::table::{Table, go_on_if};
 use super::table_writer::{Datum, TableWriter};
 
 const CLASS: &str = "org.apache.spark.ml.recommendation.ALSModel";
@@ -282,11 +281,7 @@ fn read_pairs(
             .map_err(|reject| reject.reason)
             .and_then(|(id, cell)| visit(id, cell))
             .or_input(format!("{}, row {}", folder.display(), row.number));
-        if outcome.is_ok() {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
+        go_on_if(outcome.is_ok())
     })?;
     outcome
 }

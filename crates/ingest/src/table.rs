@@ -30,6 +30,11 @@ pub(super) trait Table: Send + Sync {
 
     fn describe(&self) -> String;
 
+    /// `None` unless the table is delimited text.
+    fn delimiter(&self) -> Option<&str> {
+        None
+    }
+
     /// The columns' names, where the format keeps them apart from the rows.
     fn header(&self) -> Option<&[String]> {
         None
@@ -37,7 +42,7 @@ pub(super) trait Table: Send + Sync {
 
     /// Whether a row with too few cells has been cut short, and not merely left blank at the end.
     fn counts_cells(&self) -> bool {
-        false
+        self.delimiter().is_some()
     }
 }
 
@@ -95,6 +100,15 @@ pub(super) fn is_decoration(cells: &[Cell<'_>]) -> bool {
     }
 }
 
+/// What a visitor of rows or messages returns.
+pub(super) fn go_on_if(is_fine: bool) -> ControlFlow<()> {
+    if is_fine {
+        ControlFlow::Continue(())
+    } else {
+        ControlFlow::Break(())
+    }
+}
+
 pub(super) fn sample(table: &dyn Table) -> Result<Vec<SampleRow>> {
     let (mut rows, mut cells_taken, mut rows_seen) = (Vec::new(), 0, 0);
     let mut first_reject = None;
@@ -111,11 +125,7 @@ pub(super) fn sample(table: &dyn Table) -> Result<Vec<SampleRow>> {
             }
             Err(reject) => drop(first_reject.get_or_insert((row.number, reject))),
         }
-        if rows_seen < SAMPLE_ROWS && cells_taken < SAMPLE_CELLS {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
+        go_on_if(rows_seen < SAMPLE_ROWS && cells_taken < SAMPLE_CELLS)
     })?;
     match first_reject.filter(|_| rows.is_empty()) {
         Some((number, reject)) => Err(Error::input(reject).at(format!("line {number}"))),

@@ -116,16 +116,16 @@ impl Table for TextParts {
         Ok(())
     }
 
+    fn delimiter(&self) -> Option<&str> {
+        self.parts[0].table.delimiter()
+    }
+
     fn describe(&self) -> String {
         self.parts[0].table.describe()
     }
 
     fn header(&self) -> Option<&[String]> {
         (!self.names.is_empty()).then_some(&self.names)
-    }
-
-    fn counts_cells(&self) -> bool {
-        true
     }
 }
 
