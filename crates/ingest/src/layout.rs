@@ -179,7 +179,10 @@ impl Layout {
             return true;
         }
         if !is_kept(&self.keep, |&column, value| {
-            as_written.get(column).unwrap_or(&Cell::Empty).to_text() == value
+            as_written
+                .get(column)
+                .unwrap_or(&Cell::Empty)
+                .is_written_as(value)
         }) {
             return false;
         }

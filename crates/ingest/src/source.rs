@@ -154,9 +154,7 @@ impl Source {
                         Err(reject) => return pass_on(Found::Reject { number, reject, content }),
                         Ok(json)
                             if !is_kept(&options.keep, |field, value| {
-                                Decoder::field_texts(&json, field)
-                                    .iter()
-                                    .any(|text| text == value)
+                                Decoder::has_field(&json, field, |cell| cell.is_written_as(value))
                             }) => {}
                         Ok(json) => decoder.decode_json(
                             &json,
@@ -205,7 +203,7 @@ fn check_flags(messages: &Messages, options: &FileOptions) -> Result<()> {
                     } else {
                         format!("{envelope}/{}", name.trim_start_matches('/'))
                     };
-                    !Decoder::field_texts(&json, &pointer).is_empty()
+                    Decoder::has_field(&json, &pointer, |_| true)
                 })
         };
         unseen.retain(|name| !fallbacks(name).iter().any(|place| is_in(place)));

@@ -237,3 +237,53 @@ fn any_ids_that_are_written_as_csv_read_back_the_same() {
         assert_eq!(read_all(file.path(), &FileOptions::default()).unwrap(), expected);
     }
 }
+
+fn read_bytes(bytes: &[u8], options: &FileOptions) -> Vec<Event> {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(bytes).unwrap();
+    read_all(file.path(), options).unwrap()
+}
+
+#[test]
+fn a_subset_is_chosen_by_a_boolean_or_a_date_in_any_format() {
+    let mut workbook = rust_xlsxwriter::Workbook::new();
+    let sheet = workbook.add_worksheet();
+    sheet.write_row(0, 0, ["user", "item", "bot", "joined"]).unwrap();
+    let as_date = rust_xlsxwriter::Format::new().set_num_format("d/m/yy");
+    for (row, user, is_bot, day) in [(1, "ann", false, 30), (2, "crawler", true, 31)] {
+        let date = rust_xlsxwriter::ExcelDateTime::from_ymd(2025, 1, day).unwrap();
+        sheet.write_row(row, 0, [user, "tea"]).unwrap();
+        sheet.write(row, 2, is_bot).unwrap();
+        sheet.write_with_format(row, 3, &date, &as_date).unwrap();
+    }
+    let csv = "user,item,bot,joined\nann,tea,false,2025-01-30\ncrawler,tea,true,2025-01-31";
+    let json = r#"{"user":"ann","item":"tea","bot":false,"joined":"2025-01-30"}
+        {"user":"crawler","item":"tea","bot":true,"joined":"2025-01-31"}"#;
+    for file in [csv.into(), json.into(), workbook.save_to_buffer().unwrap()] {
+        for (column, value, user) in [
+            ("bot", "false", "ann"),
+            ("bot", "true", "crawler"),
+            ("joined", "2025-01-30", "ann"),
+        ] {
+            let options = FileOptions { keep: vec![(column.into(), value.into())], ..FileOptions::default() };
+            let events = read_bytes(&file, &options);
+            assert_eq!(
+                Vec::from_iter(events.iter().map(Event::key)),
+                [user],
+                "{column}={value}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_name_of_a_sheet_does_not_change_how_its_numbers_are_read() {
+    let mut workbook = rust_xlsxwriter::Workbook::new();
+    let sheet = workbook.add_worksheet().set_name("from semicolons").unwrap();
+    sheet.write_row(0, 0, ["user", "item", "plays"]).unwrap();
+    sheet.write_row(1, 0, ["ann", "song", "1,500"]).unwrap();
+    assert_eq!(
+        read_bytes(&workbook.save_to_buffer().unwrap(), &FileOptions::default()),
+        [Event::from_json(r#"{"user":"ann","item":"song","value":1500}"#).unwrap()]
+    );
+}

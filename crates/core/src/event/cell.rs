@@ -94,7 +94,16 @@ impl<'a> Cell<'a> {
         )
     }
 
-    /// The cell as a person would type it.
+    /// Whether a person who typed `text` meant this cell, in a format that has booleans or times of its own too.
+    pub fn is_written_as(&self, text: &str) -> bool {
+        match self {
+            Self::Boolean(value) => text.eq_ignore_ascii_case(if *value { "true" } else { "false" }),
+            Self::Time(Some(time)) => Time::parse(text, None) == Ok(Some(*time)),
+            _ => self.to_text() == text,
+        }
+    }
+
+    /// A text, a number or a time as a person would type it, or a list of those. Any other cell gives no text.
     pub fn to_text(&self) -> Cow<'_, str> {
         match self {
             Self::Whole(number) => number.to_string().into(),

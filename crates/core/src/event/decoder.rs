@@ -131,13 +131,15 @@ impl Decoder {
         Ok(())
     }
 
-    /// The texts of the fields that a name or a pointer picks out of a JSON object.
-    pub fn field_texts(json: &str, pointer: &str) -> Vec<String> {
+    /// Whether a name or a pointer picks a field out of a JSON object that is not null, and `is_wanted`.
+    pub fn has_field(json: &str, pointer: &str, is_wanted: impl Fn(&Cell<'_>) -> bool) -> bool {
         let reached =
             Object::parse(json.trim()).and_then(|object| Pointer::new(pointer).follow_json(&object));
-        reached.map_or(Vec::new(), |reached| {
-            let present = reached.cells().into_iter().filter(|cell| **cell != Cell::Empty);
-            present.map(|cell| cell.to_text().into_owned()).collect()
+        reached.is_ok_and(|reached| {
+            reached
+                .cells()
+                .into_iter()
+                .any(|cell| *cell != Cell::Empty && is_wanted(cell))
         })
     }
 
