@@ -31,6 +31,9 @@ const OPERATOR_WORDS: [Keyword; 6] = [
     Keyword::BETWEEN,
 ];
 
+/// How SQL's dialects match text against a pattern.
+const PATTERN_WORDS: [&str; 6] = ["like", "ilike", "rlike", "regexp", "similar", "glob"];
+
 /// A condition on an item.
 #[derive(Debug)]
 pub struct Expression {
@@ -155,6 +158,12 @@ fn tokens_of(text: &str) -> Result<Vec<TokenWithSpan>> {
         let precedes_literal = matches!(next, Some(Token::SingleQuotedString(_) | Token::Number(..)));
         let is_called = next == Some(&Token::LParen);
         let keyword = keyword_of(&token);
+        if next.is_some_and(|next| is_pattern_match(&token.token, next)) {
+            return Err(out_of_place(
+                &token,
+                "is not supported: text is compared whole, with = or IN. Give the items an attribute or a category to filter by",
+            ));
+        }
         match &mut token.token {
             Token::Word(_) if OPERATOR_WORDS.contains(&keyword) => operators += 1,
             Token::Word(word) if is_called => {
@@ -195,6 +204,16 @@ fn tokens_of(text: &str) -> Result<Vec<TokenWithSpan>> {
         )));
     }
     Ok(tokens)
+}
+
+/// An attribute may be called `like` too, but no value can then follow it.
+fn is_pattern_match(token: &Token, next: &Token) -> bool {
+    let Token::Word(word) = token else { return false };
+    let precedes_value = match next {
+        Token::Word(next) => !OPERATOR_WORDS.contains(&next.keyword),
+        next => matches!(next, Token::SingleQuotedString(_)),
+    };
+    precedes_value && PATTERN_WORDS.contains(&word.value.to_lowercase().as_str())
 }
 
 fn keyword_of(token: &TokenWithSpan) -> Keyword {

@@ -203,6 +203,13 @@ fn a_wrong_filter_is_refused_with_the_cause() {
         ("price <", "Expected: an expression"),
         ("brand = 'acme", "Unterminated string"),
         ("in_stock price", "Column: 10 follows a whole condition"),
+        (
+            "title LIKE '%tea%'",
+            "Column: 7 is not supported: text is compared whole",
+        ),
+        ("(brand NOT ILIKE 'a%')", "text is compared whole"),
+        ("title SIMILAR TO 'a'", "text is compared whole"),
+        ("like AND in_stock", r#"no item has the attribute "like""#),
         ("in_stock; DROP TABLE items", "has no meaning here"),
         ("lower(brand) = 'acme'", "the only function is now()"),
         ("brand IN (SELECT brand FROM items)", "Expected"),
