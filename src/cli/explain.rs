@@ -17,7 +17,7 @@ pub(super) struct Explain {
     /// The item to explain [default: the first of the user's list]
     #[arg(long, allow_hyphen_values = true, value_parser = id)]
     item: Option<String>,
-    /// How many of the user's items to show; --json has them all
+    /// How many of the signals, and of the user's items, to show; --json has them all
     #[arg(short = 'n', long = "count", value_name = "N", default_value_t = 10)]
     count: usize,
     #[command(flatten)]
@@ -54,12 +54,16 @@ impl Explain {
             &format!("the score of {item}"),
             titles.of(&state, &item),
         )];
+        let mut signals = Vec::from_iter(explanation.signals.iter().filter(|(_, share)| **share != 0.0));
+        signals.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+        let (shown, others) = signals.split_at(self.count.min(signals.len()));
         rows.extend(
-            explanation
-                .signals
+            shown
                 .iter()
-                .map(|(signal, &share)| row(share, &format!("  {signal}"), "")),
+                .map(|&(signal, &share)| row(share, &format!("  {signal}"), "")),
         );
+        let rest = others.iter().map(|&(_, share)| share).sum();
+        rows.extend((!others.is_empty()).then(|| row(rest, &format!("  {} more", others.len()), "")));
         rows.extend([Vec::new(), row(explanation.factor_score, "its factor score", "")]);
         let (shown, others) = explanation
             .contributions

@@ -69,6 +69,21 @@ fn an_explanation_adds_up_to_the_listed_score_at_any_place_and_keeps_the_release
 }
 
 #[test]
+fn an_explanation_in_words_has_the_largest_signals_first_and_adds_up_the_rest() {
+    let text = newsroom().run("explain --user 1 -n 3").stdout;
+    let lines = text.lines().take_while(|line| !line.trim().is_empty());
+    let numbers = lines.map(|line| line.split_whitespace().next().unwrap().parse::<f64>().unwrap());
+    let [score, first, second, third, rest] = Vec::from_iter(numbers)[..] else {
+        panic!("{text}")
+    };
+    assert!(
+        first.abs() >= second.abs() && second.abs() >= third.abs() && third != 0.0,
+        "{text}"
+    );
+    assert!((first + second + third + rest - score).abs() < 1e-3, "{text}");
+}
+
+#[test]
 fn it_learns_that_an_item_in_the_cart_comes_back_and_one_that_was_only_viewed_does_not() {
     let (desk, mut random) = (Desk::new(), fastrand::Rng::with_seed(1));
     let mut log = "user,item,type,time\n".to_owned();
