@@ -40,7 +40,6 @@ install_from_package() {
         bytes=$(wc -c <"$package")
         say "The package $name has $bytes bytes"
         [ "$bytes" -le $MOST_BYTES_IN_A_PACKAGE ] || die "$package has more than $MOST_BYTES_IN_A_PACKAGE bytes"
-        # With the files' own dates, cargo could take an earlier build of them for this one.
         tar --extract --touch --file "$package" --directory "$sources"
         cmp LICENSE-MIT "$sources/$name-$version/LICENSE-MIT"
         cmp LICENSE-APACHE "$sources/$name-$version/LICENSE-APACHE"
@@ -50,17 +49,28 @@ install_from_package() {
         cd "$sources/foldin-$version"
         # This points the lock file at the stand-ins, and keeps every other crate's version.
         cargo update --quiet --workspace
-        cargo install --locked --path . --root "$prefix"
+        cargo_install --path .
     )
     rm -rf "$sources"
 }
 
 install_from_git() {
-    # A new URL gets a new checkout, which cargo cannot take for one that it has built before.
-    git clone --quiet --bare "$PROJECT" "$scratch/foldin.git"
-    local commit
+    local commit wrapper=$scratch/rustc-wrapper
     commit=$(git rev-parse HEAD)
-    (cd "$scratch" && cargo install --locked --git "file://$scratch/foldin.git" --rev "$commit" --root "$prefix")
+    git clone --quiet --bare "$PROJECT" "$scratch/foldin.git"
+    # cargo never looks for changes in its own git checkouts, so it would take any earlier build of foldin in the
+    # build folder for this one. It does keep builds apart by their wrapper's path, which is new in each run.
+    printf '#!/bin/sh\nexec "$@"\n' >"$wrapper"
+    chmod +x "$wrapper"
+    (
+        cd "$scratch"
+        RUSTC_WORKSPACE_WRAPPER=$wrapper cargo_install --git "file://$scratch/foldin.git" --rev "$commit"
+    )
+}
+
+cargo_install() {
+    cargo install --locked --color never --root "$prefix" "$@" 2>&1 | tee "$scratch/cargo.log"
+    grep -q 'Compiling foldin v' "$scratch/cargo.log" || die "cargo installed an earlier build, and not these sources"
 }
 
 check_documents() {
