@@ -17,8 +17,11 @@ if [ ! -d "$home" ]; then
     work=$(mktemp -d "$home.XXXXXX")
     trap 'rm -rf "$work"' EXIT
     cp "$pom" "$work/pom.xml"
-    mvn --batch-mode --quiet --file "$work/pom.xml" dependency:copy-dependencies \
-        -DoutputDirectory="$work/jars" >"$work/log" 2>&1 || die "Maven could not fetch $name: $(cat "$work/log")"
+    # Only with --errors and the plugin's full name does Maven give the cause, such as an untrusted certificate.
+    mvn --batch-mode --quiet --errors --file "$work/pom.xml" -DoutputDirectory="$work/jars" \
+        org.apache.maven.plugins:maven-dependency-plugin:2.8:copy-dependencies >"$work/log" 2>&1 ||
+        die "Maven could not fetch $name. It has its own proxy settings, and trusts only Java's certificates. It said:
+$({ grep '^Caused by' "$work/log" || cat "$work/log"; } | tail -n 4)"
     [ -d "$home" ] || mv "$work/jars" "$home"
 fi
 echo "$home"

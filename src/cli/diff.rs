@@ -64,6 +64,9 @@ struct Side<'a> {
     users: usize,
     forgotten: usize,
     tombstones_without_key: u64,
+    /// In all the lists.
+    #[serde(skip)]
+    items: usize,
 }
 
 impl Diff {
@@ -163,13 +166,15 @@ impl<'a> Side<'a> {
             users: lists.len(),
             forgotten: file.lists.len() - lists.len(),
             tombstones_without_key: file.tombstones_without_key,
+            items: lists.values().map(|items| items.len()).sum(),
         }
     }
 
     fn describe(&self) -> String {
         let [users, forgotten] = [self.users, self.forgotten].map(grouped);
+        let length = self.items as f64 / self.users.max(1) as f64;
         format!(
-            "{}: {users} users with a list, and {forgotten} forgotten",
+            "{}: {users} users with a list of {length:.1} items on average, and {forgotten} forgotten",
             self.file
         )
     }

@@ -146,7 +146,8 @@ pub(super) fn load(engine: &mut Writer, file: &CheckedFile) -> Result<Added> {
     if had_history {
         let [added, held] = [after.events - before.events, before.events].map(grouped);
         tracing::info!(
-            "adding {added} events to the {held} that the state holds. To retrain alone, name no file"
+            "adding {added} events to the {held} that the state holds, so any that it has already now count twice. \
+             To start afresh, give a new folder with --state. To retrain alone, name no file"
         );
     }
     Ok(Added { events: after.events - before.events, rejected: after.rejected - before.rejected, loaded })

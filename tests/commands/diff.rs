@@ -275,3 +275,15 @@ fn every_way_to_write_the_same_lists_compares_as_identical() {
     desk.run("replay clicks.csv --out other.jsonl --set ranking.blend=off");
     desk.fails("diff every.jsonl other.jsonl --min-order 1", 1, &["--min-order"]);
 }
+
+#[test]
+fn the_report_shows_that_lists_have_become_shorter() {
+    let desk = desk_with(&[("ann", "abc"), ("bob", "ab")], &[("ann", ""), ("bob", "")]);
+    assert_says(
+        &desk.run("diff a b").stdout,
+        &[
+            "a: 2 users with a list of 2.5 items",
+            "b: 2 users with a list of 0.0 items",
+        ],
+    );
+}

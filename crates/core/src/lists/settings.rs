@@ -112,7 +112,10 @@ impl Lists {
                 .flatten()
             {
                 Some(near) => format!("did you mean {near}?"),
-                None => format!("the lists are {}", Vec::from_iter(names()).join(", ")),
+                None => format!(
+                    "the settings (--config) have only these: {}",
+                    Vec::from_iter(names()).join(", ")
+                ),
             };
             Error::input(format!(
                 "there is no list {}; {advice}",
