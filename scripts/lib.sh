@@ -46,23 +46,6 @@ need_python() {
     echo "$home/bin"
 }
 
-# Installs one version of a Rust program, once, and prints its path. With micromamba it takes
-# conda-forge's build, which saves some minutes of compiling.
-need_rust_program() {
-    local name=$1 version=$2 home=$CACHE/$1-$2
-    if [ ! -e "$home/ready" ]; then
-        say "Installing $name $version"
-        rm -rf "$home"
-        if ! command -v micromamba >/dev/null ||
-            ! micromamba create --quiet --yes --prefix "$home" --override-channels --channel conda-forge \
-                "$name==$version" >&2; then
-            cargo install --quiet --locked --root "$home" "$name@$version" >&2 || return
-        fi
-        touch "$home/ready"
-    fi
-    echo "$home/bin/$name"
-}
-
 # Installs one version of a package of conda-forge's, once, and prints its bin folder.
 need_conda_package() {
     local spec=$1==$2 home=$CACHE/$1-$2 python

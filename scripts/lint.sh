@@ -7,8 +7,8 @@ cd "$PROJECT"
 
 need_packages shellcheck
 tools=$(need_python scripts/requirements.txt)
-deny=$(need_rust_program cargo-deny 0.19.0)
-machete=$(need_rust_program cargo-machete 0.9.1)
+deny=$(need_conda_package cargo-deny 0.19.0)/cargo-deny
+machete=$(need_conda_package cargo-machete 0.9.1)/cargo-machete
 compose=$(need_conda_package docker-compose 5.5.1)/docker-compose
 helm=$(need_helm)/helm
 validate=$(need_python docker/requirements.txt)/kubernetes-validate
