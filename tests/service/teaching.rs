@@ -1,5 +1,7 @@
 //! A backlog teaches the scorer, in one process and in a fleet.
 
+use rustix::process::Signal;
+
 use crate::pipeline::Pipeline;
 use crate::support::http::Http;
 use crate::support::random_log::Message;
@@ -38,9 +40,13 @@ fn a_single_process_learns_from_the_end_of_a_backlog() {
 #[test]
 fn an_item_instance_learns_from_a_backlog_and_shares_what_it_learned() {
     let mut pipeline = with_a_backlog_of_news();
-    let mut items = pipeline.member("items", "items", "");
+    let mut items = pipeline.member("items", "items", "--set kafka.client.session.timeout.ms=300000");
     items.says("is active");
+    // It could otherwise keep up with the user instance, and so have no backlog.
+    items.signal(Signal::STOP);
     let mut users = pipeline.member("users", "users", "");
+    users.http().status_when(|status| status["events"] == ROWS);
+    items.signal(Signal::CONT);
     pipeline.settle();
     wait_until_taught(&users.http());
 }
