@@ -73,6 +73,9 @@ impl Recommend {
         };
         let state = engine.read();
         self.split_item_ids(&state)?;
+        for user in self.user.iter().filter(|user| !state.look_up(user).is_known()) {
+            tracing::warn!("the user {user:?} is not known, and gets what is trending");
+        }
         if let Some(name) = named {
             return self.print_named(global, &engine, &name);
         }
@@ -109,9 +112,12 @@ impl Recommend {
                 query::recommend_for_basket(&state, &self.basket, &request)
             });
         }
-        self.lists.try_print(global, &engine, self.users(&state), |user| {
-            Ok(state.recommend(user, &request))
-        })
+        let everyone = self.all_users.then(|| state.present_users()).into_iter().flatten();
+        let users = self.user.iter().map(|id| state.look_up(id)).chain(everyone);
+        self.lists
+            .try_print(global, &engine, (self.user_count(&state), users), |user| {
+                Ok(user.recommend(&request))
+            })
     }
 
     /// Whether it is asked for the likeliest users, and not for items.
@@ -184,7 +190,9 @@ impl Recommend {
                     .map(|item| ids.name(item)),
             );
         }
-        let ((count, users), has_users) = (self.users(&state), self.all_users || !self.user.is_empty());
+        let has_users = self.all_users || !self.user.is_empty();
+        let everyone = self.all_users.then(|| state.all_user_ids()).into_iter().flatten();
+        let users = self.user.iter().map(Id::new).chain(everyone);
         // With no user or no item asked for, there is one list with none.
         let users = users.map(Some).chain((!has_users).then_some(None));
         let no_item = (items.is_empty() && !self.all_items).then_some(None);
@@ -213,7 +221,7 @@ impl Recommend {
         };
         // A wrong query is refused before --out is touched.
         subjects.peek().map(make).transpose()?;
-        let subjects = (count.max(1) * items.len(), subjects);
+        let subjects = (self.user_count(&state).max(1) * items.len(), subjects);
         if has_users {
             self.lists.try_print(global, engine, subjects, make)
         } else {
@@ -222,18 +230,13 @@ impl Recommend {
         }
     }
 
-    /// The users who were asked for, and about how many they are.
-    fn users<'a>(&'a self, state: &'a State) -> (usize, impl Iterator<Item = Id>) {
-        for user in self.user.iter().filter(|user| !state.look_up(user).is_known()) {
-            tracing::warn!("the user {user:?} is not known, and gets what is trending");
-        }
-        let count = if self.all_users {
+    /// About how many users were asked for.
+    fn user_count(&self, state: &State) -> usize {
+        if self.all_users {
             state.history().user_count()
         } else {
             self.user.len()
-        };
-        let everyone = self.all_users.then(|| state.all_user_ids()).into_iter().flatten();
-        (count, self.user.iter().map(Id::new).chain(everyone))
+        }
     }
 
     fn users_for_items(&self, global: &Global, engine: &Writer, request: &Request) -> Result<()> {

@@ -2,6 +2,8 @@
 
 use std::fmt::Write as _;
 
+use serde_json::json;
+
 use crate::support::process::{Running, eventually, holds};
 use crate::support::random_log::RandomLog;
 use crate::support::{Desk, assert_says, csv_rows, number, planted};
@@ -110,6 +112,28 @@ fn commands_give_the_same_answers_whether_or_not_the_users_are_in_memory() {
             .stdout
     };
     assert_eq!(lists(SMALL), lists(""));
+}
+
+#[test]
+fn lists_for_all_users_leave_out_forgotten_and_merged_ids_whether_or_not_they_are_in_memory() {
+    let desk = Desk::new();
+    let clicks = (0..600).map(|click| json!({ "user": format!("u{}", click % 200), "item": click % 31 }));
+    let others = [
+        json!({ "op": "forget", "user": "u0" }),
+        json!({ "op": "merge", "user": "u1", "into": "u2" }),
+        json!({ "user": "u1", "item": 5 }),
+        json!({ "op": "block", "user": "u3" }),
+    ];
+    let lines = clicks.chain(others).map(|line| format!("{line}\n"));
+    desk.write("log.jsonl", lines.collect::<String>());
+    desk.run("train log.jsonl --set model.rank=8");
+
+    let one_by_one: String = (2..200).map(|user| format!(" --user u{user}")).collect();
+    let expected = desk.rows(&format!("recommend --format csv{one_by_one}"));
+    for flags in ["", SMALL] {
+        let all = desk.rows(&format!("recommend --format csv --all-users {flags}"));
+        assert_eq!(all, expected, "{flags}");
+    }
 }
 
 #[test]

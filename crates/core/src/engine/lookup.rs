@@ -161,13 +161,18 @@ impl State {
                 return Ok(users.filter(|user| !user.id.is_empty()).collect());
             };
             let users = shelf.read_range(range)?;
-            shelf.vet(users.iter())?;
             Ok(users.into_iter().map(|user| User::stored(self, user)).collect())
         })
     }
 
-    /// The ids of the users who are not forgotten, in the order of [`Self::all_users`]. It ends early if a read fails,
-    /// which [`Self::check_reads`] then tells.
+    /// Those of [`Self::all_users`] who are not forgotten. It ends early if a read fails, which [`Self::check_reads`]
+    /// then tells. For evicted users it is several times quicker than looking each id up.
+    pub fn present_users(&self) -> impl Iterator<Item = User<'_>> {
+        let users = self.all_users().map_while(Result::ok).flatten();
+        users.filter(|user| !user.history().forgotten)
+    }
+
+    /// The ids of [`Self::present_users`], for which no history is read.
     pub fn all_user_ids(&self) -> impl Iterator<Item = Id> {
         let resident = self.history.present_users().take_while(|_| !self.is_partial());
         let (shelf, mut next) = (self.shelf(), Some(0));

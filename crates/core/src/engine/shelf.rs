@@ -56,7 +56,8 @@ impl OpenShelf {
     }
 
     pub fn read_range(&self, numbers: Range<u32>) -> Result<Vec<StoredUser>> {
-        self.noting(self.shelf.storage.users().read_range(numbers, self.extras))
+        let users = self.shelf.storage.users().read_range(numbers, self.extras);
+        self.noting(users.and_then(|users| self.vet(users.iter()).map(|()| users)))
     }
 
     pub fn scan(
@@ -77,7 +78,7 @@ impl OpenShelf {
     }
 
     /// Makes sure that the users' pairs are of items that the state has.
-    pub fn vet<'a>(&self, mut users: impl Iterator<Item = &'a StoredUser>) -> Result<()> {
+    fn vet<'a>(&self, mut users: impl Iterator<Item = &'a StoredUser>) -> Result<()> {
         let has_stray = |user: &&StoredUser| {
             let mut pairs = user.history.kept_pairs().iter();
             pairs.next_back().is_some_and(|last| last.item.at() >= self.items)
