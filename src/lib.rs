@@ -37,9 +37,9 @@ mod library;
 mod machine;
 #[cfg(feature = "cli")]
 mod registry;
-mod schema;
 #[cfg(feature = "cli")]
 mod service;
+mod settings;
 mod state;
 #[cfg(feature = "cli")]
 mod undo;

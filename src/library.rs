@@ -12,7 +12,7 @@ use foldin_core::query;
 use foldin_core::query::ListQuery;
 use foldin_core::ranking::Request;
 
-use crate::{schema, state};
+use crate::{settings, state};
 
 /// The settings that differ from the defaults. The keys are those of the settings file.
 ///
@@ -26,14 +26,14 @@ pub struct Settings(foldin_core::settings::Settings);
 
 impl Default for Settings {
     fn default() -> Self {
-        Self(schema::settings())
+        Self(settings::empty())
     }
 }
 
 impl Settings {
     /// Reads a TOML settings file.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        schema::settings().with_file(path.as_ref()).map(Self)
+        settings::empty().with_file(path.as_ref()).map(Self)
     }
 
     /// Sets one key, as `--set key=value` does.

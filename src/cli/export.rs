@@ -142,7 +142,7 @@ fn spark(engine: &Writer, state: &State, folder: &Path) -> Result<usize> {
         .settings()
         .given
         .remembered()
-        .over(&crate::schema::settings().with("preset", "default")?);
+        .over(&crate::settings::empty().with("preset", "default")?);
     let settings = Some(
         remembered
             .with("model.reg_flat", objective.reg_flat)?

@@ -55,7 +55,7 @@ pub(super) struct Global {
 impl Global {
     /// The `defaults` are for the keys that no file, variable or flag sets.
     pub fn new(flags: GlobalFlags, defaults: &[(&str, &str)]) -> Result<Self> {
-        let mut settings = crate::schema::settings();
+        let mut settings = crate::settings::empty();
         for (key, value) in defaults {
             settings.set(key, value)?;
         }

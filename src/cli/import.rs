@@ -51,7 +51,7 @@ enum Imported {
 impl Import {
     pub fn run(self, global: &Global) -> Result<()> {
         let Imported::Spark = self.kind;
-        let model = SparkModel::read(&self.folder, crate::schema::settings())?;
+        let model = SparkModel::read(&self.folder, crate::settings::empty())?;
         let settings = settings_for(&model, global)?;
         let remembered = if self.publish {
             settings.clone()
@@ -123,7 +123,7 @@ fn settings_for(model: &SparkModel, global: &Global) -> Result<Settings> {
             "model.rank is {given}, but the saved model has rank {rank}"
         )));
     }
-    let spark = crate::schema::settings()
+    let spark = crate::settings::empty()
         .with("preset", "spark")?
         .with("model.biases", false)?;
     global

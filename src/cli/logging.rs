@@ -12,7 +12,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
-use crate::schema::log::{LogFormat, LogLevel, LogSettings};
+use crate::settings::log::{LogFormat, LogLevel, LogSettings};
 
 static SHOWS_TIMES: AtomicBool = AtomicBool::new(false);
 

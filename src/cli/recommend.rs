@@ -112,7 +112,11 @@ impl Recommend {
                 query::recommend_for_basket(&state, &self.basket, &request)
             });
         }
-        let everyone = self.all_users.then(|| state.present_users()).into_iter().flatten();
+        let everyone = self
+            .all_users
+            .then(|| state.present_users())
+            .into_iter()
+            .flatten();
         let users = self.user.iter().map(|id| state.look_up(id)).chain(everyone);
         self.lists
             .try_print(global, &engine, (self.user_count(&state), users), |user| {

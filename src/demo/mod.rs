@@ -41,7 +41,7 @@ pub(crate) fn run(settings: &Settings, log: Log, stays_open: bool, say: Narrator
     // The demo asks for each retrain, so that the scenes can show what happens without one.
     let mut settings = settings.clone().with("retrain.enabled", false)?;
     if matches!(log, Log::Shop) {
-        settings = settings.over(&crate::schema::settings().with_toml(shop::SETTINGS)?);
+        settings = settings.over(&crate::settings::empty().with_toml(shop::SETTINGS)?);
     }
     if !stays_open {
         settings.set("http.listen", "off")?;

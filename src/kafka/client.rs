@@ -10,7 +10,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
 
 use super::renewer::{self, Client};
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// The errors that a client has reported. librdkafka retries nearly everything, for ever and quietly, so the
 /// errors that no retry can fix are picked out here.

@@ -18,7 +18,7 @@ use super::metadata::{ClusterMetadata, TopicMetadata};
 use super::partition::{Offset, Partition};
 use super::topic_id::topic_id;
 use crate::background;
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// The timeout until a broker has first answered. It is short, so that a stop or a refused login is noticed
@@ -388,7 +388,7 @@ mod tests {
     #[test]
     fn a_commit_to_a_broker_that_is_away_gives_up() {
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let settings = crate::schema::settings()
+        let settings = crate::settings::empty()
             .with("kafka.brokers", silent.local_addr().unwrap())
             .unwrap();
         let cluster = Cluster::new(&KafkaSettings::read(&settings).unwrap()).unwrap();

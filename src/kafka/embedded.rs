@@ -5,7 +5,7 @@ use foldin_core::error::{Context, Result};
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
 
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 const PARTITIONS: i32 = 4;
 
@@ -19,7 +19,7 @@ impl EmbeddedBroker {
     pub fn start() -> Result<Self> {
         let cluster = MockCluster::new(1).or_system("starting the embedded broker")?;
         // This broker does not answer a waiting fetch when a record arrives, but only when the wait is over.
-        let settings = crate::schema::settings().with("kafka.client.fetch.wait.max.ms", 2)?;
+        let settings = crate::settings::empty().with("kafka.client.fetch.wait.max.ms", 2)?;
         let mut settings =
             KafkaSettings::read(&settings.with("kafka.brokers", cluster.bootstrap_servers())?)?;
         settings.is_embedded = true;

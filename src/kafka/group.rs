@@ -14,7 +14,7 @@ use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, TopicPartitionList};
 
 use super::client::{ClientErrors, create, denied};
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// Joining may have to wait for a dead member's session to end, so a wait this short is not logged.
 const USUAL_WAIT: Duration = Duration::from_secs(15);

@@ -14,7 +14,7 @@ use super::partition::{Offset, Partition};
 use super::record::Record;
 use super::source::{Source, interpret};
 use crate::registry::Schemas;
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// How long a partition may give nothing before the read is given up.
 const PATIENCE: Duration = Duration::from_secs(60);

@@ -36,4 +36,4 @@ pub(crate) use sink::{Delivery, Outgoing, Sink};
 pub(crate) use source::Source;
 pub(crate) use transaction::{GroupOffsets, OwnedRecord, Transactions};
 
-pub(crate) use crate::schema::kafka::{KafkaSettings, Start};
+pub(crate) use crate::settings::kafka::{KafkaSettings, Start};

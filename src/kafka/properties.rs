@@ -5,7 +5,7 @@ use foldin_core::settings::Settings;
 use rdkafka::ClientConfig;
 
 use super::token::TokenSource;
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// Properties that a guarantee rests on. They cannot be changed.
 const FIXED: [(&str, &str); 8] = [

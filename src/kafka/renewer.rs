@@ -19,7 +19,7 @@ use rdkafka::types::{RDKafka, RDKafkaRespErr};
 
 use super::token::{Token, TokenSource};
 use crate::background;
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// A token is fetched again after a third of the time that it has left, within these bounds. The upper one is for a
 /// token that is revoked, or lives less long than it seems to.

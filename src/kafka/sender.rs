@@ -6,7 +6,7 @@ use foldin_core::error::{Error, Result};
 use foldin_core::event::Event;
 
 use super::sink::{Delivery, Outgoing, Sink};
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// Well under what librdkafka will queue, so that its queue is never full.
 const MAX_BYTES_IN_FLIGHT: usize = 16 << 20;

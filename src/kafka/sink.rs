@@ -11,7 +11,7 @@ use rdkafka::producer::{BaseRecord, DeliveryResult, ProducerContext, ThreadedPro
 use rdkafka::{ClientContext, IntoOpaque};
 
 use super::client::{ClientErrors, create};
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// The bound on messages that have no delivery report yet.
 const MAX_IN_FLIGHT: usize = 20_000;

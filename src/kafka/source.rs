@@ -18,7 +18,7 @@ use super::cluster::offset_list;
 use super::partition::{Offset, Partition};
 use super::record::Record;
 use crate::registry::Schemas;
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 /// How long the search for the partition with a corrupt batch may take.
 const LONGEST_SEARCH: Duration = Duration::from_secs(20);

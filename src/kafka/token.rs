@@ -12,7 +12,7 @@ use foldin_core::event::excerpt;
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::Value;
 
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 const MAX_BYTES: u64 = 64 << 10;
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(30);

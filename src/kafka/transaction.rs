@@ -15,7 +15,7 @@ use super::cluster::signed_offset_list;
 use super::group::Group;
 use super::partition::{Offset, Partition};
 use super::sink::{Delivery, Outgoing, delivery_of, record_of};
-use crate::schema::kafka::KafkaSettings;
+use crate::settings::kafka::KafkaSettings;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// How many transactions must commit after a refusal before messages go in batches again. Changing over takes
@@ -363,7 +363,7 @@ mod tests {
     fn messages_go_in_batches_again_some_time_after_a_refusal() {
         let broker = MockCluster::new(1).unwrap();
         broker.create_topic("lists", 1, 1).unwrap();
-        let settings = crate::schema::settings()
+        let settings = crate::settings::empty()
             .with("kafka.brokers", broker.bootstrap_servers())
             .unwrap();
         let settings = KafkaSettings::read(&settings).unwrap();

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::http::{self, Failure};
-use crate::schema::registry::RegistrySettings;
+use crate::settings::registry::RegistrySettings;
 
 const MAX_REFERENCES: usize = 1000;
 

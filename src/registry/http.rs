@@ -8,7 +8,7 @@ use foldin_core::error::{Error, Result};
 use foldin_core::event::excerpt;
 use serde_json::Value;
 
-use crate::schema::registry::RegistrySettings;
+use crate::settings::registry::RegistrySettings;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const TIMEOUT: Duration = Duration::from_secs(15);

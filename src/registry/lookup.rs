@@ -10,7 +10,7 @@ use foldin_core::error::{Error, Result};
 use super::http::{self, Failure};
 use super::{api, files};
 use crate::background;
-use crate::schema::registry::RegistrySettings;
+use crate::settings::registry::RegistrySettings;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);

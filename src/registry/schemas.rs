@@ -12,7 +12,7 @@ use serde::de::IgnoredAny;
 
 use super::lookup::{Lookup, Obstacle, Outcome};
 use super::{files, http};
-use crate::schema::registry::RegistrySettings;
+use crate::settings::registry::RegistrySettings;
 
 /// The cache is emptied when it holds this many ids, or schemas of this much text.
 const MAX_IDS: usize = 10_000;

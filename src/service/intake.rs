@@ -256,7 +256,7 @@ mod tests {
         };
         let records: Vec<_> = (0..5000).map(record).collect();
         let taken = |at_once: usize| {
-            let settings = crate::schema::settings().with_toml("engine.threads = 3").unwrap();
+            let settings = crate::settings::empty().with_toml("engine.threads = 3").unwrap();
             let mut engine = Writer::in_memory(&settings).unwrap();
             let mut intake = Intake::new(Decoder::default(), Arc::default());
             let rejects: Vec<_> = records

@@ -103,7 +103,7 @@ mod tests {
     fn refreshes_keep_to_their_rate_and_then_end() {
         clock::simulate();
         for per_second in [4, 50, 125] {
-            let settings = crate::schema::settings().with("refresh.per_second", per_second);
+            let settings = crate::settings::empty().with("refresh.per_second", per_second);
             let mut engine = Writer::in_memory(&settings.unwrap()).unwrap();
             let click = |user: usize| Event::click(&format!("u{user}"), &format!("i{}", user % 30)).unwrap();
             engine.record(&(0..500).map(click).collect::<Vec<_>>(), Queue::Live);

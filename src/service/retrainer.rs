@@ -171,7 +171,7 @@ mod tests {
 
     #[test]
     fn a_retrain_that_panics_leaves_the_serving_model_and_shows_in_the_status() {
-        let mut engine = Writer::in_memory(&crate::schema::settings()).unwrap();
+        let mut engine = Writer::in_memory(&crate::settings::empty()).unwrap();
         engine
             .apply(
                 &[("a", "x"), ("a", "y"), ("b", "x")].map(|(user, item)| Event::click(user, item).unwrap()),

@@ -359,7 +359,7 @@ mod tests {
         clock::simulate();
         let toml = "lists.similar.topic = 'x'\nretrain.enabled = false\n\
                     refresh = { per_event = 2, per_retrain = 100, per_second = 20 }";
-        let settings = crate::schema::settings().with_toml(toml).unwrap();
+        let settings = crate::settings::empty().with_toml(toml).unwrap();
         let (mut engine, mut kafka) = (
             Writer::in_memory(&settings).unwrap(),
             KafkaSettings::read(&settings).unwrap(),

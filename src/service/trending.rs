@@ -206,7 +206,7 @@ mod tests {
 
     #[test]
     fn a_hidden_item_leaves_its_category_s_list_without_waiting_for_that_list_s_turn() {
-        let mut engine = Writer::in_memory(&crate::schema::settings()).unwrap();
+        let mut engine = Writer::in_memory(&crate::settings::empty()).unwrap();
         let describe =
             |item: usize| format!(r#"{{"op":"item","item":{item},"categories":["c{}"]}}"#, item / 2);
         let catalogue: Vec<Event> = (0..6000)

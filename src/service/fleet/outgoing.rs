@@ -247,7 +247,7 @@ mod tests {
     fn what_is_abandoned_no_longer_counts_against_the_next_transaction() {
         let (broker, engine) = (
             EmbeddedBroker::start().unwrap(),
-            Writer::in_memory(&crate::schema::settings()).unwrap(),
+            Writer::in_memory(&crate::settings::empty()).unwrap(),
         );
         let wiring = Wiring::embedded(&broker, &engine);
         let mut outgoing = Outgoing::new(&wiring, "a");

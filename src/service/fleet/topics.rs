@@ -105,7 +105,7 @@ mod tests {
 
     #[test]
     fn a_cache_outlasts_its_changelog_gaining_an_id_and_then_goes_by_that_id() {
-        let settings = crate::schema::settings();
+        let settings = crate::settings::empty();
         let (mut engine, kafka) = (
             Writer::in_memory(&settings).unwrap(),
             KafkaSettings::read(&settings).unwrap(),

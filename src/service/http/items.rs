@@ -123,7 +123,7 @@ mod tests {
 
     #[test]
     fn the_engine_can_write_many_times_during_one_scan_for_similar_items() {
-        let settings = crate::schema::settings().with("model.iterations", 1).unwrap();
+        let settings = crate::settings::empty().with("model.iterations", 1).unwrap();
         let mut engine = Writer::in_memory(&settings.with("ranking.blend", "off").unwrap()).unwrap();
         let click = |item: u32| Event::click(&(item / 20).to_string(), &item.to_string()).unwrap();
         engine.apply(&(0..30_000).map(click).collect::<Vec<_>>()).unwrap();

@@ -39,7 +39,7 @@ use problem::Problem;
 use super::control::Control;
 use super::wiring::{Role, Wiring};
 use crate::background;
-pub(crate) use crate::schema::http::HttpSettings;
+pub(crate) use crate::settings::http::HttpSettings;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 
@@ -164,7 +164,7 @@ mod tests {
 
     #[test]
     fn a_task_that_panics_ends_the_service_with_an_error() {
-        let (broker, settings) = (EmbeddedBroker::start().unwrap(), crate::schema::settings());
+        let (broker, settings) = (EmbeddedBroker::start().unwrap(), crate::settings::empty());
         let engine = Writer::in_memory(&settings).unwrap();
         let wiring = Wiring::embedded(&broker, &engine);
         let runtime = tokio::runtime::Builder::new_multi_thread()

@@ -184,7 +184,7 @@ mod tests {
     #[test]
     fn a_loop_that_is_connected_and_stops_reporting_is_stalled() {
         let broker = EmbeddedBroker::start().unwrap();
-        let engine = Writer::in_memory(&crate::schema::settings()).unwrap();
+        let engine = Writer::in_memory(&crate::settings::empty()).unwrap();
         let wiring = Wiring::embedded(&broker, &engine);
         let api = Api::new(engine.reader(), Some(&wiring), None).unwrap();
         api.metrics

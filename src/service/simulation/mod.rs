@@ -61,7 +61,7 @@ struct Simulation {
 impl Simulation {
     fn new(seed: u64) -> Self {
         clock::simulate();
-        let mut settings = crate::schema::settings().with_toml(SETTINGS).unwrap();
+        let mut settings = crate::settings::empty().with_toml(SETTINGS).unwrap();
         if seed % 2 == 1 {
             settings = settings.with_toml(NAMED_LIST).unwrap();
         }

@@ -30,7 +30,7 @@ static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
 });
 
 /// Settings with nothing set yet, which check each key against every section.
-pub(crate) fn settings() -> Settings {
+pub(crate) fn empty() -> Settings {
     Settings::checked_by(&SCHEMA)
 }
 
@@ -40,7 +40,7 @@ mod tests {
     use crate::ErrorKind;
 
     fn refusal(key: &str, value: &str) -> String {
-        let error = settings().with(key, value).unwrap_err();
+        let error = empty().with(key, value).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Usage);
         error.to_string()
     }
@@ -78,7 +78,7 @@ mod tests {
             ("FOLDIN_MODEL_RANKS", "1"),
             ("HOME", "/"),
         ];
-        let mut settings = settings();
+        let mut settings = empty();
         let unknown = settings.set_variables(
             variables
                 .into_iter()
