@@ -1,9 +1,11 @@
-//! Idle users and items leave the topics, in a single process and in a fleet.
+//! Idle users and items leave the topics, in a single process, with replicas and in a fleet.
 
 use serde_json::{Value, json};
 
 use crate::pipeline::Pipeline;
+use crate::replicas::Replica;
 use crate::support::checker::LastLists;
+use crate::support::http::Http;
 use crate::support::items_of;
 use crate::support::process::{Running, eventually, holds};
 use crate::support::random_log::Message;
@@ -47,8 +49,8 @@ fn lists_news(last: &LastLists) -> bool {
         .any(|list| !list.is_null() && items_of(list).contains(&"news"))
 }
 
-/// `start` gives the processes, of which the last one has the items.
-fn retires_what_is_idle(start: impl Fn(&Pipeline, &str) -> Vec<Running>) -> Pipeline {
+/// A shop with two named lists on topics. The user `once` and the item `news` will never be seen again.
+fn first_day() -> Pipeline {
     let mut pipeline = Pipeline::new().evicting();
     let topics = ["home", "alike"].map(|list| pipeline.topic(list));
     let lists = format!(
@@ -67,6 +69,32 @@ fn retires_what_is_idle(start: impl Fn(&Pipeline, &str) -> Vec<Running>) -> Pipe
         on(0, json!({ "op": "merge", "user": "phone", "into": "once" })),
     ]);
     pipeline.send(&regulars(0, &["news", "i1", "i2"]));
+    pipeline
+}
+
+/// Returns once `server` has read their clicks.
+fn regulars_come_back(pipeline: &mut Pipeline, server: &Http, day: u64) {
+    let events = server.status_when(|status| status["pairs"].as_u64() >= Some(31))["events"].as_u64();
+    pipeline.send(&regulars(day, &["i1", "i2", "i3"]));
+    server.status_when(|status| status["events"].as_u64() >= events.map(|events| events + 30));
+}
+
+/// Waits until `once` and `news` have left every topic.
+fn await_retirements(pipeline: &Pipeline) {
+    for topic in ["recommendations", "home"] {
+        topic_until(pipeline, topic, |last| {
+            let present = last.values().filter(|list| !list.is_null());
+            is_deleted(last, "once") && present.count() == 30 && !lists_news(last)
+        });
+    }
+    topic_until(pipeline, "alike", |last| {
+        is_deleted(last, "news") && !lists_news(last)
+    });
+}
+
+/// `start` gives the processes, of which the last one has the items.
+fn retires_what_is_idle(start: impl Fn(&Pipeline, &str) -> Vec<Running>) -> Pipeline {
+    let mut pipeline = first_day();
     let mut processes = start(&pipeline, "first");
     pipeline.settle();
     topic_until(&pipeline, "alike", |last| {
@@ -75,22 +103,12 @@ fn retires_what_is_idle(start: impl Fn(&Pipeline, &str) -> Vec<Running>) -> Pipe
 
     let http = processes.last_mut().unwrap().http();
     for day in [20, 40, 60, 80] {
-        let events = http.status_when(|status| status["pairs"].as_u64() >= Some(31))["events"].as_u64();
-        pipeline.send(&regulars(day, &["i1", "i2", "i3"]));
-        http.status_when(|status| status["events"].as_u64() >= events.map(|events| events + 30));
+        regulars_come_back(&mut pipeline, &http, day);
         if day == 40 {
             topic_until(&pipeline, "recommendations", |last| is_deleted(last, "once"));
         }
     }
-    for topic in ["recommendations", "home"] {
-        topic_until(&pipeline, topic, |last| {
-            let present = last.values().filter(|list| !list.is_null());
-            is_deleted(last, "once") && present.count() == 30 && !lists_news(last)
-        });
-    }
-    topic_until(&pipeline, "alike", |last| {
-        is_deleted(last, "news") && !lists_news(last)
-    });
+    await_retirements(&pipeline);
     let is_done = |status: &Value| [&status["users"], &status["items"], &status["pairs"]] == [30, 3, 50];
     let status = http.status_when(is_done);
     assert_eq!([&status["expired_users"], &status["expired_items"]], [1, 1]);
@@ -115,6 +133,36 @@ fn retires_what_is_idle(start: impl Fn(&Pipeline, &str) -> Vec<Running>) -> Pipe
 #[test]
 fn a_service_retires_idle_users_and_items() {
     retires_what_is_idle(|pipeline, _| vec![pipeline.run(SETTINGS)]);
+}
+
+#[test]
+fn replicas_retire_idle_users_and_items() {
+    retires_what_is_idle(|pipeline, _| {
+        let publisher = Replica::publishing(pipeline, &format!("--state one {SETTINGS}"));
+        let standby = Replica::start(pipeline, &format!("--state other {SETTINGS}"));
+        vec![publisher.process, standby.process]
+    });
+}
+
+#[test]
+fn a_successor_deletes_the_lists_of_what_it_retired_while_it_stood_by() {
+    let mut pipeline = first_day();
+    // This publisher stands for one whose clock has yet to get as far.
+    let publisher = Replica::publishing(&pipeline, "--state one");
+    let standby = Replica::start(&pipeline, &format!("--state other {SETTINGS}"));
+    for day in [20, 40, 60, 80] {
+        regulars_come_back(&mut pipeline, &standby.http, day);
+    }
+    standby
+        .http
+        .status_when(|status| [&status["expired_users"], &status["expired_items"]] == [1, 1]);
+    pipeline.settle();
+    topic_until(&pipeline, "alike", |last| {
+        last.get("news").is_some_and(Value::is_object)
+    });
+
+    publisher.process.stop();
+    await_retirements(&pipeline);
 }
 
 #[test]
