@@ -17,9 +17,8 @@ def describe(done: Finished) -> str:
 def many_events() -> None:
     path = scratch("log.parquet")
     logs.generate(100_000_000, 5_000_000, 1_000_000).to_parquet(path)
-    report(
-        "train, 100 million events", describe(foldin("train", path, "--state", scratch("state"), "--json"))
-    )
+    done = foldin("train", path, "--state", scratch("state"), "--json", settings="memory.budget=off")
+    report("train, 100 million events", describe(done))
 
 
 def many_items() -> None:
