@@ -161,6 +161,7 @@ impl State {
                 return Ok(users.filter(|user| !user.id.is_empty()).collect());
             };
             let users = shelf.read_range(range)?;
+            shelf.vet(users.iter())?;
             Ok(users.into_iter().map(|user| User::stored(self, user)).collect())
         })
     }

@@ -55,9 +55,9 @@ impl OpenShelf {
             .unwrap_or_else(|_| ids.iter().map(|_| Found::default()).collect())
     }
 
+    /// It does not [vet](Self::vet) them, because a retrain reads users whose items are newer than its shelf.
     pub fn read_range(&self, numbers: Range<u32>) -> Result<Vec<StoredUser>> {
-        let users = self.shelf.storage.users().read_range(numbers, self.extras);
-        self.noting(users.and_then(|users| self.vet(users.iter()).map(|()| users)))
+        self.noting(self.shelf.storage.users().read_range(numbers, self.extras))
     }
 
     pub fn scan(
@@ -78,16 +78,16 @@ impl OpenShelf {
     }
 
     /// Makes sure that the users' pairs are of items that the state has.
-    fn vet<'a>(&self, mut users: impl Iterator<Item = &'a StoredUser>) -> Result<()> {
+    pub fn vet<'a>(&self, mut users: impl Iterator<Item = &'a StoredUser>) -> Result<()> {
         let has_stray = |user: &&StoredUser| {
             let mut pairs = user.history.kept_pairs().iter();
             pairs.next_back().is_some_and(|last| last.item.at() >= self.items)
         };
         users.find(has_stray).map_or(Ok(()), |user| {
-            Err(Error::system(format!(
+            self.noting(Err(Error::system(format!(
                 "the state is damaged (a pair of user {} has no item). Restore a backup, or rebuild it from the log",
                 user.number.0
-            )))
+            ))))
         })
     }
 

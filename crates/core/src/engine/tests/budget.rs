@@ -288,6 +288,24 @@ fn a_sample_keeps_to_its_pairs_favours_recent_users_and_leaves_no_item_out() {
 }
 
 #[test]
+fn a_retrain_reads_evicted_users_who_took_a_new_item_after_it_began() {
+    let mut engine = small(&Arc::new(Memory::default()));
+    let everyone_clicks = |engine: &mut Writer, item: &str| {
+        let click = |user| event(&format!(r#"{{"user":"u{user}","item":"{item}"}}"#));
+        engine.record(&Vec::from_iter((0..50).map(click)), Queue::Backlog);
+        engine.commit().unwrap();
+    };
+    everyone_clicks(&mut engine, "old");
+    assert!(engine.read().is_partial());
+    let retrain = engine.begin_retrain(crate::engine::Clock::Events);
+    everyone_clicks(&mut engine, "new");
+
+    let trained = retrain.run(|gathered| gathered.train(&|| true, || None));
+    engine.end_retrain(trained).unwrap();
+    engine.read().check_reads().unwrap();
+}
+
+#[test]
 fn a_size_has_the_usual_units() {
     let budget = |text: &str| {
         let settings = settings("").with("memory.budget", text).ok()?;
