@@ -1,6 +1,6 @@
 //! A fleet does the single process's job.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::pipeline::Pipeline;
 use crate::support::checker::{LastLists, Strengths, weight_of};
@@ -48,6 +48,14 @@ impl Pipeline {
             self.checker.check_history(&strengths)
         });
     }
+}
+
+/// For a fleet that has no item instance, and so cannot hide an item.
+pub fn without_hides(mut messages: Vec<Message>) -> Vec<Message> {
+    messages.retain(|message| {
+        !serde_json::from_slice::<Value>(&message.payload).is_ok_and(|event| event["op"] == "hide")
+    });
+    messages
 }
 
 /// Waits until the user instances have shared out the partitions, and each has some.
@@ -239,7 +247,7 @@ fn a_single_process_s_state_moves_to_a_fleet_after_its_events_are_gone() {
 #[test]
 fn evaluate_refuses_to_score_a_member_s_cache() {
     let mut pipeline = Pipeline::new();
-    pipeline.send(&RandomLog::new(2, 30, 20).messages(100));
+    pipeline.send(&without_hides(RandomLog::new(2, 30, 20).messages(100)));
     let member = pipeline.member("users", "a", "");
     pipeline.settle();
     member.stop();

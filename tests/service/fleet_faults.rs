@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::fleet::wait_for_balance;
+use crate::fleet::{wait_for_balance, without_hides};
 use crate::pipeline::{Pipeline, purchases};
 use crate::support::process::{eventually, holds};
 use crate::support::random_log::{Message, RandomLog};
@@ -100,14 +100,14 @@ fn an_instance_with_its_disk_reads_only_the_tail_of_the_changelog() {
             .parse()
             .unwrap()
     };
-    pipeline.send(&log.messages(5000));
+    pipeline.send(&without_hides(log.messages(5000)));
     let member = pipeline.member("users", "a", "");
     pipeline.settle();
     member.stop();
 
     let mut other = pipeline.member("users", "b", "");
     assert!(restored(&mut other) > 4000);
-    pipeline.send(&log.messages(100));
+    pipeline.send(&without_hides(log.messages(100)));
     pipeline.settle();
     other.stop();
 

@@ -10,6 +10,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::json;
 
 use crate::broker::Broker;
+use crate::fleet::without_hides;
 use crate::pipeline::Pipeline;
 use crate::support::assert_says;
 use crate::support::process::{Running, eventually, free_port, holds, pause};
@@ -132,7 +133,7 @@ fn each_kind_of_token_is_renewed_and_an_outage_of_its_issuer_is_waited_out() {
         .collect();
     let mut log = RandomLog::new(1, 50, 50);
     let mut check_all = || {
-        let messages = log.messages(100);
+        let messages = without_hides(log.messages(100));
         for pipeline in &mut pipelines {
             pipeline.send(&messages);
             pipeline.settle();
