@@ -144,7 +144,7 @@ impl Engine {
     /// # Ok::<(), foldin::Error>(())
     /// ```
     pub fn list(&self, name: &str, query: &ListQuery) -> Result<NamedList> {
-        query::list_or_arm(&self.0.read(), name, query)
+        query::list(&self.0.read(), name, query)
     }
 
     /// Puts the items in the order of the user's scores, each once. Unknown and hidden ones come last.

@@ -1,12 +1,13 @@
+use std::sync::Arc;
+
 use clap::Args;
-use foldin_core::engine::{State, Writer};
+use foldin_core::engine::{State, User, Writer};
 use foldin_core::error::{Error, Result};
-use foldin_core::event::Id;
 use foldin_core::index::ItemIndex;
 use foldin_core::lists::Kind;
 use foldin_core::output::{List, NamedList};
 use foldin_core::query;
-use foldin_core::query::{AllUsers, ItemAudience, ListQuery};
+use foldin_core::query::{AllUsers, ChosenList, ItemAudience, ListQuery};
 use foldin_core::ranking::Request;
 use serde::Serialize;
 
@@ -112,16 +113,9 @@ impl Recommend {
                 query::recommend_for_basket(&state, &self.basket, &request)
             });
         }
-        let everyone = self
-            .all_users
-            .then(|| state.present_users())
-            .into_iter()
-            .flatten();
-        let users = self.user.iter().map(|id| state.look_up(id)).chain(everyone);
+        let users = (self.user_count(&state), self.users(&state));
         self.lists
-            .try_print(global, &engine, (self.user_count(&state), users), |user| {
-                Ok(user.recommend(&request))
-            })
+            .try_print(global, &engine, users, |user| Ok(user.recommend(&request)))
     }
 
     /// Whether it is asked for the likeliest users, and not for items.
@@ -176,7 +170,7 @@ impl Recommend {
     /// Prints the list for each user with each item.
     fn print_named(&self, global: &Global, engine: &Writer, name: &str) -> Result<()> {
         let state = engine.read();
-        query::chosen_list(&state, name, None).map_err(Error::usage)?;
+        ChosenList::new(&state, name, None).map_err(Error::usage)?;
         let ids = state.history().items();
         let mut items: Vec<&str> = self.item.iter().map(String::as_str).collect();
         for item in self
@@ -195,8 +189,7 @@ impl Recommend {
             );
         }
         let has_users = self.all_users || !self.user.is_empty();
-        let everyone = self.all_users.then(|| state.all_user_ids()).into_iter().flatten();
-        let users = self.user.iter().map(Id::new).chain(everyone);
+        let users = self.users(&state).map(Arc::new);
         // With no user or no item asked for, there is one list with none.
         let users = users.map(Some).chain((!has_users).then_some(None));
         let no_item = (items.is_empty() && !self.all_items).then_some(None);
@@ -215,13 +208,9 @@ impl Recommend {
             wall_clock: now().filter(|_| state.signals().now(None).is_none()),
             ..ListQuery::default()
         };
-        let make = |(user, item): &(Option<Id>, Option<&str>)| {
-            let query = ListQuery {
-                user: user.as_ref().map(Id::to_string),
-                item: item.map(str::to_owned),
-                ..common.clone()
-            };
-            query::list_or_arm(&state, name, &query)
+        let make = |(user, item): &(Option<Arc<User<'_>>>, Option<&str>)| {
+            let query = ListQuery { item: item.map(str::to_owned), ..common.clone() };
+            ChosenList::new(&state, name, user.as_deref())?.answer(user.as_deref(), &query)
         };
         // A wrong query is refused before --out is touched.
         subjects.peek().map(make).transpose()?;
@@ -232,6 +221,13 @@ impl Recommend {
             self.lists
                 .try_print(global, engine, subjects, |subject| make(subject).map(ForNoUser))
         }
+    }
+
+    /// The users who were asked for.
+    fn users<'a>(&'a self, state: &'a State) -> impl Iterator<Item = User<'a>> {
+        let everyone = self.all_users.then(|| state.present_users());
+        let named = self.user.iter().map(|id| state.look_up(id));
+        named.chain(everyone.into_iter().flatten())
     }
 
     /// About how many users were asked for.

@@ -76,7 +76,7 @@ impl Shop {
     pub fn show_front_page(&mut self, state: &State) -> Result<Vec<Event>> {
         let shopper = self.shopper();
         let user = id_of(shopper);
-        let list = query::list_or_arm(state, EXPERIMENT, &ListQuery::default().user(&user))?;
+        let list = query::list(state, EXPERIMENT, &ListQuery::default().user(&user))?;
         let items: Vec<String> = list.items.into_iter().map(|listed| listed.item).collect();
         if items.is_empty() {
             return Ok(Vec::new());

@@ -129,10 +129,13 @@ fn lists_for_all_users_leave_out_forgotten_and_merged_ids_whether_or_not_they_ar
     desk.run("train log.jsonl --set model.rank=8");
 
     let one_by_one: String = (2..200).map(|user| format!(" --user u{user}")).collect();
-    let expected = desk.rows(&format!("recommend --format csv{one_by_one}"));
-    for flags in ["", SMALL] {
-        let all = desk.rows(&format!("recommend --format csv --all-users {flags}"));
-        assert_eq!(all, expected, "{flags}");
+    let experiment = "--set experiments.trial.arms.a=personal --set experiments.trial.arms.b=popular";
+    for list in ["", "--offset 1", &format!("--list trial {experiment}")] {
+        let expected = desk.rows(&format!("recommend --format csv {list}{one_by_one}"));
+        for flags in ["", SMALL] {
+            let all = desk.rows(&format!("recommend --format csv --all-users {list} {flags}"));
+            assert_eq!(all, expected, "{list} {flags}");
+        }
     }
 }
 

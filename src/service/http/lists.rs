@@ -8,7 +8,7 @@ use axum::response::Response;
 use foldin_core::engine::State as EngineState;
 use foldin_core::output::{List, NamedList};
 use foldin_core::query;
-use foldin_core::query::{ListQuery, OfferedLists};
+use foldin_core::query::{ChosenList, ListQuery, OfferedLists};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -143,21 +143,19 @@ pub(super) async fn named_list(
 
 fn answer(api: &Api, name: &str, query: &ListQuery, subject: Option<&Subject>) -> Answer<NamedList> {
     let state = api.state.read();
-    let user = subject.map(|subject| subject.user.as_str());
-    let (chosen, arm) = query::chosen_list(&state, name, user)?;
-    let wanted = query.count.unwrap_or(chosen.count);
+    let user = subject.map(|subject| state.look_up(&subject.user));
+    let chosen = ChosenList::new(&state, name, user.as_ref())?;
+    let wanted = query.count.unwrap_or(chosen.settings.count);
     let answer = match subject.filter(|subject| subject.is_visitor()) {
         // The user keeps their arm, so that their impressions count where they belong.
         Some(subject) => {
-            let query = query.clone().user(subject.history_id());
-            query::list(&state, &chosen.name, &query).map(|mut list| {
+            let visitor = state.look_up(subject.history_id());
+            chosen.answer(Some(&visitor), query).map(|mut list| {
                 list.user = Some(subject.user.clone());
-                list.experiment = arm.map(|arm| arm.experiment.to_owned());
-                list.arm = arm.map(|arm| arm.name.to_owned());
                 list
             })
         }
-        None => query::list_or_arm(&state, name, query),
+        None => chosen.answer(user.as_ref(), query),
     };
     let outcome = match &answer {
         Ok(list) if list.items.len() == wanted => "full",

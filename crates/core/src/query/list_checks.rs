@@ -9,8 +9,8 @@ use crate::lists::{Kind, ListSettings};
 use crate::ranking::Seen;
 
 /// Whether the query has what the list's kind needs.
-pub(super) fn check_needs(list: &ListSettings, query: &ListQuery) -> Result<()> {
-    let (has_user, has_basket) = (query.user.is_some(), !query.basket.is_empty());
+pub(super) fn check_needs(list: &ListSettings, has_user: bool, query: &ListQuery) -> Result<()> {
+    let has_basket = !query.basket.is_empty();
     let needed = match list.kind {
         Kind::Personal if !has_user && !has_basket => "a user, a basket or both",
         Kind::Similar | Kind::Together if query.item.is_none() && !has_basket => "an item or a basket",

@@ -109,7 +109,8 @@ impl ListTopic {
                 )
             });
         }
-        unchecked_list(state, self.settings(), None, &query)
+        let user = query.user.as_deref().map(|user| state.look_up(user));
+        unchecked_list(state, self.settings(), None, user.as_ref(), &query)
     }
 
     /// Whether the list for `viewed` may still hold these items.

@@ -1,4 +1,4 @@
-//! Named lists. Every route and command gets them from [`list`], and a topic without its checks.
+//! Named lists. Every route and command gets them from [`checked_list`], and a topic without its checks.
 
 use super::basket::known_items;
 use super::list_checks::{check_needs, check_own_filter, check_settings};
@@ -20,9 +20,13 @@ const NEW_FOR_SECONDS: u32 = 7 * 86_400;
 /// they are most like themselves. A list that lets them back in keeps this share of its places for other items.
 const SHARE_NOT_HAD: f64 = 0.5;
 
-/// Answers a query for the list of this name.
-pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
-    let list = state.settings().lists.require(name)?;
+/// Answers a query for `user`, who has been looked up, unless it does not suit the list or the catalogue.
+pub(super) fn checked_list(
+    state: &State,
+    list: &ListSettings,
+    user: Option<&User<'_>>,
+    query: &ListQuery,
+) -> Result<NamedList> {
     let filter = query.filter.as_deref().filter(|text| !text.trim().is_empty());
     let parse = |text| {
         state
@@ -33,7 +37,7 @@ pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
     let filter = filter.map(parse).transpose()?;
     let viewed = viewed(state, query);
     let scope = scope(state, viewed, query.wall_clock);
-    check_needs(list, query)?;
+    check_needs(list, user.is_some(), query)?;
     check_settings(state, list, query, &scope)?;
     if let Some(filter) = &filter {
         check_own_filter(filter, query, &scope)?;
@@ -44,7 +48,7 @@ pub fn list(state: &State, name: &str, query: &ListQuery) -> Result<NamedList> {
             None => "no item of the basket is known".to_owned(),
         }));
     }
-    Ok(unchecked_list(state, list, filter.as_deref(), query))
+    Ok(unchecked_list(state, list, filter.as_deref(), user, query))
 }
 
 /// Whatever a check would have refused is unknown, as in SQL.
@@ -52,12 +56,12 @@ pub(super) fn unchecked_list(
     state: &State,
     list: &ListSettings,
     filter: Option<&Expression>,
+    user: Option<&User<'_>>,
     query: &ListQuery,
 ) -> NamedList {
     let viewed = viewed(state, query);
     let scope = scope(state, viewed, query.wall_clock);
-    let user = query.user.as_deref().map(|user| state.look_up(user));
-    let profile = user.as_ref().map_or(state.ranker().profile(None), User::profile);
+    let profile = user.map_or(state.ranker().profile(None), User::profile);
     let basket = known_items(state, &query.basket);
     let with_basket = (list.kind == Kind::Personal && !basket.is_empty())
         .then(|| WithBasket::new(state.ranker().parts, profile, &basket));
@@ -75,7 +79,7 @@ pub(super) fn unchecked_list(
         list: list.name.clone(),
         experiment: None,
         arm: None,
-        user: user.as_ref().map(|user| user.id().to_owned()),
+        user: user.map(|user| user.id().to_owned()),
         item: query.item.clone(),
         items: page.map(|scored| listed(state, scored, query.details)).collect(),
         source: ranked.source(),

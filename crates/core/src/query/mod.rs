@@ -15,7 +15,7 @@ mod predictor;
 mod users;
 mod views;
 
-pub use arms::{chosen_list, list_or_arm};
+pub use arms::{ChosenList, list};
 pub use basket::top_rating;
 pub use click_rates::{
     ArmClicks, ClickRates, Clicks, Difference, ExperimentClicks, Interval, ListClicks, click_rates,
@@ -27,7 +27,7 @@ pub use items::{
 };
 pub use list_query::ListQuery;
 pub use list_topics::{ListTopic, TopicKey, list_topics};
-pub use lists::{list, qualifies, rerank};
+pub use lists::{qualifies, rerank};
 pub use offer::{OfferedLists, offered_lists};
 pub use overview::{Overview, overview};
 pub use predictor::Predictor;
