@@ -77,10 +77,9 @@ impl Running {
         eventually(|| {
             let (exit, log) = (self.child.try_wait().unwrap(), self.log());
             let rest = log.split_once(phrase).and_then(|(_, rest)| rest.split_once('\n'));
-            assert!(
-                rest.is_some() || exit.is_none(),
-                "it ended without saying {phrase:?}"
-            );
+            if let (None, Some(exit)) = (rest, exit) {
+                panic!("it ended ({exit}) without saying {phrase:?}");
+            }
             rest.map(|(line, _)| line.to_owned())
                 .ok_or(format!("for {phrase:?}"))
         })
