@@ -11,6 +11,9 @@ use crate::support::process::{Running, eventually, free_port, holds};
 use crate::support::random_log::{Message, RandomLog};
 use crate::support::{items_of, planted};
 
+/// With no refreshes, only the reconciliation can replace an idle user's list.
+const QUIET: &str = "--set refresh.per_event=0 --set refresh.per_retrain=0";
+
 pub struct Replica {
     pub process: Running,
     pub http: Http,
@@ -57,14 +60,12 @@ fn succeed_a_frozen_publisher(mut pipeline: Pipeline) {
     let mut log = RandomLog::new(1, 300, 100);
     pipeline.send(&log.messages(3000));
     pipeline.send(&["leaver", "idler"].map(|user| Message::click(user, "i2")));
-    // With no refreshes, only the reconciliation can mend an idle user's list.
-    let quiet = "--set refresh.per_event=0 --set refresh.per_retrain=0";
     let mut first = Replica::publishing(
         &pipeline,
-        &format!("--state first {quiet} --set ranking.blend=off"),
+        &format!("--state first {QUIET} --set ranking.blend=off"),
     );
     pipeline.settle();
-    let mut second = Replica::start(&pipeline, &format!("--state second {quiet}"));
+    let mut second = Replica::start(&pipeline, &format!("--state second {QUIET}"));
     assert_eq!(second.http.json("/status")["publishing"], false);
     assert!(second.http.get("/metrics").text.contains("foldin_lists_total 0"));
 
@@ -111,14 +112,28 @@ fn a_successor_sends_neither_the_lists_nor_the_rejects_that_are_there() {
     pipeline.send(&[Message { key: "x".into(), payload: b"no event".to_vec() }]);
     let first = Replica::publishing(&pipeline, "--state first");
     pipeline.settle();
-    let mut second = Replica::start(&pipeline, "--state second");
+    // Its lists are shorter, so that they can be told from the first one's.
+    let arguments = format!("--state second {QUIET} --set ranking.count=3");
+    // A successor does send the lists of the users whose events it has just read. After a restart it has read none.
+    let second = Replica::start(&pipeline, &arguments);
+    second
+        .http
+        .status_when(|status| status["events"] == 300 && status["lists_owed"] == 0);
+    second.process.stop();
+    let mut second = Replica::start(&pipeline, &arguments);
     first.process.stop();
     assert_eq!(
         second.process.says("reconciled with the topics: "),
         "0 users' lists are sent again, and 0 deleted"
     );
     pipeline.send(&[Message { key: "x".into(), payload: b"nor this".to_vec() }]);
+    pipeline.send(&[Message::click("newcomer", "i1")]);
     pipeline.settle();
+    let short = pipeline
+        .lists
+        .iter()
+        .filter(|(_, list)| items_of(list).len() == 3);
+    assert_eq!(Vec::from_iter(short.map(|(user, _)| user)), ["newcomer"]);
     let rejects = pipeline.follow("rejects").take(2);
     let payloads: Vec<_> = rejects.iter().map(|record| record.payload().unwrap()).collect();
     assert_eq!(payloads, [b"no event", b"nor this"]);
