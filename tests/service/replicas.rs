@@ -198,6 +198,18 @@ fn a_new_replica_copies_a_running_one_and_needs_no_deleted_events() {
 }
 
 #[test]
+fn a_backup_can_be_asked_for_as_soon_as_the_last_one_has_ended() {
+    let pipeline = Pipeline::new();
+    let mut service = pipeline.run("");
+    service.says("records behind");
+    let url = format!("{}/backup", service.http().address);
+    let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
+    for _ in 0..300 {
+        agent.get(&url).call().unwrap().body_mut().read_to_vec().unwrap();
+    }
+}
+
+#[test]
 fn from_says_why_it_cannot_copy_and_the_first_replica_may_start_empty() {
     let pipeline = Pipeline::new();
     let nobody = format!("--replica --from http://127.0.0.1:{}", free_port());

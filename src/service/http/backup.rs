@@ -35,11 +35,11 @@ pub(super) async fn backup(State(api): Shared) -> Answer<impl IntoResponse> {
     })?;
     let (sender, chunks) = mpsc::channel(CHUNKS_IN_FLIGHT);
     let send = move || {
-        let _turn = turn;
-        foldin_store::send_backup(
-            &folder,
-            &mut BufWriter::with_capacity(CHUNK_BYTES, ChunkSender(sender)),
-        )
+        let mut body = BufWriter::with_capacity(CHUNK_BYTES, ChunkSender(sender));
+        let outcome = foldin_store::send_backup(&folder, &mut body);
+        // The turn ends before the body does, so that a client who asks again at once is not refused.
+        drop(turn);
+        outcome
     };
     // The stream ends with a hash, so its reader notices a failure.
     background::spawn("foldin-backup", send, |error| tracing::warn!("{error}"))?;
